@@ -1,0 +1,99 @@
+"""The method on a `Panel`, a stage at a time, written as the formulas read.
+
+These are plain JAX functions: they work under `jit`, `vmap` and `grad`, check nothing about the data, and compute
+in the dtype of the weights (JAX's default float when there are none). Use `jax.enable_x64()` for float64.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .death import DEATH_MODELS, Cox, floored
+from .errors import check_choice
+from .panel import Panel
+from .pipeline import fit_death
+from .primitives import bounded, divide, prefers_parallel, running_sum, running_survival
+
+if TYPE_CHECKING:
+    from jaxtyping import Float
+
+TIME_TOLERANCE = 1e-9  # times that differ by less than this, relatively, are one time
+
+
+def _column(panel: Panel, weights: Any) -> Array:
+    given = jnp.ones(len(panel.arm)) if weights is None else jnp.asarray(weights)
+    return given.astype(jnp.result_type(given, 1.0))[:, None]
+
+
+def _parallel() -> bool:
+    return prefers_parallel(jax.default_backend())
+
+
+def fit_death_model(
+    panel: Panel, weights: Any = None, death_model: str = "aalen"
+) -> Float[Array, "2 subjects intervals"]:
+    """p[a, i, k]: the chance that subject i survives interval k under arm a's mortality."""
+    check_choice("death_model", death_model, DEATH_MODELS)
+    w, parallel = _column(panel, weights), _parallel()
+    model = fit_death(panel, w, panel.sum_at_risk(w, parallel), panel.sum_deaths(w), death_model, parallel)
+    hazards = jnp.swapaxes(panel.hazards(model, parallel)[..., 0], 1, 2)
+    return jnp.exp(bounded(-hazards)) if isinstance(model, Cox) else 1 - floored(hazards)
+
+
+def weight_product(
+    panel: Panel, p: Float[Array, "2 subjects intervals"], a_d: Any = 0
+) -> Float[Array, "subjects intervals"]:
+    """W[i, k], which moves each subject from the own arm's mortality to that of arm `a_d`.
+
+    `p` comes from `fit_death_model` or from a death model of your own.
+    """
+    p = jnp.asarray(p)
+    survived = jnp.logical_and(panel.at_risk, jnp.logical_not(panel.death))
+    target = jnp.where(survived, p[a_d], 1)
+    own = jnp.where(survived, jnp.where(panel.arm[:, None] == 1, p[1], p[0]), 1)
+    return jnp.exp(bounded(running_sum(jnp.log(target / own).T, _parallel()).T))
+
+
+def kaplan_meier(panel: Panel, weights: Any = None) -> Float[Array, "2 intervals"]:
+    """S[a, k]: each arm's survival at the end of each interval."""
+    w = _column(panel, weights)
+    hazard = divide(panel.sum_deaths(w), panel.sum_at_risk(w, _parallel()))[..., 0]
+    return (running_survival(hazard, _parallel()) * (1 - hazard)).T
+
+
+def mean_increments(
+    panel: Panel, product: Float[Array, "subjects intervals"], weights: Any = None
+) -> Float[Array, "2 intervals"]:
+    """dmu[a_y, k], under the mortality that `product` (from `weight_product`) was made for."""
+    w = _column(panel, weights)
+    before = jnp.pad(kaplan_meier(panel, weights)[:, :-1], ((0, 0), (1, 0)), constant_values=1)
+    rate = divide(panel.sum_events(w, product.T[..., None].astype(w.dtype)), panel.sum_at_risk(w, _parallel()))
+    return before * rate[..., 0].T
+
+
+def score_integrals(
+    panel: Panel, increments: Float[Array, "2 intervals"], tau: Any, weights: Any = None
+) -> Float[Array, "2 *horizons"]:
+    """I(0) and I(1). Their difference is the score, and the log of their ratio is beta."""
+    control, treated = panel.sum_at_risk(_column(panel, weights), _parallel())[..., 0].T
+    times = jnp.asarray(panel.times)
+    within = times <= jnp.asarray(tau)[..., None] * (1 + max(TIME_TOLERANCE, 4 * float(jnp.finfo(times.dtype).eps)))
+    return jnp.stack([(within * jnp.where(control > 0, treated, 0) * arm).sum(-1) for arm in increments])
+
+
+def score(panel: Panel, weights: Any = None, *, tau: Any, a_d: Any = 0, death_model: str = "aalen") -> Array:
+    """The PR-MSMaT score U: all the stages in turn. Its gradient in `weights` gives the influence values.
+
+    Examples
+    --------
+    >>> panel = Panel.from_arrays([[1, 1], [1, 1]], death=[[0, 0], [0, 0]], events=[[1, 0], [1, 2]], arm=[0, 1])
+    >>> float(jax.jit(lambda w: score(panel, w, tau=2))(jnp.ones(2)))
+    2.0
+    """
+    product = weight_product(panel, fit_death_model(panel, weights, death_model), a_d)
+    control, treated = score_integrals(panel, mean_increments(panel, product, weights), tau, weights)
+    return treated - control
