@@ -1,0 +1,256 @@
+"""A checked cohort."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..core.errors import DataError, listing, plural, warn
+from ..core.panel import Panel
+from ..core.stages import TIME_TOLERANCE
+from .covariates import Covariates, Term
+from .dense import panel_of
+from .display import Displayed
+from .grid import coarse_edges, interval_of
+from .labels import label_key
+
+
+class Adjustment(NamedTuple):
+    """Inverse-probability weighting, to be refitted wherever the cohort is analysed or resampled."""
+
+    covariates: tuple[str, ...]
+    trim: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Cohort(Displayed):
+    """Subjects and their events on a grid of times. Made by `read_cohort` or `simulate`, and never changed.
+
+    Attributes
+    ----------
+    ids, arm, died : one entry for each subject; `arm` is 1 for treated.
+    times : the right edge of each interval.
+    exit : each subject's last interval at risk.
+    event_subject, event_interval, event_kind : one entry for each event, in order of subject and time.
+    endpoints : the names of the kinds of event.
+    labels : the names of the control and the treated arm.
+    notes : the warnings given when it was read.
+    """
+
+    ids: np.ndarray
+    arm: np.ndarray
+    died: np.ndarray
+    times: np.ndarray
+    exit: np.ndarray
+    event_subject: np.ndarray
+    event_interval: np.ndarray
+    event_kind: np.ndarray
+    endpoints: tuple[str, ...] = ("event",)
+    labels: tuple[str, str] = ("0", "1")
+    covariates: Covariates | None = None
+    cluster: np.ndarray | None = None
+    weights: np.ndarray | None = None
+    adjustment: Adjustment | None = None
+    unit: str | None = None
+    notes: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.arm)
+
+    @property
+    def follow_up(self) -> np.ndarray:
+        """Each subject's time of death or censoring."""
+        return self.times[self.exit]
+
+    @property
+    def event_counts(self) -> np.ndarray:
+        return np.bincount(self.event_subject, minlength=len(self))
+
+    @property
+    def event_rank(self) -> np.ndarray:
+        """For each event, how many of its subject's events come before it."""
+        counts = self.event_counts
+        return np.arange(len(self.event_subject)) - (np.cumsum(counts) - counts)[self.event_subject]
+
+    def _exits(self, arm: int) -> np.ndarray:
+        return self.exit[(self.arm == arm) & (True if self.weights is None else self.weights > 0)]
+
+    @property
+    def largest_horizon(self) -> float:
+        """The last time at which both arms have somebody at risk."""
+        return float(self.times[min(self._exits(arm).max() for arm in (0, 1))])
+
+    @property
+    def default_horizon(self) -> float:
+        """The last time at which each arm has a tenth of its subjects at risk."""
+        exits = [np.sort(self._exits(arm)) for arm in (0, 1)]
+        return float(self.times[min(ordered[-((len(ordered) + 9) // 10)] for ordered in exits)])
+
+    def check_horizons(self, tau: Any, name: str = "tau") -> np.ndarray:
+        """The horizons as an array, each within both arms' follow-up."""
+        try:
+            horizons = np.atleast_1d(np.asarray(tau, float))
+        except (TypeError, ValueError):
+            raise DataError(f"`{name}=` must be a time or a list of times, not {tau!r}.") from None
+        if horizons.ndim != 1 or not horizons.size or np.isnan(horizons).any() or (horizons < 0).any():
+            raise DataError(f"`{name}=` must be one or more times that are not negative, not {tau!r}.")
+        largest = self.largest_horizon
+        if horizons.max() > largest * (1 + TIME_TOLERANCE):
+            shorter = int(self._exits(1).max() < self._exits(0).max())
+            raise DataError(
+                f"The horizon {horizons.max():.12g} is past the follow-up of arm {self.labels[shorter]!r}. "
+                f"The largest usable `{name}=` is {largest:.12g}."
+            )
+        return horizons
+
+    def counted(self, endpoint: Any) -> np.ndarray:
+        """Which events belong to the endpoint; with None, all of them."""
+        if endpoint is None:
+            return np.ones(len(self.event_kind), bool)
+        keys = [label_key(name) for name in self.endpoints]
+        if label_key(endpoint) not in keys:
+            raise DataError(
+                f"The cohort has no endpoint {endpoint!r}. Set `endpoint=` to one of {listing(self.endpoints)}."
+            )
+        return self.event_kind == keys.index(label_key(endpoint))
+
+    def coarsen(self, intervals: Any) -> Cohort:
+        """The cohort on a grid of that many equal intervals, or with those edges. None keeps the grid."""
+        if intervals is None:
+            return self
+        edges = coarse_edges(intervals, float(self.follow_up.max()))
+        new = interval_of(edges, self.times)
+        covariates = self.covariates
+        if covariates is not None:  # an interval takes the values in force at its start
+            covariates = replace(covariates, first=np.append(0, new + 1)[covariates.first]).merged()
+        return replace(
+            self, times=edges, exit=new[self.exit], event_interval=new[self.event_interval], covariates=covariates
+        )
+
+    def subset(self, keep: np.ndarray) -> Cohort:
+        """The subjects for whom the boolean array `keep` is true."""
+        number = np.cumsum(keep, dtype=np.int32) - 1
+        events, covariates = keep[self.event_subject], self.covariates
+        if covariates is not None:
+            rows = keep[covariates.subject]
+            covariates = Covariates(
+                covariates.terms, covariates.values[rows], number[covariates.subject[rows]], covariates.first[rows]
+            )
+        return replace(
+            self,
+            **{name: getattr(self, name)[keep] for name in ("ids", "arm", "died", "exit")},
+            event_subject=number[self.event_subject[events]],
+            event_interval=self.event_interval[events],
+            event_kind=self.event_kind[events],
+            covariates=covariates,
+            cluster=None if self.cluster is None else np.unique(self.cluster[keep], return_inverse=True)[1],
+            weights=None if self.weights is None else self.weights[keep],
+        )
+
+    def to_panel(self, intervals: Any = None, endpoint: Any = None) -> Panel:
+        """The subjects-by-intervals form, with a row for each of `ids`.
+
+        Parameters
+        ----------
+        intervals : a number of equal intervals, or their edges. The default is one for each distinct time.
+        endpoint : the kind of event to test; the others still count in the history. The default pools them.
+        """
+        if self.adjustment is not None:
+            warn(
+                "A panel does not carry the propensity model. To keep the weighting, analyse the cohort with `layout=` 'dense'."
+            )
+        covariates = self.covariates and self.covariates.select(self.covariates.names)
+        cohort = replace(self, covariates=covariates).coarsen(intervals)
+        return replace(panel_of(cohort, cohort.counted(endpoint)), weights=self.weights, cluster=self.cluster)
+
+    @classmethod
+    def from_panel(cls, panel: Panel) -> Cohort:
+        """Check a panel and list its subjects and events. Its `other_events` become the endpoint "other"."""
+        given: Any = Panel.from_arrays(**vars(panel))
+        counts = np.stack([kind for kind in (given.events, given.other_events) if kind is not None], axis=-1)
+        cells = np.nonzero(counts)
+        subject, interval, kind = (np.repeat(index, counts[cells]).astype(np.int32) for index in cells)
+        covariates = None
+        if given.covariates is not None:
+            values = given.covariates if given.covariates.ndim == 3 else given.covariates[:, None]
+            changes = np.insert((values[:, 1:] != values[:, :-1]).any(2), 0, True, axis=1)
+            rows = np.nonzero(changes & given.at_risk[:, : changes.shape[1]])
+            covariates = Covariates(tuple(Term(f"x{j + 1}") for j in range(values.shape[2])), values[rows], *rows)
+        return cls(
+            ids=np.arange(len(given.arm)),
+            arm=given.arm,
+            died=given.death.any(1),
+            times=given.times,
+            exit=given.at_risk.sum(1, dtype=np.int32) - 1,
+            event_subject=subject,
+            event_interval=interval,
+            event_kind=kind,
+            endpoints=("event", "other")[: counts.shape[2]],
+            covariates=covariates,
+            cluster=given.cluster,
+            weights=given.weights,
+        ).checked()
+
+    def checked(self) -> Cohort:
+        """The cohort itself, if it has two arms and an event."""
+        for arm in (0, 1):
+            if not len(self._exits(arm)):
+                raise DataError(
+                    f"There is only one arm: nobody is left in arm {self.labels[arm]!r}. The test needs both."
+                )
+        if not len(self.event_subject):
+            raise DataError(
+                "The cohort has no events. Check that `event_codes=` or `event=` names the recurrent event."
+            )
+        return self
+
+    def to_frame(self) -> pd.DataFrame:
+        """Event rows (id, time, status, arm) that `read_cohort` reads back with its defaults.
+
+        Covariates, clusters, weights and the kinds of event are not included.
+        """
+        subject = np.concatenate([self.event_subject, np.arange(len(self))])
+        order = np.argsort(subject, kind="stable")
+        columns = {
+            "id": self.ids[subject],
+            "time": self.times[np.concatenate([self.event_interval, self.exit])],
+            "status": np.concatenate([np.ones(len(self.event_subject), int), 2 * self.died]),
+            "arm": self.arm[subject],
+        }
+        return pd.DataFrame({name: values[order] for name, values in columns.items()})
+
+    def describe(self) -> pd.DataFrame:
+        """Subjects, events, deaths and follow-up in each arm."""
+        rows, follow_up, counts = [], self.follow_up, self.event_counts
+        for arm, role in enumerate(("control", "treated")):
+            member = self.arm == arm
+            rows.append({
+                "arm": role,
+                "label": self.labels[arm],
+                "subjects": int(member.sum()),
+                "events": int(counts[member].sum()),
+                "deaths": int(self.died[member].sum()),
+                "censored": int((~self.died[member]).sum()),
+                "median_follow_up": np.median(follow_up[member]),
+                "max_follow_up": follow_up[member].max(),
+                "total_follow_up": follow_up[member].sum(),
+            })  # fmt: skip
+        return pd.DataFrame(rows)
+
+    def sections(self) -> list[str | pd.DataFrame]:
+        lines = [f"Treated is {self.labels[1]!r}; control is {self.labels[0]!r}."]
+        lines += [f"Times are in {self.unit}."] if self.unit else []
+        if len(self.endpoints) > 1:
+            kinds = zip(self.endpoints, np.bincount(self.event_kind, minlength=len(self.endpoints)), strict=True)
+            lines.append("Kinds of event: " + ", ".join(f"{name} ({count:,})" for name, count in kinds) + ".")
+        if self.covariates is not None:
+            lines.append(f"Covariates: {', '.join(self.covariates.names)}{' (time-varying)' * self.covariates.varies}.")
+        if self.cluster is not None:
+            lines.append(f"Subjects fall into {plural(int(self.cluster.max()) + 1, 'cluster')}.")
+        if self.weights is not None:
+            lines.append(f"Subjects have weights from {self.weights.min():.3g} to {self.weights.max():.3g}.")
+        title = f"Cohort: {plural(len(self), 'subject')}, {plural(len(self.event_subject), 'event')}"
+        return [f"{title}, {plural(int(self.died.sum()), 'death')}", self.describe(), " ".join(lines)]

@@ -1,0 +1,130 @@
+"""Covariates as numeric columns, with a row for each stretch of follow-up over which they are constant."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..core.errors import DataError, listing
+from .labels import read_labels
+from .numbers import MISSING, parse_numbers
+from .table import Table, name_key
+
+MAX_LEVELS = 50
+
+
+class Term(NamedTuple):
+    """One numeric column: a numeric covariate, or the indicator of one level of a categorical one."""
+
+    covariate: str
+    level: str | None = None
+    reference: bool = False  # the first level, which a model leaves out and a balance table shows
+
+    @property
+    def name(self) -> str:
+        return self.covariate if self.level is None else f"{self.covariate}={self.level}"
+
+
+@dataclass(frozen=True, eq=False)
+class Covariates:
+    """Rows are in order of subject and time, and each subject's first has `first` 0."""
+
+    terms: tuple[Term, ...]
+    values: np.ndarray  # (rows, terms)
+    subject: np.ndarray
+    first: np.ndarray  # the first interval in which the row holds
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(term.covariate for term in self.terms))
+
+    @property
+    def baseline(self) -> np.ndarray:
+        """(subjects, terms): the values at time 0."""
+        return self.values[self.first == 0]
+
+    @property
+    def varies(self) -> bool:
+        return bool(self.first.any())
+
+    def select(self, names: Sequence[str], references: bool = False) -> Covariates:
+        """The terms of these covariates, less the rows at which none of them changes."""
+        known = {name_key(name) for name in self.names}
+        if unknown := [name for name in names if name_key(name) not in known]:
+            raise DataError(
+                f"The cohort has no covariate {listing(unknown)}; it has {listing(self.names, 30) or 'none'}. "
+                "List it in `covariates=` when reading the cohort."
+            )
+        keep = [
+            i
+            for key in dict.fromkeys(map(name_key, names))
+            for i, term in enumerate(self.terms)
+            if name_key(term.covariate) == key and (references or not term.reference)
+        ]
+        return replace(self, terms=tuple(self.terms[i] for i in keep), values=self.values[:, keep]).merged()
+
+    def merged(self) -> Covariates:
+        """Without the rows that a later one of the same interval replaces, or that repeat the one before."""
+        last = np.append((np.diff(self.subject) != 0) | (np.diff(self.first) != 0), True)
+        values, subject, first = self.values[last], self.subject[last], self.first[last]
+        new = (first == 0) | np.append(True, (values[1:] != values[:-1]).any(1))
+        return Covariates(self.terms, values[new], subject[new], first[new])
+
+    def rows_at(self, subject: np.ndarray, interval: np.ndarray) -> np.ndarray:
+        """The row that holds for each subject in each interval."""
+        return np.searchsorted(keyed(self.subject, self.first), keyed(subject, interval), "right") - 1
+
+
+def keyed(subject: np.ndarray, interval: np.ndarray | int) -> np.ndarray:
+    """One number that sorts by subject and then by interval."""
+    return (subject.astype(np.int64) << 32) + interval
+
+
+def standardise(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The columns with mean 0 and spread 1 (a constant one is 0), their means and their scales."""
+    constant = np.ptp(values, axis=0) == 0
+    mean, scale = np.where(constant, values[0], values.mean(0)), np.where(constant, 1, values.std(0))
+    return (values - mean) / scale, mean, scale
+
+
+def read_covariates(
+    table: Table, names: Sequence[Any], categorical: Sequence[Any]
+) -> tuple[tuple[Term, ...], np.ndarray]:
+    """The terms, and a row of values for each row of the table, with NaN where one is missing."""
+    terms: list[Term] = []
+    columns = [np.empty((len(table), 0))]
+    for name in names:
+        cells = table.column(name, "covariates")
+        declared = (
+            name in categorical or isinstance(cells.dtype, pd.CategoricalDtype) or cells.name in table.value_labels
+        )
+        if cells.dtype.kind in "Mm":
+            raise DataError(f"Covariate {name!r} holds dates. Turn it into a number, such as the year.")
+        if not declared:
+            values, foreign = parse_numbers(table, cells)
+            if not foreign.any():
+                if np.isinf(values).any():
+                    raise DataError(f"Covariate {name!r} is infinite on {table.where(np.isinf(values))}. Correct it.")
+                terms.append(Term(str(name)))
+                columns.append(values[:, None])
+                continue
+            if len(np.unique(values[~np.isnan(values)])) > max(5, cells[foreign].nunique()):
+                raise DataError(
+                    f"Covariate {name!r} holds numbers, but has {str(cells[foreign].iloc[0])[:60]!r} on "
+                    f"{table.where(foreign)}. Correct it, or list the covariate in `categorical=`."
+                )
+        labels = read_labels(table, cells)
+        levels = [i for i, key in enumerate(labels.keys) if key not in MISSING]
+        if len(levels) > MAX_LEVELS:
+            raise DataError(
+                f"Covariate {name!r} has {len(levels):,} categories; the limit is {MAX_LEVELS}. "
+                "Group them, or pass a centre as `cluster=`."
+            )
+        terms += [Term(str(name), labels.names[i], i == levels[0]) for i in levels] or [Term(str(name))]
+        indicators = labels.codes[:, None] == np.array(levels or [-2])
+        columns.append(np.where(indicators.any(1, keepdims=True), indicators, np.nan))
+    return tuple(terms), np.hstack(columns)

@@ -1,0 +1,88 @@
+"""How a cohort or a result shows itself: as text, in a notebook, and as a figure."""
+
+from __future__ import annotations
+
+import html
+import math
+import textwrap
+from collections.abc import Iterable
+from functools import singledispatch
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_LONGEST_TABLE = 120
+
+
+def format_value(value: Any, column: str = "") -> str:
+    """Four significant digits; more for a time, which a reader may need to type back."""
+    if value is None or value is pd.NA:
+        return "-"
+    if isinstance(value, int | np.integer) and not isinstance(value, bool):
+        return f"{value:,}"
+    if not isinstance(value, float | np.floating):
+        return str(value)
+    if math.isnan(value):
+        return "-"
+    if column in ("tau", "time"):
+        return f"{value:.6g}"
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
+
+
+def formatted(frame: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame({name: [format_value(value, str(name)) for value in frame[name]] for name in frame.columns})
+
+
+def as_text(sections: Iterable[str | pd.DataFrame]) -> str:
+    parts = []
+    for section in sections:
+        if isinstance(section, str):
+            parts.append(textwrap.fill(section, 110, break_on_hyphens=False))
+        else:
+            table = formatted(section).to_string(index=False, max_rows=_LONGEST_TABLE)
+            parts.append(textwrap.indent(table, "  "))
+    return "\n".join(parts)
+
+
+def as_html(sections: Iterable[str | pd.DataFrame]) -> str:
+    return "\n".join(
+        f"<p>{html.escape(section)}</p>"
+        if isinstance(section, str)
+        else f'<div class="table">{formatted(section).to_html(index=False, border=0, max_rows=_LONGEST_TABLE)}</div>'
+        for section in sections
+    )
+
+
+@singledispatch
+def draw(result: Any, ax: Any = None, **options: Any) -> Any:
+    """`report` registers a figure for each kind of result, so that no lower room has to import it."""
+    raise TypeError(f"{type(result).__name__} has no figure; use to_frame().")
+
+
+class Displayed:
+    """Gives text, notebook and figure forms to a class that defines `sections` and `notes`."""
+
+    notes: tuple[str, ...]
+
+    def sections(self) -> list[str | pd.DataFrame]:
+        """A title, then tables and paragraphs."""
+        raise NotImplementedError
+
+    def _with_notes(self) -> list[str | pd.DataFrame]:
+        return [*self.sections(), *(f"Note: {note}" for note in self.notes)]
+
+    def summary(self) -> str:
+        """The text that `print` shows."""
+        return as_text(self._with_notes())
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        # The two classes keep MathJax from reading a label such as $x$ as a formula.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{as_html(self._with_notes())}</div>'
+
+    def plot(self, ax: Any = None, **options: Any) -> Any:
+        """Draw onto the matplotlib axes given, or onto a new figure, and return the axes."""
+        return draw(self, ax, **options)

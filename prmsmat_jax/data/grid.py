@@ -1,0 +1,50 @@
+"""The time grid: which interval a time falls in."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import DataError, check_integer
+from ..core.stages import TIME_TOLERANCE
+
+
+def exact_grid(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct times, with those that differ only by rounding as one, and each time's position among them."""
+    if times.max() < len(times) and np.array_equal(whole := times.astype(np.int32), times):  # days: no need to sort
+        present = np.bincount(whole) > 0
+        return np.flatnonzero(present).astype(float), (np.cumsum(present, dtype=np.int32) - 1)[whole]
+    order = np.argsort(times)
+    ordered = times[order]
+    new = np.append(True, np.diff(ordered) > TIME_TOLERANCE * ordered[1:])
+    position = np.empty(len(times), np.int32)
+    position[order] = np.cumsum(new, dtype=np.int32) - 1
+    return ordered[new], position
+
+
+def interval_of(edges: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """The first interval whose right edge is not before each time."""
+    return np.searchsorted(edges, times * (1 - TIME_TOLERANCE)).astype(np.int32)
+
+
+def intervals_by(edges: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """How many intervals end by each time."""
+    return np.searchsorted(edges, times * (1 + TIME_TOLERANCE), "right").astype(np.int32)
+
+
+def coarse_edges(intervals: Any, end: float) -> np.ndarray:
+    """Right edges from a number of equal intervals, or from the edges themselves."""
+    if np.ndim(intervals) == 0:
+        count = check_integer("intervals", intervals, 1, 10_000_000)
+        return end * np.arange(1, count + 1) / count if end > 0 else np.zeros(1)
+    edges = np.asarray(intervals)
+    if edges.dtype.kind not in "iuf" or edges.ndim != 1 or not edges.size or not np.isfinite(edges).all():
+        raise DataError("`intervals=` must be a number of intervals or a list of their edges.")
+    if edges[0] < 0 or (np.diff(edges) <= 0).any():
+        raise DataError("The edges in `intervals=` must increase and not be negative.")
+    if edges[-1] < end * (1 - TIME_TOLERANCE):
+        raise DataError(
+            f"The edges in `intervals=` stop at {edges[-1]:g}, but follow-up lasts until {end!r}. Add that edge."
+        )
+    return edges[1:].astype(float) if edges[0] == 0 and len(edges) > 1 else edges.astype(float)

@@ -1,0 +1,55 @@
+"""Number the units of resampling by their content, so that row order and ids cannot move a bootstrap."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..core.sampling import Units
+from .cohort import Cohort
+from .padding import pad
+
+
+def _mix(values: np.ndarray) -> np.ndarray:
+    """Scramble 64-bit words (the finaliser of SplitMix64)."""
+    x = values.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return x ^ (x >> np.uint64(31))
+
+
+def _combine(hashes: np.ndarray, group: np.ndarray, size: int) -> np.ndarray:
+    total = np.zeros(size, np.uint64)
+    np.add.at(total, group, _mix(hashes))
+    return total
+
+
+def content_hash(cohort: Cohort) -> np.ndarray:
+    """64 bits for each subject, from all that is known of the subject but the id and the arm."""
+    seen = np.zeros(len(cohort.times), bool)
+    seen[cohort.exit] = seen[cohort.event_interval] = True
+    rank = np.cumsum(seen)  # the same on any grid that keeps these times apart
+    events = rank[cohort.event_interval] * len(cohort.endpoints) + cohort.event_kind
+    result = _mix(2 * rank[cohort.exit] + cohort.died) ^ _mix(_combine(events, cohort.event_subject, len(cohort)))
+    columns = [] if cohort.covariates is None else list(cohort.covariates.select(cohort.covariates.names).baseline.T)
+    for column in columns + ([] if cohort.weights is None else [cohort.weights]):
+        result = _mix(result ^ _mix(np.unique(column, return_inverse=True)[1]))
+    return result
+
+
+def resampling_units(cohort: Cohort, subjects: int) -> Units:
+    """Subjects within arm, or whole clusters: within arm too if no cluster has subjects of both."""
+    content, stratum = content_hash(cohort), cohort.arm
+    if cohort.cluster is not None:
+        sizes = np.bincount(cohort.cluster)
+        content = _combine(content + cohort.arm.astype(np.uint64), cohort.cluster, len(sizes))
+        share = np.bincount(cohort.cluster, cohort.arm) / sizes
+        stratum = share.astype(int) if np.isin(share, (0, 1)).all() else np.zeros(len(sizes), int)
+    order = np.lexsort((content, stratum))
+    number = np.empty(len(order), np.int32)
+    number[order] = np.arange(len(order))
+    per_stratum = np.bincount(stratum, minlength=2)
+    slots = subjects if cohort.cluster is None else min(subjects, 2 << (len(order) - 1).bit_length())
+    start: np.ndarray = np.arange(slots, dtype=np.int32)
+    start[: len(order)] = stratum[order] * per_stratum[0]
+    of_subject = number if cohort.cluster is None else number[cohort.cluster]
+    return Units(pad(of_subject, subjects, -1), pad(start, slots), pad(per_stratum[stratum[order]], slots, 1))
