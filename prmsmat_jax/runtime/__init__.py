@@ -1,0 +1,1 @@
+"""Precision, devices, chunks, clusters, checkpoints and progress. Nothing here knows any statistics."""

@@ -1,0 +1,99 @@
+"""A folder of finished chunks. docs/scaling.md describes the format."""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import json
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import DataError, warn
+from .atomic import PARTIAL_SUFFIX, write_atomically
+from .batches import Arrays
+
+FORMAT = "prmsmat-jax checkpoint"
+VERSION = 1
+MANIFEST = "manifest.json"
+
+
+def digest(*parts: Any) -> str:
+    """A hash of arrays and JSON values that does not depend on integer width or byte order."""
+    state = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, np.ndarray):
+            state.update(repr(part.shape).encode())
+            state.update(np.ascontiguousarray(part, "<f8" if part.dtype.kind == "f" else "<i8").tobytes())
+        else:
+            state.update(json.dumps(part, sort_keys=True).encode())
+    return state.hexdigest()
+
+
+class Checkpoint:
+    """Opens the folder for the run that `identity` describes, or refuses it and leaves it as it is."""
+
+    def __init__(self, folder: str | os.PathLike[str], identity: dict[str, Any]) -> None:
+        self.folder, self.identity = Path(folder), json.loads(json.dumps(identity))
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            present = [path.name for path in self.folder.iterdir() if not path.name.endswith(PARTIAL_SUFFIX)]
+        except OSError as error:
+            raise DataError(
+                f"Cannot use {folder} as a checkpoint folder: {error.strerror}. Change `checkpoint=`."
+            ) from None
+        if MANIFEST in present:
+            self._verify()
+        elif present:
+            self._refuse("holds other files and is not a checkpoint")
+        else:
+            manifest = {"format": FORMAT, "version": VERSION, "identity": self.identity}
+            write_atomically(self.folder / MANIFEST, json.dumps(manifest, indent=2).encode())
+
+    def _refuse(self, reason: str) -> None:
+        raise DataError(f"The folder {self.folder} {reason}. It is left as it is. Give `checkpoint=` a new folder.")
+
+    def _verify(self) -> None:
+        try:
+            manifest = json.loads((self.folder / MANIFEST).read_bytes())
+            kind, version, stored = manifest["format"], manifest["version"], dict(manifest["identity"])
+        except (OSError, ValueError, KeyError, TypeError):
+            kind = None
+        if kind != FORMAT:
+            self._refuse(f"has a {MANIFEST} that is damaged or is not a checkpoint's")
+        if version != VERSION:
+            self._refuse(f"is a checkpoint of format version {version}, which needs a later release of prmsmat-jax")
+        if differing := [key for key in {**stored, **self.identity} if stored.get(key) != self.identity.get(key)]:
+            self._refuse(f"is the checkpoint of another run, which differs in: {', '.join(differing)}")
+
+    def _stamp(self, part: str, start: int, stop: int) -> str:
+        return digest(self.identity, part, start, stop)
+
+    def save(self, part: str, start: int, stop: int, arrays: Arrays) -> None:
+        content = io.BytesIO()
+        entries: dict[str, Any] = {**arrays, "_stamp": self._stamp(part, start, stop), "_names": list(arrays)}
+        np.savez(content, allow_pickle=False, **entries)
+        write_atomically(self.folder / f"{part}-{start:010d}-{stop:010d}.npz", content.getvalue())
+
+    def load(self, part: str, total: int) -> Iterator[tuple[int, int, Arrays]]:
+        """The sound chunks of one part that start before `total`. A damaged one is removed, with a warning."""
+        for path in sorted(self.folder.iterdir()):
+            match = re.fullmatch(rf"{re.escape(part)}-(\d{{10}})-(\d{{10}})\.npz", path.name)
+            if not match or int(match[1]) >= total:
+                continue
+            start, stop = int(match[1]), int(match[2])
+            try:
+                with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+                    arrays = {str(name): stored[name] for name in stored["_names"]}
+                    sound = stored.zip.testzip() is None and str(stored["_stamp"]) == self._stamp(part, start, stop)
+            except Exception:  # damage can surface as almost any error of zipfile or NumPy
+                sound = False
+            if sound:
+                yield start, stop, arrays
+            else:
+                warn(f"The checkpoint chunk {path} is damaged; its replicates are computed again.")
+                path.unlink()

@@ -1,0 +1,110 @@
+"""Where a computation runs, in what precision, and how much of it fits at once."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from ..core.errors import DataError, check_choice
+from ..core.primitives import prefers_parallel
+from ..data.memory import host_memory
+
+
+@contextlib.contextmanager
+def precision() -> Iterator[None]:
+    """64-bit types and JAX's standard promotion rules, on this thread and within this block only."""
+    with jax.enable_x64(True), jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        yield
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def cache_bytes() -> int:
+    """The CPU's largest cache, or 8 MiB where the system does not say."""
+    sizes = []
+    for path in Path("/sys/devices/system/cpu/cpu0/cache").glob("index*/size"):
+        with contextlib.suppress(OSError, ValueError):
+            sizes.append(1024 * int(path.read_text().strip().removesuffix("K")))
+    return max(sizes, default=8 * 1024**2)
+
+
+def _find_devices(device: Any) -> tuple[Any, ...]:
+    if device is None or device == "auto":
+        return tuple(jax.local_devices())
+    if not isinstance(device, str):
+        return tuple(device) if isinstance(device, list | tuple) else (device,)
+    platform, _, number = device.lower().partition(":")
+    check_choice("`device=`", platform, ("auto", "cpu", "gpu", "cuda", "rocm", "tpu"))
+    try:
+        found = jax.local_devices(backend=platform)
+    except RuntimeError:
+        raise DataError(
+            f"JAX finds no {platform.upper()} here. For an NVIDIA GPU install the 'cuda' extra "
+            "(pip install \"jax[cuda12]\") and check the driver with nvidia-smi; or set `device=` to 'cpu'."
+        ) from None
+    if number and not (number.isdecimal() and int(number) < len(found)):
+        raise DataError(
+            f"There is no device {device!r}. Set `device=` to {platform}:0 up to {platform}:{len(found) - 1}."
+        )
+    return (found[int(number)],) if number else tuple(found)
+
+
+@dataclass(frozen=True)
+class Hardware:
+    """The user's choice. It is resolved where the work runs, which may be a worker of a cluster."""
+
+    device: Any = None
+    dtype: Any = "float64"
+    primitives: str = "auto"
+
+    def __post_init__(self) -> None:
+        name = self.dtype if isinstance(self.dtype, str) else np.dtype(self.dtype).name
+        object.__setattr__(self, "dtype", check_choice("`dtype=`", name, ("float64", "float32")))
+        check_choice("`primitives=`", self.primitives, ("auto", "sequential", "parallel"))
+
+    @property
+    def devices(self) -> tuple[Any, ...]:
+        return _find_devices(self.device)
+
+    @property
+    def on_cpu(self) -> bool:
+        return self.devices[0].platform == "cpu"
+
+    @property
+    def parallel(self) -> bool:
+        return (
+            prefers_parallel(self.devices[0].platform) if self.primitives == "auto" else self.primitives == "parallel"
+        )
+
+    @property
+    def memory(self) -> int:
+        """Bytes on one device."""
+        return host_memory() if self.on_cpu else (self.devices[0].memory_stats() or {}).get("bytes_limit", 2**32)
+
+    @property
+    def threads(self) -> int:
+        """Chunks in flight: one for each core that no device occupies, or two to keep a GPU fed."""
+        return max(1, cores() // len(self.devices)) if self.on_cpu else 2
+
+    def cast(self, tree: Any) -> Any:
+        """The floats of a pytree of host arrays, in this precision."""
+        return jax.tree.map(lambda x: np.asarray(x, self.dtype) if np.result_type(x).kind == "f" else x, tree)
+
+    def chunk_size(self, bytes_each: int) -> int:
+        """Replicates that one device takes in one call: a power of two, from their working memory."""
+        in_flight = self.threads * (len(self.devices) if self.on_cpu else 1)
+        size = self.memory // (8 * in_flight * bytes_each)
+        if self.on_cpu:  # below 8 the vector units idle, and past 32 nothing more is gained
+            size = min(size, max(8, min(32, cache_bytes() // (in_flight * bytes_each))))
+        return 1 << (max(1, min(size, 4096)).bit_length() - 1)
