@@ -1,0 +1,1 @@
+"""The public analyses, their variances, the bootstrap and the result objects."""

@@ -1,0 +1,123 @@
+"""What was fitted on the way to an estimate: the weights W and the death model's coefficients."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ..core.death import FLOOR, Cox
+from ..core.errors import listing, plural, warn
+from ..data.covariates import standardise
+from ..data.layouts import death_steps
+from .linearisation import Linearisation
+
+LARGE_WEIGHT = 10
+
+
+def event_weights(fit: Linearisation) -> tuple[np.ndarray, np.ndarray]:
+    """For each event, its W under the other arm's mortality before any clipping, and the floor hits within it."""
+    cohort = fit.analysis.modelled
+    at = (
+        (cohort.event_interval, cohort.event_subject) if fit.fits.weight.ndim == 2 else slice(len(cohort.event_subject))
+    )
+    return fit.fits.weight[at].astype(float), np.rint(fit.fits.floor_hits[at])
+
+
+def effective_size(weights: np.ndarray) -> float:
+    return float(weights.sum() ** 2 / np.square(weights).sum()) if weights.any() else 0.0
+
+
+def weight_diagnostics(
+    fit: Linearisation, pathways: Sequence[int], horizons: Sequence[int]
+) -> tuple[pd.DataFrame, list[str]]:
+    """A row for each horizon and a_d, over the events of the arm that is reweighted, and the warnings due."""
+    analysis, cohort = fit.analysis, fit.analysis.modelled
+    raw, hits = event_weights(fit)
+    used = raw if analysis.model.weight_bounds is None else np.clip(raw, *analysis.model.weight_bounds)
+    arm, counted, reach, rows = cohort.arm[cohort.event_subject], analysis.counted, analysis.reach, []
+    for horizon in horizons:
+        for a_d in pathways:
+            events = np.flatnonzero(counted & (arm != a_d) & (cohort.event_interval < reach[horizon]))
+            weights = used[events] if len(events) else np.ones(1)
+            # A subject's last event has passed through every cell that the earlier ones have.
+            last = events[np.diff(cohort.event_subject[events], append=-1) != 0]
+            rows.append({
+                "tau": analysis.tau[horizon],
+                "a_d": a_d,
+                "weighted_events": len(events),
+                "weight_min": weights.min(),
+                "weight_max": weights.max(),
+                "effective_sample_size": effective_size(used[events]),
+                "floor_hits": int(hits[last].sum()),
+                "clipped": int((used[events] != raw[events]).sum()),
+            })  # fmt: skip
+    notes = []
+    if (worst := max(rows, key=lambda row: row["weight_max"]))["weight_max"] > LARGE_WEIGHT:
+        notes.append(
+            f"A weight reaches {worst['weight_max']:.3g} (time {worst['tau']:g}, a_d = {worst['a_d']}), so a few events "
+            "may drive the result. Try an earlier horizon, a simpler death model, or `weight_bounds=`."
+        )
+    if (worst := max(rows, key=lambda row: row["floor_hits"]))["floor_hits"]:
+        notes.append(
+            f"The death model's chance of survival was floored at {FLOOR:g} in {plural(worst['floor_hits'], 'cell')} "
+            f"(time {worst['tau']:g}, a_d = {worst['a_d']}): it is extrapolating. Try an earlier horizon or another `death_model=`."
+        )
+    return pd.DataFrame(rows), [warn(note) for note in notes]
+
+
+def _redundant(values: np.ndarray) -> np.ndarray:
+    """Columns that are constant, or a combination of those before them."""
+    columns = standardise(values)[0]
+    gram = np.einsum("ia,ib->ab", columns, columns) / len(columns)
+    ranks = [np.linalg.matrix_rank(gram[:size, :size], tol=1e-9) for size in range(1, len(gram) + 1)]
+    return np.diff(ranks, prepend=0) == 0
+
+
+def death_coefficients(fit: Linearisation) -> tuple[pd.DataFrame, list[str]]:
+    """A row for each arm and term, in the covariates' own units, and the warnings due.
+
+    For `cox` they are log hazard ratios; for the additive models, slopes summed up to the largest horizon.
+    """
+    analysis, cohort, model = fit.analysis, fit.analysis.modelled, fit.fits.model
+    covariates = cohort.covariates
+    terms = np.array(["earlier events", *(term.name for term in (covariates.terms if covariates else ()))])
+    scale = np.append(1, standardise(covariates.values)[2] if covariates else [])
+    dropped, separated = np.zeros((2, 2, len(terms)), bool)
+    extra = {}
+    if isinstance(model, Cox):
+        optimum, values = fit.fits.optima["cox"], np.asarray(model.coefficients)
+        dropped, separated = ~optimum.identified.reshape(2, -1), optimum.separated.reshape(2, -1)
+        extra = {"converged": bool(optimum.converged), "iterations": int(optimum.iterations)}
+    else:
+        reach = analysis.reach.max()
+        on_steps = covariates is not None and analysis.model.layout != "dense"
+        values = model.slope[:, : death_steps(cohort)[1][reach] if on_steps else reach].sum(1).T
+        for arm in (0, 1) if covariates else ():
+            assert covariates is not None
+            dropped[arm, 1:] = _redundant(covariates.values[cohort.arm[covariates.subject] == arm])
+
+    notes = []
+    for arm, label in enumerate(cohort.labels):
+        if not cohort.died[cohort.arm == arm].any():
+            dropped[arm] = True
+            if covariates or extra:
+                notes.append(f"Arm {label!r} has no deaths, so its death model predicts none and has no coefficients.")
+        elif dropped[arm].any():
+            notes.append(
+                f"In arm {label!r} the death model leaves out {listing(terms[dropped[arm]])}: constant there, or "
+                "collinear with earlier terms. Its predictions for the other arm assume no effect of such a term."
+            )
+        if separated[arm].any():
+            notes.append(
+                f"In arm {label!r} the Cox coefficient of {listing(terms[separated[arm]])} is infinite (separation: for "
+                "instance a category without deaths). The limiting hazards are used; consider merging categories."
+            )
+    table = {
+        "arm": np.repeat(cohort.labels, len(terms)),
+        "term": np.tile(terms, 2),
+        "coefficient": (values / scale).ravel(),
+        "status": np.where(dropped, "dropped", np.where(separated, "separated", "fitted")).ravel(),
+    }
+    return pd.DataFrame({**table, **extra}), [warn(note) for note in notes]

@@ -1,0 +1,91 @@
+"""One forward pass gives every estimate; each reverse pass gives one statistic's influence values.
+
+All analyses of one layout and death model share these two compiled functions, whatever they report.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..core.errors import DataError
+from ..core.pipeline import Fits, Problem, Recipe
+from ..core.sampling import centre
+from ..core.statistics import GROUPS, evaluate
+from ..data.padding import pad
+from ..runtime.devices import precision
+from .analysis import Analysis
+
+Row = tuple[str, int]  # a statistic's name and the position of a horizon
+
+
+def _varied(names: Any) -> list[str]:
+    return sorted(name for name in names if ".var_" not in name)
+
+
+@partial(jax.jit, static_argnums=0)
+def _forward(recipe: Recipe, problem: Problem, counts: Array) -> tuple[dict[str, Array], Fits, Any]:
+    def stacked(c: Array) -> tuple[Array, tuple[dict[str, Array], Fits]]:
+        values, fits = evaluate(problem, c, recipe)
+        return jnp.stack([values[name] for name in _varied(values)]), (values, fits)
+
+    _, pullback, (values, fits) = jax.vjp(stacked, counts, has_aux=True)
+    return values, fits, pullback
+
+
+@jax.jit
+def _backward(pullback: Any, cotangent: Array, counts: Array, arm: Array) -> Array:
+    return centre(pullback(cotangent)[0], counts, arm)
+
+
+class Linearisation:
+    """An analysis at the estimate. It holds device memory, so results keep the `Analysis` instead."""
+
+    def __init__(self, analysis: Analysis, problem: Problem | None = None) -> None:
+        self.analysis = analysis
+        problem = analysis.problem(roomy=True) if problem is None else problem
+        hardware = analysis.hardware
+        recipe = Recipe(tuple(GROUPS), analysis.model.death_model, hardware.parallel)
+        counts = pad(np.ones((len(analysis.cohort), 1), hardware.dtype), len(problem.subjects.arm))
+        with precision():
+            self._counts, self._arm = jax.device_put((counts, problem.subjects.arm), hardware.devices[0])
+            values, fits, self._pullback = _forward(recipe, problem, self._counts)
+        self._names, self._horizons = _varied(values), len(problem.tau)
+        self.values = {name: np.asarray(value, float)[: len(analysis.tau), 0] for name, value in values.items()}
+        self.fits: Any = jax.tree.map(lambda leaf: np.asarray(leaf)[..., 0], fits)
+        for name, optimum in self.fits.optima.items():
+            if not optimum.converged:
+                raise DataError(
+                    f"The {name} model did not converge in {optimum.iterations} iterations. Look for extreme "
+                    "values among its covariates, leave some out, or compute in float64."
+                )
+
+    def influence(self, rows: Sequence[Row]) -> np.ndarray:
+        """(rows, subjects): each subject's influence value, centred within arm. NaN for an undefined statistic."""
+        result = np.full((len(rows), len(self.analysis.cohort)), np.nan)
+        with precision():
+            for out, (name, horizon) in zip(result, rows, strict=True):
+                if np.isfinite(self.values[name][horizon]):
+                    cotangent = np.zeros((len(self._names), self._horizons, 1), self._counts.dtype)
+                    cotangent[self._names.index(name), horizon] = 1
+                    out[:] = np.asarray(_backward(self._pullback, cotangent, self._counts, self._arm))[: len(out), 0]
+        return result
+
+    def by_unit(self, rows: Sequence[Row]) -> np.ndarray:
+        """(rows, independent units): influence values summed within each cluster."""
+        values, cluster = self.influence(rows), self.analysis.cohort.cluster
+        return values if cluster is None else np.stack([np.bincount(cluster, row) for row in values])
+
+    def covariance(self, rows: Sequence[Row]) -> np.ndarray:
+        values = self.by_unit(rows)
+        return np.einsum("ai,bi->ab", values, values)  # not BLAS, whose threads would fight XLA's for the cores
+
+    def variance(self, name: str) -> np.ndarray:
+        """At each horizon."""
+        return np.array([self.covariance([(name, horizon)])[0, 0] for horizon in range(len(self.analysis.tau))])

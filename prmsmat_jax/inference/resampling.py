@@ -1,0 +1,135 @@
+"""Bootstrap replicates of any statistics, and the summaries that are taken of them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..core.pipeline import Problem, Recipe
+from ..core.random import Key, seed_key
+from ..core.sampling import Units, evaluate_with_variances, resampling_counts
+from ..data.padding import pad
+from ..data.units import resampling_units
+from ..runtime.batches import Arrays, Batches
+from ..runtime.checkpoint import Checkpoint, digest
+from ..runtime.devices import Hardware
+from ..runtime.scheduler import Execution, run
+from .analysis import Analysis, bytes_per_replicate
+from .normal import extremity
+
+
+class Resampling(NamedTuple):
+    problem: Problem
+    units: Units
+    cluster: Any
+    key: Key
+
+
+def replicate_kernel(static: tuple[Recipe, tuple[str, ...]], data: Resampling, numbers: Array) -> dict[str, Array]:
+    """Draw the counts and refit everything. A replicate whose fit fails is NaN throughout."""
+    recipe, varied = static
+    counts = resampling_counts(data.units, data.key, numbers, data.problem.tau.dtype)
+    values, fits = evaluate_with_variances(data.problem, counts, recipe, varied, data.cluster)
+    if not fits.optima:
+        return {name: value.T for name, value in values.items()}
+    converged = jnp.stack([optimum.converged for optimum in fits.optima.values()]).all(0)
+    separated = jnp.concatenate([optimum.separated for optimum in fits.optima.values()]).any(0)
+    return {"separated": separated, **{name: jnp.where(converged, value, jnp.nan).T for name, value in values.items()}}
+
+
+@dataclass(frozen=True, eq=False)
+class BootstrapJob:
+    data: Resampling
+    statistics: tuple[str, ...]
+    varied: tuple[str, ...]
+    death_model: str
+
+    @property
+    def bytes_each(self) -> int:
+        return bytes_per_replicate(self.data.problem, self.death_model, False) * (4 if self.varied else 1)
+
+    def open(self, hardware: Hardware, chunk_size: int | None) -> tuple[Batches, int]:
+        recipe = Recipe(self.statistics, self.death_model, hardware.parallel)
+        size = bytes_per_replicate(self.data.problem, self.death_model, hardware.parallel) * (4 if self.varied else 1)
+        batches = Batches(
+            replicate_kernel, (recipe, self.varied), self.data, hardware, chunk_size or hardware.chunk_size(size)
+        )
+        return batches, batches.stride
+
+
+@dataclass(frozen=True, eq=False)
+class Resampler:
+    """A fixed sequence of resamples. Every pass over it sees the same ones, whatever it computes."""
+
+    analysis: Analysis
+    replicates: int
+    seed: int
+    execution: Execution
+
+    def job(self, statistics: tuple[str, ...], varied: tuple[str, ...] = ()) -> BootstrapJob:
+        cohort, problem = self.analysis.cohort, self.analysis.problem(roomy=False)
+        n = len(problem.subjects.arm)
+        cluster = None if cohort.cluster is None else pad(cohort.cluster, n, n - 1)  # padding is a cluster of its own
+        data = Resampling(problem, resampling_units(cohort, n), cluster, seed_key(self.seed))
+        return BootstrapJob(data, statistics, varied, self.analysis.model.death_model)
+
+    def store(self) -> Checkpoint | None:
+        return self.execution.store(lambda: {"kind": "bootstrap", "seed": self.seed, **self.analysis.identity()})
+
+    def draw(
+        self, statistics: tuple[str, ...], varied: tuple[str, ...] = (), label: str = "bootstrap", **changes: Any
+    ) -> Arrays:
+        """(replicates, horizons) for each statistic. `changes` replace fields of the analysis for this pass."""
+        changed = replace(self, analysis=replace(self.analysis, **changes))
+        part = f"{label}-{digest(statistics, varied, changed.analysis.tau, str(changed.analysis.model.endpoint))[:12]}"
+        job, hardware = changed.job(statistics, varied), self.analysis.hardware
+        return run(job, self.replicates, hardware, self.execution, label, self.store(), part)
+
+
+def by_column(function: Callable[..., Any], *arrays: np.ndarray) -> np.ndarray:
+    """Apply a summary at each horizon (the last axis), which keeps its temporary arrays small."""
+    return np.array([function(*(array[..., i] for array in arrays)) for i in range(arrays[0].shape[-1])], float).T
+
+
+def variance_with_error(draws: np.ndarray) -> tuple[float, float]:
+    """The variance of the finite draws, and its Monte Carlo standard error."""
+    squares = draws[np.isfinite(draws)].astype(float, copy=False)
+    count = len(squares)
+    if count < 2:
+        return np.nan, np.nan
+    squares -= squares.mean()
+    squares **= 2
+    variance = squares.sum() / (count - 1)
+    squares **= 2
+    return variance, np.sqrt(max(squares.mean() - variance**2 * (count - 3) / (count - 1), 0) / count)
+
+
+def tail_quantiles(draws: np.ndarray, level: float) -> np.ndarray:
+    """The order statistics at (count + 1) times each tail, taken outward. Infinite draws keep their place."""
+    draws = draws[~np.isnan(draws)]
+    if not len(draws):
+        return np.full(2, np.nan)
+    rank = max(int((len(draws) + 1) * (1 - level) / 2 + 1e-9), 1)
+    places = [rank - 1, len(draws) - rank]
+    draws.partition(places)
+    return draws[places]
+
+
+def studentized_interval(beta: Any, se: Any, draws: np.ndarray, variances: np.ndarray, level: float) -> np.ndarray:
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return beta - se * tail_quantiles((draws - beta) / np.sqrt(variances), level)[::-1]
+
+
+def bootstrap_p_value(score: Any, draws: np.ndarray, alternative: str) -> float:
+    """How often a replicate strays from the estimate as far as the estimate does from 0."""
+    draws = draws[~np.isnan(draws)]
+    if not np.isfinite(score) or not len(draws):
+        return np.nan
+    draws -= score
+    observed = extremity(score, alternative)
+    return (1 + np.count_nonzero(extremity(draws, alternative) >= observed - 1e-9 * abs(observed))) / (1 + len(draws))

@@ -1,0 +1,73 @@
+"""What all results share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.display import Displayed
+from .analysis import Analysis
+from .linearisation import Linearisation, Row
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Displayed):
+    """A tidy table and its warnings. Each column is also an attribute: a number if there is one row, else an array."""
+
+    table: pd.DataFrame
+    notes: tuple[str, ...]
+
+    def to_frame(self) -> pd.DataFrame:
+        return self.table.copy()
+
+    def __getattr__(self, name: str) -> Any:
+        table = self.__dict__.get("table")
+        if table is None or name not in table.columns:
+            raise AttributeError(f"{type(self).__name__} has no attribute or column {name!r}")
+        return table[name].iloc[0] if len(table) == 1 else table[name].to_numpy(copy=True)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimate(Result):
+    """A result from one cohort."""
+
+    analysis: Analysis
+    confidence_level: float
+
+    @property
+    def labels(self) -> tuple[str, str]:
+        return self.analysis.cohort.labels
+
+    @property
+    def contrast(self) -> str:
+        endpoint = "" if self.analysis.model.endpoint is None else f", endpoint {self.analysis.model.endpoint!r}"
+        return f"arm {self.labels[1]!r} against {self.labels[0]!r}{endpoint}"
+
+    @property
+    def level(self) -> str:
+        return f"{100 * self.confidence_level:g}%"
+
+    def _influence(self, rows: Sequence[Row], keys: Sequence[str]) -> pd.DataFrame:
+        return pd.DataFrame(
+            Linearisation(self.analysis).influence(rows).T,
+            index=pd.Index(self.analysis.cohort.ids, name="id"),
+            columns=pd.MultiIndex.from_frame(self.table[list(keys)])
+            if len(keys) > 1
+            else pd.Index(self.table[keys[0]]),
+        )
+
+
+def interleave(blocks: Sequence[dict[str, Any]]) -> pd.DataFrame:
+    """Blocks of columns with a row for each horizon, as one table ordered by horizon and then block."""
+    length = max(np.size(value) for value in blocks[0].values())
+    columns: dict[str, Any] = {
+        name: np.stack([np.broadcast_to(block[name], length) for block in blocks], axis=1).ravel() for name in blocks[0]
+    }
+    for name in {"a_y", "a_d"} & set(columns):
+        if columns[name].dtype == object:  # None where the row has no such pathway
+            columns[name] = pd.array(columns[name], "Int64")
+    return pd.DataFrame(columns)
