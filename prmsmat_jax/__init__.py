@@ -1,0 +1,26 @@
+"""Does a treatment change how often an event recurs, apart from its effect on survival? PR-MSMaT on JAX."""
+
+from . import report as _report  # noqa: F401 (registers the figures behind each result's plot)
+from .core.errors import DataError, DataWarning
+from .core.panel import Panel
+from .core.stages import fit_death_model, kaplan_meier, mean_increments, score, score_integrals, weight_product
+from .core.version import __version__
+from .data.cohort import Cohort
+from .data.reading import read_cohort
+from .inference.bootstrap import bootstrap
+from .inference.joint import joint_test
+from .inference.matching import match
+from .inference.means import separable_effects, separable_means
+from .inference.rivals import compare, ghosh_lin, nelson_aalen, while_alive
+from .inference.score_test import prmsmat
+from .inference.sensitivity import sensitivity
+from .inference.weighting import propensity_weights
+from .simulation.calibration import calibrate
+from .simulation.demo import demo_cohort
+from .simulation.design import PRESETS, Design
+from .simulation.design_file import read_designs
+from .simulation.generator import simulate
+from .simulation.paper import loss_curves, reproduce
+from .simulation.planning import power, sample_size
+from .simulation.study import run_study
+from .simulation.truth import true_values

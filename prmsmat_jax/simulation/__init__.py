@@ -1,0 +1,1 @@
+"""Designs, the trial generator, true values, studies and power."""
