@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .death import Additive, CellValue, Moments
-from .primitives import add_at, running_sum, segmented_sum, sum_by, take
+from .primitives import add_at, contract, running_sum, segmented_sum, sum_by, take
 from .records import Records
 
 if TYPE_CHECKING:
@@ -58,9 +58,15 @@ class Compact(NamedTuple):
 
     def accumulate(self, model: Additive, value: CellValue, parallel: bool) -> Array:
         """For each event, the sum of `value` over the intervals that its subject has survived."""
-        count = self.cell_count.astype(model.intercept.dtype)[:, :, None]
+        count = self.cell_count.astype(model.intercept.dtype)
         intercept, slope = take(model.intercept, self.cell_interval), take(model.slope[0], self.cell_interval)
-        control, treated = (intercept[:, arm, None] + slope[:, arm, None] * count for arm in (0, 1))
+        if intercept.shape[-1] == len(count) == 1:
+            # One trial's rectangle. As a matrix product its gradient is one too, not a slow sum over a short axis.
+            basis = jnp.concatenate([jnp.ones_like(count), count])
+            lines = jnp.concatenate([intercept, slope], axis=-1)
+            control, treated = (contract("kc,cy->ky", lines[:, arm], basis) for arm in (0, 1))
+        else:
+            control, treated = (intercept[:, arm, None] + slope[:, arm, None] * count[..., None] for arm in (0, 1))
         table = running_sum(value(control, treated, parallel), parallel).reshape(-1, intercept.shape[-1])
         spell = take(table, self.cell_last) - take(table, self.cell_before)
         return segmented_sum(spell, self.event_rank > 0, parallel)

@@ -148,24 +148,29 @@ class Panel:
 
     def scan_crossed(self, model: Additive, weights: Array, bounds: Array | None) -> Array:
         """The sums of weight * W * events, an interval at a time: on a CPU the running product stays in the cache."""
-        treated = (self.arm == 1)[:, None]
-        members = (jnp.arange(2)[:, None] == self.arm).astype(weights.dtype)
+        treated = self.arm == 1
+        members = (self.arm[:, None] == jnp.arange(2)).astype(weights.dtype)
         largest = jnp.exp(bounded(jnp.asarray(jnp.inf, weights.dtype)))
 
-        def advance(product: Array, interval: tuple[Array, ...]) -> tuple[Array, Array]:
-            x, survived, events, intercept, slope = interval
+        def multiply(product: Array, x: Array, survived: Array, intercept: Array, slope: Array) -> Array:
             p0, p1 = (
-                1 - floored(intercept[arm] + sum(v[:, None] * b[arm] for v, b in zip(x, slope, strict=True)))
+                1 - floored(intercept[arm, :, None] + sum(b[arm, :, None] * v for v, b in zip(x, slope, strict=True)))
                 for arm in (0, 1)
             )
-            ratio = jnp.where(treated, p0, p1) / jnp.where(treated, p1, p0)
-            product = jnp.where(survived[:, None], jnp.minimum(product * ratio, largest), product)
-            used = product if bounds is None else jnp.clip(product, bounds[0], bounds[1])
-            return product, contract("ai,ib->ab", members * events, used * weights)
+            updated = product * (jnp.where(treated, p0, p1) / jnp.where(treated, p1, p0))
+            return jnp.where(survived & (updated < largest), updated, product)
 
+        def advance(product: Array, interval: tuple[Array, ...]) -> tuple[Array, Array]:
+            has_death, events, *rest = interval
+            product = lax.cond(has_death, multiply, lambda product, *_: product, product, *rest)
+            used = product if bounds is None else jnp.clip(product, bounds[0], bounds[1]) * by_row
+            return product, contract("bi,ia->ba", used, members * events[:, None])
+
+        by_row = weights.T
         x, slope = jnp.moveaxis(self._regressors(weights.dtype, False), 1, 0), jnp.moveaxis(model.slope, 1, 0)
-        intervals = (x, self._survived, self.events.T, model.intercept, slope)
-        return lax.scan(jax.checkpoint(advance, prevent_cse=False), jnp.ones_like(weights), intervals)[1]
+        intervals = (jnp.any(self.death, axis=0), self.events.T, x, self._survived, model.intercept, slope)
+        start = by_row if bounds is None else jnp.ones_like(by_row)  # unless it is clipped, W can carry the weight
+        return lax.scan(jax.checkpoint(advance, prevent_cse=False), start, intervals)[1].swapaxes(1, 2)
 
 
 def _checked(given: dict[str, Any]) -> dict[str, Any]:

@@ -6,12 +6,18 @@ several times faster there than `jnp.cumsum`. `parallel=True` suits a GPU: no st
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+
+# XLA compiles a CPU loop into one kernel only while a step touches about this many numbers. A wider step is
+# interpreted, operation by operation, at two to four times the cost.
+_NARROW = 16
 
 
 def prefers_parallel(platform: str) -> bool:
@@ -22,7 +28,30 @@ def running_sum(x: Array, parallel: bool, reverse: bool = False) -> Array:
     """Inclusive cumulative sum down the first axis, or up it."""
     if parallel:
         return lax.cumsum(x, axis=0, reverse=reverse)
-    return lax.scan(lambda total, row: (total + row,) * 2, jnp.zeros_like(x[0]), x, reverse=reverse)[1]
+    if math.prod(x.shape[1:]) > _NARROW:
+        return _wide_running_sum(x, reverse)
+    return lax.scan(lambda total, row: (total + row,) * 2, jnp.zeros(x.shape[1:], x.dtype), x, reverse=reverse)[1]
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(1,))
+def _wide_running_sum(x: Array, reverse: bool) -> Array:
+    """In place, a narrow piece of a row at a time."""
+    row = math.prod(x.shape[1:])
+    pieces = x.reshape(-1, math.gcd(row, _NARROW))
+    lag = row // pieces.shape[1]
+
+    def add(step: Array, pieces: Array) -> Array:
+        at, earlier = (len(pieces) - 1 - step, len(pieces) - 1 - step + lag) if reverse else (step, step - lag)
+        total = sum(lax.dynamic_slice_in_dim(pieces, i, 1, allow_negative_indices=False) for i in (at, earlier))
+        return lax.dynamic_update_slice_in_dim(pieces, total, at, 0, allow_negative_indices=False)
+
+    return lax.fori_loop(lag, len(pieces), add, pieces).reshape(x.shape)
+
+
+_wide_running_sum.defvjp(
+    lambda x, reverse: (_wide_running_sum(x, reverse), None),
+    lambda reverse, _, cotangent: (_wide_running_sum(cotangent, not reverse),),
+)
 
 
 def segmented_sum(x: Array, continues: Array, parallel: bool) -> Array:
@@ -40,12 +69,42 @@ def running_survival(hazard: Array, parallel: bool) -> Array:
         certain = hazard >= 1
         logs = jnp.where(certain, -1e3, jnp.log1p(-jnp.where(certain, 0, hazard)))
         return jnp.exp(running_sum(jnp.concatenate([jnp.zeros_like(logs[:1]), logs[:-1]]), parallel))
-    return lax.scan(lambda alive, row: (alive * (1 - row), alive), jnp.ones_like(hazard[0]), hazard)[1]
+
+    def multiply(rows: Array) -> Array:
+        return lax.scan(lambda alive, row: (alive * (1 - row), alive), jnp.ones_like(rows[0]), rows)[1]
+
+    if math.prod(hazard.shape[1:]) > _NARROW:
+        return jnp.stack([multiply(hazard[:, arm]) for arm in range(hazard.shape[1])], axis=1)
+    return multiply(hazard)
+
+
+@jax.custom_jvp
+def log_quotient(top: Array, bottom: Array) -> Array:
+    """log(top / bottom) of positive float64s, within 2e-15 or so, in arithmetic that a CPU vectorises.
+
+    XLA's own float64 logarithm is a scalar library call before JAX 0.12, three times as slow, and it makes every
+    loop that it is fused into scalar too. Here a power of two, read off the bits, brings the quotient near 1, and
+    the series of 2 artanh((top - bottom) / (top + bottom)) does the rest.
+    """
+    top_bits, bottom_bits = (lax.bitcast_convert_type(x, jnp.int64) for x in (top, bottom))
+    shift = (top_bits - bottom_bits + (1 << 51)) & -(1 << 52)
+    scaled = lax.bitcast_convert_type(bottom_bits + shift, jnp.float64)
+    s = (top - scaled) / (top + scaled)
+    square, series = s * s, jnp.float64(1 / 21)
+    for odd in range(19, 0, -2):
+        series = series * square + 1 / odd
+    power = lax.shift_right_logical(shift, jnp.int64(32)).astype(jnp.int32) >> 20
+    return 2 * s * series + power.astype(jnp.float64) * math.log(2)
+
+
+log_quotient.defjvps(lambda d, _, top, bottom: d / top, lambda d, _, top, bottom: -d / bottom)
 
 
 def log_survival_ratio(top: Array, bottom: Array, parallel: bool) -> Array:
     """log((1 - top) / (1 - bottom)) for hazards below 1."""
-    return jnp.log1p((bottom - top) / (1 - bottom))
+    if parallel or top.dtype != jnp.float64:
+        return jnp.log1p((bottom - top) / (1 - bottom))
+    return log_quotient(1 - top, 1 - bottom)
 
 
 def map_rows(function: Callable[[Any], Any], rows: Any, parallel: bool) -> Any:
@@ -60,7 +119,8 @@ def contract(subscripts: str, *operands: Array) -> Array:
 
 def take(x: Array, index: Array) -> Array:
     """Rows of `x`, at indices that are known to be in range."""
-    return x.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    rows = x.reshape(len(x), -1) if x.ndim > 2 else x  # XLA copies flat rows several times faster
+    return rows.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False).reshape(*index.shape, *x.shape[1:])
 
 
 def add_at(x: Array, index: Array, rows: Array) -> Array:

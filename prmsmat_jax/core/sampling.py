@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from .pipeline import Fits, Problem, Recipe
 from .primitives import divide, sum_by, take
-from .random import Key, below, encrypt
+from .random import Key, below, draw
 from .statistics import evaluate
 
 if TYPE_CHECKING:
@@ -22,8 +22,8 @@ _RESAMPLING_STREAM = 1
 class Units(NamedTuple):
     """What the bootstrap draws: subjects or clusters, numbered so that each stratum is a run of numbers.
 
-    There is one draw for each unit, from that unit's stratum. The number of units is even; a padding unit is a
-    stratum of its own that no subject belongs to.
+    There is one draw for each unit, from that unit's stratum. A padding unit is a stratum of its own that no
+    subject belongs to.
     """
 
     of_subject: Int[Array, " subjects"]  # -1 for a padding subject
@@ -34,9 +34,8 @@ class Units(NamedTuple):
 def resampling_counts(units: Units, key: Key, replicates: Array, dtype: Any) -> Array:
     """(subjects, batch) counts. A column depends only on the key and its replicate number."""
     size, batch = len(units.stratum_start), len(replicates)
-    words = encrypt(encrypt(key, replicates, _RESAMPLING_STREAM), jnp.arange(size // 2, dtype=jnp.uint32)[:, None], 0)
-    start, width = units.stratum_start.reshape(-1, 2, 1), units.stratum_size.reshape(-1, 2, 1)
-    drawn = start + below(jnp.stack(words, axis=1), width)
+    bits = draw(draw(draw(key, _RESAMPLING_STREAM), replicates), jnp.arange(size)[:, None])
+    drawn = units.stratum_start[:, None] + below(bits, units.stratum_size[:, None])
     cell = (drawn * batch + jnp.arange(batch, dtype=jnp.int32)).ravel()
     counts = sum_by(jnp.ones(size * batch, jnp.int32), cell, size * batch).reshape(size, batch)
     return jnp.where(units.of_subject[:, None] >= 0, take(counts, jnp.maximum(units.of_subject, 0)), 0).astype(dtype)

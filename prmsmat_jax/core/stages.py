@@ -55,7 +55,7 @@ def weight_product(
     survived = jnp.logical_and(panel.at_risk, jnp.logical_not(panel.death))
     target = jnp.where(survived, p[a_d], 1)
     own = jnp.where(survived, jnp.where(panel.arm[:, None] == 1, p[1], p[0]), 1)
-    return jnp.exp(bounded(running_sum(jnp.log(target / own).T, _parallel()).T))
+    return jnp.exp(bounded(jnp.cumsum(jnp.log(target / own), axis=1)))
 
 
 def kaplan_meier(panel: Panel, weights: Any = None) -> Float[Array, "2 intervals"]:

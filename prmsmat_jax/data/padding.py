@@ -14,13 +14,14 @@ _lock = threading.Lock()
 
 def _round_up(size: int, roomy: bool) -> int:
     if roomy and size < 30_000:
-        return max(256, 1 << (size + size // 4).bit_length())
+        quarter = (1 << (size + size // 4).bit_length()) // 4  # 256, 384, 512, 768, ...
+        return max(256, 3 * quarter if size + size // 4 < 3 * quarter else 4 * quarter)
     step = max(16, 1 << max(size.bit_length() - 5, 0))
     return (size + size // 40) // step * step + step
 
 
 def padded_sizes(layout: str, needed: tuple[int, ...], roomy: bool) -> tuple[int, ...]:
-    """Even sizes above those needed: ones already in use if they fit well enough, else new ones.
+    """Sizes above those needed: ones already in use if they fit well enough, else new ones.
 
     A single analysis takes `roomy` sizes, because compiling costs far more than the padding. A bootstrap pays for
     padding in every replicate and takes tight ones. Results do not depend on the choice.

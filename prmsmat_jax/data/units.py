@@ -4,17 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..core.random import scramble
 from ..core.sampling import Units
 from .cohort import Cohort
 from .padding import pad
 
 
 def _mix(values: np.ndarray) -> np.ndarray:
-    """Scramble 64-bit words (the finaliser of SplitMix64)."""
-    x = values.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
-    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return x ^ (x >> np.uint64(31))
+    return scramble(values.astype(np.uint64))
 
 
 def _combine(hashes: np.ndarray, group: np.ndarray, size: int) -> np.ndarray:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..core.death import FLOOR, Cox
 from ..core.errors import listing, plural, warn
@@ -31,7 +31,7 @@ def effective_size(weights: np.ndarray) -> float:
 
 def weight_diagnostics(
     fit: Linearisation, pathways: Sequence[int], horizons: Sequence[int]
-) -> tuple[pd.DataFrame, list[str]]:
+) -> tuple[list[dict[str, Any]], list[str]]:
     """A row for each horizon and a_d, over the events of the arm that is reweighted, and the warnings due."""
     analysis, cohort = fit.analysis, fit.analysis.modelled
     raw, hits = event_weights(fit)
@@ -64,7 +64,7 @@ def weight_diagnostics(
             f"The death model's chance of survival was floored at {FLOOR:g} in {plural(worst['floor_hits'], 'cell')} "
             f"(time {worst['tau']:g}, a_d = {worst['a_d']}): it is extrapolating. Try an earlier horizon or another `death_model=`."
         )
-    return pd.DataFrame(rows), [warn(note) for note in notes]
+    return rows, [warn(note) for note in notes]
 
 
 def _redundant(values: np.ndarray) -> np.ndarray:
@@ -75,7 +75,7 @@ def _redundant(values: np.ndarray) -> np.ndarray:
     return np.diff(ranks, prepend=0) == 0
 
 
-def death_coefficients(fit: Linearisation) -> tuple[pd.DataFrame, list[str]]:
+def death_coefficients(fit: Linearisation) -> tuple[dict[str, Any], list[str]]:
     """A row for each arm and term, in the covariates' own units, and the warnings due.
 
     For `cox` they are log hazard ratios; for the additive models, slopes summed up to the largest horizon.
@@ -120,4 +120,4 @@ def death_coefficients(fit: Linearisation) -> tuple[pd.DataFrame, list[str]]:
         "coefficient": (values / scale).ravel(),
         "status": np.where(dropped, "dropped", np.where(separated, "separated", "fitted")).ravel(),
     }
-    return pd.DataFrame({**table, **extra}), [warn(note) for note in notes]
+    return {**table, **extra}, [warn(note) for note in notes]

@@ -6,6 +6,7 @@ All analyses of one layout and death model share these two compiled functions, w
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -25,18 +26,27 @@ from .analysis import Analysis
 Row = tuple[str, int]  # a statistic's name and the position of a horizon
 
 
+@partial(jax.tree_util.register_dataclass, data_fields=["rows"], meta_fields=["names"])
+@dataclass
+class _Values:
+    """Statistics in one array, which reaches the host in one transfer."""
+
+    rows: Array
+    names: tuple[str, ...]
+
+
 def _varied(names: Any) -> list[str]:
     return sorted(name for name in names if ".var_" not in name)
 
 
 @partial(jax.jit, static_argnums=0)
-def _forward(recipe: Recipe, problem: Problem, counts: Array) -> tuple[dict[str, Array], Fits, Any]:
+def _forward(recipe: Recipe, problem: Problem, counts: Array) -> tuple[_Values, Fits, Any]:
     def stacked(c: Array) -> tuple[Array, tuple[dict[str, Array], Fits]]:
         values, fits = evaluate(problem, c, recipe)
         return jnp.stack([values[name] for name in _varied(values)]), (values, fits)
 
     _, pullback, (values, fits) = jax.vjp(stacked, counts, has_aux=True)
-    return values, fits, pullback
+    return _Values(jnp.stack(list(values.values())), tuple(values)), fits, pullback
 
 
 @jax.jit
@@ -56,8 +66,8 @@ class Linearisation:
         with precision():
             self._counts, self._arm = jax.device_put((counts, problem.subjects.arm), hardware.devices[0])
             values, fits, self._pullback = _forward(recipe, problem, self._counts)
-        self._names, self._horizons = _varied(values), len(problem.tau)
-        self.values = {name: np.asarray(value, float)[: len(analysis.tau), 0] for name, value in values.items()}
+        self._names, self._horizons = _varied(values.names), len(problem.tau)
+        self.values = dict(zip(values.names, np.asarray(values.rows, float)[:, : len(analysis.tau), 0], strict=True))
         self.fits: Any = jax.tree.map(lambda leaf: np.asarray(leaf)[..., 0], fits)
         for name, optimum in self.fits.optima.items():
             if not optimum.converged:

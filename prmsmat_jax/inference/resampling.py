@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..core.panel import Panel
 from ..core.pipeline import Problem, Recipe
 from ..core.random import Key, seed_key
 from ..core.sampling import Units, evaluate_with_variances, resampling_counts
@@ -49,16 +50,20 @@ class BootstrapJob:
     varied: tuple[str, ...]
     death_model: str
 
+    def _bytes_each(self, parallel: bool) -> int:
+        return bytes_per_replicate(self.data.problem, self.death_model, parallel) * (4 if self.varied else 1)
+
     @property
     def bytes_each(self) -> int:
-        return bytes_per_replicate(self.data.problem, self.death_model, False) * (4 if self.varied else 1)
+        return self._bytes_each(False)
 
     def open(self, hardware: Hardware, chunk_size: int | None) -> tuple[Batches, int]:
         recipe = Recipe(self.statistics, self.death_model, hardware.parallel)
-        size = bytes_per_replicate(self.data.problem, self.death_model, hardware.parallel) * (4 if self.varied else 1)
-        batches = Batches(
-            replicate_kernel, (recipe, self.varied), self.data, hardware, chunk_size or hardware.chunk_size(size)
-        )
+        size, rounds = self._bytes_each(hardware.parallel), 1
+        if chunk_size is None:
+            streamed = isinstance(self.data.problem.layout, Panel)
+            chunk_size, rounds = hardware.chunk_size(size, streamed), hardware.rounds(size)
+        batches = Batches(replicate_kernel, (recipe, self.varied), self.data, hardware, chunk_size, rounds)
         return batches, batches.stride
 
 

@@ -61,13 +61,19 @@ class Estimate(Result):
         )
 
 
-def interleave(blocks: Sequence[dict[str, Any]]) -> pd.DataFrame:
-    """Blocks of columns with a row for each horizon, as one table ordered by horizon and then block."""
+def interleaved(blocks: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """Blocks of columns with a row for each horizon, as columns ordered by horizon and then block."""
     length = max(np.size(value) for value in blocks[0].values())
-    columns: dict[str, Any] = {
-        name: np.stack([np.broadcast_to(block[name], length) for block in blocks], axis=1).ravel() for name in blocks[0]
-    }
-    for name in {"a_y", "a_d"} & set(columns):
-        if columns[name].dtype == object:  # None where the row has no such pathway
-            columns[name] = pd.array(columns[name], "Int64")
-    return pd.DataFrame(columns)
+    columns: dict[str, Any] = {}
+    for name in blocks[0]:
+        parts = [np.asarray(block[name]) for block in blocks]
+        cells = np.empty((length, len(blocks)), np.result_type(*{part.dtype for part in parts}))
+        for i, part in enumerate(parts):
+            cells[:, i] = part
+        nullable = name in ("a_y", "a_d") and cells.dtype == object  # None where the row has no such pathway
+        columns[name] = pd.array(cells.ravel(), "Int64") if nullable else cells.ravel()
+    return columns
+
+
+def interleave(blocks: Sequence[dict[str, Any]]) -> pd.DataFrame:
+    return pd.DataFrame(interleaved(blocks))

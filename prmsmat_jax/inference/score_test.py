@@ -16,23 +16,27 @@ from .diagnostics import death_coefficients, event_weights, weight_diagnostics
 from .linearisation import Linearisation
 from .normal import explain_undefined, p_value, rate_ratio, standardised
 from .options import VARIANCES, Model, check_alternative, check_level, check_pathways, split_options
-from .result import Estimate, interleave
+from .result import Estimate, interleaved
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PrmsmatResult(Estimate):
-    """A row for each horizon and a_d. `ci_low` and `ci_high` bound the rate ratio.
-
-    Attributes
-    ----------
-    diagnostics : the range of the weights W, their effective sample size (in events) and the floor hits.
-    coefficients : the death model's coefficients in each arm and, for Cox, its convergence.
-    """
+    """A row for each horizon and a_d. `ci_low` and `ci_high` bound the rate ratio."""
 
     variance: str
     alternative: str
-    diagnostics: pd.DataFrame
-    coefficients: pd.DataFrame
+    _diagnostics: list[dict[str, Any]]
+    _coefficients: dict[str, Any]
+
+    @property
+    def diagnostics(self) -> pd.DataFrame:
+        """The range of the weights W, their effective sample size (in events) and the floor hits."""
+        return pd.DataFrame(self._diagnostics)
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """The death model's coefficients in each arm and, for Cox, its convergence."""
+        return pd.DataFrame(self._coefficients)
 
     def influence(self, statistic: str = "score") -> pd.DataFrame:
         """Each subject's influence value for the "score" or "beta", with a column for each row of the table.
@@ -110,12 +114,12 @@ def prmsmat_from(
             block[z] = standardised(block["score"], block[f"var_{name}"])
             block[p] = p_value(block[z], alternative)
         blocks.append(block)
-    table = interleave(blocks)
+    table = interleaved(blocks)
     diagnostics, weight_notes = weight_diagnostics(fit, pathways, range(len(analysis.tau)))
     coefficients, model_notes = death_coefficients(fit)
-    undefined = explain_undefined(*(table[name].to_numpy() for name in ("tau", "beta", "z")), analysis.cohort.labels)
+    undefined = explain_undefined(table["tau"], table["beta"], table["z"], analysis.cohort.labels)
     notes = (*analysis.notes, *model_notes, *weight_notes, *undefined)
-    return PrmsmatResult(table, notes, analysis, level, variance, alternative, diagnostics, coefficients)
+    return PrmsmatResult(pd.DataFrame(table), notes, analysis, level, variance, alternative, diagnostics, coefficients)
 
 
 def prmsmat(

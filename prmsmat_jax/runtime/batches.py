@@ -18,15 +18,22 @@ Arrays = dict[str, np.ndarray]
 Kernel = Callable[[Any, Any, jax.Array], dict[str, jax.Array]]
 
 
+def in_rounds(kernel: Kernel, static: Hashable, rounds: int, data: Any, numbers: jax.Array) -> dict[str, jax.Array]:
+    """Several chunks in one call. They reuse one scratch buffer, whose first touch can cost as much as the work."""
+    if rounds == 1:
+        return kernel(static, data, numbers)
+    rows = jax.lax.map(partial(kernel, static, data), numbers.reshape(rounds, -1))
+    return {name: values.reshape(-1, *values.shape[2:]) for name, values in rows.items()}
+
+
 @lru_cache(maxsize=64)
-def _compiled(kernel: Kernel, static: Hashable, devices: tuple[Any, ...]) -> tuple[Any, Any]:
+def _compiled(kernel: Kernel, static: Hashable, rounds: int, devices: tuple[Any, ...]) -> tuple[Any, Any]:
     """The jitted kernel, and where its data belong."""
+    function = partial(in_rounds, kernel, static, rounds)
     if len(devices) == 1:
-        return jax.jit(partial(kernel, static)), devices[0]
+        return jax.jit(function), devices[0]
     mesh, whole, split = Mesh(np.array(devices), ("replicates",)), PartitionSpec(), PartitionSpec("replicates")
-    sharded = jax.shard_map(
-        partial(kernel, static), mesh=mesh, in_specs=(whole, split), out_specs=split, check_vma=False
-    )
+    sharded = jax.shard_map(function, mesh=mesh, in_specs=(whole, split), out_specs=split, check_vma=False)
     return jax.jit(sharded), NamedSharding(mesh, whole)
 
 
@@ -36,9 +43,11 @@ _compiling = threading.Lock()
 class Batches:
     """A kernel with its data on the devices. Several threads may call it at once."""
 
-    def __init__(self, kernel: Kernel, static: Hashable, data: Any, hardware: Hardware, chunk_size: int) -> None:
-        self.function, place = _compiled(kernel, static, hardware.devices)
-        self.stride = chunk_size * len(hardware.devices)
+    def __init__(
+        self, kernel: Kernel, static: Hashable, data: Any, hardware: Hardware, chunk_size: int, rounds: int = 1
+    ) -> None:
+        self.function, place = _compiled(kernel, static, rounds, hardware.devices)
+        self.stride = rounds * chunk_size * len(hardware.devices)
         self._called = False
         with precision():
             self.data = jax.device_put(data, place)

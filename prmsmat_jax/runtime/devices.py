@@ -101,10 +101,17 @@ class Hardware:
         """The floats of a pytree of host arrays, in this precision."""
         return jax.tree.map(lambda x: np.asarray(x, self.dtype) if np.result_type(x).kind == "f" else x, tree)
 
-    def chunk_size(self, bytes_each: int) -> int:
-        """Replicates that one device takes in one call: a power of two, from their working memory."""
+    def chunk_size(self, bytes_each: int, streamed: bool = False) -> int:
+        """Replicates that one device takes at a time: a power of two, from their working memory.
+
+        `streamed` work reads large shared arrays that no cache holds, so the more replicates share a read the better.
+        """
         in_flight = self.threads * (len(self.devices) if self.on_cpu else 1)
         size = self.memory // (8 * in_flight * bytes_each)
-        if self.on_cpu:  # below 8 the vector units idle, and past 32 nothing more is gained
-            size = min(size, max(8, min(32, cache_bytes() // (in_flight * bytes_each))))
+        if self.on_cpu:  # below 8 the vector units idle, and past 16 a row no longer fits XLA's fast loops
+            size = min(size, 128 if streamed else max(8, min(16, cache_bytes() // (in_flight * bytes_each))))
         return 1 << (max(1, min(size, 4096)).bit_length() - 1)
+
+    def rounds(self, bytes_each: int) -> int:
+        """Chunks in one call. Only short ones on a CPU gain from sharing a call."""
+        return 8 if self.on_cpu and bytes_each < 2**21 else 1

@@ -17,7 +17,7 @@ from jax import Array, lax
 from ..core.compact import Compact
 from ..core.errors import check_integer
 from ..core.primitives import running_sum, sum_by, take
-from ..core.random import Key, encrypt, exponential, seed_key, unit_gamma
+from ..core.random import Key, draw, exponential, seed_key, unit_gamma
 from ..core.records import Records
 from ..core.spells import Spells
 from ..data.cohort import Cohort
@@ -28,7 +28,9 @@ from .design import Design
 from .truth import truth
 
 _CERTAIN = 1e200  # the hazard of a probability of 1
-_TRIAL_STREAM, _FRAILTY_STREAM = 2, 3
+# Streams of the seed's key, and of one trial's. Waiting times take all from _WAITING_STREAMS on.
+_TRIAL_STREAM = 2
+_FRAILTY_STREAM, _CENSORING_STREAM, BOOTSTRAP_STREAM, _WAITING_STREAMS = range(4)
 
 
 class Capacity(NamedTuple):
@@ -99,7 +101,7 @@ class Trial(NamedTuple):
 
 
 def trial_key(key: Key, number: Array) -> Key:
-    return encrypt(key, number, _TRIAL_STREAM)
+    return draw(draw(key, _TRIAL_STREAM), number)
 
 
 def draw_trial(rates: Rates, key: Key, capacity: Capacity) -> Trial:
@@ -107,11 +109,11 @@ def draw_trial(rates: Rates, key: Key, capacity: Capacity) -> Trial:
     intervals = len(rates.step_end)
     subject = jnp.arange(capacity.subjects, dtype=jnp.int32)
     present, treated = subject < rates.n, subject >= rates.n_control
-    frailty = jnp.maximum(
-        unit_gamma(encrypt(key, 0, _FRAILTY_STREAM), rates.frailty_variance, capacity.subjects), 1e-150
-    )
+    frailty = jnp.maximum(unit_gamma(draw(key, _FRAILTY_STREAM), rates.frailty_variance, capacity.subjects), 1e-150)
     event_scale, death_scale = 1 / frailty, jnp.where(rates.shared_frailty, 1 / frailty, 1)
-    followed = jnp.minimum(jnp.floor(exponential(encrypt(key, subject, 0).low) / rates.censoring), intervals - 1)
+    followed = jnp.minimum(
+        jnp.floor(exponential(draw(draw(key, _CENSORING_STREAM), subject)) / rates.censoring), intervals - 1
+    )
 
     def next_event(start: Array, budget: Array) -> Array:
         """The first interval from `start` by which the summed hazard passes the budget; `intervals` if none does."""
@@ -129,11 +131,11 @@ def draw_trial(rates: Rates, key: Key, capacity: Capacity) -> Trial:
     def turn(state: tuple[Array, ...]) -> tuple[Array, ...]:
         """Everybody still followed has had `count` events; find what happens to each next."""
         count, start, total, died, events = state
-        words = encrypt(key, subject, count + 16)
+        to_death, to_event = (exponential(draw(draw(key, _WAITING_STREAMS + 2 * count + i), subject)) for i in (0, 1))
         chance = rates.death + rates.death_per_event * count
         hazard = jnp.where(chance < 1, -jnp.log1p(-chance), _CERTAIN)
-        death = start + jnp.floor(exponential(words.low) * death_scale / jnp.where(treated, hazard[1], hazard[0]))
-        event = next_event(start, exponential(words.high) * event_scale)
+        death = start + jnp.floor(to_death * death_scale / jnp.where(treated, hazard[1], hazard[0]))
+        event = next_event(start, to_event * event_scale)
         active = present & (total == count)
         dies = active & (death <= jnp.minimum(event, followed))
         recurs = active & ~dies & (event <= followed)
@@ -166,10 +168,13 @@ def lay_out(trial: Trial, times: Array, capacity: Capacity, death_model: str, pa
     position = jnp.arange(capacity.events, dtype=jnp.int32)
     real = position < ends[-1]
     passed = sum_by(jnp.ones_like(ends), jnp.minimum(ends, capacity.events), capacity.events + 1)
-    subject = jnp.where(real, running_sum(passed[:-1], parallel), 0)
+    # Padding is spread out: adding its zeros to one place would make each addition wait for the last.
+    subject = jnp.where(real, running_sum(passed[:-1], parallel), position % capacity.subjects)
     rank = jnp.where(real, position - take(ends - total, subject), 0)
-    interval = jnp.where(real, take(trial.event_interval.ravel(), rank * capacity.subjects + subject), 0)
-    first = jnp.where(rank > 0, jnp.roll(interval, 1) + 1, 0)
+    interval = jnp.where(
+        real, take(trial.event_interval.ravel(), rank * capacity.subjects + subject), position % len(times)
+    )
+    first = jnp.where(rank > 0, jnp.roll(interval, 1) + 1, jnp.where(real, 0, interval + 1))
     records = Records(times, trial.arm, trial.exit, trial.died, subject, interval, real)
     step = jnp.arange(len(times) + 1, dtype=jnp.int32)
 
@@ -187,7 +192,7 @@ def lay_out(trial: Trial, times: Array, capacity: Capacity, death_model: str, pa
         jnp.concatenate([subject, everybody]),
         jnp.concatenate([rank, total]).astype(times.dtype)[:, None],
         jnp.concatenate([first, last_first]),
-        jnp.concatenate([jnp.where(real, interval + 1, 0), trial.exit + 1]),
+        jnp.concatenate([interval + 1, trial.exit + 1]),
         jnp.concatenate([jnp.zeros_like(real), trial.died]),
         position,
         rank > 0,

@@ -13,7 +13,7 @@ from jax import Array, lax
 from ..core.errors import DataError, as_list, listing
 from ..core.pipeline import Problem, Recipe
 from ..core.primitives import map_rows
-from ..core.random import Key, encrypt, seed_key
+from ..core.random import Key, draw, seed_key
 from ..core.sampling import Units, evaluate_with_variances
 from ..data.grid import intervals_by
 from ..inference.options import Model, split_options
@@ -23,9 +23,7 @@ from ..runtime.checkpoint import Checkpoint
 from ..runtime.devices import Hardware
 from ..runtime.scheduler import Execution
 from .design import Design
-from .generator import Capacity, Rates, Trial, draw_trial, lay_out, trial_key
-
-_BOOTSTRAP_STREAM = 4
+from .generator import BOOTSTRAP_STREAM, Capacity, Rates, Trial, draw_trial, lay_out, trial_key
 
 
 class Inner(NamedTuple):
@@ -62,7 +60,7 @@ def _bootstrap(plan: Plan, inner: Inner, problem: Problem, trial: Trial, rates: 
         jnp.where(trial.present, jnp.where(control, 0, rates.n_control), subject),
         jnp.where(trial.present, jnp.where(control, rates.n_control, rates.n - rates.n_control), 1),
     )
-    data = Resampling(problem, units, None, encrypt(key, 0, _BOOTSTRAP_STREAM))
+    data = Resampling(problem, units, None, draw(key, BOOTSTRAP_STREAM))
     static = (plan.recipe._replace(statistics=inner.statistics), inner.varied)
     width = _inner_width(inner, plan.recipe.parallel)
     numbers = jnp.arange(-(-inner.replicates // width) * width, dtype=jnp.uint32).reshape(-1, width)
