@@ -1,6 +1,5 @@
 """Does a treatment change how often an event recurs, apart from its effect on survival? PR-MSMaT on JAX."""
 
-from . import report as _report  # noqa: F401 (registers the figures behind each result's plot)
 from .core.errors import DataError, DataWarning
 from .core.panel import Panel
 from .core.stages import fit_death_model, kaplan_meier, mean_increments, score, score_integrals, weight_product
@@ -15,6 +14,8 @@ from .inference.rivals import compare, ghosh_lin, nelson_aalen, while_alive
 from .inference.score_test import prmsmat
 from .inference.sensitivity import sensitivity
 from .inference.weighting import propensity_weights
+from .inference.workup import analyze
+from .report.page import write_report
 from .simulation.calibration import calibrate
 from .simulation.demo import demo_cohort
 from .simulation.design import PRESETS, Design
@@ -24,3 +25,44 @@ from .simulation.paper import loss_curves, reproduce
 from .simulation.planning import power, sample_size
 from .simulation.study import run_study
 from .simulation.truth import true_values
+
+__all__ = [
+    "PRESETS",
+    "Cohort",
+    "DataError",
+    "DataWarning",
+    "Design",
+    "Panel",
+    "__version__",
+    "analyze",
+    "bootstrap",
+    "calibrate",
+    "compare",
+    "demo_cohort",
+    "fit_death_model",
+    "ghosh_lin",
+    "joint_test",
+    "kaplan_meier",
+    "loss_curves",
+    "match",
+    "mean_increments",
+    "nelson_aalen",
+    "power",
+    "prmsmat",
+    "propensity_weights",
+    "read_cohort",
+    "read_designs",
+    "reproduce",
+    "run_study",
+    "sample_size",
+    "score",
+    "score_integrals",
+    "sensitivity",
+    "separable_effects",
+    "separable_means",
+    "simulate",
+    "true_values",
+    "weight_product",
+    "while_alive",
+    "write_report",
+]

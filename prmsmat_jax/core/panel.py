@@ -187,7 +187,7 @@ def _checked(given: dict[str, Any]) -> dict[str, Any]:
     n, k = arrays["at_risk"].shape
     arrays.setdefault("times", np.arange(1.0, k + 1))
     for name, array in arrays.items():
-        shape = {"arm": (n,), "weights": (n,), "cluster": (n,), "times": (k,)}.get(name, (n, k))
+        shape: tuple[int, ...] = {"arm": (n,), "weights": (n,), "cluster": (n,), "times": (k,)}.get(name, (n, k))
         if name == "covariates":
             shape = (n, k, array.shape[-1]) if array.ndim == 3 else (n, array.shape[-1] if array.ndim == 2 else 1)
         if array.shape != shape:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -56,23 +57,33 @@ def influence_variance(influence: Array, counts: Array, cluster: Array | None) -
     return (counts * influence * together).sum(0)
 
 
+def linearise(
+    problem: Problem, counts: Array, recipe: Recipe, varied: Callable[[dict[str, Array]], Iterable[str]]
+) -> tuple[dict[str, Array], Fits, Any]:
+    """The recipe's statistics, and the pullback in the counts of the stack of those that `varied` picks."""
+
+    def stacked(c: Array) -> tuple[Array, Any]:
+        values, fits = evaluate(problem, c, recipe)
+        return jnp.stack([values[name] for name in varied(values)]), (values, fits)
+
+    _, pullback, (values, fits) = jax.vjp(stacked, counts, has_aux=True)
+    return values, fits, pullback
+
+
 def evaluate_with_variances(
     problem: Problem, counts: Array, recipe: Recipe, varied: tuple[str, ...], cluster: Array | None
 ) -> tuple[dict[str, Array], Fits]:
     """The recipe's statistics, and under "NAME.variance" the influence variance of each one in `varied`."""
     if not varied:
         return evaluate(problem, counts, recipe)
-
-    def stacked(c: Array) -> tuple[Array, tuple[dict[str, Array], Fits]]:
-        values, fits = evaluate(problem, c, recipe)
-        return jnp.concatenate([values[name] for name in varied]), (values, fits)
-
-    rows, pullback, (values, fits) = jax.vjp(stacked, counts, has_aux=True)
+    values, fits, pullback = linearise(problem, counts, recipe, lambda _: varied)
+    shape = (len(varied), len(problem.tau), counts.shape[1])
+    rows = jnp.zeros((shape[0] * shape[1], shape[2]), counts.dtype)
 
     def variance(row: Array) -> Array:
         # Columns are independent, so one pass gives every column the gradient of its own value.
-        (derivative,) = pullback(jnp.zeros_like(rows).at[row].set(1))
+        (derivative,) = pullback(rows.at[row].set(1).reshape(shape))
         return influence_variance(centre(derivative, counts, problem.subjects.arm), counts, cluster)
 
-    variances = lax.map(variance, jnp.arange(len(rows))).reshape(len(varied), -1, rows.shape[1])
+    variances = lax.map(variance, jnp.arange(len(rows))).reshape(shape)
     return {**values, **{f"{name}.variance": v for name, v in zip(varied, variances, strict=True)}}, fits

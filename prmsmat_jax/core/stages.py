@@ -16,7 +16,7 @@ from .death import DEATH_MODELS, Cox, floored
 from .errors import check_choice
 from .panel import Panel
 from .pipeline import fit_death
-from .primitives import bounded, divide, prefers_parallel, running_sum, running_survival
+from .primitives import bounded, divide, prefers_parallel, running_survival
 
 if TYPE_CHECKING:
     from jaxtyping import Float
@@ -77,7 +77,7 @@ def mean_increments(
 
 def score_integrals(
     panel: Panel, increments: Float[Array, "2 intervals"], tau: Any, weights: Any = None
-) -> Float[Array, "2 *horizons"]:
+) -> Float[Array, "2 ..."]:
     """I(0) and I(1). Their difference is the score, and the log of their ratio is beta."""
     control, treated = panel.sum_at_risk(_column(panel, weights), _parallel())[..., 0].T
     times = jnp.asarray(panel.times)

@@ -160,11 +160,13 @@ class Cohort(Displayed):
         """
         if self.adjustment is not None:
             warn(
-                "A panel does not carry the propensity model. To keep the weighting, analyse the cohort with `layout=` 'dense'."
+                "A panel does not carry the propensity model. To keep the weighting, analyse the cohort with `layout=`"
+                " 'dense'."
             )
         covariates = self.covariates and self.covariates.select(self.covariates.names)
         cohort = replace(self, covariates=covariates).coarsen(intervals)
-        return replace(panel_of(cohort, cohort.counted(endpoint)), weights=self.weights, cluster=self.cluster)
+        carried: dict[str, Any] = {"weights": self.weights, "cluster": self.cluster}
+        return replace(panel_of(cohort, cohort.counted(endpoint)), **carried)
 
     @classmethod
     def from_panel(cls, panel: Panel) -> Cohort:

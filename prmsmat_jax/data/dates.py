@@ -17,7 +17,8 @@ DAYS_PER = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 _EPOCH = datetime.datetime(1970, 1, 1)
-_MONTHS = ("january february march april may june july august september october november december").split()
+_MONTHS: tuple[str, ...] = ("january", "february", "march", "april", "may", "june")
+_MONTHS += ("july", "august", "september", "october", "november", "december")
 _CLOCK = re.compile(r"[T :](\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap]m)? ?(?:z|utc|([+-])(\d\d):?(\d\d))?$", re.I)
 _DATE = re.compile(r"(\d+|[a-z]+)[-/., ]*(\d{1,2}|[a-z]+)[-/., ]+(\d+)\.?|(\d{1,2})([a-z]+)(\d+)|(\d{4})(\d\d)(\d\d)")
 

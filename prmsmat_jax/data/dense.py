@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..core.errors import DataError
-
 from ..core.panel import Panel
 from .memory import host_memory
 

@@ -27,20 +27,21 @@ def format_value(value: Any, column: str = "") -> str:
         return "-"
     if column in ("tau", "time"):
         return f"{value:.6g}"
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
+    return f"{value:,.0f}" if 1000 <= abs(float(value)) < 1e12 else f"{value:.4g}"
 
 
 def formatted(frame: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({name: [format_value(value, str(name)) for value in frame[name]] for name in frame.columns})
 
 
-def as_text(sections: Iterable[str | pd.DataFrame]) -> str:
+def as_text(sections: Iterable[str | pd.DataFrame], whole: bool = False) -> str:
+    """Unless `whole`, the middle of a long table is left out."""
     parts = []
     for section in sections:
         if isinstance(section, str):
             parts.append(textwrap.fill(section, 110, break_on_hyphens=False))
         else:
-            table = formatted(section).to_string(index=False, max_rows=_LONGEST_TABLE)
+            table = formatted(section).to_string(index=False, max_rows=None if whole else _LONGEST_TABLE)
             parts.append(textwrap.indent(table, "  "))
     return "\n".join(parts)
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import gzip
 import importlib
-import io
 import os
 import warnings
 import zipfile
@@ -28,7 +27,7 @@ def load_table(source: Any, request: Request, frame_name: str = "the data") -> T
         if any(name in request.columns and name not in source.columns for name in source.index.names):
             source = source.reset_index()
         table = Table(source, frame_name).without_empty_rows()
-    elif isinstance(source, io.IOBase):
+    elif hasattr(source, "read"):
         content = source.read(limits.MAX_BYTES + 1)
         check_bytes(len(content), frame_name)
         table = read_text(content.encode() if isinstance(content, str) else content, frame_name, request)

@@ -110,6 +110,6 @@ class Rows:
         if not gaps.any():
             return order, []
         return order, [
-            f"Found {plural(int(gaps.sum()), 'gap')} between the rows of {plural(int(self.any(gaps).sum()), 'subject')}. "
-            "The time in a gap counts as followed, with no event."
+            f"Found {plural(int(gaps.sum()), 'gap')} between the rows of"
+            f" {plural(int(self.any(gaps).sum()), 'subject')}. The time in a gap counts as followed, with no event."
         ]

@@ -34,7 +34,7 @@ def read_number(text: str, mark: str) -> float | None:
 
 def decimal_mark(texts: Iterable[str]) -> str | None:
     """The one mark that the numbers among `texts` prove, if there is one."""
-    proved = set()
+    proved: set[str] = set()
     for text in texts:
         if "." in text or "," in text:
             fits = [mark for mark in ".," if read_number(tidy(text), mark) is not None]
@@ -47,8 +47,8 @@ def parse_numbers(table: Table, cells: pd.Series) -> tuple[np.ndarray, np.ndarra
     if cells.dtype.kind in "biuf":
         values = cells.to_numpy(float, na_value=np.nan)
         if cells.dtype == np.float32:  # take the decimals that were typed, so that 0.3 equals a horizon of 0.3
-            distinct, position = np.unique(cells.to_numpy(), return_inverse=True)
-            values = distinct.astype(str).astype(float)[position]
+            distinct, inverse = np.unique(cells.to_numpy(), return_inverse=True)
+            values = distinct.astype(str).astype(float)[inverse]
         return values, np.zeros(len(cells), bool)
     codes, distinct = pd.factorize(cells)
     stored = int | float | Decimal | np.number | np.bool_

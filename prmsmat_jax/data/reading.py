@@ -151,7 +151,10 @@ def read_cohort(
     if incomplete:
         dropped = np.logical_or.reduce(list(incomplete.values()))
         counts = ", ".join(f"{name!r} for {int(missing.sum()):,}" for name, missing in incomplete.items())
-        what = f"{plural(int(dropped.sum()), 'subject')} with a missing covariate ({counts}): {listing(rows.ids[dropped], 5)}"
+        what = (
+            f"{plural(int(dropped.sum()), 'subject')} with a missing covariate ({counts}):"
+            f" {listing(rows.ids[dropped], 5)}"
+        )
         if not drop_missing:
             raise DataError(f"Found {what}. Fill the values in, or leave these subjects out with `drop_missing=`.")
         notes.append(f"Left out {what}.")
@@ -242,7 +245,10 @@ def _assemble(
     terms, values = read_covariates(rows.table, names, categorical)
     lacking = {term.covariate: rows.any(np.isnan(column)) for term, column in zip(terms, values.T, strict=True)}
     if order is None or start is None or not terms:
-        mend = "A covariate that changes needs start-stop rows (`start=`); otherwise give all of a subject's rows one value."
+        mend = (
+            "A covariate that changes needs start-stop rows (`start=`); otherwise give all of a subject's rows one"
+            " value."
+        )
         subject, changes, since = np.arange(n), np.zeros(n, bool), np.empty(0)
         values = rows.per_subject(values, "a covariate that differs between rows", mend) if terms else values
     else:
@@ -270,7 +276,9 @@ def _assemble(
         died,
         times,
         position[:n],
-        *(index.astype(np.int32) for index in (event_subject, interval, kind)),
+        event_subject.astype(np.int32),
+        interval.astype(np.int32),
+        kind.astype(np.int32),
         covariates=Covariates(terms, values, subject, first).merged() if terms else None,
         endpoints=events.endpoints,
     )

@@ -67,14 +67,15 @@ def fit_scores(data: Any, covariates: Any) -> Scores:
     if fit.separated.any() or not fit.converged.all():
         suspects = listing(terms[1:][fit.separated[1:, 0]]) or "a covariate"
         raise DataError(
-            f"The propensity model has no finite fit: {suspects} predicts some subjects' arm perfectly (separation), so "
-            "they have no counterparts. Merge categories, leave the covariate out, or leave those subjects out."
+            f"The propensity model has no finite fit: {suspects} predicts some subjects' arm perfectly (separation), so"
+            " they have no counterparts. Merge categories, leave the covariate out, or leave those subjects out."
         )
     notes = []
     if not fit.identified.all():
         notes.append(
             warn(
-                f"The propensity model leaves out {listing(terms[~fit.identified[:, 0]])}: constant, or collinear with earlier terms."
+                f"The propensity model leaves out {listing(terms[~fit.identified[:, 0]])}: constant, or collinear with"
+                " earlier terms."
             )
         )
     standard = fit.coefficients[:, 0]
@@ -101,6 +102,6 @@ def balance_table(scores: Scores, factor: np.ndarray) -> tuple[pd.DataFrame, lis
         table[f"control_{stage}"], table[f"treated_{stage}"] = control, treated
         table[f"smd_{stage}"] = np.round((treated - control) / spread, 12) + 0.0
     uneven = table["covariate"][table["smd_after"].abs() > IMBALANCE]
-    return table, [warn(f"A standardised difference above {IMBALANCE} remains in {listing(uneven)}.")] if len(
-        uneven
-    ) else []
+    return table, (
+        [warn(f"A standardised difference above {IMBALANCE} remains in {listing(uneven)}.")] if len(uneven) else []
+    )

@@ -121,13 +121,17 @@ class BootstrapResult(Estimate):
             variances[f"bootstrap/{name}"] = [f"{ratio:.3f} +- {error:.3f}" for ratio, error in pairs]
         unit = "subjects within arm" if self.analysis.cohort.cluster is None else "whole clusters"
         return [
-            f"Bootstrap of the {TITLES[self.method]} score, {self.contrast}: "
-            f"{plural(self.resampler.replicates, 'replicate')} of {unit}, seed {self.resampler.seed}",
+            (
+                f"Bootstrap of the {TITLES[self.method]} score, {self.contrast}: "
+                f"{plural(self.resampler.replicates, 'replicate')} of {unit}, seed {self.resampler.seed}"
+            ),
             variances,
             self.verdict,
             table[[*keys, "beta", "se", "se_bootstrap", "beta_low", "beta_high", "p_value", "undefined"]],
-            f"+- is the Monte Carlo error. beta_low to beta_high is the {self.level} percentile interval, and p_value "
-            f"({self.alternative}) is the bootstrap's.",
+            (
+                f"+- is the Monte Carlo error. beta_low to beta_high is the {self.level} percentile interval, and"
+                f" p_value ({self.alternative}) is the bootstrap's."
+            ),
         ]
 
 
@@ -163,8 +167,8 @@ def replicate_notes(draws: Arrays, undefined: int, total: int) -> list[str]:
         )
     if separated := int(draws.get("separated", np.zeros(0)).sum()):
         notes.append(
-            f"In {separated:,} of {plural(total, 'replicate')} a Cox or propensity coefficient is infinite (separation). "
-            "They are kept, at the limit of the fit."
+            f"In {separated:,} of {plural(total, 'replicate')} a Cox or propensity coefficient is infinite"
+            " (separation). They are kept, at the limit of the fit."
         )
     return [warn(note) for note in notes]
 

@@ -56,13 +56,14 @@ def weight_diagnostics(
     notes = []
     if (worst := max(rows, key=lambda row: row["weight_max"]))["weight_max"] > LARGE_WEIGHT:
         notes.append(
-            f"A weight reaches {worst['weight_max']:.3g} (time {worst['tau']:g}, a_d = {worst['a_d']}), so a few events "
-            "may drive the result. Try an earlier horizon, a simpler death model, or `weight_bounds=`."
+            f"A weight reaches {worst['weight_max']:.3g} (time {worst['tau']:g}, a_d = {worst['a_d']}), so a few events"
+            " may drive the result. Try an earlier horizon, a simpler death model, or `weight_bounds=`."
         )
     if (worst := max(rows, key=lambda row: row["floor_hits"]))["floor_hits"]:
         notes.append(
-            f"The death model's chance of survival was floored at {FLOOR:g} in {plural(worst['floor_hits'], 'cell')} "
-            f"(time {worst['tau']:g}, a_d = {worst['a_d']}): it is extrapolating. Try an earlier horizon or another `death_model=`."
+            f"The death model's chance of survival was floored at {FLOOR:g} in {plural(worst['floor_hits'], 'cell')}"
+            f" (time {worst['tau']:g}, a_d = {worst['a_d']}): it is extrapolating. Try an earlier horizon or another"
+            " `death_model=`."
         )
     return rows, [warn(note) for note in notes]
 
@@ -111,8 +112,8 @@ def death_coefficients(fit: Linearisation) -> tuple[dict[str, Any], list[str]]:
             )
         if separated[arm].any():
             notes.append(
-                f"In arm {label!r} the Cox coefficient of {listing(terms[separated[arm]])} is infinite (separation: for "
-                "instance a category without deaths). The limiting hazards are used; consider merging categories."
+                f"In arm {label!r} the Cox coefficient of {listing(terms[separated[arm]])} is infinite (separation: for"
+                " instance a category without deaths). The limiting hazards are used; consider merging categories."
             )
     table = {
         "arm": np.repeat(cohort.labels, len(terms)),

@@ -44,25 +44,13 @@ class JointResult(Estimate):
     global_p_value: float
 
     def sections(self) -> list[str | pd.DataFrame]:
-        columns = [
-            "endpoint",
-            "tau",
-            "a_d",
-            "beta",
-            "se",
-            "rate_ratio",
-            "ci_low",
-            "ci_high",
-            "z",
-            "p_value",
-            "p_adjusted",
-        ]
+        model = f" {self.analysis.describe_model()}" if self.method == "prmsmat" else ""
         return [
             f"{TITLES[self.method]}, {plural(len(self.table), 'test')} jointly, {self.contrast}",
-            self.table[columns],
+            self.table.drop(columns="score"),
             f"Global test: chi2 = {format_value(self.chi2)} on {self.df} df, p = {format_value(self.global_p_value)}. "
             f"p_adjusted ({self.alternative}) is by the maximum statistic, with the {self.source} covariance; the "
-            f"{self.level} intervals are not adjusted. {self.analysis.describe_model() * (self.method == 'prmsmat')}".strip(),
+            f"{self.level} intervals are not adjusted.{model}",
         ]
 
 
@@ -70,7 +58,7 @@ def maximum_adjusted(z: np.ndarray, correlation: np.ndarray, alternative: str) -
     """For each z, the chance that the largest of jointly normal statistics is as extreme.
 
     The chance of a union is the sum of the m equal chances, times the mean of 1 / (how many occur) given that one
-    does (Owen, Maximov and Chertkov 2019). So the answer lies between p and m p, and its relative error, under
+    does. So the answer lies between p and m p, and its relative error, about
     0.5%, holds for tiny p too. The draws are fixed, so it is reproducible.
     """
     from scipy.special import log_ndtr, ndtri_exp
@@ -159,10 +147,12 @@ def joint_test(
             notes += replicate_notes(draws, int((~np.isfinite(betas)).sum(1).max()), total)
         sources.append(scores)
         beta_variances += [(row**2).sum() if total is None else variance_with_error(row)[0] for row in betas]
-        tables.append(interleave([
-            {"endpoint": str(name), "tau": analysis.tau, "a_d": pathway, **{f: fit.values[f"{group}.{f}"] for f in ("score", "beta")}}
+        blocks = [
+            {"endpoint": str(name), "tau": analysis.tau, "a_d": pathway}
+            | {field: fit.values[f"{group}.{field}"] for field in ("score", "beta")}
             for group, pathway in groups.items()
-        ]))  # fmt: skip
+        ]
+        tables.append(interleave(blocks))
         if method == "prmsmat":
             notes += weight_diagnostics(fit, [int(value) for value in tables[-1]["a_d"].unique()], horizons)[1]
     notes += death_coefficients(fit)[1] if method == "prmsmat" else []
@@ -186,6 +176,13 @@ def joint_test(
     table.loc[defined, "p_adjusted"] = maximum_adjusted(z[defined], correlation, alternative)
     index = pd.MultiIndex.from_frame(table[["endpoint", "tau", "a_d"]])
     return JointResult(
-        table, tuple(dict.fromkeys(notes)), analysis, level, method, alternative, "influence" if total is None else "bootstrap",
-        pd.DataFrame(covariance, index, index), *_global_test(z[defined], correlation),
-    )  # fmt: skip
+        table,
+        tuple(dict.fromkeys(notes)),
+        analysis,
+        level,
+        method,
+        alternative,
+        "influence" if total is None else "bootstrap",
+        pd.DataFrame(covariance, index, index),
+        *_global_test(z[defined], correlation),
+    )

@@ -17,8 +17,8 @@ from jax import Array
 
 from ..core.errors import DataError
 from ..core.pipeline import Fits, Problem, Recipe
-from ..core.sampling import centre
-from ..core.statistics import GROUPS, evaluate
+from ..core.sampling import centre, linearise
+from ..core.statistics import GROUPS
 from ..data.padding import pad
 from ..runtime.devices import precision
 from .analysis import Analysis
@@ -41,11 +41,7 @@ def _varied(names: Any) -> list[str]:
 
 @partial(jax.jit, static_argnums=0)
 def _forward(recipe: Recipe, problem: Problem, counts: Array) -> tuple[_Values, Fits, Any]:
-    def stacked(c: Array) -> tuple[Array, tuple[dict[str, Array], Fits]]:
-        values, fits = evaluate(problem, c, recipe)
-        return jnp.stack([values[name] for name in _varied(values)]), (values, fits)
-
-    _, pullback, (values, fits) = jax.vjp(stacked, counts, has_aux=True)
+    values, fits, pullback = linearise(problem, counts, recipe, _varied)
     return _Values(jnp.stack(list(values.values())), tuple(values)), fits, pullback
 
 

@@ -30,8 +30,10 @@ class Matching(Balanced):
         return [
             f"Balance by 1:1 matching on {', '.join(self.covariates)}",
             self.table,
-            f"Made {plural(len(self.pairs), 'pair')} with {caliper}. Left out for want of a partner: {treated:,} treated "
-            f"and {control:,} control subjects. {units} the independent units of every variance.",
+            (
+                f"Made {plural(len(self.pairs), 'pair')} with {caliper}. Left out for want of a partner: {treated:,}"
+                f" treated and {control:,} control subjects. {units} the independent units of every variance."
+            ),
         ]
 
 

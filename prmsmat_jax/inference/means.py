@@ -57,14 +57,17 @@ class MeansResult(Estimate):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EffectsResult(Estimate):
-    """A row for each time, effect and scale. `a_y` or `a_d` is the component held fixed; a ratio's `se` is of its log."""
+    """A row for each time, effect and scale. `a_y` or `a_d` is what is held fixed; a ratio's `se` is of its log."""
 
     def sections(self) -> list[str | pd.DataFrame]:
         return [
             f"Separable effects on the mean number of events, {self.contrast}",
             self.table,
-            f"A direct effect holds mortality at arm a_d's, and an indirect one holds the event process at arm a_y's. "
-            f"Intervals are pointwise, {self.level}; a ratio's se is that of its log. {self.analysis.describe_model()}",
+            (
+                "A direct effect holds mortality at arm a_d's, and an indirect one holds the event process at arm"
+                f" a_y's. Intervals are pointwise, {self.level}; a ratio's se is that of its log."
+                f" {self.analysis.describe_model()}"
+            ),
         ]
 
 
@@ -72,7 +75,8 @@ def _means(data: Any, times: Any, options: dict[str, Any]) -> tuple[Analysis, np
     """The analysis, the means (times, 4), their covariances (times, 4, 4) and the warnings."""
     cohort = as_cohort(data)
     times = curve_times(cohort) if times is None else times
-    analysis = Analysis.prepare(cohort, times, *split_options(options, Model, Hardware), name="times")
+    model, hardware = split_options(options, Model, Hardware)
+    analysis = Analysis.prepare(cohort, times, model, hardware, "times")
     fit = Linearisation(analysis)
     covariance = np.stack([fit.covariance([(name, i) for name in MEANS]) for i in range(len(analysis.tau))])
     notes = [

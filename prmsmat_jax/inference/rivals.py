@@ -65,7 +65,8 @@ class RivalResult(Estimate):
                 name, factor = f"{self.method}.{field}{arm}", time if curve == "loss" else 1
                 value, se = factor * fit.values[name], factor * errors[name]
                 limits = positive_interval(value, se, critical_value(self.confidence_level))
-                limits["ci_high"] = np.minimum(limits["ci_high"], {"survival": 1, "rmst": time}.get(curve, np.inf))
+                if curve in ("survival", "rmst"):
+                    limits["ci_high"] = np.minimum(limits["ci_high"], time if curve == "rmst" else 1)
                 blocks.append({"time": time, "curve": curve, "arm": arm, "estimate": value, "se": se, **limits})
         return interleave(blocks)
 
@@ -73,7 +74,10 @@ class RivalResult(Estimate):
         sections = [
             f"{TITLES[self.method]} test: {_MEANINGS[self.method]}, {self.contrast}",
             self.table[_TEST_COLUMNS],
-            f"The {self.level} interval is for the rate ratio; p_value is {self.alternative}, by the influence variance.",
+            (
+                f"The {self.level} interval is for the rate ratio; p_value is {self.alternative}, by the influence"
+                " variance."
+            ),
         ]
         if self.method == "while_alive":
             arms = [f"{name}_{arm}" for name in ("rate", "rmst") for arm in ("control", "treated")]

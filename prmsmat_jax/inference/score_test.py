@@ -76,9 +76,11 @@ class PrmsmatResult(Estimate):
         sections = [
             f"PR-MSMaT: direct effect on the event rate, {self.contrast}",
             self.table[tests],
-            f"Mortality is held at that of arm {self.labels[0]!r} (a_d = 0) or {self.labels[1]!r} (a_d = 1). The {self.level} "
-            f"interval is for the rate ratio. z and p_value ({self.alternative}) use the {self.variance} variance; the "
-            f"martingale variance is the paper's. {self.analysis.describe_model()}",
+            (
+                f"Mortality is held at that of arm {self.labels[0]!r} (a_d = 0) or {self.labels[1]!r} (a_d = 1). The"
+                f" {self.level} interval is for the rate ratio. z and p_value ({self.alternative}) use the"
+                f" {self.variance} variance; the martingale variance is the paper's. {self.analysis.describe_model()}"
+            ),
             pd.concat([variances, weights.rename(columns={"effective_sample_size": "ess"})], axis=1),
         ]
         if self.analysis.model.death_model == "cox":

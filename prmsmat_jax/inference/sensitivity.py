@@ -135,7 +135,7 @@ def sensitivity(
             _conclusion(standardised(fit.values[row[0]][horizon], fit.covariance([row])[0, 0]), alternative, alpha)
         )
 
-    columns = {}
+    columns: dict[tuple[int, float], dict[str, np.ndarray]] = {}
     for value in thetas:
         fit = at(value)
         columns |= {
@@ -156,5 +156,5 @@ def sensitivity(
         *death_coefficients(fit)[1],
         *weight_diagnostics(fit, pathways, range(len(analysis.tau)))[1],
     ]
-    notes += explain_undefined(*(table[name].to_numpy() for name in ("tau", "beta", "z")), analysis.cohort.labels)
+    notes += explain_undefined(table["tau"], table["beta"], table["z"], analysis.cohort.labels)
     return SensitivityResult(table, tuple(notes), analysis, level, alpha, alternative, pd.DataFrame(tipping))

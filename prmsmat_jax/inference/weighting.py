@@ -56,7 +56,8 @@ def propensity_weights(data: Any, covariates: Any = None, trim: float = 0.0) -> 
     if weights.max() > LARGE_WEIGHT:
         notes.append(
             warn(
-                f"An inverse-probability weight reaches {weights.max():.3g}: the arms overlap poorly. Consider `trim=`, or matching."
+                f"An inverse-probability weight reaches {weights.max():.3g}: the arms overlap poorly. Consider `trim=`,"
+                " or matching."
             )
         )
     weighted = replace(cohort, adjustment=Adjustment(scores.names, trim))

@@ -63,8 +63,11 @@ class Calibration(Result):
         return [
             self.title,
             self.table[[*columns, "undefined"]],
-            f"ratio is the mean estimated variance over the variance of the score across trials. Tests are at level "
-            f"{self.alpha:g}; where true_beta is 0 the rejection rate is their size. Coverage of the intervals for beta:",
+            (
+                "ratio is the mean estimated variance over the variance of the score across trials. Tests are at level"
+                f" {self.alpha:g}; where true_beta is 0 the rejection rate is their size. Coverage of the intervals for"
+                " beta:"
+            ),
             self.intervals,
         ]
 
@@ -159,7 +162,7 @@ def calibrate(
             found = {name: values[:, i] for name, values in score_variances(rows, group).items()} | {
                 "bootstrap": at["var_bootstrap"]
             }
-            variances = {
+            variances: dict[str, np.ndarray] = {
                 name: found[name] for name in ("martingale", "plugin", "influence", "bootstrap") if name in found
             }
             for name, variance in variances.items():
@@ -182,9 +185,12 @@ def calibrate(
                 "trial": np.arange(total), **keys, "beta": beta, "score": score,
                 **{f"var_{name}": values for name, values in variances.items()},
                 **{name: at[name] for name in ("p_bootstrap", "undefined_replicates")},
-                **{f"{name}_{side}": values for name, pair in limits.items() for side, values in zip(("low", "high"), pair, strict=True)},
+                **{f"{name}_{side}": limits[name][j] for name in limits for j, side in enumerate(("low", "high"))},
             })  # fmt: skip
     frame, coverage = (pd.DataFrame(part).astype({"a_d": "Int64"}) for part in (table, intervals))
-    title = f"Calibration of {TITLES[method]}: {plural(total, 'synthetic trial')}, each with {plural(resamples, 'resample')}, seed {seed}"
+    title = (
+        f"Calibration of {TITLES[method]}: {plural(total, 'synthetic trial')}, each with"
+        f" {plural(resamples, 'resample')}, seed {seed}"
+    )
     notes = undefined_notes(int(frame["undefined"].max()), total)
     return Calibration(frame, notes, coverage, interleave(trials), design, method, alpha, title)

@@ -187,7 +187,7 @@ SECTION_5: dict[str, dict[str, Any]] = {
     for suffix, effect in (("", 0.0), ("-effect", -0.5))
     for name, rate in BASELINES.items()
 }
-# The paper gives no death rate here; 0.7 a year puts the crossing of the last design's curves near year 4, as it reports.
+# The paper gives no death rate here; 0.7 a year makes the last design's curves cross near year 4, as it reports.
 SECTION_2: dict[str, dict[str, Any]] = {
     f"section2-rr{event_ratio:g}-hr{death_ratio:g}": {
         "n": 500,

@@ -122,9 +122,10 @@ def draw_trial(rates: Rates, key: Key, capacity: Capacity) -> Trial:
             at, left = state
             hazard = jnp.where(treated, rates.step_hazard[step, 1], rates.step_hazard[step, 0])
             room = jnp.where(left > 0, jnp.maximum(rates.step_end[step] - at, 0), 0)
-            return at + jnp.where(room * hazard >= left, jnp.floor(left / hazard), room) * (
-                left > 0
-            ), left - room * hazard
+            return (
+                at + jnp.where(room * hazard >= left, jnp.floor(left / hazard), room) * (left > 0),
+                left - room * hazard,
+            )
 
         return lax.fori_loop(0, rates.steps, spend, (start, budget))[0]
 
@@ -148,7 +149,7 @@ def draw_trial(rates: Rates, key: Key, capacity: Capacity) -> Trial:
             events,
         )
 
-    state = (
+    state: tuple[Array, ...] = (
         jnp.int32(0),
         jnp.zeros(capacity.subjects),
         jnp.zeros(capacity.subjects, jnp.int32),
@@ -162,7 +163,7 @@ def draw_trial(rates: Rates, key: Key, capacity: Capacity) -> Trial:
 
 
 def lay_out(trial: Trial, times: Array, capacity: Capacity, death_model: str, parallel: bool) -> Compact | Spells:
-    """The layout that `data` would build on the host. No simulated event shares an interval with its subject's death."""
+    """The layout that `data` would build on the host. No simulated event is in its subject's interval of death."""
     total = jnp.minimum(trial.total, capacity.per_subject)
     ends = running_sum(total, parallel)
     position = jnp.arange(capacity.events, dtype=jnp.int32)

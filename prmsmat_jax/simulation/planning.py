@@ -59,7 +59,10 @@ class _Planner:
         self.true_beta = true_statistics(self.design, self.tau, self.model.death_weight)[f"{self.group}.beta"][0]
         settings = {"seed": self.seed, "tau": self.tau.tolist(), "test": [self.group, variance]}
         self.store = study_store("power", [self.design], self.model, self.hardware, self.execution, **settings)
-        self.title = f"{TITLES[method]} at tau = {self.tau[0]:g}, level {self.alpha:g}, {alternative}; true beta {self.true_beta:.4g}"
+        self.title = (
+            f"{TITLES[method]} at tau = {self.tau[0]:g}, level {self.alpha:g}, {alternative}; true beta"
+            f" {self.true_beta:.4g}"
+        )
 
     def _trials(self, n: int, count: int, stream: int, variance: str) -> Arrays:
         design, seed = self.design.replace(n=n), (self.seed + (stream << 48)) % 2**64
@@ -130,9 +133,12 @@ class SampleSize(PowerResult):
         return [
             f"Sample size for {100 * self.target_power:g}% power of {self.title}",
             self.steps,
-            f"n = {self.n:,} ({self.n_control:,} control, {self.n_treated:,} treated); allowing for simulation error, "
-            f"from {self.n_low:,} to {self.n_high:,}. The normal approximation gave {self.n_approximate:,}. At n, "
-            f"{plural(int(self.replicates), 'further synthetic trial')} had a power of {self.power:.3f} +- {self.mc_se:.3f}.",
+            (
+                f"n = {self.n:,} ({self.n_control:,} control, {self.n_treated:,} treated); allowing for simulation"
+                f" error, from {self.n_low:,} to {self.n_high:,}. The normal approximation gave {self.n_approximate:,}."
+                f" At n, {plural(int(self.replicates), 'further synthetic trial')} had a power of {self.power:.3f} +-"
+                f" {self.mc_se:.3f}."
+            ),
         ]
 
 

@@ -28,8 +28,8 @@ def undefined_notes(undefined: int, trials: int) -> tuple[str, ...]:
     if not undefined:
         return ()
     message = (
-        f"Up to {undefined:,} of {plural(trials, 'trial')} had an undefined statistic (an arm without events, a variance "
-        "of 0, or a fit that failed). A test that is undefined counts as not rejecting; a beta that is not finite is "
-        "left out of bias, spread and coverage."
+        f"Up to {undefined:,} of {plural(trials, 'trial')} had an undefined statistic (an arm without events, a"
+        " variance of 0, or a fit that failed). A test that is undefined counts as not rejecting; a beta that is not"
+        " finite is left out of bias, spread and coverage."
     )
     return (warn(message),)

@@ -1,0 +1,99 @@
+"""Figures of the checks: variance, weights, balance and sensitivity."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import check_integer
+from ..data.display import draw
+from ..inference.balance import IMBALANCE, Balanced
+from ..inference.bootstrap import BootstrapResult
+from ..inference.score_test import PrmsmatResult
+from ..inference.sensitivity import SensitivityResult
+from . import style
+from .style import short
+
+
+@draw.register
+def _variance_check(result: BootstrapResult, ax: Any = None, row: int = 0) -> Any:
+    """The replicates of one row of the table, under the normal curve of each analytic variance."""
+    horizon, position = divmod(check_integer("row", row, 0, len(result.table) - 1), len(result.groups))
+    ax, values, (group, a_d) = style.axes(ax), result.table.iloc[row], list(result.groups.items())[position]
+    scores = result.draws[f"{group}.score"][:, horizon]
+    scores = scores[np.isfinite(scores)]
+    reach = 4.5 * np.sqrt(np.nanmax([values["var_influence"], values.get("var_martingale", 0), 0])) or 1
+    x = values["score"] + np.linspace(-reach, reach, 301)
+    if len(scores) and np.isfinite(x).all():
+        edges = x[:: 6 if len(scores) >= 1000 else 12]
+        density = np.histogram(scores, edges)[0] / (len(scores) * np.diff(edges))
+        outside = int((np.abs(scores - values["score"]) > reach).sum())
+        ax.stairs(
+            density, edges, fill=True, color="#d0d0d0", label="Bootstrap" + f" ({outside:,} off scale)" * bool(outside)
+        )
+    for i, name in enumerate(("influence", "martingale")):
+        if (variance := values.get(f"var_{name}", 0)) > 0:
+            density = np.exp(-((x - values["score"]) ** 2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
+            ax.plot(x, density, color=style.PALETTE[i], linestyle=style.DASHES[i], label=f"{name.capitalize()} normal")
+    ax.set_yticks([])
+    where = f"tau = {values['tau']:.4g}" + ("" if a_d is None else f", mortality as {short(result.labels[a_d])}")
+    return style.finish(ax, f"Variance check: {where}", "Score", "Density", {"loc": "upper right"})
+
+
+def weights(result: PrmsmatResult, ax: Any) -> Any:
+    """Each event's W over time. Past 5,000 events they are thinned, but the extremes stay."""
+    events = result.event_weights()
+    for a_d in result.table["a_d"].unique():
+        rows = events[events["arm"] != a_d].sort_values("weight")
+        rows = rows.iloc[np.unique(np.linspace(0, len(rows) - 1, min(len(rows), 5000)).astype(int))]
+        label = f"Events of {short(result.labels[1 - a_d])}, mortality as {short(result.labels[a_d])}"
+        ax.scatter(
+            rows["time"],
+            rows["weight"],
+            7,
+            style.ARMS[1 - a_d],
+            marker=style.MARKERS[a_d],
+            alpha=0.6,
+            linewidths=0,
+            label=label,
+            rasterized=True,
+        )
+    style.reference(ax, 1)
+    return style.finish(
+        ax, "The weight on each event", style.time_label(result.analysis.cohort), "W", {"markerscale": 2}
+    )
+
+
+@draw.register
+def _love(result: Balanced, ax: Any = None) -> Any:
+    table = result.table
+    ax = style.axes(ax, (5.6, max(3, 1.4 + 0.25 * len(table))))
+    ax.axvspan(-IMBALANCE, IMBALANCE, color="#e8e8e8", linewidth=0)
+    ax.axvline(0, color=style.GREY, linewidth=0.8)
+    ax.plot(table["smd_before"], table.index, "s", color=style.VERMILION, markerfacecolor="none", label="Before")
+    ax.plot(table["smd_after"], table.index, "o", color=style.BLUE, label="After")
+    style.name_ticks(ax.yaxis, [short(name) for name in table["covariate"]])
+    ax.set_ylim(len(table) - 0.5, -0.5)
+    control, treated = map(short, result.cohort.labels)
+    return style.finish(
+        ax, f"Balance (shaded: within {IMBALANCE})", f"Standardised difference, {treated} minus {control}", ""
+    )
+
+
+@draw.register
+def _sensitivity(result: SensitivityResult, ax: Any = None, tau: float | None = None) -> Any:
+    """beta over theta at one horizon, by default the largest."""
+    ax, horizons = style.axes(ax), result.analysis.tau
+    tau = horizons.max() if tau is None else horizons[np.abs(horizons - tau).argmin()]
+    for a_d, rows in result.table[result.table["tau"] == tau].groupby("a_d"):
+        color, label = style.ARMS[a_d], f"Mortality as {short(result.labels[a_d])}"
+        ax.plot(rows["theta"], rows["beta"], color=color, linestyle=style.DASHES[a_d], label=label)
+        ax.fill_between(
+            rows["theta"], np.log(rows["ci_low"]), np.log(rows["ci_high"]), color=color, alpha=0.13, linewidth=0
+        )
+        for point in result.tipping.query("tau == @tau and a_d == @a_d")["theta"].dropna():
+            ax.axvline(point, color=color, linewidth=1, linestyle=":", label=f"Tipping point {point:.2f}")
+    style.reference(ax, 0)
+    title = f"Sensitivity at tau = {tau:.4g} ({result.level} intervals)"
+    return style.finish(ax, title, "theta (variance of a shared frailty)", "beta (log rate ratio)")

@@ -1,0 +1,101 @@
+"""Figures of the data themselves."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import check_choice
+from ..data.cohort import Cohort
+from ..data.display import draw
+from . import style
+from .style import PLAIN, short
+
+MOST_SUBJECTS = 1500  # of one arm; past that the rows are finer than the pixels
+MOST_STEPS = 2000
+
+
+@draw.register
+def _cohort(cohort: Cohort, ax: Any = None, kind: str = "events", **options: Any) -> Any:
+    check_choice("kind", kind, ("events", "survival"))
+    return (_events if kind == "events" else _survival)(cohort, style.axes(ax), **options)
+
+
+def _events(cohort: Cohort, ax: Any, arm: int | None = None) -> Any:
+    """A row for each subject, longest follow-up at the bottom. A large arm is thinned evenly over that order."""
+    row, top, thinned = np.full(len(cohort), -1), 0, False
+    follow_up = cohort.follow_up
+    for shown in (0, 1) if arm is None else (arm,):
+        members = np.flatnonzero(cohort.arm == shown)
+        order = members[np.argsort(-follow_up[members], kind="stable")]
+        chosen = order[np.linspace(0, len(order) - 1, min(len(order), MOST_SUBJECTS)).round().astype(int)]
+        row[chosen], thinned = top + np.arange(len(chosen)), thinned or len(chosen) < len(order)
+        ax.fill_betweenx(row[chosen], follow_up[chosen], step="mid", color="#f1f1f1", linewidth=0)
+        count = f"{len(chosen):,} of " * (len(chosen) < len(order)) + f"{len(order):,} subjects"
+        ax.text(
+            follow_up.max(),
+            top + len(chosen),
+            f"{short(cohort.labels[shown])}: {count}",
+            ha="right",
+            va="top",
+            fontsize=9,
+            **PLAIN,
+        )
+        top += len(chosen) + len(chosen) // 15 + 1
+    size = float(np.clip(3000 / top, 2.5, 25))
+    events, drawn = row[cohort.event_subject] >= 0, row >= 0
+    for label, time, place, color, marker in (
+        ("Event", cohort.times[cohort.event_interval[events]], row[cohort.event_subject[events]], style.GREEN, "o"),
+        ("Censored", follow_up[drawn & ~cohort.died], row[drawn & ~cohort.died], style.ORANGE, ">"),
+        ("Death", follow_up[drawn & cohort.died], row[drawn & cohort.died], "black", "s"),
+    ):
+        ax.scatter(time, place, size, color, marker=marker, linewidths=0, label=label, rasterized=True)
+    ax.set_yticks([])
+    legend = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.15), "ncols": 3, "markerscale": (30 / size) ** 0.5}
+    title = "Each subject's follow-up" + " (an even sample)" * thinned
+    return style.finish(ax, title, style.time_label(cohort), "Subjects, by length of follow-up", legend)
+
+
+def _survival(cohort: Cohort, ax: Any) -> Any:
+    """Unweighted Kaplan-Meier curves, with the numbers at risk below the axis."""
+    end = cohort.follow_up.max() or 1
+    ax.set(xlim=(0, 1.03 * end), ylim=(0, 1.02))
+    ticks = np.array([tick for tick in ax.get_xticks() if 0 <= tick <= end])
+    ax.set_xticks(ticks)
+
+    def below(text: str, x: float, line: int, **properties: Any) -> None:
+        ax.annotate(
+            text,
+            (x, 0),
+            (0, -46 - 12 * line),
+            ("data", "axes fraction"),
+            "offset points",
+            fontsize=8.5,
+            annotation_clip=False,
+            **PLAIN,
+            **properties,
+        )
+
+    for arm, label in enumerate(cohort.labels):
+        member = cohort.arm == arm
+        leaving = np.bincount(cohort.exit[member])
+        at_risk = leaving[::-1].cumsum()[::-1]
+        alive = np.cumprod(1 - np.bincount(cohort.exit[member], cohort.died[member]) / at_risk)
+        times = cohort.times[: len(alive)]
+        kept = np.unique(np.searchsorted(times, np.linspace(0, times[-1], MOST_STEPS)).clip(0, len(times) - 1))
+        kept = kept if len(times) > MOST_STEPS else np.arange(len(times))
+        role = ("Control", "Treated")[arm]
+        ax.step(
+            [0, *times[kept]],
+            [1, *alive[kept]],
+            where="post",
+            color=style.ARMS[arm],
+            linestyle=style.DASHES[arm],
+            label=f"{role}: {short(label)}",
+        )
+        counts = np.append(at_risk, 0)[np.searchsorted(times, ticks * (1 - 1e-9))]
+        for tick, count in zip(ticks, counts, strict=True):
+            below(f"{count:,}", tick, arm + 1, ha="center", color=style.ARMS[arm])
+    below("At risk (control above treated)", 0, 0, ha="left")
+    return style.finish(ax, "Survival", style.time_label(cohort), "Share alive", {"loc": "lower left"})

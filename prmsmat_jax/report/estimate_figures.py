@@ -1,0 +1,158 @@
+"""Figures of tests, means and effects."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..core.errors import DataError, check_choice
+from ..data.display import draw
+from ..inference.bands import Bands
+from ..inference.joint import JointResult
+from ..inference.means import EffectsResult, MeansResult
+from ..inference.result import Estimate
+from ..inference.rivals import TITLES, Comparison, RivalResult
+from ..inference.score_test import PrmsmatResult
+from . import style
+from .check_figures import weights
+from .style import short
+
+
+def _curve(ax: Any, rows: pd.DataFrame, columns: tuple[str, str, str], label: str, color: str, dashes: str) -> None:
+    rows = rows.sort_values("time")
+    value, low, high = (rows[name].replace([np.inf, -np.inf], np.nan).to_numpy(float) for name in columns)
+    ax.plot(rows["time"], value, color=color, linestyle=dashes, marker="o" if len(rows) < 8 else None, label=label)
+    if len(rows) > 1:
+        ax.fill_between(rows["time"], low, high, color=color, alpha=0.13, linewidth=0)
+    else:
+        ax.vlines(rows["time"], low, high, color=color)
+
+
+def _means(result: Estimate, ax: Any, table: pd.DataFrame, columns: tuple[str, str, str], shading: str) -> Any:
+    names = [short(label) for label in result.labels]
+    for (a_y, a_d), rows in table.groupby(["a_y", "a_d"]):
+        _curve(
+            ax,
+            rows,
+            columns,
+            f"Events as {names[a_y]}, mortality as {names[a_d]}",
+            style.ARMS[a_y],
+            "-" if a_y == a_d else "--",
+        )
+    ax.set_ylim(0, 1.3 * ax.get_ylim()[1])
+    title = f"Counterfactual means ({result.level} {shading})"
+    return style.finish(
+        ax, title, style.time_label(result.analysis.cohort), "Mean events per subject", {"loc": "upper left"}
+    )
+
+
+def _effects(
+    result: Estimate, ax: Any, columns: tuple[str, str, str], shading: str, effect: str | None, scale: str
+) -> Any:
+    check_choice("scale", scale, ("difference", "ratio"))
+    table, names = result.table[result.table["scale"] == scale], [short(label) for label in result.labels]
+    if effect is None:  # a direct and an indirect effect that add up to the total
+        chosen = [("direct", 0), ("indirect", 1), ("total", 0)]
+    else:
+        chosen = [
+            (check_choice("effect", effect, ("direct", "indirect", "total")), arm)
+            for arm in ((0,) if effect == "total" else (0, 1))
+        ]
+    for i, (name, arm) in enumerate(chosen):
+        rows, label = table[table["effect"] == name], name.capitalize()
+        if name != "total":
+            rows = rows[rows["a_d" if name == "direct" else "a_y"] == arm]
+            label += f", {'mortality' if name == 'direct' else 'events'} as {names[arm]}"
+        _curve(ax, rows, columns, label, style.PALETTE[i], style.DASHES[i])
+    style.reference(ax, scale == "ratio")
+    title = f"{(effect or 'separable').capitalize()} effect{'s' * (len(chosen) > 1)} ({result.level} {shading})"
+    y = f"Mean events: {names[1]} {'over' if scale == 'ratio' else 'minus'} {names[0]}"
+    return style.finish(ax, title, style.time_label(result.analysis.cohort), y)
+
+
+@draw.register
+def _pointwise_means(result: MeansResult, ax: Any = None) -> Any:
+    return _means(result, style.axes(ax), result.table, ("mean", "ci_low", "ci_high"), "pointwise intervals")
+
+
+@draw.register
+def _pointwise_effects(
+    result: EffectsResult, ax: Any = None, effect: str | None = None, scale: str = "difference"
+) -> Any:
+    return _effects(result, style.axes(ax), ("estimate", "ci_low", "ci_high"), "pointwise intervals", effect, scale)
+
+
+@draw.register
+def _bands(result: Bands, ax: Any = None, effect: str | None = "mean", scale: str = "difference") -> Any:
+    columns, shading = ("estimate", "band_low", "band_high"), "simultaneous bands"
+    if effect == "mean":
+        return _means(result, style.axes(ax), result.table[result.table["effect"] == "mean"], columns, shading)
+    return _effects(result, style.axes(ax), columns, shading, effect, scale)
+
+
+@draw.register
+def _rival(result: RivalResult, ax: Any = None, curve: str | None = None) -> Any:
+    ax, table = style.axes(ax), result.curves()
+    names = {
+        "loss": "Loss L(t): time x rate while alive",
+        "rate": "Events per unit of time alive",
+        "rmst": "Restricted mean survival time",
+        "survival": "Share alive",
+        "mean": "Mean events per subject",
+        "cumulative_rate": "Cumulative rate among survivors",
+    }
+    available = [name for name in names if name in set(table["curve"])]
+    curve = check_choice("curve", curve or available[0], available)
+    for arm, rows in table[table["curve"] == curve].groupby("arm"):
+        label = f"{('Control', 'Treated')[arm]}: {short(result.labels[arm])}"
+        _curve(ax, rows, ("estimate", "ci_low", "ci_high"), label, style.ARMS[arm], style.DASHES[arm])
+    title = f"{TITLES[result.method]} ({result.level} pointwise intervals)"
+    return style.finish(ax, title, style.time_label(result.analysis.cohort), names[curve])
+
+
+def _forest(result: Estimate, ax: Any, names: list[str]) -> Any:
+    table, ax = result.table, style.axes(ax, (5.6, 1.6 + 0.3 * len(names)))
+    ax.hlines(table.index, table["ci_low"], table["ci_high"], color=style.BLUE)
+    ax.plot(table["rate_ratio"], table.index, "o", color=style.BLUE)
+    ax.axvline(1, color=style.GREY, linewidth=0.8, linestyle="--")
+    style.name_ticks(ax.yaxis, names)
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    x = f"Rate ratio, {short(result.labels[1])} over {short(result.labels[0])}"
+    return style.finish(ax, f"Estimates with {result.level} intervals", x, "")
+
+
+@draw.register
+def _prmsmat(result: PrmsmatResult, ax: Any = None, kind: str = "effect") -> Any:
+    if check_choice("kind", kind, ("effect", "weights")) == "weights":
+        return weights(result, style.axes(ax))
+    return _forest(result, ax, [f"tau {row.tau:g}, a_d {row.a_d}" for row in result.table.itertuples()])
+
+
+@draw.register
+def _joint(result: JointResult, ax: Any = None) -> Any:
+    return _forest(result, ax, [f"{short(row.endpoint)}, tau {row.tau:g}" for row in result.table.itertuples()])
+
+
+@draw.register
+def _comparison(result: Comparison, ax: Any = None, kind: str = "z", methods: Any = ("prmsmat", "while_alive")) -> Any:
+    """z, or -log10(p), over the horizons: the paper's figure for its application."""
+    check_choice("kind", kind, ("z", "p"))
+    ax, table = style.axes(ax), result.table[result.table["method"].isin(methods)]
+    if table.empty:
+        raise DataError(f"`methods=` must name some of {', '.join(TITLES)}.")
+    for i, ((method, a_d), rows) in enumerate(
+        table.sort_values("tau", kind="stable").groupby(["method", "a_d"], sort=False, dropna=False)
+    ):
+        label = TITLES[method] + (f", mortality as {short(result.labels[int(a_d)])}" if method == "prmsmat" else "")
+        values = rows["z"] if kind == "z" else -np.log10(rows["p_value"].clip(lower=1e-300))
+        ax.plot(rows["tau"], values, label=label, **style.series(i))
+    alpha = 1 - result.confidence_level
+    style.reference(ax, 0 if kind == "z" else -np.log10(alpha))
+    ax.set_xlim(left=0)
+    x = style.time_label(result.analysis.cohort, "Horizon")
+    if kind == "z":
+        return style.finish(ax, f"Test statistic (below 0: fewer events with {short(result.labels[1])})", x, "z")
+    ax.set_ylim(bottom=0)
+    return style.finish(ax, f"Evidence (dashed line: p = {alpha:.3g})", x, "-log10(p)")
