@@ -1,0 +1,87 @@
+"""Parse the command line, run the command, and turn a user's mistake into one message."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import io
+import os
+import shlex
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn
+
+from ..core.errors import DataError, DataWarning
+from ..core.version import __version__
+from ..runtime.cluster import connect
+from . import analyze, environment, simulation
+from .output import say
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise DataError(f"{message}. See {self.prog} --help.")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    description = "Does a treatment change how often an event recurs, apart from its effect on survival?"
+    parser = _Parser(prog="prmsmat", description=description, epilog="Start with: prmsmat demo", allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"prmsmat {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def add(name: str, summary: str, run: Callable[[argparse.Namespace], None]) -> argparse.ArgumentParser:
+        usage = f"prmsmat {name} {({'analyze': 'FILE ', 'reproduce': 'EXPERIMENT '}).get(name, '')}[options]"
+        command = commands.add_parser(name, help=summary, description=summary, usage=usage, allow_abbrev=False)
+        command.set_defaults(handler=run)
+        return command
+
+    for module in (analyze, simulation, environment):
+        module.add_commands(add)
+    return parser
+
+
+def _show_warnings() -> None:
+    """Each `DataWarning` once, as a plain line."""
+    shown, usual = set(), warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *rest: Any, **more: Any) -> None:
+        if not issubclass(category, DataWarning):
+            usual(message, category, *rest, **more)
+        elif str(message) not in shown:
+            shown.add(str(message))
+            say(f"warning: {message}")
+
+    warnings.simplefilter("always", DataWarning)
+    warnings.showwarning = show
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        arguments = build_parser().parse_args(words)
+        arguments.command_line = shlex.join(["prmsmat", *words])
+        environment.configure_cache(not getattr(arguments, "no_cache", True))
+        with warnings.catch_warnings(), contextlib.ExitStack() as stack:
+            _show_warnings()
+            if getattr(arguments, "scheduler", None):
+                setattr(arguments, "run.client", stack.enter_context(connect(arguments.scheduler)))
+            arguments.handler(arguments)
+    except DataError as error:
+        say(f"prmsmat: error: {error}")
+        return 2
+    except MemoryError:
+        say("prmsmat: error: out of memory. Ask for fewer replicates or horizons, or set --chunk-size or --intervals.")
+        return 2
+    except KeyboardInterrupt:
+        say(
+            "\nprmsmat: interrupted."
+            + " The same command resumes from the checkpoint." * any(w.startswith("--checkpoint") for w in words)
+        )
+        return 130
+    except BrokenPipeError:  # the reader, such as head, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    return 0

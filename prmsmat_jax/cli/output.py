@@ -1,0 +1,129 @@
+"""Results as text, CSV or JSON, on standard output or in a file."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import math
+import os
+import re
+import sys
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..core.errors import DataError, listing
+from ..core.version import __version__
+from ..data.display import as_text
+from ..report.style import render
+from ..runtime.atomic import write_atomically
+
+JSON_VERSION = 1
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
+
+
+def say(message: str) -> None:
+    """A line for the user that is not part of the result, with each argument named as its flag."""
+    print(as_flags(message), file=sys.stderr)
+
+
+def as_flags(message: str) -> str:
+    return re.sub(r"`(\w+)=`", lambda match: "--" + match[1].replace("_", "-"), message)
+
+
+def _same_file(one: str, other: str) -> bool:
+    one, other = os.path.expanduser(one), os.path.expanduser(other)
+    both_exist = os.path.exists(one) and os.path.exists(other)
+    return os.path.samefile(one, other) if both_exist else os.path.realpath(one) == os.path.realpath(other)
+
+
+def check_targets(arguments: argparse.Namespace, inputs: Iterable[str | None]) -> None:
+    """Before any work: every output can be written, and none is an input or another output."""
+    taken = {path: "an input" for path in inputs if path}
+    for flag in ("output", "report", "plot"):
+        if (path := getattr(arguments, flag, None)) is None:
+            continue
+        for other, role in taken.items():
+            if _same_file(path, other):
+                raise DataError(f"--{flag} {path} would replace {role}. Choose another name.")
+        if os.path.isdir(path or ".") or not os.access(Path(os.path.realpath(path)).parent, os.W_OK | os.X_OK):
+            raise DataError(f"--{flag} {path} cannot be written. Name a file in a folder that exists and is writable.")
+        suffixes = {"plot": (".png", ".svg", ".pdf"), "report": (".html", ".htm")}.get(flag)
+        if suffixes and Path(path).suffix.lower() not in suffixes:
+            raise DataError(f"--{flag} {path} must end in {' or '.join(suffixes)}.")
+        taken[path] = f"the file of --{flag}"
+
+
+def to_csv(table: pd.DataFrame) -> str:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def guarded(value: Any) -> Any:
+        return (
+            f"'{value}" if isinstance(value, str) and _FORMULA.match(value) and not _NUMBER.fullmatch(value) else value
+        )
+
+    texts = {name: table[name].map(guarded) for name in table.columns if table[name].dtype.kind not in "biuf"}
+    return table.assign(**texts).to_csv(index=False, lineterminator="\n")
+
+
+def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """JSON has no NaN or infinity; as in R's jsonlite they become null, "Inf" and "-Inf"."""
+
+    def plain(value: Any) -> Any:
+        return None if pd.isna(value) else {math.inf: "Inf", -math.inf: "-Inf"}.get(value, value)
+
+    return [{name: plain(value) for name, value in row.items()} for row in table.to_dict("records")]
+
+
+def emit(
+    arguments: argparse.Namespace, result: Any, tables: Mapping[str, Any], default: str = "text", **fields: Any
+) -> None:
+    """Write the result. The first of `tables` is the main one; one given as a function is written only on request."""
+    suffix = Path(arguments.output or "").suffix.lower()
+    form = arguments.format or {".csv": "csv", ".json": "json", ".txt": "text"}.get(suffix, default)
+    if arguments.table is None:
+        chosen = {name: table for name, table in tables.items() if not callable(table)}
+    elif arguments.table in tables:
+        table = tables[arguments.table]
+        chosen = {arguments.table: table() if callable(table) else table}
+    else:
+        raise DataError(f"This run has no --table {arguments.table!r}. It has {listing(tables, 30)}.")
+
+    if form == "json":
+        head = {
+            "format_version": JSON_VERSION,
+            "prmsmat_jax": __version__,
+            **fields,
+            "notes": [as_flags(note) for note in result.notes],
+        }
+        text = (
+            json.dumps({**head, **{name: _records(table) for name, table in chosen.items()}}, indent=1, allow_nan=False)
+            + "\n"
+        )
+    elif form == "csv":
+        text = to_csv(next(iter(chosen.values())))
+    else:  # the notes have gone to standard error already, but a file should carry its own
+        notes = [f"Note: {as_flags(note)}" for note in result.notes if arguments.output]
+        text = as_text([*(chosen.values() if arguments.table else result.sections()), *notes], whole=True) + "\n"
+    if arguments.output:
+        write_atomically(arguments.output, text.encode())
+        say(f"Wrote {arguments.output}")
+    else:
+        sys.stdout.write(text)
+        sys.stdout.flush()
+    if getattr(arguments, "plot", None):
+        _write_plot(result, arguments.plot)
+
+
+def _write_plot(result: Any, path: str) -> None:
+    import matplotlib
+    from matplotlib import pyplot
+
+    matplotlib.use("agg")
+    result.plot()
+    write_atomically(path, render(pyplot.gcf(), Path(path).suffix.lower()[1:]))
+    pyplot.close()
+    say(f"Wrote {path}")
