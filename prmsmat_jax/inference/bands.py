@@ -10,11 +10,9 @@ import pandas as pd
 
 from ..core.errors import plural, warn
 from .linearisation import Linearisation
-from .means import EFFECTS, MEANS, WORLDS, curve_times
+from .means import EFFECTS, MEANS, WORLDS, settled_times
 from .resampling import Resampler, by_column, variance_with_error
 from .result import Estimate, interleave
-
-_EVENTS_TO_START = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,11 +38,7 @@ def _band(estimate: np.ndarray, draws: np.ndarray, level: float) -> tuple[np.nda
 
 def simultaneous_bands(resampler: Resampler, times: Any, level: float) -> Bands:
     analysis, cohort = resampler.analysis, resampler.analysis.modelled
-    if times is None:  # from when a replicate can be trusted to have events in both arms
-        arm = cohort.arm[cohort.event_subject]
-        first = [np.sort(cohort.event_interval[analysis.counted & (arm == a)])[:_EVENTS_TO_START] for a in (0, 1)]
-        times = curve_times(cohort, cohort.times[np.concatenate(first).max()], analysis.tau.max())
-    times = cohort.check_horizons(times, "times")
+    times = cohort.check_horizons(settled_times(analysis) if times is None else times, "times")
     analysis = replace(analysis, tau=times)
     values, draws = Linearisation(analysis).values, resampler.draw(MEANS, label="bands", tau=times)
 
@@ -67,11 +61,7 @@ def simultaneous_bands(resampler: Resampler, times: Any, level: float) -> Bands:
             )
     table = interleave(blocks)
     if worst := int(table["undefined"].max()):
-        notes.append(
-            warn(
-                f"Up to {plural(worst, 'replicate')} had an undefined curve (no events yet) and are left out of a band."
-            )
-        )
+        notes.append(warn(f"A band leaves out {plural(worst, 'replicate')} with an undefined curve (no events yet)."))
     if table["se"].isna().any():
         notes.append(warn("Means and ratios have no band at times by which an arm has no events."))
     return Bands(table, tuple(notes), analysis, level)

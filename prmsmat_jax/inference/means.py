@@ -37,6 +37,14 @@ def curve_times(cohort: Cohort, start: float | None = None, end: float | None = 
     return np.unique(np.linspace(end / count if start is None else min(start, end), end, count))
 
 
+def settled_times(analysis: Analysis) -> np.ndarray:
+    """Times up to the largest horizon, from each arm's tenth event: before it, a resample may well have none."""
+    cohort = analysis.modelled
+    arm = cohort.arm[cohort.event_subject]
+    first = [np.sort(cohort.event_interval[analysis.counted & (arm == a)])[:10] for a in (0, 1)]
+    return curve_times(cohort, cohort.times[np.concatenate(first).max()], analysis.tau.max())
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class MeansResult(Estimate):
     """A row for each time, a_y and a_d."""

@@ -57,7 +57,8 @@ class SensitivityResult(Estimate):
 
     def sections(self) -> list[str | pd.DataFrame]:
         thetas = self.table["theta"].unique()
-        shown = self.table[self.table["theta"].isin([*thetas[:: max(1, len(thetas) // 4)], thetas[-1]])]
+        chosen = self.table["theta"].isin([*thetas[:: max(1, len(thetas) // 4)], thetas[-1]])
+        shown = self.table[chosen & (self.table["tau"] == self.analysis.tau.max())]
         meaning = "the variance of a gamma frailty shared by events and death"
         if self.analysis.model.death_model != "marginal":
             meaning += ", beyond what the death model explains; with this death model the correction is approximate"

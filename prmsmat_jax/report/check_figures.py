@@ -60,9 +60,10 @@ def weights(result: PrmsmatResult, ax: Any) -> Any:
             rasterized=True,
         )
     style.reference(ax, 1)
-    return style.finish(
-        ax, "The weight on each event", style.time_label(result.analysis.cohort), "W", {"markerscale": 2}
-    )
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, high + 0.2 * (high - low))  # room for the legend
+    legend = {"markerscale": 2, "loc": "upper left"}
+    return style.finish(ax, "The weight on each event", style.time_label(result.analysis.cohort), "W", legend)
 
 
 @draw.register

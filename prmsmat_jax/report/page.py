@@ -9,7 +9,8 @@ from html import escape
 from typing import Any
 
 from ..data.display import as_html
-from ..inference.means import curve_times, separable_effects, separable_means
+from ..inference.means import curve_times, separable_effects, separable_means, settled_times
+from ..inference.rivals import compare
 from ..inference.workup import Workup
 from ..runtime.atomic import write_atomically
 from ..runtime.versions import versions
@@ -74,6 +75,16 @@ def _curves(workup: Workup) -> tuple[str, tuple[str, ...]]:
     return as_html([text]) + _figures(_figure(means, "The four counterfactual means over time"), *images), effects.notes
 
 
+def _over_horizons(workup: Workup) -> str:
+    """z and p at the horizons asked for. One horizon makes no curve, so earlier ones lead up to it."""
+    comparison, main, text = workup.comparison, workup.comparison.prmsmat, []
+    if len(main.analysis.tau) == 1:
+        times, pathways = settled_times(main.analysis)[::-3], main.table["a_d"].unique()
+        comparison = compare(workup.cohort, times, pathways, main.variance, main.alternative, **workup.options)
+        text = ["The figures show earlier horizons as well, for the course over time. The test is at the last."]
+    return _figures(*(_figure(comparison, f"{kind} over the horizons", kind=kind) for kind in "zp")) + as_html(text)
+
+
 def _sections(workup: Workup, curves: str) -> dict[str, str]:
     cohort, comparison, main = workup.cohort, workup.comparison, workup.comparison.prmsmat
     events = [
@@ -89,10 +100,7 @@ def _sections(workup: Workup, curves: str) -> dict[str, str]:
             + _figures(*events, _figure(cohort, "Survival with numbers at risk", kind="survival"))
         ),
         "Mean events and separable effects": curves,
-        "Tests": (
-            _figures(*(_figure(comparison, f"{kind} over the horizons", kind=kind) for kind in ("z", "p")))
-            + as_html([*main.sections(), *comparison.sections()])
-        ),
+        "Tests": _over_horizons(workup) + as_html([*main.sections(), *comparison.sections()]),
     }
     if workup.joint is not None:
         sections["Joint tests"] = as_html(workup.joint.sections())
@@ -111,9 +119,8 @@ def _sections(workup: Workup, curves: str) -> dict[str, str]:
         love = _figure(balance, "Standardised differences before and after", max(3, 1.4 + 0.25 * len(balance.table)))
         sections["Balance"] = as_html(balance.sections()) + _figures(love)
     if workup.sensitivity is not None:
-        sections["Sensitivity"] = as_html(workup.sensitivity.sections()) + _figures(
-            _figure(workup.sensitivity, "beta over theta")
-        )
+        figure = _figures(_figure(workup.sensitivity, "beta over theta"))
+        sections["Sensitivity"] = figure + as_html(workup.sensitivity.sections())
     return sections
 
 

@@ -1,0 +1,62 @@
+import os
+from pathlib import Path
+
+import jax
+import pytest
+from hypothesis import HealthCheck, settings
+
+import prmsmat_jax as pm
+from prmsmat_jax import cli
+
+from .support import registry
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=40, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compilation_cache(tmp_path_factory):
+    """One new cache of compiled code for the whole run: its workers, and the commands that they start."""
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "compiled"
+    os.environ |= {"PRMSMAT_CACHE_DIR": str(folder), "MPLBACKEND": "agg"}
+    cli.environment.configure_cache(True)
+
+
+@pytest.fixture(scope="session")
+def tiny():
+    with pytest.warns(pm.DataWarning, match="2 duplicate event rows"):
+        return pm.read_cohort(Path(__file__).parent / "data" / "tiny.csv")
+
+
+@pytest.fixture(scope="session")
+def rows():
+    return registry(120, seed=1)
+
+
+@pytest.fixture(scope="session")
+def cohort(rows):
+    return pm.read_cohort(rows)
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    """Run `prmsmat` in this process, in an empty folder. Gives its standard output and error."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*words, code=0):
+        returned = cli.main([part for word in words for part in (word.split() if type(word) is str else [str(word)])])
+        out, err = capsys.readouterr()
+        cli.environment.configure_cache(True)
+        assert returned == code, err
+        return out, err
+
+    return run
