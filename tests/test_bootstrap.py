@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,6 +8,7 @@ import prmsmat_jax as pm
 from prmsmat_jax.core.random import below, draw, seed_key
 from prmsmat_jax.core.sampling import resampling_counts
 from prmsmat_jax.data.units import resampling_units
+from prmsmat_jax.inference.bootstrap import replicate_notes
 
 from .support import close, event_rows, same_tables
 
@@ -133,6 +136,13 @@ def test_undefined_replicates_are_counted(x64):
     assert result.undefined.tolist() == [missed, missed]
     assert np.isfinite(result.var_bootstrap).all()
     assert (result.beta_low == -np.inf).all()
+
+
+def test_a_replicate_that_dominates_the_variance_is_pointed_out():
+    scores = np.random.default_rng(0).normal(size=(1000, 2))
+    assert not replicate_notes({"prmsmat0.score": scores}, 0, 1000)
+    scores[7, 1] = -(1000**0.5)
+    assert re.match("One replicate makes up (49|50|51)%", replicate_notes({"prmsmat0.score": scores}, 0, 1000)[0])
 
 
 def test_the_progress_bar_goes_to_standard_error(cohort, capsys):

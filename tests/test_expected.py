@@ -48,16 +48,22 @@ def test_while_alive_is_near_the_r_package():
     close([ours.beta, ours.log_rmst_ratio], [theirs["beta"], theirs["log_rmst_ratio"]], 0, 0.01)
     close([ours.se, ours.log_rmst_ratio_se], [theirs["se"], theirs["log_rmst_ratio_se"]], 0.01)
     close(np.log(ours.rate_control), theirs["log_rate_control"], 0, 0.01)
-    close(ours.joint_chi2, theirs["joint_chi2"], 0.05)
+
+    # The joint statistics differ as the estimates do. The correlation that each implies must be the same.
+    def correlation(values):
+        one, other = values["beta"] / values["se"], values["log_rmst_ratio"] / values["log_rmst_ratio_se"]
+        return np.roots([values["joint_chi2"], -2 * one * other, one**2 + other**2 - values["joint_chi2"]]).max()
+
+    close(correlation(ours.table.iloc[0]), correlation(theirs), 0, 0.01)
 
 
 @pytest.mark.parametrize("layout", ["compact", "dense"])
 def test_cox_coefficients_are_r_s(layout):
-    # R's y was enum - 1. For 45 subjects enum starts at 2, which is an event at time 0 that has no row.
+    # R's y was enum - 1. For 45 subjects enum skips numbers: same-day events that have no row. Give them one.
     rows = pd.read_csv(SHARED / "readmission.csv")
-    first = rows.groupby("id").head(1)
-    at_entry = first[first["enum"] == 2].assign(**{"t.stop": 0, "event": 1, "death": 0})
-    cohort = pm.read_cohort(pd.concat([at_entry, rows]), **READ["readmission"], covariates=["sex", "dukes"])
+    skipped = rows.loc[rows.index.repeat(rows["enum"] - 1 - rows.groupby("id")["enum"].shift(fill_value=0))]
+    skipped = skipped.assign(**{"t.stop": skipped["t.start"], "event": 1, "death": 0})
+    cohort = pm.read_cohort(pd.concat([skipped, rows]), **READ["readmission"], covariates=["sex", "dukes"])
     ours, theirs = pm.prmsmat(cohort, 365, death_model="cox", layout=layout), expected("peers")["readmission_cox"]
     close(ours.coefficients["coefficient"], [*theirs["NonTreated"].values(), *theirs["Treated"].values()], 1e-6)
 
@@ -94,8 +100,10 @@ def test_the_main_job(command):
 @pytest.mark.parametrize("flag", ["--match", "--ipw"])
 def test_a_registry_analysis_in_one_command(command, flag):
     columns = "--start t.start --time t.stop --event event --death death --arm chemo --treated Treated"
-    options = "sex dukes --tau 180 365 730 1095 1460 --bootstrap 2000 --format json"
+    # Unbounded, a resample or two in 10,000 has a floored weight near 1,000, which swamps a variance.
+    options = "sex dukes --tau 180 365 730 1095 1460 --bootstrap 10000 --weight-bounds 0 10 --format json"
     result = json.loads(command("analyze", SHARED / "readmission.csv", columns, flag, options)[0])
     assert len(result["tests"]) == 5 * 5
+    assert not any(row["clipped"] for row in result["weights"])
     assert max(abs(row["smd_after"]) for row in result["balance"]) < 0.1
     close([row["ratio_influence"] for row in result["bootstrap"]], 1, 0.15)

@@ -114,7 +114,7 @@ def _excel(path: Path, request: Request) -> Table:
         warnings.simplefilter("ignore", UserWarning)  # about styles and other things that are not data
 
         def cells(sheet: str, rows: int | None = None) -> pd.DataFrame:
-            return book.parse(sheet, header=None, dtype=object, na_filter=False, nrows=rows)
+            return pd.read_excel(book, sheet, header=None, dtype=object, na_filter=False, nrows=rows)
 
         heads = {name: cells(name, HEADER_SEARCH + 1).to_numpy().tolist() for name in book.sheet_names}
         sheet = _choose(heads, lambda rows: max(map(request.matches, rows), default=-1), path, request, "sheet")

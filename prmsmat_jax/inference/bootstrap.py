@@ -157,6 +157,20 @@ def _summarise(fit: Linearisation, draws: Arrays, group: str, alternative: str, 
     }
 
 
+def _dominant_share(draws: np.ndarray) -> float:
+    """The largest share of a variance that one replicate has, if it is over 5% and 8 standard deviations out."""
+
+    def share(column: np.ndarray) -> float:
+        variance, count = variance_with_error(column)[0], np.isfinite(column).sum()
+        if not variance > 0:
+            return 0.0
+        finite = column[np.isfinite(column)]
+        square = max(finite.max() - finite.mean(), finite.mean() - finite.min()) ** 2 / variance
+        return square / (count - 1) if square > max(64, 0.05 * count) else 0.0
+
+    return float(by_column(share, draws).max())
+
+
 def replicate_notes(draws: Arrays, undefined: int, total: int) -> list[str]:
     notes = []
     if undefined:
@@ -164,6 +178,12 @@ def replicate_notes(draws: Arrays, undefined: int, total: int) -> list[str]:
             f"In {undefined:,} of {plural(total, 'replicate')} beta is infinite (an arm without events) or undefined "
             "(no events, or a fit that failed). Variances leave out what is not finite; an infinite beta keeps its "
             "place in the percentile interval."
+        )
+    if share := max(map(_dominant_share, (draws[name] for name in draws if name.endswith(".score")))):
+        notes.append(
+            f"One replicate makes up {100 * share:.0f}% of a bootstrap variance: in a rare resample a weight is extreme, or "
+            "few are left at risk. Intervals and p-values are little affected. For a steadier "
+            "variance, try an earlier horizon or `weight_bounds=`."
         )
     if separated := int(draws.get("separated", np.zeros(0)).sum()):
         notes.append(

@@ -1,0 +1,64 @@
+"""A real Dask cluster of worker processes on loopback."""
+
+import json
+import os
+import signal
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+import prmsmat_jax as pm
+
+from .support import close, same_tables
+
+distributed = pytest.importorskip("distributed")
+SMALL = pm.Design(n=200, intervals=50)
+
+
+@pytest.fixture(scope="module")
+def client():
+    from prmsmat_jax.cli.environment import configure_cache
+
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster, set_as_default=False) as client:
+        client.run(configure_cache, True)
+        yield client
+
+
+def test_studies_and_calibration(client):
+    same_tables(pm.run_study(SMALL, 100, client=client).trials, pm.run_study(SMALL, 100).trials)
+    there, here = (pm.calibrate(SMALL, 6, 19, studentize=False, client=chosen) for chosen in (client, None))
+    same_tables(there.trials, here.trials)
+
+
+def test_the_command_takes_an_address(client, command, rows, cohort):
+    rows.to_csv("rows.csv")
+    out, _ = command(
+        "analyze rows.csv --tau 8 15 --a-d 0 --bootstrap 50 --format json --scheduler", client.scheduler.address
+    )
+    close(
+        [row["var_bootstrap"] for row in json.loads(out)["bootstrap"]],
+        pm.bootstrap(cohort, [8, 15], 0, 50).var_bootstrap,
+    )
+
+
+def test_the_data_reach_each_worker_once(client, cohort):
+    def transfers(dask_worker):
+        return [key for entry in dask_worker.transfer_incoming_log for key in entry["keys"] if "hold" in key]
+
+    before = client.run(transfers)
+    pm.bootstrap(cohort, [8, 15], replicates=20_000, client=client)
+    assert sorted(len(keys) - len(before[worker]) for worker, keys in client.run(transfers).items()) == [0, 1]
+
+
+def test_a_worker_is_killed_mid_run(client, cohort, tmp_path):
+    total, victim = 200_000, next(iter(client.run(os.getpid).values()))
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(pm.bootstrap, cohort, [8, 15], replicates=total, client=client, checkpoint=tmp_path)
+        while not list(tmp_path.glob("*.npz")) and not running.done():
+            time.sleep(0.005)
+        os.kill(victim, signal.SIGKILL)
+        assert not running.done()
+        survived = running.result(timeout=180)
+    close(survived.draws["prmsmat0.score"], pm.bootstrap(cohort, [8, 15], replicates=total).draws["prmsmat0.score"])
