@@ -10,6 +10,9 @@ from prmsmat_jax import cli
 
 from .support import registry
 
+# Compiling is most of a test's time, and this halves it. Set XLA_FLAGS, even to nothing, to test at full optimisation.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=40, suppress_health_check=list(HealthCheck)
 )

@@ -11,8 +11,12 @@ import pytest
 
 import prmsmat_jax as pm
 from prmsmat_jax.core.primitives import log_quotient, running_sum
+from prmsmat_jax.inference.analysis import Analysis
+from prmsmat_jax.inference.options import Model, split_options
+from prmsmat_jax.inference.resampling import Resampler
 from prmsmat_jax.runtime import batches
 from prmsmat_jax.runtime.devices import Hardware
+from prmsmat_jax.runtime.scheduler import Execution
 
 from .support import close, python, same_tables
 
@@ -70,11 +74,6 @@ def kernel_of(run, monkeypatch):
 
 
 def resampling(rows, weighted=False, **options):
-    from prmsmat_jax.inference.analysis import Analysis
-    from prmsmat_jax.inference.options import Model, split_options
-    from prmsmat_jax.inference.resampling import Resampler
-    from prmsmat_jax.runtime.scheduler import Execution
-
     cohort = pm.read_cohort(rows, covariates=["age"], cluster="centre")
     model, hardware, execution = split_options(options, Model, Hardware, Execution)
     analysis = Analysis.prepare(pm.propensity_weights(cohort) if weighted else cohort, 15, model, hardware)
@@ -119,7 +118,7 @@ study = pm.run_study(pm.Design(n=200, intervals=50), 70)
 shards = len({{shard.device for shard in chunk["prmsmat0.score"].addressable_shards}})
 print(json.dumps([shards, Hardware("cpu:2").devices[0].id, list(drawn.replicates["score"]), list(study.trials["z"])]))
 """
-    shards, chosen, scores, z = json.loads(python(code, XLA_FLAGS="--xla_force_host_platform_device_count=3"))
+    shards, chosen, scores, z = json.loads(python(code, JAX_NUM_CPU_DEVICES="3"))
     assert (shards, chosen) == (3, 2)
     close(scores, pm.bootstrap(cohort, [8, 15], replicates=50).replicates["score"])
     close(z, pm.run_study(SMALL, 70).trials["z"])

@@ -39,10 +39,12 @@ def test_matchit_makes_the_same_pairs(tmp_path, caliper):
         pytest.skip("R's MatchIt is not installed")
     rows = registry(500, seed=3)
     rows.groupby("id").head(1).to_csv(tmp_path / "subjects.csv", index=False)
-    # The logit is named as a covariate: given a bare `caliper = 0.2`, MatchIt 4.5.1 makes pairs that exceed it.
+    # A matrix of distances: given the scores themselves, MatchIt 4.5.1 makes pairs that exceed its caliper here.
     script = f"""d <- read.csv("subjects.csv", row.names = "id")
                  d$logit <- predict(glm(arm ~ age + stage, binomial, d))
-                 m <- MatchIt::matchit(arm ~ logit, d, distance = d$logit, m.order = "largest",
+                 d <- d[order(-d$logit), ]
+                 apart <- abs(outer(d$logit[d$arm == 1], d$logit[d$arm == 0], "-"))
+                 m <- MatchIt::matchit(arm ~ logit, d, distance = apart, m.order = "data",
                                        caliper = {f"c(logit = {caliper})" if caliper else "NULL"})
                  write.csv(m$match.matrix, "pairs.csv")"""
     subprocess.run(["Rscript", "-e", script], cwd=tmp_path, check=True)

@@ -4,6 +4,7 @@ import json
 import shutil
 import signal
 import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -17,7 +18,7 @@ from prmsmat_jax.runtime.batches import Batches
 from .support import PRMSMAT, close, same_tables
 
 SMALL = pm.Design(n=200, intervals=50)
-STUDY = [*PRMSMAT, "study", "--n", "200", "--intervals", "50", "--checkpoint", "saved", "-o", "out.csv"]
+STUDY = ["study", "--n", "200", "--intervals", "50", "--checkpoint", "saved", "-o", "out.csv"]
 
 
 def contents(folder):
@@ -25,7 +26,7 @@ def contents(folder):
 
 
 def study(folder, *flags, code=0):
-    done = subprocess.run([*STUDY, *flags], cwd=folder, capture_output=True, text=True)
+    done = subprocess.run([*PRMSMAT, *STUDY, *flags], cwd=folder, capture_output=True, text=True)
     assert done.returncode == code, done.stderr
     return done.stderr
 
@@ -37,11 +38,10 @@ def agrees(folder, replicates):
 
 @pytest.mark.parametrize(("stop", "code"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
 def test_the_same_command_resumes(tmp_path, stop, code):
-    def interruptible():  # a shell's background job inherits an ignored Ctrl-C
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-
-    words = [*STUDY, "--replicates", "20000"]
-    with subprocess.Popen(words, cwd=tmp_path, stderr=subprocess.PIPE, text=True, preexec_fn=interruptible) as process:
+    # A shell's background job inherits an ignored Ctrl-C, so the usual handler is put back first.
+    start = "import signal as s, prmsmat_jax.cli as c; s.signal(s.SIGINT, s.default_int_handler); exit(c.main())"
+    words = [sys.executable, "-c", start, *STUDY, "--replicates", "20000"]
+    with subprocess.Popen(words, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
         while not list(tmp_path.glob("saved/*.npz")) and process.poll() is None:
             time.sleep(0.005)
         process.send_signal(stop)

@@ -27,8 +27,9 @@ def test_a_study_analyses_the_trials_that_simulate_gives(methods, options):
 
 def test_a_trial_that_outgrows_its_arrays_loses_no_event(monkeypatch):
     usual = pm.run_study(SMALL, 6).trials
-    monkeypatch.setattr(Capacity, "of", lambda design: Capacity(224, 4, 128))
-    assert pm.simulate(SMALL).event_counts.max() > 4
+    monkeypatch.setattr(Capacity, "of", lambda design: Capacity(224, 5, 200))
+    cohort = pm.simulate(SMALL)
+    assert cohort.event_counts.max() > 5 and cohort.event_counts.sum() > 200
     same_tables(pm.run_study(SMALL, 6).trials, usual)
 
 
@@ -61,7 +62,7 @@ def test_undefined_trials_are_counted():
     assert np.isfinite(study.rejection_rate).all()
 
 
-def test_calibration_finds_the_martingale_variance_wanting(tmp_path):
+def test_calibration_finds_the_martingale_variance_wanting():
     result = pm.calibrate(SMALL.replace(frailty_variance=1, death_per_event=0), 400, 99)
     table = result.table.set_index("variance")
     close(table["true_variance"], result.trials["score"].var())
@@ -81,7 +82,13 @@ def test_sample_size_has_its_power_in_an_independent_study():
     assert found.n_low <= found.n <= found.n_high
     assert found.n_treated == round(2 * found.n / 3)
     check = pm.power(design, found.n, 4000, seed=1)
-    close([check.power, check.approximate_power], 0.8, 0, 0.035)
+    close(check.power, 0.8, 0, 0.035)
+    assert [line.get_label() for line in found.plot().lines].count("Normal approximation") == 1
+
+
+def test_the_normal_approximation_holds_in_a_large_trial():
+    result = pm.power(SMALL.replace(event_effect=-0.25, allocation=2 / 3), 2000, 2000)
+    close(result.approximate_power, result.power, 0, 4 * result.mc_se)
 
 
 @pytest.mark.parametrize(
