@@ -56,7 +56,8 @@ def command(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def run(*words, code=0):
-        returned = cli.main([part for word in words for part in (word.split() if type(word) is str else [str(word)])])
+        split = [word.split() if type(word) is str else word if type(word) is list else [str(word)] for word in words]
+        returned = cli.main([part for parts in split for part in parts])
         out, err = capsys.readouterr()
         cli.environment.configure_cache(True)
         assert returned == code, err

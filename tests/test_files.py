@@ -101,7 +101,7 @@ def test_excel_sheets(tmp_path):
     check(path)
     with pd.ExcelWriter(path, mode="a") as book:
         FRAME[:4].to_excel(book, sheet_name="Old", index=False)
-    with pytest.raises(pm.DataError, match="'Data', 'Old'. Set `sheet=`"):
+    with pytest.raises(pm.DataError, match=r"'Data', 'Old'\. Set `sheet=`"):
         check(path)
     check(path, sheet="data")
     check(path, sheet=2)
@@ -134,7 +134,8 @@ def test_files_that_r_itself_writes(tmp_path):
                 if (requireNamespace("haven", quietly = TRUE))
                   haven::write_sas(transform(d, arm = as.character(arm)), "d.sas7bdat")"""
     subprocess.run(["Rscript", "-e", script], cwd=tmp_path, check=True)
-    assert len(written := list(tmp_path.glob("d.*"))) >= 2
+    written = list(tmp_path.glob("d.*"))
+    assert len(written) >= 2
     for path in written:
         check(path)
 

@@ -181,9 +181,9 @@ def replicate_notes(draws: Arrays, undefined: int, total: int) -> list[str]:
         )
     if share := max(map(_dominant_share, (draws[name] for name in draws if name.endswith(".score")))):
         notes.append(
-            f"One replicate makes up {100 * share:.0f}% of a bootstrap variance: in a rare resample a weight is extreme, or "
-            "few are left at risk. Intervals and p-values are little affected. For a steadier "
-            "variance, try an earlier horizon or `weight_bounds=`."
+            f"One replicate makes up {100 * share:.0f}% of a bootstrap variance: in a rare resample a weight is"
+            " extreme, or few are left at risk. Intervals and p-values are little affected. For a steadier"
+            " variance, try an earlier horizon or `weight_bounds=`."
         )
     if separated := int(draws.get("separated", np.zeros(0)).sum()):
         notes.append(

@@ -1,0 +1,50 @@
+"""Measure every speed and memory target in one run: python -m benchmarks"""
+
+from __future__ import annotations
+
+import argparse
+import platform
+import tempfile
+import warnings
+from pathlib import Path
+
+import jax
+
+import prmsmat_jax as pm
+from prmsmat_jax.runtime.devices import Hardware, cores
+
+from . import scale, speed
+
+PARTS = {
+    "peer": speed.against_peer,
+    "command": speed.command_line,
+    "subjects": scale.subjects,
+    "hard": scale.hard_cases,
+    "replicates": scale.replicates,
+    "tasks": scale.tasks,
+    "float32": scale.float32,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS), help="run just these parts")
+    parser.add_argument("--rounds", type=int, default=7, help="timings behind each ratio; default 7")
+    parser.add_argument("--device", default="auto", help="such as cpu or gpu; default what JAX prefers")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", pm.DataWarning)
+    hardware, info = Hardware(arguments.device), Path("/proc/cpuinfo")
+    names = (
+        [line.partition(": ")[2] for line in info.read_text().splitlines() if "model name" in line]
+        if info.exists()
+        else []
+    )
+    print(f"{names[0] if names else platform.machine()}, {cores()} cores; devices {hardware.devices}")
+    print(f"Python {platform.python_version()}, JAX {jax.__version__}, prmsmat-jax {pm.__version__}")
+    with tempfile.TemporaryDirectory() as folder:
+        for name in arguments.only:
+            PARTS[name](Path(folder), arguments.rounds, {"device": arguments.device})
+
+
+if __name__ == "__main__":
+    main()

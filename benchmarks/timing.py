@@ -1,0 +1,25 @@
+"""Clocks: for a call in this process, and for a whole process."""
+
+from __future__ import annotations
+
+import os
+import statistics
+import subprocess
+import time
+from collections.abc import Callable, Sequence
+
+
+def seconds(work: Callable[[], object], repeats: int = 1) -> float:
+    """The median over the repeats. Results of the library are on the host, so no device work is left running."""
+
+    def once() -> float:
+        start = time.perf_counter()
+        work()
+        return time.perf_counter() - start
+
+    return statistics.median(once() for _ in range(repeats))
+
+
+def process_seconds(words: Sequence[object], **environment: str) -> float:
+    command = list(map(str, words))
+    return seconds(lambda: subprocess.run(command, env=os.environ | environment, capture_output=True, check=True))

@@ -1,0 +1,28 @@
+"""Each notebook runs at a small size, in a folder of its own."""
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+from .support import ROOT
+
+# What replaces the values in the cell tagged "parameters", and how many figures then appear.
+SMALL = {
+    "1-analyse-a-cohort": ("replicates = 100", 3),
+    "2-reproduce-the-paper": ("curve_trials = test_trials = 4", 2),
+    "3-calibrate-the-bootstrap": ("intervals, trials, resamples, studentize = 50, 10, 19, False", 1),
+    "4-benchmark-this-device": ("n, intervals, replicates, trials, dtypes = 200, 50, 100, 20, ['float64']", 0),
+}
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+def test_a_notebook_runs(path, tmp_path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND")
+    notebook, (sizes, figures) = nbformat.read(path, 4), SMALL[path.stem]
+    assert not any(cell.get("outputs") for cell in notebook.cells), "commit notebooks without their outputs"
+    (parameters,) = (cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", ()))
+    parameters.source += f"\n{sizes}\nimport prmsmat_jax.cli\nprmsmat_jax.cli.environment.configure_cache(True)"
+    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
+    shown = [kind for cell in notebook.cells for output in cell.get("outputs", ()) for kind in output.get("data", ())]
+    assert shown.count("image/png") == figures
+    assert "text/html" in shown
