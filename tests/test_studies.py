@@ -27,9 +27,9 @@ def test_a_study_analyses_the_trials_that_simulate_gives(methods, options):
 
 def test_a_trial_that_outgrows_its_arrays_loses_no_event(monkeypatch):
     usual = pm.run_study(SMALL, 6).trials
-    monkeypatch.setattr(Capacity, "of", lambda design: Capacity(224, 5, 200))
+    monkeypatch.setattr(Capacity, "of", lambda design: Capacity(224, 4, 200))
     cohort = pm.simulate(SMALL)
-    assert cohort.event_counts.max() > 5 and cohort.event_counts.sum() > 200
+    assert cohort.event_counts.max() > 4 and cohort.event_counts.sum() > 200
     same_tables(pm.run_study(SMALL, 6).trials, usual)
 
 
