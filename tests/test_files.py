@@ -2,6 +2,7 @@
 
 import csv
 import gzip
+import io
 import shutil
 import subprocess
 import sys
@@ -9,6 +10,8 @@ import zipfile
 
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import prmsmat_jax as pm
 from prmsmat_jax.data import table as limits
@@ -176,3 +179,25 @@ def test_the_user_s_frame_is_left_as_it_was():
     frame = FRAME.copy()
     check(frame)
     pd.testing.assert_frame_equal(frame, FRAME)
+
+
+@given(st.lists(st.text("07aé ", min_size=1, max_size=20).filter(str.strip), min_size=2, max_size=12))
+def test_ids_of_any_spelling_and_order(ids):
+    names = list(dict.fromkeys(name.strip() for name in ids))
+    lines = [f"{name},{i + 1},1,0" for i, name in enumerate(ids)]
+    cohort = pm.read_cohort(io.StringIO("\n".join(["id,time,status,arm", *lines, "z,1,0,1"])))
+    assert cohort.ids.tolist() == [*names, "z"]
+    assert cohort.event_counts.tolist() == [[name.strip() for name in ids].count(name) for name in names] + [0]
+
+
+@pytest.mark.parametrize("length", [7, 8, 9, 40, 200])
+def test_a_long_id_far_down_a_file_is_kept_whole(tmp_path, length):
+    ids = [*map(str, range(2500)), "x" * length + "1", "x" * length + "2"]
+    pd.DataFrame({"id": ids, "time": 1, "status": 1, "arm": [0, 1] * 1251}).to_csv(tmp_path / "a.csv", index=False)
+    assert pm.read_cohort(tmp_path / "a.csv").ids.tolist() == ids
+
+
+def test_two_ids_with_one_hash_stay_two(monkeypatch):
+    monkeypatch.setattr("prmsmat_jax.data.identifiers.scramble", lambda key: 0 * key)
+    text = "id,time,status,arm\ncentre-A-1,1,1,0\ncentre-B-1,1,1,1\ncentre-A-1,2,0,0\n"
+    assert pm.read_cohort(io.StringIO(text)).ids.tolist() == ["centre-A-1", "centre-B-1"]

@@ -75,8 +75,11 @@ class Cohort(Displayed):
         counts = self.event_counts
         return np.arange(len(self.event_subject)) - (np.cumsum(counts) - counts)[self.event_subject]
 
+    def _members(self, arm: int) -> np.ndarray:
+        return (self.arm == arm) & (True if self.weights is None else self.weights > 0)
+
     def _exits(self, arm: int) -> np.ndarray:
-        return self.exit[(self.arm == arm) & (True if self.weights is None else self.weights > 0)]
+        return self.exit[np.flatnonzero(self._members(arm))]
 
     @property
     def largest_horizon(self) -> float:
@@ -199,7 +202,7 @@ class Cohort(Displayed):
     def checked(self) -> Cohort:
         """The cohort itself, if it has two arms and an event."""
         for arm in (0, 1):
-            if not len(self._exits(arm)):
+            if not self._members(arm).any():
                 raise DataError(
                     f"There is only one arm: nobody is left in arm {self.labels[arm]!r}. The test needs both."
                 )

@@ -93,7 +93,7 @@ def _choose(tables: Mapping[str, Any], merit: Callable[[Any], int], path: Path, 
 
 def _text(path: Path, request: Request) -> Table:
     if path.suffix.lower() != ".gz":
-        return read_text(path.read_bytes(), path.name, request)
+        return read_text(path.read_bytes(), path.name, request, path)
     with gzip.open(path) as file:
         raw = file.read(limits.MAX_BYTES + 1)
     check_bytes(len(raw), path.name)

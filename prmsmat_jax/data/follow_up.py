@@ -51,21 +51,23 @@ class Rows:
     def any(self, flagged: np.ndarray) -> np.ndarray:
         """For each subject, whether one of its rows is flagged."""
         result = np.zeros(len(self.ids), bool)
-        result[self.subject[flagged]] = True
+        result[self.subject[np.flatnonzero(flagged)]] = True
         return result
 
     def close(self, time: np.ndarray, event: np.ndarray, death: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each subject's last time, and whether it is a death."""
         end = np.zeros(len(self.ids))
         np.maximum.at(end, self.subject, time)
-        deaths = np.bincount(self.subject[death], minlength=len(self.ids))
+        rows = np.flatnonzero(death)  # positions select several times faster than a mask
+        dead = self.subject[rows]
+        deaths = np.bincount(dead, minlength=len(self.ids))
         if deaths.max() > 1:
             self.refuse(
                 death & (deaths > 1)[self.subject], "two deaths", "Mark the death on the subject's last row only."
             )
-        if later(end[self.subject[death]], time[death]).any():
+        if later(end[dead], time[rows]).any():
             died_at = np.full(len(self.ids), np.inf)
-            died_at[self.subject[death]] = time[death]
+            died_at[dead] = time[rows]
             after = later(time, died_at[self.subject])
             self.refuse(after & event, "an event after death", "Correct one of the two times, or remove the event.")
             self.refuse(after, "follow-up after death", "Correct one of the two times, or remove the row.")
@@ -73,15 +75,15 @@ class Rows:
 
     def check_censoring(self, time: np.ndarray, censored: np.ndarray, end: np.ndarray, died: np.ndarray) -> list[str]:
         """In event rows, censoring closes a subject's follow-up."""
-        subject = self.subject[censored]
-        wrong = np.zeros(len(time), bool)
-        wrong[censored] = later(end[subject], time[censored]) | died[subject]
+        rows, wrong, closed = np.flatnonzero(censored), np.zeros(len(time), bool), died.copy()
+        subject = self.subject[rows]
+        wrong[rows], closed[subject] = later(end[subject], time[rows]) | died[subject], True
         self.refuse(
             wrong,
             "an event, a death or more follow-up after censoring",
             "Keep one closing row, at the end of follow-up. For start-stop rows, name the start column with `start=`.",
         )
-        unclosed = self.ids[~(died | self.any(censored))]
+        unclosed = self.ids[~closed]
         if not len(unclosed):
             return []
         return [

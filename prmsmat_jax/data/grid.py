@@ -12,8 +12,9 @@ from ..core.stages import TIME_TOLERANCE
 
 def exact_grid(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct times, with those that differ only by rounding as one, and each time's position among them."""
-    if times.max() < len(times) and np.array_equal(whole := times.astype(np.int32), times):  # days: no need to sort
-        present = np.bincount(whole) > 0
+    if times.max() < len(times) and np.array_equal(whole := times.astype(np.intp), times):  # days: no need to sort
+        present = np.zeros(whole.max() + 1, bool)
+        present[whole] = True
         return np.flatnonzero(present).astype(float), (np.cumsum(present, dtype=np.int32) - 1)[whole]
     order = np.argsort(times)
     ordered = times[order]

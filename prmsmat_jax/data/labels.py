@@ -1,4 +1,4 @@
-"""Columns of identifiers, and columns of labels: arms, status codes, indicators and categories."""
+"""Columns of labels: arms, status codes, indicators and categories."""
 
 from __future__ import annotations
 
@@ -17,9 +17,9 @@ _YES, _NO = ("1", "y", "yes", "t"), ("0", "n", "no", "f")
 
 
 def label_text(value: Any) -> str:
-    """A label as it is shown: 1, 1.0 and TRUE are all "1"."""
+    """A label as it is shown: 1, 01, 1.0 and TRUE are all "1"."""
     text = tidy(value.decode(errors="backslashreplace") if isinstance(value, bytes) else value)
-    return {"true": "1", "false": "0"}.get(text.casefold()) or re.sub(r"^\+?(-?\d+)(\.0+|,00?)$", r"\1", text)
+    return {"true": "1", "false": "0"}.get(text.casefold()) or re.sub(r"^\+?(-?)0*(\d+)(\.0+|,00?)?$", r"\1\2", text)
 
 
 def label_key(value: Any) -> str:
@@ -41,10 +41,15 @@ class Labels(NamedTuple):
 
 def read_labels(table: Table, cells: pd.Series) -> Labels:
     """Spellings that differ in case or spacing are one label. The order is a categorical's own, else sorted."""
-    codes, distinct = pd.factorize(cells)
+    if isinstance(cells.dtype, pd.CategoricalDtype) and len(cells.cat.categories) <= 16:
+        codes, distinct = cells.array.codes, cells.cat.categories  # single bytes, which are quick to count
+        counts = [np.count_nonzero(codes == i) for i in range(len(distinct))]
+    else:
+        codes, distinct = pd.factorize(cells)
+        counts = np.bincount(codes + 1, minlength=len(distinct) + 1)[1:].tolist()
     texts = [label_text(value) for value in distinct]
     spelling: dict[str, str] = {}
-    for _, text in sorted(zip(-np.bincount(codes + 1, minlength=len(texts) + 1)[1:], texts, strict=True)):
+    for _, text in sorted((-count, text) for count, text in zip(counts, texts, strict=True) if count):
         spelling.setdefault(text.casefold(), text)  # the commonest spelling
     spelling.pop("", None)
     if isinstance(cells.dtype, pd.CategoricalDtype):
@@ -53,30 +58,15 @@ def read_labels(table: Table, cells: pd.Series) -> Labels:
         keys = sorted(spelling, key=lambda key: (not key.isdecimal(), int(key) if key.isdecimal() else 0, key))
     position = {key: i for i, key in enumerate(keys)}
     shown = {label_key(value): tidy(name) for value, name in table.value_labels.get(cells.name, {}).items()}
-    recode = np.array([*(position.get(text.casefold(), -1) for text in texts), -1], np.int32)
-    return Labels(recode[codes], [shown.get(key, spelling[key]) for key in keys], keys)
+    recode = np.array([*(position.get(text.casefold(), -1) for text in texts), -1], codes.dtype)
+    codes = codes if np.array_equal(recode[:-1], np.arange(len(texts))) else recode.take(codes)
+    return Labels(codes, [shown.get(key, spelling[key]) for key in keys], keys)
 
 
 def required_labels(table: Table, cells: pd.Series) -> Labels:
     labels = read_labels(table, cells)
     refuse_missing(table, cells, labels.codes < 0)
     return labels
-
-
-def read_identifiers(table: Table, cells: pd.Series) -> tuple[np.ndarray, np.ndarray]:
-    """A number for each row, and the identifiers as text in order of first appearance. 007 is not 7."""
-    codes, distinct = pd.factorize(cells.to_numpy() if cells.dtype == object else cells)
-    given = distinct.tolist()
-    try:
-        texts = list(map(str.strip, given))
-    except TypeError:
-        texts = [str(int(v)) if isinstance(v, float) and v.is_integer() else str(v).strip() for v in given]
-    names = np.array(texts, object)
-    if texts != given and cells.dtype.kind not in "iu":
-        merged, names = pd.factorize(names)
-        codes = np.append(merged, -1)[codes]
-    refuse_missing(table, cells, np.append(names == "", True)[codes])
-    return codes.astype(np.int32), names
 
 
 def read_indicator(table: Table, cells: pd.Series, yes: Any = None, no: Any = None) -> np.ndarray:

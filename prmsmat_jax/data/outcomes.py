@@ -64,7 +64,7 @@ class Outcomes:
                 f"{table.where(np.isin(labels.codes, unknown))}. Add each to the codes that it belongs to: {known}."
             )
         kinds = np.flatnonzero(meaning.get("event_codes", []))
-        return {labels.names[i]: labels.codes == i for i in kinds}, meaning["death_codes"][labels.codes]
+        return {labels.names[i]: labels.codes == i for i in kinds}, meaning["death_codes"].take(labels.codes)
 
     def deaths(self, table: Table) -> np.ndarray:
         """From a table with one row for each subject."""

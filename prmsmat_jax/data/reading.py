@@ -16,7 +16,8 @@ from .dates import DATE_ORDERS, DAYS_PER, looks_like_dates, read_dates
 from .files import load_table
 from .follow_up import Events, Rows, later
 from .grid import exact_grid
-from .labels import choose_arms, read_identifiers, required_labels
+from .identifiers import read_identifiers
+from .labels import choose_arms, required_labels
 from .numbers import required_numbers
 from .outcomes import Outcomes
 from .table import Request, Table
@@ -172,7 +173,7 @@ def _two_arms(
     label = rows.per_subject(
         labels.codes, "rows in both arms", "Give each subject one arm, and different subjects different ids."
     )
-    keep = np.isin(label, chosen)
+    keep = (label == chosen[0]) | (label == chosen[1])
     if not keep.all():
         others = listing(name for i, name in enumerate(labels.names) if i not in chosen)
         notes.append(f"Left out {plural(int((~keep).sum()), 'subject')} of other arms: {others}.")
@@ -224,7 +225,7 @@ class _Clock:
 
 def _events(rows: Rows, time: np.ndarray, kinds: dict[str, np.ndarray]) -> Events:
     where = [np.flatnonzero(flagged) for flagged in kinds.values()]
-    row, kind = np.concatenate(where), np.repeat(np.arange(len(where)), [len(found) for found in where])
+    row, kind = np.concatenate(where), np.repeat(np.arange(len(where), dtype=np.int32), [len(found) for found in where])
     return Events(rows.subject[row], time[row], kind, tuple(kinds))
 
 
@@ -261,24 +262,25 @@ def _assemble(
     times, position = exact_grid(np.concatenate([end, events.time, since]))
     first = np.zeros(len(subject), np.int32)
     first[changes] = position[n + count :] + 1
-    kinds = len(events.endpoints)
-    key = np.sort((events.subject.astype(np.int64) * len(times) + position[n : n + count]) * kinds + events.kind)
-    if repeats := int((np.diff(key) == 0).sum()):
+    subject_of, interval, kind = events.subject.astype(np.int32), position[n : n + count], events.kind
+    key = (subject_of.astype(np.int64) * len(times) + interval) * len(events.endpoints) + kind
+    if (key[1:] < key[:-1]).any():
+        by_time = np.argsort(key)
+        key, subject_of, interval, kind = (column[by_time] for column in (key, subject_of, interval, kind))
+    if repeats := int(np.count_nonzero(key[1:] == key[:-1])):
         notes.append(
             f"Found {plural(repeats, 'duplicate event row')} (same subject, time and kind). Each counts as an event; "
             "remove any that were entered twice."
         )
-    cell, kind = np.divmod(key, kinds)
-    event_subject, interval = np.divmod(cell, len(times))
     cohort = Cohort(
         rows.ids,
         arms,
         died,
         times,
         position[:n],
-        event_subject.astype(np.int32),
-        interval.astype(np.int32),
-        kind.astype(np.int32),
+        subject_of,
+        interval,
+        kind,
         covariates=Covariates(terms, values, subject, first).merged() if terms else None,
         endpoints=events.endpoints,
     )

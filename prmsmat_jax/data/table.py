@@ -62,6 +62,7 @@ class Table:
     point_is_decimal: bool = True  # 1.234 on its own may be taken at face value
     value_labels: dict[Any, dict[Any, str]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    identifiers: dict[Any, np.ndarray] = field(default_factory=dict)  # for a column that holds positions in this text
 
     def __len__(self) -> int:
         return len(self.frame)

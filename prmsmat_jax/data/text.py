@@ -7,11 +7,17 @@ import csv
 import io
 import re
 import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..core.errors import DataError
+from . import table as limits
+from .identifiers import number_bytes, plain_text
 from .numbers import decimal_mark
 from .table import HEADER_SEARCH, Request, Table, check_rows, name_key, tidy
 
@@ -23,6 +29,7 @@ _MARKS = (
 )
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _SAMPLE_LINES = 2000
+_WIDEST_ID = 64  # bytes
 _NO_DECIMAL = "\x01"  # with this as the mark, pandas parses whole numbers and leaves 1.234 and 1,234 to us
 
 
@@ -80,9 +87,61 @@ def _find_header(lines: list[str], request: Request) -> tuple[str, int]:
     return max(candidates, key=lambda candidate: candidate[0])[1:]
 
 
-def read_text(raw: bytes, name: str, request: Request) -> Table:
-    raw, notes = decode(raw, name, request.encoding)
-    check_rows(raw.count(b"\n") - 1, name)
+def _parse(source: bytes | Path, above: int, name: str, delimiter: str, **options: Any) -> pd.DataFrame:
+    """The rows below the header, indexed by their lines."""
+    stream = source if isinstance(source, Path) else io.BytesIO(source)
+    skipped = 0 if isinstance(source, Path) else above + 1
+    for _ in range(skipped):
+        stream.readline()  # type: ignore[union-attr]
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+            warnings.simplefilter("error", pd.errors.ParserWarning)
+            frame = pd.read_csv(
+                stream,
+                sep=r"\s+" if delimiter == " " else delimiter,
+                skiprows=above + 1 - skipped,
+                compression=None,
+                index_col=False,
+                keep_default_na=False,
+                na_values=[""],
+                skipinitialspace=delimiter != "\t",
+                skip_blank_lines=False,
+                **options,
+            )
+    except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
+        reason = re.sub(r"line (\d+)", lambda m: f"line {int(m[1]) + skipped}", str(error).split("error: ")[-1].strip())
+        raise DataError(
+            f"{name} cannot be split into columns: {reason}. Check that line's quotes and delimiters."
+        ) from None
+    check_rows(len(frame), name)
+    return frame.set_axis(pd.RangeIndex(above + 2, above + 2 + len(frame)))
+
+
+def _with_numbered_ids(
+    parse: Callable[..., pd.DataFrame], types: dict[int, str], column: int, longest: int
+) -> tuple[pd.DataFrame, np.ndarray | None]:
+    """Parse the ids as bytes of a fixed width. If they are plain text it is returned, and the column numbers it."""
+    width = longest // 8 * 8 + 8
+    while True:
+        frame = parse(dtype={**types, column: f"S{width}"})
+        codes, fields = number_bytes(np.ascontiguousarray(frame[column].to_numpy(), f"S{width}"))
+        if not fields.view(np.uint8)[width - 1 :: width].any():
+            break
+        if (width := 2 * width) > _WIDEST_ID:  # an id that fills the width may have been cut short
+            return parse(dtype=types), None
+    names = plain_text(fields)
+    if names is None:
+        codes = np.array([field.decode() or None for field in fields.tolist()], object)[codes]
+    frame[column] = pd.Series(codes, frame.index, codes.dtype, copy=False)
+    return frame, names
+
+
+def read_text(stored: bytes, name: str, request: Request, path: Path | None = None) -> Table:
+    """`path` is where the bytes came from: pandas 3.1 parses a file on several threads, but not a buffer."""
+    raw, notes = decode(stored, name, request.encoding)
+    if len(raw) > 2 * limits.MAX_ROWS:  # before a parse that would take long
+        check_rows(raw.count(b"\n") - 1, name)
     lines = raw[: 2**20].decode(errors="ignore").split("\n")
     lines = lines[: min(_SAMPLE_LINES, len(lines) - (len(raw) > 2**20))]
     if not any(line.strip() for line in lines):
@@ -106,34 +165,19 @@ def read_text(raw: bytes, name: str, request: Request) -> Table:
     decimal = request.decimal or decimal_mark({row[i].strip() for row in sample for i in numeric if i < len(row)})
     mark = decimal or ("." if delimiter == "," else _NO_DECIMAL)
 
-    stream = io.BytesIO(raw)
-    for _ in range(above + 1):
-        stream.readline()
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-            warnings.simplefilter("error", pd.errors.ParserWarning)
-            frame = pd.read_csv(
-                stream,
-                sep=r"\s+" if delimiter == " " else delimiter,
-                names=range(len(header)),
-                index_col=False,
-                dtype=types,
-                decimal=mark,
-                keep_default_na=False,
-                na_values=[""],
-                skipinitialspace=delimiter != "\t",
-                skip_blank_lines=False,
-            )
-    except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
-        reason = re.sub(
-            r"line (\d+)", lambda m: f"line {int(m[1]) + above + 1}", str(error).split("error: ")[-1].strip()
-        )
-        raise DataError(
-            f"{name} cannot be split into columns: {reason}. Check that line's quotes and delimiters."
-        ) from None
-    frame.index = pd.RangeIndex(above + 2, above + 2 + len(frame))
-    table = Table(frame.set_axis(header, axis=1), name, "line", decimal, delimiter == ",", notes=notes)
+    source = path.resolve() if path is not None and path.is_file() and raw is stored and not above else raw
+    parse = partial(_parse, source, above, name, delimiter, names=range(len(header)), decimal=mark)
+    id_key = name_key(request.identifiers[0])
+    identifiers, longest = {}, _WIDEST_ID
+    if keys.count(id_key) == 1 == [name_key(column) for column in request.columns].count(id_key):
+        at = keys.index(id_key)
+        longest = max((len(row[at].encode()) for row in sample if at < len(row)), default=longest)
+    if longest < _WIDEST_ID:
+        frame, names = _with_numbered_ids(parse, types, at, longest)
+        identifiers = {} if names is None else {header[at]: names}
+    else:
+        frame = parse(dtype=types)
+    table = Table(frame.set_axis(header, axis=1), name, "line", decimal, delimiter == ",", {}, notes, identifiers)
     table = table.without_empty_rows()
 
     surplus = table.frame.iloc[:, named:].replace(r"^\s*$", np.nan, regex=True).notna().any(axis=1).to_numpy()
