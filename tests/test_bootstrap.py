@@ -8,6 +8,7 @@ import prmsmat_jax as pm
 from prmsmat_jax.core.random import below, draw, seed_key
 from prmsmat_jax.core.sampling import resampling_counts
 from prmsmat_jax.data.units import resampling_units
+from prmsmat_jax.inference import draws
 from prmsmat_jax.inference.bootstrap import replicate_notes
 
 from .support import close, event_rows, same_tables
@@ -150,3 +151,12 @@ def test_the_progress_bar_goes_to_standard_error(cohort, capsys):
     out, err = capsys.readouterr()
     assert not out
     assert "50/50" in err
+
+
+def test_summaries_of_many_blocks_are_those_of_the_whole():
+    values = np.random.default_rng(0).normal(size=50_002)
+    values[[5, 20_000, 49_999]], values[30_000] = np.nan, -np.inf
+    kept = np.sort(values)[:-3]
+    close(draws.variance_with_error(values)[0], kept[1:].var(ddof=1))
+    close(draws.tail_quantiles(values, 0.9), kept[[2499, -2500]])
+    close(draws.bootstrap_p_value(1.0, values, "greater"), (1 + (kept >= 2).sum()) / 50_000)

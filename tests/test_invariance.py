@@ -75,3 +75,9 @@ def test_a_similar_cohort_compiles_nothing(cohort):
     with compilations() as seen:
         pm.prmsmat(cohort, 10, death_model="marginal", weight_bounds=(0, 9), dtype="float32")
     assert seen
+
+
+def test_a_very_long_time_axis_saves_memory_and_changes_nothing(cohort, monkeypatch):
+    usual = pm.compare(cohort, [8, 15], a_d=0)
+    monkeypatch.setattr("prmsmat_jax.inference.linearisation._LONG", 0)
+    same_tables(pm.compare(cohort, [8, 15], a_d=0), usual)

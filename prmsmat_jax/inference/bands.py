@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ..core.errors import plural, warn
+from .draws import by_column, variance_with_error
 from .linearisation import Linearisation
 from .means import EFFECTS, MEANS, WORLDS, settled_times
-from .resampling import Resampler, by_column, variance_with_error
+from .resampling import Resampler
 from .result import Estimate, interleave
 
 

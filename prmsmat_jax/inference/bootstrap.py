@@ -16,17 +16,19 @@ from ..runtime.scheduler import Execution
 from .analysis import Analysis
 from .bands import Bands, simultaneous_bands
 from .diagnostics import death_coefficients, weight_diagnostics
-from .linearisation import Linearisation
-from .normal import critical_value, explain_undefined, p_value
-from .options import Model, check_alternative, check_level, check_seed, groups_of, split_options
-from .resampling import (
-    Resampler,
+from .draws import (
     bootstrap_p_value,
     by_column,
+    count_finite,
+    dominant_share,
     studentized_interval,
     tail_quantiles,
     variance_with_error,
 )
+from .linearisation import Linearisation
+from .normal import critical_value, explain_undefined, p_value
+from .options import Model, check_alternative, check_level, check_seed, groups_of, split_options
+from .resampling import Resampler
 from .result import Estimate, interleave
 from .rivals import TITLES
 from .score_test import score_columns
@@ -153,22 +155,8 @@ def _summarise(fit: Linearisation, draws: Arrays, group: str, alternative: str, 
         "beta_low": low,
         "beta_high": high,
         "p_value": by_column(partial(bootstrap_p_value, alternative=alternative), analytic["score"], scores),
-        "undefined": len(betas) - np.isfinite(betas).sum(0),
+        "undefined": len(betas) - by_column(count_finite, betas).astype(int),
     }
-
-
-def _dominant_share(draws: np.ndarray) -> float:
-    """The largest share of a variance that one replicate has, if it is over 5% and 8 standard deviations out."""
-
-    def share(column: np.ndarray) -> float:
-        variance, count = variance_with_error(column)[0], np.isfinite(column).sum()
-        if not variance > 0:
-            return 0.0
-        finite = column[np.isfinite(column)]
-        square = max(finite.max() - finite.mean(), finite.mean() - finite.min()) ** 2 / variance
-        return square / (count - 1) if square > max(64, 0.05 * count) else 0.0
-
-    return float(by_column(share, draws).max())
 
 
 def replicate_notes(draws: Arrays, undefined: int, total: int) -> list[str]:
@@ -179,7 +167,7 @@ def replicate_notes(draws: Arrays, undefined: int, total: int) -> list[str]:
             "(no events, or a fit that failed). Variances leave out what is not finite; an infinite beta keeps its "
             "place in the percentile interval."
         )
-    if share := max(map(_dominant_share, (draws[name] for name in draws if name.endswith(".score")))):
+    if share := max(by_column(dominant_share, draws[name]).max() for name in draws if name.endswith(".score")):
         notes.append(
             f"One replicate makes up {100 * share:.0f}% of a bootstrap variance: in a rare resample a weight is"
             " extreme, or few are left at risk. Intervals and p-values are little affected. For a steadier"

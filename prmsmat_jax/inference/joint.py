@@ -15,10 +15,11 @@ from ..runtime.scheduler import Execution
 from .analysis import Analysis
 from .bootstrap import replicate_notes
 from .diagnostics import death_coefficients, weight_diagnostics
+from .draws import variance_with_error
 from .linearisation import Linearisation
 from .normal import explain_undefined, extremity, p_value, rate_ratio, standardised
 from .options import Model, check_alternative, check_level, check_seed, groups_of, split_options
-from .resampling import Resampler, variance_with_error
+from .resampling import Resampler
 from .result import Estimate, interleave
 from .rivals import TITLES
 

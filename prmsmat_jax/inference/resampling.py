@@ -1,13 +1,11 @@
-"""Bootstrap replicates of any statistics, and the summaries that are taken of them."""
+"""Bootstrap replicates of any statistics."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from ..core.panel import Panel
@@ -21,7 +19,6 @@ from ..runtime.checkpoint import Checkpoint, digest
 from ..runtime.devices import Hardware
 from ..runtime.scheduler import Execution, run
 from .analysis import Analysis, bytes_per_replicate
-from .normal import extremity
 
 
 class Resampling(NamedTuple):
@@ -94,47 +91,3 @@ class Resampler:
         part = f"{label}-{digest(statistics, varied, changed.analysis.tau, str(changed.analysis.model.endpoint))[:12]}"
         job, hardware = changed.job(statistics, varied), self.analysis.hardware
         return run(job, self.replicates, hardware, self.execution, label, self.store(), part)
-
-
-def by_column(function: Callable[..., Any], *arrays: np.ndarray) -> np.ndarray:
-    """Apply a summary at each horizon (the last axis), which keeps its temporary arrays small."""
-    return np.array([function(*(array[..., i] for array in arrays)) for i in range(arrays[0].shape[-1])], float).T
-
-
-def variance_with_error(draws: np.ndarray) -> tuple[float, float]:
-    """The variance of the finite draws, and its Monte Carlo standard error."""
-    squares = draws[np.isfinite(draws)].astype(float, copy=False)
-    count = len(squares)
-    if count < 2:
-        return np.nan, np.nan
-    squares -= squares.mean()
-    squares **= 2
-    variance = squares.sum() / (count - 1)
-    squares **= 2
-    return variance, np.sqrt(max(squares.mean() - variance**2 * (count - 3) / (count - 1), 0) / count)
-
-
-def tail_quantiles(draws: np.ndarray, level: float) -> np.ndarray:
-    """The order statistics at (count + 1) times each tail, taken outward. Infinite draws keep their place."""
-    draws = draws[~np.isnan(draws)]
-    if not len(draws):
-        return np.full(2, np.nan)
-    rank = max(int((len(draws) + 1) * (1 - level) / 2 + 1e-9), 1)
-    places = [rank - 1, len(draws) - rank]
-    draws.partition(places)
-    return draws[places]
-
-
-def studentized_interval(beta: Any, se: Any, draws: np.ndarray, variances: np.ndarray, level: float) -> np.ndarray:
-    with np.errstate(invalid="ignore", divide="ignore"):
-        return beta - se * tail_quantiles((draws - beta) / np.sqrt(variances), level)[::-1]
-
-
-def bootstrap_p_value(score: Any, draws: np.ndarray, alternative: str) -> float:
-    """How often a replicate strays from the estimate as far as the estimate does from 0."""
-    draws = draws[~np.isnan(draws)]
-    if not np.isfinite(score) or not len(draws):
-        return np.nan
-    draws -= score
-    observed = extremity(score, alternative)
-    return (1 + np.count_nonzero(extremity(draws, alternative) >= observed - 1e-9 * abs(observed))) / (1 + len(draws))

@@ -113,18 +113,19 @@ def run(
 ) -> Arrays:
     """Replicates 0 to total - 1. Beyond the results themselves, memory does not grow with `total`."""
     results: Arrays = {}
-    done = np.zeros(total, bool)
 
     def keep(start: int, stop: int, arrays: Arrays) -> None:
         for name, rows in arrays.items():
             if name not in results:
                 results[name] = np.empty((total, *rows.shape[1:]), rows.dtype)
             results[name][start:stop] = rows[: total - start]
-        done[start:stop] = True
 
-    for chunk in store.load(part, total) if store else ():
-        keep(*chunk)
-    gaps = np.flatnonzero(np.diff(done, prepend=True, append=True)).reshape(-1, 2).tolist()
+    gaps, reached = [], 0
+    for start, stop, arrays in store.load(part, total) if store else ():  # in order of their starts
+        keep(start, stop, arrays)
+        gaps += [(reached, start)] * (start > reached)
+        reached = max(reached, stop)
+    gaps += [(reached, total)] * (total > reached)
     missing = sum(stop - start for start, stop in gaps)
     if not missing:
         return results
