@@ -37,7 +37,9 @@ def _variance_check(result: BootstrapResult, ax: Any = None, row: int = 0) -> An
             density = np.exp(-((x - values["score"]) ** 2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
             ax.plot(x, density, color=style.PALETTE[i], linestyle=style.DASHES[i], label=f"{name.capitalize()} normal")
     ax.set_yticks([])
-    where = f"tau = {values['tau']:.4g}" + ("" if a_d is None else f", mortality as {short(result.labels[a_d])}")
+    where = style.horizon(result.analysis.cohort, values["tau"]) + (
+        "" if a_d is None else f", mortality as {short(result.labels[a_d])}"
+    )
     return style.finish(ax, f"Variance check: {where}", "Score", "Density", {"loc": "upper right"})
 
 
@@ -96,5 +98,5 @@ def _sensitivity(result: SensitivityResult, ax: Any = None, tau: float | None = 
         for point in result.tipping.query("tau == @tau and a_d == @a_d")["theta"].dropna():
             ax.axvline(point, color=color, linewidth=1, linestyle=":", label=f"Tipping point {point:.2f}")
     style.reference(ax, 0)
-    title = f"Sensitivity at tau = {tau:.4g} ({result.level} intervals)"
+    title = f"Sensitivity at {style.horizon(result.analysis.cohort, tau)} ({result.level} intervals)"
     return style.finish(ax, title, "theta (variance of a shared frailty)", "beta (log rate ratio)")

@@ -112,8 +112,15 @@ def _rival(result: RivalResult, ax: Any = None, curve: str | None = None) -> Any
     return style.finish(ax, title, style.time_label(result.analysis.cohort), names[curve])
 
 
-def _forest(result: Estimate, ax: Any, names: list[str]) -> Any:
-    table, ax = result.table, style.axes(ax, (5.6, 1.6 + 0.3 * len(names)))
+def _forest(result: Estimate, ax: Any) -> Any:
+    table, cohort = result.table, result.analysis.cohort
+    names = [
+        (f"{short(row['endpoint'])}, " if "endpoint" in row and len(cohort.endpoints) > 1 else "")
+        + style.horizon(cohort, row["tau"])
+        + ("" if pd.isna(row["a_d"]) else f",\nmortality as {short(result.labels[row['a_d']])}")
+        for row in table.to_dict("records")
+    ]
+    ax = style.axes(ax, (5.6, 1.6 + 0.4 * len(names)))
     ax.hlines(table.index, table["ci_low"], table["ci_high"], color=style.BLUE)
     ax.plot(table["rate_ratio"], table.index, "o", color=style.BLUE)
     ax.axvline(1, color=style.GREY, linewidth=0.8, linestyle="--")
@@ -127,12 +134,12 @@ def _forest(result: Estimate, ax: Any, names: list[str]) -> Any:
 def _prmsmat(result: PrmsmatResult, ax: Any = None, kind: str = "effect") -> Any:
     if check_choice("kind", kind, ("effect", "weights")) == "weights":
         return weights(result, style.axes(ax))
-    return _forest(result, ax, [f"tau {row.tau:g}, a_d {row.a_d}" for row in result.table.itertuples()])
+    return _forest(result, ax)
 
 
 @draw.register
 def _joint(result: JointResult, ax: Any = None) -> Any:
-    return _forest(result, ax, [f"{short(row.endpoint)}, tau {row.tau:g}" for row in result.table.itertuples()])
+    return _forest(result, ax)
 
 
 @draw.register

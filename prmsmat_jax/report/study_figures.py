@@ -109,4 +109,7 @@ def _power(result: PowerResult, ax: Any = None) -> Any:
     ax.plot(rows["n"], rows["approximate_power"], label="Normal approximation", **style.series(1))
     if isinstance(result, SampleSize):
         style.reference(ax, result.target_power)
-    return style.finish(ax, "Power (95% Monte Carlo intervals)", "Subjects in both arms", "Power")
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    return style.finish(
+        ax, "Power (95% Monte Carlo intervals)", "Subjects in both arms", "Power", {"loc": "lower right"}
+    )

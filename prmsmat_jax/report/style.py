@@ -68,6 +68,10 @@ def time_label(cohort: Cohort, word: str = "Time") -> str:
     return f"{word} ({cohort.unit})" if cohort.unit else word
 
 
+def horizon(cohort: Cohort, tau: float) -> str:
+    return f"tau = {tau:.4g} {cohort.unit or ''}".rstrip()
+
+
 def reference(ax: Any, level: float) -> None:
     ax.axhline(level, color=GREY, linewidth=0.8, linestyle=(0, (4, 3)), zorder=1)
 
