@@ -201,3 +201,29 @@ def test_two_ids_with_one_hash_stay_two(monkeypatch):
     monkeypatch.setattr("prmsmat_jax.data.identifiers.scramble", lambda key: 0 * key)
     text = "id,time,status,arm\ncentre-A-1,1,1,0\ncentre-B-1,1,1,1\ncentre-A-1,2,0,0\n"
     assert pm.read_cohort(io.StringIO(text)).ids.tolist() == ["centre-A-1", "centre-B-1"]
+
+
+def with_marker(values):
+    rows = pd.DataFrame({"id": range(len(values)), "time": 1, "status": 1, "marker": values})
+    return pm.read_cohort(io.StringIO(rows.assign(arm=rows["id"] % 2).to_csv()), covariates="marker")
+
+
+def test_negative_numbers_in_brackets_or_with_a_trailing_minus_and_full_width_digits():
+    cohort = with_marker(["(2.5)", "1,200.5-", "-3", "\uff11\uff0e\uff15"])
+    assert cohort.covariates.values[:, 0].tolist() == [-2.5, -1200.5, -3, 1.5]
+
+
+def test_a_numeric_covariate_with_much_text_does_not_become_categories():
+    with pytest.raises(pm.DataError, match="holds numbers, but has '<0' on line 8"):
+        with_marker([*"123456", *(f"<{limit}" for limit in range(9))])
+
+
+def test_day_numbers_beside_dates_are_refused():
+    rows = pd.DataFrame({"id": [1, 2], "day0": 44201, "time": "2021-03-01", "status": 1, "arm": [0, 1]})
+    with pytest.raises(pm.DataError, match="'day0' of the data holds day numbers, such as 44201"):
+        pm.read_cohort(rows, origin="day0")
+
+
+def test_a_design_pasted_with_no_break_spaces(tmp_path):
+    (tmp_path / "design.toml").write_text("n\xa0=\xa0300\n", encoding="utf-8")
+    assert pm.read_designs(tmp_path / "design.toml") == [pm.Design(n=300)]

@@ -112,7 +112,7 @@ def read_covariates(
                 terms.append(Term(str(name)))
                 columns.append(values[:, None])
                 continue
-            if len(np.unique(values[~np.isnan(values)])) > max(5, cells[foreign].nunique()):
+            if len(np.unique(values[~np.isnan(values)])) > 5:
                 raise DataError(
                     f"Covariate {name!r} holds numbers, but has {str(cells[foreign].iloc[0])[:60]!r} on "
                     f"{table.where(foreign)}. Correct it, or list the covariate in `categorical=`."

@@ -80,6 +80,11 @@ def read_dates(columns: Sequence[tuple[Table, pd.Series]], order: str | None) ->
     best, *rivals = (readings[c] for c in readings if failures[c] == min(failures.values()))
     result = []
     for i, ((table, cells), (codes, distinct)) in enumerate(zip(columns, factorized, strict=True)):
+        if None in best[i] and serial[i] is not None:
+            raise DataError(
+                f"Column {cells.name!r} of {table.name} holds day numbers, such as {distinct[0]}, while another holds "
+                "dates, and Excel, SAS and R count from different days. Format it as dates and export it again."
+            )
         if None in best[i]:
             first = best[i].index(None)
             raise DataError(

@@ -26,7 +26,7 @@ _FORMS = {
 
 def read_number(text: str, mark: str) -> float | None:
     """The value of `text` with that decimal mark, or None if it is no number."""
-    text = text.replace("\u2212", "-")
+    text = re.sub(r"^\(([\d.,' ]+)\)$|^([\d.,' ]+)-$", r"-\1\2", text.replace("\u2212", "-"))  # (5) and 5- are -5
     if not _FORMS[mark].fullmatch(text) or text.count(mark) > 1:
         return _TRUTH.get(text.casefold())
     return float(re.sub(rf"[^\deE+\-{mark}]", "", text).replace(mark, "."))

@@ -17,11 +17,12 @@ MAX_ROWS = 50_000_000
 HEADER_SEARCH = 100  # rows that may stand above the header
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+_PLAIN = {**_INVISIBLE, **{code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}}  # full-width forms become ASCII
 
 
 def tidy(text: Any) -> str:
     """Text without stray or invisible space, in one Unicode form."""
-    return " ".join(unicodedata.normalize("NFC", str(text)).translate(_INVISIBLE).split())
+    return " ".join(unicodedata.normalize("NFC", str(text)).translate(_PLAIN).split())
 
 
 def name_key(name: Any) -> str:

@@ -41,7 +41,7 @@ def read_designs(path: str | os.PathLike[str], **changes: Any) -> list[Design]:
         raise DataError(f"{path.name} is over 1 MiB, which is too large for a design. Check the path.")
     text, notes = decode(raw, path.name)
     try:
-        values = _folded(tomllib.loads(text.decode()), path.name)
+        values = _folded(tomllib.loads(text.decode().replace("\xa0", " ")), path.name)
     except tomllib.TOMLDecodeError as error:
         raise DataError(f"{path.name} is not valid TOML: {error}. Write lines such as: event_rate = 2.5") from None
     if not values:
