@@ -21,6 +21,7 @@ PARTS = {
     "subjects": scale.subjects,
     "hard": scale.hard_cases,
     "replicates": scale.replicates,
+    "reading": scale.reading,
     "tasks": scale.tasks,
     "float32": scale.float32,
 }

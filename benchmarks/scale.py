@@ -8,6 +8,7 @@ import sys
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -99,14 +100,25 @@ def replicates(folder: Path, rounds: int, on: dict[str, Any]) -> None:
     show("Ten times the replicates", ["replicates", "results, MB", "peak, MB", "adds no more than the results"], rows)
 
 
+def reading(folder: Path, rounds: int, on: dict[str, Any]) -> None:
+    daily, path = event_rows(1_000_000), folder / "million.csv"
+    frames = {
+        "whole days, in order": daily,
+        "untied times, in order": event_rows(1_000_000, daily=False).round(6),
+        "text ids, shuffled": daily.assign(id=daily["id"].map("P-{:07d}".format)).sample(frac=1, random_state=0),
+    }
+    rows = []
+    for name, frame in frames.items():
+        frame.to_csv(path, index=False)
+        times = [[seconds(partial(read, path)) for read in (pd.read_csv, pm.read_cohort)] for _ in range(rounds)]
+        theirs, ours = np.median(times, 0)
+        rows.append([name, f"{theirs:.2f}", f"{ours:.2f}", f"{ours / theirs:.1f}x", verdict(ours <= 3 * theirs)])
+    header = ["rows", "`pandas.read_csv`, s", "`read_cohort`, s", "ratio", "at most 3x"]
+    show(f"A CSV of 1,000,000 subjects ({len(daily):,} rows), pandas {pd.__version__}", header, rows)
+
+
 def _tasks(folder: Path, on: dict[str, Any]) -> list[list[str]]:
-    path = folder / "million.csv"
-    event_rows(1_000_000).to_csv(path, index=False)
-    theirs, ours = np.median(
-        [[seconds(lambda f=f: f(path)) for f in (pd.read_csv, pm.read_cohort)] for _ in range(5)], 0
-    )
-    ratio = f"{ours / theirs:.1f} times `pandas.read_csv`; at most 3: {verdict(ours <= 3 * theirs)}"
-    million, registry = pm.read_cohort(path), _read({"n": 100_000, "covariates": 10})
+    million, registry = _read({"n": 1_000_000}), _read({"n": 100_000, "covariates": 10})
     workup = pm.analyze(million, TAU, **on)
 
     def refuse() -> None:
@@ -117,16 +129,17 @@ def _tasks(folder: Path, on: dict[str, Any]) -> list[list[str]]:
         raise AssertionError("this machine has room for a dense panel of a million subjects")
 
     timed = {
-        "refuse its dense panel": refuse,
-        "write its report (no bootstrap)": lambda: pm.write_report(workup, folder / "million.html"),
+        "refuse a dense panel of 1,000,000 subjects": refuse,
+        "write the report of 1,000,000 subjects (no bootstrap)": lambda: pm.write_report(
+            workup, folder / "million.html"
+        ),
         "match 100,000 subjects on 10 covariates": lambda: pm.match(registry),
     }
-    rows = [["read a CSV of 1,000,000 subjects", f"{ours:.2f}", ratio]]
-    return rows + [[name, f"{seconds(work):.2f}", ""] for name, work in timed.items()]
+    return [[name, f"{seconds(work):.2g}"] for name, work in timed.items()]
 
 
 def tasks(folder: Path, rounds: int, on: dict[str, Any]) -> None:
-    show("Other large tasks, compiling included", ["task", "s", ""], alone(_tasks, folder, on)[0])
+    show("Other large tasks, compiling included", ["task", "s"], alone(_tasks, folder, on)[0])
 
 
 def float32(folder: Path, rounds: int, on: dict[str, Any]) -> None:
