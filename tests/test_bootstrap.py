@@ -159,4 +159,6 @@ def test_summaries_of_many_blocks_are_those_of_the_whole():
     kept = np.sort(values)[:-3]
     close(draws.variance_with_error(values)[0], kept[1:].var(ddof=1))
     close(draws.tail_quantiles(values, 0.9), kept[[2499, -2500]])
+    close(draws.tail_quantiles(values.round(), 0.9), kept.round()[[2499, -2500]])
+    close(draws.tail_quantiles(values, 0.99999), kept[[0, -1]])
     close(draws.bootstrap_p_value(1.0, values, "greater"), (1 + (kept >= 2).sum()) / 50_000)

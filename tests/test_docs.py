@@ -1,0 +1,61 @@
+"""The examples in the README and the docs run, and their links lead somewhere.
+
+A page's blocks run in order in one folder: `python` blocks share their variables, a block such as ```csv NAME is
+written to that file, and each `prmsmat` line of an `sh` block is run. One marked `untested` is left out.
+"""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+from matplotlib import pyplot
+
+import prmsmat_jax as pm
+from prmsmat_jax.cli.main import build_parser
+
+from .support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(page):
+    blocks = re.findall(r"^```(\w+) ?(\S*)\n(.*?)^```$", page.read_text(encoding="utf-8"), re.M | re.S)
+    for language, name, text in blocks:
+        if language == "sh" and not name:
+            lines = text.replace("\\\n", " ").splitlines()
+            yield from (("sh", "", line) for line in lines if line.startswith("prmsmat "))
+        elif name != "untested" and (name or language == "python"):
+            yield language, name, text
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if any(examples(page))], ids=lambda page: page.name)
+def test_the_examples_run(page, command):
+    variables = {}
+    for language, name, text in examples(page):
+        if language == "python":
+            exec(compile(text, page.name, "exec"), variables)
+        elif language == "sh":
+            command(shlex.split(text, comments=True)[1:])
+        else:
+            Path(name).write_text(text, encoding="utf-8")
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_flags_exist(page):
+    text = page.read_text(encoding="utf-8")
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        path = page.parent / target if target else page
+        assert path.exists()
+        if anchor:
+            headings = re.findall("^#+ (.*)", path.read_text(encoding="utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+    (commands,) = build_parser()._subparsers._group_actions
+    known = re.findall(r"--[\w-]+", " ".join(parser.format_help() for parser in commands.choices.values()))
+    assert set(re.findall(r"`(--[\w-]+)", text)) <= {*known, "--only", "--rounds", "--trials"}  # the benchmarks' own
+
+
+def test_the_api_page_names_everything_public():
+    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    assert [name for name in pm.__all__ if not re.search(rf"[`.]{name}\b", text)] == []
