@@ -30,6 +30,7 @@ def rate(table: pd.DataFrame, **keys: Any) -> str:
 
 def size(trials: int) -> None:
     designs = {name: pm.Design.preset(name) for name in BASELINES} | {
+        "constant, `death_per_event=0`": pm.Design(death_per_event=0),
         "constant, frailty": pm.Design(frailty_variance=1),
         "the same, `death_per_event=0`": pm.Design(frailty_variance=1, death_per_event=0),
         "n = 200, frailty, censoring rate 0.5": pm.Design(n=200, frailty_variance=1, censoring_rate=0.5),

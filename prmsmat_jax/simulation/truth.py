@@ -53,7 +53,7 @@ def _recursion(design: Design) -> Truth:
         by_count = moving.sum(2)
         exceeding[..., :top] += by_count
         alive[..., interval + 1], increments[..., interval] = survivors.sum((2, 3)), by_count.sum(2)
-        top += living[..., top].max() > _NEGLIGIBLE
+        top += int(living[..., top].max() > _NEGLIGIBLE)
     return Truth(alive, increments, np.maximum(exceeding[0, 0], exceeding[1, 1]))
 
 
