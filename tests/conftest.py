@@ -10,7 +10,7 @@ from prmsmat_jax import cli
 
 from .support import registry
 
-# Compiling is most of a test's time, and this shortens it. Set XLA_FLAGS, even to nothing, to test at full optimisation.
+# Compiling is most of a test's time; this shortens it. Set XLA_FLAGS, even to nothing, for full optimisation.
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
 
 settings.register_profile(
