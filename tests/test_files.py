@@ -227,3 +227,25 @@ def test_day_numbers_beside_dates_are_refused():
 def test_a_design_pasted_with_no_break_spaces(tmp_path):
     (tmp_path / "design.toml").write_text("n\xa0=\xa0300\n", encoding="utf-8")
     assert pm.read_designs(tmp_path / "design.toml") == [pm.Design(n=300)]
+
+
+@pytest.mark.parametrize(
+    ("line", "outcome"),
+    [
+        ("\n,,,\n é ,2,TRUE, na \n", ("é", 2, 0)),
+        ('"a\nb","1,200.5",1.0,new', ("a\nb", 1200.5, 1)),
+        ("x,2,1,new,extra", "line 400002"),
+        ("x,soon,1,new", "'soon', which is not a finite number, on line 400002"),
+        (",2,1,new", "'id' is missing on line 400002"),
+    ],
+)
+def test_the_end_of_a_file_large_enough_for_pandas_to_split(tmp_path, line, outcome):
+    body = "".join(f"{i},1.5,1,{('NA', 'new')[i % 2]}\n" for i in range(400_000))
+    (tmp_path / "a.csv").write_bytes(f"id,time,status,arm\n{body}{line}\n".encode())
+    if isinstance(outcome, str):
+        with pytest.raises(pm.DataError, match=outcome):
+            pm.read_cohort(tmp_path / "a.csv", treated="new")
+    else:
+        cohort = pm.read_cohort(tmp_path / "a.csv", treated="new")
+        assert (cohort.ids[-1], cohort.follow_up[-1], cohort.arm[-1]) == outcome
+        assert len(cohort) == len(cohort.event_subject) == 400_001
