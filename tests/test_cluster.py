@@ -42,13 +42,22 @@ def test_the_command_takes_an_address(client, command, rows, cohort):
     )
 
 
-def test_the_data_reach_each_worker_once(client, cohort):
-    def transfers(dask_worker):
-        return [key for entry in dask_worker.transfer_incoming_log for key in entry["keys"] if "hold" in key]
+def test_the_data_reach_each_worker_once_and_do_not_stay(client, cohort):
+    def count_arrivals(dask_worker):
+        from prmsmat_jax.runtime.scheduler import _Worker
 
-    before = client.run(transfers)
+        def unpickled(self, *arguments, usual=_Worker.__init__):
+            dask_worker.arrivals += 1
+            usual(self, *arguments)
+
+        dask_worker.arrivals, _Worker.__init__ = 0, unpickled
+
+    def state(dask_worker):
+        return dask_worker.arrivals, [name for name in dask_worker.plugins if "prmsmat" in name]
+
+    client.run(count_arrivals)
     pm.bootstrap(cohort, [8, 15], replicates=20_000, client=client)
-    assert sorted(len(keys) - len(before[worker]) for worker, keys in client.run(transfers).items()) == [0, 1]
+    assert list(client.run(state).values()) == [(1, []), (1, [])]
 
 
 def test_a_worker_is_killed_mid_run(client, cohort, tmp_path):
