@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -79,8 +79,16 @@ class EffectsResult(Estimate):
         ]
 
 
-def _means(data: Any, times: Any, options: dict[str, Any]) -> tuple[Analysis, np.ndarray, np.ndarray, list[str]]:
-    """The analysis, the means (times, 4), their covariances (times, 4, 4) and the warnings."""
+class _Fitted(NamedTuple):
+    analysis: Analysis
+    means: np.ndarray  # (times, 4)
+    covariance: np.ndarray  # (times, 4, 4)
+    notes: tuple[str, ...]
+    level: float
+
+
+def _fit(data: Any, times: Any, confidence_level: float, options: dict[str, Any]) -> _Fitted:
+    level = check_level(confidence_level)
     cohort = as_cohort(data)
     times = curve_times(cohort) if times is None else times
     model, hardware = split_options(options, Model, Hardware)
@@ -92,7 +100,36 @@ def _means(data: Any, times: Any, options: dict[str, Any]) -> tuple[Analysis, np
         *death_coefficients(fit)[1],
         *weight_diagnostics(fit, (0, 1), [int(analysis.tau.argmax())])[1],
     ]
-    return analysis, np.stack([fit.values[name] for name in MEANS], axis=1), covariance, notes
+    return _Fitted(analysis, np.stack([fit.values[name] for name in MEANS], axis=1), covariance, tuple(notes), level)
+
+
+def _means(fitted: _Fitted) -> MeansResult:
+    analysis, means, covariance, notes, level = fitted
+    blocks = []
+    for i, (a_y, a_d) in enumerate(WORLDS):
+        mean, se = means[:, i], np.sqrt(covariance[:, i, i])
+        interval = positive_interval(mean, se, critical_value(level))
+        blocks.append({"time": analysis.tau, "a_y": a_y, "a_d": a_d, "mean": mean, "se": se, **interval})
+    return MeansResult(interleave(blocks), notes, analysis, level)
+
+
+def _effects(fitted: _Fitted) -> EffectsResult:
+    analysis, means, covariance, notes, level = fitted
+    multiple, blocks = critical_value(level), []
+    for keys, top, bottom in EFFECTS:
+        a, b = means[:, top], means[:, bottom]
+        aa, ab, bb = covariance[:, top, top], covariance[:, top, bottom], covariance[:, bottom, bottom]
+        se = np.sqrt(np.maximum(aa - 2 * ab + bb, 0))
+        limits = {"ci_low": a - b - multiple * se, "ci_high": a - b + multiple * se}
+        blocks.append({"time": analysis.tau, **keys, "scale": "difference", "estimate": a - b, "se": se, **limits})
+        with np.errstate(invalid="ignore", divide="ignore"):
+            ratio, se = a / b, np.sqrt(np.maximum(aa / a**2 - 2 * ab / (a * b) + bb / b**2, 0))
+        limits = {"ci_low": ratio * np.exp(-multiple * se), "ci_high": ratio * np.exp(multiple * se)}
+        blocks.append({"time": analysis.tau, **keys, "scale": "ratio", "estimate": ratio, "se": se, **limits})
+    if (empty := (means == 0).any(1)).any():
+        last = analysis.tau[empty].max()
+        notes += (warn(f"An arm has no events by time {last:g}, so ratios up to then have no interval."),)
+    return EffectsResult(interleave(blocks), notes, analysis, level)
 
 
 def separable_means(data: Any, times: Any = None, *, confidence_level: float = 0.95, **options: Any) -> MeansResult:
@@ -106,14 +143,7 @@ def separable_means(data: Any, times: Any = None, *, confidence_level: float = 0
     >>> len(pm.separable_means(pm.demo_cohort(), times=[6, 12]).to_frame())
     8
     """
-    level = check_level(confidence_level)
-    analysis, means, covariance, notes = _means(data, times, options)
-    blocks = []
-    for i, (a_y, a_d) in enumerate(WORLDS):
-        mean, se = means[:, i], np.sqrt(covariance[:, i, i])
-        interval = positive_interval(mean, se, critical_value(level))
-        blocks.append({"time": analysis.tau, "a_y": a_y, "a_d": a_d, "mean": mean, "se": se, **interval})
-    return MeansResult(interleave(blocks), tuple(notes), analysis, level)
+    return _means(_fit(data, times, confidence_level, options))
 
 
 def separable_effects(data: Any, times: Any = None, *, confidence_level: float = 0.95, **options: Any) -> EffectsResult:
@@ -127,21 +157,12 @@ def separable_effects(data: Any, times: Any = None, *, confidence_level: float =
     >>> pm.separable_effects(pm.demo_cohort(), times=12).to_frame()["effect"].unique().tolist()
     ['direct', 'indirect', 'total']
     """
-    level = check_level(confidence_level)
-    analysis, means, covariance, notes = _means(data, times, options)
-    multiple, blocks = critical_value(level), []
-    for keys, top, bottom in EFFECTS:
-        a, b = means[:, top], means[:, bottom]
-        aa, ab, bb = covariance[:, top, top], covariance[:, top, bottom], covariance[:, bottom, bottom]
-        se = np.sqrt(np.maximum(aa - 2 * ab + bb, 0))
-        limits = {"ci_low": a - b - multiple * se, "ci_high": a - b + multiple * se}
-        blocks.append({"time": analysis.tau, **keys, "scale": "difference", "estimate": a - b, "se": se, **limits})
-        with np.errstate(invalid="ignore", divide="ignore"):
-            ratio, se = a / b, np.sqrt(np.maximum(aa / a**2 - 2 * ab / (a * b) + bb / b**2, 0))
-        limits = {"ci_low": ratio * np.exp(-multiple * se), "ci_high": ratio * np.exp(multiple * se)}
-        blocks.append({"time": analysis.tau, **keys, "scale": "ratio", "estimate": ratio, "se": se, **limits})
-    if (empty := (means == 0).any(1)).any():
-        notes.append(
-            warn(f"An arm has no events by time {analysis.tau[empty].max():g}, so ratios up to then have no interval.")
-        )
-    return EffectsResult(interleave(blocks), tuple(notes), analysis, level)
+    return _effects(_fit(data, times, confidence_level, options))
+
+
+def means_and_effects(
+    data: Any, times: Any, *, confidence_level: float, **options: Any
+) -> tuple[MeansResult, EffectsResult]:
+    """Both results from one set of reverse passes."""
+    fitted = _fit(data, times, confidence_level, options)
+    return _means(fitted), _effects(fitted)

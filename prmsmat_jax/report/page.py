@@ -9,7 +9,8 @@ from html import escape
 from typing import Any
 
 from ..data.display import as_html
-from ..inference.means import curve_times, separable_effects, separable_means, settled_times
+from ..inference.means import curve_times, means_and_effects, settled_times
+from ..inference.result import Estimate
 from ..inference.rivals import compare
 from ..inference.workup import Workup
 from ..runtime.atomic import write_atomically
@@ -59,13 +60,11 @@ def _list(items: Iterable[str]) -> str:
 def _curves(workup: Workup) -> tuple[str, tuple[str, ...]]:
     """The means and effects, with bands if there is a bootstrap of PR-MSMaT and pointwise intervals if not."""
     if workup.bootstrap is not None and workup.bootstrap.method == "prmsmat":
-        means: Any = workup.bootstrap.bands()
+        means: Estimate = workup.bootstrap.bands()
         effects = means
     else:
         times = curve_times(workup.cohort, end=workup.comparison.analysis.tau.max())
-        means, effects = (
-            function(workup.cohort, times, **workup.options) for function in (separable_means, separable_effects)
-        )
+        means, effects = means_and_effects(workup.cohort, times, **workup.options)
     text = (
         "Solid curves are the arms as observed; dashed ones give an arm the other's mortality. The direct effect is the"
         " gap between the arms at equal mortality. The indirect effect is what the difference in survival alone does to"
