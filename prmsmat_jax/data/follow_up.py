@@ -75,15 +75,15 @@ class Rows:
 
     def check_censoring(self, time: np.ndarray, censored: np.ndarray, end: np.ndarray, died: np.ndarray) -> list[str]:
         """In event rows, censoring closes a subject's follow-up."""
-        rows, wrong, closed = np.flatnonzero(censored), np.zeros(len(time), bool), died.copy()
+        rows, wrong = np.flatnonzero(censored), np.zeros(len(time), bool)
         subject = self.subject[rows]
-        wrong[rows], closed[subject] = later(end[subject], time[rows]) | died[subject], True
+        wrong[rows] = later(end[subject], time[rows]) | died[subject]
         self.refuse(
             wrong,
             "an event, a death or more follow-up after censoring",
             "Keep one closing row, at the end of follow-up. For start-stop rows, name the start column with `start=`.",
         )
-        unclosed = self.ids[~closed]
+        unclosed = self.ids[~(died | self.any(censored))]
         if not len(unclosed):
             return []
         return [

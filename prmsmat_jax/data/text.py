@@ -87,18 +87,20 @@ def _find_header(lines: list[str], request: Request) -> tuple[str, int]:
     return max(candidates, key=lambda candidate: candidate[0])[1:]
 
 
-def _parse(source: bytes | Path, above: int, name: str, delimiter: str, **options: Any) -> pd.DataFrame:
+def _parse(source: io.BytesIO | Path, above: int, name: str, delimiter: str, **options: Any) -> pd.DataFrame:
     """The rows below the header, indexed by their lines."""
-    stream = source if isinstance(source, Path) else io.BytesIO(source)
-    skipped = 0 if isinstance(source, Path) else above + 1
-    for _ in range(skipped):
-        stream.readline()  # type: ignore[union-attr]
+    skipped = 0  # lines that pandas never sees, and so does not count
+    if isinstance(source, io.BytesIO):
+        skipped = above + 1
+        source.seek(0)
+        for _ in range(skipped):
+            source.readline()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
             warnings.simplefilter("error", pd.errors.ParserWarning)
             frame = pd.read_csv(
-                stream,
+                source,
                 sep=r"\s+" if delimiter == " " else delimiter,
                 skiprows=above + 1 - skipped,
                 compression=None,
@@ -165,7 +167,7 @@ def read_text(stored: bytes, name: str, request: Request, path: Path | None = No
     decimal = request.decimal or decimal_mark({row[i].strip() for row in sample for i in numeric if i < len(row)})
     mark = decimal or ("." if delimiter == "," else _NO_DECIMAL)
 
-    source = path.resolve() if path is not None and path.is_file() and raw is stored and not above else raw
+    source = path.resolve() if path is not None and path.is_file() and raw is stored and not above else io.BytesIO(raw)
     parse = partial(_parse, source, above, name, delimiter, names=range(len(header)), decimal=mark)
     id_key = name_key(request.identifiers[0])
     identifiers, longest = {}, _WIDEST_ID

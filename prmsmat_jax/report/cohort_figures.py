@@ -9,6 +9,7 @@ import numpy as np
 from ..core.errors import check_choice
 from ..data.cohort import Cohort
 from ..data.display import draw
+from ..data.grid import interval_of
 from . import style
 from .style import PLAIN, short
 
@@ -94,7 +95,7 @@ def _survival(cohort: Cohort, ax: Any) -> Any:
             linestyle=style.DASHES[arm],
             label=f"{role}: {short(label)}",
         )
-        counts = np.append(at_risk, 0)[np.searchsorted(times, ticks * (1 - 1e-9))]
+        counts = np.append(at_risk, 0)[interval_of(times, ticks)]
         for tick, count in zip(ticks, counts, strict=True):
             below(f"{count:,}", tick, arm + 1, ha="center", color=style.ARMS[arm])
     below("At risk (control above treated)", 0, 0, ha="left")
