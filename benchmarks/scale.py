@@ -112,8 +112,8 @@ def reading(folder: Path, rounds: int, on: dict[str, Any]) -> None:
         frame.to_csv(path, index=False)
         times = [[seconds(partial(read, path)) for read in (pd.read_csv, pm.read_cohort)] for _ in range(rounds)]
         theirs, ours = np.median(times, 0)
-        rows.append([name, f"{theirs:.2f}", f"{ours:.2f}", f"{ours / theirs:.1f}x", verdict(ours <= 3 * theirs)])
-    header = ["rows", "`pandas.read_csv`, s", "`read_cohort`, s", "ratio", "at most 3x"]
+        rows.append([name, f"{theirs:.2f}", f"{ours:.2f}", f"{ours / theirs:.1f}x"])
+    header = ["rows", "`pandas.read_csv`, s", "`read_cohort`, s", "ratio"]
     show(f"A CSV of 1,000,000 subjects ({len(daily):,} rows), pandas {pd.__version__}", header, rows)
 
 

@@ -1,20 +1,20 @@
 """Does a treatment change how often an event recurs, apart from its effect on survival? PR-MSMaT on JAX."""
 
-from .core.errors import DataError, DataWarning
+from .analyses.bootstrap import bootstrap
+from .analyses.joint import joint_test
+from .analyses.matching import match
+from .analyses.means import separable_effects, separable_means
+from .analyses.rivals import compare, ghosh_lin, nelson_aalen, while_alive
+from .analyses.score_test import prmsmat
+from .analyses.sensitivity import sensitivity
+from .analyses.weighting import propensity_weights
+from .analyses.workup import analyze
+from .base.errors import DataError, DataWarning
+from .base.version import __version__
 from .core.panel import Panel
 from .core.stages import fit_death_model, kaplan_meier, mean_increments, score, score_integrals, weight_product
-from .core.version import __version__
 from .data.cohort import Cohort
-from .data.reading import read_cohort
-from .inference.bootstrap import bootstrap
-from .inference.joint import joint_test
-from .inference.matching import match
-from .inference.means import separable_effects, separable_means
-from .inference.rivals import compare, ghosh_lin, nelson_aalen, while_alive
-from .inference.score_test import prmsmat
-from .inference.sensitivity import sensitivity
-from .inference.weighting import propensity_weights
-from .inference.workup import analyze
+from .reading.cohort import read_cohort
 from .report.page import write_report
 from .simulation.calibration import calibrate
 from .simulation.demo import demo_cohort

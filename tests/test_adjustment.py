@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import prmsmat_jax as pm
-from prmsmat_jax.inference.matching import nearest_pairs
+from prmsmat_jax.analyses.matching import nearest_pairs
 
 from .support import close, registry, same_tables
 

@@ -1,28 +1,40 @@
-"""Imports point down the list of rooms, and nothing in `core` touches pandas."""
+"""Imports point down the list of rooms, with no circle inside one."""
 
 import ast
+import graphlib
 
 import pytest
 
 from .support import ROOT
 
-ROOMS = ["cli", "report", "simulation", "inference", "runtime", "data", "core"]
+ROOMS = ["cli", "report", "simulation", "analyses", "inference", "runtime", "reading", "data", "core", "base"]
+FILES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in (ROOT / "prmsmat_jax").rglob("*.py")
+}
 
 
 def imports(path):
-    for node in ast.walk(ast.parse(path.read_text())):
+    """The modules that a file imports, anywhere in it."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            package = ["prmsmat_jax", path.parent.name][: 3 - node.level] if node.level else []
-            yield from (".".join(filter(None, [*package, node.module, alias.name])) for alias in node.names)
+            package = path.relative_to(ROOT).parts[: -node.level] if node.level else ()
+            module = ".".join(filter(None, [*package, node.module]))
+            yield from (f"{module}.{name.name}" if f"{module}.{name.name}" in FILES else module for name in node.names)
 
 
 @pytest.mark.parametrize("room", ROOMS)
 def test_imports_point_down(room):
-    names = [f"{name}.".split(".") for path in (ROOT / "prmsmat_jax" / room).glob("*.py") for name in imports(path)]
+    names = [f"{name}.".split(".") for path in (ROOT / "prmsmat_jax" / room).rglob("*.py") for name in imports(path)]
     used = {parts[1] for parts in names if parts[0] == "prmsmat_jax"}
-    assert room in used
+    assert names
     assert used <= set(ROOMS[ROOMS.index(room) :])
-    if room == "core":
-        assert not {"pandas", "matplotlib", "pathlib", "io"} & {parts[0] for parts in names}
+    barred = {"core": {"pandas", "matplotlib", "pathlib", "io"}, "base": {"jax"}}.get(room, set())
+    assert not barred & {parts[0] for parts in names}
+
+
+def test_no_imports_go_in_a_circle():
+    graph = {module: set(imports(path)) & FILES.keys() for module, path in FILES.items()}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(FILES)

@@ -40,7 +40,7 @@ def read(text, **options):
         (ROWS.replace(",0\n", ",placebo\n"), {"treated": "drug"}, "'drug' is not one of them"),
         (ROWS.replace(",1,1,", ",1,0,").replace("a,1,0,0\n", "").replace("b,2,1,1\n", ""), {}, "no events"),
         (ROWS.replace(",2,1\n", ",death,1\n"), {}, "unknown status 'death'"),
-        (ROWS, {"death_codes": 1}, "'1' is in both"),
+        (ROWS, {"event_codes": 1, "death_codes": 1}, "'1' is in both"),
         (ROWS, {"event": "status"}, "indicator column 'status' has '2' on line 5"),
         (ROWS.replace("status", "time"), {}, "2 columns called 'time'"),
         (SPANS.replace("a,1,4", "a,0.5,4"), {"start": "start"}, "Subject 'a' has overlapping rows: see line 3"),

@@ -14,7 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import prmsmat_jax as pm
-from prmsmat_jax.data import table as limits
+from prmsmat_jax.reading import limits
 
 from .support import close
 
@@ -198,7 +198,7 @@ def test_a_long_id_far_down_a_file_is_kept_whole(tmp_path, length):
 
 
 def test_two_ids_with_one_hash_stay_two(monkeypatch):
-    monkeypatch.setattr("prmsmat_jax.data.identifiers.scramble", lambda key: 0 * key)
+    monkeypatch.setattr("prmsmat_jax.reading.columns.identifiers.scramble", lambda key: 0 * key)
     text = "id,time,status,arm\ncentre-A-1,1,1,0\ncentre-B-1,1,1,1\ncentre-A-1,2,0,0\n"
     assert pm.read_cohort(io.StringIO(text)).ids.tolist() == ["centre-A-1", "centre-B-1"]
 

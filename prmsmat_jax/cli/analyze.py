@@ -11,18 +11,32 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..core.errors import DataError, check_integer
+from ..analyses.matching import match
+from ..analyses.weighting import propensity_weights
+from ..analyses.workup import analyze
+from ..base.errors import DataError, as_list, check_integer
 from ..data.cohort import Cohort
-from ..data.dates import DATE_ORDERS
-from ..data.reading import read_cohort
-from ..inference.matching import match
 from ..inference.options import METHODS, VARIANCES
-from ..inference.weighting import propensity_weights
-from ..inference.workup import analyze
+from ..reading.cohort import read_cohort
+from ..reading.columns.dates import DATE_ORDERS
 from ..report.page import write_report
 from ..simulation.demo import demo_cohort
 from .flags import Flags, add_output, add_running, add_test, gathered
 from .output import as_flags, check_targets, emit, say
+
+
+class _Conditions(argparse.Action):
+    """Gathers each COLUMN=VALUE into a mapping from the column to its values."""
+
+    def __call__(
+        self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, values: object, flag: str | None = None
+    ) -> None:
+        conditions = vars(namespace).setdefault(self.dest, {})
+        for text in map(str, as_list(values)):
+            column, sign, value = text.partition("=")
+            if not (column and sign):
+                parser.error(f"{flag} takes COLUMN=VALUE, such as SAFFL=Y, not {text!r}")
+            conditions.setdefault(column, []).append(value)
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
@@ -32,6 +46,11 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     flags.add("start", "start times, for start-stop rows")
     flags.add("event", "indicator columns in place of --status; each is an endpoint", nargs="+")
     flags.add("death", "indicator column of death")
+    flags.add("event_count", "columns with a number of events, in place of --event", nargs="+")
+    flags.add("event_times", "columns of event times, in a wide or a joined table; --time ends follow-up", nargs="+")
+    flags.add("death_time", "time of death, blank for the living")
+    flags.add("gap_times", "each time counts from the subject's row before", action="store_true")
+    flags.add("inclusive_days", "start-stop rows include both days, as in 1-3, 4-5", action="store_true")
     for name, code in (("censor", 0), ("event", 1), ("death", 2)):
         flags.add(f"{name}_codes", f"numbers or words in --status; default {code}", nargs="+", metavar="CODE")
     flags.add("event_type", "column that names each event's endpoint")
@@ -40,12 +59,21 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     flags.add("cluster", "column of centres or pairs")
     flags.add("weights", "column of your own subject weights")
 
+    flags = Flags(parser, "read", "what to leave out (it is counted in a warning)")
+    for name, what in (("where", "rows"), ("events_where", "events")):
+        description = f"keep the {what} with this value; name a column again to allow another"
+        flags.add(name, description, nargs="+", action=_Conditions, metavar="COLUMN=VALUE")
+    flags.add("truncate_events", "events before or after follow-up", action="store_true")
+    flags.add("drop_undated", "events with no time", action="store_true")
+    flags.add("drop_unlisted", "events of subjects who are not in FILE", action="store_true")
+
     flags = Flags(parser, "read", "two tables, dates and file formats")
     flags.add("events", "table of events; FILE is then the table of subjects", metavar="FILE")
     flags.add("event_time", "its time column; default as --time")
-    flags.add("truncate_events", "leave out events after the end of follow-up", action="store_true")
     flags.add("origin", "column of each subject's day 0, when times are dates")
     flags.add("unit", "days, weeks, months or years; without --origin it only labels the times")
+    flags.add("origin_unit", "of an origin and times that are plain numbers, such as years; default days")
+    flags.add("time_zone", "whose calendar zoned times are read on, such as Europe/Berlin")
     flags.add("date_order", "where the dates leave it open", choices=DATE_ORDERS)
     flags.add("sheet", "Excel sheet or R object")
     flags.add("events_sheet", "the same for --events")
@@ -88,7 +116,7 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
 
 def add_commands(add: Any) -> None:
     parser = add("analyze", "test a trial's or a registry's file", _analyze_file)
-    parser.add_argument("file", metavar="FILE", help="CSV, TSV, Excel, Parquet, SAS, Stata or R")
+    parser.add_argument("file", metavar="FILE", help="CSV, TSV, Excel, Parquet, SAS, SPSS, Stata or R")
     _add_reading(parser)
     _add_analysis(parser)
     _add_analysis(add("demo", "analyse a built-in synthetic cohort and write its report", _demo))

@@ -12,8 +12,8 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
-from ..core.errors import DataError, DataWarning
-from ..core.version import __version__
+from ..base.errors import DataError, DataWarning
+from ..base.version import __version__
 from ..runtime.cluster import connect
 from . import analyze, environment, simulation
 from .output import say

@@ -14,9 +14,9 @@ from typing import Any
 
 import pandas as pd
 
-from ..core.errors import DataError, listing
-from ..core.version import __version__
-from ..data.display import as_text
+from ..base.display import as_text
+from ..base.errors import DataError, listing
+from ..base.version import __version__
 from ..report.style import render
 from ..runtime.atomic import write_atomically
 

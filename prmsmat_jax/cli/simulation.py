@@ -6,7 +6,7 @@ import argparse
 import json
 from typing import Any
 
-from ..core.errors import DataError
+from ..base.errors import DataError
 from ..inference.options import METHODS, VARIANCES
 from ..simulation.calibration import calibrate
 from ..simulation.design import PRESETS, Design

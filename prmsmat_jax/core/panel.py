@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..base.errors import DataError
 from .death import Additive, CellValue, Cox, Moments, fit_cox, floored
-from .errors import DataError
 from .primitives import bounded, contract, running_sum
 
 if TYPE_CHECKING:

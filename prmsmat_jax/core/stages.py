@@ -12,16 +12,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ..base.errors import check_choice
+from ..base.time import TIME_TOLERANCE
 from .death import DEATH_MODELS, Cox, floored
-from .errors import check_choice
 from .panel import Panel
 from .pipeline import fit_death
 from .primitives import bounded, divide, prefers_parallel, running_survival
 
 if TYPE_CHECKING:
     from jaxtyping import Float
-
-TIME_TOLERANCE = 1e-9  # times that differ by less than this, relatively, are one time
 
 
 def _column(panel: Panel, weights: Any) -> Array:

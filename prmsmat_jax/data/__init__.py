@@ -1,1 +1,1 @@
-"""Files and frames -> a checked `Cohort` -> the arrays of a layout. All parsing is here."""
+"""The checked `Cohort`, and its arrays in each layout."""

@@ -8,14 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..core.errors import DataError, listing, plural, warn
+from ..base.display import Displayed
+from ..base.errors import DataError, listing, plural, warn
+from ..base.memory import host_memory
+from ..base.text import label_key
+from ..base.time import TIME_TOLERANCE
 from ..core.panel import Panel
-from ..core.stages import TIME_TOLERANCE
 from .covariates import Covariates, Term
-from .dense import panel_of
-from .display import Displayed
+from .dense import check_fits, count_cells, covariate_cells
 from .grid import coarse_edges, interval_of
-from .labels import label_key
 
 
 class Adjustment(NamedTuple):
@@ -168,8 +169,24 @@ class Cohort(Displayed):
             )
         covariates = self.covariates and self.covariates.select(self.covariates.names)
         cohort = replace(self, covariates=covariates).coarsen(intervals)
-        carried: dict[str, Any] = {"weights": self.weights, "cluster": self.cluster}
-        return replace(panel_of(cohort, cohort.counted(endpoint)), **carried)
+        return Panel(**cohort.cells(cohort.counted(endpoint)), weights=self.weights, cluster=self.cluster)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Subjects and intervals."""
+        return len(self), len(self.times)
+
+    def cells(self, counted: np.ndarray) -> dict[str, np.ndarray]:
+        """The arrays of a panel, in which the counted events are tested and the others only count in the history."""
+        varying = len(self.covariates.terms) if self.covariates is not None and self.covariates.varies else 0
+        check_fits(self.shape, 12 + 24 * bool(varying) + 8 * varying, host_memory())
+        interval, exit = np.arange(len(self.times)), self.exit[:, None]
+        arrays = {"at_risk": interval <= exit, "death": (interval == exit) & self.died[:, None]}
+        for name, chosen in {"events": counted, **({} if counted.all() else {"other_events": ~counted})}.items():
+            arrays[name] = count_cells(self.shape, self.event_subject[chosen], self.event_interval[chosen])
+        if (covariates := covariate_cells(self.shape, self.covariates)) is not None:
+            arrays["covariates"] = covariates
+        return {**arrays, "arm": self.arm, "times": self.times}
 
     @classmethod
     def from_panel(cls, panel: Panel) -> Cohort:
@@ -199,7 +216,7 @@ class Cohort(Displayed):
             weights=given.weights,
         ).checked()
 
-    def checked(self) -> Cohort:
+    def checked(self, advice: str = "") -> Cohort:
         """The cohort itself, if it has two arms and an event."""
         for arm in (0, 1):
             if not self._members(arm).any():
@@ -208,7 +225,7 @@ class Cohort(Displayed):
                 )
         if not len(self.event_subject):
             raise DataError(
-                "The cohort has no events. Check that `event_codes=` or `event=` names the recurrent event."
+                "The cohort has no events. Check that `event_codes=` or `event=` names the recurrent event." + advice
             )
         return self
 
@@ -252,7 +269,9 @@ class Cohort(Displayed):
             kinds = zip(self.endpoints, np.bincount(self.event_kind, minlength=len(self.endpoints)), strict=True)
             lines.append("Kinds of event: " + ", ".join(f"{name} ({count:,})" for name, count in kinds) + ".")
         if self.covariates is not None:
-            lines.append(f"Covariates: {', '.join(self.covariates.names)}{' (time-varying)' * self.covariates.varies}.")
+            select = self.covariates.select
+            names = [name + " (time-varying)" * select([name]).varies for name in self.covariates.names]
+            lines.append(f"Covariates: {', '.join(names)}.")
         if self.cluster is not None:
             lines.append(f"Subjects fall into {plural(int(self.cluster.max()) + 1, 'cluster')}.")
         if self.weights is not None:

@@ -4,17 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from ..core.errors import DataError, listing
-from .labels import read_labels
-from .numbers import MISSING, parse_numbers
-from .table import Table, name_key
-
-MAX_LEVELS = 50
+from ..base.errors import DataError, listing
+from ..base.text import name_key
 
 
 class Term(NamedTuple):
@@ -89,42 +84,3 @@ def standardise(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     constant = np.ptp(values, axis=0) == 0
     mean, scale = np.where(constant, values[0], values.mean(0)), np.where(constant, 1, values.std(0))
     return (values - mean) / scale, mean, scale
-
-
-def read_covariates(
-    table: Table, names: Sequence[Any], categorical: Sequence[Any]
-) -> tuple[tuple[Term, ...], np.ndarray]:
-    """The terms, and a row of values for each row of the table, with NaN where one is missing."""
-    terms: list[Term] = []
-    columns = [np.empty((len(table), 0))]
-    for name in names:
-        cells = table.column(name, "covariates")
-        declared = (
-            name in categorical or isinstance(cells.dtype, pd.CategoricalDtype) or cells.name in table.value_labels
-        )
-        if cells.dtype.kind in "Mm":
-            raise DataError(f"Covariate {name!r} holds dates. Turn it into a number, such as the year.")
-        if not declared:
-            values, foreign = parse_numbers(table, cells)
-            if not foreign.any():
-                if np.isinf(values).any():
-                    raise DataError(f"Covariate {name!r} is infinite on {table.where(np.isinf(values))}. Correct it.")
-                terms.append(Term(str(name)))
-                columns.append(values[:, None])
-                continue
-            if len(np.unique(values[~np.isnan(values)])) > 5:
-                raise DataError(
-                    f"Covariate {name!r} holds numbers, but has {str(cells[foreign].iloc[0])[:60]!r} on "
-                    f"{table.where(foreign)}. Correct it, or list the covariate in `categorical=`."
-                )
-        labels = read_labels(table, cells)
-        levels = [i for i, key in enumerate(labels.keys) if key not in MISSING]
-        if len(levels) > MAX_LEVELS:
-            raise DataError(
-                f"Covariate {name!r} has {len(levels):,} categories; the limit is {MAX_LEVELS}. "
-                "Group them, or pass a centre as `cluster=`."
-            )
-        terms += [Term(str(name), labels.names[i], i == levels[0]) for i in levels] or [Term(str(name))]
-        indicators = labels.codes[:, None] == np.array(levels or [-2])
-        columns.append(np.where(indicators.any(1, keepdims=True), indicators, np.nan))
-    return tuple(terms), np.hstack(columns)

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from ..core.errors import DataError, check_integer
-from ..core.stages import TIME_TOLERANCE
+from ..base.errors import DataError, check_integer
+from ..base.time import TIME_TOLERANCE
+from ..base.types import Numbers
 
 
-def exact_grid(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def exact_grid(times: np.ndarray, tolerance: float = TIME_TOLERANCE) -> tuple[np.ndarray, np.ndarray]:
     """The distinct times, with those that differ only by rounding as one, and each time's position among them."""
     if times.max() < len(times) and np.array_equal(whole := times.astype(np.intp), times):  # days: no need to sort
         present = np.zeros(whole.max() + 1, bool)
@@ -18,7 +17,7 @@ def exact_grid(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.flatnonzero(present).astype(float), (np.cumsum(present, dtype=np.int32) - 1)[whole]
     order = np.argsort(times)
     ordered = times[order]
-    new = np.append(True, np.diff(ordered) > TIME_TOLERANCE * ordered[1:])
+    new = np.append(True, np.diff(ordered) > tolerance * ordered[1:])
     position = np.empty(len(times), np.int32)
     position[order] = np.cumsum(new, dtype=np.int32) - 1
     return ordered[new], position
@@ -34,7 +33,7 @@ def intervals_by(edges: np.ndarray, times: np.ndarray) -> np.ndarray:
     return np.searchsorted(edges, times * (1 + TIME_TOLERANCE), "right").astype(np.int32)
 
 
-def coarse_edges(intervals: Any, end: float) -> np.ndarray:
+def coarse_edges(intervals: Numbers, end: float) -> np.ndarray:
     """Right edges from a number of equal intervals, or from the edges themselves."""
     if np.ndim(intervals) == 0:
         count = check_integer("intervals", intervals, 1, 10_000_000)

@@ -10,7 +10,6 @@ from ..core.records import Records
 from ..core.spells import Spells
 from .cohort import Cohort
 from .covariates import keyed
-from .dense import panel_of
 from .history import events_before, spell_starts
 from .padding import pad, padded_sizes
 
@@ -103,8 +102,8 @@ def build_dense(cohort: Cohort, counted: np.ndarray, roomy: bool) -> Panel:
     needed = (len(cohort), len(cohort.times))
     n, intervals = padded_sizes("dense", needed, roomy and needed[0] * needed[1] < 50_000)
     arrays = {"times": pad(cohort.times, intervals, cohort.times[-1])}
-    for name, values in vars(panel_of(cohort, counted)).items():
-        if values is not None and name != "times":
+    for name, values in cohort.cells(counted).items():
+        if name != "times":
             if values.ndim > (2 if name == "covariates" else 1):
                 values = pad(values.swapaxes(0, 1), intervals).swapaxes(0, 1)
             arrays[name] = pad(values, n)

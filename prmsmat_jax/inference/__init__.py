@@ -1,1 +1,1 @@
-"""The public analyses, their variances, the bootstrap and the result objects."""
+"""What the analyses share: preparing a problem, influence values, resampling and intervals."""

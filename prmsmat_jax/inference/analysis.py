@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..base.errors import DataError, as_list, plural, warn
 from ..core.compact import Compact
-from ..core.errors import DataError, as_list, plural, warn
 from ..core.panel import Panel
 from ..core.pipeline import Layout, Problem
 from ..core.propensity import Propensity
@@ -100,7 +100,7 @@ class Analysis:
             )
         if self.model.layout == "dense":
             p = 1 + (len(cohort.covariates.terms) if cohort.covariates else 0)
-            check_fits(cohort, 8 * (16 + 3 * p + p * p), self.hardware.memory)
+            check_fits(cohort.shape, 8 * (16 + 3 * p + p * p), self.hardware.memory)
             return build_dense(cohort, self.counted, roomy)
         by_table = cohort.covariates is None and self.model.death_model != "cox"
         return (build_compact if by_table else build_spells)(cohort, self.counted, roomy)

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..base.errors import listing, plural, warn
 from ..core.death import FLOOR, Cox
-from ..core.errors import listing, plural, warn
 from ..data.covariates import standardise
 from ..data.layouts import death_steps
 from .linearisation import Linearisation

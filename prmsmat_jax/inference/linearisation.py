@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..core.errors import DataError
+from ..base.errors import DataError
 from ..core.pipeline import Fits, Problem, Recipe
 from ..core.sampling import centre, linearise
 from ..core.statistics import GROUPS, evaluate

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import warn
+from ..base.errors import warn
 
 _erfc = np.vectorize(math.erfc, otypes=[float])
 

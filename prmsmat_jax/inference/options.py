@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..base.errors import DataError, as_list, check_choice, check_integer, check_number, listing
 from ..core.death import DEATH_MODELS
-from ..core.errors import DataError, as_list, check_choice, check_integer, check_number, listing
 from ..runtime.devices import Hardware
 from ..runtime.scheduler import Execution
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data.display import Displayed
+from ..base.display import Displayed
 from .analysis import Analysis
 from .linearisation import Linearisation, Row
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import check_integer
-from ..data.display import draw
-from ..inference.balance import IMBALANCE, Balanced
-from ..inference.bootstrap import BootstrapResult
-from ..inference.score_test import PrmsmatResult
-from ..inference.sensitivity import SensitivityResult
+from ..analyses.balance import IMBALANCE, Balanced
+from ..analyses.bootstrap import BootstrapResult
+from ..analyses.score_test import PrmsmatResult
+from ..analyses.sensitivity import SensitivityResult
+from ..base.display import draw
+from ..base.errors import check_integer
 from . import style
 from .style import short
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import check_choice
+from ..base.display import draw
+from ..base.errors import check_choice
 from ..data.cohort import Cohort
-from ..data.display import draw
 from ..data.grid import interval_of
 from . import style
 from .style import PLAIN, short

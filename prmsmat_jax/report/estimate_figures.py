@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.errors import DataError, check_choice
-from ..data.display import draw
-from ..inference.bands import Bands
-from ..inference.joint import JointResult
-from ..inference.means import EffectsResult, MeansResult
+from ..analyses.bands import Bands
+from ..analyses.joint import JointResult
+from ..analyses.means import EffectsResult, MeansResult
+from ..analyses.rivals import TITLES, Comparison, RivalResult
+from ..analyses.score_test import PrmsmatResult
+from ..base.display import draw
+from ..base.errors import DataError, check_choice
 from ..inference.result import Estimate
-from ..inference.rivals import TITLES, Comparison, RivalResult
-from ..inference.score_test import PrmsmatResult
 from . import style
 from .check_figures import weights
 from .style import short

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from ..inference.matching import Matching
-from ..inference.workup import Workup
+from ..analyses.matching import Matching
+from ..analyses.workup import Workup
 
 
 def _p(value: float) -> str:

@@ -8,11 +8,11 @@ from collections.abc import Iterable, Mapping
 from html import escape
 from typing import Any
 
-from ..data.display import as_html
-from ..inference.means import curve_times, means_and_effects, settled_times
+from ..analyses.means import curve_times, means_and_effects, settled_times
+from ..analyses.rivals import compare
+from ..analyses.workup import Workup
+from ..base.display import as_html
 from ..inference.result import Estimate
-from ..inference.rivals import compare
-from ..inference.workup import Workup
 from ..runtime.atomic import write_atomically
 from ..runtime.versions import versions
 from .finding import assumptions, finding

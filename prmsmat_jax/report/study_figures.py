@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data.display import draw
-from ..inference.rivals import TITLES
+from ..analyses.rivals import TITLES
+from ..base.display import draw
 from ..simulation.calibration import Calibration
 from ..simulation.paper import LossCurves
 from ..simulation.planning import PowerResult, SampleSize

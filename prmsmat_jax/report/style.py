@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import DataError
+from ..base.errors import DataError
 from ..data.cohort import Cohort
 
 # Okabe and Ito's palette for colour-blind readers. Markers or dashes repeat every distinction that colour makes.

@@ -6,7 +6,7 @@ import os
 import secrets
 from pathlib import Path
 
-from ..core.errors import DataError
+from ..base.errors import DataError
 
 PARTIAL_SUFFIX = ".partial"
 

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import DataError, warn
+from ..base.errors import DataError, warn
 from .atomic import PARTIAL_SUFFIX, write_atomically
 from .batches import Arrays
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from itertools import islice
 from typing import Any
 
-from ..core.errors import DataError, warn
+from ..base.errors import DataError, warn
 from .batches import Arrays
 
 

@@ -13,9 +13,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..core.errors import DataError, check_choice
+from ..base.errors import DataError, check_choice
+from ..base.memory import host_memory
 from ..core.primitives import prefers_parallel
-from ..data.memory import host_memory
 
 
 @contextlib.contextmanager

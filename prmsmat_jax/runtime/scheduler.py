@@ -14,7 +14,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..core.errors import check_integer
+from ..base.errors import check_integer
 from .batches import Arrays
 from .checkpoint import Checkpoint
 from .cluster import on_cluster

@@ -5,7 +5,7 @@ from __future__ import annotations
 import platform
 from importlib import metadata
 
-from ..core.version import __version__
+from ..base.version import __version__
 
 
 def versions(*packages: str) -> dict[str, str]:

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.errors import check_integer, check_number, plural
+from ..analyses.rivals import TITLES
+from ..base.errors import check_integer, check_number, plural
 from ..inference.draws import bootstrap_p_value, by_column, studentized_interval, tail_quantiles, variance_with_error
 from ..inference.normal import critical_value, standardised
 from ..inference.options import check_alternative, check_level, check_seed, groups_of
 from ..inference.result import Result, interleave
-from ..inference.rivals import TITLES
 from ..runtime.batches import Arrays
 from ..runtime.scheduler import run
 from .design import Design

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.cohort import Cohort
-from ..data.reading import read_cohort
+from ..reading.cohort import read_cohort
 
 PER_GROUP = 1051
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import DataError, as_list, check_choice, check_integer, check_number, listing
-from ..core.stages import TIME_TOLERANCE
+from ..base.errors import DataError, as_list, check_choice, check_integer, check_number, listing
+from ..base.time import TIME_TOLERANCE
 
 
 @dataclass(frozen=True)

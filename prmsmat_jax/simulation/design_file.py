@@ -7,9 +7,9 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from ..core.errors import DataError, listing, warn
-from ..data.table import name_key
-from ..data.text import decode
+from ..base.errors import DataError, listing, warn
+from ..base.text import name_key
+from ..reading.formats.decoding import decode
 from .design import Design
 
 VERSION = 1

@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..base.errors import check_integer
 from ..core.compact import Compact
-from ..core.errors import check_integer
 from ..core.primitives import running_sum, sum_by, take
 from ..core.random import Key, draw, exponential, seed_key, unit_gamma
 from ..core.records import Records

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.errors import check_choice, check_integer, plural
+from ..base.errors import check_choice, check_integer, plural
 from ..inference.options import check_seed
 from ..inference.result import Result
 from ..runtime.scheduler import run
@@ -44,7 +44,7 @@ def loss_curves(design: Any, replicates: int = 100, seed: int = 0, times: Any = 
     if times is None:
         edges = min(designs, key=lambda item: item.duration).times
         times = edges[::-1][:: max(1, len(edges) // 50)][::-1]
-    horizons = [item.check_horizons(times) for item in designs][0]  # noqa: RUF015 (each design checks them)
+    horizons = [item.check_horizons(times) for item in designs][-1]
     store = study_store("loss curves", designs, model, hardware, execution, seed=seed, tau=horizons.tolist())
     names, table = ("while_alive.rate0", "while_alive.rate1"), []
     for i, (item, capacity) in enumerate(zip(designs, shared_capacities(designs), strict=True)):

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.errors import DataError, as_list, check_choice, check_integer, check_number, plural, warn
+from ..analyses.rivals import TITLES
+from ..base.errors import DataError, as_list, check_choice, check_integer, check_number, plural, warn
 from ..inference.normal import extremity, quantile, standardised
 from ..inference.options import VARIANCES, check_alternative, check_seed, groups_of
 from ..inference.result import Result
-from ..inference.rivals import TITLES
 from ..runtime.batches import Arrays
 from ..runtime.scheduler import run
 from .design import Design

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.errors import DataError, as_list, check_choice, check_integer, check_number, plural
+from ..base.errors import DataError, as_list, check_choice, check_integer, check_number, plural
 from ..inference.draws import variance_with_error
 from ..inference.normal import critical_value, extremity, quantile, standardised
 from ..inference.options import ALTERNATIVES, VARIANCES, check_alternative, check_level, check_seed, groups_of

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..core.errors import plural, warn
+from ..base.errors import plural, warn
 
 
 def proportion(hits: np.ndarray) -> tuple[float, float]:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..core.errors import DataError, as_list, listing
+from ..base.errors import DataError, as_list, listing
 from ..core.pipeline import Problem, Recipe
 from ..core.primitives import map_rows
 from ..core.random import Key, draw, seed_key

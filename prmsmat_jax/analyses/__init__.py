@@ -1,0 +1,1 @@
+"""One public analysis a file, with its result."""

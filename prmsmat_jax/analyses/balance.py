@@ -1,0 +1,107 @@
+"""Propensity scores, and the balance of covariates before and after an adjustment."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+from ..base.errors import DataError, as_list, listing, warn
+from ..core.propensity import fit_propensity
+from ..data.cohort import Cohort
+from ..data.padding import pad, padded_sizes
+from ..inference.analysis import as_cohort, propensity_design
+from ..inference.result import Result
+from ..runtime.devices import precision
+
+IMBALANCE = 0.1
+_fit = jax.jit(fit_propensity)
+
+
+class Scores(NamedTuple):
+    cohort: Cohort
+    names: tuple[str, ...]
+    logit: np.ndarray
+    coefficients: pd.Series
+    notes: list[str]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Balanced(Result):
+    """The balance table, a row for each covariate or category. Pass this result, or its `cohort`, to any analysis.
+
+    A standardised difference (smd) is the difference of the arms' means over their pooled standard deviation
+    before adjustment.
+
+    Attributes
+    ----------
+    scores : each subject's propensity score.
+    coefficients : those of the logistic model, in the covariates' own units.
+    """
+
+    cohort: Cohort
+    scores: pd.Series
+    coefficients: pd.Series
+
+
+def own_weights(cohort: Cohort) -> np.ndarray:
+    return np.ones(len(cohort)) if cohort.weights is None else cohort.weights
+
+
+def fit_scores(data: Any, covariates: Any) -> Scores:
+    """Logistic regression of the arm on the covariates' values at time 0."""
+    cohort = as_cohort(data)
+    if cohort.covariates is None:
+        raise DataError("A propensity score needs covariates. List them in `covariates=` when reading the cohort.")
+    if cohort.adjustment is not None:
+        raise DataError("This cohort is already weighted by a propensity score. Start from the cohort as it was read.")
+    chosen = cohort.covariates.select(as_list(covariates) or cohort.covariates.names, references=True)
+    terms = np.array(["(Intercept)", *(term.name for term in chosen.terms if not term.reference)])
+    design, mean, scale = propensity_design(cohort, chosen.names)
+    (n,) = padded_sizes("propensity", (len(cohort),), roomy=True)
+    with precision():
+        fit = jax.device_get(_fit(pad(design, n), pad(cohort.arm, n), pad(own_weights(cohort)[:, None], n)))
+    if fit.separated.any() or not fit.converged.all():
+        suspects = listing(terms[1:][fit.separated[1:, 0]]) or "a covariate"
+        raise DataError(
+            f"The propensity model has no finite fit: {suspects} predicts some subjects' arm perfectly (separation), so"
+            " they have no counterparts. Merge categories, leave the covariate out, or leave those subjects out."
+        )
+    notes = []
+    if not fit.identified.all():
+        notes.append(
+            warn(
+                f"The propensity model leaves out {listing(terms[~fit.identified[:, 0]])}: constant, or collinear with"
+                " earlier terms."
+            )
+        )
+    standard = fit.coefficients[:, 0]
+    slopes = standard[1:] / scale
+    coefficients = pd.Series(np.append(standard[0] - slopes @ mean, slopes), terms, name="coefficient")
+    return Scores(cohort, chosen.names, (design * standard).sum(1), coefficients, notes)
+
+
+def propensity(scores: Scores) -> pd.Series:
+    return pd.Series(np.exp(-np.logaddexp(0, -scores.logit)), pd.Index(scores.cohort.ids, name="id"), name="propensity")
+
+
+def balance_table(scores: Scores, factor: np.ndarray) -> tuple[pd.DataFrame, list[str]]:
+    """Means and standardised differences before and after multiplying each subject's weight by `factor`."""
+    cohort = scores.cohort
+    assert cohort.covariates is not None
+    chosen = cohort.covariates.select(scores.names, references=True)
+    values, weights, arms = chosen.baseline, own_weights(cohort), [cohort.arm == arm for arm in (0, 1)]
+    before, after = ([np.average(values[arm], 0, w[arm]) for arm in arms] for w in (weights, weights * factor))
+    variances = [np.average((values[arm] - mean) ** 2, 0, weights[arm]) for arm, mean in zip(arms, before, strict=True)]
+    spread = np.where(np.ptp(values, axis=0) > 0, np.sqrt(sum(variances) / 2), np.inf)
+    table = pd.DataFrame({"covariate": [term.name for term in chosen.terms]})
+    for stage, (control, treated) in (("before", before), ("after", after)):
+        table[f"control_{stage}"], table[f"treated_{stage}"] = control, treated
+        table[f"smd_{stage}"] = np.round((treated - control) / spread, 12) + 0.0
+    uneven = table["covariate"][table["smd_after"].abs() > IMBALANCE]
+    return table, (
+        [warn(f"A standardised difference above {IMBALANCE} remains in {listing(uneven)}.")] if len(uneven) else []
+    )

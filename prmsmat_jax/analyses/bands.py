@@ -1,0 +1,68 @@
+"""Simultaneous bands for the mean and effect curves."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..base.errors import plural, warn
+from ..inference.draws import by_column, variance_with_error
+from ..inference.linearisation import Linearisation
+from ..inference.resampling import Resampler
+from ..inference.result import Estimate, interleave
+from .means import EFFECTS, MEANS, WORLDS, settled_times
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bands(Estimate):
+    """A row for each time and curve. `effect` is "mean" for the four means; `se` is the bootstrap's.
+
+    Means and ratios are banded on the log scale, and their `se` is that of the log.
+    """
+
+    def sections(self) -> list[str | pd.DataFrame]:
+        return [f"{self.level} bands, each simultaneous over the times of one curve, {self.contrast}", self.table]
+
+
+def _band(estimate: np.ndarray, draws: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray, int]:
+    """Standard errors, the half-widths from the largest standardised deviation, and the draws left out."""
+    defined = np.isfinite(estimate)
+    sound = np.isfinite(draws[:, defined]).all(1)
+    se = np.where(defined, by_column(variance_with_error, draws[sound])[0] ** 0.5, np.nan)
+    varies = se > 1e-12 * np.maximum(np.abs(estimate), 1e-3)
+    largest = (np.abs(draws[sound][:, varies] - estimate[varies]) / se[varies]).max(1, initial=0)
+    return se, se * (np.quantile(largest, level) if len(largest) else np.nan), int((~sound).sum())
+
+
+def simultaneous_bands(resampler: Resampler, times: Any, level: float) -> Bands:
+    analysis, cohort = resampler.analysis, resampler.analysis.modelled
+    times = cohort.check_horizons(settled_times(analysis) if times is None else times, "times")
+    analysis = replace(analysis, tau=times)
+    values, draws = Linearisation(analysis).values, resampler.draw(MEANS, label="bands", tau=times)
+
+    def curves(source: dict[str, np.ndarray]) -> Any:
+        means = [source[name] for name in MEANS]
+        for (a_y, a_d), mean in zip(WORLDS, means, strict=True):
+            yield {"effect": "mean", "a_y": a_y, "a_d": a_d, "scale": "mean"}, np.log(mean)
+        for keys, top, bottom in EFFECTS:
+            yield {**keys, "scale": "difference"}, means[top] - means[bottom]
+            yield {**keys, "scale": "ratio"}, np.log(means[top] / means[bottom])
+
+    blocks, notes = [], []
+    with np.errstate(invalid="ignore", divide="ignore"):
+        for (keys, estimate), (_, replicates) in zip(curves(values), curves(draws), strict=True):
+            se, margin, undefined = _band(estimate, replicates, level)
+            back: Any = np.positive if keys["scale"] == "difference" else np.exp
+            limits = {"band_low": back(estimate - margin), "band_high": back(estimate + margin)}
+            blocks.append(
+                {"time": times, **keys, "estimate": back(estimate), "se": se, **limits, "undefined": undefined}
+            )
+    table = interleave(blocks)
+    if worst := int(table["undefined"].max()):
+        notes.append(warn(f"A band leaves out {plural(worst, 'replicate')} with an undefined curve (no events yet)."))
+    if table["se"].isna().any():
+        notes.append(warn("Means and ratios have no band at times by which an arm has no events."))
+    return Bands(table, tuple(notes), analysis, level)

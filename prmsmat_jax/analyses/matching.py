@@ -1,0 +1,108 @@
+"""1:1 nearest-neighbour matching on the logit of the propensity score."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..base.errors import DataError, check_number, plural
+from .balance import Balanced, balance_table, fit_scores, propensity
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Matching(Balanced):
+    """`pairs` lists the ids that were matched, `left_out` everybody else, and `width` is the caliper in logits."""
+
+    pairs: pd.DataFrame
+    left_out: pd.DataFrame
+    covariates: tuple[str, ...]
+    width: float
+    within_clusters: bool
+
+    def sections(self) -> list[str | pd.DataFrame]:
+        control, treated = np.bincount(self.left_out["arm"], minlength=2)
+        caliper = f"a caliper of {self.width:.3g} logits" if math.isfinite(self.width) else "no caliper"
+        units = "Pairs lie within a cluster, and the clusters stay" if self.within_clusters else "Pairs are"
+        return [
+            f"Balance by 1:1 matching on {', '.join(self.covariates)}",
+            self.table,
+            (
+                f"Made {plural(len(self.pairs), 'pair')} with {caliper}. Left out for want of a partner: {treated:,}"
+                f" treated and {control:,} control subjects. {units} the independent units of every variance."
+            ),
+        ]
+
+
+def nearest_pairs(
+    logit: np.ndarray, arm: np.ndarray, group: np.ndarray, tie_break: np.ndarray, width: float
+) -> np.ndarray:
+    """(pairs, 2) positions of treated and control. From the highest logit down, each takes the nearest free control."""
+    order = np.lexsort((tie_break, arm, logit, group))
+    is_control = arm[order] == 0
+    controls, treated = order[is_control], order[~is_control]
+    below = np.cumsum(is_control)[~is_control]  # controls are numbered from 1; 0 and the last number are walls
+    values, groups = [math.nan, *logit[controls].tolist(), math.nan], [-1, *group[controls].tolist(), -1]
+    down, up = list(range(len(values))), list(range(len(values)))
+
+    def free(links: list[int], at: int) -> int:
+        """The next control in that direction that is not taken, shortening the path on the way."""
+        while links[at] != at:
+            links[at] = links[links[at]]
+            at = links[at]
+        return at
+
+    pairs = []
+    for subject, at, value, own in zip(
+        *(x[::-1].tolist() for x in (treated, below, logit[treated], group[treated])), strict=True
+    ):
+        options = [(abs(values[c] - value), c) for c in (free(down, at), free(up, at + 1)) if groups[c] == own]
+        if options and min(options)[0] <= width:
+            chosen = min(options)[1]
+            down[chosen], up[chosen] = chosen - 1, chosen + 1
+            pairs.append((subject, controls[chosen - 1]))
+    return np.array(pairs, int).reshape(-1, 2)
+
+
+def match(data: Any, covariates: Any = None, caliper: float | None = 0.2) -> Matching:
+    """Match each treated subject to one control, without replacement. The pairs become the cohort's clusters.
+
+    Equal scores are ordered by a hash of the id, so neither row order nor outcomes affect who is chosen. If the
+    cohort has clusters, pairs are made within them and the clusters stay.
+
+    Parameters
+    ----------
+    covariates : those of the cohort's covariates to match on, at their values at time 0. The default is all.
+    caliper : the largest distance within a pair, in standard deviations of the logit, or None for no limit.
+    """
+    limit = None if caliper is None else check_number("`caliper=`", caliper, 0)
+    scores = fit_scores(data, covariates)
+    cohort, logit = scores.cohort, scores.logit
+    width = math.inf if limit is None else limit * float(logit.std(ddof=1))
+    group = np.zeros(len(cohort), int) if cohort.cluster is None else cohort.cluster
+    pairs = nearest_pairs(logit, cohort.arm, group, pd.util.hash_array(cohort.ids.astype(str).astype(object)), width)
+    if len(pairs) < 2:
+        where = " within a cluster" * (cohort.cluster is not None)
+        raise DataError(
+            f"Matching found {plural(len(pairs), 'pair')}{where}. Widen `caliper=`, or match on fewer covariates."
+        )
+    pair = np.full(len(cohort), -1)
+    pair[pairs] = np.arange(len(pairs))[:, None]
+    kept, score = pair >= 0, propensity(scores)
+    matched = replace(cohort, cluster=pair if cohort.cluster is None else cohort.cluster).subset(kept).checked()
+    table, notes = balance_table(scores, kept)
+    listed = {
+        "treated": cohort.ids[pairs[:, 0]],
+        "control": cohort.ids[pairs[:, 1]],
+        "distance": np.abs(np.diff(logit[pairs])[:, 0]),
+    }
+    left_out = pd.DataFrame({"id": cohort.ids, "arm": cohort.arm, "propensity": score.to_numpy()})[~kept].reset_index(
+        drop=True
+    )
+    return Matching(
+        table, (*scores.notes, *notes), matched, score, scores.coefficients,
+        pd.DataFrame(listed), left_out, scores.names, width, cohort.cluster is not None,
+    )  # fmt: skip

@@ -1,0 +1,168 @@
+"""The four counterfactual means and the separable effects."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..base.errors import warn
+from ..data.cohort import Cohort
+from ..inference.analysis import Analysis, as_cohort
+from ..inference.diagnostics import death_coefficients, weight_diagnostics
+from ..inference.linearisation import Linearisation
+from ..inference.normal import critical_value, positive_interval
+from ..inference.options import Model, check_level, split_options
+from ..inference.result import Estimate, interleave
+from ..runtime.devices import Hardware
+
+WORLDS = ((0, 0), (0, 1), (1, 0), (1, 1))  # (a_y, a_d)
+MEANS = tuple(f"mean.{a_y}{a_d}" for a_y, a_d in WORLDS)
+# Each effect, the component that it holds fixed, and the positions in WORLDS of the two means that it compares.
+EFFECTS = (
+    ({"effect": "direct", "a_y": None, "a_d": 0}, 2, 0),
+    ({"effect": "direct", "a_y": None, "a_d": 1}, 3, 1),
+    ({"effect": "indirect", "a_y": 0, "a_d": None}, 1, 0),
+    ({"effect": "indirect", "a_y": 1, "a_d": None}, 3, 2),
+    ({"effect": "total", "a_y": None, "a_d": None}, 3, 0),
+)
+
+
+def curve_times(cohort: Cohort, start: float | None = None, end: float | None = None) -> np.ndarray:
+    """Evenly spaced times for a curve. Each costs reverse passes, so a very large cohort gets fewer."""
+    end = cohort.default_horizon if end is None else end
+    count = 40 if len(cohort) <= 50_000 else 10
+    return np.unique(np.linspace(end / count if start is None else min(start, end), end, count))
+
+
+def settled_times(analysis: Analysis) -> np.ndarray:
+    """Times up to the largest horizon, from each arm's tenth event: before it, a resample may well have none."""
+    cohort = analysis.modelled
+    arm = cohort.arm[cohort.event_subject]
+    first = [np.sort(cohort.event_interval[analysis.counted & (arm == a)])[:10] for a in (0, 1)]
+    return curve_times(cohort, cohort.times[np.concatenate(first).max()], analysis.tau.max())
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MeansResult(Estimate):
+    """A row for each time, a_y and a_d."""
+
+    def influence(self) -> pd.DataFrame:
+        """Each subject's influence value, with a column for each row of the table."""
+        return self._influence(
+            [(name, i) for i in range(len(self.analysis.tau)) for name in MEANS], ["time", "a_y", "a_d"]
+        )
+
+    def sections(self) -> list[str | pd.DataFrame]:
+        return [
+            f"Mean number of events with arm a_y's event process and arm a_d's mortality, {self.contrast}",
+            self.table,
+            f"Intervals are pointwise, {self.level}, on the log scale. {self.analysis.describe_model()}",
+        ]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EffectsResult(Estimate):
+    """A row for each time, effect and scale. `a_y` or `a_d` is what is held fixed; a ratio's `se` is of its log."""
+
+    def sections(self) -> list[str | pd.DataFrame]:
+        return [
+            f"Separable effects on the mean number of events, {self.contrast}",
+            self.table,
+            (
+                "A direct effect holds mortality at arm a_d's, and an indirect one holds the event process at arm"
+                f" a_y's. Intervals are pointwise, {self.level}; a ratio's se is that of its log."
+                f" {self.analysis.describe_model()}"
+            ),
+        ]
+
+
+class _Fitted(NamedTuple):
+    analysis: Analysis
+    means: np.ndarray  # (times, 4)
+    covariance: np.ndarray  # (times, 4, 4)
+    notes: tuple[str, ...]
+    level: float
+
+
+def _fit(data: Any, times: Any, confidence_level: float, options: dict[str, Any]) -> _Fitted:
+    level = check_level(confidence_level)
+    cohort = as_cohort(data)
+    times = curve_times(cohort) if times is None else times
+    model, hardware = split_options(options, Model, Hardware)
+    analysis = Analysis.prepare(cohort, times, model, hardware, "times")
+    fit = Linearisation(analysis)
+    covariance = np.stack([fit.covariance([(name, i) for name in MEANS]) for i in range(len(analysis.tau))])
+    notes = [
+        *analysis.notes,
+        *death_coefficients(fit)[1],
+        *weight_diagnostics(fit, (0, 1), [int(analysis.tau.argmax())])[1],
+    ]
+    return _Fitted(analysis, np.stack([fit.values[name] for name in MEANS], axis=1), covariance, tuple(notes), level)
+
+
+def _means(fitted: _Fitted) -> MeansResult:
+    analysis, means, covariance, notes, level = fitted
+    blocks = []
+    for i, (a_y, a_d) in enumerate(WORLDS):
+        mean, se = means[:, i], np.sqrt(covariance[:, i, i])
+        interval = positive_interval(mean, se, critical_value(level))
+        blocks.append({"time": analysis.tau, "a_y": a_y, "a_d": a_d, "mean": mean, "se": se, **interval})
+    return MeansResult(interleave(blocks), notes, analysis, level)
+
+
+def _effects(fitted: _Fitted) -> EffectsResult:
+    analysis, means, covariance, notes, level = fitted
+    multiple, blocks = critical_value(level), []
+    for keys, top, bottom in EFFECTS:
+        a, b = means[:, top], means[:, bottom]
+        aa, ab, bb = covariance[:, top, top], covariance[:, top, bottom], covariance[:, bottom, bottom]
+        se = np.sqrt(np.maximum(aa - 2 * ab + bb, 0))
+        limits = {"ci_low": a - b - multiple * se, "ci_high": a - b + multiple * se}
+        blocks.append({"time": analysis.tau, **keys, "scale": "difference", "estimate": a - b, "se": se, **limits})
+        with np.errstate(invalid="ignore", divide="ignore"):
+            ratio, se = a / b, np.sqrt(np.maximum(aa / a**2 - 2 * ab / (a * b) + bb / b**2, 0))
+        limits = {"ci_low": ratio * np.exp(-multiple * se), "ci_high": ratio * np.exp(multiple * se)}
+        blocks.append({"time": analysis.tau, **keys, "scale": "ratio", "estimate": ratio, "se": se, **limits})
+    if (empty := (means == 0).any(1)).any():
+        last = analysis.tau[empty].max()
+        notes += (warn(f"An arm has no events by time {last:g}, so ratios up to then have no interval."),)
+    return EffectsResult(interleave(blocks), notes, analysis, level)
+
+
+def separable_means(data: Any, times: Any = None, *, confidence_level: float = 0.95, **options: Any) -> MeansResult:
+    """The mean number of events by each time, under arm a_y's event process and arm a_d's mortality.
+
+    `times` defaults to an even grid up to the default horizon. The options are those of `prmsmat`.
+
+    Examples
+    --------
+    >>> import prmsmat_jax as pm
+    >>> len(pm.separable_means(pm.demo_cohort(), times=[6, 12]).to_frame())
+    8
+    """
+    return _means(_fit(data, times, confidence_level, options))
+
+
+def separable_effects(data: Any, times: Any = None, *, confidence_level: float = 0.95, **options: Any) -> EffectsResult:
+    """The direct, indirect and total effects at each time, as differences and as ratios of means.
+
+    The arguments are those of `separable_means`.
+
+    Examples
+    --------
+    >>> import prmsmat_jax as pm
+    >>> pm.separable_effects(pm.demo_cohort(), times=12).to_frame()["effect"].unique().tolist()
+    ['direct', 'indirect', 'total']
+    """
+    return _effects(_fit(data, times, confidence_level, options))
+
+
+def means_and_effects(
+    data: Any, times: Any, *, confidence_level: float, **options: Any
+) -> tuple[MeansResult, EffectsResult]:
+    """Both results from one set of reverse passes."""
+    fitted = _fit(data, times, confidence_level, options)
+    return _means(fitted), _effects(fitted)

@@ -1,0 +1,103 @@
+"""The error and the warning that the package raises, and checks of plain arguments."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import numbers
+import os
+import sys
+import warnings
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextvars import ContextVar
+from types import FrameType
+from typing import TypeVar, cast, overload
+
+import numpy as np
+
+T = TypeVar("T")
+Choice = TypeVar("Choice", bound=str)
+_topics: ContextVar[tuple[str, ...]] = ContextVar("topics", default=())
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+
+
+class DataError(ValueError):
+    """Input that cannot be analysed. The message names the cause and the mend."""
+
+
+class DataWarning(UserWarning):
+    """Something about the data or a result that its reader should know."""
+
+
+@contextlib.contextmanager
+def concerning(topic: str | None) -> Iterator[None]:
+    """Warnings within the block start with the topic, such as an endpoint or a subgroup."""
+    known = _topics.get()
+    token = _topics.set(known if topic is None or topic in known else (*known, topic))
+    try:
+        yield
+    finally:
+        _topics.reset(token)
+
+
+def warn(message: str) -> str:
+    """Issue a `DataWarning` that points at the caller's own code, and return the message for the result's notes."""
+    message = ": ".join([*_topics.get(), message])
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DataWarning, stacklevel=level)
+    return message
+
+
+def listing(values: Iterable[object], most: int = 8) -> str:
+    """Quote the first few values and count the rest."""
+    items = list(values)
+    shown = ", ".join(repr(str(item)[:60]) for item in items[:most])
+    return shown + (f" and {len(items) - most:,} more" if len(items) > most else "")
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def check_choice(name: str, value: object, choices: Collection[Choice]) -> Choice:
+    if not isinstance(value, str) or value not in choices:
+        raise DataError(f"{name} must be one of {listing(choices, 20)}, not {value!r}.")
+    return cast(Choice, value)
+
+
+def check_integer(name: str, value: object, least: int, most: int = 2**31 - 1) -> int:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
+        raise DataError(f"{name} must be a whole number from {least:,} to {most:,}, not {value!r}.")
+    return int(value)
+
+
+def check_number(
+    name: str, value: object, low: float = -math.inf, high: float = math.inf, *, strict: bool = False
+) -> float:
+    """A finite number in [low, high], or in (low, high) when `strict`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise DataError(f"{name} must be a finite number, not {value!r}.")
+    number = float(value)
+    if not (low < number < high if strict else low <= number <= high):
+        above = f"above {low:g}" if strict else f"at least {low:g}"
+        below = "" if math.isinf(high) else f" and below {high:g}" if strict else f" and at most {high:g}"
+        raise DataError(f"{name} must be {above}{below}, not {number:g}.")
+    return number
+
+
+@overload
+def as_list(value: np.ndarray) -> list[float]: ...
+@overload
+def as_list(value: T | Sequence[T] | np.ndarray | None) -> list[T]: ...
+def as_list(value: object) -> list:
+    """One value or several, as a list. A string is one value and None is no value."""
+    if value is None:
+        return []
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str | dict) else [value]

@@ -1,0 +1,26 @@
+"""Aliases for the arguments that users pass."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+FilePath: TypeAlias = str | os.PathLike[str]
+Column: TypeAlias = str | int
+Columns: TypeAlias = Column | Sequence[Column]
+Label: TypeAlias = str | int | float | bool
+Codes: TypeAlias = Label | Sequence[Label]
+Filter: TypeAlias = Mapping[str, Codes]
+Names: TypeAlias = str | Sequence[str]
+Numbers: TypeAlias = float | Sequence[float] | NDArray[np.floating] | NDArray[np.integer]
+Arms: TypeAlias = int | Sequence[int] | NDArray[np.integer]
+
+Alternative: TypeAlias = Literal["two-sided", "less", "greater"]
+DeathModel: TypeAlias = Literal["aalen", "cox", "marginal"]
+LayoutName: TypeAlias = Literal["auto", "compact", "dense"]
+MethodName: TypeAlias = Literal["prmsmat", "while_alive", "ghosh_lin", "nelson_aalen"]
+Variance: TypeAlias = Literal["influence", "martingale", "plugin"]

@@ -1,0 +1,113 @@
+"""`read_cohort`: from a file or a DataFrame to a checked cohort."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Literal
+
+from ..base.errors import warn
+from ..base.types import Codes, Column, Columns, Filter, Label
+from ..data.cohort import Cohort
+from .assembly import assemble
+from .clock import Clock
+from .codings import suspicions, without_events
+from .formats import Source, load_table
+from .options import Options
+from .selection import select_subjects
+from .shapes import read_shape
+
+
+def read_cohort(
+    data: Source,
+    id: Column = "id",
+    time: Column = "time",
+    status: Column = "status",
+    arm: Column = "arm",
+    *,
+    start: Column | None = None,
+    event: Columns | None = None,
+    death: Column | None = None,
+    censor_codes: Codes | None = None,
+    event_codes: Codes | None = None,
+    death_codes: Codes | None = None,
+    event_type: Column | None = None,
+    treated: Label | None = None,
+    control: Label | None = None,
+    covariates: Columns | None = None,
+    categorical: Columns | None = None,
+    drop_missing: bool = False,
+    cluster: Column | None = None,
+    weights: Column | None = None,
+    events: Source | None = None,
+    event_time: Column | None = None,
+    truncate_events: bool = False,
+    origin: Column | None = None,
+    unit: str | None = None,
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None,
+    sheet: str | int | None = None,
+    events_sheet: str | int | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    where: Filter | None = None,
+    events_where: Filter | None = None,
+    event_times: Columns | None = None,
+    event_count: Columns | None = None,
+    death_time: Column | None = None,
+    gap_times: bool = False,
+    inclusive_days: bool = False,
+    drop_undated: bool = False,
+    drop_unlisted: bool = False,
+    origin_unit: str | None = None,
+    time_zone: str | None = None,
+) -> Cohort:
+    """Read and check a cohort: from event rows, start-stop rows, a wide or joined table, or two tables.
+
+    Parameters
+    ----------
+    data : a DataFrame, or the path of a text, Excel, Parquet, SAS, SPSS, Stata or R file.
+    id, time, status, arm : column names. With `events` or `event_times`, `time` is the end of follow-up.
+    start : the column of start times, for start-stop rows.
+    inclusive_days : start-stop rows include both their days, as in 1-3, 4-5.
+    gap_times : each time counts from the subject's row before, in file order. Otherwise rows may be in any order.
+    event, death : indicator columns, in place of `status`. Several `event` columns are several endpoints.
+    event_count : a column with the number of events at each row's time, in place of `event`.
+    event_times : columns of event times on the subject's row, or one such column of subjects joined to events.
+    death_time : the time of death, blank for the living. `time` may then be blank for the dead.
+    censor_codes, event_codes, death_codes : the numbers or words in `status`. Each event code is an endpoint. They
+        default to 0, 1 and 2, less any code that you give another meaning.
+    event_type : a column that names each event's endpoint.
+    treated, control : the arms' labels, unless they are 1 and 0. Other arms are left out, with a warning.
+    where, events_where : keep the rows, or the events, with these values, as in {"SAFFL": "Y"}. A list allows several.
+    covariates, categorical : columns for the death model, matching, weighting or subgroups, and those among them
+        whose numbers are category codes. In start-stop rows they may change over time.
+    cluster, weights : columns of centres or pairs, and of your own subject weights.
+    events, event_time : the table of events, and its time column (by default named as `time`).
+    truncate_events, drop_undated, drop_unlisted, drop_missing : leave out, and count, what is otherwise an error:
+        events outside follow-up, events with no time, events of subjects who are not listed, and subjects with a
+        missing covariate.
+    origin, unit : the column with each subject's day 0, when times are calendar dates, and the unit of the
+        results, from "seconds" to "days", "weeks", "months" and "years". For plain numbers it only names their own.
+    origin_unit : the unit of an origin and times that are plain numbers, such as ages in "years". Default: days.
+    time_zone : the zone on whose calendar zoned times are read. The default is the one that the file names.
+    date_order, sheet, events_sheet, encoding, delimiter, decimal : what a file leaves open.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> rows = pd.DataFrame({"id": [1, 1, 2], "time": [2.0, 5.0, 4.0], "status": [1, 2, 0], "arm": [0, 0, 1]})
+    >>> read_cohort(rows).describe()["events"].tolist()
+    [1, 0]
+    """
+    options = Options(**{name: value for name, value in locals().items() if name != "data"})
+    one_table = events is None
+    table = load_table(data, options.request(True, one_table), "the data" if one_table else "the table of subjects")
+    notes = list(table.notes)
+
+    subjects = select_subjects(table, options, notes)
+    clock = Clock(subjects.rows, options, notes)
+    histories = read_shape(subjects, options, clock, notes)
+
+    cohort = assemble(subjects, histories, clock, options, notes).checked(without_events(table, options))
+    notes = suspicions(cohort, subjects.rows.table, options) + notes
+    return replace(cohort, notes=tuple(warn(note) for note in dict.fromkeys(notes)))

@@ -1,0 +1,1 @@
+"""One column's cells as numbers, dates, labels, identifiers or covariates, whatever format they came from."""

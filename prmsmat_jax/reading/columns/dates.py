@@ -1,0 +1,154 @@
+"""Calendar dates and clock times. The order of day and month is proved by the data or given; it is never assumed."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...base.errors import DataError
+from ...base.text import tidy
+from ..table import Table
+from .numbers import MISSING, parse_numbers
+
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+DAY = 86400
+
+_EPOCH = datetime.datetime(1970, 1, 1)
+_MONTHS: tuple[str, ...] = ("january", "february", "march", "april", "may", "june")
+_MONTHS += ("july", "august", "september", "october", "november", "december")
+_CLOCK = re.compile(
+    r"[t :](\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap]m)? ?(z|utc|gmt|[a-z]{2,3}t)?(?:([+-])(\d\d)(?::?(\d\d))?)?$"
+)
+_DATE = re.compile(r"(\d+|[a-z]+)[-/., ]*(\d{1,2}|[a-z]+)[-/., ]+(\d+)\.?|(\d{1,2})([a-z]+)(\d+)|(\d{4})(\d\d)(\d\d)")
+_NUMBER = re.compile(r"\d{1,7}|\d{9,}|\d*[.,]\d*")
+
+
+class Moments(NamedTuple):
+    """A column in seconds, NaN where it is blank."""
+
+    clock: np.ndarray  # what the local calendar and clock show, since 1970
+    offset: np.ndarray  # of that clock from UTC; NaN where it is not known
+
+
+def _moment(value: object, order: str) -> tuple[float, float] | None:
+    """The clock and offset of one cell, or None if it is no date in that order."""
+    if isinstance(value, datetime.date):
+        stamp = pd.Timestamp(value)
+        return stamp.tz_localize(None).timestamp(), np.nan if stamp.tz is None else stamp.utcoffset().total_seconds()
+    text = tidy(value).casefold().removesuffix(".0")
+    if text in MISSING:
+        return np.nan, np.nan
+    seconds, offset = 0.0, np.nan
+    if clock := _CLOCK.search(text):
+        hour, minute, second, half, zone, sign, zone_hour, zone_minute = clock.groups()
+        hours = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
+        seconds = 3600 * hours + 60 * int(minute) + float((second or "0").replace(",", "."))
+        if sign or zone in ("z", "utc", "gmt"):
+            offset = int(f"{sign or ''}1") * (3600 * int(zone_hour or 0) + 60 * int(zone_minute or 0))
+        text = text[: clock.start()]
+    match = _DATE.fullmatch(text)
+    if not match or _NUMBER.fullmatch(text):
+        return None
+    parts = [part for part in match.groups() if part]
+    if len(parts[0]) == 4 and parts[0].isdigit():
+        order = "ymd"
+    elif parts[0].isalpha():
+        order = "mdy"
+    elif parts[1].isalpha():
+        order = "dmy"
+    day, month, year = (parts[order.index(letter)] for letter in "dmy")
+    try:
+        number = int(month) if month.isdigit() else [name.startswith(month) for name in _MONTHS].index(True) + 1
+        if len(year) not in (2, 4) or (month.isalpha() and len(month) < 3):
+            return None
+        full = int(year) if len(year) == 4 else 1969 + (int(year) - 69) % 100
+        return (datetime.datetime(full, number, int(day)) - _EPOCH).days * DAY + seconds, offset
+    except ValueError:
+        return None
+
+
+def first_value(cells: pd.Series) -> object:
+    """The first cell that is not blank, or None."""
+    return next((value for value in cells.dropna() if tidy(value).casefold() not in MISSING), None)
+
+
+def looks_like_dates(cells: pd.Series) -> bool:
+    first = None if cells.dtype.kind in "biuf" else first_value(cells)
+    return first is not None and not str(first).isdigit() and any(_moment(first, order) for order in DATE_ORDERS)
+
+
+def day_numbers(table: Table, cells: pd.Series) -> np.ndarray | None:
+    """The column's values if they are plain counts. Larger numbers are dates such as 20200304, or seconds."""
+    if looks_like_dates(cells):
+        return None
+    if cells.dtype.kind == "M":
+        return np.full(len(cells), np.nan)
+    values, foreign = parse_numbers(table, cells)
+    return None if foreign.any() or (np.abs(values) > 1e6).any() else values
+
+
+def zone_of(cells: pd.Series) -> datetime.tzinfo | None:
+    return cells.dt.tz if cells.dtype.kind == "M" and pd.api.types.is_datetime64_any_dtype(cells.dtype) else None
+
+
+def _seconds(stamps: pd.Series) -> np.ndarray:
+    return (stamps.to_numpy("datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "s")
+
+
+def in_zone(moments: Moments, zone: datetime.tzinfo | str) -> Moments:
+    """Those that have an offset, as that zone's clocks show them."""
+    instants = moments.clock - moments.offset
+    stamps = pd.Series(np.round(1e6 * instants).astype("timedelta64[us]") + np.datetime64(0, "us"))
+    clock = _seconds(stamps.dt.tz_localize("UTC").dt.tz_convert(zone).dt.tz_localize(None))
+    return Moments(np.where(np.isnan(instants), moments.clock, clock), np.round(clock - instants))
+
+
+def _typed(cells: pd.Series) -> Moments:
+    if zone_of(cells) is None:
+        return Moments(_seconds(cells), np.full(len(cells), np.nan))
+    clock = _seconds(cells.dt.tz_localize(None))
+    return Moments(clock, np.round(clock - _seconds(cells.dt.tz_convert(None))))
+
+
+def read_dates(columns: Sequence[tuple[Table, pd.Series]], order: str | None) -> list[Moments]:
+    """The columns that are text settle the order of day and month together."""
+    typed = [pd.api.types.is_datetime64_any_dtype(cells.dtype) for _, cells in columns]
+    factorized = [pd.factorize(cells[:0] if done else cells) for (_, cells), done in zip(columns, typed, strict=True)]
+    readings = {
+        candidate: [[_moment(value, candidate) for value in distinct] for _, distinct in factorized]
+        for candidate in ([order] if order else DATE_ORDERS)
+    }
+    failures = {candidate: sum(column.count(None) for column in read) for candidate, read in readings.items()}
+    best, *rivals = (readings[c] for c in readings if failures[c] == min(failures.values()))
+    result = []
+    for i, ((table, cells), (codes, distinct)) in enumerate(zip(columns, factorized, strict=True)):
+        if typed[i]:
+            result.append(_typed(cells))
+            continue
+        if None in best[i] and day_numbers(table, cells) is not None:
+            raise DataError(
+                f"Column {cells.name!r} of {table.name} holds day numbers, such as {distinct[0]}, while another holds "
+                "dates, and Excel, SAS and R count from different days. Format it as dates and export it again."
+            )
+        if None in best[i]:
+            first = best[i].index(None)
+            raise DataError(
+                f"{str(distinct[first])[:60]!r} in column {cells.name!r} on {table.where(codes == first)} is not a "
+                "whole date in the order of the others. Write it as YYYY-MM-DD, or check `date_order=`. With "
+                "`origin=`, every time column must hold dates."
+            )
+        moments = Moments(*np.array([*best[i], (np.nan, np.nan)], float)[codes].T)
+        for rival in rivals if not min(failures.values()) else ():
+            if (differs := np.abs(np.array([*rival[i], (np.nan, np.nan)], float)[codes, 0] - moments.clock) > 0).any():
+                raise DataError(
+                    f"The date {str(cells.iloc[differs.argmax()])!r} in column {cells.name!r} on "
+                    f"{table.where(differs)} is ambiguous, and no other date settles the order of day and month. "
+                    "Set `date_order=` to 'dmy', 'mdy' or 'ymd'."
+                )
+        result.append(moments)
+    return result

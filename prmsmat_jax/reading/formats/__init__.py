@@ -1,0 +1,62 @@
+"""Step one: a file or a DataFrame becomes a `Table`. A format is a module with `read(path, request)`."""
+
+from __future__ import annotations
+
+import io
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import IO, TypeAlias
+
+import pandas as pd
+
+from ...base.errors import DataError
+from ...base.types import FilePath
+from ..limits import check_bytes, check_rows, pieces
+from ..table import Request, Table
+from . import excel, parquet, r, readstat, stata, text
+
+Source: TypeAlias = pd.DataFrame | FilePath | IO[str] | IO[bytes]
+
+READERS: dict[str, Callable[[Path, Request], Table]] = {
+    suffix: module.read for module in (excel, parquet, r, readstat, stata) for suffix in module.SUFFIXES
+}
+
+
+def load_table(source: Source, request: Request, frame_name: str = "the data") -> Table:
+    if isinstance(source, pd.DataFrame):
+        table = _from_frame(source, request, frame_name)
+    elif isinstance(source, str | os.PathLike):
+        table = _from_file(Path(source).expanduser(), request)
+    elif hasattr(source, "read"):
+        table = text.read_stream(partial(io.BytesIO, b"".join(pieces(source, frame_name))), frame_name, request)
+    else:
+        raise DataError(f"The data must be a path or a pandas DataFrame, not {type(source).__name__}.")
+    return replace(table, decimal=request.decimal or table.decimal)
+
+
+def _from_frame(frame: pd.DataFrame, request: Request, name: str) -> Table:
+    check_rows(len(frame), name)
+    if any(level in request.columns and level not in frame.columns for level in frame.index.names):
+        frame = frame.reset_index()
+    return Table(frame.iloc[:, request.positions(frame.columns)], name, list(frame.columns)).without_empty_rows(frame)
+
+
+def _from_file(path: Path, request: Request) -> Table:
+    reader = READERS.get(path.suffix.lower(), text.read)
+    if request.sheet is not None and reader not in (excel.read, r.read):
+        raise DataError(f"`sheet=` is for Excel workbooks and R workspaces, and {path.name} is neither. Leave it out.")
+    try:
+        check_bytes(path.stat().st_size, path.name)
+        return reader(path, request)
+    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+        raise DataError(f"Cannot open {path}: {error.strerror}. Check the path.") from None
+    except (DataError, MemoryError):
+        raise
+    except Exception as error:  # each library has its own errors for a damaged file
+        raise DataError(
+            f"{path.name} cannot be read as a {path.suffix or 'text'} file ({type(error).__name__}: {error}). "
+            "Export it again, or give it the extension of its real format."
+        ) from error

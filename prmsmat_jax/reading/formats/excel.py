@@ -1,0 +1,87 @@
+"""Excel workbooks, a row at a time, so that a stray far cell costs nothing."""
+
+from __future__ import annotations
+
+import contextlib
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+
+import pandas as pd
+
+from ...base.errors import DataError
+from ...base.text import tidy
+from .. import limits
+from ..table import HEADER_SEARCH, Request, Table
+from . import text
+from .shared import choose, library
+
+if TYPE_CHECKING:
+    from xlrd.sheet import Cell
+
+SUFFIXES = (".xlsx", ".xlsm", ".xls")
+Sheets: TypeAlias = dict[str, Callable[[], Iterator[Sequence[object]]]]  # each gives its rows from the first
+
+
+@contextlib.contextmanager
+def _modern(path: Path) -> Iterator[Sheets]:
+    openpyxl = library("openpyxl", "excel", path)
+    with zipfile.ZipFile(path) as archive:
+        # Sheets are streamed. Other parts, such as the table of all text, are held at several times their size.
+        parts = [part for part in archive.infolist() if "/media/" not in part.filename]
+        limits.check_bytes(sum(p.file_size * (1 if "/worksheets/" in p.filename else 8) for p in parts), path.name)
+    with path.open("rb") as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # about styles and other things that are not data
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()  # or every row is padded to the farthest cell
+        yield {sheet.title: partial(sheet.iter_rows, values_only=True) for sheet in book.worksheets}
+
+
+@contextlib.contextmanager
+def _legacy(path: Path) -> Iterator[Sheets]:
+    xlrd = library("xlrd", "excel", path)
+
+    def value(cell: Cell) -> object:
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            return xlrd.xldate_as_datetime(cell.value, book.datemode)
+        return xlrd.error_text_from_code[cell.value] if cell.ctype == xlrd.XL_CELL_ERROR else cell.value
+
+    def rows(name: str) -> Iterator[list[object]]:
+        return (list(map(value, row)) for row in book.sheet_by_name(name).get_rows())
+
+    with xlrd.open_workbook(path, on_demand=True, ragged_rows=True) as book:
+        yield {name: partial(rows, name) for name in book.sheet_names()}
+
+
+def _filled(row: Sequence[object]) -> list[object]:
+    return [cell for cell in row if cell is not None and str(cell).strip()]
+
+
+def read(path: Path, request: Request) -> Table:
+    with path.open("rb") as file:
+        start = file.read(4)
+    legacy = start == b"\xd0\xcf\x11\xe0"
+    if not legacy and start != b"PK\x03\x04" and path.suffix.lower() == ".xls":
+        return text.read(path, request)  # many systems export delimited text under this extension
+    with (_legacy if legacy else _modern)(path) as sheets:
+        heads = {name: list(map(_filled, islice(rows(), HEADER_SEARCH + 1))) for name, rows in sheets.items()}
+        merits = {name: max(map(request.matches, filter(None, head)), default=-1) for name, head in heads.items()}
+        sheet = choose(merits, path, request, "sheet")
+        if merits[sheet] < 0:
+            raise DataError(f"Sheet {sheet!r} of {path.name} is empty. Choose another with `sheet=`.")
+        above = request.header_row(heads[sheet])
+        rows = islice(sheets[sheet](), above, None)
+        header = ["" if cell is None else tidy(cell) for cell in next(rows)]
+        wanted, body = request.positions(header), {}
+        for number, row in enumerate(rows, above + 2):
+            if number > limits.MAX_ROWS:
+                limits.check_rows(number, path.name)
+            if row and _filled(row):
+                body[number] = [row[i] if i < len(row) else None for i in wanted]
+    frame = pd.DataFrame(list(body.values()), list(body), [header[i] for i in wanted], object)
+    return Table(frame, f"sheet {sheet!r} of {path.name}", header).without_empty_rows()

@@ -1,0 +1,180 @@
+"""Delimited text as it is really saved: any encoding, delimiter, line ending and rows above the header."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+import pandas as pd
+
+from ...base.errors import DataError
+from ...base.text import name_key, tidy
+from ..columns.identifiers import number_bytes, plain_text
+from ..columns.numbers import decimal_mark
+from ..limits import check_rows, pieces
+from ..table import HEADER_SEARCH, Request, Table, blank_rows
+from .decoding import Text
+from .shared import expanded
+
+_DELIMITERS = (",", ";", "\t", "|", " ")
+_SAMPLE_LINES = 2000
+_WIDEST_ID = 64  # bytes
+_UNUSED = "S1"  # a column that is not wanted keeps one byte a cell, which tells whether a row is empty
+_NO_DECIMAL = "\x01"  # with this as the mark, pandas parses whole numbers and leaves 1.234 and 1,234 to us
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    try:
+        return next(
+            csv.reader([line.strip() if delimiter == " " else line], delimiter=delimiter, skipinitialspace=True)
+        )
+    except (csv.Error, StopIteration):
+        return []
+
+
+def _find_header(lines: list[str], request: Request) -> tuple[str, int]:
+    """The delimiter and line that name the most wanted columns."""
+    given = {"tab": "\t", "\\t": "\t"}.get(request.delimiter or "", request.delimiter)
+    if given is not None and len(given) != 1:
+        raise DataError(f"`delimiter=` must be one character or 'tab', not {given!r}.")
+    candidates = []
+    for delimiter in (given,) if given else _DELIMITERS:
+        rows = [_split(line, delimiter) for line in lines[: HEADER_SEARCH + 1]]
+        row = request.header_row(rows)
+        fields = len(rows[row]) if delimiter != " " else 1.5  # a space only where nothing else splits the line
+        candidates.append(((request.matches(rows[row]), fields), delimiter, row))
+    return max(candidates, key=lambda candidate: candidate[0])[1:]
+
+
+def _parse(
+    text: Text, path: Path | None, above: int, delimiter: str, width: int, decimal: str, dtype: dict[int, str]
+) -> pd.DataFrame:
+    """The rows below the header, indexed by their lines. pandas 3.1 parses a path on several threads."""
+    skipped = 0 if path else above + 1  # lines that pandas never sees, and so does not count
+    try:
+        with warnings.catch_warnings(), text.open() as stream:
+            for _ in range(skipped):
+                stream.readline()
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+            warnings.simplefilter("error", pd.errors.ParserWarning)
+            frame = pd.read_csv(
+                path or stream,
+                sep=r"\s+" if delimiter == " " else delimiter,
+                skiprows=above + 1 - skipped,
+                compression=None,
+                index_col=False,
+                keep_default_na=False,
+                na_values=[""],
+                skipinitialspace=delimiter != "\t",
+                skip_blank_lines=False,
+                names=range(width),
+                decimal=decimal,
+                dtype=dtype,
+            )
+    except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
+        reason = re.sub(r"line (\d+)", lambda m: f"line {int(m[1]) + skipped}", str(error).split("error: ")[-1].strip())
+        raise DataError(
+            f"{text.name} cannot be split into columns: {reason}. Check that line's quotes and delimiters."
+        ) from None
+    check_rows(len(frame), text.name)
+    return frame.set_axis(pd.RangeIndex(above + 2, above + 2 + len(frame)))
+
+
+def _with_numbered_ids(
+    parse: Callable[..., pd.DataFrame], types: dict[int, str], column: int, longest: int
+) -> tuple[pd.DataFrame, np.ndarray | None]:
+    """Parse the ids as bytes of a fixed width. If they are plain text it is returned, and the column numbers it."""
+    width = longest // 8 * 8 + 8
+    while True:
+        frame = parse(dtype={**types, column: f"S{width}"})
+        codes, fields = number_bytes(np.ascontiguousarray(frame[column].to_numpy(), f"S{width}"))
+        if not fields.view(np.uint8)[width - 1 :: width].any():
+            break
+        if (width := 2 * width) > _WIDEST_ID:  # an id that fills the width may have been cut short
+            return parse(dtype=types), None
+    names = plain_text(fields)
+    if names is None:
+        codes = np.array([field.decode() or None for field in fields.tolist()], object)[codes]
+    frame[column] = pd.Series(codes, frame.index, codes.dtype, copy=False)
+    return frame, names
+
+
+def read(path: Path, request: Request) -> Table:
+    if not path.is_file():  # a pipe can be read only once
+        with path.open("rb") as file:
+            return read_stream(partial(io.BytesIO, b"".join(pieces(file, path.name))), path.name, request)
+    with expanded(path) as file:
+        compressed = not isinstance(file, io.BufferedReader)
+    return read_stream(partial(expanded, path), path.name, request, None if compressed else path.resolve())
+
+
+def read_stream(source: Callable[[], IO[bytes]], name: str, request: Request, path: Path | None = None) -> Table:
+    """`path` is a file that holds the very bytes of the source."""
+    text = Text.checked(source, name, request.encoding)
+    with text.open() as stream:
+        lines = [line.decode(errors="ignore").removesuffix("\n") for line in stream.readlines(2**20)[:_SAMPLE_LINES]]
+    if not any(line.strip() for line in lines):
+        raise DataError(f"{name} is empty. It needs a header row and a row for each record.")
+    delimiter, above = _find_header(lines, request)
+    header = [tidy(cell) for cell in _split(lines[above], delimiter)]
+    sample = [row for line in lines[above + 1 :] if any(map(str.strip, row := _split(line, delimiter)))]
+
+    # R's write.table leaves the row names' column out of the header.
+    row_names = (
+        bool(sample) and {len(row) for row in sample} == {len(header) + 1} and any(r[-1].strip() for r in sample)
+    )
+    header = [""] * row_names + header
+    named = len(header)
+    header += [""] * (max(map(len, sample), default=0) - named)
+
+    keys = [name_key(cell) for cell in header]
+    types = {i: "category" for i, key in enumerate(keys) if key in map(name_key, request.labels)}
+    types |= {i: "object" for i, key in enumerate(keys) if key in map(name_key, request.identifiers)}
+    numeric = [i for i, key in enumerate(keys) if key in map(name_key, request.columns) and i not in types]
+    decimal = request.decimal or decimal_mark({row[i].strip() for row in sample for i in numeric if i < len(row)})
+    mark = decimal or ("." if delimiter == "," else _NO_DECIMAL)
+
+    wanted = request.positions(header[:named])
+    unused = [i for i in range(row_names, named) if i not in wanted]
+    types |= dict.fromkeys(unused, _UNUSED)
+    parse = partial(_parse, text, path if text.plain and not above else None, above, delimiter, len(header), mark)
+    id_key = name_key(request.identifiers[0])
+    identifiers, longest = {}, _WIDEST_ID
+    if keys.count(id_key) == 1 == [name_key(column) for column in request.columns].count(id_key):
+        at = keys.index(id_key)
+        longest = max((len(row[at].encode()) for row in sample if at < len(row)), default=longest)
+    if longest < _WIDEST_ID:
+        frame, names = _with_numbered_ids(parse, types, at, longest)
+        identifiers = {} if names is None else {header[at]: names}
+    else:
+        frame = parse(dtype=types)
+
+    filled = np.zeros(len(frame), bool)
+    for i in unused:
+        filled |= ~np.isin(np.asarray(frame.pop(i), _UNUSED).view(np.uint8), list(b"\0 \t\xc2\x1a"))
+    whole = Table(frame, name, header, "line")
+    surplus = ~blank_rows(frame.loc[:, named:]) if len(header) > named else np.zeros(len(frame), bool)
+    if row_names and not frame[0].dropna().is_unique:
+        surplus = frame[0].notna().to_numpy()
+    if surplus.any():
+        raise DataError(
+            f"There are more fields than the header names on {whole.where(surplus)}. "
+            f"Put quotes around any value that holds {delimiter!r}, or name the extra column."
+        )
+    table = replace(
+        whole,
+        frame=frame[wanted].set_axis([header[i] for i in wanted], axis=1),
+        decimal=decimal,
+        point_is_decimal=delimiter == ",",
+        identifiers=identifiers,
+        notes=text.notes,
+    )
+    return table.without_empty_rows(pd.DataFrame({"filled": np.where(filled, np.float32(1), np.float32("nan"))}))

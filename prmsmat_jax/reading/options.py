@@ -1,0 +1,130 @@
+"""The arguments of `read_cohort`, checked against each other."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import pandas as pd
+
+from ..base.errors import DataError, as_list, check_choice
+from ..base.types import Column, Filter, Label
+from .columns.dates import DATE_ORDERS
+from .columns.durations import SECONDS_PER
+from .formats import Source
+from .table import Request
+
+_LISTS = ("event", "event_count", "event_times", "covariates", "categorical")
+_NEED_EVENTS = ("event_time", "events_sheet", "drop_unlisted")
+# Each option, those that it cannot be combined with, and why.
+_CONFLICTS = (
+    ("events", ("start", "event", "event_times", "gap_times"), "each row of that table is one event at its own time"),
+    ("event_times", ("start", "event", "event_count", "gap_times"), "each filled cell is one event at its own time"),
+    ("gap_times", ("start", "origin"), "each time counts from the row before"),
+    ("event_count", ("event",), "the counts say where the events are"),
+)
+
+
+@dataclass(eq=False)
+class Options:
+    """`read_cohort` describes each field. A list of codes is None unless the user gave it."""
+
+    id: Column
+    time: Column
+    status: Column
+    arm: Column
+    start: Column | None
+    event: list[Column]
+    death: Column | None
+    censor_codes: list[Label] | None
+    event_codes: list[Label] | None
+    death_codes: list[Label] | None
+    event_type: Column | None
+    treated: Label | None
+    control: Label | None
+    covariates: list[Column]
+    categorical: list[Column]
+    drop_missing: bool
+    cluster: Column | None
+    weights: Column | None
+    events: Source | None
+    event_time: Column | None
+    truncate_events: bool
+    origin: Column | None
+    unit: str | None
+    date_order: str | None
+    sheet: str | int | None
+    events_sheet: str | int | None
+    encoding: str | None
+    delimiter: str | None
+    decimal: str | None
+    where: Filter | None
+    events_where: Filter | None
+    event_times: list[Column]
+    event_count: list[Column]
+    death_time: Column | None
+    gap_times: bool
+    inclusive_days: bool
+    drop_undated: bool
+    drop_unlisted: bool
+    origin_unit: str | None
+    time_zone: str | None
+
+    def __post_init__(self) -> None:
+        for name in _LISTS:
+            setattr(self, name, as_list(getattr(self, name)))
+        for name in ("censor_codes", "event_codes", "death_codes"):
+            setattr(self, name, None if getattr(self, name) is None else as_list(getattr(self, name)))
+        self.covariates = list(dict.fromkeys(self.covariates + self.categorical))
+        for name, choices in (("decimal", (".", ",")), ("date_order", DATE_ORDERS), ("origin_unit", SECONDS_PER)):
+            if self._given(name):
+                check_choice(f"`{name}=`", getattr(self, name), choices)
+        for name in ("where", "events_where"):
+            if not isinstance(getattr(self, name), Mapping | None):
+                raise DataError(f"`{name}=` must map columns to the values to keep, as in {{'SAFFL': 'Y'}}.")
+        for name, others, reason in _CONFLICTS:
+            if self._given(name) and (other := next(filter(self._given, others), None)):
+                raise DataError(f"With `{name}=`, {reason}. Leave out `{other}=`.")
+        needs = dict.fromkeys(_NEED_EVENTS, "events") | {"inclusive_days": "start"}
+        for name, needed in (needs | dict.fromkeys(("origin_unit", "time_zone"), "origin")).items():
+            if self._given(name) and not self._given(needed):
+                raise DataError(f"`{name}=` does nothing without `{needed}=`. Give that too, or leave it out.")
+        try:
+            pd.Timestamp(0, tz=self.time_zone)
+        except (KeyError, ValueError, TypeError):
+            raise DataError(f"`time_zone=` must be a name such as 'Europe/Berlin', not {self.time_zone!r}.") from None
+
+    def _given(self, name: str) -> bool:
+        value = getattr(self, name)
+        return not (value is None or value is False or (isinstance(value, list) and not value))
+
+    def request(self, of_subjects: bool, of_events: bool) -> Request:
+        """The columns of a table that holds subjects, events or both."""
+        identifiers, labels, numbers = [self.id], list[Column | None](), list[Column | None]()
+        if of_subjects:
+            identifiers += as_list(self.cluster)
+            labels += [self.arm, self.death, *self.event, *(self.where or ())]
+            labels += [self.status] * (self.death is None and not self.event and not self.event_count)
+            numbers += [self.time, self.start, self.origin, self.weights, self.death_time]
+            numbers += [*self.covariates, *self.event_times]
+        if of_events:
+            labels += [self.event_type, *(self.events_where or ())]
+            numbers += [*self.event_count, *([] if of_subjects else [self.listed_time])]
+        return Request(
+            _named([*identifiers, *labels, *numbers]),
+            _named(identifiers),
+            _named(name for name in labels if name not in numbers),
+            self.sheet if of_subjects else self.events_sheet,
+            self.encoding,
+            self.delimiter,
+            self.decimal,
+        )
+
+    @property
+    def listed_time(self) -> Column:
+        """The time column of the table of events."""
+        return self.time if self.event_time is None else self.event_time
+
+
+def _named(columns: Iterable[Column | None]) -> tuple[Column, ...]:
+    return tuple(name for name in columns if name is not None)

@@ -1,0 +1,101 @@
+"""Which rows and subjects take part. Whatever is left out is counted in a note."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ..base.errors import DataError, as_list, listing, plural
+from ..base.text import name_key, tidy
+from ..base.types import Filter
+from .columns.identifiers import number_identifiers
+from .columns.labels import Labels, choose_arms, read_labels, required_labels
+from .columns.numbers import refuse_missing
+from .options import Options
+from .rows import Rows, Subjects
+from .table import Table
+
+
+def matching_rows(table: Table, wanted: Filter | None, option: str, options: Options, notes: list[str]) -> np.ndarray:
+    """The rows that have one of the wanted values in each column. Values are compared, never evaluated."""
+    keep = np.ones(len(table), bool)
+    for column, given in (wanted or {}).items():
+        cells, values = table.column(column, option), as_list(given) if given is not None else [""]
+        if name_key(column) == name_key(options.id):  # 007 is not 7
+            codes, ids = number_identifiers(table, cells)
+            labels = Labels(codes, ids.tolist(), ids.tolist())
+            hits = [ids == tidy(value) for value in values]
+        else:
+            labels = read_labels(table, cells)
+            hits = [labels.matching([value]) for value in values]
+        absent = [value for value, hit in zip(values, hits, strict=True) if tidy(value) and not hit.any()]
+        message = f"`{option}=` asks for {listing(absent)} in column {column!r}, which has {listing(labels.names)}."
+        if len(absent) == len(values):
+            raise DataError(f"{message} Correct the value.")
+        notes += [message] * bool(absent)
+        keep &= np.append(np.logical_or.reduce(hits), not all(map(tidy, values)))[labels.codes]
+    return keep
+
+
+def describe_filter(wanted: Filter | None) -> str:
+    return " and ".join(f"{column} is {listing(as_list(values))}" for column, values in (wanted or {}).items())
+
+
+def identified(table: Table, keep: np.ndarray, options: Options) -> tuple[Rows, np.ndarray]:
+    """The kept rows with their subjects, and all the table's ids."""
+    cells = table.column(options.id, "id")
+    rows = Rows(table, *number_identifiers(table, cells))
+    refuse_missing(table, cells.name, keep & (rows.subject < 0))
+    return rows.select(keep), rows.ids
+
+
+def select_subjects(table: Table, options: Options, notes: list[str]) -> Subjects:
+    for option in ("id", "time", "arm"):
+        table.column(getattr(options, option), option)
+    if not len(table):
+        raise DataError(f"{table.name} has a header but no rows. Export the data again.")
+    keep = matching_rows(table, options.where, "where", options, notes)
+    if not keep.any():
+        raise DataError(f"There is no row of {table.name} where {describe_filter(options.where)}. Check `where=`.")
+    rows, listed = identified(table, keep, options)
+    if not keep.all():
+        notes.append(
+            f"Left out {plural(int((~keep).sum()), 'row')} of {table.name}, and with them "
+            f"{plural(len(listed) - len(rows.ids), 'subject')}, to keep those where {describe_filter(options.where)}."
+        )
+
+    labels = required_labels(rows.table, rows.table.column(options.arm, "arm"))
+    control, treated = choose_arms(labels, options.arm, options.treated, options.control)
+    mend = "Give each subject one arm, and different subjects different ids."
+    label = rows.per_subject(labels.codes, "rows in both arms", mend)
+    compared = (label == control) | (label == treated)
+    if not compared.all():
+        others = listing(name for i, name in enumerate(labels.names) if i not in (control, treated))
+        notes.append(f"Left out {plural(int((~compared).sum()), 'subject')} of other arms: {others}.")
+        rows = rows.select(compared[rows.subject])
+    arm = (label[compared] == treated).astype(np.int32)
+    return Subjects(rows, arm, (labels.names[control], labels.names[treated]), listed)
+
+
+def select_events(table: Table, subjects: Subjects, options: Options, notes: list[str]) -> Rows:
+    """The rows of a table of events that belong to these subjects, numbered as they are."""
+    keep = matching_rows(table, options.events_where, "events_where", options, notes)
+    if not keep.all():
+        notes.append(
+            f"Left out {plural(int((~keep).sum()), 'row')} of {table.name}, to keep those where "
+            f"{describe_filter(options.events_where)}."
+        )
+    rows = identified(table, keep, options)[0]
+    unlisted = (pd.Index(subjects.listed).get_indexer(rows.ids) < 0)[rows.subject]
+    if not options.drop_unlisted:
+        mend = (
+            "Add them to it, correct the ids, which are compared as text (007 is not 7), or leave such events out with"
+            " `drop_unlisted=`."
+        )
+        rows.refuse(unlisted, "events but no row in the table of subjects", mend)
+    subject = pd.Index(subjects.rows.ids).get_indexer(rows.ids)[rows.subject]
+    for gone, who in ((unlisted, "who are not listed"), ((subject < 0) & ~unlisted, "who were left out")):
+        if gone.any():
+            count = plural(int(rows.any(gone).sum()), "subject")
+            notes.append(f"Left out {plural(int(gone.sum()), 'event row')} of {count} {who}.")
+    return Rows(rows.table.select(subject >= 0), subject[subject >= 0], subjects.rows.ids)

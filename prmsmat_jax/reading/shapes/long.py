@@ -1,0 +1,141 @@
+"""A row for each event or stretch of follow-up: event rows, start-stop rows, gap times and counts."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ...base.errors import DataError, listing, plural
+from ..clock import Clock
+from ..codings import likely_reading
+from ..columns.numbers import refuse_missing
+from ..options import Options
+from ..outcomes import by_kind, read_counts, read_death_flag, read_status, total
+from ..rows import Events, Histories, RowError, Rows, Subjects
+from .shared import DEATH_TIME_HINT, ending_columns, wanted_events, with_death_times, within_follow_up
+from .spans import check_spans
+
+
+def read(subjects: Subjects, options: Options, clock: Clock, notes: list[str]) -> Histories:
+    rows = subjects.rows
+    by_status = not (options.event or options.event_count)
+    if by_status and options.death is not None:
+        raise DataError("`death=` names an indicator column, so the events need one too: name it with `event=`.")
+    counts, dies = read_status(rows.table, options, True) if by_status else (read_counts(rows.table, options), None)
+    is_event = total(counts, len(rows)) > 0
+
+    starts = [] if options.start is None else [(rows, options.start, "start")]
+    stop, *others = clock.read([*ending_columns(rows, options), *starts])
+    died_at = None if options.death_time is None else others[0]
+    stop = _stop_times(rows, stop, is_event, died_at, clock)
+    if options.death is not None:
+        dies = _flagged_deaths(rows, stop, clock, notes)
+    elif dies is None and died_at is None:
+        notes.append("No `death=` column was named, so nobody is taken to have died.")
+
+    start = order = None
+    try:
+        deaths = np.zeros(len(rows), bool) if dies is None else dies
+        end, died = _close(rows, stop, is_event, deaths, clock)
+        if died_at is not None:
+            end, died = with_death_times(rows, end, died if died.any() else None, died_at, clock, notes)
+        if options.start is not None:
+            refuse_missing(rows.table, options.start, np.isnan(start := others[-1]))
+            clock.refuse_negative(rows, options.start, start)
+            start = np.maximum(start - clock.day, 0) if options.inclusive_days else start
+            order = check_spans(rows, start, stop, clock, notes)
+        elif not options.event_count:  # counts are taken at visits, and a visit with none closes nothing
+            closed = died if died_at is None else died | rows.any(~is_event)
+            censored = ~is_event & ~deaths & (died_at is None or ~died[rows.subject])
+            _check_censoring(rows, stop, censored, end, closed, clock, notes)
+    except RowError as error:
+        if reading := likely_reading(rows, stop, is_event, deaths, options):
+            raise DataError(f"{error.finding} {reading}") from None
+        raise
+    counts = wanted_events(rows, counts, options, notes)
+    if options.truncate_events or options.drop_undated or died_at is not None:
+        counts = within_follow_up(rows, options.time, stop, counts, end, clock, notes)
+    return Histories(end, died, Events.counted(rows.subject, stop, by_kind(rows.table, counts, options)), start, order)
+
+
+def _stop_times(
+    rows: Rows, stop: np.ndarray, is_event: np.ndarray, died_at: np.ndarray | None, clock: Clock
+) -> np.ndarray:
+    """Each row's time. An event that is to be left out may stay blank or negative, unless other rows build on it."""
+    options = clock.options
+    if died_at is not None and not options.gap_times:
+        stop = np.where(np.isnan(stop) & ~is_event, died_at, stop)
+    free = is_event & (options.start is None and not options.gap_times)
+    if (blank := np.isnan(stop)).any():
+        advice = "To leave out events with no time, set `drop_undated=`." if (blank & free).any() else DEATH_TIME_HINT
+        refuse_missing(rows.table, options.time, blank & ~(free & options.drop_undated), advice)
+    if (early := stop < 0).any():
+        advice = "To leave out events before it, set `truncate_events=`." * bool((early & free).any())
+        clock.refuse_negative(rows, options.time, np.where(free & options.truncate_events, 0, stop), advice)
+    return pd.Series(stop).groupby(rows.subject, sort=False).cumsum().to_numpy() if options.gap_times else stop
+
+
+def _flagged_deaths(rows: Rows, stop: np.ndarray, clock: Clock, notes: list[str]) -> np.ndarray:
+    """A flag that stands on every row of those who die describes the subject, and the death is on the last."""
+    last = stop == rows.latest(stop)[rows.subject]
+    dies = read_death_flag(rows, clock.options, last, notes)
+    died = rows.any(dies)
+    if dies.sum() == died.sum() or not np.array_equal(dies, died[rows.subject]):
+        return dies
+    notes.append(
+        f"Column {clock.options.death!r} marks every row of {plural(int(died.sum()), 'subject')}. Each is taken to "
+        "have died at the subject's last time."
+    )
+    final = np.zeros(len(rows.ids), np.intp)
+    final[rows.subject[last]] = np.flatnonzero(last)
+    return dies & (np.arange(len(rows)) == final[rows.subject])
+
+
+def _close(
+    rows: Rows, time: np.ndarray, event: np.ndarray, death: np.ndarray, clock: Clock
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each subject's last time, and whether it is a death."""
+    if clock.options.truncate_events and clock.options.start is None and not clock.options.event_count:
+        closing = ~event | death  # where there is such a row, later events are outside follow-up
+        time = np.where(closing | ~rows.any(closing)[rows.subject], time, np.nan)
+    end = rows.latest(time)
+    if not (end >= 0).all():
+        rows.refuse(~(end >= 0)[rows.subject], "no time in follow-up", "Add a row for the death or censoring.")
+    at = np.flatnonzero(death)  # positions select several times faster than a mask
+    dead = rows.subject[at]
+    deaths = np.bincount(dead, minlength=len(rows.ids))
+    if deaths.max() > 1:
+        rows.refuse(death & (deaths > 1)[rows.subject], "two deaths", "Mark the death on the subject's last row only.")
+    if clock.later(end[dead], time[at]).any():
+        died_at = np.full(len(rows.ids), np.inf)
+        died_at[dead] = time[at]
+        after = clock.later(time, died_at[rows.subject])
+        mend = "Correct one of the two times, or leave such events out with `truncate_events=`."
+        rows.refuse(after & event, "an event after death", mend)
+        rows.refuse(after, "follow-up after death", "Correct one of the two times.")
+    return end, deaths > 0
+
+
+def _check_censoring(
+    rows: Rows,
+    time: np.ndarray,
+    censored: np.ndarray,
+    end: np.ndarray,
+    died: np.ndarray,
+    clock: Clock,
+    notes: list[str],
+) -> None:
+    """In event rows, censoring closes a subject's follow-up. It may stand beside a death at the same time."""
+    at, wrong = np.flatnonzero(censored), np.zeros(len(time), bool)
+    wrong[at] = clock.later(end[rows.subject[at]], time[at])
+    rows.refuse(
+        wrong,
+        "an event, a death or more follow-up after censoring",
+        "Give each subject one closing row, at the end of follow-up. For start-stop rows, name the start column with "
+        "`start=`; for events counted at visits, name their column with `event_count=`.",
+    )
+    if len(unclosed := rows.ids[~(died | rows.any(censored))]):
+        notes.append(
+            f"{plural(len(unclosed), 'subject')} with no closing row (death or censoring) will be censored at "
+            f"the last event: {listing(unclosed, 3)}."
+        )
