@@ -1,7 +1,7 @@
 # Each target makes its own virtual environment, and installs again only when pyproject.toml changes.
 PYTHON ?= python3
 
-.PHONY: demo test lint
+.PHONY: demo test lint gpu-check notebooks
 
 demo: .venv-demo/installed
 	.venv-demo/bin/prmsmat demo
@@ -13,7 +13,19 @@ lint: .venv-dev/installed
 	.venv-dev/bin/ruff check
 	.venv-dev/bin/mypy
 
-.venv-demo/installed: TARGET = .
+# Compiles every batched kernel for an A100. It needs Linux and 1.4 GB of disk, but no GPU or driver.
+gpu-check: .venv-gpu/compiler
+	.venv-gpu/bin/python -m benchmarks.gpu_check
+
+notebooks: .venv-dev/installed
+	.venv-dev/bin/python notebooks/refresh.py
+
+.venv-gpu/compiler: .venv-gpu/installed
+	$(@D)/bin/pip install --quiet --disable-pip-version-check nvidia-cuda-nvcc-cu12 \
+		jax-cuda12-plugin==$$($(@D)/bin/python -c "import jaxlib; print(jaxlib.__version__)")
+	touch $@
+
+.venv-demo/installed .venv-gpu/installed: TARGET = .
 .venv-dev/installed: TARGET = .[dev]
 .venv-%/installed: pyproject.toml
 	$(PYTHON) -m venv $(@D)

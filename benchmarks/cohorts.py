@@ -1,9 +1,15 @@
-"""Large synthetic registries, as event rows."""
+"""Synthetic cohorts, and a statistic and a generator as a user would write them."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+
+import prmsmat_jax as pm
 
 
 def event_rows(n: int, years: int = 10, daily: bool = True, covariates: int = 0, busiest: int = 0) -> pd.DataFrame:
@@ -24,3 +30,34 @@ def event_rows(n: int, years: int = 10, daily: bool = True, covariates: int = 0,
     columns = {"id": subject, "time": np.ceil(time).astype(int) if daily else time, "status": status}
     columns |= {"arm": arm[subject], **{f"x{j}": x[subject, j] for j in range(covariates)}}
     return pd.DataFrame(columns).iloc[np.lexsort((time, subject))].reset_index(drop=True)
+
+
+def with_covariates(cohort: pm.Cohort, count: int) -> pm.Cohort:
+    """With that many standard normal covariates, x0, x1, ..., which have no effect."""
+    if not count:
+        return cohort
+    rows, x = cohort.to_frame(), np.random.default_rng(0).normal(size=(len(cohort) + 1, count))
+    names = [f"x{j}" for j in range(count)]
+    return pm.read_cohort(rows.assign(**dict(zip(names, x[rows["id"]].T, strict=True))), covariates=names)
+
+
+def composite(curves: pm.Curves) -> jax.Array:
+    """The difference in events, at the control arm's mortality, plus twice that in deaths."""
+    events = curves.integral(curves.increments(1, 0) - curves.increments(0, 0))
+    return events + 2 * curves.integral(sum((2 * a - 1) * curves.survival_before(a) * curves.hazard(a) for a in (0, 1)))
+
+
+def own_generator(n: int, intervals: int) -> Callable[[jax.Array], pm.Panel]:
+    """A null with unequal mortality. It draws one number for each subject and event, so it costs next to nothing."""
+
+    def draw(key: jax.Array) -> pm.Panel:
+        arm, k = jnp.arange(n) % 2, jnp.arange(intervals)
+        waits = jax.random.exponential(key, (n, 9)) * intervals
+        end, times = (
+            jnp.floor(waits[:, :1] / (1 - 0.5 * arm[:, None])),
+            jnp.floor(waits[:, 1:].cumsum(1) / 2).astype(int),
+        )
+        events = jnp.zeros((n, intervals), jnp.int32).at[jnp.arange(n)[:, None], times].add(1, mode="drop")
+        return pm.Panel.from_arrays(k <= end, k == end, events * (k < end), arm, (k + 1) / intervals)
+
+    return draw

@@ -25,7 +25,7 @@ def compilation_cache(tmp_path_factory):
     base = tmp_path_factory.getbasetemp()
     folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "compiled"
     os.environ |= {"PRMSMAT_CACHE_DIR": str(folder), "MPLBACKEND": "agg"}
-    cli.environment.configure_cache(True)
+    cli.cache.configure_cache(True)
 
 
 @pytest.fixture(scope="session")
@@ -59,7 +59,7 @@ def command(capsys, tmp_path, monkeypatch):
         split = [word.split() if type(word) is str else word if type(word) is list else [str(word)] for word in words]
         returned = cli.main([part for parts in split for part in parts])
         out, err = capsys.readouterr()
-        cli.environment.configure_cache(True)
+        cli.cache.configure_cache(True)
         assert returned == code, err
         return out, err
 

@@ -2,7 +2,6 @@
 
 import json
 import re
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -10,13 +9,10 @@ import numpy as np
 import pytest
 
 import prmsmat_jax as pm
+from benchmarks.kernels import KERNELS, Card
+from prmsmat_jax.core import primitives
 from prmsmat_jax.core.primitives import log_quotient, running_sum
-from prmsmat_jax.inference.analysis import Analysis
-from prmsmat_jax.inference.options import Model, split_options
-from prmsmat_jax.inference.resampling import Resampler
-from prmsmat_jax.runtime import batches
 from prmsmat_jax.runtime.devices import Hardware
-from prmsmat_jax.runtime.scheduler import Execution
 
 from .support import close, python, same_tables
 
@@ -42,80 +38,97 @@ def test_parallel_primitives_give_the_same_trials():
 def test_the_cpu_s_own_arithmetic(reverse, x64):
     x = np.random.default_rng(0).normal(size=(9, 2, 24))
     step = -1 if reverse else 1
-    close(running_sum(jnp.asarray(x), False, reverse), x[::step].cumsum(0)[::step])
+    close(running_sum(jnp.asarray(x), reverse), x[::step].cumsum(0)[::step])
     top, bottom = np.exp(100 * x[:, 0]), np.exp(x[:, 1])
     close(log_quotient(top, bottom), np.log(top / bottom), 1e-14, 1e-15)
 
 
-class Lowered(Exception):
-    pass
-
-
-def loop_lengths(jaxpr):
+def loops(jaxpr):
     for equation in jaxpr.eqns:
-        if equation.primitive.name == "scan":
-            yield equation.params["length"]
+        if equation.primitive.name in ("scan", "while"):
+            yield equation.primitive.name, equation.params.get("length")
         for value in equation.params.values():
             for part in value if isinstance(value, tuple) else [value]:
                 if hasattr(inner := getattr(part, "jaxpr", part), "eqns"):
-                    yield from loop_lengths(inner)
+                    yield from loops(inner)
 
 
-def kernel_of(run, monkeypatch):
-    """The batched kernel that `run` would call, with its arguments."""
-
-    def intercept(self, first):
-        raise Lowered(self.function, (self.data, np.arange(self.stride, dtype=np.uint32)))
-
-    monkeypatch.setattr(batches.Batches, "chunk", intercept)
-    with pytest.raises(Lowered) as caught:
-        run()
-    return caught.value.args
-
-
-def resampling(rows, weighted=False, **options):
-    cohort = pm.read_cohort(rows, covariates=["age"], cluster="centre")
-    model, hardware, execution = split_options(options, Model, Hardware, Execution)
-    analysis = Analysis.prepare(pm.propensity_weights(cohort) if weighted else cohort, 15, model, hardware)
-    Resampler(analysis, 8, 0, execution).draw(("prmsmat0", "mean", "while_alive"), ("prmsmat0.beta",))
-
-
-KERNELS = {
-    "compact": partial(resampling, covariates=()),
-    "compact in float32": partial(resampling, covariates=(), dtype="float32"),
-    "dense in float32": partial(resampling, layout="dense", dtype="float32"),
-    "covariates and weighting": partial(resampling, weighted=True),
-    "cox": partial(resampling, death_model="cox"),
-    "dense cox": partial(resampling, death_model="cox", layout="dense"),
-    "study": lambda _, **options: pm.run_study(SMALL, 8, **options),
-    "cox study": lambda _, **options: pm.run_study(SMALL, 8, death_model="cox", **options),
-    "calibration": lambda _, **options: pm.calibrate(SMALL, 8, 19, **options),
-}
+def traced(batches):
+    return batches.function.trace(batches.data, np.arange(batches.stride, dtype=np.uint32))
 
 
 @pytest.mark.parametrize("name", KERNELS)
-def test_every_batched_kernel_lowers_for_cuda(name, rows, monkeypatch, x64):
-    function, arguments = kernel_of(lambda: KERNELS[name](rows, primitives="parallel", chunk_size=8), monkeypatch)
-    text = jax.export.export(function, platforms=["cuda"])(*arguments).mlir_module()
+def test_no_kernel_for_a_gpu_calls_the_host_or_scans_the_intervals(name, x64):
+    kernel = traced(KERNELS[name](pm.Design(n=100, intervals=700), Card(dtype="float32")))
+    text = kernel.lower(lowering_platforms=("cuda",)).as_text()
     assert "callback" not in text
     assert all("HIGHEST" in line for line in re.findall(r"stablehlo\.dot_general.*", text))
-    assert max(loop_lengths(function.trace(*arguments).jaxpr.jaxpr), default=0) <= 16
+    assert max((length for kind, length in loops(kernel.jaxpr.jaxpr) if kind == "scan"), default=0) <= 16
 
 
-def test_the_cpu_kernel_does_have_long_loops(rows, monkeypatch, x64):
-    function, arguments = kernel_of(lambda: KERNELS["compact"](rows), monkeypatch)
-    assert max(loop_lengths(function.trace(*arguments).jaxpr.jaxpr)) > 100
+def test_the_cpu_kernel_does_have_long_loops(x64):
+    kernel = traced(KERNELS["bootstrap"](pm.Design(n=100, intervals=700), Hardware()))
+    assert max(length for _, length in loops(kernel.jaxpr.jaxpr)) > 700
+
+
+def test_no_while_loop_grows_with_the_intervals_or_the_rate_steps(monkeypatch, x64):
+    """A while loop's length is known only by running it. Each is given a counter, and none may escape one."""
+    usual, turns, counted = jax.lax.while_loop, [], []
+
+    def counting(condition, body, start):
+        counted.append(body)
+        state, count = usual(lambda s: condition(s[0]), lambda s: (body(s[0]), s[1] + 1), (start, 0))
+        jax.debug.callback(turns.append, count)
+        return state
+
+    monkeypatch.setattr(jax.lax, "while_loop", counting)
+    design = pm.Design(n=101, intervals=900)
+    batches = KERNELS["study, Cox, rates in many steps"](design, Card(), chunk_size=2)
+    assert [kind for kind, _ in loops(traced(batches).jaxpr.jaxpr)].count("while") == len(counted) == 3
+    batches(np.arange(2))
+    jax.effects_barrier()
+    assert 0 < max(turns) < 40
+
+
+@pytest.mark.parametrize("options", [{}, {"covariates": 2, "death_model": "cox", "quick": False}])
+def test_no_scatter_piles_onto_one_address(options, monkeypatch, x64):
+    """Two fifths of this cohort are followed to one closing time, and most events are a subject's first."""
+    shares, add = [], primitives.add_at
+
+    def record(index):
+        landing = index[index >= 0]
+        shares.append(np.bincount(landing).max() / index.size if len(landing) else 0)
+
+    def recording(x, index, rows):
+        jax.debug.callback(lambda index: record(np.asarray(index)), index)
+        return add(x, index, rows)
+
+    monkeypatch.setattr(primitives, "add_at", recording)
+    KERNELS["bootstrap"](pm.Design(n=401, intervals=300), Card(), chunk_size=1, **options)(np.arange(1))
+    jax.effects_barrier()
+    assert len(shares) >= 5
+    assert max(shares) < 0.08
+
+
+def test_a_calibration_s_chunk_counts_its_resamples(x64):
+    for chunk_size, trials, width in ((None, None, 256), (1024, 4, 256), (16, 1, 16)):
+        batches = KERNELS["calibration"](SMALL, Card(), chunk_size=chunk_size)
+        assert batches.function.__wrapped__.args[1].width == width
+        assert trials in (None, batches.stride)
 
 
 def test_replicates_are_sharded_over_several_devices(cohort, rows, tmp_path):
     rows.to_csv(tmp_path / "rows.csv")
     code = f"""
-import json, prmsmat_jax as pm
+import json, numpy as np, prmsmat_jax as pm
+from prmsmat_jax.core.identity import PRMSMAT
 from prmsmat_jax.runtime.devices import Hardware
 drawn = pm.bootstrap(pm.read_cohort({str(tmp_path / "rows.csv")!r}), [8, 15], replicates=50)
-chunk = drawn.resampler.job(("prmsmat0.score", "prmsmat0.beta")).open(Hardware(), None)[0].chunk(0)
+job = drawn.resampler.job((PRMSMAT[0].score, PRMSMAT[0].beta))
+batches = job.batches(job.recipe, Hardware(), None)[0]
+chunk = batches.chunk(np.arange(batches.stride, dtype=np.uint32))
 study = pm.run_study(pm.Design(n=200, intervals=50), 70)
-shards = len({{shard.device for shard in chunk["prmsmat0.score"].addressable_shards}})
+shards = len({{shard.device for shard in chunk[PRMSMAT[0].score].addressable_shards}})
 print(json.dumps([shards, Hardware("cpu:2").devices[0].id, list(drawn.replicates["score"]), list(study.trials["z"])]))
 """
     shards, chosen, scores, z = json.loads(python(code, JAX_NUM_CPU_DEVICES="3"))

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import prmsmat_jax as pm
-from prmsmat_jax.cli.environment import configure_cache
+from prmsmat_jax.cli.cache import configure_cache
 
 from .support import close, same_tables
 
@@ -44,13 +44,13 @@ def test_the_command_takes_an_address(client, command, rows, cohort):
 
 def test_the_data_reach_each_worker_once_and_do_not_stay(client, cohort):
     def count_arrivals(dask_worker):
-        from prmsmat_jax.runtime.scheduler import _Worker
+        from prmsmat_jax.runtime.worker import Worker
 
-        def unpickled(self, *arguments, usual=_Worker.__init__):
+        def unpickled(self, *arguments, usual=Worker.__init__):
             dask_worker.arrivals += 1
             usual(self, *arguments)
 
-        dask_worker.arrivals, _Worker.__init__ = 0, unpickled
+        dask_worker.arrivals, Worker.__init__ = 0, unpickled
 
     def state(dask_worker):
         return dask_worker.arrivals, [name for name in dask_worker.plugins if "prmsmat" in name]

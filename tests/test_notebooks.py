@@ -21,7 +21,7 @@ def test_a_notebook_runs(path, tmp_path, monkeypatch):
     notebook, (sizes, figures) = nbformat.read(path, 4), SMALL[path.stem]
     assert not any(cell.get("outputs") for cell in notebook.cells), "commit notebooks without their outputs"
     (parameters,) = (cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", ()))
-    parameters.source += f"\n{sizes}\nimport prmsmat_jax.cli\nprmsmat_jax.cli.environment.configure_cache(True)"
+    parameters.source += f"\n{sizes}\nimport prmsmat_jax.cli\nprmsmat_jax.cli.cache.configure_cache(True)"
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
     shown = [kind for cell in notebook.cells for output in cell.get("outputs", ()) for kind in output.get("data", ())]
     assert shown.count("image/png") == figures

@@ -18,7 +18,8 @@ from prmsmat_jax.report.style import render
 from .support import close, event_rows
 
 LABELS = {0: "$x$ <b>", 1: "=1+1"}
-HEADINGS = ["Cohort", "Mean events and separable effects", "Tests", "Variance check", "Weights"]
+HEADINGS = ["Cohort", "Tests", "The bracket", "Is the rate ratio constant?", "Mean events and separable effects"]
+LATER = ["Subgroups", "Balance", "Sensitivity", "Methods", "Diagnostics", "How this was made"]
 
 
 def texts(svg):
@@ -34,6 +35,7 @@ def report(rows, tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
     rows.assign(arm=rows["arm"].map(LABELS)).rename(columns={"age": "<i>"}).to_csv(folder / "<u>.csv")
     flags = ["--treated", "=1+1", "--match", "<i>", "stage", "--unit", "days", "--sensitivity", "0.5", "--seed", "7"]
+    flags += ["--by", "stage", "--bca"]
     outputs = ["--report", str(folder / "report.html"), "--table", "cohort", "-o", str(folder / "cohort.csv")]
     assert cli.main(["analyze", str(folder / "<u>.csv"), "--tau", "15", "--bootstrap", "200", *flags, *outputs]) == 0
     return folder / "report.html"
@@ -41,12 +43,26 @@ def report(rows, tmp_path_factory):
 
 def test_the_page_has_every_part_and_needs_no_network(report):
     page = report.read_text()
-    assert re.findall("<h2>(.*?)</h2>", page) == [*HEADINGS, "Balance", "Sensitivity", "How this was made"]
+    assert re.findall("<h2>(.*?)</h2>", page) == [*HEADINGS, *LATER]
     assert hashlib.sha256(report.with_name("<u>.csv").read_bytes()).hexdigest() in page
     assert "<dt>Seed</dt><dd>7</dd>" in page
     assert "prmsmat analyze" in page
     assert not re.search(r"<script|<link|href=|url\(|src=\"(?!data:)", page)
-    assert len(figures(page)) == 14
+    assert len(figures(page)) == 16
+
+
+def test_the_page_reads_like_a_journal_s(report):
+    page = unescape(re.sub(r"base64,[^\"]+", "", report.read_text()))
+    cells = " | ".join(re.findall(r"<t[dh][^>]*>(.*?)</t[dh]>", page))
+    assert not re.search(r"a_d|var_|\bess\b|\de-\d|\bnan\b", cells)
+    assert re.search(r"Mortality as =1\+1 \| \d\.\d\d \(\d\.\d\d to \d\.\d\d\)", cells)
+    assert "Horizon (days)" in cells
+    methods = page.partition("<h2>Methods</h2>")[2].partition("<h3>")[0]
+    assert all(
+        words in methods for words in ("Huang, Zhou", "matched 1:1", "200 bootstrap replicates (seed 7)", "jackknife")
+    )
+    assert "weighted by" not in methods
+    assert page.count("<details>") == 3
 
 
 def test_labels_stay_text(report):
@@ -72,7 +88,7 @@ def test_the_page_in_a_browser(report, tmp_path, width):
     flags += " --disable-component-update --allow-file-access-from-files --dump-dom"
     flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
     words = [browser, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", (tmp_path / "frame.html").as_uri()]
-    assert "<title>14,true</title>" in subprocess.run(words, capture_output=True, text=True, timeout=120).stdout
+    assert "<title>16,true</title>" in subprocess.run(words, capture_output=True, text=True, timeout=120).stdout
 
 
 def test_the_demo_finds_its_built_in_effect_and_replaces_nothing(command):
@@ -81,6 +97,9 @@ def test_the_demo_finds_its_built_in_effect_and_replaces_nothing(command):
     assert "synthetic" in err
     assert "prmsmat-demo-2.html" in err
     assert "The martingale variance does not hold" in out
+    assert "lowers the event rate" in out.splitlines()[6]
+    assert "A lower event rate holds under both explanations" in out
+    assert (out + err).count("\n") <= 45
     assert Path("prmsmat-demo.html").read_text() == "mine"
     low, high = re.search(r"interval (\S+) to (\S+)\)", Path("prmsmat-demo-2.html").read_text()).groups()
     assert float(low) < 0.8 < float(high)

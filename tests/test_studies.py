@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import prmsmat_jax as pm
-from prmsmat_jax.simulation.generator import Capacity
+from prmsmat_jax.simulation.trial_layout import Capacity
 
 from .support import close, compilations, same_tables
 
@@ -27,7 +27,7 @@ def test_a_study_analyses_the_trials_that_simulate_gives(methods, options):
 
 def test_a_trial_that_outgrows_its_arrays_loses_no_event(monkeypatch):
     usual = pm.run_study(SMALL, 6).trials
-    monkeypatch.setattr(Capacity, "of", lambda design: Capacity(224, 4, 200))
+    monkeypatch.setattr(Capacity, "of", lambda design: Capacity(224, 4, 200, 16))
     cohort = pm.simulate(SMALL)
     assert cohort.event_counts.max() > 4 and cohort.event_counts.sum() > 200
     same_tables(pm.run_study(SMALL, 6).trials, usual)

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
 
 from ..base.errors import DataError, as_list, listing, warn
+from ..base.types import Names
 from ..core.propensity import fit_propensity
 from ..data.cohort import Cohort
 from ..data.padding import pad, padded_sizes
-from ..inference.analysis import as_cohort, propensity_design
+from ..inference.analysis import Data, as_cohort, propensity_design
 from ..inference.result import Result
 from ..runtime.devices import precision
 
@@ -51,7 +52,7 @@ def own_weights(cohort: Cohort) -> np.ndarray:
     return np.ones(len(cohort)) if cohort.weights is None else cohort.weights
 
 
-def fit_scores(data: Any, covariates: Any) -> Scores:
+def fit_scores(data: Data, covariates: Names | None) -> Scores:
     """Logistic regression of the arm on the covariates' values at time 0."""
     cohort = as_cohort(data)
     if cohort.covariates is None:

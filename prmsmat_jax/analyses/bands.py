@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..base.errors import plural, warn
+from ..base.types import Numbers
 from ..inference.draws import by_column, variance_with_error
 from ..inference.linearisation import Linearisation
 from ..inference.resampling import Resampler
 from ..inference.result import Estimate, interleave
+from ..inference.stored import Draws
 from .means import EFFECTS, MEANS, WORLDS, settled_times
 
 
@@ -37,13 +39,13 @@ def _band(estimate: np.ndarray, draws: np.ndarray, level: float) -> tuple[np.nda
     return se, se * (np.quantile(largest, level) if len(largest) else np.nan), int((~sound).sum())
 
 
-def simultaneous_bands(resampler: Resampler, times: Any, level: float) -> Bands:
+def simultaneous_bands(resampler: Resampler, times: Numbers | None, level: float) -> Bands:
     analysis, cohort = resampler.analysis, resampler.analysis.modelled
     times = cohort.check_horizons(settled_times(analysis) if times is None else times, "times")
     analysis = replace(analysis, tau=times)
-    values, draws = Linearisation(analysis).values, resampler.draw(MEANS, label="bands", tau=times)
+    values, draws = Linearisation(analysis).values, resampler.draw(MEANS, label="bands", analysis=analysis)
 
-    def curves(source: dict[str, np.ndarray]) -> Any:
+    def curves(source: Draws) -> Iterator[tuple[dict[str, object], np.ndarray]]:
         means = [source[name] for name in MEANS]
         for (a_y, a_d), mean in zip(WORLDS, means, strict=True):
             yield {"effect": "mean", "a_y": a_y, "a_d": a_d, "scale": "mean"}, np.log(mean)
@@ -55,7 +57,7 @@ def simultaneous_bands(resampler: Resampler, times: Any, level: float) -> Bands:
     with np.errstate(invalid="ignore", divide="ignore"):
         for (keys, estimate), (_, replicates) in zip(curves(values), curves(draws), strict=True):
             se, margin, undefined = _band(estimate, replicates, level)
-            back: Any = np.positive if keys["scale"] == "difference" else np.exp
+            back = np.positive if keys["scale"] == "difference" else np.exp
             limits = {"band_low": back(estimate - margin), "band_high": back(estimate + margin)}
             blocks.append(
                 {"time": times, **keys, "estimate": back(estimate), "se": se, **limits, "undefined": undefined}

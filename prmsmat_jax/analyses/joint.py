@@ -3,25 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
 from ..base.display import format_value
 from ..base.errors import DataError, as_list, check_integer, concerning, plural, warn
-from ..inference.analysis import Analysis
-from ..inference.diagnostics import death_coefficients, weight_diagnostics
+from ..base.types import Alternative, Arms, Codes, Numbers
+from ..inference.analysis import Analysis, Data
+from ..inference.diagnostics import model_notes
 from ..inference.draws import variance_with_error
-from ..inference.linearisation import Linearisation
-from ..inference.normal import explain_undefined, extremity, p_value, rate_ratio, standardised
-from ..inference.options import Model, check_alternative, check_level, check_seed, groups_of, split_options
+from ..inference.keywords import AnalysisOptions, described
+from ..inference.linearisation import Linearisation, cross_products
+from ..inference.methods import MethodLike, methods_of, model_for, title
+from ..inference.normal import chi_squared, explain_undefined, extremity, p_value, rate_ratio, standardised
+from ..inference.options import check_alternative, check_level, check_seed, split_options
 from ..inference.resampling import Resampler
 from ..inference.result import Estimate, interleave
-from ..runtime.devices import Hardware
-from ..runtime.scheduler import Execution
 from .bootstrap import replicate_notes
-from .rivals import TITLES
 
 _DRAWS = 20_000
 
@@ -47,7 +47,7 @@ class JointResult(Estimate):
     def sections(self) -> list[str | pd.DataFrame]:
         model = f" {self.analysis.describe_model()}" if self.method == "prmsmat" else ""
         return [
-            f"{TITLES[self.method]}, {plural(len(self.table), 'test')} jointly, {self.contrast}",
+            f"{title(self.method)}, {plural(len(self.table), 'test')} jointly, {self.contrast}",
             self.table.drop(columns="score"),
             f"Global test: chi2 = {format_value(self.chi2)} on {self.df} df, p = {format_value(self.global_p_value)}. "
             f"p_adjusted ({self.alternative}) is by the maximum statistic, with the {self.source} covariance; the "
@@ -86,27 +86,19 @@ def maximum_adjusted(z: np.ndarray, correlation: np.ndarray, alternative: str) -
     return adjusted
 
 
-def _global_test(z: np.ndarray, correlation: np.ndarray) -> tuple[float, int, float]:
-    from scipy.special import chdtrc
-
-    values, vectors = np.linalg.eigh(correlation)
-    kept = values > 1e-8 * values.max()
-    chi2 = float(((z @ vectors[:, kept]) ** 2 / values[kept]).sum())
-    return chi2, int(kept.sum()), float(chdtrc(kept.sum(), chi2))
-
-
+@described(AnalysisOptions)
 def joint_test(
-    data: Any,
-    tau: Any = None,
-    a_d: Any = 0,
-    endpoints: Any = None,
+    data: Data,
+    tau: Numbers | None = None,
+    a_d: Arms = 0,
+    endpoints: Codes | None = None,
     *,
-    method: str = "prmsmat",
-    alternative: str = "two-sided",
+    method: MethodLike = "prmsmat",
+    alternative: Alternative = "two-sided",
     replicates: int | None = None,
     seed: int = 0,
     confidence_level: float = 0.95,
-    **options: Any,
+    **options: Unpack[AnalysisOptions],
 ) -> JointResult:
     """Test each endpoint at each horizon, and adjust for having done so.
 
@@ -117,7 +109,6 @@ def joint_test(
     ----------
     endpoints : the kinds of event to test. The default is all; with one kind, the adjustment is over horizons.
     replicates, seed : take the covariance from this many bootstrap replicates, not from the influence values.
-    method, **options : as for `bootstrap`.
 
     Examples
     --------
@@ -126,50 +117,50 @@ def joint_test(
     >>> bool((result.p_adjusted >= result.p_value).all())
     True
     """
-    model, hardware, execution = split_options(options, Model, Hardware, Execution)
-    groups, alternative, level = groups_of(method, a_d), check_alternative(alternative), check_level(confidence_level)
-    analysis = Analysis.prepare(data, tau, model if method == "prmsmat" else model.without_death_model(), hardware)
+    model, hardware, execution = split_options(options, AnalysisOptions)
+    alternative, level = check_alternative(alternative), check_level(confidence_level)
+    analysis = Analysis.prepare(data, tau, model_for(method, model), hardware, execution)
+    methods = methods_of(method, a_d, len(analysis.modelled.times))
     names = list(dict.fromkeys(as_list(endpoints) or as_list(model.endpoint) or analysis.cohort.endpoints))
     total = None if replicates is None else check_integer("`replicates=`", replicates, 2)
     horizons, notes = range(len(analysis.tau)), list(analysis.notes)
     tables, sources, beta_variances = [], [], []
     for name in names:
         single = replace(analysis, model=replace(analysis.model, endpoint=name)).require_events()
-        fit = Linearisation(single)
-        rows = [[(f"{group}.{field}", i) for i in horizons for group in groups] for field in ("score", "beta")]
+        fit = Linearisation(single, methods)
+        rows = [[(one[field], i) for i in horizons for one in methods] for field in ("score", "beta")]
         if total is None:
             scores, betas = fit.by_unit(rows[0]), fit.by_unit(rows[1])
         else:
-            statistics = tuple(f"{group}.{field}" for group in groups for field in ("score", "beta"))
-            draws = Resampler(analysis, total, check_seed(seed), execution).draw(
-                statistics, label="joint", model=single.model
+            statistics = tuple(one[field] for one in methods for field in ("score", "beta"))
+            draws = Resampler(analysis, total, check_seed(seed), execution, methods, fit.starts).draw(
+                statistics, label="joint", analysis=single
             )
             scores, betas = (np.stack([draws[key][:, i] for key, i in part]).astype(float) for part in rows)
-            notes += replicate_notes(draws, int((~np.isfinite(betas)).sum(1).max()), total)
+            with concerning(single.topic):
+                notes += replicate_notes(draws, int((~np.isfinite(betas)).sum(1).max()), total)
         sources.append(scores)
         beta_variances += [(row**2).sum() if total is None else variance_with_error(row)[0] for row in betas]
         blocks = [
-            {"endpoint": str(name), "tau": analysis.tau, "a_d": pathway}
-            | {field: fit.values[f"{group}.{field}"] for field in ("score", "beta")}
-            for group, pathway in groups.items()
+            {"endpoint": str(name), "tau": analysis.tau, "a_d": one.a_d}
+            | {field: fit.values[one[field]] for field in ("score", "beta")}
+            for one in methods
         ]
         tables.append(interleave(blocks))
-        if method == "prmsmat":
-            notes += weight_diagnostics(fit, [int(value) for value in tables[-1]["a_d"].unique()], horizons)[1]
-    notes += death_coefficients(fit)[1] if method == "prmsmat" else []
+        notes += model_notes(fit, methods)
 
     table, values = pd.concat(tables, ignore_index=True), np.concatenate(sources)
     if total is not None:
         values = values[:, np.isfinite(values[np.isfinite(table["score"])]).all(0)]
         values = (values - values.mean(1, keepdims=True)) / np.sqrt(max(values.shape[1] - 1, 1))
-    covariance = np.einsum("ai,bi->ab", values, values)
+    covariance = cross_products(values)
     z, beta = standardised(table["score"].to_numpy(), np.diag(covariance)), table["beta"].to_numpy()
     table = table.assign(
         **rate_ratio(beta, np.sqrt(beta_variances), level), z=z, p_value=p_value(z, alternative), p_adjusted=np.nan
     )
     for name in names:
         own = (table["endpoint"] == str(name)).to_numpy()
-        with concerning(f"Endpoint {name!r}" if len(analysis.cohort.endpoints) > 1 else None):
+        with concerning(f"Endpoint {str(name)!r}" if len(analysis.cohort.endpoints) > 1 else None):
             notes += explain_undefined(table["tau"].to_numpy()[own], beta[own], z[own], analysis.cohort.labels)
     if not (defined := np.isfinite(z)).any():
         raise DataError("None of the tests is defined: each needs events and subjects who differ. Try a later `tau=`.")
@@ -184,9 +175,9 @@ def joint_test(
         tuple(dict.fromkeys(notes)),
         analysis,
         level,
-        method,
+        methods[0].name,
         alternative,
         "influence" if total is None else "bootstrap",
         pd.DataFrame(covariance, index, index),
-        *_global_test(z[defined], correlation),
+        *chi_squared(z[defined], correlation),
     )

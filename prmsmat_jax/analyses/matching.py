@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..base.errors import DataError, check_number, plural
+from ..base.types import Names
+from ..inference.analysis import Data
+from ..inference.keywords import described
 from .balance import Balanced, balance_table, fit_scores, propensity
 
 
@@ -67,7 +69,8 @@ def nearest_pairs(
     return np.array(pairs, int).reshape(-1, 2)
 
 
-def match(data: Any, covariates: Any = None, caliper: float | None = 0.2) -> Matching:
+@described()
+def match(data: Data, covariates: Names | None = None, caliper: float | None = 0.2) -> Matching:
     """Match each treated subject to one control, without replacement. The pairs become the cohort's clusters.
 
     Equal scores are ordered by a hash of the id, so neither row order nor outcomes affect who is chosen. If the

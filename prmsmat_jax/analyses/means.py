@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
 
 from ..base.errors import warn
+from ..base.types import Numbers
+from ..core import identity
 from ..data.cohort import Cohort
-from ..inference.analysis import Analysis, as_cohort
+from ..inference.analysis import Analysis, Data, as_cohort
 from ..inference.diagnostics import death_coefficients, weight_diagnostics
+from ..inference.keywords import ModelOptions, described
 from ..inference.linearisation import Linearisation
 from ..inference.normal import critical_value, positive_interval
-from ..inference.options import Model, check_level, split_options
+from ..inference.options import check_level, split_options
 from ..inference.result import Estimate, interleave
-from ..runtime.devices import Hardware
 
 WORLDS = ((0, 0), (0, 1), (1, 0), (1, 1))  # (a_y, a_d)
-MEANS = tuple(f"mean.{a_y}{a_d}" for a_y, a_d in WORLDS)
+MEANS = tuple(identity.mean(a_y, a_d) for a_y, a_d in WORLDS)
 # Each effect, the component that it holds fixed, and the positions in WORLDS of the two means that it compares.
 EFFECTS = (
     ({"effect": "direct", "a_y": None, "a_d": 0}, 2, 0),
@@ -87,12 +90,12 @@ class _Fitted(NamedTuple):
     level: float
 
 
-def _fit(data: Any, times: Any, confidence_level: float, options: dict[str, Any]) -> _Fitted:
+def _fit(data: Data, times: Numbers | None, confidence_level: float, options: Mapping[str, object]) -> _Fitted:
     level = check_level(confidence_level)
     cohort = as_cohort(data)
     times = curve_times(cohort) if times is None else times
-    model, hardware = split_options(options, Model, Hardware)
-    analysis = Analysis.prepare(cohort, times, model, hardware, "times")
+    model, hardware, execution = split_options(options, ModelOptions)
+    analysis = Analysis.prepare(cohort, times, model, hardware, execution, "times")
     fit = Linearisation(analysis)
     covariance = np.stack([fit.covariance([(name, i) for name in MEANS]) for i in range(len(analysis.tau))])
     notes = [
@@ -132,10 +135,15 @@ def _effects(fitted: _Fitted) -> EffectsResult:
     return EffectsResult(interleave(blocks), notes, analysis, level)
 
 
-def separable_means(data: Any, times: Any = None, *, confidence_level: float = 0.95, **options: Any) -> MeansResult:
+@described(ModelOptions)
+def separable_means(
+    data: Data, times: Numbers | None = None, *, confidence_level: float = 0.95, **options: Unpack[ModelOptions]
+) -> MeansResult:
     """The mean number of events by each time, under arm a_y's event process and arm a_d's mortality.
 
-    `times` defaults to an even grid up to the default horizon. The options are those of `prmsmat`.
+    Parameters
+    ----------
+    times : by default, an even grid up to the default horizon.
 
     Examples
     --------
@@ -146,10 +154,15 @@ def separable_means(data: Any, times: Any = None, *, confidence_level: float = 0
     return _means(_fit(data, times, confidence_level, options))
 
 
-def separable_effects(data: Any, times: Any = None, *, confidence_level: float = 0.95, **options: Any) -> EffectsResult:
+@described(ModelOptions)
+def separable_effects(
+    data: Data, times: Numbers | None = None, *, confidence_level: float = 0.95, **options: Unpack[ModelOptions]
+) -> EffectsResult:
     """The direct, indirect and total effects at each time, as differences and as ratios of means.
 
-    The arguments are those of `separable_means`.
+    Parameters
+    ----------
+    times : by default, an even grid up to the default horizon.
 
     Examples
     --------
@@ -161,7 +174,7 @@ def separable_effects(data: Any, times: Any = None, *, confidence_level: float =
 
 
 def means_and_effects(
-    data: Any, times: Any, *, confidence_level: float, **options: Any
+    data: Data, times: Numbers, confidence_level: float, options: Mapping[str, object]
 ) -> tuple[MeansResult, EffectsResult]:
     """Both results from one set of reverse passes."""
     fitted = _fit(data, times, confidence_level, options)

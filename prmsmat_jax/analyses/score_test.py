@@ -2,31 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal, Unpack
 
-import numpy as np
 import pandas as pd
 
 from ..base.errors import check_choice
-from ..inference.analysis import Analysis
+from ..base.types import Alternative, Arms, DeathModel, LayoutName, Numbers, Variance
+from ..core.identity import PAPER_VARIANCES, PRMSMAT, THETA, Method
+from ..inference.analysis import Analysis, Data
 from ..inference.diagnostics import death_coefficients, event_weights, weight_diagnostics
+from ..inference.keywords import AnalysisOptions, PrmsmatOptions, described
 from ..inference.linearisation import Linearisation
-from ..inference.normal import explain_undefined, p_value, rate_ratio, standardised
-from ..inference.options import VARIANCES, Model, check_alternative, check_level, check_pathways, split_options
-from ..inference.result import Estimate, interleaved
-from ..runtime.devices import Hardware
+from ..inference.normal import p_value, standardised
+from ..inference.options import VARIANCES, check_pathways, split_options
+from ..inference.result import Estimate, interleave
+from ..inference.testing import Columns, Testing
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PrmsmatResult(Estimate):
     """A row for each horizon and a_d. `ci_low` and `ci_high` bound the rate ratio."""
 
-    variance: str
-    alternative: str
-    _diagnostics: list[dict[str, Any]]
-    _coefficients: dict[str, Any]
+    variance: Variance
+    alternative: Alternative
+    _diagnostics: list[dict[str, float]]
+    _coefficients: dict[str, object]
 
     @property
     def diagnostics(self) -> pd.DataFrame:
@@ -38,14 +40,14 @@ class PrmsmatResult(Estimate):
         """The death model's coefficients in each arm and, for Cox, its convergence."""
         return pd.DataFrame(self._coefficients)
 
-    def influence(self, statistic: str = "score") -> pd.DataFrame:
+    def influence(self, statistic: Literal["score", "beta"] = "score") -> pd.DataFrame:
         """Each subject's influence value for the "score" or "beta", with a column for each row of the table.
 
         They are centred within arm. Their squares (of their sums by cluster, if any) add up to the variance.
         """
         check_choice("statistic", statistic, ("score", "beta"))
         pathways = len(self.table) // len(self.analysis.tau)
-        rows = [(f"prmsmat{a_d}.{statistic}", i // pathways) for i, a_d in enumerate(self.table["a_d"])]
+        rows = [(PRMSMAT[a_d][statistic], i // pathways) for i, a_d in enumerate(self.table["a_d"])]
         return self._influence(rows, ["tau", "a_d"])
 
     def event_weights(self) -> pd.DataFrame:
@@ -70,6 +72,7 @@ class PrmsmatResult(Estimate):
             "p_value",
             f"z_{beside}",
             f"p_{beside}",
+            *(name for name in ("df", "theta") if name in self.table),
         ]
         variances = self.table[["tau", "a_d", "score", *(f"var_{name}" for name in VARIANCES)]]
         weights = self.diagnostics[["weight_min", "weight_max", "effective_sample_size", "floor_hits"]]
@@ -90,65 +93,48 @@ class PrmsmatResult(Estimate):
         return sections
 
 
-def score_columns(fit: Linearisation, group: str, alternative: str, level: float) -> dict[str, np.ndarray]:
-    """beta with its interval, and the test by the influence variance, for any method."""
-    score, variance = fit.values[f"{group}.score"], fit.variance(f"{group}.score")
-    se = np.sqrt(variance if group == "while_alive" else fit.variance(f"{group}.beta"))
-    z = standardised(score, variance)
-    return {
-        **rate_ratio(fit.values[f"{group}.beta"], se, level),
-        "score": score,
-        "var_influence": variance,
-        "z": z,
-        "p_value": p_value(z, alternative),
-    }
-
-
 def prmsmat_from(
-    fit: Linearisation, pathways: Sequence[int], variance: str, alternative: str, level: float
+    fit: Linearisation, tests: Mapping[Method, Columns], testing: Testing, notes: Sequence[str]
 ) -> PrmsmatResult:
+    """From the columns of the tests, among which are PR-MSMaT's."""
     analysis, blocks = fit.analysis, []
-    for a_d in pathways:
-        block = {"tau": analysis.tau, "a_d": a_d, **score_columns(fit, f"prmsmat{a_d}", alternative, level)}
-        del block["z"], block["p_value"]
-        block |= {f"var_{name}": fit.values[f"prmsmat{a_d}.var_{name}"] for name in ("martingale", "plugin")}
-        for name, z, p in [(variance, "z", "p_value"), *((name, f"z_{name}", f"p_{name}") for name in VARIANCES)]:
-            block[z] = standardised(block["score"], block[f"var_{name}"])
-            block[p] = p_value(block[z], alternative)
-        blocks.append(block)
-    table = interleaved(blocks)
+    for method in (method for method in tests if method in PRMSMAT):
+        columns = dict(tests[method])
+        last = {name: columns.pop(name) for name in ("z", "p_value")}
+        extra = {"df": columns.pop("df")} if "df" in columns else {}
+        extra |= {"theta": fit.values[THETA]} if analysis.model.death_model == "frailty" else {}
+        columns |= {quantity: fit.values[method[quantity]] for quantity in PAPER_VARIANCES.values()} | last
+        for name in VARIANCES:
+            columns[f"z_{name}"] = standardised(columns["score"], columns[f"var_{name}"])
+            columns[f"p_{name}"] = p_value(columns[f"z_{name}"], testing.alternative)
+        blocks.append({"tau": analysis.tau, "a_d": method.a_d, **columns, **extra})
+    pathways = [PRMSMAT.index(method) for method in tests if method in PRMSMAT]
     diagnostics, weight_notes = weight_diagnostics(fit, pathways, range(len(analysis.tau)))
     coefficients, model_notes = death_coefficients(fit)
-    undefined = explain_undefined(table["tau"], table["beta"], table["z"], analysis.cohort.labels)
-    notes = (*analysis.notes, *model_notes, *weight_notes, *undefined)
-    return PrmsmatResult(pd.DataFrame(table), notes, analysis, level, variance, alternative, diagnostics, coefficients)
+    all_notes = tuple(dict.fromkeys((*analysis.notes, *model_notes, *weight_notes, *notes)))
+    settings = (testing.level, testing.variance, testing.alternative)
+    return PrmsmatResult(interleave(blocks), all_notes, analysis, *settings, diagnostics, coefficients)
 
 
+@described(PrmsmatOptions)
 def prmsmat(
-    data: Any,
-    tau: Any = None,
-    a_d: Any = 0,
-    variance: str = "influence",
-    alternative: str = "two-sided",
-    death_model: str = "aalen",
-    layout: str = "auto",
+    data: Data,
+    tau: Numbers | None = None,
+    a_d: Arms = 0,
+    variance: Variance = "influence",
+    alternative: Alternative = "two-sided",
+    death_model: DeathModel = "aalen",
+    layout: LayoutName = "auto",
     *,
     confidence_level: float = 0.95,
-    **options: Any,
+    **options: Unpack[PrmsmatOptions],
 ) -> PrmsmatResult:
     """Test whether treatment changes the event rate, with mortality held at one arm's.
 
     Parameters
     ----------
-    data : a Cohort, a Panel, or the result of `match` or `propensity_weights`.
-    tau : one horizon or several. The default is the last time at which each arm has a tenth of its subjects at risk.
-    a_d : whose mortality both arms are given: 0 (control), 1 (treated) or both.
-    variance : "influence", or the paper's "martingale" or "plugin", for z and its p-value. The standard error of
-        beta always uses the influence variance.
-    alternative : "two-sided", or that beta is "less" or "greater" than 0.
-    death_model : "aalen", "cox" or "marginal".
-    layout : "auto", "compact" or "dense". They agree to rounding.
-    **options : intervals, covariates, endpoint, history, weight_bounds, theta, device, dtype, primitives.
+    variance : "influence", or the paper's "martingale" or "plugin", for z and its p-value; beta's standard error is
+        then the influence one. Or "jackknife", for a small trial: it gives se, the interval and a t test.
 
     Examples
     --------
@@ -157,7 +143,9 @@ def prmsmat(
     >>> result.to_frame()[["tau", "a_d"]].to_numpy().tolist()
     [[6.0, 0.0], [6.0, 1.0], [12.0, 0.0], [12.0, 1.0]]
     """
-    model, hardware = split_options({**options, "death_model": death_model, "layout": layout}, Model, Hardware)
-    checked = (check_pathways(a_d), check_choice("`variance=`", variance, VARIANCES), check_alternative(alternative))
-    level = check_level(confidence_level)
-    return prmsmat_from(Linearisation(Analysis.prepare(data, tau, model, hardware).require_events()), *checked, level)
+    given = {**options, "death_model": death_model, "layout": layout}
+    model, hardware, execution = split_options(given, AnalysisOptions)
+    methods, notes = [PRMSMAT[value] for value in check_pathways(a_d)], list[str]()
+    testing = Testing.checked(variance, alternative, confidence_level, execution, True)
+    fit = Linearisation(Analysis.prepare(data, tau, model, hardware, execution).require_events())
+    return prmsmat_from(fit, testing.columns(fit, methods, notes), testing, notes)

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..base.errors import check_number, plural, warn
+from ..base.types import Names
 from ..data.cohort import Adjustment
+from ..inference.analysis import Data
 from ..inference.diagnostics import LARGE_WEIGHT, effective_size
+from ..inference.keywords import described
 from .balance import Balanced, balance_table, fit_scores, own_weights, propensity
 
 
@@ -36,7 +38,8 @@ class Weighting(Balanced):
         ]
 
 
-def propensity_weights(data: Any, covariates: Any = None, trim: float = 0.0) -> Weighting:
+@described()
+def propensity_weights(data: Data, covariates: Names | None = None, trim: float = 0.0) -> Weighting:
     """Weight each subject by P(own arm) / P(own arm | covariates), from a logistic model.
 
     Analyses of the result include the logistic fit in their influence variance, and refit it in each replicate.

@@ -5,17 +5,20 @@ from __future__ import annotations
 import html
 import math
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import singledispatch
-from typing import Any
+from typing import TYPE_CHECKING, Literal, TypedDict, Unpack
 
 import numpy as np
 import pandas as pd
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _LONGEST_TABLE = 120
 
 
-def format_value(value: Any, column: str = "") -> str:
+def format_value(value: object, column: str = "") -> str:
     """Four significant digits; more for a time, which a reader may need to type back."""
     if value is None or value is pd.NA:
         return "-"
@@ -55,8 +58,19 @@ def as_html(sections: Iterable[str | pd.DataFrame]) -> str:
     )
 
 
+class PlotOptions(TypedDict, total=False):
+    kind: str
+    arm: int
+    curve: str
+    effect: str | None
+    methods: Sequence[str]
+    row: int
+    scale: Literal["difference", "ratio"]
+    tau: float
+
+
 @singledispatch
-def draw(result: Any, ax: Any = None, **options: Any) -> Any:
+def draw(result: object, ax: Axes | np.ndarray | None = None, **options: object) -> Axes:
     """`report` registers a figure for each kind of result, so that no lower room has to import it."""
     raise TypeError(f"{type(result).__name__} has no figure; use to_frame().")
 
@@ -84,6 +98,9 @@ class Displayed:
         # The two classes keep MathJax from reading a label such as $x$ as a formula.
         return f'<div class="tex2jax_ignore mathjax_ignore">{as_html(self._with_notes())}</div>'
 
-    def plot(self, ax: Any = None, **options: Any) -> Any:
-        """Draw onto the matplotlib axes given, or onto a new figure, and return the axes."""
+    def plot(self, ax: Axes | np.ndarray | None = None, **options: Unpack[PlotOptions]) -> Axes:
+        """Draw onto the matplotlib axes given, or onto a new figure, and return the axes.
+
+        A figure of several panels takes and returns an array of them. docs/api.md lists each result's options.
+        """
         return draw(self, ax, **options)

@@ -8,14 +8,11 @@ import numbers
 import os
 import sys
 import warnings
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator
 from contextvars import ContextVar
 from types import FrameType
-from typing import TypeVar, cast, overload
+from typing import Any, TypeVar, cast
 
-import numpy as np
-
-T = TypeVar("T")
 Choice = TypeVar("Choice", bound=str)
 _topics: ContextVar[tuple[str, ...]] = ContextVar("topics", default=())
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
@@ -90,11 +87,7 @@ def check_number(
     return number
 
 
-@overload
-def as_list(value: np.ndarray) -> list[float]: ...
-@overload
-def as_list(value: T | Sequence[T] | np.ndarray | None) -> list[T]: ...
-def as_list(value: object) -> list:
+def as_list(value: object) -> list[Any]:
     """One value or several, as a list. A string is one value and None is no value."""
     if value is None:
         return []

@@ -20,7 +20,8 @@ Numbers: TypeAlias = float | Sequence[float] | NDArray[np.floating] | NDArray[np
 Arms: TypeAlias = int | Sequence[int] | NDArray[np.integer]
 
 Alternative: TypeAlias = Literal["two-sided", "less", "greater"]
-DeathModel: TypeAlias = Literal["aalen", "cox", "marginal"]
+DeathModel: TypeAlias = Literal["aalen", "cox", "marginal", "frailty"]
 LayoutName: TypeAlias = Literal["auto", "compact", "dense"]
-MethodName: TypeAlias = Literal["prmsmat", "while_alive", "ghosh_lin", "nelson_aalen"]
-Variance: TypeAlias = Literal["influence", "martingale", "plugin"]
+MethodName: TypeAlias = Literal["prmsmat", "while_alive", "ghosh_lin", "nelson_aalen", "area_under_mean", "mortality"]
+Variance: TypeAlias = Literal["influence", "martingale", "plugin", "jackknife"]
+PlainVariance: TypeAlias = Literal["influence", "jackknife"]

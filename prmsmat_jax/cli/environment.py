@@ -1,45 +1,31 @@
-"""The cache of compiled code, and `prmsmat info`."""
+"""`prmsmat info`."""
 
 from __future__ import annotations
 
 import argparse
-import contextlib
 import json
-import os
-from pathlib import Path
-from typing import Any
 
-import jax
-
+from ..base.display import as_text
 from ..runtime.devices import Hardware, cache_bytes, cores
 from ..runtime.versions import versions
-from .output import JSON_VERSION
+from ..simulation.device_check import check_device
+from .cache import cache_folder
+from .flags import AddCommand
+from .output import JSON_VERSION, records, say
 
 
-def cache_folder() -> Path:
-    chosen = os.environ.get("PRMSMAT_CACHE_DIR") or os.environ.get("JAX_COMPILATION_CACHE_DIR")
-    return Path(chosen or Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "prmsmat-jax")
+def add_commands(add: AddCommand) -> None:
+    parser = add("info", "versions, devices and the cache", _info)
+    parser.add_argument("--format", choices=("text", "json"))
+    parser.add_argument(
+        "--check", action="store_true", help="run each kind of kernel here, and compare it with the CPU"
+    )
+    parser.add_argument("--device", help="the one to describe and check; default all that JAX prefers")
+    parser.add_argument("--dtype", choices=("float64", "float32"), default="float64", help="the device's, in --check")
 
 
-def configure_cache(enabled: bool) -> None:
-    """The command owns its process, so unlike the library it may configure JAX. A read-only home just runs uncached."""
-    folder = cache_folder()
-    if enabled:
-        with contextlib.suppress(OSError):
-            folder.mkdir(0o700, parents=True, exist_ok=True)
-    if enabled and folder.is_dir() and os.access(folder, os.W_OK):
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    else:
-        jax.config.update("jax_enable_compilation_cache", False)
-
-
-def add_commands(add: Any) -> None:
-    add("info", "versions, devices and the cache", _info).add_argument("--format", choices=("text", "json"))
-
-
-def _info(arguments: argparse.Namespace) -> None:
-    hardware, folder = Hardware(), cache_folder()
+def _info(arguments: argparse.Namespace) -> int:
+    hardware, folder = Hardware(arguments.device, arguments.dtype), cache_folder()
     files = [path for path in folder.glob("*") if path.is_file()]
     facts = {
         **versions("scipy", "matplotlib", "distributed", "openpyxl", "xlrd", "pyarrow", "pyreadstat", "rdata"),
@@ -53,7 +39,27 @@ def _info(arguments: argparse.Namespace) -> None:
             f"{folder} ({len(files)} files, {sum(path.stat().st_size for path in files) / 1e6:.1f} MB; safe to delete)"
         ),
     }
+    if arguments.format != "json":
+        print("\n".join(f"{name:<12} {value}" for name, value in facts.items()), flush=True)
+    if arguments.check:
+        say("Checking each kind of kernel, which takes about a minute.")
+    table = check_device(hardware) if arguments.check else None
     if arguments.format == "json":
-        print(json.dumps({"format_version": JSON_VERSION, **facts}, indent=1))
-    else:
-        print("\n".join(f"{name:<12} {value}" for name, value in facts.items()))
+        check = {} if table is None else {"check": records(table)}
+        print(json.dumps({"format_version": JSON_VERSION, **facts, **check}, indent=1))
+    elif table is not None:
+        subject = (
+            "There is no accelerator, so a GPU's kernels were run on the CPU" if hardware.on_cpu else "The device was"
+        )
+        verdict = "All agree." if table["agrees"].all() else "SOME DO NOT AGREE: do not use this device for results."
+        print(
+            as_text(
+                [
+                    "",
+                    table,
+                    f"{subject}{' and' * hardware.on_cpu} compared with the CPU's own. Times are for one replicate. "
+                    f"{verdict}",
+                ]
+            )
+        )
+    return int(table is not None and not table["agrees"].all())

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from ..core.death import DEATH_MODELS
 from ..inference.options import ALTERNATIVES
+
+Handler = Callable[[argparse.Namespace], int | None]
+AddCommand = Callable[[str, str, Handler], argparse.ArgumentParser]  # from a name, a summary and what runs it
 
 
 class Flags:
@@ -24,8 +28,9 @@ class Flags:
         )
 
 
-def gathered(arguments: argparse.Namespace, *keys: str) -> dict[str, Any]:
-    return {name.partition(".")[2]: value for name, value in vars(arguments).items() if name.partition(".")[0] in keys}
+def gathered(arguments: argparse.Namespace, *keys: str, defaults: Mapping[str, object] | None = None) -> dict[str, Any]:
+    given = {name.partition(".")[2]: x for name, x in vars(arguments).items() if name.partition(".")[0] in keys}
+    return {**(defaults or {}), **given}
 
 
 def add_test(flags: Flags, several: bool = False) -> None:
@@ -54,7 +59,7 @@ def add_running(parser: argparse.ArgumentParser) -> None:
     flags.group.add_argument("--scheduler", metavar="ADDRESS", help="run the replicates on this Dask cluster")
 
 
-def add_output(parser: argparse.ArgumentParser, plot: bool = False) -> Any:
+def add_output(parser: argparse.ArgumentParser, plot: bool = False) -> argparse._ArgumentGroup:
     group = parser.add_argument_group("output")
     group.add_argument("--format", choices=("text", "csv", "json"), help="default: by --output's extension, else text")
     group.add_argument("--table", metavar="NAME", help="print this one table; a wrong name lists them")

@@ -9,13 +9,14 @@ import os
 import shlex
 import sys
 import warnings
-from collections.abc import Callable, Sequence
-from typing import Any, NoReturn
+from collections.abc import Sequence
+from typing import NoReturn, TextIO
 
 from ..base.errors import DataError, DataWarning
 from ..base.version import __version__
 from ..runtime.cluster import connect
-from . import analyze, environment, simulation
+from . import analyze, cache, environment, simulation
+from .flags import Handler
 from .output import say
 
 
@@ -30,7 +31,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"prmsmat {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
-    def add(name: str, summary: str, run: Callable[[argparse.Namespace], None]) -> argparse.ArgumentParser:
+    def add(name: str, summary: str, run: Handler) -> argparse.ArgumentParser:
         usage = f"prmsmat {name} {({'analyze': 'FILE ', 'reproduce': 'EXPERIMENT '}).get(name, '')}[options]"
         command = commands.add_parser(name, help=summary, description=summary, usage=usage, allow_abbrev=False)
         command.set_defaults(handler=run)
@@ -45,30 +46,40 @@ def _show_warnings() -> None:
     """Each `DataWarning` once, as a plain line."""
     shown, usual = set(), warnings.showwarning
 
-    def show(message: Any, category: type[Warning], *rest: Any, **more: Any) -> None:
+    def show(
+        message: Warning | str,
+        category: type[Warning],
+        filename: str,
+        lineno: int,
+        file: TextIO | None = None,
+        line: str | None = None,
+    ) -> None:
         if not issubclass(category, DataWarning):
-            usual(message, category, *rest, **more)
+            if not cache.healed(str(message)):
+                usual(message, category, filename, lineno, file, line)
         elif str(message) not in shown:
             shown.add(str(message))
             say(f"warning: {message}")
 
     warnings.simplefilter("always", DataWarning)
+    warnings.filterwarnings("always", cache.DAMAGED)
     warnings.showwarning = show
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # Windows gives a pipe or a file a code page that lacks most scripts
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
     try:
         arguments = build_parser().parse_args(words)
         arguments.command_line = shlex.join(["prmsmat", *words])
-        environment.configure_cache(not getattr(arguments, "no_cache", True))
+        cache.configure_cache(not getattr(arguments, "no_cache", True))
         with warnings.catch_warnings(), contextlib.ExitStack() as stack:
             _show_warnings()
             if getattr(arguments, "scheduler", None):
                 setattr(arguments, "run.client", stack.enter_context(connect(arguments.scheduler)))
-            arguments.handler(arguments)
+            return arguments.handler(arguments) or 0
     except DataError as error:
         say(f"prmsmat: error: {error}")
         return 2
@@ -84,4 +95,3 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # the reader, such as head, has had enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    return 0

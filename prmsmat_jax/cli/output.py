@@ -8,20 +8,22 @@ import math
 import os
 import re
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
-from ..base.display import as_text
+from ..base.display import Displayed, as_text
 from ..base.errors import DataError, listing
 from ..base.version import __version__
 from ..report.style import render
 from ..runtime.atomic import write_atomically
 
 JSON_VERSION = 1
+Tables = dict[str, pd.DataFrame | Callable[[], pd.DataFrame]]
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_INFINITE: dict[object, str] = {math.inf: "Inf", -math.inf: "-Inf"}
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 
 
@@ -46,6 +48,7 @@ def check_targets(arguments: argparse.Namespace, inputs: Iterable[str | None]) -
     for flag in ("output", "report", "plot"):
         if (path := getattr(arguments, flag, None)) is None:
             continue
+        path = os.path.expanduser(path)
         for other, role in taken.items():
             if _same_file(path, other):
                 raise DataError(f"--{flag} {path} would replace {role}. Choose another name.")
@@ -60,7 +63,7 @@ def check_targets(arguments: argparse.Namespace, inputs: Iterable[str | None]) -
 def to_csv(table: pd.DataFrame) -> str:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
-    def guarded(value: Any) -> Any:
+    def guarded(value: object) -> object:
         return (
             f"'{value}" if isinstance(value, str) and _FORMULA.match(value) and not _NUMBER.fullmatch(value) else value
         )
@@ -69,17 +72,22 @@ def to_csv(table: pd.DataFrame) -> str:
     return table.assign(**texts).to_csv(index=False, lineterminator="\n")
 
 
-def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
+def records(table: pd.DataFrame) -> list[dict[str, object]]:
     """JSON has no NaN or infinity; as in R's jsonlite they become null, "Inf" and "-Inf"."""
 
-    def plain(value: Any) -> Any:
-        return None if pd.isna(value) else {math.inf: "Inf", -math.inf: "-Inf"}.get(value, value)
+    def plain(value: object) -> object:
+        return None if pd.isna(value) else _INFINITE.get(value, value)
 
     return [{name: plain(value) for name, value in row.items()} for row in table.to_dict("records")]
 
 
 def emit(
-    arguments: argparse.Namespace, result: Any, tables: Mapping[str, Any], default: str = "text", **fields: Any
+    arguments: argparse.Namespace,
+    result: Displayed,
+    tables: Tables,
+    default: str = "text",
+    sections: Callable[[], list[str | pd.DataFrame]] | None = None,
+    fields: Mapping[str, object] | None = None,
 ) -> None:
     """Write the result. The first of `tables` is the main one; one given as a function is written only on request."""
     suffix = Path(arguments.output or "").suffix.lower()
@@ -96,34 +104,42 @@ def emit(
         head = {
             "format_version": JSON_VERSION,
             "prmsmat_jax": __version__,
-            **fields,
+            **(fields or {}),
             "notes": [as_flags(note) for note in result.notes],
         }
         text = (
-            json.dumps({**head, **{name: _records(table) for name, table in chosen.items()}}, indent=1, allow_nan=False)
+            json.dumps({**head, **{name: records(table) for name, table in chosen.items()}}, indent=1, allow_nan=False)
             + "\n"
         )
     elif form == "csv":
         text = to_csv(next(iter(chosen.values())))
     else:  # the notes have gone to standard error already, but a file should carry its own
         notes = [f"Note: {as_flags(note)}" for note in result.notes if arguments.output]
-        text = as_text([*(chosen.values() if arguments.table else result.sections()), *notes], whole=True) + "\n"
+        text = (
+            as_text([*(chosen.values() if arguments.table else (sections or result.sections)()), *notes], whole=True)
+            + "\n"
+        )
+    write(arguments, text)
+    write_plot(arguments, partial(result.plot, kind="zip") if getattr(arguments, "zip", False) else result.plot)
+
+
+def write(arguments: argparse.Namespace, text: str) -> None:
     if arguments.output:
         write_atomically(arguments.output, text.encode())
         say(f"Wrote {arguments.output}")
     else:
         sys.stdout.write(text)
         sys.stdout.flush()
-    if getattr(arguments, "plot", None):
-        _write_plot(result, arguments.plot)
 
 
-def _write_plot(result: Any, path: str) -> None:
+def write_plot(arguments: argparse.Namespace, plot: Callable[[], object]) -> None:
+    if not (path := getattr(arguments, "plot", None)):
+        return
     import matplotlib
     from matplotlib import pyplot
 
     matplotlib.use("agg")
-    result.plot()
+    plot()
     write_atomically(path, render(pyplot.gcf(), Path(path).suffix.lower()[1:]))
     pyplot.close()
     say(f"Wrote {path}")

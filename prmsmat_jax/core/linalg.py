@@ -5,23 +5,38 @@ from __future__ import annotations
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .primitives import reciprocal
+
+_UNROLLED = 8  # a larger system takes a loop, which does three times the work but compiles no slower for its size
+
+
+def _by_blocks(matrix: Array, right: Array, tolerance: Array) -> tuple[Array, Array]:
+    """Eliminate the first unknown, solve for the others, and substitute back."""
+    kept = matrix[0, 0] > tolerance[0]
+    scale = reciprocal(jnp.where(kept, matrix[0, 0], 0))
+    if len(matrix) == 1:
+        return right * scale, kept[None]
+    row, first, column = matrix[0, 1:] * scale, right[0] * scale, matrix[1:, 0]
+    others, others_kept = _by_blocks(matrix[1:, 1:] - column[:, None] * row, right[1:] - column * first, tolerance[1:])
+    first = first - sum(a * x for a, x in zip(row, others, strict=True))
+    return jnp.concatenate([first[None], others]), jnp.concatenate([kept[None], others_kept])
+
 
 def solve_dropping(matrix: Array, right: Array, tolerance: Array) -> tuple[Array, Array]:
-    """Solve matrix @ x = right by Gauss-Jordan elimination, and say which unknowns were kept.
+    """Solve matrix @ x = right by elimination, and say which unknowns were kept.
 
     Shapes are (p, p, ...), (p, ...) and (p, ...). An unknown whose pivot is at most its tolerance varies no more
     than the earlier ones explain. It is set to 0, as R's `lm` aliases it. Unlike a pseudo-inverse from an
     eigendecomposition, this has a finite gradient when eigenvalues coincide.
     """
     size = matrix.shape[0]
-    if size == 1:
-        kept = matrix[0] > tolerance
-        return jnp.where(kept, right / jnp.where(kept, matrix[0], 1), 0), kept
+    if size <= _UNROLLED:
+        return _by_blocks(matrix, right, tolerance)
     rows = jnp.arange(size).reshape(size, *[1] * (matrix.ndim - 1))
 
     def eliminate(system: Array, j: Array) -> tuple[Array, Array]:
         keep = system[j, j] > tolerance[j]
-        row = jnp.where(keep, system[j] / jnp.where(keep, system[j, j], 1), 0)
+        row = system[j] * reciprocal(jnp.where(keep, system[j, j], 0))
         return jnp.where(rows == j, row, system - system[:, j, None] * row), keep
 
     system, kept = lax.scan(eliminate, jnp.concatenate([matrix, right[:, None]], axis=1), jnp.arange(size))

@@ -11,10 +11,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from .compact import Compact
-from .death import Additive, Cox, fit_additive, floor_hit, log_ratio
-from .optimum import Optimum
+from .cox import fit_cox, refit_cox
+from .curves import ArmSums
+from .death import fit_additive, floor_hit, log_ratio
+from .identity import Method, Statistic
+from .optimum import Optimum, Start
 from .panel import Panel
-from .propensity import Propensity, inverse_probability
+from .primitives import by_arm, divide, log_of_positive, reciprocal, running_survival
+from .propensity import Propensity, fit_propensity, inverse_probability, refit_propensity
 from .records import Records
 from .spells import Spells
 
@@ -27,9 +31,18 @@ Layout = Panel | Compact | Spells
 class Recipe(NamedTuple):
     """The static part of an analysis: changing any of it compiles again."""
 
-    statistics: tuple[str, ...]
+    wanted: tuple[Method | Statistic, ...]  # a method stands for all of its quantities
     death_model: str
-    parallel: bool
+    varied: tuple[Statistic, ...] = ()  # those that get an influence variance
+    quick: bool = False  # fit from `Problem.starts`, and give up on a column that is awkward
+    diagnose: bool = False  # give `Fits.diagnostics`
+
+
+class Switches(NamedTuple):
+    """With these the code of the `aalen` model computes the marginal and frailty models too, and compiles once."""
+
+    slope: Float[Array, ""]
+    frailty: Float[Array, ""]
 
 
 class Problem(NamedTuple):
@@ -43,78 +56,117 @@ class Problem(NamedTuple):
     propensity: Propensity | None = None
     bounds: Float[Array, " 2"] | None = None
     theta: Float[Array, ""] | None = None
+    starts: dict[str, Start] | None = None  # by the name of the fit; zeros where there is none
+    switches: Switches | None = None
 
     @property
     def subjects(self) -> Panel | Records:
         return self.layout if isinstance(self.layout, Panel) else self.layout.records
 
-
-class Sums(NamedTuple):
-    """Weighted sums, each (intervals, 2 arms, batch). "Crossed" events carry W for the other arm's mortality.
-
-    In the squares a subject with count 2 is two subjects: the count stays outside the square.
-    """
-
-    at_risk: Array
-    deaths: Array
-    events: Array
-    crossed: Array
-    death_squares: Array
-    event_squares: Array
-    crossed_squares: Array
+    def start(self, fit: str, size: int) -> Start:
+        zero = Start(jnp.zeros((size, 1), self.tau.dtype), jnp.ones((size, 1), bool))
+        return (self.starts or {}).get(fit, zero)
 
 
-class Fits(NamedTuple):
-    """What was fitted on the way. Weights and floor hits are by event, or by cell in the dense layout."""
+class Diagnostics(NamedTuple):
+    """Weights and floor hits are by event, or by cell in the dense layout."""
 
-    model: Additive | Cox
-    optima: dict[str, Optimum]
+    coefficients: Float[Array, "2 p batch"]  # log hazard ratios, or slopes summed up to the largest horizon
     weight: Array
     floor_hits: Array
 
 
-def fit_death(
-    layout: Layout, weights: Array, at_risk: Array, deaths: Array, death_model: str, parallel: bool
-) -> Additive | Cox:
-    if death_model == "cox":
-        assert not isinstance(layout, Compact)
-        return layout.fit_cox(weights, deaths)
-    return fit_additive(layout.moments(weights, at_risk, deaths, parallel), death_model == "aalen")
+class Fits(NamedTuple):
+    """What was fitted on the way."""
+
+    optima: dict[str, Optimum]
+    diagnostics: Diagnostics | None
 
 
-def interval_sums(problem: Problem, counts: Array, recipe: Recipe) -> tuple[Sums, Fits]:
-    """Everything is traced; the compiler drops whatever the caller leaves unused."""
-    layout, subjects, parallel = problem.layout, problem.subjects, recipe.parallel
-    optima = {}
+class _Reweighted(NamedTuple):
+    weight: Array
+    crossed: Array | None = None  # its sums, where the layout has a quicker way to them than through `weight`
+    optimum: Optimum | None = None
+    diagnostics: Diagnostics | None = None
+
+
+def _by_cox(problem: Problem, weights: Array, deaths: Array, recipe: Recipe) -> _Reweighted:
+    layout = problem.layout
+    assert not isinstance(layout, Compact)
+    deaths = deaths if isinstance(layout, Panel) else layout.steps.of(deaths)
+    if recipe.quick:
+        start = problem.start("cox", 2 * layout.x_of_deaths(weights).shape[1])
+        model = refit_cox(layout, weights, deaths, start, bool(recipe.varied))
+    else:
+        model = fit_cox(layout, weights, deaths)
+    weight = problem.subjects.weight(layout.cox_log_ratio(model, not recipe.quick))
+    return _Reweighted(weight, None, model.optimum, Diagnostics(model.coefficients, weight, jnp.zeros_like(weight)))
+
+
+def _by_aalen(problem: Problem, weights: Array, at_risk: Array, deaths: Array, recipe: Recipe) -> _Reweighted:
+    layout = problem.layout
+    model = fit_additive(layout.moments(weights, at_risk, deaths), problem.switches.slope if problem.switches else 1.0)
+    weight, diagnostics = problem.subjects.weight(layout.log_ratio(model)), None
+    if recipe.diagnose:
+        interval = jnp.arange(len(at_risk))[:, None] if isinstance(layout, Panel) else layout.steps.interval
+        slopes = (model.slope * (interval < problem.reach.max())[..., None]).sum(1).swapaxes(0, 1)
+        diagnostics = Diagnostics(slopes, weight, layout.floor_hits(model))
+    crossed = layout.sum_crossed(model, weights, problem.bounds) if isinstance(layout, Panel) else None
+    return _Reweighted(weight, crossed, None, diagnostics)
+
+
+def _marginally(problem: Problem, hazard: Array) -> _Reweighted:
+    subjects = problem.subjects
+    weight = subjects.weight(subjects.accumulate_marginal(hazard, log_ratio))
+    hits = subjects.accumulate_marginal(hazard, floor_hit)
+    return _Reweighted(weight, diagnostics=Diagnostics(jnp.zeros((2, 1, hazard.shape[-1])), weight, hits))
+
+
+def fitted_theta(problem: Problem, weights: Array, hazard: Array) -> Array:
+    """Those who die had 1 + theta times the earlier events of those at risk beside them."""
+    observed, expected = problem.subjects.events_before_death(weights, hazard)
+    return divide(observed - expected, expected)
+
+
+def interval_sums(problem: Problem, counts: Array, recipe: Recipe) -> tuple[list[ArmSums], Array | None, Fits]:
+    """Each arm's sums, any theta, and the fits. All is traced; the compiler drops what the caller leaves unused."""
+    subjects, optima = problem.subjects, {}
     own = jnp.ones((1, 1), counts.dtype) if problem.weights is None else problem.weights[:, None]
-    if problem.propensity is not None:
-        inverse, optima["propensity"] = inverse_probability(problem.propensity, subjects.arm, counts * own)
-        own = own * inverse
+    if (model := problem.propensity) is not None:
+        given = (model.design, subjects.arm, counts * own)
+        start = problem.start("propensity", model.design.shape[1])
+        fit = refit_propensity(*given, start, bool(recipe.varied)) if recipe.quick else fit_propensity(*given)
+        own, optima["propensity"] = own * inverse_probability(model, subjects.arm, counts * own, fit), fit
     weights = counts * own
     squares = weights * own
 
-    at_risk, deaths = subjects.sum_at_risk(weights, parallel), subjects.sum_deaths(weights)
-    model = fit_death(layout, weights, at_risk, deaths, recipe.death_model, parallel)
-    if isinstance(model, Cox):
-        assert not isinstance(layout, Compact)
-        optima["cox"] = model.optimum
-        weight = subjects.weight(layout.cox_log_ratio(model, parallel))
-        floor_hits = jnp.zeros_like(weight)
+    at_risk, deaths = subjects.sum_at_risk(weights), subjects.sum_deaths(weights)
+    hazard = deaths * reciprocal(at_risk)
+    if recipe.death_model == "cox":
+        weight, crossed, optimum, diagnostics = _by_cox(problem, weights, deaths, recipe)
+    elif recipe.death_model == "aalen":
+        weight, crossed, optimum, diagnostics = _by_aalen(problem, weights, at_risk, deaths, recipe)
     else:
-        weight = subjects.weight(layout.accumulate(model, log_ratio, parallel))
-        floor_hits = layout.accumulate(model, floor_hit, parallel)
+        weight, crossed, optimum, diagnostics = _marginally(problem, hazard)
+    optima |= {} if optimum is None else {"cox": optimum}
     used = weight if problem.bounds is None else jnp.clip(weight, problem.bounds[0], problem.bounds[1])
-    if isinstance(layout, Panel) and isinstance(model, Additive) and not parallel:
-        crossed = layout.scan_crossed(model, weights, problem.bounds)
-    else:
-        crossed = subjects.sum_events(weights, used)
-    sums = Sums(
-        at_risk,
-        deaths,
-        subjects.sum_events(weights),
-        crossed,
-        subjects.sum_deaths(squares),
-        subjects.sum_events(squares),
-        subjects.sum_events(squares, used**2),
+
+    theta = fitted_theta(problem, weights, hazard) if recipe.death_model == "frailty" else problem.theta
+    if problem.switches is not None and theta is not None:
+        theta = theta + problem.switches.frailty * fitted_theta(problem, weights, hazard)
+    alive = [running_survival(of_arm) for of_arm in by_arm(hazard)]
+    sums = (
+        by_arm(at_risk),
+        by_arm(deaths),
+        subjects.events_by_arm(weights),
+        subjects.events_by_arm(weights, used) if crossed is None else by_arm(crossed),
+        by_arm(subjects.sum_deaths(squares)),
+        subjects.events_by_arm(squares),
+        subjects.events_by_arm(squares, used**2),
     )
-    return sums, Fits(model, optima, weight, floor_hits)
+    arms = []
+    for arm in (0, 1):
+        ratio = divide(alive[1 - arm], alive[arm])
+        factor = None if theta is None else jnp.exp(theta * log_of_positive(jnp.where(ratio > 0, ratio, 1)))
+        arms.append(ArmSums._make([*(x[arm] for x in sums), alive[arm], factor]))
+    return arms, theta, Fits(optima, diagnostics if recipe.diagnose else None)

@@ -1,81 +1,131 @@
-"""Array primitives whose best form depends on the platform. This is the one place that chooses.
+"""Array primitives whose best form depends on the platform. `chosen` picks the form, once for a whole trace.
 
-`parallel=False` suits a CPU: a `lax.scan` down the first axis, with the replicates contiguous on the last, is
-several times faster there than `jnp.cumsum`. `parallel=True` suits a GPU: no step waits for the one before.
+The sequential form suits a CPU: a `lax.scan` down the first axis, with the replicates contiguous on the last, is
+several times faster there than `jnp.cumsum`. The parallel form suits a GPU: no step waits for the one before.
 """
 
 from __future__ import annotations
 
+import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
 from functools import partial
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+Result = TypeVar("Result")
+
 # XLA compiles a CPU loop into one kernel only while a step touches about this many numbers. A wider step is
-# interpreted, operation by operation, at two to four times the cost.
+# interpreted, operation by operation, at several times the cost. The loops that JAX derives for a gradient are wider
+# than their originals, so the scans here bring their own derivatives.
 _NARROW = 16
+_choice: ContextVar[bool | None] = ContextVar("parallel", default=None)
+_mapped = ContextVar("mapped", default=False)
 
 
 def prefers_parallel(platform: str) -> bool:
     return platform != "cpu"
 
 
-def running_sum(x: Array, parallel: bool, reverse: bool = False) -> Array:
+@contextlib.contextmanager
+def chosen(parallel: bool) -> Iterator[None]:
+    """Enter this inside a jitted function, with the choice as a static argument."""
+    token = _choice.set(parallel)
+    try:
+        yield
+    finally:
+        _choice.reset(token)
+
+
+def is_parallel() -> bool:
+    choice = _choice.get()
+    return prefers_parallel(jax.default_backend()) if choice is None else choice
+
+
+def running_sum(x: Array, reverse: bool = False) -> Array:
     """Inclusive cumulative sum down the first axis, or up it."""
-    if parallel:
-        return lax.cumsum(x, axis=0, reverse=reverse)
-    if math.prod(x.shape[1:]) > _NARROW:
-        return _wide_running_sum(x, reverse)
-    return lax.scan(lambda total, row: (total + row,) * 2, jnp.zeros(x.shape[1:], x.dtype), x, reverse=reverse)[1]
+    return lax.cumsum(x, axis=0, reverse=reverse) if is_parallel() else _in_place(x, None, reverse)
 
 
-@partial(jax.custom_vjp, nondiff_argnums=(1,))
-def _wide_running_sum(x: Array, reverse: bool) -> Array:
-    """In place, a narrow piece of a row at a time."""
+@partial(jax.custom_vjp, nondiff_argnums=(2,))
+def _in_place(x: Array, links: Array | None, reverse: bool) -> Array:
+    """Add each row to the next, times the link between them, a narrow piece of a row at a time."""
     row = math.prod(x.shape[1:])
-    pieces = x.reshape(-1, math.gcd(row, _NARROW))
+    pieces = x.reshape(-1, row if row <= _NARROW else math.gcd(row, _NARROW))
     lag = row // pieces.shape[1]
+    piece = partial(lax.dynamic_slice_in_dim, slice_size=1, allow_negative_indices=False)
 
     def add(step: Array, pieces: Array) -> Array:
-        at, earlier = (len(pieces) - 1 - step, len(pieces) - 1 - step + lag) if reverse else (step, step - lag)
-        total = sum(lax.dynamic_slice_in_dim(pieces, i, 1, allow_negative_indices=False) for i in (at, earlier))
-        return lax.dynamic_update_slice_in_dim(pieces, total, at, 0, allow_negative_indices=False)
+        at, source = (len(pieces) - 1 - step, len(pieces) - 1 - step + lag) if reverse else (step, step - lag)
+        carried = piece(pieces, source)
+        if links is not None:
+            carried = carried * piece(links, lax.div(source if reverse else at, lag))
+        return lax.dynamic_update_slice_in_dim(pieces, piece(pieces, at) + carried, at, 0, allow_negative_indices=False)
 
     return lax.fori_loop(lag, len(pieces), add, pieces).reshape(x.shape)
 
 
-_wide_running_sum.defvjp(
-    lambda x, reverse: (_wide_running_sum(x, reverse), None),
-    lambda reverse, _, cotangent: (_wide_running_sum(cotangent, not reverse),),
+_in_place.defvjp(
+    lambda x, links, reverse: (_in_place(x, links, reverse), links),
+    lambda reverse, links, cotangent: (_in_place(cotangent, links, not reverse), None),
 )
 
 
-def segmented_sum(x: Array, continues: Array, parallel: bool) -> Array:
+def sums_of_first(arrays: Sequence[Array], counts: Array) -> list[Array]:
+    """For each array, the sum of its first rows, as many as each of `counts` says."""
+    rows, trailing = len(arrays[0]), tuple(range(counts.ndim + 1, counts.ndim + arrays[0].ndim))
+    if counts.size > 1 and counts.size * rows > 2**20:
+        sums = take_or_zero(running_sum(jnp.stack(arrays, axis=1)), counts - 1)
+        return list(jnp.moveaxis(sums, counts.ndim, 0))
+    within = jnp.arange(rows) < counts[..., None]
+    if counts.size <= (16 if is_parallel() else 1):  # unlike a product, this is not spoilt by a NaN further down
+        return [jnp.where(jnp.expand_dims(within, trailing), x, 0).sum(counts.ndim) for x in arrays]
+    return [contract("hk,k...->h...", within.astype(x.dtype), x) for x in arrays]
+
+
+def segmented_sum(x: Array, continues: Array) -> Array:
     """Cumulative sum of the rows of `x` that starts afresh wherever `continues` is false."""
     keep = continues.astype(x.dtype)[:, None]
-    if parallel:
+    if is_parallel():
         return lax.associative_scan(lambda a, b: (a[0] * b[0], a[1] * b[0] + b[1]), (keep, x))[1]
-    return lax.scan(lambda total, row: (total * row[0] + row[1],) * 2, jnp.zeros_like(x[0]), (keep, x))[1]
+    return _in_place(x, keep, False)
 
 
-def running_survival(hazard: Array, parallel: bool) -> Array:
+def _delayed(x: Array) -> Array:
+    return jnp.concatenate([jnp.zeros_like(x[:1]), x[:-1]])
+
+
+def running_survival(hazard: Array) -> Array:
     """The product of 1 - hazard over the rows strictly before each row."""
-    if parallel or hazard.dtype != jnp.float64:
-        # In float32, 1 - hazard would keep few of a small hazard's digits; a sum of log1p keeps them all.
-        certain = hazard >= 1
-        logs = jnp.where(certain, -1e3, jnp.log1p(-jnp.where(certain, 0, hazard)))
-        return jnp.exp(running_sum(jnp.concatenate([jnp.zeros_like(logs[:1]), logs[:-1]]), parallel))
+    return survival_by_logs(hazard) if is_parallel() or hazard.dtype != jnp.float64 else _scan_survival(hazard)
 
-    def multiply(rows: Array) -> Array:
-        return lax.scan(lambda alive, row: (alive * (1 - row), alive), jnp.ones_like(rows[0]), rows)[1]
 
-    if math.prod(hazard.shape[1:]) > _NARROW:
-        return jnp.stack([multiply(hazard[:, arm]) for arm in range(hazard.shape[1])], axis=1)
-    return multiply(hazard)
+def survival_by_logs(hazard: Array, summed: Callable[[Array], Array] = running_sum) -> Array:
+    """In float32, 1 - hazard would keep few of a small hazard's digits; a sum of log1p keeps them all."""
+    certain = hazard >= 1
+    return jnp.exp(summed(_delayed(jnp.where(certain, -1e3, jnp.log1p(-jnp.where(certain, 0, hazard))))))
+
+
+@jax.custom_vjp
+def _scan_survival(hazard: Array) -> Array:
+    return lax.scan(lambda alive, row: (alive * (1 - row), alive), jnp.ones_like(hazard[0]), hazard)[1]
+
+
+def _survival_and_residuals(hazard: Array) -> tuple[Array, tuple[Array, Array]]:
+    alive = _scan_survival(hazard)
+    return alive, (alive, -reciprocal(1 - hazard))
+
+
+def _survival_pullback(residuals: tuple[Array, Array], cotangent: Array) -> tuple[Array]:
+    alive, slope = residuals
+    return (slope * (_in_place(alive * cotangent, None, True) - alive * cotangent),)
+
+
+_scan_survival.defvjp(_survival_and_residuals, _survival_pullback)
 
 
 @jax.custom_jvp
@@ -97,24 +147,70 @@ def log_quotient(top: Array, bottom: Array) -> Array:
     return 2 * s * series + power.astype(jnp.float64) * math.log(2)
 
 
-log_quotient.defjvps(lambda d, _, top, bottom: d / top, lambda d, _, top, bottom: -d / bottom)
+log_quotient.defjvps(lambda d, _, top, bottom: d * (1 / top), lambda d, _, top, bottom: d * (-1 / bottom))
 
 
-def log_survival_ratio(top: Array, bottom: Array, parallel: bool) -> Array:
+def log_of_positive(x: Array) -> Array:
+    return jnp.log(x) if is_parallel() or x.dtype != jnp.float64 else log_quotient(x, jnp.ones_like(x))
+
+
+def log_survival_ratio(top: Array, bottom: Array) -> Array:
     """log((1 - top) / (1 - bottom)) for hazards below 1."""
-    if parallel or top.dtype != jnp.float64:
+    if is_parallel() or top.dtype != jnp.float64:
         return jnp.log1p((bottom - top) / (1 - bottom))
     return log_quotient(1 - top, 1 - bottom)
 
 
-def map_rows(function: Callable[[Any], Any], rows: Any, parallel: bool) -> Any:
+@jax.custom_jvp
+def log_survival(hazard: Array) -> Array:
+    """The sum of log(1 - hazard) over the last axis but one, which is short and a power of two."""
+    if hazard.dtype != jnp.float64:
+        return jnp.log1p(-hazard).sum(-2)
+    product = 1 - hazard  # one logarithm serves them all
+    while (half := product.shape[-2] // 2) > 0:
+        product = product[..., :half, :] * product[..., half:, :]
+    return log_quotient(product[..., 0, :], jnp.float64(1))
+
+
+log_survival.defjvps(lambda change, _, hazard: (change / (hazard - 1)).sum(-2))
+
+
+def map_rows(function: Callable[[Array], Result], rows: Array) -> Result:
     """Apply `function` to each leading row: all at once, or one at a time so that each stays in the cache."""
-    return jax.vmap(function)(rows) if parallel else lax.map(function, rows)
+    return lax.map(function, rows) if not is_parallel() else _side_by_side(function, rows)
+
+
+def _side_by_side(function: Callable[[Array], Result], rows: Array) -> Result:
+    token = _mapped.set(True)
+    try:
+        return jax.vmap(function, axis_name="rows")(rows)
+    finally:
+        _mapped.reset(token)
+
+
+def in_any_row(count: Array) -> Array:
+    """The largest among the rows that `map_rows` has in hand. A loop that goes by this needs no mask for each row."""
+    return lax.pmax(count, "rows") if _mapped.get() else count
+
+
+def rows_at_once(rows: int, numbers_each: int) -> int:
+    """For a loop over many rows of work: a cache's worth at a time, or so many that the loop has at most 16 turns."""
+    return -(-rows // 16) if is_parallel() else max(1, min(rows, 2**15 // numbers_each))
 
 
 def contract(subscripts: str, *operands: Array) -> Array:
     """`einsum` at full precision; a GPU would otherwise round float32 operands to ten bits."""
     return jnp.einsum(subscripts, *operands, precision=lax.Precision.HIGHEST)
+
+
+def on_a_grid(intercept: Array, slope: Array, x: Array) -> Array:
+    """(rows, len(x), batch): each row's line at each x.
+
+    On a CPU it is a matrix product, so that its gradient is one too, and not a slow sum over a short axis.
+    """
+    if is_parallel():
+        return intercept[:, None] + slope[:, None] * x[:, None]
+    return contract("kbc,cy->kyb", jnp.stack([intercept, slope], axis=-1), jnp.stack([jnp.ones_like(x), x]))
 
 
 def take(x: Array, index: Array) -> Array:
@@ -123,13 +219,92 @@ def take(x: Array, index: Array) -> Array:
     return rows.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False).reshape(*index.shape, *x.shape[1:])
 
 
+def masked(x: Array, keep: Array) -> Array:
+    """Finite `x`, with 0 where its leading axes are not kept. A CPU vectorises this product, and not a select."""
+    return x * jnp.expand_dims(keep, range(keep.ndim, x.ndim)).astype(x.dtype)
+
+
+def _or_anywhere(index: Array, size: int) -> Array:
+    """In place of each negative index, one of its own, so that no address is queued for."""
+    return jnp.where(index >= 0, index, jnp.arange(index.size, dtype=index.dtype).reshape(index.shape) % size)
+
+
+def take_or_zero(x: Array, index: Array) -> Array:
+    """Rows of `x`, and 0 for a negative index."""
+    return masked(take(x, _or_anywhere(index, len(x))), index >= 0)
+
+
 def add_at(x: Array, index: Array, rows: Array) -> Array:
-    """Add `rows` into `x`, at indices that are known to be in range."""
-    return x.at[index].add(rows, mode="promise_in_bounds", wrap_negative_indices=False)
+    """Add `rows` into `x`, but for those with a negative index."""
+    if is_parallel() or jnp.issubdtype(x.dtype, jnp.integer):
+        return x.at[index].add(rows, mode="drop", wrap_negative_indices=False)
+    place = x.at[_or_anywhere(index, len(x))]
+    return place.add(masked(rows, index >= 0), mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def by_arm(x: Array) -> tuple[Array, Array]:
+    """The two halves of (rows, 2, batch). On a CPU the gradient of a split is quicker than that of two slices."""
+    control, treated = (x[:, 0], x[:, 1]) if is_parallel() else jnp.split(x.reshape(len(x), -1), 2, axis=1)
+    return control, treated
 
 
 def sum_by(rows: Array, index: Array, size: int) -> Array:
-    return add_at(jnp.zeros((size, *rows.shape[1:]), rows.dtype), index, rows)
+    # The start is 0, as no index is that low. XLA would share a plain 0 among scatters, and then copy it for each.
+    start = jnp.where(index.ravel()[0] < -(2**30), lax.stop_gradient(rows.ravel()[0]), 0)
+    return add_at(jnp.full((size, *rows.shape[1:]), start), index, rows)
+
+
+def sum_in_arms(rows: Array, time: Array, arm: Array, size: int) -> tuple[Array, Array]:
+    """Each arm's sums by time, (size, batch). A GPU makes them apart, so that one which is not used is not written."""
+    if is_parallel():
+        return sum_by(rows, jnp.where(arm == 0, time, -1), size), sum_by(rows, jnp.where(arm == 1, time, -1), size)
+    return by_arm(sum_by(rows, jnp.where(time < 0, -1, 2 * time + arm), 2 * size).reshape(size, 2, -1))
+
+
+def stored_once(x: Array) -> Array:
+    """For an array with many readers. A GPU would otherwise write a multiple of it for each."""
+    return lax.optimization_barrier(x) if is_parallel() else x
+
+
+def sum_until(
+    rows: Array,
+    time: Array,
+    arm: Array,
+    size: int,
+    factor: Array | None = None,
+    less: tuple[Array, Array] | None = None,
+) -> Array:
+    """(size, 2 arms, ...): at each time, the sum of the rows whose own time is no earlier, each times its `factor`.
+
+    `less` holds further rows, with their slots (twice the time, plus the arm), that are subtracted in the same way.
+    """
+    shape, slot = (size, 2, *rows.shape[1:]), 2 * time + arm
+    scaled = rows if factor is None else masked(rows, factor)
+    if not is_parallel():
+        changes = sum_by(scaled, slot, 2 * size)
+        return running_sum(
+            (changes if less is None else add_at(changes, less[1], -less[0])).reshape(shape), reverse=True
+        )
+    # All who are followed to the end share one time. Their additions would queue there, so a product sums them.
+    last = (time == time.max())[:, None] & (arm[:, None] == jnp.arange(2))
+    final = contract("ia,i...->a...", (last if factor is None else last * factor[:, None]).astype(rows.dtype), rows)
+    slot = jnp.where(last.any(1), -1, slot)
+    if less is not None:
+        scaled, slot = jnp.concatenate([scaled, -less[0]]), jnp.concatenate([slot, less[1]])
+    sums = running_sum(sum_by(scaled, slot, 2 * size).reshape(shape), reverse=True)
+    return sums + masked(final[None], jnp.arange(size) <= time.max())
+
+
+# The derivatives below keep one number for each cell, where those that JAX derives would keep several masks.
+
+
+@jax.custom_jvp
+def reciprocal(x: Array) -> Array:
+    """1 / x, and 0 where x is not positive."""
+    return jnp.where(x > 0, 1 / jnp.where(x > 0, x, 1), 0)
+
+
+reciprocal.defjvps(lambda change, inverse, _: change * -(inverse * inverse))
 
 
 def divide(top: Array | float, bottom: Array) -> Array:
@@ -138,7 +313,14 @@ def divide(top: Array | float, bottom: Array) -> Array:
     return jnp.where(positive, top / jnp.where(positive, bottom, 1), 0)
 
 
-def bounded(exponent: Array) -> Array:
-    """Clip an exponent so far out (e^177 in float64) that only overflow, and the NaN it spreads, is prevented."""
-    limit = 0.25 * 0.6931 * jnp.finfo(exponent.dtype).maxexp
-    return jnp.clip(exponent, -limit, limit)
+def _limit(x: Array) -> float:
+    return 0.25 * 0.6931 * jnp.finfo(x.dtype).maxexp
+
+
+@jax.custom_jvp
+def bounded_exp(x: Array) -> Array:
+    """With the exponent clipped so far out (e^177 in float64) that only overflow, and its NaNs, are prevented."""
+    return jnp.exp(jnp.clip(x, -_limit(x), _limit(x)))
+
+
+bounded_exp.defjvps(lambda change, value, x: change * jnp.where(jnp.abs(x) < _limit(x), value, 0))

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .optimum import Optimum, minimise
-from .primitives import bounded, contract
+from .optimum import Optimum, Start, minimise, refine
+from .primitives import bounded_exp, contract
 
 if TYPE_CHECKING:
     from jaxtyping import Float
@@ -29,11 +29,23 @@ def fit_propensity(design: Array, arm: Array, weights: Array) -> Optimum:
     return minimise(loss, design.shape[1], weights)
 
 
-def inverse_probability(model: Propensity, arm: Array, weights: Array) -> tuple[Array, Optimum]:
-    """P(own arm) / P(own arm | covariates) for each subject and column of weights, and the fit behind it."""
-    fit = fit_propensity(model.design, arm, weights)
+def refit_propensity(design: Array, arm: Array, weights: Array, start: Start, exact: bool) -> Optimum:
+    size = design.shape[1]
+    products = (design[:, :, None] * design[:, None]).reshape(-1, size * size)
+
+    def derivatives(coefficients: Array, share: Array) -> tuple[Array, Array]:
+        score = 1 / (1 + bounded_exp(-contract("iq,qb->ib", design, coefficients)))
+        curvature = contract("iq,ib->qb", products, share * score * (1 - score)).reshape(size, size, -1)
+        return contract("iq,ib->qb", design, share * (score - arm[:, None])), curvature
+
+    first = jnp.broadcast_to(start.coefficients, (size, weights.shape[1]))
+    return refine(derivatives, Start(first, start.identified), weights / weights.sum(0), exact)
+
+
+def inverse_probability(model: Propensity, arm: Array, weights: Array, fit: Optimum) -> Array:
+    """P(own arm) / P(own arm | covariates) for each subject and column of weights."""
     treated = (arm == 1)[:, None]
-    logit = bounded(contract("iq,qb->ib", model.design, fit.coefficients))
-    own = jnp.clip(jax.nn.sigmoid(jnp.where(treated, logit, -logit)), model.trim, 1 - model.trim)
+    logit = contract("iq,qb->ib", model.design, fit.coefficients)
+    own = jnp.clip(1 / (1 + bounded_exp(logit * (1 - 2 * treated).astype(logit.dtype))), model.trim, 1 - model.trim)
     share = (weights * treated).sum(0) / weights.sum(0)
-    return jnp.where(treated, share, 1 - share) / own, fit
+    return jnp.where(treated, share, 1 - share) / own

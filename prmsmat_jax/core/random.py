@@ -8,7 +8,7 @@ Everything here needs 64-bit types.
 
 from __future__ import annotations
 
-from typing import Any, TypeAlias
+from typing import TypeAlias, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,11 +17,12 @@ from jax.scipy.special import ndtri
 
 from .primitives import log_quotient
 
-Key: TypeAlias = Any  # uint64; an array stands for as many keys
+Key: TypeAlias = Array | np.uint64  # an array stands for as many keys
+Bits = TypeVar("Bits", Array, np.ndarray)
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 
 
-def scramble(x: Any) -> Any:
+def scramble(x: Bits) -> Bits:
     """SplitMix64's output function, for uint64 arrays of JAX or NumPy."""
     x = x + _STEP
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -33,9 +34,9 @@ def seed_key(seed: int) -> Key:
     return scramble(np.array([seed], np.uint64))[0]
 
 
-def draw(key: Key, counter: Any) -> Array:
+def draw(key: Key, counter: Array | int) -> Array:
     """Output number `counter`, from 0, of the stream that `key` starts: 64 random bits."""
-    return scramble(key + jnp.asarray(counter).astype(jnp.uint64) * _STEP)
+    return scramble(jnp.asarray(counter).astype(jnp.uint64) * _STEP + key)
 
 
 def uniform(bits: Array) -> Array:
@@ -60,13 +61,16 @@ def unit_gamma(key: Key, variance: Array, size: int) -> Array:
     d = shape + 2 / 3  # the method needs a shape of at least 1: draw with shape + 1, then scale down
 
     def attempt(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        turn, value, done = state
-        for_normal, for_test, for_scale = (draw(draw(key, 3 * turn + i), index) for i in range(3))
+        turn, value, accepted = state  # the turn in which each was accepted, or -1
+        for_normal, for_test = (draw(draw(key, 3 * turn + i), index) for i in range(2))
         x = ndtri(uniform(for_normal))
         cube = (1 + x / jnp.sqrt(9 * d)) ** 3
-        accept = (cube > 0) & (-exponential(for_test) < x * x / 2 + d - d * cube + d * jnp.log(jnp.abs(cube)))
-        candidate = d * cube * jnp.exp(-exponential(for_scale) / shape) / shape
-        return turn + 1, jnp.where(done, value, candidate), done | accept
+        log_cube = log_quotient(jnp.where(cube > 0, cube, 1), jnp.float64(1))
+        accept = (accepted < 0) & (cube > 0) & (-exponential(for_test) < x * x / 2 + d - d * cube + d * log_cube)
+        return turn + 1, jnp.where(accept, d * cube, value), jnp.where(accept, turn, accepted)
 
-    start = (jnp.int32(0), jnp.ones(size, jnp.float64), jnp.broadcast_to(variance <= 0, size))
-    return lax.while_loop(lambda state: ~state[2].all(), attempt, start)[1]
+    start = (jnp.int32(0), jnp.ones(size, jnp.float64), jnp.full(size, jnp.where(variance > 0, -1, 0), jnp.int32))
+    _, value, turn = lax.while_loop(lambda state: state[2].min() < 0, attempt, start)
+    return jnp.where(
+        variance > 0, value * jnp.exp(-exponential(draw(draw(key, 3 * turn + 2), index)) / shape) / shape, 1
+    )

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from .primitives import bounded, running_sum, sum_by, take
+from .death import CellValue
+from .primitives import bounded_exp, masked, running_sum, sum_by, sum_in_arms, sum_until, take, take_or_zero
 
 if TYPE_CHECKING:
     from jaxtyping import Bool, Float, Int
@@ -23,33 +24,58 @@ class Records(NamedTuple):
     event_subject: Int[Array, " events"]
     event_interval: Int[Array, " events"]
     event_counted: Bool[Array, " events"]  # false for padding and for events of another endpoint
+    event_real: Bool[Array, " events"]  # false for padding
 
     @property
     def event_arm(self) -> Array:
         return take(self.arm, self.event_subject)
 
     @property
-    def exit_slot(self) -> Array:
-        return 2 * self.exit + self.arm
+    def _event_exit(self) -> Array:
+        return take(self.exit, self.event_subject)
 
-    @property
-    def event_slot(self) -> Array:
-        return 2 * self.event_interval + self.event_arm
-
-    def by_slot(self, rows: Array, slot: Array) -> Array:
-        """Sum rows into (intervals, 2, batch)."""
-        return sum_by(rows, slot, 2 * len(self.times)).reshape(len(self.times), 2, -1)
-
-    def sum_at_risk(self, weights: Array, parallel: bool) -> Array:
+    def sum_at_risk(self, weights: Array) -> Array:
         # Summing from the last interval back adds only positive terms, so an empty risk set is exactly 0.
-        return running_sum(self.by_slot(weights, self.exit_slot), parallel, reverse=True)
+        return sum_until(weights, self.exit, self.arm, len(self.times))
 
     def sum_deaths(self, weights: Array) -> Array:
-        return self.by_slot(weights * self.died[:, None], self.exit_slot)
+        slot = jnp.where(self.died, 2 * self.exit + self.arm, -1)
+        return sum_by(weights, slot, 2 * len(self.times)).reshape(len(self.times), 2, -1)
 
-    def sum_events(self, weights: Array, factor: Array | float = 1.0) -> Array:
-        return self.by_slot(take(weights, self.event_subject) * self.event_counted[:, None] * factor, self.event_slot)
+    def events_by_arm(self, weights: Array, factor: Array | float = 1.0) -> tuple[Array, Array]:
+        interval = jnp.where(self.event_counted, self.event_interval, -1)
+        return sum_in_arms(take(weights, self.event_subject) * factor, interval, self.event_arm, len(self.times))
 
     def weight(self, log_ratio: Array) -> Array:
         """Each event's W under the other arm's mortality, from its summed log(p[treated] / p[control])."""
-        return jnp.exp(bounded(jnp.where(self.event_arm[:, None] == 1, -log_ratio, log_ratio)))
+        return bounded_exp(log_ratio * (1 - 2 * self.event_arm[:, None]).astype(log_ratio.dtype))
+
+    def accumulate_marginal(self, hazard: Array, value: CellValue) -> Array:
+        """For each event, the sum of `value` over the intervals that its subject has survived."""
+        fatal = take(self.died, self.event_subject) & (self.event_interval == self._event_exit)
+        return take_or_zero(running_sum(value(hazard[:, 0], hazard[:, 1])), self.event_interval - fatal)
+
+    def events_before_death(self, weights: Array, hazard: Array) -> tuple[Array, Array]:
+        """The earlier events of those who die, and as many as those at risk beside them had: each (batch,)."""
+        w = take(weights, self.event_subject) * self.event_real[:, None]
+        precedes = take(self.died, self.event_subject) & (self.event_interval < self._event_exit)
+        summed = running_sum(hazard).reshape(-1, hazard.shape[-1])
+        at_exit, at_event = (take(summed, 2 * k + self.event_arm) for k in (self._event_exit, self.event_interval))
+        ahead = at_exit - at_event
+        ahead = jnp.where(ahead > 16 * jnp.finfo(ahead.dtype).eps * at_exit, ahead, 0)
+        return (w * precedes[:, None]).sum(0), (w * ahead).sum(0)
+
+
+class Steps(NamedTuple):
+    """The intervals that hold a death, which are all that a death model needs. Step 0 is a spare, before the first.
+
+    There is one column of them for both arms, or one for each.
+    """
+
+    interval: Int[Array, "steps arms"]
+    real: Bool[Array, "steps arms"]
+
+    def of(self, sums: Array) -> Array:
+        """From (intervals, 2, batch) to (steps, 2, batch)."""
+        slot = 2 * self.interval + jnp.arange(2, dtype=self.interval.dtype)
+        return masked(take(sums.reshape(-1, sums.shape[-1]), slot), self.real)

@@ -1,89 +1,82 @@
-"""Sampling variation: resampling counts, and influence variances by reverse-mode differentiation."""
+"""Replicates: their counts, by the bootstrap or the jackknife, and the statistics refitted to them."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
+from jax.typing import DTypeLike
 
+from .evaluation import Values
+from .identity import SEPARATED, UNSETTLED
+from .influence import evaluate_with_variances
 from .pipeline import Fits, Problem, Recipe
-from .primitives import divide, sum_by, take
+from .primitives import stored_once, sum_by, take, take_or_zero
 from .random import Key, below, draw
-from .statistics import evaluate
 
 if TYPE_CHECKING:
     from jaxtyping import Int
 
+Scheme = Literal["bootstrap", "jackknife"]
 _RESAMPLING_STREAM = 1
 
 
 class Units(NamedTuple):
-    """What the bootstrap draws: subjects or clusters, numbered so that each stratum is a run of numbers.
+    """What is drawn or left out: subjects or clusters, in slots numbered so that each stratum is a run of numbers.
 
-    There is one draw for each unit, from that unit's stratum. A padding unit is a stratum of its own that no
-    subject belongs to.
+    The bootstrap makes one draw for each slot, from that slot's stratum. A padding slot is a stratum of its own that
+    no subject belongs to.
     """
 
-    of_subject: Int[Array, " subjects"]  # -1 for a padding subject
-    stratum_start: Int[Array, " units"]
-    stratum_size: Int[Array, " units"]
+    of_subject: Int[Array, " subjects"]  # the unit, or -1 for a padding subject
+    stratum_start: Int[Array, " slots"]
+    stratum_size: Int[Array, " slots"]
+    of_slot: Int[Array, " slots"] | None = None  # the unit in each, where that is not the slot's own number
+
+    def counts(self, slots: Array, dtype: DTypeLike) -> Array:
+        """(subjects, batch): how often each subject is among a column of slots. A negative slot is nobody."""
+        size, batch = len(self.stratum_start if self.of_slot is None else self.of_subject), slots.shape[1]
+        units = slots if self.of_slot is None else jnp.where(slots < 0, -1, take(self.of_slot, jnp.maximum(slots, 0)))
+        cell = (units * batch + jnp.arange(batch, dtype=jnp.int32)).ravel()
+        counts = sum_by(jnp.ones(cell.size, jnp.int32), cell, size * batch).reshape(size, batch)
+        return stored_once(take_or_zero(counts, self.of_subject).astype(dtype))
 
 
-def resampling_counts(units: Units, key: Key, replicates: Array, dtype: Any) -> Array:
+class Resampling(NamedTuple):
+    problem: Problem
+    units: Units
+    cluster: Array | None
+    key: Key
+
+
+def resampling_counts(units: Units, key: Key, replicates: Array, dtype: DTypeLike) -> Array:
     """(subjects, batch) counts. A column depends only on the key and its replicate number."""
-    size, batch = len(units.stratum_start), len(replicates)
-    bits = draw(draw(draw(key, _RESAMPLING_STREAM), replicates), jnp.arange(size)[:, None])
-    drawn = units.stratum_start[:, None] + below(bits, units.stratum_size[:, None])
-    cell = (drawn * batch + jnp.arange(batch, dtype=jnp.int32)).ravel()
-    counts = sum_by(jnp.ones(size * batch, jnp.int32), cell, size * batch).reshape(size, batch)
-    return jnp.where(units.of_subject[:, None] >= 0, take(counts, jnp.maximum(units.of_subject, 0)), 0).astype(dtype)
+    bits = draw(draw(draw(key, _RESAMPLING_STREAM), replicates), jnp.arange(len(units.stratum_start))[:, None])
+    return units.counts(units.stratum_start[:, None] + below(bits, units.stratum_size[:, None]), dtype)
 
 
-def centre(derivative: Array, counts: Array, arm: Array) -> Array:
-    """Influence values: derivatives in the counts, less their arm's mean."""
-    treated = (arm == 1)[:, None]
-    control_mean, treated_mean = (
-        divide((counts * derivative * member).sum(0), (counts * member).sum(0)) for member in (~treated, treated)
-    )
-    return derivative - jnp.where(treated, treated_mean, control_mean)
+def jackknife_counts(units: Units, replicates: Array, dtype: DTypeLike) -> Array:
+    """Replicate r leaves out slot r."""
+    slot = jnp.arange(len(units.stratum_start), dtype=jnp.int32)[:, None]
+    return units.counts(jnp.where(slot == replicates.astype(jnp.int32), -1, slot), dtype)
 
 
-def influence_variance(influence: Array, counts: Array, cluster: Array | None) -> Array:
-    """The sum of squared influence values, summed by cluster first. A unit drawn twice is two units."""
-    together = influence if cluster is None else take(sum_by(influence, cluster, len(cluster)), cluster)
-    return (counts * influence * together).sum(0)
+def as_rows(values: Values, fits: Fits, recipe: Recipe) -> Values:
+    """A row for each column of counts. One whose fit fails is NaN throughout, and marked if the fit was quick."""
+    if not fits.optima:
+        return {key: x.T for key, x in values.items()}
+    converged = jnp.stack([optimum.converged for optimum in fits.optima.values()]).all(0)
+    flags = {SEPARATED: jnp.concatenate([optimum.separated for optimum in fits.optima.values()]).any(0)}
+    flags |= {UNSETTLED: ~converged} if recipe.quick else {}
+    return flags | {key: jnp.where(converged, x, jnp.nan).T for key, x in values.items()}
 
 
-def linearise(
-    problem: Problem, counts: Array, recipe: Recipe, varied: Callable[[dict[str, Array]], Iterable[str]]
-) -> tuple[dict[str, Array], Fits, Any]:
-    """The recipe's statistics, and the pullback in the counts of the stack of those that `varied` picks."""
-
-    def stacked(c: Array) -> tuple[Array, Any]:
-        values, fits = evaluate(problem, c, recipe)
-        return jnp.stack([values[name] for name in varied(values)]), (values, fits)
-
-    _, pullback, (values, fits) = jax.vjp(stacked, counts, has_aux=True)
-    return values, fits, pullback
-
-
-def evaluate_with_variances(
-    problem: Problem, counts: Array, recipe: Recipe, varied: tuple[str, ...], cluster: Array | None
-) -> tuple[dict[str, Array], Fits]:
-    """The recipe's statistics, and under "NAME.variance" the influence variance of each one in `varied`."""
-    if not varied:
-        return evaluate(problem, counts, recipe)
-    values, fits, pullback = linearise(problem, counts, recipe, lambda _: varied)
-    shape = (len(varied), len(problem.tau), counts.shape[1])
-    rows = jnp.zeros((shape[0] * shape[1], shape[2]), counts.dtype)
-
-    def variance(row: Array) -> Array:
-        # Columns are independent, so one pass gives every column the gradient of its own value.
-        (derivative,) = pullback(rows.at[row].set(1).reshape(shape))
-        return influence_variance(centre(derivative, counts, problem.subjects.arm), counts, cluster)
-
-    variances = lax.map(variance, jnp.arange(len(rows))).reshape(shape)
-    return {**values, **{f"{name}.variance": v for name, v in zip(varied, variances, strict=True)}}, fits
+def replicate_kernel(static: tuple[Recipe, Scheme], data: Resampling, numbers: Array) -> Values:
+    recipe, scheme = static
+    dtype = data.problem.tau.dtype
+    if scheme == "jackknife":
+        counts = jackknife_counts(data.units, numbers, dtype)
+    else:
+        counts = resampling_counts(data.units, data.key, numbers, dtype)
+    return as_rows(*evaluate_with_variances(data.problem, counts, recipe, data.cluster), recipe)

@@ -1,130 +1,173 @@
 """The compact layout for a death model with covariates, and for the Cox model.
 
-A spell is a stretch of one subject's follow-up over which the regressors are constant. Only intervals that hold
-a death matter to a death model; they are called steps here, and a spell covers a range of them.
+A spell is a stretch of one subject's follow-up over which the regressors are constant. Each arm numbers its own
+steps, since a step changes only one arm's hazard, and a spell covers the range first < step <= stop of them.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import Array
 
-from .death import Additive, CellValue, Cox, Moments, fit_cox
-from .primitives import add_at, bounded, contract, running_sum, segmented_sum, sum_by, take
-from .records import Records
+from . import range_tree
+from .cox import Cox, RiskMoments, breslow
+from .death import FLOOR, Additive, Moments, floored
+from .primitives import (
+    bounded_exp,
+    contract,
+    log_survival,
+    masked,
+    running_sum,
+    segmented_sum,
+    sum_by,
+    sum_until,
+    take,
+    take_or_zero,
+)
+from .records import Records, Steps
+from .tiles import Tiles
 
 if TYPE_CHECKING:
     from jaxtyping import Bool, Float, Int
 
-# Spell-by-step cells that the additive model evaluates at once: a cache's worth, or enough to fill a GPU.
-_BLOCK_CELLS = {False: 2**16, True: 2**25}
-
 
 class Spells(NamedTuple):
+    """Spells are in order of subject and time."""
+
     records: Records
-    step_interval: Int[Array, " steps"]
-    step_real: Bool[Array, " steps"]  # false for padding, of which there is at least one
+    steps: Steps
     subject: Int[Array, " spells"]
     x: Float[Array, "spells p"]
-    first: Int[Array, " spells"]  # the spell is at risk in steps first <= s < stop
+    first: Int[Array, " spells"]  # at risk, in the steps of its own arm
     stop: Int[Array, " spells"]
-    fatal: Bool[Array, " spells"]  # its subject dies in step stop - 1
-    used: Int[Array, " used"]  # the spells up to each subject's last event, in order: all that a weight needs
+    fatal: Bool[Array, " spells"]  # its subject dies in step `stop`
+    continued: Bool[Array, " spells"]  # the next one belongs to the same subject
+    used: Int[Array, " used"]  # the spells up to the last event of each subject who is reweighted
+    used_first: Int[Array, "used 2"]  # survived, in the steps of each arm
+    used_stop: Int[Array, "used 2"]
     used_continues: Bool[Array, " used"]  # the previous one belongs to the same subject
-    event_spell: Int[Array, " events"]  # position in `used` of the spell that ends in each event
+    event_spell: Int[Array, " events"]  # position in `used` of the spell that ends in each event, or -1
+    tiles: Tiles | None  # of the used spells, for the additive model
 
     @property
     def arm(self) -> Array:
         return take(self.records.arm, self.subject)
 
-    def _at_steps(self, sums: Array) -> Array:
-        return take(sums, self.step_interval) * self.step_real[:, None, None]
+    @property
+    def _x_by_arm(self) -> Array:
+        """(spells, 2, p): the regressors under the spell's own arm, and 0 under the other."""
+        return self.x[:, None] * (self.arm[:, None] == jnp.arange(2))[..., None]
 
-    def _by_step(self, rows: Array, step: Array) -> Array:
-        steps = len(self.step_interval)
-        return sum_by(rows, 2 * step + self.arm, 2 * steps).reshape(steps, 2, *rows.shape[1:])
+    def _changes(self, rows: Array) -> Array:
+        """What joins the risk set at each spell's last step, going back in time: the spell, less the one after it."""
+        rows = masked(rows, self.stop > self.first)
+        return rows - masked(take(rows, jnp.roll(jnp.arange(len(rows)), -1)), self.continued)
 
-    def moments(self, weights: Array, at_risk: Array, deaths: Array, parallel: bool) -> Moments:
-        p = self.x.shape[1]
-        w = (take(weights, self.subject) * (self.stop > self.first)[:, None])[:, None]
-        products = jnp.concatenate([self.x, (self.x[:, :, None] * self.x[:, None]).reshape(-1, p * p)], axis=1)
-        rows, last = products[..., None] * w, jnp.maximum(self.stop - 1, 0)
-        entering = self._by_step(rows, last)
-        leaving = self._by_step(rows * (self.first > 0)[:, None, None], jnp.maximum(self.first - 1, 0))
-        sums = jnp.moveaxis(running_sum(entering - leaving, parallel, reverse=True), 2, 0)
-        squares = jnp.moveaxis(running_sum(entering[:, :, p :: p + 1], parallel, reverse=True), 2, 0)
-        of_deaths = self._by_step((self.x * self.fatal[:, None])[..., None] * w, last)
+    def _backwards(self, rows: Array) -> Array:
+        return sum_until(rows, self.stop, self.arm, len(self.steps.real))
+
+    def _to_events(self, by_used_spell: Array) -> Array:
+        return take_or_zero(segmented_sum(by_used_spell, self.used_continues), self.event_spell)
+
+    # The additive model.
+
+    def moments(self, weights: Array, at_risk: Array, deaths: Array) -> Moments:
+        p, size, w = self.x.shape[1], len(self.steps.real), take(weights, self.subject)[:, None]
+        row, column = np.triu_indices(p)  # the moments are symmetric
+        pair = np.zeros((p, p), np.int32)
+        pair[row, column] = pair[column, row] = p + np.arange(len(row))
+        products = jnp.concatenate([self.x, self.x[:, row] * self.x[:, column]], axis=1)
+        sums = jnp.moveaxis(self._backwards(self._changes(products)[..., None] * w), 2, 0)
+        gross = self._backwards((self.x**2 * (self.stop > self.first)[:, None])[..., None] * w)
+        of_deaths = sum_by(self.x[..., None] * w, jnp.where(self.fatal, 2 * self.stop + self.arm, -1), 2 * size)
         return Moments(
-            self._at_steps(at_risk),
-            self._at_steps(deaths),
+            self.steps.of(at_risk),
+            self.steps.of(deaths),
             sums[:p],
-            sums[p:].reshape(p, p, *sums.shape[1:]),
-            jnp.moveaxis(of_deaths, 2, 0),
-            32 * jnp.finfo(weights.dtype).eps * squares,
+            sums[pair],
+            jnp.moveaxis(of_deaths.reshape(size, 2, p, -1), 2, 0),
+            32 * jnp.finfo(weights.dtype).eps * jnp.moveaxis(gross, 2, 0),
         )
 
-    def accumulate(self, model: Additive, value: CellValue, parallel: bool) -> Array:
-        """For each event, the sum of `value` over the steps that its subject has survived."""
-        steps, _, batch = model.intercept.shape
-        size = max(1, min(len(self.used), _BLOCK_CELLS[parallel] // (steps * batch) + 8))
-        blocks = jnp.pad(self.used, (0, -len(self.used) % size)).reshape(-1, size)
-        step = jnp.arange(steps)
-        arms = [(model.intercept[:, arm], model.slope[:, :, arm]) for arm in (0, 1)]
-
-        @jax.checkpoint  # the gradient recomputes each block, so that spells x steps is never held at once
-        def block_sum(spell: Array) -> Array:
-            control, treated = (base + contract("sp,pkb->skb", self.x[spell], slope) for base, slope in arms)
-            survived = (step >= self.first[spell, None]) & (step < (self.stop - self.fatal)[spell, None])
-            return jnp.where(survived[..., None], value(control, treated, parallel), 0).sum(1)
-
-        return self._to_events(lax.map(block_sum, blocks).reshape(-1, batch)[: len(self.used)], parallel)
-
-    def _to_events(self, by_used_spell: Array, parallel: bool) -> Array:
-        return take(segmented_sum(by_used_spell, self.used_continues, parallel), self.event_spell)
-
-    def fit_cox(self, weights: Array, deaths: Array) -> Cox:
-        steps, arm = len(self.step_interval), self.arm
-        nodes, ancestors, size = _tree(self.first, self.stop, steps)
-
-        def risk(w: Array, coefficients: Array) -> Array:
-            both = contract("sp,apb->asb", self.x, coefficients)
-            score = take(w, self.subject) * jnp.exp(bounded(jnp.where(arm[:, None] == 1, both[1], both[0])))
-            empty = jnp.zeros((2 * size, score.shape[1]), score.dtype)
-            tree = add_at(empty, 2 * nodes + arm, jnp.broadcast_to(score, (len(nodes), *score.shape)))
-            return take(tree.reshape(size, 2, -1), ancestors).sum(0)
-
-        of_deaths = (self.x * self.fatal[:, None])[..., None] * take(weights, self.subject)[:, None]
-        return fit_cox(risk, weights, self._at_steps(deaths), sum_by(of_deaths, arm, 2))
-
-    def cox_log_ratio(self, model: Cox, parallel: bool) -> Array:
+    def log_ratio(self, model: Additive) -> Array:
         """For each event, the summed log(p[treated] / p[control])."""
-        nodes, ancestors, size = _tree(self.first[self.used], (self.stop - self.fatal)[self.used], len(model.baseline))
-        tree = sum_by(
-            jnp.broadcast_to(model.baseline, (len(ancestors), *model.baseline.shape)).reshape(
-                -1, *model.baseline.shape[1:]
-            ),
-            ancestors.ravel(),
-            size,
+        assert self.tiles is not None
+        spells = take(self.x, self.used), self.used_first, self.used_stop
+        logs = self.tiles.sums(*spells, [model], lambda hazard: log_survival(floored(hazard)))
+        return self._to_events(logs[:, 1] - logs[:, 0])
+
+    def floor_hits(self, model: Additive) -> Array:
+        """For each event, the intervals in which either arm's prediction was floored."""
+        assert self.tiles is not None
+        # So that an interval counts once, the treated arm's steps are set against the control arm's at the same time.
+        control, treated = jnp.where(self.steps.real, self.steps.interval, -1).T
+        position = (
+            jnp.zeros(len(self.records.times), jnp.int32)
+            .at[control]
+            .set(jnp.arange(len(control), dtype=jnp.int32), mode="drop", wrap_negative_indices=False)
         )
-        relative = jnp.exp(bounded(contract("sp,apb->sab", self.x[self.used], model.coefficients)))
-        hazard = take(tree, nodes).sum(0) * relative
-        return self._to_events(hazard[:, 0] - hazard[:, 1], parallel)
+        tied = take_or_zero(position, treated)  # step 0 has no hazard
+
+        def beside(values: Array) -> Array:
+            other = values[..., tied, 0, :]
+            return jnp.stack([jnp.zeros_like(other), other], axis=-2)
+
+        def hits(own: Array, other: Array) -> Array:
+            return ((own > 1 - FLOOR) & (other <= 1 - FLOOR)).astype(own.dtype).sum(-2)
+
+        models = [model, Additive(beside(model.intercept), beside(model.slope))]
+        return self._to_events(
+            self.tiles.sums(take(self.x, self.used), self.used_first, self.used_stop, models, hits).sum(1)
+        )
+
+    # The Cox model.
+
+    def _scores(self, weights: Array, coefficients: Array) -> Array:
+        return take(weights, self.subject) * bounded_exp(contract("sap,apb->sb", self._x_by_arm, coefficients))
+
+    def x_of_deaths(self, weights: Array) -> Array:
+        return contract("sap,sb->apb", self._x_by_arm * self.fatal[:, None, None], take(weights, self.subject))
+
+    def risk(self, weights: Array, coefficients: Array) -> Array:
+        scores = self._scores(weights, coefficients)
+        return range_tree.sums_by_step(scores, self.first, self.stop, self.arm, len(self.steps.real))
+
+    def risk_moments(self) -> Callable[[Array, Array, Array], RiskMoments]:
+        """By differences of running sums, which are quick but lose digits when the scores are extreme."""
+        x, p = self._x_by_arm.transpose(1, 2, 0), self.x.shape[1]
+        products = (x[:, :, None] * self.x.T).reshape(2 * p * p, -1)
+
+        def moments(weights: Array, coefficients: Array, deaths: Array) -> RiskMoments:
+            scores = self._scores(weights, coefficients)
+            total = self._backwards(self._changes(scores))
+            gross = self._backwards(masked(scores, self.stop > self.first))
+            exposure = scores * _between(breslow(deaths, total), self.first, self.stop, self.arm)
+            return RiskMoments(
+                total,
+                self._backwards(self._changes(self.x[..., None] * scores[:, None])),
+                contract("aps,sb->apb", x, exposure),
+                contract("cs,sb->cb", products, exposure).reshape(2, p, p, -1),
+                ((deaths == 0) | (total > jnp.finfo(total.dtype).eps ** 0.5 * gross)).all((0, 1)),
+            )
+
+        return moments
+
+    def cox_log_ratio(self, model: Cox, safely: bool) -> Array:
+        """For each event, the summed log(p[treated] / p[control])."""
+        x, summed = take(self.x, self.used), range_tree.sums_by_range if safely else _between
+        control, treated = (
+            summed(model.baseline, self.used_first[:, arm], self.used_stop[:, arm], jnp.int32(arm))
+            * bounded_exp(contract("sp,pb->sb", x, model.coefficients[arm]))
+            for arm in (0, 1)
+        )
+        return self._to_events(control - treated)
 
 
-def _tree(first: Array, stop: Array, steps: int) -> tuple[Array, Array, int]:
-    """A segment tree over the steps: the nodes that tile each range, each step's ancestors, and the node count.
-
-    Cox risk scores can span more digits than a float holds (many events times a positive coefficient), so a sum
-    over a range must not be a difference of running sums. The last node is a spare that no step descends from.
-    """
-    depth = steps.bit_length()
-    level = jnp.arange(depth, dtype=jnp.int32)[:, None]
-    offset = (2 << depth) - (2 << (depth - level))
-    spare = (2 << depth) - 1
-    low, high = (first + (1 << level) - 1) >> level, stop >> level
-    left = jnp.where((low < high) & (low & 1 == 1), offset + low, spare)
-    right = jnp.where((low < high) & (high & 1 == 1), offset + high - 1, spare)
-    return jnp.concatenate([left, right]), offset + (jnp.arange(steps, dtype=jnp.int32) >> level), spare + 1
+def _between(values: Array, first: Array, stop: Array, arm: Array) -> Array:
+    """The sum of `values`, which are (steps, 2, batch) and 0 in step 0, over each range."""
+    running = running_sum(values).reshape(-1, values.shape[-1])
+    return take(running, 2 * stop + arm) - take_or_zero(running, jnp.where(first > 0, 2 * first + arm, -1))

@@ -6,45 +6,46 @@ in the dtype of the weights (JAX's default float when there are none). Use `jax.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING, Literal
 
-import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from ..base.errors import check_choice
 from ..base.time import TIME_TOLERANCE
-from .death import DEATH_MODELS, Cox, floored
+from .cox import fit_cox
+from .death import fit_additive, floored
 from .panel import Panel
-from .pipeline import fit_death
-from .primitives import bounded, divide, prefers_parallel, running_survival
+from .primitives import bounded_exp, divide, survival_by_logs
 
 if TYPE_CHECKING:
     from jaxtyping import Float
 
 
-def _column(panel: Panel, weights: Any) -> Array:
+def _column(panel: Panel, weights: ArrayLike | None) -> Array:
     given = jnp.ones(len(panel.arm)) if weights is None else jnp.asarray(weights)
     return given.astype(jnp.result_type(given, 1.0))[:, None]
 
 
-def _parallel() -> bool:
-    return prefers_parallel(jax.default_backend())
-
-
 def fit_death_model(
-    panel: Panel, weights: Any = None, death_model: str = "aalen"
+    panel: Panel, weights: ArrayLike | None = None, death_model: Literal["aalen", "cox", "marginal"] = "aalen"
 ) -> Float[Array, "2 subjects intervals"]:
     """p[a, i, k]: the chance that subject i survives interval k under arm a's mortality."""
-    check_choice("death_model", death_model, DEATH_MODELS)
-    w, parallel = _column(panel, weights), _parallel()
-    model = fit_death(panel, w, panel.sum_at_risk(w, parallel), panel.sum_deaths(w), death_model, parallel)
-    hazards = jnp.swapaxes(panel.hazards(model, parallel)[..., 0], 1, 2)
-    return jnp.exp(bounded(-hazards)) if isinstance(model, Cox) else 1 - floored(hazards)
+    check_choice("death_model", death_model, ("aalen", "cox", "marginal"))
+    w = _column(panel, weights)
+    deaths = panel.sum_deaths(w)
+    if death_model == "cox":
+        p = bounded_exp(-panel.hazards(fit_cox(panel, w, deaths)))
+    else:
+        model = fit_additive(panel.moments(w, panel.sum_at_risk(w), deaths), float(death_model == "aalen"))
+        p = 1 - floored(panel.hazards(model))
+    return jnp.swapaxes(p[..., 0], 1, 2)
 
 
 def weight_product(
-    panel: Panel, p: Float[Array, "2 subjects intervals"], a_d: Any = 0
+    panel: Panel, p: Float[Array, "2 subjects intervals"], a_d: int | Array = 0
 ) -> Float[Array, "subjects intervals"]:
     """W[i, k], which moves each subject from the own arm's mortality to that of arm `a_d`.
 
@@ -54,37 +55,44 @@ def weight_product(
     survived = jnp.logical_and(panel.at_risk, jnp.logical_not(panel.death))
     target = jnp.where(survived, p[a_d], 1)
     own = jnp.where(survived, jnp.where(panel.arm[:, None] == 1, p[1], p[0]), 1)
-    return jnp.exp(bounded(jnp.cumsum(jnp.log(target / own), axis=1)))
+    return bounded_exp(jnp.cumsum(jnp.log(target / own), axis=1))
 
 
-def kaplan_meier(panel: Panel, weights: Any = None) -> Float[Array, "2 intervals"]:
+def kaplan_meier(panel: Panel, weights: ArrayLike | None = None) -> Float[Array, "2 intervals"]:
     """S[a, k]: each arm's survival at the end of each interval."""
     w = _column(panel, weights)
-    hazard = divide(panel.sum_deaths(w), panel.sum_at_risk(w, _parallel()))[..., 0]
-    return (running_survival(hazard, _parallel()) * (1 - hazard)).T
+    hazard = divide(panel.sum_deaths(w), panel.sum_at_risk(w))[..., 0]
+    return (survival_by_logs(hazard, partial(jnp.cumsum, axis=0)) * (1 - hazard)).T
 
 
 def mean_increments(
-    panel: Panel, product: Float[Array, "subjects intervals"], weights: Any = None
+    panel: Panel, product: Float[Array, "subjects intervals"], weights: ArrayLike | None = None
 ) -> Float[Array, "2 intervals"]:
     """dmu[a_y, k], under the mortality that `product` (from `weight_product`) was made for."""
     w = _column(panel, weights)
     before = jnp.pad(kaplan_meier(panel, weights)[:, :-1], ((0, 0), (1, 0)), constant_values=1)
-    rate = divide(panel.sum_events(w, product.T[..., None].astype(w.dtype)), panel.sum_at_risk(w, _parallel()))
+    rate = divide(panel.sum_events(w, product.T[..., None].astype(w.dtype)), panel.sum_at_risk(w))
     return before * rate[..., 0].T
 
 
 def score_integrals(
-    panel: Panel, increments: Float[Array, "2 intervals"], tau: Any, weights: Any = None
+    panel: Panel, increments: Float[Array, "2 intervals"], tau: ArrayLike, weights: ArrayLike | None = None
 ) -> Float[Array, "2 ..."]:
     """I(0) and I(1). Their difference is the score, and the log of their ratio is beta."""
-    control, treated = panel.sum_at_risk(_column(panel, weights), _parallel())[..., 0].T
+    control, treated = panel.sum_at_risk(_column(panel, weights))[..., 0].T
     times = jnp.asarray(panel.times)
     within = times <= jnp.asarray(tau)[..., None] * (1 + max(TIME_TOLERANCE, 4 * float(jnp.finfo(times.dtype).eps)))
     return jnp.stack([(within * jnp.where(control > 0, treated, 0) * arm).sum(-1) for arm in increments])
 
 
-def score(panel: Panel, weights: Any = None, *, tau: Any, a_d: Any = 0, death_model: str = "aalen") -> Array:
+def score(
+    panel: Panel,
+    weights: ArrayLike | None = None,
+    *,
+    tau: ArrayLike,
+    a_d: int | Array = 0,
+    death_model: Literal["aalen", "cox", "marginal"] = "aalen",
+) -> Array:
     """The PR-MSMaT score U: all the stages in turn. Its gradient in `weights` gives the influence values.
 
     Examples

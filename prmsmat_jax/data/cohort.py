@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from types import SimpleNamespace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,10 +14,13 @@ from ..base.errors import DataError, listing, plural, warn
 from ..base.memory import host_memory
 from ..base.text import label_key
 from ..base.time import TIME_TOLERANCE
+from ..base.types import Label, Numbers
 from ..core.panel import Panel
+from ..core.panel_checks import checked
 from .covariates import Covariates, Term
 from .dense import check_fits, count_cells, covariate_cells
 from .grid import coarse_edges, interval_of
+from .padding import traced
 
 
 class Adjustment(NamedTuple):
@@ -93,7 +97,7 @@ class Cohort(Displayed):
         exits = [np.sort(self._exits(arm)) for arm in (0, 1)]
         return float(self.times[min(ordered[-((len(ordered) + 9) // 10)] for ordered in exits)])
 
-    def check_horizons(self, tau: Any, name: str = "tau") -> np.ndarray:
+    def check_horizons(self, tau: Numbers, name: str = "tau") -> np.ndarray:
         """The horizons as an array, each within both arms' follow-up."""
         try:
             horizons = np.atleast_1d(np.asarray(tau, float))
@@ -110,7 +114,7 @@ class Cohort(Displayed):
             )
         return horizons
 
-    def counted(self, endpoint: Any) -> np.ndarray:
+    def counted(self, endpoint: Label | None) -> np.ndarray:
         """Which events belong to the endpoint; with None, all of them."""
         if endpoint is None:
             return np.ones(len(self.event_kind), bool)
@@ -121,7 +125,7 @@ class Cohort(Displayed):
             )
         return self.event_kind == keys.index(label_key(endpoint))
 
-    def coarsen(self, intervals: Any) -> Cohort:
+    def coarsen(self, intervals: Numbers | None) -> Cohort:
         """The cohort on a grid of that many equal intervals, or with those edges. None keeps the grid."""
         if intervals is None:
             return self
@@ -154,7 +158,7 @@ class Cohort(Displayed):
             weights=None if self.weights is None else self.weights[keep],
         )
 
-    def to_panel(self, intervals: Any = None, endpoint: Any = None) -> Panel:
+    def to_panel(self, intervals: Numbers | None = None, endpoint: Label | None = None) -> Panel:
         """The subjects-by-intervals form, with a row for each of `ids`.
 
         Parameters
@@ -169,7 +173,8 @@ class Cohort(Displayed):
             )
         covariates = self.covariates and self.covariates.select(self.covariates.names)
         cohort = replace(self, covariates=covariates).coarsen(intervals)
-        return Panel(**cohort.cells(cohort.counted(endpoint)), weights=self.weights, cluster=self.cluster)
+        arrays = {**cohort.cells(cohort.counted(endpoint)), "weights": self.weights, "cluster": self.cluster}
+        return Panel(**{name: traced(values) for name, values in arrays.items() if values is not None})
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -191,7 +196,7 @@ class Cohort(Displayed):
     @classmethod
     def from_panel(cls, panel: Panel) -> Cohort:
         """Check a panel and list its subjects and events. Its `other_events` become the endpoint "other"."""
-        given: Any = Panel.from_arrays(**vars(panel))
+        given = SimpleNamespace(**checked(vars(panel)))
         counts = np.stack([kind for kind in (given.events, given.other_events) if kind is not None], axis=-1)
         cells = np.nonzero(counts)
         subject, interval, kind = (np.repeat(index, counts[cells]).astype(np.int32) for index in cells)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..base.errors import DataError, check_integer
+from ..base.errors import DataError, as_list, check_integer, check_number
 from ..base.time import TIME_TOLERANCE
 from ..base.types import Numbers
 
@@ -48,3 +48,10 @@ def coarse_edges(intervals: Numbers, end: float) -> np.ndarray:
             f"The edges in `intervals=` stop at {edges[-1]:g}, but follow-up lasts until {end!r}. Add that edge."
         )
     return edges[1:].astype(float) if edges[0] == 0 and len(edges) > 1 else edges.astype(float)
+
+
+def horizons_within(tau: Numbers | None, first: float, last: float) -> np.ndarray:
+    values = [last] if tau is None else [check_number("`tau=`", value) for value in as_list(tau)]
+    if not values or min(values) < first * (1 - TIME_TOLERANCE) or max(values) > last * (1 + TIME_TOLERANCE):
+        raise DataError(f"`tau=` must lie from {first:g} (one interval) to the duration, {last:g}.")
+    return np.array(values)

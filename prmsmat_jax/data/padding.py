@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import threading
 from collections import defaultdict
-from typing import Any
+from typing import cast
 
 import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
 
 _used: dict[str, list[tuple[int, ...]]] = defaultdict(list)
 _lock = threading.Lock()
@@ -35,9 +37,19 @@ def padded_sizes(layout: str, needed: tuple[int, ...], roomy: bool) -> tuple[int
         return _used[layout][-1]
 
 
-def pad(values: Any, size: int, fill: Any = 0, dtype: Any = None) -> Any:
+def traced(values: ArrayLike) -> Array:
+    """Host values in the place of a JAX array, which they become when the pytree goes to a device."""
+    return cast(Array, np.asarray(values))
+
+
+def pad(values: ArrayLike, size: int, fill: float = 0) -> Array:
     """`values` with rows of `fill` added. Integers become int32."""
     values = np.asarray(values)
-    result = np.full((size, *values.shape[1:]), fill, dtype or (np.int32 if values.dtype.kind == "i" else values.dtype))
+    result = np.full((size, *values.shape[1:]), fill, np.int32 if values.dtype.kind == "i" else values.dtype)
     result[: len(values)] = values
-    return result
+    return traced(result)
+
+
+def pad_index(values: np.ndarray, size: int, limit: int) -> Array:
+    """Indices below `limit`. The padding is spread out: its additions to one place would each wait for the last."""
+    return traced(np.concatenate([values, np.arange(size - len(values)) % limit], dtype=np.int32, casting="unsafe"))

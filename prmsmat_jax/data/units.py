@@ -33,14 +33,19 @@ def content_hash(cohort: Cohort) -> np.ndarray:
     return result
 
 
+def unit_strata(cohort: Cohort) -> np.ndarray:
+    """Each subject's arm, or each cluster's if no cluster has subjects of both. Otherwise all are in one stratum."""
+    if cohort.cluster is None:
+        return cohort.arm
+    share = np.bincount(cohort.cluster, cohort.arm) / np.bincount(cohort.cluster)
+    return share.astype(int) if np.isin(share, (0, 1)).all() else np.zeros(len(share), int)
+
+
 def resampling_units(cohort: Cohort, subjects: int) -> Units:
-    """Subjects within arm, or whole clusters: within arm too if no cluster has subjects of both."""
-    content, stratum = content_hash(cohort), cohort.arm
+    """Subjects or whole clusters, in order of their strata."""
+    content, stratum = content_hash(cohort), unit_strata(cohort)
     if cohort.cluster is not None:
-        sizes = np.bincount(cohort.cluster)
-        content = _combine(content + cohort.arm.astype(np.uint64), cohort.cluster, len(sizes))
-        share = np.bincount(cohort.cluster, cohort.arm) / sizes
-        stratum = share.astype(int) if np.isin(share, (0, 1)).all() else np.zeros(len(sizes), int)
+        content = _combine(content + cohort.arm.astype(np.uint64), cohort.cluster, len(stratum))
     order = np.lexsort((content, stratum))
     number = np.empty(len(order), np.int32)
     number[order] = np.arange(len(order))

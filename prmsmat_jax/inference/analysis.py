@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
-from typing import Any
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
 from ..base.errors import DataError, as_list, plural, warn
-from ..core.compact import Compact
+from ..base.types import Numbers
+from ..core.identity import Method
 from ..core.panel import Panel
 from ..core.pipeline import Layout, Problem
 from ..core.propensity import Propensity
@@ -18,15 +20,26 @@ from ..data.dense import check_fits
 from ..data.grid import intervals_by
 from ..data.history import with_separate_counts
 from ..data.layouts import build_compact, build_dense, build_spells
-from ..data.padding import pad
+from ..data.padding import pad, traced
 from ..runtime.checkpoint import digest
 from ..runtime.devices import Hardware
+from ..runtime.scheduler import Execution
 from .options import Model
 
 FEW_CLUSTERS = 30
 
 
-def as_cohort(data: Any) -> Cohort:
+class HasCohort(Protocol):
+    """The result of `match` or `propensity_weights`."""
+
+    @property
+    def cohort(self) -> Cohort: ...
+
+
+Data: TypeAlias = Cohort | Panel | HasCohort
+
+
+def as_cohort(data: Data) -> Cohort:
     """From a Cohort, a Panel, or the result of `match` or `propensity_weights`."""
     if isinstance(data, Panel):
         return Cohort.from_panel(data)
@@ -53,15 +66,18 @@ class Analysis:
     model: Model
     hardware: Hardware
     notes: tuple[str, ...]
+    remote: bool = False
 
     @classmethod
-    def prepare(cls, data: Any, tau: Any, model: Model, hardware: Hardware, name: str = "tau") -> Analysis:
+    def prepare(
+        cls, data: Data, tau: Numbers | None, model: Model, hardware: Hardware, execution: Execution, name: str = "tau"
+    ) -> Analysis:
         cohort = as_cohort(data)
         names = as_list(model.covariates)
         if names and cohort.covariates is None:
             raise DataError("The cohort has no covariates. List them in `covariates=` when reading it.")
         covariates = None
-        if cohort.covariates is not None and model.death_model != "marginal":
+        if cohort.covariates is not None and model.sees_history:
             covariates = cohort.covariates.select(cohort.covariates.names if model.covariates is None else names)
         modelled = replace(cohort, covariates=covariates if covariates and covariates.terms else None).coarsen(
             model.intervals
@@ -69,7 +85,7 @@ class Analysis:
         if model.history == "separate" and len(cohort.endpoints) > 1:
             modelled = replace(modelled, covariates=with_separate_counts(modelled))
         horizons = modelled.check_horizons(modelled.default_horizon if tau is None else tau, name)
-        return cls(cohort, modelled, horizons, model, hardware, _cluster_notes(cohort))
+        return cls(cohort, modelled, horizons, model, hardware, _cluster_notes(cohort), execution.client is not None)
 
     @property
     def reach(self) -> np.ndarray:
@@ -92,7 +108,7 @@ class Analysis:
             )
         return self
 
-    def _layout(self, roomy: bool) -> Layout:
+    def _layout(self, roomy: bool, arms: list[int]) -> Layout:
         cohort = self.modelled
         if cohort.covariates is not None:
             cohort = replace(
@@ -100,31 +116,55 @@ class Analysis:
             )
         if self.model.layout == "dense":
             p = 1 + (len(cohort.covariates.terms) if cohort.covariates else 0)
-            check_fits(cohort.shape, 8 * (16 + 3 * p + p * p), self.hardware.memory)
+            check_fits(cohort.shape, 8 * (16 + 3 * p + p * p), self.local.memory)
             return build_dense(cohort, self.counted, roomy)
-        by_table = cohort.covariates is None and self.model.death_model != "cox"
-        return (build_compact if by_table else build_spells)(cohort, self.counted, roomy)
+        reweighted, cox = np.isin(cohort.arm, arms), self.model.death_model == "cox"
+        if cohort.covariates is None and not cox:
+            return build_compact(cohort, self.counted, reweighted, roomy)
+        return build_spells(cohort, self.counted, reweighted, roomy, not cox)
 
-    def problem(self, roomy: bool) -> Problem:
-        """Host arrays in the chosen precision. `roomy` pads generously, horizons too, to share compilations."""
-        cohort, layout = self.cohort, self._layout(roomy)
-        horizons = max(128, 1 << (len(self.tau) - 1).bit_length()) if roomy else len(self.tau)
-        arrays: dict[str, Any] = {
-            "tau": pad(self.tau, horizons, self.tau[-1]),
-            "reach": pad(self.reach, horizons),
-            **self.model.traced(),
-        }
-        n = len((layout if isinstance(layout, Panel) else layout.records).arm)
+    def problem(self, roomy: bool, methods: Iterable[Method]) -> Problem:
+        """Host arrays in the chosen precision, with weights W for the arms that these methods reweight.
+
+        `roomy` pads generously, horizons too, to share compilations.
+        """
+        cohort, methods = self.cohort, list(methods)
+        layout = self._layout(roomy, [arm for method in methods for arm in method.reweighted])
+        shared = roomy and all(method.function is None for method in methods)
+        horizons = max(64, 1 << (len(self.tau) - 1).bit_length()) if shared else len(self.tau)
+        death_weight, bounds, theta = self.model.traced()
+        tau, reach = pad(self.tau, horizons, self.tau[-1]), pad(self.reach, horizons)
+        problem = Problem(layout, tau, reach, death_weight, bounds=bounds, theta=theta)
+        n = len(problem.subjects.arm)
         if cohort.weights is not None:
-            arrays["weights"] = pad(cohort.weights, n)
+            problem = problem._replace(weights=pad(cohort.weights, n))
         if cohort.adjustment is not None:
-            trim: Any = cohort.adjustment.trim
-            arrays["propensity"] = Propensity(pad(propensity_design(cohort, cohort.adjustment.covariates)[0], n), trim)
-        return self.hardware.cast(Problem(layout, **arrays))
+            design = pad(propensity_design(cohort, cohort.adjustment.covariates)[0], n)
+            problem = problem._replace(propensity=Propensity(design, traced(cohort.adjustment.trim)))
+        return self.hardware.cast(problem)
+
+    def without_death_model(self) -> Analysis:
+        return replace(self, modelled=replace(self.modelled, covariates=None), model=self.model.without_death_model())
+
+    def under_frailty(self) -> Analysis:
+        return replace(self, modelled=replace(self.modelled, covariates=None), model=self.model.under_frailty())
+
+    @property
+    def local(self) -> Hardware:
+        """With a cluster, the chosen device is the workers'; the estimate itself is computed in this process."""
+        return replace(self.hardware, device=None) if self.remote else self.hardware
+
+    @property
+    def topic(self) -> str | None:
+        """What its warnings start with."""
+        tested = self.model.endpoint is not None and len(self.cohort.endpoints) > 1
+        return f"Endpoint {str(self.model.endpoint)!r}" if tested else None
 
     def describe_model(self) -> str:
         """What the death model sees."""
-        if self.model.death_model == "marginal":
+        if self.model.death_model == "frailty":
+            seen = "no history, with a shared frailty whose variance is estimated"
+        elif self.model.death_model == "marginal":
             seen = "no history"
         else:
             several = {"total": " (all kinds, counted together)", "separate": " (each kind counted separately)"}
@@ -136,7 +176,7 @@ class Analysis:
         text = f"Death model: {self.model.death_model}, on {seen}."
         return text + (f" Sensitivity parameter theta = {self.model.theta:g}." if self.model.theta else "")
 
-    def identity(self) -> dict[str, Any]:
+    def identity(self) -> dict[str, object]:
         """What a checkpoint must agree on: all that can change a replicate."""
         cohort, covariates = self.cohort, self.cohort.covariates
         arrays = [cohort.arm, cohort.died, cohort.times, cohort.exit, cohort.event_subject, cohort.event_interval]
@@ -151,22 +191,6 @@ class Analysis:
             "dtype": self.hardware.dtype,
             **model,
         }
-
-
-def bytes_per_replicate(problem: Problem, death_model: str, parallel: bool) -> int:
-    """A rough size of the arrays that one column of counts keeps alive."""
-    layout, subjects = problem.layout, len(problem.subjects.arm)
-    intervals = len(problem.subjects.times)
-    if isinstance(layout, Panel):
-        p = 1 if layout.covariates is None else 1 + layout.covariates.shape[-1]
-        floats = subjects * intervals * (6 if parallel or death_model == "cox" else 1) + 6 * p * p * intervals
-    elif isinstance(layout, Compact):
-        cells = len(layout.cell_interval) * layout.cell_count.shape[1]
-        floats = 2 * subjects + 3 * len(layout.event_rank) + 16 * intervals + 2 * cells
-    else:
-        spells, p = layout.x.shape
-        floats = spells * (p * p + 48) + 4 * p**3 * len(layout.step_interval) + 16 * intervals
-    return floats * problem.tau.dtype.itemsize
 
 
 def _cluster_notes(cohort: Cohort) -> tuple[str, ...]:

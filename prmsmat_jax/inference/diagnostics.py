@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from ..base.errors import listing, plural, warn
-from ..core.death import FLOOR, Cox
+from ..base.errors import as_list, concerning, listing, plural, warn
+from ..core.death import FLOOR
+from ..core.identity import Method
 from ..data.covariates import standardise
-from ..data.layouts import death_steps
 from .linearisation import Linearisation
 
 LARGE_WEIGHT = 10
@@ -18,11 +17,10 @@ LARGE_WEIGHT = 10
 
 def event_weights(fit: Linearisation) -> tuple[np.ndarray, np.ndarray]:
     """For each event, its W under the other arm's mortality before any clipping, and the floor hits within it."""
-    cohort = fit.analysis.modelled
-    at = (
-        (cohort.event_interval, cohort.event_subject) if fit.fits.weight.ndim == 2 else slice(len(cohort.event_subject))
-    )
-    return fit.fits.weight[at].astype(float), np.rint(fit.fits.floor_hits[at])
+    assert fit.fits.diagnostics is not None
+    cohort, (_, weight, hits) = fit.analysis.modelled, map(np.asarray, fit.fits.diagnostics)
+    at = (cohort.event_interval, cohort.event_subject) if weight.ndim == 2 else slice(len(cohort.event_subject))
+    return weight[at].astype(float), np.rint(hits[at])
 
 
 def effective_size(weights: np.ndarray) -> float:
@@ -31,11 +29,11 @@ def effective_size(weights: np.ndarray) -> float:
 
 def weight_diagnostics(
     fit: Linearisation, pathways: Sequence[int], horizons: Sequence[int]
-) -> tuple[list[dict[str, Any]], list[str]]:
+) -> tuple[list[dict[str, float]], list[str]]:
     """A row for each horizon and a_d, over the events of the arm that is reweighted, and the warnings due."""
     analysis, cohort = fit.analysis, fit.analysis.modelled
     raw, hits = event_weights(fit)
-    used = raw if analysis.model.weight_bounds is None else np.clip(raw, *analysis.model.weight_bounds)
+    used = raw if analysis.model.weight_bounds is None else np.clip(raw, *as_list(analysis.model.weight_bounds))
     arm, counted, reach, rows = cohort.arm[cohort.event_subject], analysis.counted, analysis.reach, []
     for horizon in horizons:
         for a_d in pathways:
@@ -65,7 +63,8 @@ def weight_diagnostics(
             f" (time {worst['tau']:g}, a_d = {worst['a_d']}): it is extrapolating. Try an earlier horizon or another"
             " `death_model=`."
         )
-    return rows, [warn(note) for note in notes]
+    with concerning(analysis.topic):
+        return rows, [warn(note) for note in notes]
 
 
 def _redundant(values: np.ndarray) -> np.ndarray:
@@ -76,25 +75,22 @@ def _redundant(values: np.ndarray) -> np.ndarray:
     return np.diff(ranks, prepend=0) == 0
 
 
-def death_coefficients(fit: Linearisation) -> tuple[dict[str, Any], list[str]]:
+def death_coefficients(fit: Linearisation) -> tuple[dict[str, object], list[str]]:
     """A row for each arm and term, in the covariates' own units, and the warnings due.
 
     For `cox` they are log hazard ratios; for the additive models, slopes summed up to the largest horizon.
     """
-    analysis, cohort, model = fit.analysis, fit.analysis.modelled, fit.fits.model
+    assert fit.fits.diagnostics is not None
+    cohort, values = fit.analysis.modelled, np.asarray(fit.fits.diagnostics.coefficients)
     covariates = cohort.covariates
     terms = np.array(["earlier events", *(term.name for term in (covariates.terms if covariates else ()))])
     scale = np.append(1, standardise(covariates.values)[2] if covariates else [])
     dropped, separated = np.zeros((2, 2, len(terms)), bool)
     extra = {}
-    if isinstance(model, Cox):
-        optimum, values = fit.fits.optima["cox"], np.asarray(model.coefficients)
-        dropped, separated = ~optimum.identified.reshape(2, -1), optimum.separated.reshape(2, -1)
+    if (optimum := fit.fits.optima.get("cox")) is not None:
+        dropped, separated = (np.array(x).reshape(2, -1) for x in (~optimum.identified, optimum.separated))
         extra = {"converged": bool(optimum.converged), "iterations": int(optimum.iterations)}
     else:
-        reach = analysis.reach.max()
-        on_steps = covariates is not None and analysis.model.layout != "dense"
-        values = model.slope[:, : death_steps(cohort)[1][reach] if on_steps else reach].sum(1).T
         for arm in (0, 1) if covariates else ():
             assert covariates is not None
             dropped[arm, 1:] = _redundant(covariates.values[cohort.arm[covariates.subject] == arm])
@@ -122,3 +118,11 @@ def death_coefficients(fit: Linearisation) -> tuple[dict[str, Any], list[str]]:
         "status": np.where(dropped, "dropped", np.where(separated, "separated", "fitted")).ravel(),
     }
     return {**table, **extra}, [warn(note) for note in notes]
+
+
+def model_notes(fit: Linearisation, methods: Sequence[Method]) -> list[str]:
+    """The warnings about the death model and the weights, if these methods use them."""
+    pathways = list(dict.fromkeys(1 - arm for method in methods for arm in method.reweighted))
+    if not pathways:
+        return []
+    return death_coefficients(fit)[1] + weight_diagnostics(fit, pathways, range(len(fit.analysis.tau)))[1]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +18,7 @@ def _blocks(draws: np.ndarray, infinite: bool = False, size: int = _BLOCK) -> It
         yield block[~np.isnan(block) if infinite else np.isfinite(block)]
 
 
-def by_column(function: Callable[..., Any], *arrays: np.ndarray) -> np.ndarray:
+def by_column(function: Callable[..., object], *arrays: np.ndarray) -> np.ndarray:
     """Apply a summary at each horizon (the last axis)."""
     return np.array([function(*(array[..., i] for array in arrays)) for i in range(arrays[0].shape[-1])], float).T
 
@@ -66,12 +65,38 @@ def tail_quantiles(draws: np.ndarray, level: float) -> np.ndarray:
     return np.array([outermost(1), outermost(-1)])
 
 
-def studentized_interval(beta: Any, se: Any, draws: np.ndarray, variances: np.ndarray, level: float) -> np.ndarray:
+def robust_variance(draws: np.ndarray) -> tuple[float, float]:
+    """From the interquartile range, as for a normal distribution, and its Monte Carlo standard error."""
+    low, high = tail_quantiles(draws, 0.5)
+    if not (np.isfinite(low) and np.isfinite(high)):
+        return np.nan, np.nan
+    variance = ((high - low) / 1.34898) ** 2
+    return variance, 2.333 * variance / np.sqrt(count_finite(draws))
+
+
+def bca_interval(beta: float, acceleration: float, draws: np.ndarray, level: float) -> np.ndarray:
+    """The bias-corrected and accelerated interval. NaN if the estimate lies outside all of the draws."""
+    from scipy.special import ndtr, ndtri
+
+    draws = np.sort(draws[~np.isnan(draws)].astype(float))
+    share = ((draws < beta).sum() + (draws <= beta).sum()) / max(2 * len(draws), 1)
+    if not (0 < share < 1 and np.isfinite(acceleration)):
+        return np.full(2, np.nan)
+    z = ndtri(share) + ndtri([(1 - level) / 2, (1 + level) / 2])
+    position = ndtr(ndtri(share) + z / (1 - acceleration * z)) * (len(draws) - 1)
+    below, above = draws[np.floor(position).astype(int)], draws[np.ceil(position).astype(int)]
+    with np.errstate(invalid="ignore"):
+        return np.where(
+            np.isinf(below), below, np.where(np.isinf(above), above, below + position % 1 * (above - below))
+        )
+
+
+def studentized_interval(beta: float, se: float, draws: np.ndarray, variances: np.ndarray, level: float) -> np.ndarray:
     with np.errstate(invalid="ignore", divide="ignore"):
         return beta - se * tail_quantiles((draws - beta) / np.sqrt(variances), level)[::-1]
 
 
-def bootstrap_p_value(score: Any, draws: np.ndarray, alternative: str) -> float:
+def bootstrap_p_value(score: float, draws: np.ndarray, alternative: str) -> float:
     """How often a replicate strays from the estimate as far as the estimate does from 0."""
     count = sum(map(len, _blocks(draws, infinite=True)))
     if not np.isfinite(score) or not count:

@@ -1,16 +1,14 @@
-"""Normal-theory tests and intervals. An undefined input gives NaN, which the caller explains."""
+"""Normal-theory and t tests and intervals. An undefined input gives NaN, which the caller explains."""
 
 from __future__ import annotations
 
-import math
+from collections.abc import Sequence
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..base.errors import warn
-
-_erfc = np.vectorize(math.erfc, otypes=[float])
 
 
 def quantile(probability: float) -> float:
@@ -21,25 +19,61 @@ def critical_value(level: float) -> float:
     return quantile((1 + level) / 2)
 
 
-def extremity(z: Any, alternative: str) -> Any:
+def extremity(z: ArrayLike, alternative: str) -> np.ndarray:
     """z, turned so that larger is further toward the alternative."""
-    return {"two-sided": np.abs(z), "less": -z, "greater": z}[alternative]
+    return np.abs(z) if alternative == "two-sided" else np.multiply(z, -1 if alternative == "less" else 1)
 
 
-def p_value(z: Any, alternative: str) -> np.ndarray:
-    with np.errstate(invalid="ignore"):
-        return _erfc(extremity(z, alternative) / math.sqrt(2)) / (1 if alternative == "two-sided" else 2)
+def p_value(z: ArrayLike, alternative: str, df: np.ndarray | None = None) -> np.ndarray:
+    """With `df`, by Student's t."""
+    from scipy.special import ndtr, stdtr
+
+    beyond = -np.asarray(extremity(z, alternative), float)
+    return (ndtr(beyond) if df is None else stdtr(df, beyond)) * (2 if alternative == "two-sided" else 1)
 
 
-def standardised(score: Any, variance: Any) -> np.ndarray:
+def standardised(score: np.ndarray, variance: np.ndarray) -> np.ndarray:
     """score / sqrt(variance), or NaN where the variance is no more than rounding."""
     with np.errstate(invalid="ignore", divide="ignore"):
         return np.where(variance > 1e-22 * np.maximum(1, np.square(score)), score / np.sqrt(variance), np.nan)
 
 
-def rate_ratio(beta: np.ndarray, se: np.ndarray, level: float) -> dict[str, np.ndarray]:
+def margin_of(se: np.ndarray, level: float, df: np.ndarray | None = None) -> np.ndarray:
+    if df is None:
+        return critical_value(level) * se
+    from scipy.special import stdtrit
+
+    return np.where(se == 0, 0, stdtrit(df, (1 + level) / 2) * se)
+
+
+def bracket_p_value(less: Sequence[np.ndarray], greater: Sequence[np.ndarray], alternative: str) -> np.ndarray:
+    """From each analysis's one-sided p-values: a claim needs them all."""
+    sides = {"less": np.maximum.reduce(less), "greater": np.maximum.reduce(greater)}
+    return np.minimum(2 * np.minimum(*sides.values()), 1) if alternative == "two-sided" else sides[alternative]
+
+
+def chi_squared(estimates: np.ndarray, covariance: np.ndarray) -> tuple[float, int, float]:
+    """Wald's test that all are 0: the statistic, its degrees of freedom and the p-value."""
+    from scipy.special import chdtrc
+
+    values, vectors = np.linalg.eigh(covariance)
+    if not (kept := values > 1e-8 * values.max(initial=0)).any():
+        return np.nan, 0, np.nan
+    chi2 = float(((estimates @ vectors[:, kept]) ** 2 / values[kept]).sum())
+    return chi2, int(kept.sum()), float(chdtrc(kept.sum(), chi2))
+
+
+def equality_test(estimates: np.ndarray, covariance: np.ndarray) -> dict[str, float]:
+    """Wald's test that the estimates are equal. Those that are not finite, or have no variance, are left out."""
+    kept = np.flatnonzero(np.isfinite(estimates) & (np.diag(covariance) > 1e-22))
+    contrasts = np.diff(np.eye(len(kept)), axis=0)
+    found = chi_squared(contrasts @ estimates[kept], contrasts @ covariance[np.ix_(kept, kept)] @ contrasts.T)
+    return dict(zip(("chi2", "df", "p_value"), found, strict=True))
+
+
+def rate_ratio(beta: np.ndarray, se: np.ndarray, level: float, df: np.ndarray | None = None) -> dict[str, np.ndarray]:
     """The columns that describe beta. The interval is for the rate ratio."""
-    margin = critical_value(level) * se
+    margin = margin_of(se, level, df)
     with np.errstate(over="ignore"):
         return {
             "beta": beta,
@@ -50,25 +84,27 @@ def rate_ratio(beta: np.ndarray, se: np.ndarray, level: float) -> dict[str, np.n
         }
 
 
-def positive_interval(value: np.ndarray, se: np.ndarray, multiple: Any) -> dict[str, np.ndarray]:
+def positive_interval(value: np.ndarray, se: np.ndarray, multiple: float) -> dict[str, np.ndarray]:
     """Limits on the log scale. A value of 0 has none but itself."""
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         factor = np.exp(multiple * np.where(value > 0, se / value, 0))
     return {"ci_low": value / factor, "ci_high": value * factor}
 
 
-def explain_undefined(tau: np.ndarray, beta: np.ndarray, z: np.ndarray, labels: tuple[str, str]) -> list[str]:
+def explain_undefined(
+    tau: np.ndarray, beta: np.ndarray, z: np.ndarray, labels: tuple[str, str], what: str = "events"
+) -> list[str]:
     """Warn of each reason for an infinite or missing value in a table of tests."""
     notes = []
     for label, limit in zip(labels, (np.inf, -np.inf), strict=True):
         if (empty := beta == limit).any():
             notes.append(
-                f"Arm {label!r} has no events by tau = {tau[empty].max():g}, so beta is infinite ({limit}) and has no "
-                "standard error or interval. The score tests still hold; the while-alive test does not exist."
+                f"Arm {label!r} has no {what} by tau = {tau[empty].max():g}, so beta is infinite ({limit}) and has no "
+                "standard error or interval. A score test still holds; one of beta itself (while-alive, area) does not."
             )
     if np.isnan(beta).any():
         notes.append(
-            f"By tau = {tau[np.isnan(beta)].max():g} no event or no time at risk counts, so beta is undefined."
+            f"By tau = {tau[np.isnan(beta)].max():g} there are no {what} or no time at risk, so beta is undefined."
         )
     if (flat := np.isnan(z) & np.isfinite(beta)).any():
         notes.append(

@@ -2,32 +2,36 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any, Literal, TypeVar, get_args
 
 import numpy as np
+from jax import Array
 
 from ..base.errors import DataError, as_list, check_choice, check_integer, check_number, listing
+from ..base.types import Alternative, Arms, DeathModel, Label, LayoutName, Names, Numbers, PlainVariance, Variance
 from ..core.death import DEATH_MODELS
+from ..data.padding import traced
 from ..runtime.devices import Hardware
 from ..runtime.scheduler import Execution
 
-METHODS = ("prmsmat", "while_alive", "ghosh_lin", "nelson_aalen")
-VARIANCES = ("influence", "martingale", "plugin")
-ALTERNATIVES = ("two-sided", "less", "greater")
+VARIANCES: tuple[Variance, ...] = ("influence", "martingale", "plugin")  # those that need no refitting
+ALTERNATIVES: tuple[Alternative, ...] = get_args(Alternative)
+Kind = TypeVar("Kind", "Model", Hardware, Execution)
 
 
 @dataclass(frozen=True)
 class Model:
-    """What is estimated. docs/api.md describes each field."""
+    """What is estimated. `keywords.MEANINGS` describes each field."""
 
-    death_model: str = "aalen"
-    layout: str = "auto"
-    intervals: Any = None
-    covariates: Any = None
-    endpoint: Any = None
-    history: str = "total"
-    weight_bounds: Any = None
+    death_model: DeathModel = "aalen"
+    layout: LayoutName = "auto"
+    intervals: Numbers | None = None
+    covariates: Names | None = None
+    endpoint: Label | None = None
+    history: Literal["total", "separate"] = "total"
+    weight_bounds: Numbers | None = None
     theta: float | None = None
     death_weight: float = 0.0
 
@@ -46,10 +50,24 @@ class Model:
                 or not 0 <= bounds[0] <= 1 <= bounds[1]
             ):
                 raise DataError(f"`weight_bounds=` must be (low, high) with 0 <= low <= 1 <= high, not {bounds}.")
-        if self.death_model == "marginal" and (as_list(self.covariates) or self.history != "total"):
+        if self.death_model == "frailty" and self.theta is not None:
             raise DataError(
-                "The marginal death model takes no covariates or history. Set `death_model=` to 'aalen' or 'cox'."
+                "The frailty death model estimates theta from the data, so it takes no `theta=`. To set your own, use "
+                "`death_model=` 'marginal'."
             )
+        if not self.sees_history and (as_list(self.covariates) or self.history != "total"):
+            reason = ", since its theta stands for all that makes patients sicker" * (self.death_model == "frailty")
+            raise DataError(
+                f"The {self.death_model} death model takes no covariates or history{reason}. Set `death_model=` to "
+                "'aalen' or 'cox', or adjust by weighting."
+            )
+
+    @property
+    def sees_history(self) -> bool:
+        return self.death_model in ("aalen", "cox")
+
+    def under_frailty(self) -> Model:
+        return replace(self, death_model="frailty", covariates=None, history="total", theta=None)
 
     def without_death_model(self) -> Model:
         """For a test that has none: the defaults, whose compiled code is the most likely to be there already."""
@@ -61,47 +79,44 @@ class Model:
             death_weight=self.death_weight,
         )
 
-    def traced(self) -> dict[str, Any]:
-        """The fields of a `Problem` that these options set."""
-        return {
-            "death_weight": float(self.death_weight),
-            "bounds": None if self.weight_bounds is None else np.array(self.weight_bounds, float),
-            "theta": None if self.theta is None else float(self.theta),
-        }
+    def traced(self) -> tuple[Array, Array | None, Array | None]:
+        """A `Problem`'s death_weight, bounds and theta."""
+        bounds = None if self.weight_bounds is None else traced(np.array(self.weight_bounds, float))
+        return traced(float(self.death_weight)), bounds, None if self.theta is None else traced(float(self.theta))
 
 
-def split_options(options: dict[str, Any], *kinds: type[Model | Hardware | Execution]) -> list[Any]:
-    """One object of each kind, from keyword arguments."""
-    names = [[field.name for field in fields(kind)] for kind in kinds]
-    known = [name for group in names for name in group]
-    if unknown := [name for name in options if name not in known]:
-        raise TypeError(f"Unexpected argument {listing(unknown)}. The shared options are {listing(known, 30)}.")
-    return [
-        kind(**{name: options[name] for name in group if name in options})
-        for kind, group in zip(kinds, names, strict=True)
-    ]
+def part_of(options: Mapping[str, Any], kind: type[Kind]) -> Kind:
+    return kind(**{field.name: options[field.name] for field in fields(kind) if field.name in options})
 
 
-def check_pathways(a_d: Any) -> list[int]:
+def split_options(options: Mapping[str, object], allowed: type) -> tuple[Model, Hardware, Execution]:
+    """From keyword arguments, which must be keys of the `allowed` TypedDict."""
+    if unknown := [name for name in options if name not in allowed.__annotations__]:
+        raise TypeError(
+            f"Unexpected argument {listing(unknown)}. The options are {listing(allowed.__annotations__, 30)}."
+        )
+    return part_of(options, Model), part_of(options, Hardware), part_of(options, Execution)
+
+
+def check_pathways(a_d: Arms) -> list[int]:
     values = as_list(a_d)
     if not values or any(value not in (0, 1) for value in values):
         raise DataError(f"`a_d=` must be 0 (the control arm's mortality), 1 (the treated arm's) or both, not {a_d!r}.")
     return [int(value) for value in dict.fromkeys(values)]
 
 
-def check_level(level: Any) -> float:
+def check_level(level: object) -> float:
     return check_number("`confidence_level=`", level, 0, 1, strict=True)
 
 
-def check_alternative(alternative: Any) -> str:
+def check_alternative(alternative: object) -> Alternative:
     return check_choice("`alternative=`", alternative, ALTERNATIVES)
 
 
-def check_seed(seed: Any) -> int:
+def check_variance(variance: object, of_prmsmat: bool = True) -> Variance:
+    """Only PR-MSMaT has the paper's two."""
+    return check_choice("`variance=`", variance, get_args(Variance if of_prmsmat else PlainVariance))
+
+
+def check_seed(seed: object) -> int:
     return check_integer("`seed=`", seed, 0, 2**64 - 1)
-
-
-def groups_of(method: str, a_d: Any) -> dict[str, int | None]:
-    """The names under which `core` computes a method's statistics, each with its a_d."""
-    check_choice("`method=`", method, METHODS)
-    return {f"prmsmat{value}": value for value in check_pathways(a_d)} if method == "prmsmat" else {method: None}

@@ -1,67 +1,63 @@
-"""Bootstrap replicates of any statistics."""
+"""Bootstrap and jackknife replicates of any statistics."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from functools import cache
 
-import jax.numpy as jnp
-from jax import Array
+import numpy as np
 
+from ..core.identity import UNSETTLED, Method, Statistic
+from ..core.optimum import Start
 from ..core.panel import Panel
-from ..core.pipeline import Problem, Recipe
-from ..core.random import Key, seed_key
-from ..core.sampling import Units, evaluate_with_variances, resampling_counts
+from ..core.pipeline import Recipe
+from ..core.random import seed_key
+from ..core.sampling import Resampling, Scheme, replicate_kernel
 from ..data.padding import pad
 from ..data.units import resampling_units
-from ..runtime.batches import Arrays, Batches
+from ..runtime.batches import Batches
 from ..runtime.checkpoint import Checkpoint, digest
 from ..runtime.devices import Hardware
 from ..runtime.scheduler import Execution, run
-from .analysis import Analysis, bytes_per_replicate
-
-
-class Resampling(NamedTuple):
-    problem: Problem
-    units: Units
-    cluster: Any
-    key: Key
-
-
-def replicate_kernel(static: tuple[Recipe, tuple[str, ...]], data: Resampling, numbers: Array) -> dict[str, Array]:
-    """Draw the counts and refit everything. A replicate whose fit fails is NaN throughout."""
-    recipe, varied = static
-    counts = resampling_counts(data.units, data.key, numbers, data.problem.tau.dtype)
-    values, fits = evaluate_with_variances(data.problem, counts, recipe, varied, data.cluster)
-    if not fits.optima:
-        return {name: value.T for name, value in values.items()}
-    converged = jnp.stack([optimum.converged for optimum in fits.optima.values()]).all(0)
-    separated = jnp.concatenate([optimum.separated for optimum in fits.optima.values()]).any(0)
-    return {"separated": separated, **{name: jnp.where(converged, value, jnp.nan).T for name, value in values.items()}}
+from ..runtime.worker import Opened
+from .analysis import Analysis
+from .footprint import bytes_per_column
+from .stored import Draws, StoredDraws, fingerprints, stored_names
 
 
 @dataclass(frozen=True, eq=False)
-class BootstrapJob:
+class ResamplingJob:
     data: Resampling
-    statistics: tuple[str, ...]
-    varied: tuple[str, ...]
-    death_model: str
-
-    def _bytes_each(self, parallel: bool) -> int:
-        return bytes_per_replicate(self.data.problem, self.death_model, parallel) * (4 if self.varied else 1)
+    recipe: Recipe
+    scheme: Scheme
 
     @property
     def bytes_each(self) -> int:
-        return self._bytes_each(False)
+        return bytes_per_column(self.data.problem, self.recipe, False)
 
-    def open(self, hardware: Hardware, chunk_size: int | None) -> tuple[Batches, int]:
-        recipe = Recipe(self.statistics, self.death_model, hardware.parallel)
-        size, rounds = self._bytes_each(hardware.parallel), 1
+    def batches(self, recipe: Recipe, hardware: Hardware, chunk_size: int | None) -> tuple[Batches[Statistic], int]:
+        size, rounds = bytes_per_column(self.data.problem, recipe, hardware.parallel), 1
         if chunk_size is None:
-            streamed = isinstance(self.data.problem.layout, Panel)
+            streamed = isinstance(self.data.problem.layout, Panel) and recipe.death_model != "cox"
             chunk_size, rounds = hardware.chunk_size(size, streamed), hardware.rounds(size)
-        batches = Batches(replicate_kernel, (recipe, self.varied), self.data, hardware, chunk_size, rounds)
-        return batches, batches.stride
+        return Batches(replicate_kernel, (recipe, self.scheme), self.data, hardware, chunk_size, rounds), chunk_size
+
+    def open(self, hardware: Hardware, chunk_size: int | None) -> Opened[Statistic]:
+        usual, size = self.batches(self.recipe, hardware, chunk_size)
+
+        @cache
+        def safe() -> Batches[Statistic]:  # most runs never need it, and do not compile it
+            return self.batches(self.recipe._replace(quick=False), hardware, max(1, size // 8))[0]
+
+        def compute(numbers: np.ndarray) -> Draws:
+            rows = usual(numbers)
+            if (unsettled := rows.pop(UNSETTLED, np.False_)).any():
+                for statistic, values in safe()(numbers[unsettled]).items():
+                    rows[statistic][unsettled] = values
+            return rows
+
+        return Opened(compute, usual.stride, size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,22 +68,37 @@ class Resampler:
     replicates: int
     seed: int
     execution: Execution
+    methods: Sequence[Method] = ()  # those whose computation a checkpoint must agree on
+    starts: dict[str, Start] | None = None  # None for the safe fits
+    scheme: Scheme = "bootstrap"
 
-    def job(self, statistics: tuple[str, ...], varied: tuple[str, ...] = ()) -> BootstrapJob:
-        cohort, problem = self.analysis.cohort, self.analysis.problem(roomy=False)
+    def job(self, statistics: tuple[Statistic, ...], varied: tuple[Statistic, ...] = ()) -> ResamplingJob:
+        analysis, cohort = self.analysis, self.analysis.cohort
+        problem = analysis.problem(False, (statistic.method for statistic in statistics))._replace(starts=self.starts)
         n = len(problem.subjects.arm)
-        cluster = None if cohort.cluster is None else pad(cohort.cluster, n, n - 1)  # padding is a cluster of its own
+        # Each padding subject is a cluster of its own.
+        cluster = None if cohort.cluster is None else pad(np.append(cohort.cluster, np.arange(len(cohort), n)), n)
         data = Resampling(problem, resampling_units(cohort, n), cluster, seed_key(self.seed))
-        return BootstrapJob(data, statistics, varied, self.analysis.model.death_model)
+        return ResamplingJob(
+            data, Recipe(statistics, analysis.model.death_model, varied, self.starts is not None), self.scheme
+        )
 
-    def store(self) -> Checkpoint | None:
-        return self.execution.store(lambda: {"kind": "bootstrap", "seed": self.seed, **self.analysis.identity()})
+    def checkpoint(self) -> Checkpoint | None:
+        if self.execution.checkpoint is None:
+            return None
+        identity = {"kind": "bootstrap", "seed": self.seed, **self.analysis.identity(), **fingerprints(self.methods)}
+        return Checkpoint(self.execution.checkpoint, identity)
 
     def draw(
-        self, statistics: tuple[str, ...], varied: tuple[str, ...] = (), label: str = "bootstrap", **changes: Any
-    ) -> Arrays:
-        """(replicates, horizons) for each statistic. `changes` replace fields of the analysis for this pass."""
-        changed = replace(self, analysis=replace(self.analysis, **changes))
-        part = f"{label}-{digest(statistics, varied, changed.analysis.tau, str(changed.analysis.model.endpoint))[:12]}"
-        job, hardware = changed.job(statistics, varied), self.analysis.hardware
-        return run(job, self.replicates, hardware, self.execution, label, self.store(), part)
+        self,
+        statistics: tuple[Statistic, ...],
+        varied: tuple[Statistic, ...] = (),
+        label: str = "bootstrap",
+        analysis: Analysis | None = None,
+    ) -> Draws:
+        """(replicates, horizons) for each statistic. `analysis` gives this pass other horizons or another endpoint."""
+        analysis, checkpoint = analysis or self.analysis, self.checkpoint()
+        mark = digest(stored_names(statistics), stored_names(varied), analysis.tau, str(analysis.model.endpoint))
+        job = replace(self, analysis=analysis).job(statistics, varied)
+        store = StoredDraws(checkpoint, [statistic.method for statistic in statistics]) if checkpoint else None
+        return run(job, self.replicates, analysis.hardware, self.execution, label, store, f"{label}-{mark[:12]}")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +23,10 @@ class Result(Displayed):
 
     def to_frame(self) -> pd.DataFrame:
         return self.table.copy()
+
+    def __dir__(self) -> list[str]:
+        """So that completion lists the columns."""
+        return [*super().__dir__(), *(name for name in self.table.columns if str(name).isidentifier())]
 
     def __getattr__(self, name: str) -> Any:
         table = self.__dict__.get("table")
@@ -53,7 +57,7 @@ class Estimate(Result):
 
     def _influence(self, rows: Sequence[Row], keys: Sequence[str]) -> pd.DataFrame:
         return pd.DataFrame(
-            Linearisation(self.analysis).influence(rows).T,
+            Linearisation(self.analysis, [row[0].method for row in rows[:1]]).influence(rows).T,
             index=pd.Index(self.analysis.cohort.ids, name="id"),
             columns=pd.MultiIndex.from_frame(self.table[list(keys)])
             if len(keys) > 1
@@ -61,10 +65,22 @@ class Estimate(Result):
         )
 
 
-def interleaved(blocks: Sequence[dict[str, Any]]) -> dict[str, Any]:
+@dataclass(frozen=True, eq=False, repr=False)
+class EqualityResult(Estimate):
+    """Estimates in parts of a cohort. `equality` has, for each horizon and a_d, Wald's test that they are equal."""
+
+    equality: pd.DataFrame
+
+    @property
+    def equality_p_value(self) -> float | np.ndarray:
+        values = self.equality["p_value"].to_numpy()
+        return float(values[0]) if len(values) == 1 else values
+
+
+def interleaved(blocks: Sequence[Mapping[str, object]]) -> dict[str, np.ndarray]:
     """Blocks of columns with a row for each horizon, as columns ordered by horizon and then block."""
-    length = max(np.size(value) for value in blocks[0].values())
-    columns: dict[str, Any] = {}
+    length = max(np.asarray(value).size for value in blocks[0].values())
+    columns = {}
     for name in blocks[0]:
         parts = [np.asarray(block[name]) for block in blocks]
         cells = np.empty((length, len(blocks)), np.result_type(*{part.dtype for part in parts}))
@@ -75,5 +91,5 @@ def interleaved(blocks: Sequence[dict[str, Any]]) -> dict[str, Any]:
     return columns
 
 
-def interleave(blocks: Sequence[dict[str, Any]]) -> pd.DataFrame:
+def interleave(blocks: Sequence[Mapping[str, object]]) -> pd.DataFrame:
     return pd.DataFrame(interleaved(blocks))

@@ -25,7 +25,7 @@ def check_bytes(size: int, name: str) -> None:
         )
 
 
-def pieces(file: IO[bytes], name: str) -> Iterator[bytes]:
+def pieces(file: IO[bytes] | IO[str], name: str) -> Iterator[bytes]:
     """A stream's content, refused as soon as it passes the limit."""
     size = 0
     while piece := file.read(PIECE):

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..base.errors import DataError, listing, plural
 from ..base.text import name_key, tidy
-from ..base.types import Column
+from ..base.types import Column, Label
 
 HEADER_SEARCH = 100  # rows that may stand above the header
 
@@ -60,10 +60,10 @@ class Table:
     row_word: str = "row"
     decimal: str | None = None  # the decimal mark of numbers stored as text, where it is known
     point_is_decimal: bool = True  # 1.234 on its own may be taken at face value
-    value_labels: Mapping[Hashable, Mapping[object, str]] = field(default_factory=dict)
-    units: Mapping[Hashable, str] = field(default_factory=dict)  # of the numbers in a column of durations
+    value_labels: Mapping[str, Mapping[Label, str]] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)  # of the numbers in a column of durations
     zoneless: frozenset[Hashable] = frozenset()  # instants, given in UTC because the file names no zone
-    identifiers: Mapping[Hashable, np.ndarray] = field(default_factory=dict)  # for a column of positions in this text
+    identifiers: Mapping[str, np.ndarray] = field(default_factory=dict)  # for a column of positions in this text
     notes: tuple[str, ...] = ()
 
     def __len__(self) -> int:

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+import pandas as pd
 
 from ..analyses.balance import IMBALANCE, Balanced
 from ..analyses.bootstrap import BootstrapResult
@@ -13,15 +12,14 @@ from ..analyses.sensitivity import SensitivityResult
 from ..base.display import draw
 from ..base.errors import check_integer
 from . import style
-from .style import short
+from .style import Axes, short
 
 
 @draw.register
-def _variance_check(result: BootstrapResult, ax: Any = None, row: int = 0) -> Any:
+def _variance_check(result: BootstrapResult, ax: Axes | None = None, row: int = 0) -> Axes:
     """The replicates of one row of the table, under the normal curve of each analytic variance."""
-    horizon, position = divmod(check_integer("row", row, 0, len(result.table) - 1), len(result.groups))
-    ax, values, (group, a_d) = style.axes(ax), result.table.iloc[row], list(result.groups.items())[position]
-    scores = result.draws[f"{group}.score"][:, horizon]
+    ax, values = style.axes(ax), result.table.iloc[check_integer("row", row, 0, len(result.table) - 1)]
+    scores, a_d = result.scores(row), None if pd.isna(values["a_d"]) else int(values["a_d"])
     scores = scores[np.isfinite(scores)]
     reach = 4.5 * np.sqrt(np.nanmax([values["var_influence"], values.get("var_martingale", 0), 0])) or 1
     x = values["score"] + np.linspace(-reach, reach, 301)
@@ -43,7 +41,7 @@ def _variance_check(result: BootstrapResult, ax: Any = None, row: int = 0) -> An
     return style.finish(ax, f"Variance check: {where}", "Score", "Density", {"loc": "upper right"})
 
 
-def weights(result: PrmsmatResult, ax: Any) -> Any:
+def weights(result: PrmsmatResult, ax: Axes) -> Axes:
     """Each event's W over time. Past 5,000 events they are thinned, but the extremes stay."""
     events = result.event_weights()
     for a_d in result.table["a_d"].unique():
@@ -69,7 +67,7 @@ def weights(result: PrmsmatResult, ax: Any) -> Any:
 
 
 @draw.register
-def _love(result: Balanced, ax: Any = None) -> Any:
+def _love(result: Balanced, ax: Axes | None = None) -> Axes:
     table = result.table
     ax = style.axes(ax, (5.6, max(3, 1.4 + 0.25 * len(table))))
     ax.axvspan(-IMBALANCE, IMBALANCE, color="#e8e8e8", linewidth=0)
@@ -85,11 +83,15 @@ def _love(result: Balanced, ax: Any = None) -> Any:
 
 
 @draw.register
-def _sensitivity(result: SensitivityResult, ax: Any = None, tau: float | None = None) -> Any:
+def _sensitivity(result: SensitivityResult, ax: Axes | None = None, tau: float | None = None) -> Axes:
     """beta over theta at one horizon, by default the largest."""
     ax, horizons = style.axes(ax), result.analysis.tau
     tau = horizons.max() if tau is None else horizons[np.abs(horizons - tau).argmin()]
-    for a_d, rows in result.table[result.table["tau"] == tau].groupby("a_d"):
+    table = pd.concat([result.table, result.beyond]).sort_values("theta")
+    estimate, low, high = result.estimated_theta
+    ax.axvspan(low, high, color=style.GREEN, alpha=0.12, linewidth=0)
+    ax.axvline(estimate, color=style.GREEN, label=f"Estimated theta {estimate:.2f} ({low:.2f} to {high:.2f})")
+    for a_d, rows in table[table["tau"] == tau].groupby("a_d"):
         color, label = style.ARMS[a_d], f"Mortality as {short(result.labels[a_d])}"
         ax.plot(rows["theta"], rows["beta"], color=color, linestyle=style.DASHES[a_d], label=label)
         ax.fill_between(

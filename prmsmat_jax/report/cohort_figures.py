@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from ..base.display import draw
@@ -11,19 +9,19 @@ from ..base.errors import check_choice
 from ..data.cohort import Cohort
 from ..data.grid import interval_of
 from . import style
-from .style import PLAIN, short
+from .style import PLAIN, Axes, short
 
 MOST_SUBJECTS = 1500  # of one arm; past that the rows are finer than the pixels
 MOST_STEPS = 2000
 
 
 @draw.register
-def _cohort(cohort: Cohort, ax: Any = None, kind: str = "events", **options: Any) -> Any:
+def _cohort(cohort: Cohort, ax: Axes | None = None, kind: str = "events", arm: int | None = None) -> Axes:
     check_choice("kind", kind, ("events", "survival"))
-    return (_events if kind == "events" else _survival)(cohort, style.axes(ax), **options)
+    return _events(cohort, style.axes(ax), arm) if kind == "events" else _survival(cohort, style.axes(ax))
 
 
-def _events(cohort: Cohort, ax: Any, arm: int | None = None) -> Any:
+def _events(cohort: Cohort, ax: Axes, arm: int | None = None) -> Axes:
     """A row for each subject, longest follow-up at the bottom. A large arm is thinned evenly over that order."""
     row, top, thinned = np.full(len(cohort), -1), 0, False
     follow_up = cohort.follow_up
@@ -58,14 +56,14 @@ def _events(cohort: Cohort, ax: Any, arm: int | None = None) -> Any:
     return style.finish(ax, title, style.time_label(cohort), "Subjects, by length of follow-up", legend)
 
 
-def _survival(cohort: Cohort, ax: Any) -> Any:
+def _survival(cohort: Cohort, ax: Axes) -> Axes:
     """Unweighted Kaplan-Meier curves, with the numbers at risk below the axis."""
     end = cohort.follow_up.max() or 1
     ax.set(xlim=(0, 1.03 * end), ylim=(0, 1.02))
     ticks = np.array([tick for tick in ax.get_xticks() if 0 <= tick <= end])
     ax.set_xticks(ticks)
 
-    def below(text: str, x: float, line: int, **properties: Any) -> None:
+    def below(text: str, x: float, line: int, ha: str, color: str = "black") -> None:
         ax.annotate(
             text,
             (x, 0),
@@ -74,8 +72,9 @@ def _survival(cohort: Cohort, ax: Any) -> Any:
             "offset points",
             fontsize=8.5,
             annotation_clip=False,
+            ha=ha,
+            color=color,
             **PLAIN,
-            **properties,
         )
 
     for arm, label in enumerate(cohort.labels):

@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from ..analyses.bands import Bands
-from ..analyses.joint import JointResult
+from ..analyses.comparison import Comparison
 from ..analyses.means import EffectsResult, MeansResult
-from ..analyses.rivals import TITLES, Comparison, RivalResult
-from ..analyses.score_test import PrmsmatResult
+from ..analyses.rivals import RivalResult
 from ..base.display import draw
 from ..base.errors import DataError, check_choice
+from ..inference.methods import TITLES
 from ..inference.result import Estimate
 from . import style
-from .check_figures import weights
-from .style import short
+from .forests import of_tests
+from .style import Axes, short
 
 
-def _curve(ax: Any, rows: pd.DataFrame, columns: tuple[str, str, str], label: str, color: str, dashes: str) -> None:
+def _curve(ax: Axes, rows: pd.DataFrame, columns: tuple[str, str, str], label: str, color: str, dashes: str) -> None:
     rows = rows.sort_values("time")
     value, low, high = (rows[name].replace([np.inf, -np.inf], np.nan).to_numpy(float) for name in columns)
     ax.plot(rows["time"], value, color=color, linestyle=dashes, marker="o" if len(rows) < 8 else None, label=label)
@@ -30,7 +30,7 @@ def _curve(ax: Any, rows: pd.DataFrame, columns: tuple[str, str, str], label: st
         ax.vlines(rows["time"], low, high, color=color)
 
 
-def _means(result: Estimate, ax: Any, table: pd.DataFrame, columns: tuple[str, str, str], shading: str) -> Any:
+def _means(result: Estimate, ax: Axes, table: pd.DataFrame, columns: tuple[str, str, str], shading: str) -> Axes:
     names = [short(label) for label in result.labels]
     for (a_y, a_d), rows in table.groupby(["a_y", "a_d"]):
         _curve(
@@ -49,8 +49,8 @@ def _means(result: Estimate, ax: Any, table: pd.DataFrame, columns: tuple[str, s
 
 
 def _effects(
-    result: Estimate, ax: Any, columns: tuple[str, str, str], shading: str, effect: str | None, scale: str
-) -> Any:
+    result: Estimate, ax: Axes, columns: tuple[str, str, str], shading: str, effect: str | None, scale: str
+) -> Axes:
     check_choice("scale", scale, ("difference", "ratio"))
     table, names = result.table[result.table["scale"] == scale], [short(label) for label in result.labels]
     if effect is None:  # a direct and an indirect effect that add up to the total
@@ -66,26 +66,26 @@ def _effects(
             rows = rows[rows["a_d" if name == "direct" else "a_y"] == arm]
             label += f", {'mortality' if name == 'direct' else 'events'} as {names[arm]}"
         _curve(ax, rows, columns, label, style.PALETTE[i], style.DASHES[i])
-    style.reference(ax, scale == "ratio")
+    style.reference(ax, float(scale == "ratio"))
     title = f"{(effect or 'separable').capitalize()} effect{'s' * (len(chosen) > 1)} ({result.level} {shading})"
     y = f"Mean events: {names[1]} {'over' if scale == 'ratio' else 'minus'} {names[0]}"
     return style.finish(ax, title, style.time_label(result.analysis.cohort), y)
 
 
 @draw.register
-def _pointwise_means(result: MeansResult, ax: Any = None) -> Any:
+def _pointwise_means(result: MeansResult, ax: Axes | None = None) -> Axes:
     return _means(result, style.axes(ax), result.table, ("mean", "ci_low", "ci_high"), "pointwise intervals")
 
 
 @draw.register
 def _pointwise_effects(
-    result: EffectsResult, ax: Any = None, effect: str | None = None, scale: str = "difference"
-) -> Any:
+    result: EffectsResult, ax: Axes | None = None, effect: str | None = None, scale: str = "difference"
+) -> Axes:
     return _effects(result, style.axes(ax), ("estimate", "ci_low", "ci_high"), "pointwise intervals", effect, scale)
 
 
 @draw.register
-def _bands(result: Bands, ax: Any = None, effect: str | None = "mean", scale: str = "difference") -> Any:
+def _bands(result: Bands, ax: Axes | None = None, effect: str | None = "mean", scale: str = "difference") -> Axes:
     columns, shading = ("estimate", "band_low", "band_high"), "simultaneous bands"
     if effect == "mean":
         return _means(result, style.axes(ax), result.table[result.table["effect"] == "mean"], columns, shading)
@@ -93,7 +93,7 @@ def _bands(result: Bands, ax: Any = None, effect: str | None = "mean", scale: st
 
 
 @draw.register
-def _rival(result: RivalResult, ax: Any = None, curve: str | None = None) -> Any:
+def _rival(result: RivalResult, ax: Axes | None = None, curve: str | None = None) -> Axes:
     ax, table = style.axes(ax), result.curves()
     names = {
         "loss": "Loss L(t): time x rate while alive",
@@ -101,6 +101,8 @@ def _rival(result: RivalResult, ax: Any = None, curve: str | None = None) -> Any
         "rmst": "Restricted mean survival time",
         "survival": "Share alive",
         "mean": "Mean events per subject",
+        "area": "Area under the mean number of events",
+        "cumulative_hazard": "Cumulative hazard of death",
         "cumulative_rate": "Cumulative rate among survivors",
     }
     available = [name for name in names if name in set(table["curve"])]
@@ -112,40 +114,13 @@ def _rival(result: RivalResult, ax: Any = None, curve: str | None = None) -> Any
     return style.finish(ax, title, style.time_label(result.analysis.cohort), names[curve])
 
 
-def _forest(result: Estimate, ax: Any) -> Any:
-    table, cohort = result.table, result.analysis.cohort
-    names = [
-        (f"{short(row['endpoint'])}, " if "endpoint" in row and len(cohort.endpoints) > 1 else "")
-        + style.horizon(cohort, row["tau"])
-        + ("" if pd.isna(row["a_d"]) else f",\nmortality as {short(result.labels[row['a_d']])}")
-        for row in table.to_dict("records")
-    ]
-    ax = style.axes(ax, (5.6, 1.6 + 0.4 * len(names)))
-    ax.hlines(table.index, table["ci_low"], table["ci_high"], color=style.BLUE)
-    ax.plot(table["rate_ratio"], table.index, "o", color=style.BLUE)
-    ax.axvline(1, color=style.GREY, linewidth=0.8, linestyle="--")
-    style.name_ticks(ax.yaxis, names)
-    ax.set_ylim(len(names) - 0.5, -0.5)
-    x = f"Rate ratio, {short(result.labels[1])} over {short(result.labels[0])}"
-    return style.finish(ax, f"Estimates with {result.level} intervals", x, "")
-
-
 @draw.register
-def _prmsmat(result: PrmsmatResult, ax: Any = None, kind: str = "effect") -> Any:
-    if check_choice("kind", kind, ("effect", "weights")) == "weights":
-        return weights(result, style.axes(ax))
-    return _forest(result, ax)
-
-
-@draw.register
-def _joint(result: JointResult, ax: Any = None) -> Any:
-    return _forest(result, ax)
-
-
-@draw.register
-def _comparison(result: Comparison, ax: Any = None, kind: str = "z", methods: Any = ("prmsmat", "while_alive")) -> Any:
-    """z, or -log10(p), over the horizons: the paper's figure for its application."""
-    check_choice("kind", kind, ("z", "p"))
+def _comparison(
+    result: Comparison, ax: Axes | None = None, kind: str = "z", methods: Sequence[str] = ("prmsmat", "while_alive")
+) -> Axes:
+    """z, or -log10(p), over the horizons: the paper's figure for its application. Or all tests' ratios."""
+    if check_choice("kind", kind, ("z", "p", "forest")) == "forest":
+        return of_tests(result, ax)
     ax, table = style.axes(ax), result.table[result.table["method"].isin(methods)]
     if table.empty:
         raise DataError(f"`methods=` must name some of {', '.join(TITLES)}.")

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
+import pandas as pd
+
+from ..analyses.bracket import EXPLANATIONS
 from ..analyses.matching import Matching
 from ..analyses.workup import Workup
+from . import words
+from .words import p_equals as _p
+from .words import quoted
 
 
-def _p(value: float) -> str:
-    return "p < 0.001" if value < 0.001 else f"p = {value:.3f}" if value < 0.1 else f"p = {value:.2f}"
-
-
-def _size(row: Any, labels: tuple[str, str], level: str) -> str:
+def _size(row: pd.Series, labels: tuple[str, str], level: str) -> str:
     control, treated = labels
     if math.isnan(row.beta):
         return "no rate ratio can be estimated"
@@ -26,45 +27,124 @@ def _size(row: Any, labels: tuple[str, str], level: str) -> str:
     )
 
 
+def _at_last(table: pd.DataFrame) -> pd.DataFrame:
+    """A row for each a_d at the largest horizon."""
+    return table[table["tau"] == table["tau"].max()].drop_duplicates("a_d")
+
+
 def finding(workup: Workup) -> list[str]:
-    """Paragraphs about the largest horizon. The first is the headline."""
+    """Paragraphs about the largest horizon. The first is the headline. `checks` says how far it holds."""
     main, cohort = workup.comparison.prmsmat, workup.cohort
     tau, alpha = main.analysis.tau.max(), 1 - main.confidence_level
-    first, *others = main.table[main.table["tau"] == tau].drop_duplicates("a_d").itertuples()
-    control, treated = (f"\u201c{label}\u201d" for label in cohort.labels)
+    first, *others = (row for _, row in _at_last(main.table).iterrows())
+    control, treated = map(quoted, cohort.labels)
     if math.isnan(first.p_value):
         headline = "The test is undefined for these data."
     elif first.p_value < alpha:
-        direction = "lowers" if first.score < 0 else "raises"
+        direction = "lowers" if first.z < 0 else "raises"
         headline = f"The data indicate that {treated} {direction} the event rate, apart from any effect on survival."
+        if _at_last(workup.bracket.table)["holds"].iloc[0] != "both":
+            headline += " But that rests on why those who die have had more events: see the bracket."
     else:
         change = {"two-sided": "changes", "less": "lowers", "greater": "raises"}[main.alternative]
         headline = f"The data do not show that {treated} {change} the event rate, apart from any effect on survival."
 
-    span = f"Over the first {tau:.4g} {cohort.unit}" if cohort.unit else f"Up to time {tau:.4g}"
+    span = f"Over the first {words.duration(cohort, tau)}" if cohort.unit else f"Up to time {words.time(tau)}"
     text = (
-        f"{span}, with both arms given the mortality of {(control, treated)[first.a_d]},"
+        f"{span}, with both arms given the mortality of {(control, treated)[int(first.a_d)]},"
         f" {_size(first, cohort.labels, main.level)}."
     )
     if not math.isnan(first.p_value):
         text += f" The {main.alternative} test gives {_p(first.p_value)}."
-        text += " That is not evidence that there is no effect." * (first.p_value >= alpha)
+        text += " That is not evidence that there is no effect." * bool(first.p_value >= alpha)
     for row in others:
         if math.isfinite(row.beta) and not math.isnan(row.p_value):
             text += (
-                f" With the mortality of {(control, treated)[row.a_d]} the ratio is {row.rate_ratio:.2f}"
+                f" With the mortality of {(control, treated)[int(row.a_d)]} the ratio is {row.rate_ratio:.2f}"
                 f" ({_p(row.p_value)})."
             )
     paragraphs = [headline, text, *workup.horizon_note]
     if main.analysis.model.endpoint is not None:
         paragraphs.append(f"Only events of the kind \u201c{main.analysis.model.endpoint}\u201d are tested.")
     elif len(cohort.endpoints) > 1:
-        paragraphs.append("This pools all kinds of event; each is tested on its own further down.")
+        paragraphs.append("This pools all kinds of event; each is also tested on its own.")
     if len(main.analysis.tau) > 1:
         paragraphs.append("This is the largest of the horizons below; its p-value is not adjusted for the others.")
-    if workup.bootstrap is not None:
-        paragraphs.append(f"{workup.bootstrap.verdict} The test above uses the {main.variance} variance.")
     return paragraphs
+
+
+def _ratio(row: pd.Series, suffix: str = "") -> str:
+    return words.estimate(*(row[name + suffix] for name in ("rate_ratio", "ci_low", "ci_high")))
+
+
+def _bracket(workup: Workup) -> str:
+    result, rows = workup.bracket, _at_last(workup.bracket.table)
+    row = rows.iloc[0]
+    ratios = " and ".join(f"{_ratio(row, f'_{name}')} if {text}" for name, text in EXPLANATIONS.items())
+    text = (
+        f"{result.conclusion(rows.index[0])} Those who died had {1 + row.theta:.2f} times the earlier events of those "
+        "at "
+        f"risk beside them. The rate ratio is {ratios}; together, {_p(row.p_value)}."
+    )
+    for index, other in rows[rows["holds"] != row.holds].iterrows():
+        text += f" With the mortality of {quoted(result.labels[other.a_d])} instead: {result.conclusion(index)}"
+    return text
+
+
+def _constancy(workup: Workup, alpha: float) -> str:
+    test, rows = workup.periods.equality.iloc[0], workup.periods.table
+    if math.isnan(test.p_value):
+        return "There are too few events to judge whether the rate ratio is constant."
+    ratios = ", ".join(map(words.number, rows["rate_ratio"][rows["a_d"] == test.a_d]))
+    if test.p_value < alpha:
+        return f"The rate ratio changes with time ({ratios} by period; {_p(test.p_value)}), so it is an average."
+    return f"The rate ratio looks constant, as far as these data show ({ratios} by period; {_p(test.p_value)})."
+
+
+def checks(workup: Workup) -> dict[str, str]:
+    """Each check's verdict, by its name."""
+    main, cohort, rates = workup.comparison.prmsmat, workup.cohort, workup.rates
+    alpha, found = 1 - main.confidence_level, {"Bracket": _bracket(workup)}
+    if workup.jackknife is not None:
+        row = _at_last(workup.jackknife.table).iloc[0]
+        found["Jackknife"] = f"{workup.jackknife_reason} It gives {_ratio(row)}, {_p(row.p_value)}."
+    found["Mortality"] = "Nobody died by the horizon."
+    if workup.mortality is not None:
+        row = workup.mortality.table.iloc[0]
+        found["Mortality"] = (
+            f"The hazard ratio of death with {quoted(cohort.labels[1])} is {_ratio(row)}, {_p(row.p_value)}."
+        )
+    observed = (f"{words.number(row.events_per_100)} with {quoted(row.label)}" for row in rates[::-1].itertuples())
+    found["Rates"] = f"Events per 100 {words.person_time(cohort)}: {' and '.join(observed)}."
+    found["Over time"] = _constancy(workup, alpha)
+    if workup.balance is not None:
+        before, after = (workup.balance.table[f"smd_{stage}"].abs().max() for stage in ("before", "after"))
+        how = "matching" if isinstance(workup.balance, Matching) else "weighting"
+        found["Balance"] = f"The largest standardised difference is {after:.2f} after {how}, and was {before:.2f}."
+        if isinstance(workup.balance, Matching):
+            found["Balance"] += f" Left out for want of a partner: {len(workup.balance.left_out):,} subjects."
+    for name, result in workup.subgroups.items():
+        p = result.equality["p_value"].iloc[0]
+        verdict = "The effect differs" if p < alpha else "The data do not show that the effect differs"
+        found[f"By {name}"] = (
+            "Too few subgroups can be analysed to compare them."
+            if math.isnan(p)
+            else f"{verdict} between the subgroups (interaction {_p(p)})."
+        )
+    if (joint := workup.joint) is not None:
+        best = joint.table.loc[joint.table["p_adjusted"].idxmin()]
+        which = f"{quoted(best.endpoint)} " * (len(cohort.endpoints) > 1) + words.up_to(cohort, best.tau)
+        found["Joint tests"] = (
+            f"The global test of all {len(joint.table)} gives {_p(joint.global_p_value)}. The strongest, {which}, has "
+            f"an adjusted {_p(best.p_adjusted)}."
+        )
+    if workup.sensitivity is not None:
+        found["Sensitivity"] = " ".join(
+            workup.sensitivity.findings()[i] for i in _at_last(workup.sensitivity.tipping).index
+        )
+    if workup.bootstrap is not None:
+        found["Variance"] = f"{workup.bootstrap.verdict} The tests here use the {main.variance} variance."
+    return found
 
 
 def assumptions(workup: Workup) -> list[str]:
@@ -83,12 +163,11 @@ def assumptions(workup: Workup) -> list[str]:
             " the other."
         ),
         (
-            "Nothing causes both events and death except what the death model sees. No variance mends a breach of"
-            f" this; the sensitivity analysis shows what one would do. {analysis.describe_model()}"
+            "What links events and death is what the death model sees or, in the bracket's other analysis, a shared"
+            f" frailty. No variance mends a breach of this. {analysis.describe_model()}"
         ),
         "Within an arm, those who are censored are like those who stay.",
         f"{'Subjects' if workup.cohort.cluster is None else 'Clusters (or pairs)'} are independent of each other.",
-        "The rate ratio is an average over the follow-up; the effect itself may change with time.",
     ]
     covariates = analysis.cohort.covariates
     if covariates and analysis.modelled.covariates:

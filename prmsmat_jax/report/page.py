@@ -3,50 +3,46 @@
 from __future__ import annotations
 
 import base64
-import os
 from collections.abc import Iterable, Mapping
 from html import escape
-from typing import Any
+from importlib import resources
+from typing import Unpack
 
+from ..analyses.comparison import compare
 from ..analyses.means import curve_times, means_and_effects, settled_times
-from ..analyses.rivals import compare
 from ..analyses.workup import Workup
-from ..base.display import as_html
+from ..base.display import Displayed, PlotOptions, as_html
+from ..base.types import FilePath
+from ..inference.keywords import ModelOptions, picked
 from ..inference.result import Estimate
 from ..runtime.atomic import write_atomically
 from ..runtime.versions import versions
-from .finding import assumptions, finding
+from . import forests, tables
+from .finding import assumptions, checks, finding
+from .methods import methods
 from .style import PANEL, render
 
 VERSION = 1
-_STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: #fff; max-width: 70rem; margin: auto;
-       padding: 1rem 1rem 4rem; overflow-wrap: anywhere }
-h1 { font-size: 1.6rem; line-height: 1.25 }
-h2 { font-size: 1.2rem; margin-top: 2.2rem; border-bottom: 1px solid #ddd }
-h3 { font-size: 1rem; margin-bottom: 0 }
-p, li { max-width: 52rem }
-.finding, .warnings { border-left: 4px solid #0072B2; background: #f3f8fb; padding: .1rem 1rem; margin: 1rem 0 }
-.warnings { border-color: #E69F00; background: #fdf7ea }
-.finding p:first-child { font-size: 1.15rem; font-weight: 600 }
-.figures { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(26rem, 100%), 1fr)); gap: 1rem;
-           margin: 1rem 0; align-items: start }
-img { width: 100%; break-inside: avoid }
-.table { overflow-x: auto }
-table { border-collapse: collapse; font-size: .875rem; font-variant-numeric: tabular-nums; white-space: nowrap }
-th, td { padding: .2rem .6rem; text-align: right; border-bottom: 1px solid #e4e4e4 }
-dt { font-weight: 600 }
-dd { margin: 0 0 .5rem; font: .875rem ui-monospace, monospace }
-"""
 
 
-def _figure(result: Any, description: str, height: float = PANEL[1], **options: Any) -> str:
+def _figure(
+    result: Displayed, description: str, size: tuple[float, float] = PANEL, **options: Unpack[PlotOptions]
+) -> str:
     from matplotlib.figure import Figure
 
-    figure = Figure((PANEL[0], height), layout="constrained")
+    figure = Figure(size, layout="constrained")
     result.plot(figure.add_subplot(), **options)
-    content = base64.b64encode(render(figure, "svg")).decode()
-    return f'<img alt="{escape(description)}" src="data:image/svg+xml;base64,{content}">'
+    content, wide = base64.b64encode(render(figure, "svg")).decode(), ' class="wide"' * (size[0] > PANEL[0])
+    return f'<img alt="{escape(description)}"{wide} src="data:image/svg+xml;base64,{content}">'
+
+
+def _forest(result: Displayed, description: str, rows: int, **options: Unpack[PlotOptions]) -> str:
+    return _figure(result, description, (6.8, forests.height(rows)), **options)
+
+
+def _terms(entries: Mapping[str, object], kind: str) -> str:
+    items = "".join(f"<dt>{escape(name)}</dt><dd>{escape(str(text))}</dd>" for name, text in entries.items())
+    return f'<dl class="{kind}">{items}</dl>'
 
 
 def _figures(*images: str) -> str:
@@ -64,7 +60,9 @@ def _curves(workup: Workup) -> tuple[str, tuple[str, ...]]:
         effects = means
     else:
         times = curve_times(workup.cohort, end=workup.comparison.analysis.tau.max())
-        means, effects = means_and_effects(workup.cohort, times, **workup.options)
+        means, effects = means_and_effects(
+            workup.cohort, times, workup.comparison.confidence_level, picked(workup.options, ModelOptions)
+        )
     text = (
         "Solid curves are the arms as observed; dashed ones give an arm the other's mortality. The direct effect is the"
         " gap between the arms at equal mortality. The indirect effect is what the difference in survival alone does to"
@@ -79,57 +77,85 @@ def _over_horizons(workup: Workup) -> str:
     comparison, main, text = workup.comparison, workup.comparison.prmsmat, []
     if len(main.analysis.tau) == 1:
         times, pathways = settled_times(main.analysis)[::-3], main.table["a_d"].unique()
-        comparison = compare(workup.cohort, times, pathways, main.variance, main.alternative, **workup.options)
+        variance = "influence" if main.variance == "jackknife" else main.variance
+        comparison = compare(
+            workup.cohort,
+            times,
+            pathways,
+            variance,
+            main.alternative,
+            confidence_level=main.confidence_level,
+            **picked(workup.options, ModelOptions),
+        )
         text = ["The figures show earlier horizons as well, for the course over time. The test is at the last."]
     return _figures(*(_figure(comparison, f"{kind} over the horizons", kind=kind) for kind in "zp")) + as_html(text)
 
 
-def _sections(workup: Workup, curves: str) -> dict[str, str]:
-    cohort, comparison, main = workup.cohort, workup.comparison, workup.comparison.prmsmat
-    events = [
-        _figure(cohort, f"Events, deaths and censoring in arm {label}", 5, arm=arm)
-        for arm, label in enumerate(cohort.labels)
-    ]
-    weighted = ["The table and the figures of this section are unweighted."] * (
-        cohort.weights is not None or cohort.adjustment is not None
-    )
-    sections = {
-        "Cohort": (
-            as_html([*cohort.sections(), *weighted])
-            + _figures(*events, _figure(cohort, "Survival with numbers at risk", kind="survival"))
-        ),
-        "Mean events and separable effects": curves,
-        "Tests": _over_horizons(workup) + as_html([*main.sections(), *comparison.sections()]),
-    }
-    if workup.joint is not None:
-        sections["Joint tests"] = as_html(workup.joint.sections())
-    if (drawn := workup.bootstrap) is None:
-        sections["Variance check"] = as_html(["No bootstrap was run."])
-    else:
+def _diagnostics(workup: Workup) -> str:
+    """Folded away on a screen."""
+    main, parts = workup.comparison.prmsmat, {}
+    if (drawn := workup.bootstrap) is not None:
         rows = drawn.table.index[drawn.table["tau"] == drawn.table["tau"].max()]
         images = [_figure(drawn, "Bootstrap scores under the analytic normal curves", row=row) for row in rows]
-        intervals = [] if workup.intervals is None else [workup.intervals]
-        sections["Variance check"] = _figures(*images) + as_html([*drawn.sections(), *intervals])
-    meaning = "Each event is weighted by how much likelier its subject was to be alive under the other arm's mortality."
-    sections["Weights"] = as_html([meaning, main.diagnostics]) + _figures(
-        _figure(main, "The weight on each event", kind="weights")
+        intervals = "" if workup.intervals is None else tables.intervals_table(drawn, workup.intervals)
+        parts["Variance check"] = tables.variance_table(drawn) + intervals + _figures(*images)
+    parts["The tests over time"] = _over_horizons(workup)
+    weights = _figures(_figure(main, "The weight on each event", kind="weights"))
+    parts["Weights and the death model"] = tables.weights_table(workup) + weights + tables.coefficients_table(workup)
+    return "".join(f"<details><summary>{name}</summary>{body}</details>" for name, body in parts.items())
+
+
+def _sections(workup: Workup, curves: str) -> dict[str, str]:
+    cohort, comparison = workup.cohort, workup.comparison
+    events = [
+        _figure(cohort, f"Events, deaths and censoring in arm {label}", (PANEL[0], 4.6), arm=arm)
+        for arm, label in enumerate(cohort.labels)
+    ]
+    survival = _figure(cohort, "Survival with numbers at risk", kind="survival")
+    forest = _forest(comparison, "Each test's ratio", comparison.table["a_d"].nunique() + 3, kind="forest")
+    why = (
+        "Those who die have usually had more events. Either events raise mortality, or sicker patients have more of "
+        "both"
+        " (a shared frailty). Data can hardly tell which, so the test is run under each."
     )
+    sections = {
+        "Cohort": tables.cohort_table(workup) + _figures(*events, survival),
+        "Tests": forest + tables.tests_table(workup) + tables.jackknife_table(workup),
+        "The bracket": as_html([why]) + tables.bracket_table(workup),
+        "Is the rate ratio constant?": tables.periods_table(workup),
+        "Mean events and separable effects": curves,
+    }
+    if workup.subgroups:
+        sections["Subgroups"] = "".join(
+            _forest(result, f"Rate ratios by {name}", len(result.table)) + tables.subgroups_table(result)
+            for name, result in workup.subgroups.items()
+        )
+    if workup.joint is not None:
+        sections["Joint tests"] = tables.joint_table(workup.joint)
     if (balance := workup.balance) is not None:
-        love = _figure(balance, "Standardised differences before and after", max(3, 1.4 + 0.25 * len(balance.table)))
-        sections["Balance"] = as_html(balance.sections()) + _figures(love)
-    if workup.sensitivity is not None:
-        figure = _figures(_figure(workup.sensitivity, "beta over theta"))
-        sections["Sensitivity"] = figure + as_html(workup.sensitivity.sections())
-    return sections
+        size = PANEL[0], max(3, 1.4 + 0.25 * len(balance.table))
+        sections["Balance"] = tables.balance_table(balance) + _figures(
+            _figure(balance, "Standardised differences", size)
+        )
+    if (sensitive := workup.sensitivity) is not None:
+        sections["Sensitivity"] = _figures(_figure(sensitive, "beta over theta")) + tables.sensitivity_table(sensitive)
+    assumed = f"<h3>This rests on these assumptions</h3>{_list(assumptions(workup))}"
+    return sections | {"Methods": as_html([methods(workup)]) + assumed, "Diagnostics": _diagnostics(workup)}
 
 
 def write_report(
     workup: Workup,
-    path: str | os.PathLike[str],
+    path: FilePath,
     title: str = "Recurrent events apart from survival",
     provenance: Mapping[str, str] | None = None,
 ) -> None:
-    """Write the result of `analyze` as one self-contained page. `provenance` adds lines to its last section."""
+    """Write the result of `analyze` as one self-contained page.
+
+    Parameters
+    ----------
+    workup, path, title : that result, the file to write, and the page's heading.
+    provenance : further lines for its last section, by their names.
+    """
     curves, curve_notes = _curves(workup)
     notes = dict.fromkeys((*workup.notes, *curve_notes))
     record = {
@@ -137,12 +163,9 @@ def write_report(
         "Cohort digest": workup.comparison.analysis.identity()["data"],
         "Seed": "none used" if workup.bootstrap is None else str(workup.bootstrap.resampler.seed),
         "Versions": ", ".join(f"{name} {version}" for name, version in versions("matplotlib").items()),
-        "Method": "PR-MSMaT (Huang, Zhou, Zhang and Song)",
     }
-    sections = _sections(workup, curves)
-    sections["How this was made"] = (
-        "<dl>" + "".join(f"<dt>{escape(k)}</dt><dd>{escape(v)}</dd>" for k, v in record.items()) + "</dl>"
-    )
+    sections = _sections(workup, curves) | {"How this was made": _terms(record, "record")}
+    style = resources.files(__package__).joinpath("page.css").read_text(encoding="utf-8")
     page = [
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
@@ -151,10 +174,10 @@ def write_report(
             " 'unsafe-inline'\">"
         ),
         f'<meta name="prmsmat-report-version" content="{VERSION}">',
-        f"<title>{escape(title)}</title><style>{_STYLE}</style></head><body><h1>{escape(title)}</h1>",
+        f"<title>{escape(title)}</title><style>{style}</style></head><body><h1>{escape(title)}</h1>",
         f'<div class="finding">{as_html(finding(workup))}</div>',
+        _terms(checks(workup), "checks"),
         f'<div class="warnings"><h3>Warnings</h3>{_list(notes)}</div>' if notes else "",
-        f"<h3>This rests on these assumptions</h3>{_list(assumptions(workup))}",
         *(f"<h2>{heading}</h2>\n{body}" for heading, body in sections.items()),
         "</body></html>\n",
     ]

@@ -2,36 +2,79 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
-from ..analyses.rivals import TITLES
 from ..base.display import draw
+from ..base.errors import DataError, check_choice
+from ..inference.methods import title
 from ..simulation.calibration import Calibration
 from ..simulation.paper import LossCurves
 from ..simulation.planning import PowerResult, SampleSize
 from ..simulation.study import StudyResult
 from . import style
+from .style import Axes
 
 
 @draw.register
-def _rejections(result: StudyResult, ax: Any = None) -> Any:
-    """Type I error or power over the horizon: a row for each design and a column for each alternative."""
-    table, alternatives = result.table, result.table["alternative"].unique()
-    panels = style.grid(
-        ax, len(result.designs), len(alternatives), style.PANEL if len(alternatives) == 1 else (3.9, 2.5)
+def _study(
+    result: StudyResult, ax: Axes | np.ndarray | None = None, kind: str = "rejections", tau: float | None = None
+) -> Axes:
+    panels = (
+        _zip(result, ax, tau) if check_choice("kind", kind, ("rejections", "zip")) == "zip" else _rejections(result, ax)
     )
-    for design, row in zip(result.designs, panels, strict=True):
-        null = np.ptp(design.event_probabilities, axis=0).max() == 0
-        of_design = table[table["design"] == design.name].sort_values("tau", kind="stable")
+    return cast(Axes, panels) if panels.size > 1 else panels[0, 0]
+
+
+def _zip(result: StudyResult, ax: Axes | np.ndarray | None, tau: float | None) -> np.ndarray:
+    """Each trial's interval, ranked by its distance from the truth (Morris, White and Crowther 2019)."""
+    tau = result.tau.max() if tau is None else result.tau[np.abs(result.tau - tau).argmin()]
+    keys, trials = ["design", "method", "a_d"], result.trials
+    truths = (
+        result.table[result.table["tau"] == tau].drop_duplicates(keys)[[*keys, "true_beta"]].dropna(subset="true_beta")
+    )
+    if truths.empty:
+        raise DataError("A zip plot needs the true value. Give it to the study with `truth=`.")
+    trials = trials[(trials["tau"] == tau) & np.isfinite(trials["beta"])].astype({"a_d": "Int64"}).merge(truths)
+    groups, designs = trials.groupby(keys, sort=False, dropna=False), truths["design"].nunique()
+    rows = designs if len(groups) % designs == 0 else 1
+    panels = style.grid(ax, rows, len(groups) // rows, style.PANEL if len(groups) == 1 else (3.9, 3.4))
+    for ((design, method, a_d), own), panel in zip(groups, panels.flat, strict=True):
+        true = own["true_beta"].iloc[0]
+        own = own.iloc[np.argsort((np.abs(own["beta"] - true) / own["se"]).to_numpy())]
+        covers, rank = (
+            ((own["beta_low"] <= true) & (true <= own["beta_high"])).to_numpy(),
+            np.linspace(0, 100, len(own)),
+        )
+        for chosen, color, label in ((covers, style.SKY, "Covers"), (~covers, style.VERMILION, "Misses")):
+            limits = own["beta_low"][chosen], own["beta_high"][chosen]
+            panel.hlines(rank[chosen], *limits, color=color, linewidth=0.6, label=label, rasterized=True)
+        panel.axvline(true, color="black", linewidth=0.8)
+        style.reference(panel, 100 * result.confidence_level)
+        name = f"{design}: " * (designs > 1) + title(method) + ("" if pd.isna(a_d) else f", a_d {a_d}")
+        legend = panel is panels[0, 0] and {"loc": "lower right"}
+        style.finish(
+            panel, f"{name}: {100 * covers.mean():.1f}% cover", "Interval for beta", "Centile of |error| / se", legend
+        )
+    return panels
+
+
+def _rejections(result: StudyResult, ax: Axes | np.ndarray | None) -> np.ndarray:
+    """Type I error or power over the horizon: a row for each design and a column for each alternative."""
+    table, alternatives, names = result.table, result.table["alternative"].unique(), result.table["design"].unique()
+    panels = style.grid(ax, len(names), len(alternatives), style.PANEL if len(alternatives) == 1 else (3.9, 2.5))
+    nulls = {design.name: np.ptp(design.event_probabilities, axis=0).max() == 0 for design in result.designs}
+    for name, row in zip(names, panels, strict=True):
+        null = nulls.get(name)
+        of_design = table[table["design"] == name].sort_values("tau", kind="stable")
         for alternative, panel in zip(alternatives, row, strict=True):
             tests = of_design[of_design["alternative"] == alternative].groupby(
                 ["method", "variance", "a_d"], sort=False, dropna=False
             )
             for i, ((method, variance, a_d), rows) in enumerate(tests):
-                label = TITLES[method] + f", {variance}" * (method == "prmsmat")
+                label = title(method) + f", {variance}" * (method == "prmsmat" or variance != "influence")
                 label += f", a_d {a_d}" * (table["a_d"].nunique() > 1 and not pd.isna(a_d))
                 panel.errorbar(
                     rows["tau"],
@@ -42,19 +85,19 @@ def _rejections(result: StudyResult, ax: Any = None) -> Any:
                     **style.series(i),
                 )
             style.reference(panel, result.alpha)
-            panel.set_ylim(0, max(0.25, 1.1 * of_design["rejection_rate"].max()) if null else 1.03)
+            panel.set_ylim(0, max(0.25, 1.1 * of_design["rejection_rate"].max()) if null in (True, None) else 1.03)
             style.finish(
                 panel,
-                f"{design.name}: {alternative}",
+                f"{name}: {alternative}",
                 "Horizon",
-                "Type I error" if null else "Power",
+                "Share rejected" if null is None else "Type I error" if null else "Power",
                 panel is panels[0, 0],
             )
-    return panels if panels.size > 1 else panels[0, 0]
+    return panels
 
 
 @draw.register
-def _loss(result: LossCurves, ax: Any = None) -> Any:
+def _loss(result: LossCurves, ax: Axes | None = None) -> Axes:
     count = len(result.designs)
     columns = 3 if count % 3 == 0 else 1
     panels = style.grid(ax, count // columns, columns, (3.9, 3.1))
@@ -63,17 +106,17 @@ def _loss(result: LossCurves, ax: Any = None) -> Any:
             label = ("Control", "Treated")[arm]
             panel.plot(rows["time"], rows["loss"], color=style.ARMS[arm], linestyle=style.DASHES[arm], label=label)
         panel.set_ylim(0, 1.05 * result.table["loss"].max())
-        title = (
+        heading = (
             f"Rate ratio {design.event_ratio:g}, hazard ratio {design.death_ratio:g}"
             if design.name.startswith("section2")
             else design.name
         )
-        style.finish(panel, title, "Time", "While-alive loss L(t)", panel is panels[0, 0])
-    return panels if panels.size > 1 else panels[0, 0]
+        style.finish(panel, heading, "Time", "While-alive loss L(t)", panel is panels[0, 0])
+    return cast(Axes, panels) if panels.size > 1 else panels[0, 0]
 
 
 @draw.register
-def _calibration(result: Calibration, ax: Any = None) -> Any:
+def _calibration(result: Calibration, ax: Axes | None = None) -> Axes:
     """Each estimated variance over the true one, with its test's rejection rate."""
     ax, names = style.axes(ax), list(result.table["variance"].unique())
     groups = result.table.groupby(["tau", "a_d"], dropna=False)
@@ -101,15 +144,19 @@ def _calibration(result: Calibration, ax: Any = None) -> Any:
 
 
 @draw.register
-def _power(result: PowerResult, ax: Any = None) -> Any:
-    ax, rows = style.axes(ax), (result.steps if isinstance(result, SampleSize) else result.table).sort_values("n")
+def _power(result: PowerResult, ax: Axes | None = None) -> Axes:
+    ax, rows = style.axes(ax), result.table
+    if isinstance(result, SampleSize):
+        rows = result.steps if result.curve is None else result.curve
+        ax.axvline(result.n, color=style.GREY, linewidth=0.8, linestyle=":", label=f"n = {result.n:,}")
+    rows = rows.sort_values("n")
     ax.errorbar(
         rows["n"], rows["power"], 1.96 * rows["mc_se"], label="Simulated", **{**style.series(0), "linestyle": "none"}
     )
     ax.plot(rows["n"], rows["approximate_power"], label="Normal approximation", **style.series(1))
     if isinstance(result, SampleSize):
         style.reference(ax, result.target_power)
-    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.locator_params(axis="x", integer=True)
     return style.finish(
         ax, "Power (95% Monte Carlo intervals)", "Subjects in both arms", "Power", {"loc": "lower right"}
     )

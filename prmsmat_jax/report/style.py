@@ -6,12 +6,25 @@ import io
 import textwrap
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
 
 from ..base.errors import DataError
 from ..data.cohort import Cohort
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes as Axes
+    from matplotlib.axis import Axis
+    from matplotlib.figure import Figure
+else:
+    Axes = object  # `draw.register` evaluates annotations, and matplotlib is slow to import
+
+
+class _Plain(TypedDict):
+    parse_math: bool
+    usetex: bool
+
 
 # Okabe and Ito's palette for colour-blind readers. Markers or dashes repeat every distinction that colour makes.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, GREY = (
@@ -28,7 +41,7 @@ ARMS = (BLUE, VERMILION)
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 DASHES = ("-", "--", "-.", ":")
 PANEL = (5.6, 4.0)
-PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+PLAIN: _Plain = {"parse_math": False, "usetex": False}
 
 
 def series(i: int) -> dict[str, Any]:
@@ -42,11 +55,11 @@ def series(i: int) -> dict[str, Any]:
     }
 
 
-def axes(ax: Any, size: tuple[float, float] = PANEL) -> Any:
+def axes(ax: Axes | None, size: tuple[float, float] = PANEL) -> Axes:
     return grid(ax, 1, 1, size)[0, 0]
 
 
-def grid(ax: Any, rows: int, columns: int, size: tuple[float, float] = (3.9, 2.7)) -> np.ndarray:
+def grid(ax: Axes | np.ndarray | None, rows: int, columns: int, size: tuple[float, float] = (3.9, 2.7)) -> np.ndarray:
     """The axes given, or those of a new figure, as a (rows, columns) array."""
     if ax is None:
         from matplotlib import pyplot
@@ -54,12 +67,12 @@ def grid(ax: Any, rows: int, columns: int, size: tuple[float, float] = (3.9, 2.7
         return pyplot.subplots(
             rows, columns, figsize=(size[0] * columns, size[1] * rows), layout="constrained", squeeze=False
         )[1]
-    if np.size(ax) != rows * columns:
+    if np.array(ax, object).size != rows * columns:
         raise DataError(f"This figure has {rows} x {columns} panels. Pass that many axes as `ax`, or none.")
     return np.array(ax, object).reshape(rows, columns)
 
 
-def short(label: Any) -> str:
+def short(label: object) -> str:
     text = str(label)
     return text if len(text) <= 28 else text[:27] + "\u2026"
 
@@ -72,16 +85,16 @@ def horizon(cohort: Cohort, tau: float) -> str:
     return f"tau = {tau:.4g} {cohort.unit or ''}".rstrip()
 
 
-def reference(ax: Any, level: float) -> None:
+def reference(ax: Axes, level: float) -> None:
     ax.axhline(level, color=GREY, linewidth=0.8, linestyle=(0, (4, 3)), zorder=1)
 
 
-def name_ticks(axis: Any, names: Sequence[str]) -> None:
+def name_ticks(axis: Axis, names: Sequence[str]) -> None:
     axis.set_ticks(range(len(names)), list(names), **PLAIN)
 
 
-def finish(ax: Any, title: str, x: str, y: str, legend: bool | dict[str, Any] = True) -> Any:
-    ax.set_title(textwrap.fill(title, 62), loc="left", fontsize=10.5, **PLAIN)
+def finish(ax: Axes, title: str, x: str, y: str, legend: bool | dict[str, Any] = True) -> Axes:
+    ax.set_title("\n".join(textwrap.fill(line, 62) for line in title.splitlines()), loc="left", fontsize=10.5, **PLAIN)
     ax.set_xlabel(x, **PLAIN)
     ax.set_ylabel(y, **PLAIN)
     ax.spines[["top", "right"]].set_visible(False)
@@ -98,7 +111,7 @@ def finish(ax: Any, title: str, x: str, y: str, legend: bool | dict[str, Any] = 
     return ax
 
 
-def render(figure: Any, kind: str) -> bytes:
+def render(figure: Figure, kind: str) -> bytes:
     """A figure as the content of a png, svg or pdf file. An SVG keeps its text as text, in the viewer's fonts."""
     import matplotlib
 

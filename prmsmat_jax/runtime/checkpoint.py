@@ -2,27 +2,32 @@
 
 from __future__ import annotations
 
+import contextlib
+import errno
 import hashlib
 import io
 import json
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..base.errors import DataError, warn
+from ..base.version import __version__
 from .atomic import PARTIAL_SUFFIX, write_atomically
-from .batches import Arrays
 
 FORMAT = "prmsmat-jax checkpoint"
 VERSION = 1
 MANIFEST = "manifest.json"
+_FIRST_RELEASE = "0.1.0"  # it did not record itself
+_LITTER = re.compile(r"\.DS_Store|\._.*|Thumbs\.db|desktop\.ini|\.directory|\.ipynb_checkpoints|\.gitkeep", re.I)
+
+Arrays = dict[str, np.ndarray]
 
 
-def digest(*parts: Any) -> str:
+def digest(*parts: object) -> str:
     """A hash of arrays and JSON values that does not depend on integer width or byte order."""
     state = hashlib.sha256()
     for part in parts:
@@ -37,8 +42,8 @@ def digest(*parts: Any) -> str:
 class Checkpoint:
     """Opens the folder for the run that `identity` describes, or refuses it and leaves it as it is."""
 
-    def __init__(self, folder: str | os.PathLike[str], identity: dict[str, Any]) -> None:
-        self.folder, self.identity = Path(folder), json.loads(json.dumps(identity))
+    def __init__(self, folder: str | os.PathLike[str], identity: Mapping[str, object]) -> None:
+        self.folder, self.identity = Path(folder).expanduser(), json.loads(json.dumps(identity))
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
             present = [path.name for path in self.folder.iterdir() if not path.name.endswith(PARTIAL_SUFFIX)]
@@ -48,10 +53,10 @@ class Checkpoint:
             ) from None
         if MANIFEST in present:
             self._verify()
-        elif present:
+        elif not all(map(_LITTER.fullmatch, present)):
             self._refuse("holds other files and is not a checkpoint")
         else:
-            manifest = {"format": FORMAT, "version": VERSION, "identity": self.identity}
+            manifest = {"format": FORMAT, "version": VERSION, "prmsmat_jax": __version__, "identity": self.identity}
             write_atomically(self.folder / MANIFEST, json.dumps(manifest, indent=2).encode())
 
     def _refuse(self, reason: str) -> None:
@@ -61,7 +66,11 @@ class Checkpoint:
         try:
             manifest = json.loads((self.folder / MANIFEST).read_bytes())
             kind, version, stored = manifest["format"], manifest["version"], dict(manifest["identity"])
-        except (OSError, ValueError, KeyError, TypeError):
+        except OSError as error:
+            raise DataError(
+                f"Cannot read {self.folder / MANIFEST}: {error.strerror}. Nothing is changed; try again."
+            ) from None
+        except (ValueError, KeyError, TypeError):
             kind = None
         if kind != FORMAT:
             self._refuse(f"has a {MANIFEST} that is damaged or is not a checkpoint's")
@@ -69,18 +78,20 @@ class Checkpoint:
             self._refuse(f"is a checkpoint of format version {version}, which needs a later release of prmsmat-jax")
         if differing := [key for key in {**stored, **self.identity} if stored.get(key) != self.identity.get(key)]:
             self._refuse(f"is the checkpoint of another run, which differs in: {', '.join(differing)}")
+        if (release := manifest.get("prmsmat_jax", _FIRST_RELEASE)) != __version__:
+            warn(f"The checkpoint {self.folder} was begun by prmsmat-jax {release}; {__version__} resumes it.")
 
     def _stamp(self, part: str, start: int, stop: int) -> str:
         return digest(self.identity, part, start, stop)
 
     def save(self, part: str, start: int, stop: int, arrays: Arrays) -> None:
         content = io.BytesIO()
-        entries: dict[str, Any] = {**arrays, "_stamp": self._stamp(part, start, stop), "_names": list(arrays)}
+        entries = {**arrays, "_stamp": np.array(self._stamp(part, start, stop)), "_names": np.array(list(arrays))}
         np.savez(content, allow_pickle=False, **entries)
         write_atomically(self.folder / f"{part}-{start:010d}-{stop:010d}.npz", content.getvalue())
 
     def load(self, part: str, total: int) -> Iterator[tuple[int, int, Arrays]]:
-        """The sound chunks of one part that start before `total`. A damaged one is removed, with a warning."""
+        """The sound chunks of one part that start before `total`. Any other gets a warning, and is never deleted."""
         for path in sorted(self.folder.iterdir()):
             match = re.fullmatch(rf"{re.escape(part)}-(\d{{10}})-(\d{{10}})\.npz", path.name)
             if not match or int(match[1]) >= total:
@@ -90,10 +101,16 @@ class Checkpoint:
                 with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
                     arrays = {str(name): stored[name] for name in stored["_names"]}
                     sound = stored.zip.testzip() is None and str(stored["_stamp"]) == self._stamp(part, start, stop)
+            except (OSError, MemoryError) as error:
+                if getattr(error, "errno", None) != errno.EINVAL:  # that is a seek to a damaged offset
+                    warn(f"The checkpoint chunk {path} could not be read ({error}); its replicates are computed again.")
+                    continue
+                sound = False
             except Exception:  # damage can surface as almost any error of zipfile or NumPy
                 sound = False
             if sound:
                 yield start, stop, arrays
             else:
                 warn(f"The checkpoint chunk {path} is damaged; its replicates are computed again.")
-                path.unlink()
+                with contextlib.suppress(OSError):
+                    path.replace(path.with_name(f".{path.name}.damaged"))

@@ -6,13 +6,23 @@ import contextlib
 import uuid
 from collections.abc import Callable, Generator, Iterable, Iterator
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ..base.errors import DataError, warn
-from .batches import Arrays
+from ..base.version import __version__
+from .batches import Key
+from .worker import Block, Worker
+
+if TYPE_CHECKING:
+    from distributed import Client
+else:
+    Client = object
+
+Plan = Callable[[int, int], Iterable[tuple[int, int]]]  # from the stride and the number of lanes to the blocks
+_INSTALL = f"Install prmsmat-jax {__version__} there, and restart it."
 
 
-def connect(address: str) -> Any:
+def connect(address: str) -> Client:
     """A client of the scheduler at that address."""
     try:
         from distributed import Client
@@ -24,22 +34,39 @@ def connect(address: str) -> Any:
         raise DataError(f"No Dask scheduler answers at {address} ({error}). Check `scheduler=`.") from None
 
 
-def _plugin(name: str) -> Any:
+def _check_installations(client: Client) -> None:
+    def installed() -> str | None:  # nested, so that it travels by value and needs no package where it arrives
+        try:
+            return __import__("prmsmat_jax").__version__
+        except ImportError:
+            return None
+
+    if client.run_on_scheduler(installed) is None:
+        raise DataError(f"The Dask scheduler cannot import prmsmat_jax, which it needs to hand out tasks. {_INSTALL}")
+    for address, version in client.run(installed, on_error="ignore").items():
+        if version != __version__:
+            has = "cannot import prmsmat_jax" if version is None else f"has version {version} of prmsmat-jax"
+            raise DataError(f"The Dask worker {address} {has}. {_INSTALL}")
+
+
+def _worker(name: str, version: str) -> Worker:
     from distributed import get_worker
 
-    return get_worker().plugins[name]
+    if version != __version__:  # one that joined after the run began
+        raise DataError(f"A Dask worker has version {__version__} of prmsmat-jax, not {version}. Install the same.")
+    return get_worker().plugins[name].worker
 
 
-def _stride(name: str) -> int:
-    return _plugin(name).worker.stride
+def _stride(name: str, version: str) -> int:
+    return _worker(name, version).stride
 
 
-def _compute(name: str, start: int, stop: int) -> tuple[int, int, Arrays]:
-    return start, stop, _plugin(name).worker(start, stop)
+def _compute(name: str, version: str, start: int, stop: int) -> Block:
+    return start, stop, _worker(name, version)(start, stop)
 
 
 @contextlib.contextmanager
-def _on_every_worker(client: Any, worker: Any) -> Iterator[str]:
+def _on_every_worker(client: Client, worker: Worker) -> Iterator[str]:
     """Hand the job to each worker once, to later ones too, and give the name that it has there.
 
     It is a plugin because Dask may drop an idle worker's copy of a task's input, and then sends it again.
@@ -53,33 +80,41 @@ def _on_every_worker(client: Any, worker: Any) -> Iterator[str]:
             client.register_plugin(plugin, name=name)
         yield name
     finally:
-        with contextlib.suppress(OSError, ValueError):
+        with contextlib.suppress(OSError, ValueError, KeyError):
             client.unregister_worker_plugin(name)
 
 
-def on_cluster(
-    client: Any, worker: Any, plan: Callable[[int, int], Iterable[tuple[int, int]]]
-) -> Generator[tuple[int, int, Arrays]]:
-    """Yield the blocks of `plan(stride, lanes)` as they finish."""
-    with _on_every_worker(client, worker) as name:
-        yield from _blocks(client, name, plan)
+def on_cluster(client: Client, worker: Worker[Key], plan: Plan) -> Generator[Block[Key]]:
+    """Yield the blocks of the plan as they finish."""
+    _check_installations(client)
+    try:
+        with _on_every_worker(client, worker) as name:
+            yield from _blocks(client, name, plan)
+    except DataError:
+        raise
+    except Exception as error:
+        _check_installations(client)  # a worker may have joined since
+        if isinstance(error, ImportError):
+            raise DataError(
+                f"A Dask worker cannot load your function ({error}). Install its module there, or define the function "
+                "in the script or notebook itself."
+            ) from error
+        raise
 
 
-def _blocks(
-    client: Any, name: str, plan: Callable[[int, int], Iterable[tuple[int, int]]]
-) -> Generator[tuple[int, int, Arrays]]:
-    from distributed import as_completed
+def _blocks(client: Client, name: str, plan: Plan) -> Generator[Block]:
+    from distributed import Future, as_completed
 
     if not client.nthreads():
         warn("The cluster has no workers yet; the run waits for one.")
-    stride = client.submit(_stride, name, pure=False).result()
+    stride = client.submit(_stride, name, __version__, pure=False).result()
     blocks = iter(plan(stride, max(1, sum(client.nthreads().values()))))
-    running: set[Any] = set()
+    running: set[Future] = set()
     finished = as_completed(loop=client.loop)
 
     def top_up() -> None:
         for start, stop in islice(blocks, max(0, 4 * sum(client.nthreads().values()) + 4 - len(running))):
-            future = client.submit(_compute, name, start, stop, pure=False)
+            future = client.submit(_compute, name, __version__, start, stop, pure=False)
             running.add(future)
             finished.add(future)
 

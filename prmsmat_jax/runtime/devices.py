@@ -4,18 +4,41 @@ from __future__ import annotations
 
 import contextlib
 import os
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Literal, TypeAlias, TypeVar
 
 import jax
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..base.errors import DataError, check_choice
 from ..base.memory import host_memory
 from ..core.primitives import prefers_parallel
+
+Devices: TypeAlias = str | jax.Device | Sequence[str | jax.Device] | None
+Primitives: TypeAlias = Literal["auto", "sequential", "parallel"]
+Tree = TypeVar("Tree")
+
+
+class OutOfMemory(DataError):
+    """The device could not hold a computation."""
+
+
+@contextlib.contextmanager
+def explained_exhaustion() -> Iterator[None]:
+    try:
+        yield
+    except jax.errors.JaxRuntimeError as error:
+        if "RESOURCE_EXHAUSTED" not in str(error) and "out of memory" not in str(error).lower():
+            raise
+        raise OutOfMemory(
+            "The device ran out of memory, even for one analysis at a time. Take a coarser grid with `intervals=`, "
+            "fewer horizons or covariates, `layout=` 'compact' or `dtype=` 'float32', or set `device=` to 'cpu'. On a "
+            "GPU, check that no other process holds its memory."
+        ) from None
 
 
 @contextlib.contextmanager
@@ -39,11 +62,11 @@ def cache_bytes() -> int:
     return max(sizes, default=8 * 1024**2)
 
 
-def _find_devices(device: Any) -> tuple[Any, ...]:
+def _find_devices(device: Devices) -> tuple[jax.Device, ...]:
     if device is None or device == "auto":
         return tuple(jax.local_devices())
     if not isinstance(device, str):
-        return tuple(device) if isinstance(device, list | tuple) else (device,)
+        return tuple(d for one in device for d in _find_devices(one)) if isinstance(device, Sequence) else (device,)
     platform, _, number = device.lower().partition(":")
     check_choice("`device=`", platform, ("auto", "cpu", "gpu", "cuda", "rocm", "tpu"))
     try:
@@ -51,7 +74,7 @@ def _find_devices(device: Any) -> tuple[Any, ...]:
     except RuntimeError:
         raise DataError(
             f"JAX finds no {platform.upper()} here. For an NVIDIA GPU install the 'cuda' extra "
-            "(pip install \"jax[cuda12]\") and check the driver with nvidia-smi; or set `device=` to 'cpu'."
+            "(pip install \"jax[cuda13]\") and check the driver with nvidia-smi; or set `device=` to 'cpu'."
         ) from None
     if number and not (number.isdecimal() and int(number) < len(found)):
         raise DataError(
@@ -64,9 +87,9 @@ def _find_devices(device: Any) -> tuple[Any, ...]:
 class Hardware:
     """The user's choice. It is resolved where the work runs, which may be a worker of a cluster."""
 
-    device: Any = None
-    dtype: Any = "float64"
-    primitives: str = "auto"
+    device: Devices = None
+    dtype: DTypeLike = "float64"
+    primitives: Primitives = "auto"
 
     def __post_init__(self) -> None:
         name = self.dtype if isinstance(self.dtype, str) else np.dtype(self.dtype).name
@@ -74,8 +97,18 @@ class Hardware:
         check_choice("`primitives=`", self.primitives, ("auto", "sequential", "parallel"))
 
     @property
-    def devices(self) -> tuple[Any, ...]:
+    def devices(self) -> tuple[jax.Device, ...]:
         return _find_devices(self.device)
+
+    def by_name(self) -> Hardware:
+        """For a cluster: a JAX device belongs to one process, but a name such as "gpu:1" means something in each."""
+        if self.device is None or isinstance(self.device, str):
+            return self
+        names = [
+            one if isinstance(one, str) else f"{one.platform}:{jax.local_devices(backend=one.platform).index(one)}"
+            for one in (self.device if isinstance(self.device, Sequence) else [self.device])
+        ]
+        return replace(self, device=names)
 
     @property
     def on_cpu(self) -> bool:
@@ -97,7 +130,7 @@ class Hardware:
         """Chunks in flight: one for each core that no device occupies, or two to keep a GPU fed."""
         return max(1, cores() // len(self.devices)) if self.on_cpu else 2
 
-    def cast(self, tree: Any) -> Any:
+    def cast(self, tree: Tree) -> Tree:
         """The floats of a pytree of host arrays, in this precision."""
         return jax.tree.map(lambda x: np.asarray(x, self.dtype) if np.result_type(x).kind == "f" else x, tree)
 

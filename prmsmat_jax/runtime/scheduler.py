@@ -3,37 +3,39 @@
 from __future__ import annotations
 
 import contextlib
-import os
 import sys
-import threading
-from collections.abc import Callable, Generator, Iterable, Iterator
+import time
+from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Generic, Protocol
 
 import numpy as np
 
 from ..base.errors import check_integer
-from .batches import Arrays
-from .checkpoint import Checkpoint
-from .cluster import on_cluster
+from ..base.types import FilePath
+from .batches import Key
+from .cluster import Client, on_cluster
 from .devices import Hardware
+from .worker import Block, Job, Worker
 
-# A block is what is scheduled, stored and counted. Measured by the working memory that its replicates pass
-# through, this is a fraction of a second.
+if TYPE_CHECKING:
+    from tqdm import tqdm
+
+# A block is what is scheduled and counted. Measured by the working memory that its replicates pass through, this is
+# a fraction of a second.
 _BLOCK_BYTES = 2**30
+_SAVE_SECONDS = 30
 
 
-class Job(Protocol):
-    """Work whose replicate r depends on the job and r alone. It must pickle, to reach a cluster."""
+class Store(Protocol[Key]):
+    """Where finished replicates are kept."""
 
-    @property
-    def bytes_each(self) -> int:
-        """Roughly, the working memory of one replicate."""
+    def load(self, part: str, total: int) -> Iterator[Block[Key]]:
+        """In order of their starts."""
 
-    def open(self, hardware: Hardware, chunk_size: int | None) -> tuple[Callable[[int, int], Arrays], int]:
-        """A function from a range of replicates to their rows, and how many it computes at a time."""
+    def save(self, part: str, start: int, stop: int, arrays: dict[Key, np.ndarray]) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -41,44 +43,16 @@ class Execution:
     """How a long run is carried out. None of it changes the results."""
 
     chunk_size: int | None = None
-    client: Any = None
-    checkpoint: str | os.PathLike[str] | None = None
+    client: Client | None = None
+    checkpoint: FilePath | None = None
     progress: bool | None = None
 
     def __post_init__(self) -> None:
         if self.chunk_size is not None:
             object.__setattr__(self, "chunk_size", check_integer("`chunk_size=`", self.chunk_size, 1, 2**16))
 
-    def store(self, identity: Callable[[], dict[str, Any]]) -> Checkpoint | None:
-        return None if self.checkpoint is None else Checkpoint(self.checkpoint, identity())
 
-
-class _Worker:
-    """A job that opens itself on first use, once in each process."""
-
-    def __init__(self, job: Job, hardware: Hardware, chunk_size: int | None) -> None:
-        self._arguments = (job, hardware, chunk_size)
-        self._lock = threading.Lock()
-        self._opened: tuple[Callable[[int, int], Arrays], int] | None = None
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Worker, self._arguments
-
-    def _open(self) -> tuple[Callable[[int, int], Arrays], int]:
-        with self._lock:
-            job, hardware, chunk_size = self._arguments
-            self._opened = self._opened or job.open(hardware, chunk_size)
-            return self._opened
-
-    @property
-    def stride(self) -> int:
-        return self._open()[1]
-
-    def __call__(self, start: int, stop: int) -> Arrays:
-        return self._open()[0](start, stop)
-
-
-def _on_threads(worker: _Worker, blocks: Iterable[tuple[int, int]], threads: int) -> Generator[tuple[int, int, Arrays]]:
+def _on_threads(worker: Worker[Key], blocks: Iterable[tuple[int, int]], threads: int) -> Generator[Block[Key]]:
     blocks = iter(blocks)
     pool = ThreadPoolExecutor(threads, "prmsmat")
     try:
@@ -91,7 +65,7 @@ def _on_threads(worker: _Worker, blocks: Iterable[tuple[int, int]], threads: int
         pool.shutdown(cancel_futures=True)
 
 
-def _progress_bar(label: str, total: int, done: int, progress: bool | None) -> Any:
+def _progress_bar(label: str, total: int, done: int, progress: bool | None) -> tqdm:
     from tqdm import tqdm
 
     # By default a run shows a bar once it has lasted two seconds; a log file gets a line now and then.
@@ -102,26 +76,47 @@ def _progress_bar(label: str, total: int, done: int, progress: bool | None) -> A
     )
 
 
-def run(
-    job: Job,
-    total: int,
-    hardware: Hardware,
-    execution: Execution,
-    label: str,
-    store: Checkpoint | None = None,
-    part: str = "chunk",
-) -> Arrays:
-    """Replicates 0 to total - 1. Beyond the results themselves, memory does not grow with `total`."""
-    results: Arrays = {}
+class _Saver(Generic[Key]):
+    """Joins neighbouring blocks into one file, until they are a hundredth of the run or half a minute has passed."""
 
-    def keep(start: int, stop: int, arrays: Arrays) -> None:
+    def __init__(self, store: Store[Key] | None, part: str, results: dict[Key, np.ndarray], total: int) -> None:
+        self.store, self.part, self.results, self.least = store, part, results, max(16, total // 100)
+        self.waiting: dict[int, int] = {}  # from start to stop
+        self.saved_at = time.monotonic()
+
+    def add(self, start: int, stop: int) -> None:
+        start = next((first for first, end in self.waiting.items() if end == start), start)
+        self.waiting[start] = self.waiting.pop(stop, stop)
+        if self.waiting[start] - start >= self.least:
+            self._save(start)
+        if time.monotonic() - self.saved_at > _SAVE_SECONDS:
+            self.close()
+
+    def _save(self, start: int) -> None:
+        stop = self.waiting.pop(start)
+        if self.store is not None:
+            self.store.save(self.part, start, stop, {name: rows[start:stop] for name, rows in self.results.items()})
+
+    def close(self) -> None:
+        for start in list(self.waiting):
+            self._save(start)
+        self.saved_at = time.monotonic()
+
+
+def run(
+    job: Job[Key], total: int, hardware: Hardware, execution: Execution, label: str, store: Store[Key] | None, part: str
+) -> dict[Key, np.ndarray]:
+    """Replicates 0 to total - 1. Beyond the results themselves, memory does not grow with `total`."""
+    results: dict[Key, np.ndarray] = {}
+
+    def keep(start: int, stop: int, arrays: dict[Key, np.ndarray]) -> None:
         for name, rows in arrays.items():
             if name not in results:
                 results[name] = np.empty((total, *rows.shape[1:]), rows.dtype)
             results[name][start:stop] = rows[: total - start]
 
     gaps, reached = [], 0
-    for start, stop, arrays in store.load(part, total) if store else ():  # in order of their starts
+    for start, stop, arrays in store.load(part, total) if store else ():
         keep(start, stop, arrays)
         gaps += [(reached, start)] * (start > reached)
         reached = max(reached, stop)
@@ -134,15 +129,18 @@ def run(
         size = stride * max(1, min(_BLOCK_BYTES // job.bytes_each, missing // (8 * lanes)) // stride)
         return ((first, min(first + size, stop)) for start, stop in gaps for first in range(start, stop, size))
 
-    worker = _Worker(job, hardware, execution.chunk_size)
+    worker = Worker(job, hardware, execution.chunk_size)
     if execution.client is None:
         blocks = _on_threads(worker, plan(worker.stride, hardware.threads), hardware.threads)
     else:
         blocks = on_cluster(execution.client, worker, plan)
-    with contextlib.closing(blocks), _progress_bar(label, total, total - missing, execution.progress) as bar:
+    with (
+        contextlib.closing(blocks),
+        contextlib.closing(_Saver(store, part, results, total)) as saver,
+        _progress_bar(label, total, total - missing, execution.progress) as bar,
+    ):
         for start, stop, arrays in blocks:
             keep(start, stop, arrays)
-            if store:
-                store.save(part, start, stop, arrays)
+            saver.add(start, stop)
             bar.update(stop - start)
     return results

@@ -5,18 +5,19 @@ from __future__ import annotations
 import os
 import tomllib
 from pathlib import Path
-from typing import Any
+from typing import Unpack, cast
 
 from ..base.errors import DataError, listing, warn
 from ..base.text import name_key
 from ..reading.formats.decoding import decode
+from .design import FILE_VERSION as VERSION
 from .design import Design
+from .parameters import Changes
 
-VERSION = 1
 _MAX_BYTES = 2**20
 
 
-def _folded(table: Any, where: str) -> dict[str, Any]:
+def _folded(table: object, where: str) -> dict:
     """Keys in any letter case, with hyphens or underscores."""
     if not isinstance(table, dict):
         raise DataError(f"{where} must be a table of keys and values.")
@@ -26,10 +27,13 @@ def _folded(table: Any, where: str) -> dict[str, Any]:
     return dict(zip(keys, table.values(), strict=True))
 
 
-def read_designs(path: str | os.PathLike[str], **changes: Any) -> list[Design]:
+def read_designs(path: str | os.PathLike[str], **changes: Unpack[Changes]) -> list[Design]:
     """The design in a TOML file, or one for each combination in its `[grid]` table.
 
-    The file's keys are the arguments of `Design`, and `preset` and `version`. `changes` override them.
+    Parameters
+    ----------
+    path : the file. Its keys are the arguments of `Design`, and `preset` and `version`.
+    **changes : arguments of `Design`, which override the file's.
     """
     path = Path(path).expanduser()
     try:
@@ -56,5 +60,5 @@ def read_designs(path: str | os.PathLike[str], **changes: Any) -> list[Design]:
         if key not in changes
     }
     base = Design.preset(name_key(values.pop("preset"))) if "preset" in values else Design()
-    design = base.replace(**{**values, **changes})
+    design = base.replace(**cast(Changes, {**values, **changes}))
     return design.grid(**grid) if grid else [design]

@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal, Unpack
 
 import numpy as np
 import pandas as pd
 
-from ..base.errors import check_choice, check_integer, plural
+from ..base.errors import DataError, check_choice, check_integer, plural
+from ..base.types import Numbers
+from ..core.identity import WHILE_ALIVE
+from ..inference.keywords import StudyOptions, described
 from ..inference.options import check_seed
 from ..inference.result import Result
-from ..runtime.scheduler import run
 from .design import SECTION_2, SECTION_5, Design
+from .sources import sources_of
+from .sources.designs import DesignSource
 from .study import StudyResult, run_study
 from .summaries import average, with_error
-from .trials import TrialJob, as_designs, shared_capacities, study_options, study_store
+from .trials import Runner, TrialJob
 from .truth import true_statistics
 
 PAPER_TRIALS = {"section2": 100, "section5": 1000}
@@ -37,26 +42,33 @@ class LossCurves(Result):
         ]
 
 
-def loss_curves(design: Any, replicates: int = 100, seed: int = 0, times: Any = None, **options: Any) -> LossCurves:
-    """Each arm's L(t), the time times the while-alive rate, averaged over simulated trials. See `run_study`."""
-    model, hardware, execution = study_options(options)
-    designs, total, seed = as_designs(design), check_integer("`replicates=`", replicates, 2), check_seed(seed)
+@described(StudyOptions)
+def loss_curves(
+    design: Design | Sequence[Design],
+    replicates: int = 100,
+    seed: int = 0,
+    times: Numbers | None = None,
+    **options: Unpack[StudyOptions],
+) -> LossCurves:
+    """Each arm's L(t), the time times the while-alive rate, averaged over simulated trials.
+
+    Parameters
+    ----------
+    design, replicates : one Design or several, and the trials of each.
+    times : by default, about fifty up to the duration.
+    """
+    runner, total, seed = Runner.of(options), check_integer("`replicates=`", replicates, 2), check_seed(seed)
+    model, sources = runner.model, sources_of(design, runner.model, options)
+    if not (designs := [source.design for source in sources if isinstance(source, DesignSource)]):
+        raise DataError("Loss curves take a Design or a list of them.")
     if times is None:
         edges = min(designs, key=lambda item: item.duration).times
         times = edges[::-1][:: max(1, len(edges) // 50)][::-1]
     horizons = [item.check_horizons(times) for item in designs][-1]
-    store = study_store("loss curves", designs, model, hardware, execution, seed=seed, tau=horizons.tolist())
-    names, table = ("while_alive.rate0", "while_alive.rate1"), []
-    for i, (item, capacity) in enumerate(zip(designs, shared_capacities(designs), strict=True)):
-        rows = run(
-            TrialJob(item, capacity, seed, horizons, model, names),
-            total,
-            hardware,
-            execution,
-            item.name,
-            store,
-            f"design{i}",
-        )
+    runner = runner.saving("loss curves", sources, {"seed": seed, "tau": horizons.tolist()})
+    names, table = tuple(WHILE_ALIVE.of_arm("rate", arm) for arm in (0, 1)), []
+    for i, (item, source) in enumerate(zip(designs, sources, strict=True)):
+        rows = runner.run(TrialJob(source, seed, horizons, model, names), total, item.name, f"design{i}")
         true = true_statistics(item, horizons, model.death_weight)
         for arm, name in enumerate(names):
             for time, rates, rate in zip(horizons, rows[name].T, true[name], strict=True):
@@ -65,13 +77,20 @@ def loss_curves(design: Any, replicates: int = 100, seed: int = 0, times: Any = 
     return LossCurves(pd.DataFrame(table), (), tuple(designs), total)
 
 
+@described(StudyOptions)
 def reproduce(
-    experiment: str, replicates: int | None = None, seed: int = 0, **options: Any
+    experiment: Literal["section2", "section5"],
+    replicates: int | None = None,
+    seed: int = 0,
+    **options: Unpack[StudyOptions],
 ) -> LossCurves | StudyResult:
-    """One of the paper's experiments, at its own size unless `replicates` is given. `.plot()` draws its figure.
+    """One of the paper's experiments, whose `.plot()` draws its figure.
 
-    "section2" gives the six panels of L(t). "section5" gives type I error and power over the horizon, for three
-    baseline rates and three alternatives.
+    Parameters
+    ----------
+    experiment : "section2" gives the six panels of L(t). "section5" gives type I error and power over the horizon,
+        for three baseline rates and three alternatives.
+    replicates : trials of each design; by default the paper's number.
     """
     check_choice("experiment", experiment, PAPER_TRIALS)
     replicates = PAPER_TRIALS[experiment] if replicates is None else replicates

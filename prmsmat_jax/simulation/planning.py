@@ -3,25 +3,29 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Any
+from typing import Literal, Unpack
 
 import numpy as np
 import pandas as pd
 
-from ..analyses.rivals import TITLES
-from ..base.errors import DataError, as_list, check_choice, check_integer, check_number, plural, warn
-from ..inference.normal import extremity, quantile, standardised
-from ..inference.options import VARIANCES, check_alternative, check_seed, groups_of
+from ..base.errors import DataError, as_list, check_integer, check_number, plural, warn
+from ..base.types import Alternative, MethodName, Numbers, Variance
+from ..inference.keywords import StudyOptions, described
+from ..inference.methods import title
+from ..inference.normal import extremity, quantile
+from ..inference.options import check_alternative, check_seed, check_variance
 from ..inference.result import Result
-from ..runtime.batches import Arrays
-from ..runtime.scheduler import run
+from ..inference.stored import Draws, method_name
 from .design import Design
-from .generator import Capacity
-from .study import rejects, score_variances, tested
+from .sources import one_source, sources_of
+from .sources.designs import DesignSource
 from .summaries import proportion, undefined_notes
-from .trials import TrialJob, one_design, study_options, study_store
+from .trial_layout import Capacity
+from .trial_tests import needs, score_variances, tests_of
+from .trials import Runner, TrialJob
 from .truth import true_statistics
 
 LARGE_TRIAL = 50_000
@@ -35,47 +39,54 @@ class _Planner:
     def __init__(
         self,
         design: Design,
-        tau: Any,
-        method: str,
-        a_d: Any,
+        tau: Numbers | None,
+        method: MethodName | Literal["bracket"],
+        a_d: int,
         variance: str,
         alternative: str,
         alpha: float,
         replicates: int,
         seed: int,
-        options: dict[str, Any],
+        options: Mapping[str, object],
     ) -> None:
-        self.model, self.hardware, self.execution = study_options(options)
-        self.design, self.alternative = one_design(design), check_alternative(alternative)
-        self.tau, groups = self.design.check_horizons(tau), groups_of(method, a_d)
-        if len(self.tau) != 1 or len(groups) != 1:
+        runner, self.alternative = Runner.of(options), check_alternative(alternative)
+        self.model, source = runner.model, one_source(sources_of(design, runner.model, options))
+        if not isinstance(source, DesignSource) or callable(method):
+            raise DataError("Power takes a Design and a built-in test. `run_study` gives that of any other.")
+        self.design, self.tau = source.design, source.check_horizons(tau)
+        tests = tests_of(method, a_d, self.model, self.design.intervals)
+        if len(self.tau) != 1 or len(tests) != 1:
             raise DataError("Power is for one test: give one `tau=` and one `a_d=`. A study takes several.")
-        (self.group,) = groups
-        self.variance = check_choice("`variance=`", variance, VARIANCES if method == "prmsmat" else ("influence",))
+        (self.test,), main = tests, tests[0].main
+        self.variance = check_variance(variance, main.a_d is not None)
         self.alpha = check_number("`alpha=`", alpha, 0, 0.5, strict=True)
         self.replicates, self.seed = check_integer("`replicates=`", replicates, 10), check_seed(seed)
         self.critical = quantile(1 - self.alpha / (2 if alternative == "two-sided" else 1))
-        self.score = f"{self.group}.{tested(self.group)}"
-        self.true_beta = true_statistics(self.design, self.tau, self.model.death_weight)[f"{self.group}.beta"][0]
-        settings = {"seed": self.seed, "tau": self.tau.tolist(), "test": [self.group, variance]}
-        self.store = study_store("power", [self.design], self.model, self.hardware, self.execution, **settings)
+        self.true_beta = true_statistics(self.design, self.tau, self.model.death_weight)[main.beta][0]
+        settings = {
+            "seed": self.seed,
+            "tau": self.tau.tolist(),
+            "test": [*map(method_name, self.test.methods), variance],
+        }
+        self.runner = runner.saving("power", [source], settings)
         self.title = (
-            f"{TITLES[method]} at tau = {self.tau[0]:g}, level {self.alpha:g}, {alternative}; true beta"
+            f"{title(method)} at tau = {self.tau[0]:g}, level {self.alpha:g}, {alternative}; true beta"
             f" {self.true_beta:.4g}"
         )
 
-    def _trials(self, n: int, count: int, stream: int, variance: str) -> Arrays:
-        design, seed = self.design.replace(n=n), (self.seed + (stream << 48)) % 2**64
-        names, varied = (
-            ((self.score,),) * 2 if variance == "influence" else ((self.score, f"{self.group}.var_{variance}"), ())
+    def _trials(self, n: int, count: int, stream: int, variance: str, room: int = 0) -> Draws:
+        """Sizes that are given the same `room`, in subjects, share their compiled code."""
+        source = DesignSource(self.design.replace(n=n), Capacity.of(self.design.replace(n=max(n, room))))
+        job = TrialJob(
+            source, (self.seed + (stream << 48)) % 2**64, self.tau, self.model, *needs([self.test], [variance], False)
         )
-        job = TrialJob(design, Capacity.of(design), seed, self.tau, self.model, names, varied)
-        return run(job, count, self.hardware, self.execution, f"n = {n:,}", self.store, f"n{n}-stream{stream}")
+        return self.runner.run(job, count, f"n = {n:,}", f"n{n}-stream{stream}")
 
     def drift(self) -> float:
         """The mean of z over the root of n: the true score, and the influence variance of one large trial."""
-        variance = score_variances(self._trials(LARGE_TRIAL, 1, 1, "influence"), self.group)["influence"][0, 0]
-        score = true_statistics(self.design.replace(n=LARGE_TRIAL), self.tau, self.model.death_weight)[self.score][0]
+        variance = score_variances(self._trials(LARGE_TRIAL, 1, 1, "influence"), self.test.main)["influence"][0, 0]
+        true = true_statistics(self.design.replace(n=LARGE_TRIAL), self.tau, self.model.death_weight)
+        score = true[self.test.main.tested][0]
         if not (variance > 0 and np.isfinite(score)):
             raise DataError(
                 "This design leaves the test undefined even in a large trial. Raise `event_rate=` or `tau=`."
@@ -86,16 +97,19 @@ class _Planner:
         tails = (1, -1) if self.alternative == "two-sided" else (1,)
         return sum(NormalDist().cdf(sign * drift * math.sqrt(n) - self.critical) for sign in tails)
 
-    def simulate(self, n: int, drift: float, stream: int = 0) -> dict[str, Any]:
-        rows, treated = self._trials(n, self.replicates, stream, self.variance), self.design.replace(n=n).n_treated
-        z = standardised(rows[self.score], score_variances(rows, self.group)[self.variance])[:, 0]
-        power, error = proportion(rejects(z, self.alternative, self.alpha) & np.isfinite(z))
+    def simulate(self, n: int, drift: float, stream: int = 0, room: int = 0) -> dict[str, float]:
+        rows, treated = (
+            self._trials(n, self.replicates, stream, self.variance, room),
+            self.design.replace(n=n).n_treated,
+        )
+        p = self.test.p_values(rows, self.variance, self.alternative)[:, 0]
+        power, error = proportion(p < self.alpha)
         return {
             **{"n": n, "n_control": n - treated, "n_treated": treated, "power": power, "mc_se": error},
             **{
                 "approximate_power": self.approximate(drift, n),
-                "replicates": len(z),
-                "undefined": int((~np.isfinite(z)).sum()),
+                "replicates": len(p),
+                "undefined": int(np.isnan(p).sum()),
             },
         }
 
@@ -128,6 +142,7 @@ class SampleSize(PowerResult):
     """One row. `n_low` to `n_high` is a 95% Monte Carlo interval for the exact n; `steps` has every simulation."""
 
     steps: pd.DataFrame
+    curve: pd.DataFrame | None = None
 
     def sections(self) -> list[str | pd.DataFrame]:
         return [
@@ -139,24 +154,32 @@ class SampleSize(PowerResult):
                 f" At n, {plural(int(self.replicates), 'further synthetic trial')} had a power of {self.power:.3f} +-"
                 f" {self.mc_se:.3f}."
             ),
+            *(() if self.curve is None else ("Power curve", self.curve)),
         ]
 
 
+@described(StudyOptions)
 def power(
     design: Design,
-    n: Any = None,
+    n: int | Sequence[int] | None = None,
     replicates: int = 2000,
     seed: int = 0,
-    tau: Any = None,
+    tau: Numbers | None = None,
     *,
-    method: str = "prmsmat",
+    method: MethodName | Literal["bracket"] = "prmsmat",
     a_d: int = 0,
-    variance: str = "influence",
-    alternative: str = "two-sided",
+    variance: Variance = "influence",
+    alternative: Alternative = "two-sided",
     alpha: float = 0.05,
-    **options: Any,
+    **options: Unpack[StudyOptions],
 ) -> PowerResult:
-    """The power of one test, at the design's sample size or at each of `n`. The other arguments are `run_study`'s.
+    """The power of one test.
+
+    Parameters
+    ----------
+    design, n : a Design, and one total sample size or several; by default the design's own.
+    replicates : trials at each size.
+    tau, method, variance : one of each, as `run_study` takes them; the method is a built-in one, or "bracket".
 
     Examples
     --------
@@ -170,24 +193,32 @@ def power(
     return PowerResult(table, undefined_notes(int(table["undefined"].max()), planner.replicates), planner.title)
 
 
+@described(StudyOptions)
 def sample_size(
     design: Design,
     power: float = 0.8,
     replicates: int = 10_000,
     seed: int = 0,
-    tau: Any = None,
+    tau: Numbers | None = None,
     *,
-    method: str = "prmsmat",
+    method: MethodName | Literal["bracket"] = "prmsmat",
     a_d: int = 0,
-    variance: str = "influence",
-    alternative: str = "two-sided",
+    variance: Variance = "influence",
+    alternative: Alternative = "two-sided",
     alpha: float = 0.05,
-    **options: Any,
+    curve: bool = False,
+    **options: Unpack[StudyOptions],
 ) -> SampleSize:
     """The smallest total n at which one test has the target power, at the design's allocation.
 
     The normal approximation gives a first n. Simulating `replicates` trials there corrects it, and fresh trials at
-    the corrected n confirm it, or correct it again. The other arguments are `run_study`'s.
+    the corrected n confirm it, or correct it again.
+
+    Parameters
+    ----------
+    design, power, replicates : a Design, the target, and the trials at each size.
+    tau, method, variance : one of each, as `run_study` takes them; the method is a built-in one, or "bracket".
+    curve : also simulate sizes from half to one and a half times the answer, with a fifth of the trials each.
 
     Examples
     --------
@@ -208,7 +239,7 @@ def sample_size(
     def whole(n: float) -> int:
         return max(math.ceil(n), math.ceil(2 / min(allocation, 1 - allocation)))
 
-    drift, steps = planner.drift(), list[dict[str, Any]]()
+    drift, steps = planner.drift(), list[dict[str, float]]()
     n = first = whole(planner.size_for(target, drift))
     for stream in range(2, 2 + _ROUNDS):
         if n > MAX_SAMPLE_SIZE:
@@ -222,10 +253,14 @@ def sample_size(
         if settled := len(steps) > 1 and (confirmed or corrected == n):
             break
         n = corrected
-    n, margin = step["n"], 1.96 * step["mc_se"]
+    n, margin = int(step["n"]), 1.96 * step["mc_se"]
     low, high = (whole(planner.rescale(n, step["power"] + sign * margin, target)) for sign in (1, -1))
-    notes = undefined_notes(step["undefined"], planner.replicates)
+    notes = undefined_notes(int(step["undefined"]), planner.replicates)
     if not settled:
         notes += (warn(f"The search did not settle in {_ROUNDS} rounds; compare nearby sizes with `power`."),)
     row = {**step, "n_low": min(low, n), "n_high": max(high, n), "n_approximate": first, "target_power": target}
-    return SampleSize(pd.DataFrame([row]), notes, planner.title, pd.DataFrame(steps))
+    around = None
+    if curve:
+        planner.replicates, sizes = max(planner.replicates // 5, 10), [whole(n * share / 4) for share in range(2, 7)]
+        around = pd.DataFrame([planner.simulate(size, drift, 0, sizes[-1]) for size in dict.fromkeys(sizes)])
+    return SampleSize(pd.DataFrame([row]), notes, planner.title, pd.DataFrame(steps), around)

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
-from ..base.errors import plural, warn
+from ..base.errors import listing, plural, warn
+from ..inference.draws import variance_with_error
 
 
 def proportion(hits: np.ndarray) -> tuple[float, float]:
@@ -33,3 +36,29 @@ def undefined_notes(undefined: int, trials: int) -> tuple[str, ...]:
         " finite is left out of bias, spread and coverage."
     )
     return (warn(message),)
+
+
+def truth_notes(names: Iterable[str]) -> tuple[str, ...]:
+    """For the methods whose true value is not known."""
+    if not (unknown := list(dict.fromkeys(names))):
+        return ()
+    return (
+        warn(
+            f"No true value is known for {listing(unknown)}, so bias and coverage are left out. Give one with `truth=`."
+        ),
+    )
+
+
+def coverage(low: np.ndarray, high: np.ndarray, beta: np.ndarray, true: float) -> dict[str, float]:
+    """Among the trials with a finite beta."""
+    covers = ((low <= true) & (true <= high))[np.isfinite(beta) & ~np.isnan(true)]
+    return with_error("coverage", proportion(covers))
+
+
+def variance_ratio(values: np.ndarray, variance: np.ndarray) -> tuple[float, float]:
+    """The mean estimated variance over the variance across trials. Its error is by the delta method."""
+    true, both = variance_with_error(values)[0], np.isfinite(values) & np.isfinite(variance)
+    if not (true > 0 and both.sum() > 1):
+        return np.nan, np.nan
+    ratio = average(variance)[0] / true
+    return ratio, average(variance[both] - ratio * (values[both] - values[both].mean()) ** 2)[1] / true

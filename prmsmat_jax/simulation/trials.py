@@ -2,196 +2,188 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
-from typing import Any, NamedTuple
+from functools import cache, cached_property
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..base.errors import DataError, as_list, listing
-from ..core.pipeline import Problem, Recipe
+from ..base.errors import DataError, as_list
+from ..core.evaluation import Values
+from ..core.identity import SEPARATED, SIZES, STRATA, UNSETTLED, Method, Statistic
+from ..core.influence import evaluate_with_variances
+from ..core.optimum import Start
+from ..core.pipeline import Recipe
 from ..core.primitives import map_rows
 from ..core.random import Key, draw, seed_key
-from ..core.sampling import Units, evaluate_with_variances
-from ..data.grid import intervals_by
+from ..core.sampling import Resampling, Scheme, as_rows, replicate_kernel
+from ..inference.jackknife import jackknife_variance
+from ..inference.keywords import StudyOptions
 from ..inference.options import Model, split_options
-from ..inference.resampling import Resampling, replicate_kernel
-from ..runtime.batches import Arrays, Batches
+from ..inference.own_statistic import NOT_FINITE
+from ..inference.stored import Draws, StoredDraws
+from ..runtime.batches import Batches
 from ..runtime.checkpoint import Checkpoint
 from ..runtime.devices import Hardware
-from ..runtime.scheduler import Execution
-from .design import Design
-from .generator import BOOTSTRAP_STREAM, Capacity, Rates, Trial, draw_trial, lay_out, trial_key
+from ..runtime.scheduler import Execution, run
+from ..runtime.worker import Opened
+from .generator import BOOTSTRAP_STREAM, trial_key
+from .sources.source import Sampler, Source
+
+_WIDEST = 256  # resamples of one trial at a time
 
 
 class Inner(NamedTuple):
-    """A bootstrap inside each trial."""
+    """A bootstrap or a jackknife inside each trial. The jackknife has as many replicates as the trial has units."""
 
-    replicates: int
-    statistics: tuple[str, ...]
-    varied: tuple[str, ...]
+    scheme: Scheme
+    statistics: tuple[Statistic, ...]
+    varied: tuple[Statistic, ...] = ()
+    replicates: int = 0
 
 
 class Plan(NamedTuple):
     """The static part of a study."""
 
-    capacity: Capacity
+    sampler: Sampler
     recipe: Recipe
-    varied: tuple[str, ...]
-    inner: Inner | None
+    inners: tuple[Inner, ...]
+    width: int  # of an inner batch
 
 
-class Inputs(NamedTuple):
-    """The traced part. `problem` lacks its layout, which each trial supplies."""
-
-    rates: Rates
-    key: Key
-    times: Any
-    problem: Problem
-
-
-def _bootstrap(plan: Plan, inner: Inner, problem: Problem, trial: Trial, rates: Rates, key: Key) -> dict[str, Array]:
-    subject = jnp.arange(plan.capacity.subjects, dtype=jnp.int32)
-    control = trial.arm == 0
-    units = Units(
-        jnp.where(trial.present, subject, -1),
-        jnp.where(trial.present, jnp.where(control, 0, rates.n_control), subject),
-        jnp.where(trial.present, jnp.where(control, rates.n_control, rates.n - rates.n_control), 1),
-    )
-    data = Resampling(problem, units, None, draw(key, BOOTSTRAP_STREAM))
-    static = (plan.recipe._replace(statistics=inner.statistics), inner.varied)
-    width = _inner_width(inner, plan.recipe.parallel)
-    numbers = jnp.arange(-(-inner.replicates // width) * width, dtype=jnp.uint32).reshape(-1, width)
+def _resampled(inner: Inner, plan: Plan, data: Resampling) -> Values:
+    total = inner.replicates or len(data.units.stratum_start)
+    width = min(plan.width, total)
+    static = plan.recipe._replace(wanted=inner.statistics, varied=inner.varied), inner.scheme
+    numbers = jnp.minimum(jnp.arange(-(-total // width) * width, dtype=jnp.uint32), total - 1).reshape(-1, width)
     draws = lax.map(lambda chunk: replicate_kernel(static, data, chunk), numbers)
-    return {f"bootstrap.{name}": rows.reshape(-1, *rows.shape[2:])[: inner.replicates] for name, rows in draws.items()}
+    return {key: rows.reshape(-1, *rows.shape[2:])[:total] for key, rows in draws.items() if key != SEPARATED}
 
 
-def _inner_width(inner: Inner, parallel: bool) -> int:
-    return min(inner.replicates, 256 if parallel else 8)
+def trial_kernel(plan: Plan, data: tuple[tuple, Key], numbers: Array) -> Values:
+    def one(number: Array) -> Values:
+        key = trial_key(data[1], number)
+        problem, counts, units, cluster, sizes = plan.sampler(data[0], key)
+        values, fits = evaluate_with_variances(problem, counts, plan.recipe, cluster)
+        row = {key: x[0] for key, x in as_rows(values, fits, plan.recipe).items() if key != SEPARATED}
+        starts = {name: Start(fit.coefficients, fit.identified) for name, fit in fits.optima.items()}
+        resampling = Resampling(problem._replace(starts=starts), units, cluster, draw(key, BOOTSTRAP_STREAM))
+        for inner in plan.inners:
+            draws = _resampled(inner, plan, resampling)
+            if UNSETTLED in draws:
+                row[UNSETTLED] |= draws.pop(UNSETTLED).any()
+            row |= {statistic.inside(inner.scheme): x for statistic, x in draws.items()}
+            if inner.scheme == "jackknife":
+                row[STRATA] = jnp.where(units.stratum_size > 1, units.stratum_start > 0, -1).astype(jnp.int8)
+        return {**row, SIZES: sizes}
+
+    return map_rows(one, numbers)
 
 
-def trial_kernel(plan: Plan, inputs: Inputs, numbers: Array) -> dict[str, Array]:
-    recipe = plan.recipe
-
-    def one(number: Array) -> dict[str, Array]:
-        key = trial_key(inputs.key, number)
-        trial = draw_trial(inputs.rates, key, plan.capacity)
-        problem = inputs.problem._replace(
-            layout=lay_out(trial, inputs.times, plan.capacity, recipe.death_model, recipe.parallel)
-        )
-        counts = trial.present.astype(inputs.times.dtype)[:, None]
-        values, fits = evaluate_with_variances(problem, counts, recipe, plan.varied, None)
-        converged = fits.optima["cox"].converged if fits.optima else True
-        result = {name: jnp.where(converged, value[:, 0], jnp.nan) for name, value in values.items()}
-        if plan.inner is not None:
-            result |= _bootstrap(plan, plan.inner, problem, trial, inputs.rates, key)
-        return {**result, "size": jnp.stack([trial.total.max(), trial.total.sum(dtype=jnp.int32)])}
-
-    return map_rows(one, numbers, recipe.parallel)
+def _with_jackknives(rows: Draws) -> Draws:
+    """Replace each trial's leave-one-out values by their variance and its degrees of freedom."""
+    for statistic in [statistic for statistic in rows if statistic.within == "jackknife"]:
+        method = statistic.method
+        rows[method["var_jackknife"]], rows[method["df"]] = jackknife_variance(rows.pop(statistic), rows[STRATA])
+    return {statistic: values for statistic, values in rows.items() if statistic != STRATA}
 
 
 @dataclass(frozen=True, eq=False)
 class TrialJob:
     """`reduce` shrinks each chunk's rows on the host before they are kept."""
 
-    design: Design
-    capacity: Capacity
+    source: Source
     seed: int
     tau: np.ndarray
     model: Model
-    statistics: tuple[str, ...]
-    varied: tuple[str, ...] = ()
-    inner: Inner | None = None
-    reduce: Callable[[Arrays], Arrays] | None = None
+    statistics: tuple[Statistic, ...]
+    varied: tuple[Statistic, ...] = ()
+    inners: tuple[Inner, ...] = ()
+    reduce: Callable[[Draws], Draws] | None = None
 
     @property
-    def _bytes_per_column(self) -> int:
-        subjects, per_subject, events = self.capacity
-        return 8 * (
-            per_subject * (4 * self.design.intervals + subjects)
-            + (60 if self.model.death_model == "cox" else 16) * events
-        )
+    def methods(self) -> list[Method]:
+        return list(dict.fromkeys(statistic.method for statistic in self.statistics))
 
-    @property
+    @cached_property
     def bytes_each(self) -> int:
-        return self._bytes_per_column * (
-            1 + len(self.varied) * len(self.tau) + (self.inner.replicates if self.inner else 0)
-        )
+        column = self.source.open(
+            self.model, self.tau, self.methods, Hardware(primitives="sequential")
+        ).bytes_per_column
+        return column * (1 + len(self.varied) * len(self.tau) + sum(inner.replicates or 200 for inner in self.inners))
 
-    def batches(self, capacity: Capacity, hardware: Hardware, chunk_size: int) -> Batches:
-        model = self.model
-        problem = Problem(None, self.tau, intervals_by(self.design.times, self.tau), **model.traced())  # type: ignore[arg-type]
-        inputs = Inputs(Rates.of(self.design), seed_key(self.seed), *hardware.cast((self.design.times, problem)))
-        plan = Plan(capacity, Recipe(self.statistics, model.death_model, hardware.parallel), self.varied, self.inner)
-        return Batches(trial_kernel, plan, inputs, hardware, chunk_size)
-
-    def open(self, hardware: Hardware, chunk_size: int | None) -> tuple[Callable[[int, int], Arrays], int]:
+    def batches(
+        self, source: Source, quick: bool, hardware: Hardware, chunk_size: int | None
+    ) -> tuple[Batches[Statistic], int]:
+        """`chunk_size` counts the analyses in hand at once: trials, times the resamples of each."""
+        sampler, inputs, column = source.open(self.model, self.tau, self.methods, hardware)
         if chunk_size is None and hardware.parallel:
-            chunk_size = hardware.chunk_size(
-                self._bytes_per_column * (_inner_width(self.inner, True) if self.inner else 1)
-            )
-        elif chunk_size is None:  # trials run one after another, so a chunk only spreads the cost of the call
-            chunk_size = 1 if self.inner or self.design.n > 10_000 else 16
-        usual = self.batches(self.capacity, hardware, chunk_size)
+            chunk_size = hardware.chunk_size(column * (3 if self.varied else 1))
+        elif chunk_size is None:  # trials run one after another, so a chunk of them only spreads the cost of the call
+            chunk_size = min(8, hardware.chunk_size(4 * column)) if self.inners else 1 if column > 2**23 else 16
+        width = min(chunk_size, _WIDEST) if self.inners else 1
+        plan = Plan(sampler, Recipe(self.statistics, self.model.death_model, self.varied, quick), self.inners, width)
+        return Batches(trial_kernel, plan, (inputs, seed_key(self.seed)), hardware, chunk_size // width), chunk_size
 
-        def compute(start: int, stop: int) -> Arrays:
-            rows = usual(start, stop)
-            for i, size in enumerate(rows.pop("size").tolist()):
-                if (needed := self.capacity.holding(*size)) != self.capacity:
-                    again = self.batches(needed, hardware, 1)(start + i, start + i + 1)
-                    for name, values in rows.items():
-                        values[i] = again[name][0]
+    def open(self, hardware: Hardware, chunk_size: int | None) -> Opened[Statistic]:
+        usual, size = self.batches(self.source, True, hardware, chunk_size)
+
+        @cache
+        def alone(source: Source, quick: bool) -> Batches[Statistic]:
+            return self.batches(source, quick, hardware, min(size, 8) if self.inners else 1)[0]
+
+        def compute(numbers: np.ndarray) -> Draws:
+            rows = usual(numbers)
+            for i, number in enumerate(numbers.tolist()):
+                source, again = self.source.after(rows[SIZES][i].tolist(), self.seed, number), {}
+                if source is not self.source:
+                    again = alone(source, True)(numbers[i : i + 1])
+                if UNSETTLED in rows and (again[UNSETTLED][0] if again else rows[UNSETTLED][i]):
+                    again = alone(source, False)(numbers[i : i + 1])
+                for statistic, values in again.items():
+                    rows[statistic][i] = values[0]
+            rows = _with_jackknives({key: values for key, values in rows.items() if key not in (SIZES, UNSETTLED)})
             return rows if self.reduce is None else self.reduce(rows)
 
-        return compute, usual.stride
+        return Opened(compute, usual.stride, size)
 
 
-def study_options(options: dict[str, Any]) -> tuple[Model, Hardware, Execution]:
-    if idle := [name for name in ("layout", "intervals", "covariates", "endpoint", "history") if name in options]:
-        raise DataError(
-            f"{listing(idle)} does not apply to simulated trials, which take their grid from the design. Leave it out."
-        )
-    model, hardware, execution = split_options(options, Model, Hardware, Execution)
-    return model, hardware, execution
+@dataclass(frozen=True)
+class Runner:
+    """A study's options, and its checkpoint once it has one."""
 
+    model: Model
+    hardware: Hardware
+    execution: Execution
+    checkpoint: Checkpoint | None = None
 
-def study_store(
-    kind: str, designs: Sequence[Design], model: Model, hardware: Hardware, execution: Execution, **more: Any
-) -> Checkpoint | None:
-    settings = {key: as_list(asdict(model)[key]) for key in ("death_model", "weight_bounds", "theta", "death_weight")}
-    parameters = [design.parameters() for design in designs]
-    return execution.store(lambda: {"kind": kind, "design": parameters, "dtype": hardware.dtype, **settings, **more})
+    @classmethod
+    def of(cls, options: Mapping[str, object]) -> Runner:
+        if "layout" in options:
+            raise DataError("'layout' does not apply to simulated trials. Leave it out.")
+        return cls(*split_options(options, StudyOptions))
 
+    def saving(self, kind: str, sources: Sequence[Source], settings: Mapping[str, object]) -> Runner:
+        if self.execution.checkpoint is None:
+            return self
+        model = {
+            key: as_list(asdict(self.model)[key]) for key in ("death_model", "weight_bounds", "theta", "death_weight")
+        }
+        designs = [source.identity(self.model) for source in sources]
+        identity = {"kind": kind, "design": designs, "dtype": self.hardware.dtype, **model, **settings}
+        return Runner(self.model, self.hardware, self.execution, Checkpoint(self.execution.checkpoint, identity))
 
-def shared_capacities(designs: Sequence[Design]) -> list[Capacity]:
-    """For each design, sizes that hold all the designs of its shape, so that a grid of rates compiles once."""
-    own = [(Capacity.of(design), design.intervals) for design in designs]
-    return [
-        Capacity(
-            *map(
-                max, zip(*(other for other, k in own if (other.subjects, k) == (mine.subjects, intervals)), strict=True)
-            )
-        )
-        for mine, intervals in own
-    ]
-
-
-def as_designs(design: Any) -> list[Design]:
-    """One design or several, each with a name of its own."""
-    designs = as_list(design)
-    if not designs or not all(isinstance(item, Design) for item in designs):
-        raise DataError("A study takes a Design or a list of them, such as Design(n=500).grid(event_effect=[0, -0.5]).")
-    names = [item.name for item in designs]
-    return [
-        item if item.name and names.count(item.name) == 1 else item.replace(name=f"{item.name or 'design'} {i + 1}")
-        for i, item in enumerate(designs)
-    ]
-
-
-def one_design(design: Any) -> Design:
-    designs = as_list(design)
-    if len(designs) != 1 or not isinstance(designs[0], Design):
-        raise DataError("This takes one Design. Only a study runs a grid of them.")
-    return designs[0]
+    def run(self, job: TrialJob, total: int, label: str, part: str) -> Draws:
+        store = StoredDraws(self.checkpoint, job.methods) if self.checkpoint else None
+        rows = run(job, total, self.hardware, self.execution, label, store, part)
+        for method in (method for method in job.methods if method.function is not None):
+            for statistic, what in (
+                (method.beta, "is NaN or infinite"),
+                (method.beta.variance, "has a gradient that is NaN"),
+            ):
+                if not np.isfinite(rows[statistic]).any():
+                    raise DataError(f"The statistic {method.name!r} {what} in every trial. {NOT_FINITE}")
+        return rows

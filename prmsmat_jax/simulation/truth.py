@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ..base.types import Numbers
+from ..core.identity import PRMSMAT, WHILE_ALIVE, Method, mean
 from ..data.grid import intervals_by
 from ..inference.result import interleave
-from .design import Design
+from ..inference.stored import Draws, method_name
+from .parameters import Parameters
 
 _NODES = 64
 _NEGLIGIBLE = 1e-18
@@ -35,18 +38,21 @@ def _frailties(variance: float) -> tuple[np.ndarray, np.ndarray]:
 
 
 @lru_cache(maxsize=64)
-def _recursion(design: Design) -> Truth:
+def _recursion(design: Parameters) -> Truth:
     frailty, weight = _frailties(design.frailty_variance)
     k = design.intervals
     no_event = np.maximum(1 - design.event_probabilities, 0).T[:, :, None, None, None] ** frailty[:, None]
-    chance = design.death_probabilities[:, None, None] + design.width * design.death_per_event * np.arange(k + 1)
-    survives = np.maximum(1 - chance, 0) ** (frailty[:, None] if design.shared_frailty else 1)
+    dying, per_event = (
+        design.death_probabilities_by_interval.T,
+        design.width * design.death_per_event * np.arange(k + 1),
+    )
 
     living = np.zeros((2, 2, len(frailty), k + 1))  # a_y, a_d, frailty, count
     living[..., 0] = weight
     alive, increments, exceeding, top = np.ones((2, 2, k + 1)), np.zeros((2, 2, k)), np.zeros((2, 2, k + 1)), 1
     for interval in range(k):
-        survivors = living[..., :top] * survives[..., :top]
+        survives = np.maximum(1 - dying[interval, :, None, None] - per_event[:top], 0)
+        survivors = living[..., :top] * (survives ** frailty[:, None] if design.shared_frailty else survives)
         moving = survivors * (1 - no_event[interval])
         living[..., :top] = survivors - moving
         living[..., 1 : top + 1] += moving
@@ -57,11 +63,11 @@ def _recursion(design: Design) -> Truth:
     return Truth(alive, increments, np.maximum(exceeding[0, 0], exceeding[1, 1]))
 
 
-def truth(design: Design) -> Truth:
-    return _recursion(design.replace(n=4, allocation=0.5, censoring_rate=0, name=""))  # these do not enter
+def truth(design: Parameters) -> Truth:
+    return _recursion(design.replace(n=4, allocation=0.5, censoring_rate=0, accrual=0, name=""))  # these do not enter
 
 
-def true_statistics(design: Design, tau: np.ndarray, death_weight: float = 0.0) -> dict[str, np.ndarray]:
+def true_statistics(design: Parameters, tau: np.ndarray, death_weight: float = 0.0) -> Draws:
     """What each of `core`'s statistics estimates, at each horizon."""
     alive, increments, _ = truth(design)
     reach, times, arms = intervals_by(design.times, tau), design.times, [0, 1]
@@ -69,43 +75,45 @@ def true_statistics(design: Design, tau: np.ndarray, death_weight: float = 0.0) 
     def integral(values: np.ndarray) -> np.ndarray:
         return np.cumsum(values, axis=-1)[..., reach - 1]
 
-    def contrast(group: str, by_arm: np.ndarray) -> dict[str, np.ndarray]:
-        return {f"{group}.score": by_arm[1] - by_arm[0], f"{group}.beta": np.log(by_arm[1] / by_arm[0])}
+    def contrast(method: Method, by_arm: np.ndarray) -> Draws:
+        beta = np.log(by_arm[1] / by_arm[0])
+        return {method.score: beta if method.tested == method.beta else by_arm[1] - by_arm[0], method.beta: beta}
 
     before, own, drop = alive[arms, arms, :-1], increments[arms, arms], -np.diff(alive[arms, arms])
     sizes = np.array([[design.n - design.n_treated], [design.n_treated]])
-    at_risk = sizes * before * np.exp(-design.censoring_rate * (times - design.width))
-    values = {f"mean.{a_y}{a_d}": integral(increments[a_y, a_d]) for a_y in arms for a_d in arms}
+    at_risk = sizes * before * design.uncensored
+    values = {mean(a_y, a_d): integral(increments[a_y, a_d]) for a_y in arms for a_d in arms}
     with np.errstate(invalid="ignore", divide="ignore"):
         for a_d in arms:
-            values |= contrast(f"prmsmat{a_d}", integral(at_risk[1] * (at_risk[0] > 0) * increments[:, a_d]))
+            values |= contrast(PRMSMAT[a_d], integral(at_risk[1] * (at_risk[0] > 0) * increments[:, a_d]))
         h = np.nan_to_num(at_risk.prod(0) / at_risk.sum(0))
-        values |= contrast("ghosh_lin", integral(h * own)) | contrast(
-            "nelson_aalen", integral(h * np.nan_to_num(own / before))
-        )
+        values |= contrast(Method("ghosh_lin"), integral(h * own))
+        values |= contrast(Method("nelson_aalen"), integral(h * np.nan_to_num(own / before)))
         dead = integral(drop)
         rate = (integral(own) + death_weight * dead) / (tau * (1 - dead) + integral(times * drop))
-        beta = np.log(rate[1] / rate[0])
-    return values | {
-        "while_alive.score": beta,
-        "while_alive.beta": beta,
-        "while_alive.rate0": rate[0],
-        "while_alive.rate1": rate[1],
-    }
+        values |= contrast(WHILE_ALIVE, rate) | {WHILE_ALIVE.of_arm("rate", arm): rate[arm] for arm in arms}
+        values |= contrast(Method("area_under_mean"), tau * integral(own) - integral(times * own))
+        values |= contrast(Method("mortality"), integral(h * np.nan_to_num(drop / before)))
+    return values
 
 
-def true_values(design: Design, tau: Any = None) -> pd.DataFrame:
+def true_values(design: Parameters, tau: Numbers | None = None) -> pd.DataFrame:
     """For each horizon, the true counterfactual means and the beta that each test estimates. Nothing is simulated.
 
     `mean_10` has a_y = 1 and a_d = 0; `beta_prmsmat0` has a_d = 0.
 
+    Parameters
+    ----------
+    design, tau : a `Design`, and one horizon or several; by default its duration.
+
     Examples
     --------
+    >>> from prmsmat_jax import Design
     >>> round(float(true_values(Design(event_effect=-0.5, death_per_event=0))["beta_prmsmat0"][0]), 4)  # log(0.75)
     -0.2877
     """
     horizons = design.check_horizons(tau)
     values = true_statistics(design, horizons)
-    means = {name.replace(".", "_"): value for name, value in values.items() if name.startswith("mean.")}
-    betas = {f"beta_{name.removesuffix('.beta')}": value for name, value in values.items() if name.endswith(".beta")}
+    means = {f"mean_{a_y}{a_d}": values[mean(a_y, a_d)] for a_y in (0, 1) for a_d in (0, 1)}
+    betas = {f"beta_{method_name(key.method)}": value for key, value in values.items() if key == key.method.beta}
     return interleave([{"tau": horizons, **means, **betas}])

@@ -1,0 +1,103 @@
+"""Every kind of batched kernel, as it would be opened on a card of 8 GB. Nothing is run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+import prmsmat_jax as pm
+from prmsmat_jax.data.cohort import Adjustment
+from prmsmat_jax.inference.analysis import Analysis
+from prmsmat_jax.inference.methods import methods_of
+from prmsmat_jax.inference.options import Model
+from prmsmat_jax.inference.resampling import Resampler
+from prmsmat_jax.runtime.batches import Batches
+from prmsmat_jax.runtime.devices import Hardware
+from prmsmat_jax.runtime.scheduler import Execution
+from prmsmat_jax.simulation.sources import sources_of
+from prmsmat_jax.simulation.trial_tests import needs, tests_of
+from prmsmat_jax.simulation.trials import Inner, TrialJob
+
+from .cohorts import composite, own_generator, with_covariates
+
+CARD = 8e9
+
+
+@dataclass(frozen=True)
+class Card(Hardware):
+    """JAX takes three quarters of a card's memory."""
+
+    primitives: str = "parallel"
+    on_cpu = False
+    memory = int(0.75 * CARD)
+
+
+def resampling(
+    design,
+    hardware,
+    covariates=0,
+    weighted=False,
+    quick=True,
+    studentize=False,
+    scheme="bootstrap",
+    method="prmsmat",
+    chunk_size=None,
+    **model,
+):
+    cohort = with_covariates(pm.simulate(design), covariates)
+    if weighted:
+        cohort, model = (
+            replace(cohort, adjustment=Adjustment(cohort.covariates.names, 0.0)),
+            {**model, "covariates": ()},
+        )
+    analysis = Analysis.prepare(cohort, 1, Model(**model), hardware, Execution())
+    (one,) = methods = methods_of(method, 0, design.intervals)
+    resampler = Resampler(analysis, 1, 0, Execution(), methods, {} if quick else None, scheme)
+    job = resampler.job((one.score, one.beta), (one.beta,) * studentize)
+    return job.batches(job.recipe, hardware, chunk_size)[0]
+
+
+def trials(
+    design,
+    hardware,
+    origin=None,
+    resamples=0,
+    chunk_size=None,
+    variances=("influence", "martingale", "plugin"),
+    **model,
+):
+    model = Model(**model)
+    (source,) = sources_of(design if origin is None else origin(design), model, {})
+    tests = tests_of("prmsmat", 0, model, design.intervals)
+    statistics, varied, inners = needs(tests, variances)
+    inners += (Inner("bootstrap", varied, (tests[0].main.beta,), resamples),) * bool(resamples)
+    job = TrialJob(source, 0, np.ones(1), model, statistics, varied, inners)
+    return job.batches(source, True, hardware, chunk_size)[0]
+
+
+def stepped(design):
+    rates = np.linspace(3, 1, design.intervals)
+    return design.replace(event_rate=rates, death_rate=rates, accrual=0.5, frailty_variance=1)
+
+
+KERNELS: dict[str, Callable[[pm.Design, Hardware], Batches]] = {
+    "bootstrap": resampling,
+    "bootstrap, dense": partial(resampling, layout="dense"),
+    "bootstrap, 5 covariates": partial(resampling, covariates=5),
+    "the same, Cox": partial(resampling, covariates=5, death_model="cox"),
+    "the same, Cox, safe fit": partial(resampling, covariates=5, death_model="cox", quick=False),
+    "bootstrap, dense Cox": partial(resampling, death_model="cox", layout="dense"),
+    "bootstrap, weighted": partial(resampling, covariates=5, weighted=True),
+    "bootstrap, studentised": partial(resampling, studentize=True),
+    "jackknife, own statistic, frailty": partial(
+        resampling, scheme="jackknife", method=composite, death_model="frailty"
+    ),
+    "study": trials,
+    "study, Cox, rates in many steps": partial(trials, origin=stepped, death_model="cox"),
+    "study, own generator": partial(trials, origin=lambda design: own_generator(design.n, 100)),
+    "calibration": partial(trials, resamples=499),
+    "calibration, real patients": partial(trials, origin=pm.simulate, resamples=499),
+}

@@ -1,0 +1,131 @@
+"""What a statistic sees of a cohort."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..base.errors import DataError
+from . import primitives
+
+
+class ArmSums(NamedTuple):
+    """One arm's weighted sums by interval. "Crossed" events carry the weight W for the other arm's mortality.
+
+    In the squares a subject with count 2 is two subjects: the count stays outside the square.
+    """
+
+    at_risk: Array
+    deaths: Array
+    events: Array
+    crossed: Array
+    death_squares: Array
+    event_squares: Array
+    crossed_squares: Array
+    alive: Array  # Kaplan-Meier at the start of the interval
+    factor: Array | None  # on the crossed increments: (S[other] / S[own]) ** theta
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Curves:
+    """One cohort at one horizon, as a statistic sees it. Each curve has a value for every interval of the time grid.
+
+    A statistic is a plain function from this to one number, written with `jax.numpy`. The curves carry the subjects'
+    weights, so the library can differentiate, resample and simulate it. An arm is 0 (control) or 1 (treated).
+
+    Attributes
+    ----------
+    times : each interval's right edge.
+    tau : the horizon.
+    death_weight : the option of that name.
+
+    Examples
+    --------
+    >>> import prmsmat_jax as pm
+    >>> def direct(curves: pm.Curves):
+    ...     return curves.integral(curves.increments(1, 0) - curves.increments(0, 0))
+    >>> bool(pm.estimate(pm.demo_cohort(), direct, tau=12).estimate < 0)
+    True
+    """
+
+    # The built-in statistics get all replicates and horizons at once, as further axes that broadcast.
+    times: Array
+    tau: Array
+    death_weight: Array
+    _reach: Array  # how many intervals end by the horizon
+    _arms: Sequence[ArmSums]
+
+    def _of(self, arm: int) -> ArmSums:
+        if isinstance(arm, Array) or arm not in (0, 1):
+            raise DataError(f"An arm is the plain number 0 (control) or 1 (treated), not {arm!r}.")
+        return self._arms[int(arm)]
+
+    def at_risk(self, arm: int) -> Array:
+        """Those alive and followed at the start of each interval."""
+        return self._of(arm).at_risk
+
+    def events(self, arm: int) -> Array:
+        return self._of(arm).events
+
+    def deaths(self, arm: int) -> Array:
+        return self._of(arm).deaths
+
+    def hazard(self, arm: int) -> Array:
+        """The share of those at risk who die in each interval."""
+        return self.deaths(arm) * primitives.reciprocal(self.at_risk(arm))
+
+    def survival(self, arm: int) -> Array:
+        """Kaplan-Meier, at the end of each interval."""
+        return self.survival_before(arm) * (1 - self.hazard(arm))
+
+    def survival_before(self, arm: int) -> Array:
+        """Kaplan-Meier, at the start of each interval."""
+        return self._of(arm).alive
+
+    def _per_event(self, a_y: int, a_d: int) -> Array:
+        sums = self._of(a_y)
+        scale = sums.alive * primitives.reciprocal(sums.at_risk)
+        return scale if self._of(a_d) is sums or sums.factor is None else scale * sums.factor
+
+    def increments(self, a_y: int, a_d: int) -> Array:
+        """Of the mean number of events, with arm a_y's event process and arm a_d's mortality."""
+        return self._per_event(a_y, a_d) * (self.events(a_y) if a_y == a_d else self._of(a_y).crossed)
+
+    def squared_increments(self, a_y: int, a_d: int) -> Array:
+        """The sum of the squares of the single events' parts in `increments`."""
+        sums = self._of(a_y)
+        return self._per_event(a_y, a_d) ** 2 * (sums.event_squares if a_y == a_d else sums.crossed_squares)
+
+    def squared_hazard(self, arm: int) -> Array:
+        """The sum of the squares of the single deaths' parts in `hazard`."""
+        return self._of(arm).death_squares * primitives.reciprocal(self.at_risk(arm)) ** 2
+
+    def integral(self, x: Array) -> Array:
+        """The sum of `x` over the intervals that end by tau."""
+        return self.integrals(x)[0]
+
+    def integrals(self, *curves: Array) -> tuple[Array, ...]:
+        """`integral` of each, in one pass."""
+        arrays = [jnp.asarray(x) for x in curves]
+        if wrong := [x.shape for x in arrays if (len(x.shape), x.shape[:1]) != (self.times.ndim, self.times.shape[:1])]:
+            raise DataError(
+                f"`integral` needs a value for each of the {len(self.times)} intervals, not shape {wrong[0]}."
+            )
+        return tuple(self._sums([x.astype(self.times.dtype) for x in arrays]))
+
+    def _sums(self, arrays: list[Array]) -> list[Array]:
+        return primitives.sums_of_first(arrays, self._reach)
+
+    @staticmethod
+    def running(x: Array) -> Array:
+        """The sum of `x` up to and including each interval."""
+        return primitives.running_sum(x)
+
+    @staticmethod
+    def divide(top: Array | float, bottom: Array) -> Array:
+        """top / bottom, and 0 where the bottom is not positive, as for an empty risk set."""
+        return primitives.divide(top, bottom)

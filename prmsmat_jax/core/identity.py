@@ -1,0 +1,98 @@
+"""Which statistic is meant."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+from jax import Array
+from jax.typing import ArrayLike
+
+from .curves import Curves
+
+StatisticFunction = Callable[[Curves], Array | ArrayLike]
+_WALD_TESTS = ("while_alive", "area_under_mean")
+
+
+@dataclass(frozen=True, order=True)
+class Method:
+    """One function of the curves: a built-in one by its name, or a user's by the fingerprint of its computation."""
+
+    name: str
+    a_d: int | None = None
+    frailty: bool = False  # under the frailty death model, whichever the others take
+    fingerprint: str = ""
+    intervals: int = 0  # how many a user's function sees, so that it sees no padding
+    function: StatisticFunction | None = field(default=None, compare=False, repr=False)
+    crossed_arms: tuple[int, ...] = field(default=(), compare=False)  # those that a user's function reweights
+
+    def __getitem__(self, quantity: str) -> Statistic:
+        return Statistic(self, quantity)
+
+    def of_arm(self, quantity: str, arm: int) -> Statistic:
+        return Statistic(self, quantity, arm)
+
+    @property
+    def score(self) -> Statistic:
+        return self["score"]
+
+    @property
+    def beta(self) -> Statistic:
+        return self["beta"]
+
+    @property
+    def tested(self) -> Statistic:
+        """The score. Where that is beta itself, one reverse pass serves both."""
+        return self.beta if self.function is not None or self.name in _WALD_TESTS else self.score
+
+    @property
+    def reweighted(self) -> tuple[int, ...]:
+        """The arms whose events it gives the other arm's mortality."""
+        return self.crossed_arms if self.a_d is None else (1 - self.a_d,)
+
+    @property
+    def under_frailty(self) -> Method:
+        return replace(self, frailty=True)
+
+
+@dataclass(frozen=True, order=True)
+class Statistic:
+    """One quantity of a method, such as its "score", or one arm's "rate"."""
+
+    method: Method
+    quantity: str
+    arm: int | None = None
+    is_variance: bool = False  # not the quantity, but its influence variance
+    within: str = ""  # "bootstrap" or "jackknife": its replicates inside one simulated trial
+
+    @property
+    def variance(self) -> Statistic:
+        return replace(self, is_variance=True)
+
+    def inside(self, scheme: str) -> Statistic:
+        return replace(self, within=scheme)
+
+    @property
+    def is_estimate(self) -> bool:
+        """False for the paper's variances, which have no influence values of their own."""
+        return self.quantity not in PAPER_VARIANCES.values()
+
+    @property
+    def needs_weights(self) -> bool:
+        """Whether it depends on the death model, which makes its reverse pass a dear one."""
+        return bool(self.method.reweighted) and self.arm in (None, *self.method.reweighted)
+
+
+PAPER_VARIANCES = {"martingale": "var_martingale", "plugin": "var_plugin"}
+PRMSMAT = (Method("prmsmat", 0), Method("prmsmat", 1))
+MEAN = (Method("mean", 0), Method("mean", 1))
+WHILE_ALIVE = Method("while_alive")
+THETA = Method("frailty")["theta"]
+
+# What a replicate reports beside its statistics.
+RUN = Method("")
+SEPARATED, UNSETTLED, SIZES, STRATA = (RUN[name] for name in ("separated", "unsettled", "sizes", "strata"))
+
+
+def mean(a_y: int, a_d: int) -> Statistic:
+    return MEAN[a_d].of_arm("mean", a_y)

@@ -1,0 +1,41 @@
+"""From a `method=` argument to the methods that `core` evaluates."""
+
+from __future__ import annotations
+
+from typing import TypeAlias, get_args
+
+from ..base.errors import DataError, listing
+from ..base.types import Arms, MethodName
+from ..core.identity import PRMSMAT, Method, StatisticFunction
+from .options import Model, check_pathways
+from .own_statistic import own_method
+
+MethodLike: TypeAlias = MethodName | StatisticFunction
+METHODS: tuple[MethodName, ...] = get_args(MethodName)
+TITLES = {
+    "prmsmat": "PR-MSMaT",
+    "while_alive": "While-alive",
+    "ghosh_lin": "Ghosh-Lin",
+    "nelson_aalen": "Nelson-Aalen",
+    "area_under_mean": "Area under the mean",
+    "mortality": "Mortality",
+    "bracket": "Bracket",
+}
+
+
+def title(name: str) -> str:
+    return TITLES.get(name, name)
+
+
+def model_for(method: MethodLike, model: Model) -> Model:
+    """Only PR-MSMaT and a user's statistic have a death model."""
+    return model if callable(method) or method == "prmsmat" else model.without_death_model()
+
+
+def methods_of(method: MethodLike, a_d: Arms, intervals: int, name: str | None = None) -> tuple[Method, ...]:
+    """PR-MSMaT is one for each a_d. A user's function is traced for a grid of that many intervals."""
+    if callable(method):
+        return (own_method(method, intervals, name),)
+    if method not in METHODS:
+        raise DataError(f"`method=` must be one of {listing(METHODS)}, or a function of Curves, not {method!r}.")
+    return tuple(PRMSMAT[value] for value in check_pathways(a_d)) if method == "prmsmat" else (Method(method),)

@@ -1,0 +1,132 @@
+"""Forest plots."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ..analyses.bracket import BracketResult
+from ..analyses.comparison import Comparison
+from ..analyses.estimate import EstimateResult
+from ..analyses.joint import JointResult
+from ..analyses.periods import PeriodsResult
+from ..analyses.score_test import PrmsmatResult
+from ..analyses.subgroups import SubgroupsResult
+from ..base.display import draw
+from ..base.errors import check_choice
+from ..inference.methods import title
+from ..inference.result import EqualityResult, Estimate
+from . import style, words
+from .check_figures import weights
+from .style import PLAIN, Axes, short
+
+
+def height(rows: int) -> float:
+    return 1.3 + 0.42 * rows
+
+
+def _forest(result: Estimate, ax: Axes | None, table: pd.DataFrame, names: Sequence[str], heading: str) -> Axes:
+    """Ratios on a log scale, or a user's statistic on its own, each with its figures at the right."""
+    from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+
+    ax, place = style.axes(ax, (6.4, height(len(names)))), np.arange(len(names))
+    ratios = "rate_ratio" in table and (table["rate_ratio"].notna().any() or table["beta"].isna().all())
+    value = table["rate_ratio" if ratios else "estimate" if "estimate" in table else "beta"].to_numpy(float)
+    low, high = table["ci_low"].to_numpy(float), table["ci_high"].to_numpy(float)
+    shown = np.isfinite(value) & ((value > 0) | (not ratios))
+    ax.hlines(place[shown], low[shown], high[shown], color=style.BLUE)
+    ax.plot(value[shown], place[shown], "s", color=style.BLUE, markersize=5)
+    ax.axvline(float(ratios), color=style.GREY, linewidth=0.8, linestyle="--")
+    for row, status, *numbers in zip(
+        place, table.get("status", ["analysed"] * len(place)), value, low, high, strict=True
+    ):
+        text = words.estimate(*numbers) if status == "analysed" else status
+        ax.text(1.02, int(row), text, transform=ax.get_yaxis_transform(), va="center", fontsize=8.5, **PLAIN)
+    if ratios:
+        ax.set_xscale("log")
+        narrow = np.divide(*ax.get_xlim()) > 0.2
+        ax.xaxis.set_major_locator(
+            MaxNLocator(5) if narrow else LogLocator(subs=(1, 2, 5) if np.divide(*ax.get_xlim()) > 0.01 else (1,))
+        )
+        ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
+        ax.xaxis.set_minor_locator(NullLocator())
+    style.name_ticks(ax.yaxis, names)
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    control, treated = map(short, result.labels)
+    return style.finish(ax, heading, f"Ratio, {treated} over {control}" if ratios else "Estimate", "")
+
+
+def _names(result: Estimate, table: pd.DataFrame, first: Sequence[str] | None = None) -> list[str]:
+    """After the `first` words, whatever else sets the rows apart."""
+    names = []
+    for i, row in enumerate(table.to_dict("records")):
+        parts = [] if first is None else [first[i]]
+        parts += [style.horizon(result.analysis.cohort, row["tau"])] * (first is None or table["tau"].nunique() > 1)
+        pathway = not pd.isna(row.get("a_d")) and (first is None or table["a_d"].nunique(dropna=False) > 1)
+        names.append(", ".join(parts) + (f",\nmortality as {short(result.labels[int(row['a_d'])])}" if pathway else ""))
+    return names
+
+
+def _with_level(result: Estimate, heading: str) -> str:
+    return f"{heading} ({result.level} intervals)"
+
+
+def _equality(result: EqualityResult, word: str) -> str:
+    p = result.equality["p_value"]
+    return f"\n{word}: {words.p_equals(p.iloc[0])}" if len(p) == 1 and p.notna().all() else ""
+
+
+def of_tests(result: Comparison, ax: Axes | None) -> Axes:
+    """Every test, at the largest horizon."""
+    tau = result.analysis.tau.max()
+    table = result.table[result.table["tau"] == tau].drop_duplicates(["method", "a_d"])
+    heading = _with_level(result, f"Tests {words.up_to(result.analysis.cohort, tau)}")
+    return _forest(result, ax, table, _names(result, table, list(map(title, table["method"]))), heading)
+
+
+@draw.register
+def _prmsmat(result: PrmsmatResult, ax: Axes | None = None, kind: str = "effect") -> Axes:
+    if check_choice("kind", kind, ("effect", "weights")) == "weights":
+        return weights(result, style.axes(ax))
+    return _forest(result, ax, result.table, _names(result, result.table), _with_level(result, "PR-MSMaT"))
+
+
+@draw.register
+def _estimate(result: EstimateResult, ax: Axes | None = None) -> Axes:
+    return _forest(result, ax, result.table, _names(result, result.table), _with_level(result, short(result.method)))
+
+
+@draw.register
+def _joint(result: JointResult, ax: Axes | None = None) -> Axes:
+    first = list(map(short, result.table["endpoint"])) if len(result.analysis.cohort.endpoints) > 1 else None
+    return _forest(result, ax, result.table, _names(result, result.table, first), _with_level(result, "Endpoints"))
+
+
+@draw.register
+def _subgroups(result: SubgroupsResult, ax: Axes | None = None) -> Axes:
+    table = result.table
+    first = [f"{short(row.subgroup)} (n = {row.n_control + row.n_treated:,})" for row in table.itertuples()]
+    heading = _with_level(result, f"By {short(result.by)}") + _equality(result, "Interaction")
+    return _forest(result, ax, table, _names(result, table, first), heading)
+
+
+@draw.register
+def _periods(result: PeriodsResult, ax: Axes | None = None) -> Axes:
+    table = result.table
+    first = [words.period(result.analysis.cohort, row.start, row.stop) for row in table.itertuples()]
+    heading = _with_level(result, "By period") + _equality(result, "Equal ratios")
+    return _forest(result, ax, table, _names(result, table, first), heading)
+
+
+@draw.register
+def _bracket(result: BracketResult, ax: Axes | None = None) -> Axes:
+    """Both analyses, at the largest horizon."""
+    rows, columns = result.table[result.table["tau"] == result.analysis.tau.max()], ("rate_ratio", "ci_low", "ci_high")
+    parts = [
+        rows[["tau", "a_d"]].assign(name=name, beta=0, **{column: rows[f"{column}_{key}"] for column in columns})
+        for key, name in words.EXPLANATIONS.items()
+    ]
+    table = pd.concat(parts).sort_index(kind="stable")
+    return _forest(result, ax, table, _names(result, table, table["name"].tolist()), _with_level(result, "The bracket"))

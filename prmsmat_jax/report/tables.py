@@ -1,0 +1,232 @@
+"""The report's tables, as a journal would set them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from html import escape
+
+import pandas as pd
+
+from ..analyses.balance import Balanced
+from ..analyses.bootstrap import BootstrapResult
+from ..analyses.joint import JointResult
+from ..analyses.sensitivity import SensitivityResult
+from ..analyses.subgroups import SubgroupsResult
+from ..analyses.workup import Workup
+from ..data.cohort import Cohort
+from ..inference.methods import title
+from ..inference.result import Estimate
+from . import words
+from .summary import all_tests
+from .words import number, p_value
+
+Column = tuple[str, Iterable[str]]  # a heading and its cells
+
+
+def table(caption: str, names: Sequence[Column], numbers: Sequence[Column], note: str = "") -> str:
+    """Names are set to the left and numbers to the right."""
+    headings, columns = zip(*names, *numbers, strict=True)
+
+    def row(cells: Sequence[str], tag: str) -> str:
+        kinds = [' class="name"'] * len(names) + [""] * len(numbers)
+        return "<tr>" + "".join(f"<{tag}{k}>{escape(c)}</{tag}>" for k, c in zip(kinds, cells, strict=True)) + "</tr>"
+
+    body = "".join(row(cells, "td") for cells in zip(*columns, strict=True))
+    foot = f'<p class="note">{escape(note)}</p>' * bool(note)
+    return (
+        f'<figure><figcaption>{escape(caption)}</figcaption><div class="table"><table><thead>{row(headings, "th")}'
+        f"</thead><tbody>{body}</tbody></table></div>{foot}</figure>"
+    )
+
+
+def _counts(values: Iterable[float]) -> list[str]:
+    return [f"{value:,.0f}" for value in values]
+
+
+def _in_unit(heading: str, cohort: Cohort) -> str:
+    return f"{heading} ({cohort.unit})" if cohort.unit else heading
+
+
+def _keys(result: Estimate, rows: pd.DataFrame) -> list[Column]:
+    """The horizon, and whose mortality, where a row has one."""
+    keys: list[Column] = [(_in_unit("Horizon", result.analysis.cohort), map(words.time, rows["tau"]))]
+    cells = ["" if pd.isna(a_d) else f"Mortality as {result.labels[int(a_d)]}" for a_d in rows["a_d"]]
+    return keys + [("Held fixed", cells)] * any(cells)
+
+
+def _ratio(result: Estimate, rows: pd.DataFrame, heading: str = "Rate ratio", suffix: str = "") -> Column:
+    cells = map(words.estimate, *(rows[name + suffix] for name in ("rate_ratio", "ci_low", "ci_high")))
+    return f"{heading} ({result.level} CI)", cells
+
+
+def _p(rows: pd.DataFrame, name: str = "p_value", heading: str = "P value") -> Column:
+    return heading, map(p_value, rows[name])
+
+
+def cohort_table(workup: Workup) -> str:
+    cohort, arms, rates = workup.cohort, workup.cohort.describe(), workup.rates
+    span, per = words.up_to(cohort, rates["tau"][0]), f"per 100 {words.person_time(cohort)}"
+
+    def shares(name: str) -> list[str]:
+        return [
+            f"{count:,} ({100 * count / total:.1f}%)" for count, total in zip(arms[name], arms["subjects"], strict=True)
+        ]
+
+    rows = {
+        "Subjects": _counts(arms["subjects"]),
+        "Events": _counts(arms["events"]),
+        "Died": shares("deaths"),
+        "Censored": shares("censored"),
+        _in_unit("Median follow-up", cohort): [number(x, 1) for x in arms["median_follow_up"]],
+        f"Events {per}, {span}": list(map(number, rates["events_per_100"])),
+        f"Deaths {per}, {span}": list(map(number, rates["deaths_per_100"])),
+    }
+    columns = [
+        (f"{label} ({arms['arm'][i]})", [cells[i] for cells in rows.values()]) for i, label in enumerate(cohort.labels)
+    ]
+    weighted = cohort.weights is not None or cohort.adjustment is not None
+    return table(
+        "The cohort as analysed", [("", rows)], columns, "These counts and the figures below are unweighted." * weighted
+    )
+
+
+def tests_table(workup: Workup) -> str:
+    result, rows = workup.comparison, all_tests(workup)
+    paper = ["" if math.isnan(p) else p_value(p) for p in rows["p_martingale"]]
+    note = (
+        "PR-MSMaT compares event rates with mortality held fixed. While-alive: events per unit of time alive. "
+        "Ghosh-Lin "
+        "and the area: the mean number of events, which a longer life raises. Nelson-Aalen: the rate among survivors. "
+        f"Mortality: the hazard of death. CI: confidence interval. P values are {result.prmsmat.alternative}"
+        + " (two-sided for mortality)" * (result.prmsmat.alternative != "two-sided")
+        + "; the last column uses the paper's martingale variance, which fails when patients differ in their rates."
+    )
+    names = [("Test", map(title, rows["method"])), *_keys(result, rows)]
+    numbers = [_ratio(result, rows, "Ratio"), _p(rows), ("By the paper's variance", paper)]
+    return table(f"{result.labels[1]} against {result.labels[0]}", names, numbers, note)
+
+
+def jackknife_table(workup: Workup) -> str:
+    if (result := workup.jackknife) is None:
+        return ""
+    numbers = [
+        _ratio(result, result.table),
+        _p(result.table),
+        ("Degrees of freedom", (number(x, 1) for x in result.table["df"])),
+    ]
+    return table("PR-MSMaT by the jackknife", _keys(result, result.table), numbers, workup.jackknife_reason or "")
+
+
+def bracket_table(workup: Workup) -> str:
+    result, rows, first = workup.bracket, workup.bracket.table, workup.bracket.table.iloc[0]
+    numbers = [(name, _ratio(result, rows, suffix=f"_{key}")[1]) for key, name in words.EXPLANATIONS.items()]
+    holds = {"both": "Both", "history": "The first only", "frailty": "The second only", "neither": "Neither"}
+    numbers += [_p(rows), ("Effect shown under", (holds.get(name, "Opposite effects") for name in rows["holds"]))]
+    note = (
+        "The P value is the bracket's, and is small only if both analyses show the effect. The variance of the frailty "
+        f"(theta) is estimated as {words.estimate(first.theta, first.theta_low, first.theta_high)}."
+    )
+    return table(f"Rate ratio ({result.level} CI) under each explanation", _keys(result, rows), numbers, note)
+
+
+def periods_table(workup: Workup) -> str:
+    result, rows, cohort = workup.periods, workup.periods.table, workup.cohort
+    names = [
+        ("Period", (words.period(cohort, row.start, row.stop) for row in rows.itertuples())),
+        *_keys(result, rows)[1:],
+    ]
+    tests = (
+        f"{words.p_equals(row.p_value)} (mortality as {result.labels[row.a_d]})" for row in result.equality.itertuples()
+    )
+    numbers = [("Events", _counts(rows["events"])), _ratio(result, rows)]
+    return table("PR-MSMaT by period", names, numbers, f"Test that the ratio is constant: {'; '.join(tests)}.")
+
+
+def subgroups_table(result: SubgroupsResult) -> str:
+    rows, (heading, ratios) = result.table, _ratio(result, result.table)
+    analysed = rows["status"] == "analysed"
+    numbers: list[Column] = [
+        (f"Subjects, {result.labels[i]}", _counts(rows[f"n_{role}"])) for i, role in enumerate(("control", "treated"))
+    ]
+    numbers += [
+        ("Events", _counts(rows["events"])),
+        (heading, pd.Series(ratios).where(analysed, rows["status"].str.capitalize())),
+    ]
+    numbers += [("P value", rows["p_value"].map(p_value).where(analysed, ""))]
+    note = f"Interaction, among the subgroups that were analysed: {words.p_equals(result.equality['p_value'].iloc[0])}."
+    return table(f"PR-MSMaT by {result.by}", [(result.by, rows["subgroup"]), *_keys(result, rows)], numbers, note)
+
+
+def joint_table(result: JointResult) -> str:
+    rows = result.table
+    note = f"Global test: chi-squared {result.chi2:.2f} on {result.df} df, {words.p_equals(result.global_p_value)}."
+    numbers = [_ratio(result, rows), _p(rows), _p(rows, "p_adjusted", "Adjusted P value")]
+    return table(
+        f"{title(result.method)}, jointly", [("Endpoint", rows["endpoint"]), *_keys(result, rows)], numbers, note
+    )
+
+
+def balance_table(result: Balanced) -> str:
+    rows, names = result.table, (*result.cohort.labels, "Standardised difference")
+    numbers: list[Column] = [
+        (f"{name}, {stage}", map(number, rows[f"{key}_{stage}"]))
+        for stage in ("before", "after")
+        for key, name in zip(("control", "treated", "smd"), names, strict=True)
+    ]
+    heading, _, text = result.sections()
+    return table(f"{heading}: means", [("Covariate", rows["covariate"])], numbers, text)
+
+
+def sensitivity_table(result: SensitivityResult) -> str:
+    _, rows, *notes = result.sections()
+    assert isinstance(rows, pd.DataFrame)
+    numbers = [("Theta", map(number, rows["theta"])), _ratio(result, rows), _p(rows)]
+    return table("PR-MSMaT under an assumed shared frailty", _keys(result, rows), numbers, " ".join(notes))
+
+
+def variance_table(result: BootstrapResult) -> str:
+    rows = result.table
+    numbers: list[Column] = [
+        (
+            f"Over the {name} variance",
+            (f"{number(x)} \u00b1 {number(e)}" for x, e in rows[[f"ratio_{name}", f"ratio_{name}_mc_se"]].to_numpy()),
+        )
+        for name in ("influence", "martingale")
+        if f"ratio_{name}" in rows
+    ]
+    numbers += [_p(rows, heading="Bootstrap P value"), ("Undefined replicates", _counts(rows["undefined"]))]
+    caption = (
+        f"The bootstrap variance of the {title(result.method)} score, from {result.resampler.replicates:,} replicates"
+    )
+    return table(caption, _keys(result, rows), numbers, "1 is agreement; \u00b1 is the Monte Carlo error.")
+
+
+def intervals_table(result: BootstrapResult, rows: pd.DataFrame) -> str:
+    names = [*_keys(result, rows), ("Interval", (name.capitalize().replace("Bca", "BCa") for name in rows["interval"]))]
+    cells = map(words.estimate, rows["beta"], rows["beta_low"], rows["beta_high"])
+    return table("Bootstrap intervals", names, [(f"Log ratio ({result.level} CI)", cells)])
+
+
+def weights_table(workup: Workup) -> str:
+    result, rows = workup.comparison, workup.comparison.prmsmat.diagnostics
+    numbers: list[Column] = [("Events weighted", _counts(rows["weighted_events"]))]
+    numbers += [
+        ("Range of weights", (f"{number(row.weight_min)} to {number(row.weight_max)}" for row in rows.itertuples()))
+    ]
+    numbers += [
+        ("Effective events", _counts(rows["effective_sample_size"])),
+        ("Predictions floored", _counts(rows["floor_hits"])),
+    ]
+    note = "Each event is weighted by how much likelier its subject was to be alive under the other arm's mortality."
+    return table("Weights", _keys(result, rows), numbers, note)
+
+
+def coefficients_table(workup: Workup) -> str:
+    main = workup.comparison.prmsmat
+    if not main.analysis.model.sees_history:
+        return ""
+    rows = main.coefficients
+    heading = "Log hazard ratio" if main.analysis.model.death_model == "cox" else "Slope, summed up to the horizon"
+    names = [("Arm", rows["arm"]), ("Term", rows["term"]), ("Status", rows["status"].str.capitalize())]
+    return table("The death model", names, [(heading, (number(x, 3) for x in rows["coefficient"]))])

@@ -1,0 +1,61 @@
+"""Numbers as a journal writes them."""
+
+from __future__ import annotations
+
+import math
+
+from ..data.cohort import Cohort
+
+UNDEFINED = "not estimable"
+EXPLANATIONS = {"history": "Events raise mortality", "frailty": "Shared frailty"}
+
+
+def number(value: float, digits: int = 2) -> str:
+    """With that many decimals, or more where they would show nothing."""
+    if not math.isfinite(value):
+        return UNDEFINED
+    if abs(value) >= 1000:
+        return f"{value:,.0f}"
+    return f"{value:.2g}" if 1e-4 <= abs(value) < 0.5 * 10**-digits else f"{value:z.{digits}f}"
+
+
+def estimate(value: float, low: float, high: float) -> str:
+    if not all(map(math.isfinite, (value, low, high))):
+        return number(value) + " (no interval)" * math.isfinite(value)
+    return f"{number(value)} ({number(low)} to {number(high)})"
+
+
+def p_value(p: float) -> str:
+    if math.isnan(p):
+        return UNDEFINED
+    return "< 0.001" if p < 0.001 else "> 0.99" if p > 0.99 else f"{p:.3f}" if p < 0.1 else f"{p:.2f}"
+
+
+def p_equals(p: float) -> str:
+    text = p_value(p)
+    return f"p = {text}" if text[0].isdigit() else f"p {text}"
+
+
+def quoted(label: str) -> str:
+    return f"\u201c{label}\u201d"
+
+
+def time(value: float) -> str:
+    return f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"
+
+
+def duration(cohort: Cohort, value: float) -> str:
+    unit = (cohort.unit or "").removesuffix("s" if value == 1 else "")
+    return f"{time(value)} {unit}".rstrip()
+
+
+def up_to(cohort: Cohort, tau: float) -> str:
+    return f"up to {'' if cohort.unit else 'time '}{duration(cohort, tau)}"
+
+
+def period(cohort: Cohort, start: float, stop: float) -> str:
+    return f"{time(start)} to {duration(cohort, stop)}"
+
+
+def person_time(cohort: Cohort) -> str:
+    return f"person-{cohort.unit}" if cohort.unit else "units of follow-up"

@@ -1,0 +1,68 @@
+"""A job, opened in the process that computes it."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeAlias
+
+import numpy as np
+
+from ..base.errors import warn
+from .batches import Key
+from .devices import Hardware, OutOfMemory, explained_exhaustion
+
+Block: TypeAlias = tuple[int, int, dict[Key, np.ndarray]]  # the rows of replicates start to stop - 1
+
+
+@dataclass(frozen=True)
+class Opened(Generic[Key]):
+    compute: Callable[[np.ndarray], dict[Key, np.ndarray]]  # from replicate numbers to their rows
+    stride: int  # how many it computes at a time
+    chunk_size: int  # the setting behind that, which decides the memory
+
+
+class Job(Protocol[Key]):
+    """Work whose replicate r depends on the job and r alone. It must pickle, to reach a cluster."""
+
+    @property
+    def bytes_each(self) -> int:
+        """Roughly, the working memory of one replicate."""
+
+    def open(self, hardware: Hardware, chunk_size: int | None) -> Opened[Key]: ...
+
+
+class Worker(Generic[Key]):
+    """It opens the job on first use, once in each process, and again with half the chunk if memory runs out."""
+
+    def __init__(self, job: Job[Key], hardware: Hardware, chunk_size: int | None) -> None:
+        self._job, self._hardware, self._chunk_size = job, hardware, chunk_size
+        self._lock = threading.Lock()
+        self._opened: Opened[Key] | None = None
+
+    def __reduce__(self) -> tuple[type[Worker[Key]], tuple[Job[Key], Hardware, int | None]]:
+        return Worker, (self._job, self._hardware.by_name(), self._chunk_size)
+
+    def _open(self, failed: Opened[Key] | None = None) -> Opened[Key]:
+        with self._lock, explained_exhaustion():
+            if failed is not None and failed is self._opened:  # or another thread has halved it already
+                self._opened, self._chunk_size = None, failed.chunk_size // 2
+                warn(f"The device ran out of memory; going on with `chunk_size=` {self._chunk_size}.")
+            self._opened = self._opened or self._job.open(self._hardware, self._chunk_size)
+            return self._opened
+
+    @property
+    def stride(self) -> int:
+        return self._open().stride
+
+    def __call__(self, start: int, stop: int) -> dict[Key, np.ndarray]:
+        opened = self._open()
+        while True:
+            try:
+                with explained_exhaustion():
+                    return opened.compute(np.arange(start, stop))
+            except OutOfMemory:
+                if opened.chunk_size == 1:
+                    raise
+            opened = self._open(opened)

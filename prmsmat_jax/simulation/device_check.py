@@ -1,0 +1,80 @@
+"""Run each kind of kernel on a device and on the CPU, with the same seeds, and compare."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..core.identity import PRMSMAT, Statistic
+from ..data.cohort import Adjustment
+from ..data.covariates import Covariates, Term
+from ..inference.analysis import Analysis
+from ..inference.options import Model
+from ..inference.resampling import Resampler
+from ..inference.stored import Draws
+from ..runtime.devices import Hardware
+from ..runtime.scheduler import Execution
+from ..runtime.worker import Job, Worker
+from .design import Design
+from .sources.designs import design_sources
+from .trials import Inner, TrialJob
+
+TOLERANCES = {"float64": 1e-6, "float32": 5e-3}  # of the largest difference, relative to the largest value
+_COMPARED = 16
+
+
+def _jobs(hardware: Hardware) -> dict[str, Job[Statistic]]:
+    (source,) = design_sources([Design(n=400, intervals=100, frailty_variance=0.5, censoring_rate=0.2)])
+    plain, statistics = source.cohort(0, 0), (PRMSMAT[0].score, PRMSMAT[0].beta)
+    values, subjects = np.random.default_rng(0).normal(size=(len(plain), 2)), np.arange(len(plain))
+    wide = replace(plain, covariates=Covariates((Term("a"), Term("b")), values, subjects, 0 * subjects))
+    cases = {
+        "bootstrap": (plain, Model()),
+        "dense layout": (plain, Model(layout="dense")),
+        "covariates": (wide, Model()),
+        "Cox, weighted": (replace(wide, adjustment=Adjustment(("a", "b"), 0.0)), Model("cox")),
+    }
+    jobs: dict[str, Job[Statistic]] = {
+        name: Resampler(Analysis.prepare(cohort, 1, model, hardware, Execution()), 0, 0, Execution(), starts={}).job(
+            statistics
+        )
+        for name, (cohort, model) in cases.items()
+    }
+    jobs["study"] = TrialJob(source, 0, np.ones(1), Model(), statistics, statistics)
+    jobs["calibration, frailty"] = TrialJob(
+        source, 0, np.ones(1), Model("frailty"), statistics, (), (Inner("bootstrap", statistics, (), 16),)
+    )
+    return jobs
+
+
+def _timed(job: Job[Statistic], hardware: Hardware) -> tuple[Draws, float]:
+    """The first replicates, and the milliseconds that one takes once the kernel is compiled."""
+    worker = Worker(job, hardware, _COMPARED if hardware.on_cpu else None)
+    count = max(worker.stride, _COMPARED)
+    rows, start, done = worker(0, count), time.perf_counter(), 0
+    while time.perf_counter() - start < 0.2:
+        done += len(worker(0, count)[PRMSMAT[0].beta])
+    return {key: x[:_COMPARED].astype(float) for key, x in rows.items()}, 1e3 * (time.perf_counter() - start) / done
+
+
+def check_device(hardware: Hardware) -> pd.DataFrame:
+    """A row for each kind of kernel. The device takes a GPU's primitives even if it is the CPU."""
+    device, cpu, rows = replace(hardware, primitives="parallel"), Hardware("cpu:0"), []
+    for (name, job), reference in zip(_jobs(device).items(), _jobs(cpu).values(), strict=True):
+        (found, there), (expected, here) = _timed(job, device), _timed(reference, cpu)
+        gap = np.max([np.abs(found[key] - x).max() / max(np.abs(x).max(), 1) for key, x in expected.items()])
+        agrees = bool(gap < TOLERANCES[str(hardware.dtype)])
+        rows.append(
+            {
+                "kernel": name,
+                "difference": gap,
+                "agrees": agrees,
+                "device_ms": there,
+                "cpu_ms": here,
+                "speedup": here / there,
+            }
+        )
+    return pd.DataFrame(rows)

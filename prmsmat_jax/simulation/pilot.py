@@ -1,0 +1,190 @@
+"""Fit a design to a pilot.
+
+The frailty variance, the link to death and the arms' effects are by maximum likelihood, in the continuous-time form of
+the design. The rates and the censoring are then tuned until the design itself gives the pilot's totals.
+"""
+
+from __future__ import annotations
+
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..base.errors import DataError, check_choice, check_integer, warn
+from ..base.types import Label
+from ..data.cohort import Cohort
+from .parameters import Parameters
+from .truth import truth
+
+Link: TypeAlias = Literal["events", "frailty"]
+_INTERVALS = 400
+_LEAST_IN_STEP = 15
+_LARGEST_CHANCE = 0.9  # of an event or a death in one interval
+
+
+class _Process(NamedTuple):
+    """Events or deaths, with a rate that is constant between `edges`."""
+
+    subject: np.ndarray
+    step: np.ndarray
+    edges: np.ndarray
+    exposure: np.ndarray  # (subjects, steps)
+
+    @classmethod
+    def of(cls, subject: np.ndarray, time: np.ndarray, end: np.ndarray, most: int) -> _Process:
+        steps, width = max(1, min(most, len(time) // _LEAST_IN_STEP)), end.max() / _INTERVALS
+        inner = (
+            np.unique(np.ceil(np.quantile(time, np.arange(1, steps) / steps) / width - 1e-9))
+            if steps > 1
+            else np.empty(0)
+        )
+        edges = width * np.concatenate([[0], inner[(inner > 0) & (inner < _INTERVALS)], [_INTERVALS]])
+        step = np.searchsorted(edges[1:-1] * (1 + 1e-9), time)
+        return cls(subject, step, edges, np.clip(end[:, None] - edges[:-1], 0, np.diff(edges)))
+
+    def totals(self, weights: np.ndarray | None = None) -> np.ndarray:
+        return np.bincount(self.step, weights, len(self.edges) - 1).astype(float)
+
+    def update(self, arm: np.ndarray, ratio: float, frailty: np.ndarray, share: np.ndarray) -> tuple[np.ndarray, float]:
+        """The rates and the arms' ratio, given each subject's frailty and each occurrence's share in this process."""
+        rates = self.totals(share) / np.einsum("i,is->s", frailty * ratio**arm, self.exposure)
+        observed, expected = share[arm[self.subject] == 1].sum(), (arm * frailty * self.expected(rates)).sum()
+        return rates, observed / expected if 0 < observed < share.sum() * (1 - 1e-9) else 1.0
+
+    def expected(self, rates: np.ndarray) -> np.ndarray:
+        return np.einsum("is,s->i", self.exposure, rates)
+
+    def by_step(self, by_interval: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(by_interval, np.rint(self.edges[:-1] / self.edges[-1] * _INTERVALS).astype(int))
+
+
+def _frailty_variance(counts: np.ndarray, expected: np.ndarray) -> float:
+    """The one that makes negative binomial counts likeliest."""
+    from scipy.optimize import minimize_scalar
+
+    beyond = np.bincount(counts)[::-1].cumsum()[::-1][1:]  # how many counts exceed 0, 1, ...
+
+    def loss(variance: float) -> float:
+        spread = (beyond * np.log1p(variance * np.arange(len(beyond)))).sum()
+        return ((counts + 1 / variance) * np.log1p(variance * expected)).sum() - spread
+
+    found = minimize_scalar(loss, bounds=(1e-6, 20), method="bounded").x
+    return float(found) if found > 1e-3 else 0.0
+
+
+def _censoring(cohort: Cohort) -> tuple[float, float]:
+    """The exponential rate and the accrual that lie closest to the reverse Kaplan-Meier curve."""
+    from scipy.optimize import least_squares
+
+    leaving = np.bincount(cohort.exit)
+    at_risk, duration = leaving[::-1].cumsum()[::-1], cohort.follow_up.max()
+    stays = np.cumprod(1 - np.bincount(cohort.exit, ~cohort.died) / at_risk)
+    time = (np.arange(_INTERVALS) + 0.5) / _INTERVALS
+    position = np.searchsorted(cohort.times[: len(stays)], time * duration)
+    observed, weight = np.append(1, stays)[position], np.sqrt(at_risk[position] / len(cohort)) + 0.1
+
+    def distance(x: np.ndarray) -> np.ndarray:
+        return weight * (np.exp(-x[0] * time) * np.minimum((1 - time) / x[1], 1) - observed)
+
+    fits = (least_squares(distance, [0.1, start], bounds=([0, 1e-6], [np.inf, 1])) for start in (1e-5, 0.3, 0.9))
+    rate, accrual = min(fits, key=lambda fit: fit.cost).x
+    return rate / duration * (rate > 1e-3), accrual * duration * (accrual > 1 / _INTERVALS)
+
+
+def _at_risk(design: Parameters) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each interval, the expected time at risk, events and deaths of the whole trial."""
+    alive, increments, _ = truth(design)
+    followed = np.array([[design.n - design.n_treated], [design.n_treated]]) * design.uncensored
+    own = [0, 1], [0, 1]
+    return (
+        design.width * (followed * alive[own][:, :-1]).sum(0),
+        (followed * increments[own]).sum(0),
+        (followed * -np.diff(alive[own])).sum(0),
+    )
+
+
+def _capped(rates: np.ndarray, ratio: float, duration: float) -> np.ndarray:
+    return np.minimum(rates, _LARGEST_CHANCE * _INTERVALS / duration / max(ratio, 1))
+
+
+def _tuned(design: Parameters, events: _Process, deaths: _Process, follow_up: float) -> Parameters:
+    """Scale each step until it has the pilot's rate among those at risk, and censor until the follow-up agrees too."""
+    for _ in range(10):
+        time, expected_events, expected_deaths = _at_risk(design)
+        scales = []
+        for process, expected in ((events, expected_events), (deaths, expected_deaths)):
+            due = process.totals() / process.exposure.sum(0) * process.by_step(time)
+            due *= process.totals().sum() / follow_up * time.sum() / max(due.sum(), 1e-300)
+            scales.append(
+                (due / np.maximum(process.by_step(expected), 1e-300), due.sum() / max(expected.sum(), 1e-300))
+            )
+        excess = np.log(time.sum() / follow_up) / np.average(design.times, weights=time)
+        censoring = max(design.censoring_rate + excess, 0)
+        design = design.replace(
+            event_rate=_capped(np.multiply(design.event_rate, scales[0][0]), design.event_ratio, design.duration),
+            death_rate=_capped(np.multiply(design.death_rate, scales[1][0]), design.death_ratio, design.duration),
+            death_per_event=design.death_per_event * scales[1][1],
+            censoring_rate=censoring,
+            accrual=design.accrual if censoring else design.accrual * min(time.sum() / follow_up, 1),
+        )
+    return design
+
+
+def fit_pilot(cohort: Cohort, link: Link, steps: int, endpoint: Label | None) -> Parameters:
+    shared = check_choice("`link=`", link, ("events", "frailty")) == "frailty"
+    most, counted, arm = check_integer("`steps=`", steps, 1, 50), cohort.counted(endpoint), cohort.arm
+    if cohort.weights is not None or cohort.adjustment is not None or cohort.cluster is not None:
+        warn("A design has independent, randomised subjects: the pilot's weights and clusters are not used.")
+    end, dead = cohort.follow_up, np.flatnonzero(cohort.died)
+    subject, interval = cohort.event_subject[counted], cohort.event_interval[counted]
+    if len(subject) < 2 or end.max() <= 0 or np.bincount(arm).min() < 2:
+        raise DataError("The pilot is too small to fit: it needs two subjects in each arm, follow-up, and two events.")
+    events, deaths = _Process.of(subject, cohort.times[interval], end, most), _Process.of(dead, end[dead], end, most)
+    for name, process in (("events", events), ("deaths", deaths)):
+        if len(np.unique(arm[process.subject])) == 1:
+            warn(f"An arm of the pilot has no {name}, so the design gives both arms the same rate of them.")
+    counts = np.bincount(np.append(subject, dead) if shared else subject, minlength=len(cohort))
+    before_death = np.bincount(subject[interval < cohort.exit[subject]], minlength=len(cohort))[dead]
+    time_with_events = max((end[subject] - cohort.times[interval]).sum(), 1e-300)
+
+    # Expectation-maximisation. What is unseen is each frailty, and the share of each death that earlier events caused.
+    ones, event_ratio, death_ratio, variance = np.ones(len(cohort)), 1.0, 1.0, 0.0
+    frailty, caused = ones, 0.5 * (before_death > 0) * (not shared)
+    for turn in range(300):
+        event_rates, event_ratio = events.update(arm, event_ratio, frailty, np.ones(len(subject)))
+        death_rates, death_ratio = deaths.update(arm, death_ratio, frailty if shared else ones, 1 - caused)
+        per_event = caused.sum() / time_with_events
+        linked = per_event * before_death
+        caused = linked / np.maximum(linked + death_rates[deaths.step] * death_ratio ** arm[dead], 1e-300)
+        expected = (
+            events.expected(event_rates) * event_ratio**arm + shared * deaths.expected(death_rates) * death_ratio**arm
+        )
+        variance = variance if turn % 20 else _frailty_variance(counts, expected)
+        frailty = (1 + variance * counts) / (1 + variance * expected)
+
+    duration, (censoring, accrual) = float(end.max()), _censoring(cohort)
+    design = Parameters(
+        n=len(cohort),
+        intervals=_INTERVALS,
+        duration=duration,
+        event_rate=_capped(event_rates, event_ratio, duration),
+        event_change_times=events.edges[1:-1],
+        event_ratio=event_ratio,
+        death_rate=_capped(death_rates, death_ratio, duration),
+        death_change_times=deaths.edges[1:-1],
+        death_effect=0.0,
+        death_ratio=death_ratio,
+        death_per_event=per_event,
+        frailty_variance=variance,
+        shared_frailty=shared,
+        censoring_rate=censoring,
+        accrual=min(accrual, duration),
+        allocation=float(arm.mean()),
+        name="pilot",
+    )
+    design = _tuned(design, events, deaths, float(end.sum()))
+    totals = {"follow-up": end.sum(), "events": len(subject), "deaths": len(dead)}
+    for (name, observed), expected in zip(totals.items(), _at_risk(design), strict=True):
+        if abs(expected.sum() - observed) > 0.1 * observed + 1e-9:
+            warn(f"The design gives {expected.sum() / observed:.2f} times the pilot's {name}. Look at its figure.")
+    return design

@@ -1,0 +1,29 @@
+"""One simulated trial, as a cohort."""
+
+from __future__ import annotations
+
+from ..base.errors import DataError, check_integer
+from ..data.cohort import Cohort
+from ..inference.options import Model, check_seed
+from .design import Design
+from .sources.designs import design_sources
+from .sources.own import Generator, OwnSource
+
+
+def simulate(design: Design | Generator, seed: int = 0, trial: int = 0) -> Cohort:
+    """One synthetic trial. Each event, death and censoring is dated at the end of its interval.
+
+    Parameters
+    ----------
+    design : a Design, or your own function from a key to a Panel.
+    seed, trial : it is the very one that `run_study` analyses as number `trial` with this seed.
+
+    Examples
+    --------
+    >>> len(simulate(Design(n=200), seed=1))
+    200
+    """
+    if not (isinstance(design, Design) or callable(design)):
+        raise DataError(f"This takes one Design, or a function from a key to a Panel, not {type(design).__name__}.")
+    source = design_sources([design])[0] if isinstance(design, Design) else OwnSource.of(design, Model(), False, 0)
+    return source.cohort(check_seed(seed), check_integer("`trial=`", trial, 0))

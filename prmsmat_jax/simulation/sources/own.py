@@ -1,0 +1,179 @@
+"""Trials from a user's own JAX function, from a key to a `Panel`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ...base.errors import DataError, as_list, check_number, listing
+from ...base.types import Numbers
+from ...core.identity import Method
+from ...core.panel import Panel
+from ...core.panel_checks import checked, faults
+from ...core.pipeline import Problem
+from ...core.primitives import divide, sum_by, take
+from ...core.propensity import Propensity
+from ...core.random import Key, draw, seed_key
+from ...core.sampling import Units
+from ...data.cohort import Cohort
+from ...data.grid import horizons_within, intervals_by
+from ...data.padding import traced
+from ...inference.options import Model
+from ...inference.own_statistic import fingerprint, name_of, tracing
+from ...inference.stored import Draws
+from ...runtime.devices import Hardware, precision
+from ..generator import trial_key
+from .source import Drawn, Opening
+
+Generator: TypeAlias = Callable[[Array], Panel]
+_USER_STREAM = 0
+
+
+def _arrays(generator: Generator, key: Key) -> dict[str, Array]:
+    """Call it with a key of `jax.random`, and check the shapes."""
+    bits = draw(key, _USER_STREAM)
+    words = jnp.stack([bits >> np.uint64(32), bits]).astype(jnp.uint32)
+    panel = generator(jax.random.wrap_key_data(words, impl="threefry2x32"))
+    if not isinstance(panel, Panel):
+        raise DataError(f"it returns {type(panel).__name__}, not a Panel. Wrap its arrays with `Panel.from_arrays`.")
+    return {name: jnp.asarray(values) for name, values in checked(vars(panel)).items()}
+
+
+def _standardised(values: Array) -> Array:
+    """Each covariate, which is the last axis."""
+    others = tuple(range(values.ndim - 1))
+    centred, varies = values - values.mean(others), values.max(others) > values.min(others)
+    return centred * divide(1.0, jnp.sqrt((centred**2).mean(others)) * varies)
+
+
+def _units(arm: Array, cluster: Array | None) -> Units:
+    """As `data.units` numbers them on the host, in the order given."""
+    slot, stratum = jnp.arange(len(arm), dtype=jnp.int32), arm
+    if cluster is not None:
+        size, treated = (sum_by(x, cluster, len(arm)) for x in (jnp.ones_like(arm), arm))
+        within_arm = ((treated == 0) | (treated == size)).all()
+        stratum = jnp.where(size == 0, 2, (treated > 0) & within_arm).astype(jnp.int32)
+    order = jnp.argsort(stratum, stable=True).astype(jnp.int32)
+    ordered, sizes = take(stratum, order), (stratum[:, None] == jnp.arange(2)).sum(0, dtype=jnp.int32)
+    start = jnp.where(ordered == 2, slot, ordered * sizes[0])
+    return Units(slot if cluster is None else cluster, start, jnp.append(sizes, 1)[ordered].astype(jnp.int32), order)
+
+
+@dataclass(frozen=True)
+class _Sampler:
+    fingerprint: str
+    modelled: tuple[int, ...]  # the covariates in the death model
+    weighted: tuple[int, ...]  # those in the propensity model
+    generator: Generator = field(compare=False)
+
+    def __call__(self, inputs: tuple, key: Key) -> Drawn:
+        times, tau, reach, (death_weight, bounds, theta), trim = inputs
+        arrays, dtype = _arrays(self.generator, key), times.dtype
+        wrong = [where.any() for where, _ in faults(arrays)] + [~jnp.isfinite(x).all() for x in arrays.values()]
+        wrong += [~jnp.allclose(arrays["times"].astype(dtype), times, rtol=1e-6, atol=0)]
+        covariates = propensity = cluster = None
+        if self.modelled:
+            covariates = _standardised(arrays["covariates"][..., np.array(self.modelled)]).astype(dtype)
+        if self.weighted:
+            baseline = arrays["covariates"][:, 0] if arrays["covariates"].ndim == 3 else arrays["covariates"]
+            design = jnp.insert(_standardised(baseline[:, np.array(self.weighted)]), 0, 1, axis=1)
+            propensity = Propensity(design.astype(dtype), trim)
+        arm, weights = arrays["arm"].astype(jnp.int32), arrays["weights"].astype(dtype) if "weights" in arrays else None
+        if "cluster" in arrays:
+            cluster = jnp.unique(arrays["cluster"], return_inverse=True, size=len(arm))[1].astype(jnp.int32)
+        cells = arrays["at_risk"].astype(bool), arrays["death"].astype(bool), arrays["events"].astype(jnp.int32)
+        panel = Panel(*cells, arm, times, covariates, arrays.get("other_events"))
+        problem = Problem(panel, tau, reach, death_weight, weights, propensity, bounds, theta)
+        invalid = jnp.stack(wrong).any()[None].astype(jnp.int32)
+        return Drawn(problem, jnp.ones((len(arm), 1), dtype), _units(arm, cluster), cluster, invalid)
+
+
+@partial(jax.jit, static_argnums=0)
+def _draw_one(sampler: _Sampler, key: Key, number: Array) -> dict[str, Array]:
+    return _arrays(sampler.generator, trial_key(key, number))
+
+
+def _panel(sampler: _Sampler, seed: int, trial: int) -> Panel:
+    """One trial, checked on the host."""
+    with precision():
+        arrays = jax.device_get(_draw_one(sampler, seed_key(seed), np.uint32(trial)))
+    try:
+        return Panel.from_arrays(**arrays)
+    except DataError as error:
+        raise DataError(
+            f"In trial {trial} (seed {seed}) of the generator {name_of(sampler.generator)!r}: {error}"
+        ) from None
+
+
+def _positions(chosen: object, count: int, option: str) -> tuple[int, ...]:
+    """Of the covariates named, which are x1, x2, ...; None is all of them."""
+    names = [f"x{j + 1}" for j in range(count)]
+    if unknown := [name for name in as_list(chosen) if name not in names]:
+        raise DataError(
+            f"`{option}=` names {listing(unknown)}, but the panel's covariates are {listing(names) or 'none'}."
+        )
+    return tuple(j for j, name in enumerate(names) if chosen is None or name in as_list(chosen))
+
+
+@dataclass(frozen=True, eq=False)
+class OwnSource:
+    sampler: _Sampler
+    times: np.ndarray
+    subjects: int
+    trim: float
+    kind = "synthetic trial"
+
+    @classmethod
+    def of(cls, generator: Generator, model: Model, weighting: object, trim: object) -> OwnSource:
+        with tracing(f"the generator {name_of(generator)!r}"):
+            mark = fingerprint(jax.jit(lambda key: _arrays(generator, key)), np.uint64(0))
+        sampler = _Sampler(mark, (), (), generator)
+        first = _panel(sampler, 0, 0)
+        if np.ptp(first.arm) == 0:
+            raise DataError(f"The generator {name_of(generator)!r} puts everybody in one arm. The test needs both.")
+        count = 0 if first.covariates is None else first.covariates.shape[-1]
+        if weighting is True and not count:
+            raise DataError("`weighting=` needs covariates. Pass them to `Panel.from_arrays` in the generator.")
+        modelled = _positions(model.covariates, count, "covariates") if model.sees_history else ()
+        weighted = _positions(None if weighting is True else weighting or (), count, "weighting")
+        sampler = replace(sampler, modelled=modelled, weighted=weighted)
+        return cls(sampler, np.asarray(first.times), len(first.arm), check_number("`trim=`", trim, 0, 0.49))
+
+    @property
+    def name(self) -> str:
+        return name_of(self.sampler.generator)
+
+    def intervals(self, model: Model) -> int:
+        return len(self.times)
+
+    def identity(self, model: Model) -> object:
+        return [self.sampler.fingerprint, self.sampler.modelled, self.sampler.weighted, self.trim]
+
+    def check_horizons(self, tau: Numbers | None) -> np.ndarray:
+        return horizons_within(tau, self.times[0], self.times[-1])
+
+    def truth(self, methods: Sequence[Method], tau: np.ndarray, death_weight: float) -> Draws:
+        return {}
+
+    def open(self, model: Model, tau: np.ndarray, methods: Sequence[Method], hardware: Hardware) -> Opening:
+        inputs = self.times, tau, traced(intervals_by(self.times, tau)), model.traced(), traced(self.trim)
+        p = 1 + len(self.sampler.modelled)
+        return Opening(self.sampler, hardware.cast(inputs), 8 * self.subjects * len(self.times) * (4 + p + p * p))
+
+    def after(self, sizes: list[int], seed: int, trial: int) -> OwnSource:
+        if sizes[0]:
+            _panel(self.sampler, seed, trial)
+            raise DataError(
+                f"Trial {trial} of the generator {self.name!r} has other times than the first. Use one grid."
+            )
+        return self
+
+    def cohort(self, seed: int, trial: int) -> Cohort:
+        return Cohort.from_panel(_panel(replace(self.sampler, modelled=(), weighted=()), seed, trial))

@@ -1,0 +1,117 @@
+"""Trials in which both arms are drawn from a cohort's control patients: a true null with real histories.
+
+The control arm is listed twice, once under each arm, and a trial is a column of counts on that fixed cohort.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import jax.numpy as jnp
+import numpy as np
+
+from ...base.errors import DataError, as_list, check_integer, warn
+from ...base.types import Numbers
+from ...core.identity import Method
+from ...core.pipeline import Recipe
+from ...core.random import Key, below, draw
+from ...core.sampling import Units
+from ...data.cohort import Cohort
+from ...data.covariates import Covariates
+from ...data.padding import pad, traced
+from ...data.units import resampling_units
+from ...inference.analysis import Analysis, Data, as_cohort
+from ...inference.footprint import bytes_per_column
+from ...inference.options import Model
+from ...inference.stored import Draws
+from ...runtime.devices import Hardware
+from ...runtime.scheduler import Execution
+from .source import Drawn, Opening
+
+_PATIENT_STREAM = 0
+
+
+def _sample(inputs: tuple, key: Key) -> Drawn:
+    problem, units, patients = inputs
+    slot = jnp.arange(len(units.stratum_start), dtype=jnp.int32)
+    chosen = below(draw(draw(key, _PATIENT_STREAM), slot), patients)
+    units = units._replace(of_slot=chosen + patients * (units.stratum_start > 0))
+    return Drawn(problem, units.counts(slot[:, None], problem.tau.dtype), units, None, jnp.zeros(1, jnp.int32))
+
+
+def _twice(controls: Cohort) -> Cohort:
+    size, covariates = len(controls), controls.covariates
+
+    def again(values: np.ndarray, shift: int = 0) -> np.ndarray:
+        return np.concatenate([values, values + shift if shift else values])
+
+    if covariates is not None:
+        parts = again(covariates.values), again(covariates.subject, size), again(covariates.first)
+        covariates = Covariates(covariates.terms, *parts)
+    return replace(
+        controls,
+        ids=again(controls.ids),
+        died=again(controls.died),
+        exit=again(controls.exit),
+        event_interval=again(controls.event_interval),
+        event_kind=again(controls.event_kind),
+        arm=again(controls.arm, 1),
+        event_subject=again(controls.event_subject, size),
+        covariates=covariates,
+        weights=None if controls.weights is None else again(controls.weights),
+        cluster=None,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class PatientSource:
+    doubled: Cohort
+    sizes: tuple[int, int]
+    default_horizon: float
+    name = "control patients"
+    kind = "resampled trial"
+
+    @classmethod
+    def of(cls, data: Data, n: Numbers | None) -> PatientSource:
+        cohort = as_cohort(data)
+        sizes = (
+            np.bincount(cohort.arm).tolist() if n is None else [check_integer("`n=`", x, 2, 10**7) for x in as_list(n)]
+        )
+        if len(sizes) == 1:
+            sizes = [sizes[0] - (treated := round(sizes[0] * float(cohort.arm.mean()))), treated]
+        if len(sizes) != 2 or min(sizes) < 2:
+            raise DataError(f"`n=` must be a total, or (control, treated), with 2 or more in each arm, not {n!r}.")
+        if cohort.cluster is not None:
+            warn(
+                "Patients are drawn one by one, so these trials have no clusters or pairs, and say nothing about them."
+            )
+        controls = cohort.subset(cohort.arm == 0)
+        if not len(controls.event_subject):
+            raise DataError("The control arm has no events, so there is nothing to draw trials from.")
+        return cls(_twice(controls), (sizes[0], sizes[1]), cohort.default_horizon)
+
+    def _analysis(self, model: Model, tau: Numbers, hardware: Hardware) -> Analysis:
+        return Analysis.prepare(self.doubled, tau, model, hardware, Execution())
+
+    def intervals(self, model: Model) -> int:
+        return len(self.doubled.coarsen(model.intervals).times)
+
+    def identity(self, model: Model) -> object:
+        return {**self._analysis(model, 0, Hardware()).identity(), "sizes": self.sizes}
+
+    def check_horizons(self, tau: Numbers | None) -> np.ndarray:
+        return self.doubled.check_horizons(self.default_horizon if tau is None else tau)
+
+    def truth(self, methods: Sequence[Method], tau: np.ndarray, death_weight: float) -> Draws:
+        return {method.beta: np.zeros(len(tau)) for method in methods if method.function is None}
+
+    def open(self, model: Model, tau: np.ndarray, methods: Sequence[Method], hardware: Hardware) -> Opening:
+        problem, slots = self._analysis(model, tau, hardware).problem(False, methods), sum(self.sizes)
+        start, size = (pad(np.repeat(x, self.sizes), slots) for x in ([0, self.sizes[0]], self.sizes))
+        units = Units(resampling_units(self.doubled, len(problem.subjects.arm)).of_subject, start, size)
+        needed = bytes_per_column(problem, Recipe((), model.death_model), hardware.parallel) + 16 * slots
+        return Opening(_sample, (problem, units, traced(np.int32(len(self.doubled) // 2))), needed)
+
+    def after(self, sizes: list[int], seed: int, trial: int) -> PatientSource:
+        return self

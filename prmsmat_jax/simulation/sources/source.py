@@ -1,0 +1,64 @@
+"""What every source of trials offers."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from jax import Array
+
+from ...base.types import Numbers
+from ...core.identity import Method
+from ...core.pipeline import Problem
+from ...core.random import Key
+from ...core.sampling import Units
+from ...inference.options import Model
+from ...inference.stored import Draws
+from ...runtime.devices import Hardware
+
+
+class Drawn(NamedTuple):
+    """One trial, on the device."""
+
+    problem: Problem
+    counts: Array  # (subjects, 1)
+    units: Units
+    cluster: Array | None
+    sizes: Array  # whole numbers for `Source.after`
+
+
+class Sampler(Protocol):
+    """The static part of a source. It is hashable, and compiled."""
+
+    def __call__(self, inputs: tuple, key: Key, /) -> Drawn: ...
+
+
+class Opening(NamedTuple):
+    sampler: Sampler
+    inputs: tuple  # a pytree of host arrays
+    bytes_per_column: int  # roughly, the memory of one analysis without its variance
+
+
+class Source(Hashable, Protocol):
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def kind(self) -> str:
+        """What to call one of its trials."""
+
+    def intervals(self, model: Model) -> int: ...
+
+    def identity(self, model: Model) -> object:
+        """What a checkpoint must agree on."""
+
+    def check_horizons(self, tau: Numbers | None) -> np.ndarray: ...
+
+    def truth(self, methods: Sequence[Method], tau: np.ndarray, death_weight: float) -> Draws:
+        """The true values that are known, at each horizon."""
+
+    def open(self, model: Model, tau: np.ndarray, methods: Sequence[Method], hardware: Hardware) -> Opening: ...
+
+    def after(self, sizes: list[int], seed: int, trial: int) -> Source:
+        """Itself if a trial with these `Drawn.sizes` is sound, or else a source that can draw it again."""
