@@ -17,7 +17,7 @@ from .death import fit_additive, floor_hit, log_ratio
 from .identity import Method, Statistic
 from .optimum import Optimum, Start
 from .panel import Panel
-from .primitives import by_arm, divide, log_of_positive, reciprocal, running_survival
+from .primitives import by_arm, divide, log_of_positive, reciprocal, survival_by_arm
 from .propensity import Propensity, fit_propensity, inverse_probability, refit_propensity
 from .records import Records
 from .spells import Spells
@@ -154,7 +154,7 @@ def interval_sums(problem: Problem, counts: Array, recipe: Recipe) -> tuple[list
     theta = fitted_theta(problem, weights, hazard) if recipe.death_model == "frailty" else problem.theta
     if problem.switches is not None and theta is not None:
         theta = theta + problem.switches.frailty * fitted_theta(problem, weights, hazard)
-    alive = [running_survival(of_arm) for of_arm in by_arm(hazard)]
+    alive = survival_by_arm(hazard)
     sums = (
         by_arm(at_risk),
         by_arm(deaths),

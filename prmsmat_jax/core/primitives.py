@@ -75,6 +75,14 @@ _in_place.defvjp(
 )
 
 
+def _total(x: Array, axis: int) -> Array:
+    """A GPU sums short blocks first. It computes their terms as it goes, where for one long sum it writes them out."""
+    if is_parallel():
+        blocks = (*x.shape[:axis], -1, math.gcd(x.shape[axis], 16), *x.shape[axis + 1 :])
+        x = stored_once(x.reshape(blocks).sum(axis + 1))
+    return x.sum(axis)
+
+
 def sums_of_first(arrays: Sequence[Array], counts: Array) -> list[Array]:
     """For each array, the sum of its first rows, as many as each of `counts` says."""
     rows, trailing = len(arrays[0]), tuple(range(counts.ndim + 1, counts.ndim + arrays[0].ndim))
@@ -83,7 +91,7 @@ def sums_of_first(arrays: Sequence[Array], counts: Array) -> list[Array]:
         return list(jnp.moveaxis(sums, counts.ndim, 0))
     within = jnp.arange(rows) < counts[..., None]
     if counts.size <= (16 if is_parallel() else 1):  # unlike a product, this is not spoilt by a NaN further down
-        return [jnp.where(jnp.expand_dims(within, trailing), x, 0).sum(counts.ndim) for x in arrays]
+        return [_total(jnp.where(jnp.expand_dims(within, trailing), x, 0), counts.ndim) for x in arrays]
     return [contract("hk,k...->h...", within.astype(x.dtype), x) for x in arrays]
 
 
@@ -102,6 +110,11 @@ def _delayed(x: Array) -> Array:
 def running_survival(hazard: Array) -> Array:
     """The product of 1 - hazard over the rows strictly before each row."""
     return survival_by_logs(hazard) if is_parallel() or hazard.dtype != jnp.float64 else _scan_survival(hazard)
+
+
+def survival_by_arm(hazard: Array) -> Sequence[Array]:
+    """From (rows, 2, batch). A GPU would write the halves out if they were split first; a CPU wants narrow rows."""
+    return by_arm(running_survival(hazard)) if is_parallel() else list(map(running_survival, by_arm(hazard)))
 
 
 def survival_by_logs(hazard: Array, summed: Callable[[Array], Array] = running_sum) -> Array:

@@ -19,7 +19,7 @@ def _round_up(size: int, roomy: bool) -> int:
         quarter = (1 << (size + size // 4).bit_length()) // 4  # 256, 384, 512, 768, ...
         return max(256, 3 * quarter if size + size // 4 < 3 * quarter else 4 * quarter)
     step = max(16, 1 << max(size.bit_length() - 5, 0))
-    return (size + size // 40) // step * step + step
+    return (size + size // 50) // step * step + step
 
 
 def padded_sizes(layout: str, needed: tuple[int, ...], roomy: bool) -> tuple[int, ...]:
