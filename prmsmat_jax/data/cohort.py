@@ -196,7 +196,7 @@ class Cohort(Displayed):
     @classmethod
     def from_panel(cls, panel: Panel) -> Cohort:
         """Check a panel and list its subjects and events. Its `other_events` become the endpoint "other"."""
-        given = SimpleNamespace(**checked(vars(panel)))
+        given = SimpleNamespace(**{**vars(panel), **checked(vars(panel))})
         counts = np.stack([kind for kind in (given.events, given.other_events) if kind is not None], axis=-1)
         cells = np.nonzero(counts)
         subject, interval, kind = (np.repeat(index, counts[cells]).astype(np.int32) for index in cells)

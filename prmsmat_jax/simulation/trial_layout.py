@@ -40,7 +40,7 @@ class Capacity(NamedTuple):
         followed = np.array([[design.n - design.n_treated], [design.n_treated]]) * design.uncensored
         mean = (followed * increments[own]).sum()
         spread = np.sqrt(design.n * ((2 * np.arange(len(exceeding)) + 1) * exceeding).sum())
-        steps = -np.expm1((followed * np.diff(alive[own])).sum(0)).sum()
+        steps = abs(np.expm1((followed * np.diff(alive[own])).sum(0)).sum())
         return cls(
             subjects,
             _rounded(int(np.argmax(design.n * exceeding < 2e-4)), 16),
