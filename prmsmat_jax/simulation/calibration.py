@@ -96,6 +96,16 @@ class Calibration(Result):
             ),
             self.intervals,
             *self.verdicts,
+            *self._erratic(),
+        ]
+
+    def _erratic(self) -> list[str]:
+        medians = self.trials.groupby(["tau", "a_d"], dropna=False)["var_bootstrap"].agg(["mean", "median"])
+        if not (medians["mean"] > 1.25 * medians["median"]).any():
+            return []
+        return [
+            "The bootstrap's mean variance is well above its median: in a few trials a rare resample has an extreme "
+            "weight. Its test and intervals are little affected, and `weight_bounds=` steadies it."
         ]
 
 

@@ -136,16 +136,16 @@ class TrialJob:
             return self.batches(source, quick, hardware, min(size, 8) if self.inners else 1)[0]
 
         def compute(numbers: np.ndarray) -> Draws:
-            rows = usual(numbers)
+            rows = _with_jackknives(usual(numbers))
             for i, number in enumerate(numbers.tolist()):
                 source, again = self.source.after(rows[SIZES][i].tolist(), self.seed, number), {}
                 if source is not self.source:
                     again = alone(source, True)(numbers[i : i + 1])
                 if UNSETTLED in rows and (again[UNSETTLED][0] if again else rows[UNSETTLED][i]):
                     again = alone(source, False)(numbers[i : i + 1])
-                for statistic, values in again.items():
+                for statistic, values in _with_jackknives(again).items():
                     rows[statistic][i] = values[0]
-            rows = _with_jackknives({key: values for key, values in rows.items() if key not in (SIZES, UNSETTLED)})
+            rows = {key: values for key, values in rows.items() if key not in (SIZES, UNSETTLED)}
             return rows if self.reduce is None else self.reduce(rows)
 
         return Opened(compute, usual.stride, size)

@@ -53,11 +53,11 @@ def _standardised(values: Array) -> Array:
     return centred * divide(1.0, jnp.sqrt((centred**2).mean(others)) * varies)
 
 
-def _units(arm: Array, cluster: Array | None) -> Units:
+def _units(arm: Array, cluster: Array | None, slots: int) -> Units:
     """As `data.units` numbers them on the host, in the order given."""
-    slot, stratum = jnp.arange(len(arm), dtype=jnp.int32), arm
+    slot, stratum = jnp.arange(slots, dtype=jnp.int32), arm
     if cluster is not None:
-        size, treated = (sum_by(x, cluster, len(arm)) for x in (jnp.ones_like(arm), arm))
+        size, treated = (sum_by(x, cluster, slots) for x in (jnp.ones_like(arm), arm))
         within_arm = ((treated == 0) | (treated == size)).all()
         stratum = jnp.where(size == 0, 2, (treated > 0) & within_arm).astype(jnp.int32)
     order = jnp.argsort(stratum, stable=True).astype(jnp.int32)
@@ -72,6 +72,7 @@ class _Sampler:
     modelled: tuple[int, ...]  # the covariates in the death model
     weighted: tuple[int, ...]  # those in the propensity model
     generator: Generator = field(compare=False)
+    slots: int = 0  # room for the subjects, or for the clusters if there are any
 
     def __call__(self, inputs: tuple, key: Key) -> Drawn:
         times, tau, reach, (death_weight, bounds, theta), trim = inputs
@@ -91,8 +92,8 @@ class _Sampler:
         cells = arrays["at_risk"].astype(bool), arrays["death"].astype(bool), arrays["events"].astype(jnp.int32)
         panel = Panel(*cells, arm, times, covariates, arrays.get("other_events"))
         problem = Problem(panel, tau, reach, death_weight, weights, propensity, bounds, theta)
-        invalid = jnp.stack(wrong).any()[None].astype(jnp.int32)
-        return Drawn(problem, jnp.ones((len(arm), 1), dtype), _units(arm, cluster), cluster, invalid)
+        sizes = jnp.array([jnp.stack(wrong).any(), len(arm) if cluster is None else cluster.max() + 1], jnp.int32)
+        return Drawn(problem, jnp.ones((len(arm), 1), dtype), _units(arm, cluster, self.slots), cluster, sizes)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -143,7 +144,8 @@ class OwnSource:
             raise DataError("`weighting=` needs covariates. Pass them to `Panel.from_arrays` in the generator.")
         modelled = _positions(model.covariates, count, "covariates") if model.sees_history else ()
         weighted = _positions(None if weighting is True else weighting or (), count, "weighting")
-        sampler = replace(sampler, modelled=modelled, weighted=weighted)
+        slots = len(first.arm) if first.cluster is None else len(np.unique(first.cluster))
+        sampler = replace(sampler, modelled=modelled, weighted=weighted, slots=slots)
         return cls(sampler, np.asarray(first.times), len(first.arm), check_number("`trim=`", trim, 0, 0.49))
 
     @property
@@ -173,6 +175,8 @@ class OwnSource:
             raise DataError(
                 f"Trial {trial} of the generator {self.name!r} has other times than the first. Use one grid."
             )
+        if sizes[1] > self.sampler.slots:
+            return replace(self, sampler=replace(self.sampler, slots=min(sizes[1] // 16 * 16 + 16, self.subjects)))
         return self
 
     def cohort(self, seed: int, trial: int) -> Cohort:
