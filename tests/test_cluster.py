@@ -6,6 +6,7 @@ import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import jax
 import pytest
 
 import prmsmat_jax as pm
@@ -58,6 +59,52 @@ def test_the_data_reach_each_worker_once_and_do_not_stay(client, cohort):
     client.run(count_arrivals)
     pm.bootstrap(cohort, [8, 15], replicates=20_000, client=client)
     assert list(client.run(state).values()) == [(1, []), (1, [])]
+
+
+def test_a_notebook_s_functions_and_jax_s_devices_travel(client):
+    notebook = {"__name__": "__main__"}
+    source = """
+import jax, jax.numpy as jnp, prmsmat_jax as pm
+def events(curves):
+    return curves.integral(curves.increments(1, 1) - curves.increments(0, 0))
+def draw(key):
+    counts = jax.random.bernoulli(key, 0.3, (20, 4))
+    return pm.Panel.from_arrays(jnp.ones((20, 4)), jnp.zeros((20, 4)), counts, jnp.arange(20) % 2)
+"""
+    exec(source, notebook)
+    draw, options = notebook["draw"], {"methods": notebook["events"], "device": jax.devices()[:1]}
+    there = pm.run_study(draw, 40, client=client, **options).trials
+    counts = pm.simulate(draw, trial=37).event_counts
+    close(there["beta"][37], counts[1::2].mean() - counts[::2].mean())
+
+
+@pytest.mark.parametrize(
+    ("place", "version", "message"),
+    [
+        ("run", "0.0.1", "worker .* has version 0.0.1"),
+        ("run", None, "worker .* cannot import"),
+        ("run_on_scheduler", None, "scheduler cannot import"),
+    ],
+)
+def test_a_missing_or_different_package_is_named(client, place, version, message):
+    def replace_package(version):
+        import sys
+        import types
+
+        sys.kept = sys.modules["prmsmat_jax"]
+        sys.modules["prmsmat_jax"] = version and types.SimpleNamespace(__version__=version)
+
+    def restore():
+        import sys
+
+        sys.modules["prmsmat_jax"] = sys.kept
+
+    getattr(client, place)(replace_package, version)
+    try:
+        with pytest.raises(pm.DataError, match=message):
+            pm.run_study(SMALL, 100, client=client)
+    finally:
+        getattr(client, place)(restore)
 
 
 def test_a_worker_is_killed_mid_run(client, cohort, tmp_path):
