@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import jax
@@ -10,8 +12,19 @@ from prmsmat_jax import cli
 
 from .support import registry
 
-# Compiling is most of a test's time; this shortens it. Set XLA_FLAGS, even to nothing, for full optimisation.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+QUICK_COMPILING = (
+    "--xla_backend_optimization_level=0",
+    "--xla_llvm_disable_expensive_passes=true",
+    "--xla_cpu_parallel_codegen_split_count=1",
+    "--xla_cpu_use_fusion_emitters=false",
+)
+
+# Compiling is most of a test's time; these shorten it. Set XLA_FLAGS, even to nothing, for full optimisation.
+# XLA aborts on a flag that its version lacks, so they are tried in another process first.
+if "XLA_FLAGS" not in os.environ:
+    os.environ["XLA_FLAGS"] = " ".join(QUICK_COMPILING)
+    refusal = subprocess.run([sys.executable, "-c", "import jax; jax.devices()"], capture_output=True, text=True).stderr
+    os.environ["XLA_FLAGS"] = " ".join(flag for flag in QUICK_COMPILING if flag.partition("=")[0] not in refusal)
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=40, suppress_health_check=list(HealthCheck)
