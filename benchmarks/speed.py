@@ -6,12 +6,18 @@ import itertools
 import statistics
 import sys
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
 
 import prmsmat_jax as pm
 
 from . import peer
+from .cohorts import composite, own_generator, with_covariates
 from .tables import show, verdict
 from .timing import process_seconds, seconds
 
@@ -24,29 +30,79 @@ class Work(NamedTuple):
     units: int
     must: int | None = None
     toward: int | None = None
+    at_most: float | None = None  # times the first row's cost
+
+
+def own_score(curves: pm.Curves) -> jax.Array:
+    h = jnp.where(curves.at_risk(0) > 0, curves.at_risk(1), 0)
+    return curves.integral(h * (curves.increments(1, 0) - curves.increments(0, 0)))
 
 
 def workloads(design: pm.Design, on: dict[str, Any]) -> list[Work]:
     cohort, quiet = pm.simulate(design), {**on, "progress": False}
     others = itertools.cycle([pm.simulate(design, trial=trial) for trial in range(1, 101)])
 
-    def resample(count: int, **options: Any) -> Any:
-        return pm.bootstrap(cohort, 1, replicates=count, **options, **quiet)
+    wide = with_covariates(cohort, 5)
+    weighted = pm.propensity_weights(wide)
 
-    def study(count: int) -> object:
-        return pm.run_study(design, count, variance="influence", **quiet)
+    def resample(count: int, data: Any = cohort, **options: Any) -> Any:
+        return pm.bootstrap(data, 1, replicates=count, **options, **quiet)
+
+    def study(count: int, origin: Any = design, **options: Any) -> object:
+        return pm.run_study(origin, count, variance="influence", **options, **quiet)
 
     def analyse(count: int) -> object:
         return [pm.prmsmat(next(others), 1, **on) for _ in range(count)]
 
+    def studentised(count: int) -> object:
+        return pm.bootstrap(cohort, [0.2, 0.4, 0.6, 0.8, 1], [0, 1], count, **quiet).intervals()
+
+    draw, ten = own_generator(design.n, 100), np.arange(1, 11) / 10
+    frail, stepped = (
+        design.replace(frailty_variance=2, death_per_event=0),
+        design.replace(event_rate=np.linspace(3, 1, 1000)),
+    )
     return [
-        Work("bootstrap replicate, compact", resample, 40_000, 300, 1000),
-        Work("trial simulated and tested (`power`)", lambda k: pm.power(design, replicates=k, **quiet), 4000, 40, 200),
-        Work("the same with beta's standard error (`run_study`)", study, 3000, 40, 200),
-        Work("bootstrap replicate, dense panel", lambda k: resample(k, layout="dense"), 1024, 10, 30),
+        Work("bootstrap replicate", resample, 20_000, 680, 1500),
+        Work("the same, `cox`", partial(resample, death_model="cox"), 8000, 120, 300),
+        Work("the same, `cox` with 5 covariates", partial(resample, data=wide, death_model="cox"), 4000, 80, 200),
+        Work("the same, `aalen` with 5 covariates", partial(resample, data=wide), 2000, 40, 100),
+        Work("the same, weighted on 5 covariates", partial(resample, data=weighted, covariates=()), 8000, 200, 400),
+        Work("the same, studentised, 5 horizons, both `a_d`", studentised, 2048, 70, 150),
+        Work("the same, `frailty`", partial(resample, death_model="frailty"), 20_000, at_most=1.5),
+        Work("the same, a user's copy of the score", partial(resample, method=own_score), 20_000, at_most=1.5),
+        Work(
+            "the same, a user's statistic, `cox`, weighted",
+            partial(resample, data=weighted, method=composite, death_model="cox"),
+            2000,
+        ),
+        Work("the same, dense panel", partial(resample, layout="dense"), 512, 10, 30),
+        Work(
+            "jackknife replicate",
+            lambda k: [pm.prmsmat(cohort, 1, variance="jackknife", **quiet) for _ in range(k // design.n)],
+            8000,
+        ),
+        Work("trial, by `run_study`", study, 3000, 80, 200),
+        Work(
+            "the same, 10 horizons, with `while_alive`",
+            partial(study, tau=ten, methods=["prmsmat", "while_alive"]),
+            512,
+            15,
+            50,
+        ),
+        Work("the same, frailty variance 2, `death_per_event=0`", partial(study, origin=frail), 1500, 40, 100),
+        Work("the same, an event rate of 1,000 steps", partial(study, origin=stepped), 2000, 50, 150),
+        Work("the same, `cox`", partial(study, death_model="cox"), 1500, 25, 80),
+        Work("the same, the bracket", partial(study, methods="bracket"), 1500),
+        Work("the same, a user's generator, 100 intervals", partial(study, origin=draw), 512, 10),
+        Work(
+            "resample inside `calibrate`, studentised",
+            lambda k: pm.calibrate(design, k // 199, 199, **quiet),
+            199 * 32,
+            120,
+            300,
+        ),
         Work("`prmsmat` on a new cohort", analyse, 100, 3, 10),
-        Work("bootstrap replicate, studentised", lambda k: resample(k).intervals(), 4000),
-        Work("bootstrap replicate, `cox` death model", lambda k: resample(k, death_model="cox"), 256),
     ]
 
 
@@ -68,7 +124,16 @@ def against_peer(folder: Path, rounds: int, on: dict[str, Any]) -> None:
             ratios = [theirs * work.units / ours for theirs, ours in zip(peers, own, strict=True)]
             ratio = statistics.median(ratios)
             row += [f"{ratio:,.1f}x", f"{min(ratios):,.1f} to {max(ratios):,.1f}"]
-            row += [f"{work.must}x", verdict(ratio >= work.must), f"{work.toward:,}x"] if work.must else [""] * 3
+            row += (
+                [f"{work.must}x", verdict(ratio >= work.must), f"{work.toward or 0:,}x" * bool(work.toward)]
+                if work.must
+                else [""] * 3
+            )
+        if work.at_most:
+            cost = statistics.median(
+                ours / work.units / (usual_one[0] / works[0].units) for ours, usual_one in zip(own, times, strict=True)
+            )
+            row[0] += f" ({cost:.2f} times the first row; at most {work.at_most}: {verdict(cost <= work.at_most)})"
         rows.append(row)
     header = ["work", "ms each", "compiling, s"]
     header += ["faster than the peer", "range", "must", "", "toward"] * has_peer

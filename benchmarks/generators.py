@@ -1,0 +1,76 @@
+"""Trials that `Design` cannot draw, written as a user's own generators. Treatment lowers mortality in all of them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+
+import prmsmat_jax as pm
+
+Generator = Callable[[jax.Array], pm.Panel]
+
+
+def follow(
+    key: jax.Array, arm: jax.Array, event_rate: jax.Array, death_rate: jax.Array, intervals: int, **more
+) -> pm.Panel:
+    """One unit of time with constant rates for each subject. In an interval, death is drawn first."""
+    for_death, for_events = jax.random.split(key)
+    k, last = (
+        jnp.arange(intervals),
+        jnp.floor(jax.random.exponential(for_death, arm.shape) / death_rate * intervals)[:, None],
+    )
+    events = (
+        jax.random.uniform(for_events, (len(arm), intervals), jnp.float32)
+        < -jnp.expm1(-event_rate / intervals)[:, None]
+    )
+    return pm.Panel.from_arrays(k <= last, k == last, events & (k < last), arm, (k + 1) / intervals, **more)
+
+
+def shared(frailty: Callable[[jax.Array, int], jax.Array], power: float) -> Generator:
+    """The frailty multiplies the event rate, and its power the death rate."""
+
+    def draw(key: jax.Array) -> pm.Panel:
+        first, second = jax.random.split(key)
+        arm, f = jnp.arange(1000) % 2, frailty(first, 1000)
+        return follow(second, arm, 2 * f, (1 - 0.5 * arm) * f**power, 50)
+
+    return draw
+
+
+def gamma(key: jax.Array, n: int) -> jax.Array:
+    """Of mean and variance 1."""
+    return jax.random.exponential(key, (n,))
+
+
+def log_normal(key: jax.Array, n: int) -> jax.Array:
+    """Of mean and variance 1."""
+    return jnp.exp(jnp.sqrt(jnp.log(2)) * jax.random.normal(key, (n,)) - jnp.log(2) / 2)
+
+
+def centres(count: int) -> Generator:
+    """600 subjects. Each centre draws its event rate and, independently, the share that it treats."""
+
+    def draw(key: jax.Array) -> pm.Panel:
+        keys, centre = jax.random.split(key, 4), jnp.arange(600) % count
+        rate, share = (
+            2 * jnp.exp(0.4 * jax.random.normal(keys[0], (count,))),
+            jax.random.uniform(keys[1], (count,), minval=0.1, maxval=0.9),
+        )
+        arm = jax.random.bernoulli(keys[2], share[centre]).astype(int)
+        return follow(keys[3], arm, rate[centre], 1 - 0.5 * arm, 10, cluster=centre)
+
+    return draw
+
+
+def strata(event_ratio: float) -> Generator:
+    """400 subjects, randomised in blocks of two within four strata, whose event rates run from 0.5 to 4."""
+
+    def draw(key: jax.Array) -> pm.Panel:
+        first, second = jax.random.split(key)
+        stratum, arm = jnp.sort(jax.random.randint(first, (400,), 0, 4)), jnp.arange(400) % 2
+        rate = 0.5 * 2.0**stratum * event_ratio**arm
+        return follow(second, arm, rate, 1 - 0.5 * arm, 25, covariates=stratum[:, None] == jnp.arange(1, 4))
+
+    return draw
