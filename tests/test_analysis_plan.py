@@ -188,6 +188,16 @@ def test_subgroups_are_whole_analyses(rows):
     assert "too small" in [text.get_text() for text in result.plot(Figure().add_subplot()).texts]
 
 
+def test_a_subgroup_whose_follow_up_ends_early_is_tested_while_it_lasts(rows):
+    rows = rows[(rows["stage"] != "A") | (rows.groupby("id")["time"].transform("max") < 12)]
+    cohort, alone = pm.read_cohort(rows, covariates="stage"), pm.read_cohort(rows[rows["stage"] == "A"])
+    end = min(alone.follow_up[alone.arm == arm].max() for arm in (0, 1))
+    found = pm.subgroups(cohort, "stage", 15, min_subjects=3).table
+    close(found[["beta", "se"]][:1], pm.prmsmat(alone, end).table[["beta", "se"]])
+    with pytest.warns(pm.DataWarning, match="stage = A: Not analysed .follow-up too short"):
+        pm.subgroups(cohort, "stage", 15, method="while_alive", min_subjects=3)
+
+
 def test_a_subgroup_without_events_is_named_with_its_endpoint(rows):
     rows = rows[~((rows["stage"] == "A") & (rows["kind"] == "stroke") & (rows["status"] == 1))]
     cohort = pm.read_cohort(rows, covariates="stage", event_type="kind")

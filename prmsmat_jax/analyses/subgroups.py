@@ -26,6 +26,8 @@ from ..inference.result import EqualityResult, interleave
 from ..inference.testing import Testing
 
 MOST_LEVELS = 20  # of a numeric column
+# These compare the arms only while both have somebody at risk, so a subgroup's follow-up may end before the horizon.
+_STOP_WITH_FOLLOW_UP = ("prmsmat", "ghosh_lin", "nelson_aalen", "mortality")
 _COLUMNS = ("beta", "se", "rate_ratio", "ci_low", "ci_high", "z", "p_value")
 
 
@@ -60,16 +62,16 @@ def _levels(cohort: Cohort, by: str) -> dict[str, np.ndarray]:
     return {f"{value:.12g}": chosen.baseline[:, 0] == value for value in values}
 
 
-def _status(whole: Analysis, member: np.ndarray, least: int, counts_deaths: bool) -> list[str]:
+def _status(whole: Analysis, member: np.ndarray, least: int, method: MethodLike) -> list[str]:
     """At each horizon."""
     cohort = whole.modelled
     arms = [member & (cohort.arm == arm) & (cohort.weights is None or cohort.weights > 0) for arm in (0, 1)]
     units = [arm.sum() if cohort.cluster is None or len(np.unique(cohort.cluster[arm])) > 1 else 0 for arm in arms]
     if min(units) < least:
         return ["too small"] * len(whole.tau)
-    end = min(cohort.follow_up[arm].max() for arm in arms)
+    end = np.inf if method in _STOP_WITH_FOLLOW_UP else min(cohort.follow_up[arm].max() for arm in arms)
     subject, interval = cohort.event_subject[whole.counted], cohort.event_interval[whole.counted]
-    if counts_deaths:
+    if method == "mortality":
         subject, interval = np.flatnonzero(cohort.died), cohort.exit[cohort.died]
     first = max(interval[arm[subject]].min(initial=len(cohort.times)) for arm in arms)
     cases = [whole.tau > end * (1 + TIME_TOLERANCE), whole.reach <= first]
@@ -139,7 +141,7 @@ def subgroups(
 
     blocks, influences, notes = [], {one: list[np.ndarray]() for one in methods}, list(whole.notes)
     for level, member in levels.items():
-        status = np.array(_status(whole, member, least, method == "mortality"))
+        status = np.array(_status(whole, member, least, method))
         counted = whole.counted & member[cohort.event_subject]
         sizes = {
             f"n_{role}": int((member & (cohort.arm == arm)).sum()) for arm, role in enumerate(("control", "treated"))
