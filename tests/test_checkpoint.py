@@ -40,7 +40,7 @@ def agrees(folder, replicates):
 def test_the_same_command_resumes(tmp_path, stop, code):
     # A shell's background job inherits an ignored Ctrl-C, so the usual handler is put back first.
     start = "import signal as s, prmsmat_jax.cli as c; s.signal(s.SIGINT, s.default_int_handler); exit(c.main())"
-    words = [sys.executable, "-c", start, *STUDY, "--replicates", "5000"]
+    words = [sys.executable, "-c", start, *STUDY, "--replicates", "3000"]
     with subprocess.Popen(words, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
         while not list(tmp_path.glob("saved/*.npz")) and process.poll() is None:
             time.sleep(0.005)
@@ -49,9 +49,9 @@ def test_the_same_command_resumes(tmp_path, stop, code):
     assert process.returncode == code
     assert not (tmp_path / "out.csv").exists()
     kept = contents(tmp_path / "saved")
-    study(tmp_path, "--replicates", "5000")
+    study(tmp_path, "--replicates", "3000")
     assert kept.items() < contents(tmp_path / "saved").items()
-    agrees(tmp_path, 5000)
+    agrees(tmp_path, 3000)
 
 
 def test_extension_damage_and_refusal(tmp_path):

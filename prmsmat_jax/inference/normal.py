@@ -95,16 +95,17 @@ def explain_undefined(
     tau: np.ndarray, beta: np.ndarray, z: np.ndarray, labels: tuple[str, str], what: str = "events"
 ) -> list[str]:
     """Warn of each reason for an infinite or missing value in a table of tests."""
-    notes = []
+    notes, name = [], "the mortality test's beta" if what == "deaths" else "beta"
     for label, limit in zip(labels, (np.inf, -np.inf), strict=True):
         if (empty := beta == limit).any():
             notes.append(
-                f"Arm {label!r} has no {what} by tau = {tau[empty].max():g}, so beta is infinite ({limit}) and has no "
-                "standard error or interval. A score test still holds; one of beta itself (while-alive, area) does not."
+                f"Arm {label!r} has no {what} by tau = {tau[empty].max():g}, so {name} is infinite ({limit}) and has "
+                "no standard error or interval. A score test still holds; one of beta itself (while-alive, area) does "
+                "not."
             )
     if np.isnan(beta).any():
         notes.append(
-            f"By tau = {tau[np.isnan(beta)].max():g} there are no {what} or no time at risk, so beta is undefined."
+            f"By tau = {tau[np.isnan(beta)].max():g} there are no {what} or no time at risk, so {name} is undefined."
         )
     if (flat := np.isnan(z) & np.isfinite(beta)).any():
         notes.append(

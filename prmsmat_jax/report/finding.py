@@ -83,8 +83,7 @@ def _bracket(workup: Workup) -> str:
     ratios = " and ".join(f"{_ratio(row, f'_{name}')} if {text}" for name, text in EXPLANATIONS.items())
     text = (
         f"{result.conclusion(rows.index[0])} Those who died had {1 + row.theta:.2f} times the earlier events of those "
-        "at "
-        f"risk beside them. The rate ratio is {ratios}; together, {_p(row.p_value)}."
+        f"at risk beside them. The rate ratio is {ratios}; together, {_p(row.p_value)}."
     )
     for index, other in rows[rows["holds"] != row.holds].iterrows():
         text += f" With the mortality of {quoted(result.labels[other.a_d])} instead: {result.conclusion(index)}"
@@ -114,7 +113,7 @@ def checks(workup: Workup) -> dict[str, str]:
         found["Mortality"] = (
             f"The hazard ratio of death with {quoted(cohort.labels[1])} is {_ratio(row)}, {_p(row.p_value)}."
         )
-    observed = (f"{words.number(row.events_per_100)} with {quoted(row.label)}" for row in rates[::-1].itertuples())
+    observed = (f"{words.rate(row.events_per_100)} with {quoted(row.label)}" for row in rates[::-1].itertuples())
     found["Rates"] = f"Events per 100 {words.person_time(cohort)}: {' and '.join(observed)}."
     found["Over time"] = _constancy(workup, alpha)
     if workup.balance is not None:
@@ -139,11 +138,11 @@ def checks(workup: Workup) -> dict[str, str]:
             f"an adjusted {_p(best.p_adjusted)}."
         )
     if workup.sensitivity is not None:
-        found["Sensitivity"] = " ".join(
-            workup.sensitivity.findings()[i] for i in _at_last(workup.sensitivity.tipping).index
-        )
+        findings = (workup.sensitivity.findings()[i] for i in _at_last(workup.sensitivity.tipping).index)
+        found["Sensitivity"] = words.without_symbols(" ".join(findings), cohort)
     if workup.bootstrap is not None:
-        found["Variance"] = f"{workup.bootstrap.verdict} The tests here use the {main.variance} variance."
+        verdict = words.without_symbols(workup.bootstrap.verdict, cohort)
+        found["Variance"] = f"{verdict} The tests here use the {main.variance} variance."
     return found
 
 

@@ -46,10 +46,9 @@ def _forest(result: Estimate, ax: Axes | None, table: pd.DataFrame, names: Seque
         ax.text(1.02, int(row), text, transform=ax.get_yaxis_transform(), va="center", fontsize=8.5, **PLAIN)
     if ratios:
         ax.set_xscale("log")
-        narrow = np.divide(*ax.get_xlim()) > 0.2
-        ax.xaxis.set_major_locator(
-            MaxNLocator(5) if narrow else LogLocator(subs=(1, 2, 5) if np.divide(*ax.get_xlim()) > 0.01 else (1,))
-        )
+        span = np.divide(*ax.get_xlim())
+        wide = LogLocator(subs=(1, 2, 5) if span > 0.01 else (1,))
+        ax.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5]) if span > 0.2 else wide)
         ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
         ax.xaxis.set_minor_locator(NullLocator())
     style.name_ticks(ax.yaxis, names)

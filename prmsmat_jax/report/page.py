@@ -115,8 +115,7 @@ def _sections(workup: Workup, curves: str) -> dict[str, str]:
     forest = _forest(comparison, "Each test's ratio", comparison.table["a_d"].nunique() + 3, kind="forest")
     why = (
         "Those who die have usually had more events. Either events raise mortality, or sicker patients have more of "
-        "both"
-        " (a shared frailty). Data can hardly tell which, so the test is run under each."
+        "both (a shared frailty). Data can hardly tell which, so the test is run under each."
     )
     sections = {
         "Cohort": tables.cohort_table(workup) + _figures(*events, survival),

@@ -79,8 +79,8 @@ def cohort_table(workup: Workup) -> str:
         "Died": shares("deaths"),
         "Censored": shares("censored"),
         _in_unit("Median follow-up", cohort): [number(x, 1) for x in arms["median_follow_up"]],
-        f"Events {per}, {span}": list(map(number, rates["events_per_100"])),
-        f"Deaths {per}, {span}": list(map(number, rates["deaths_per_100"])),
+        f"Events {per}, {span}": list(map(words.rate, rates["events_per_100"])),
+        f"Deaths {per}, {span}": list(map(words.rate, rates["deaths_per_100"])),
     }
     columns = [
         (f"{label} ({arms['arm'][i]})", [cells[i] for cells in rows.values()]) for i, label in enumerate(cohort.labels)
@@ -96,9 +96,8 @@ def tests_table(workup: Workup) -> str:
     paper = ["" if math.isnan(p) else p_value(p) for p in rows["p_martingale"]]
     note = (
         "PR-MSMaT compares event rates with mortality held fixed. While-alive: events per unit of time alive. "
-        "Ghosh-Lin "
-        "and the area: the mean number of events, which a longer life raises. Nelson-Aalen: the rate among survivors. "
-        f"Mortality: the hazard of death. CI: confidence interval. P values are {result.prmsmat.alternative}"
+        "Ghosh-Lin and the area: the mean number of events, which a longer life raises. Nelson-Aalen: the rate among "
+        f"survivors. Mortality: the hazard of death. CI: confidence interval. P values are {result.prmsmat.alternative}"
         + " (two-sided for mortality)" * (result.prmsmat.alternative != "two-sided")
         + "; the last column uses the paper's martingale variance, which fails when patients differ in their rates."
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 
 from ..data.cohort import Cohort
 
@@ -17,6 +18,11 @@ def number(value: float, digits: int = 2) -> str:
     if abs(value) >= 1000:
         return f"{value:,.0f}"
     return f"{value:.2g}" if 1e-4 <= abs(value) < 0.5 * 10**-digits else f"{value:z.{digits}f}"
+
+
+def rate(value: float) -> str:
+    """A rate per 100 days is small, so it keeps three figures."""
+    return f"{value:#.3g}" if 1e-4 <= value < 1 else number(value)
 
 
 def estimate(value: float, low: float, high: float) -> str:
@@ -38,6 +44,17 @@ def p_equals(p: float) -> str:
 
 def quoted(label: str) -> str:
     return f"\u201c{label}\u201d"
+
+
+def without_symbols(text: str, cohort: Cohort) -> str:
+    """A verdict's "tau = 15, a_d = 0" in words."""
+
+    def spelt(match: re.Match[str]) -> str:
+        pathway = f", with the mortality of {quoted(cohort.labels[int(match[3])])}" if match[3] else ""
+        span = up_to(cohort, float(match[2]))
+        return (span[0].upper() + span[1:] if match[1] == "At " else span) + pathway
+
+    return re.sub(r"(At |at )?tau = (\d+(?:\.\d+)?(?:e[+-]\d+)?)(?:, a_d = ([01]))?", spelt, text)
 
 
 def time(value: float) -> str:
