@@ -12,17 +12,22 @@ SMALL = {
     "2-reproduce-the-paper": ("curve_trials = test_trials = 4", 2),
     "3-calibrate-the-bootstrap": ("intervals, trials, resamples, studentize = 50, 10, 19, False", 1),
     "4-benchmark-this-device": ("n, intervals, replicates, trials, dtypes = 200, 50, 100, 20, ['float64']", 0),
+    "5-your-own-study": ("trials, resamples = 20, 19", 1),
 }
+
+
+def shown(notebook):
+    return [kind for cell in notebook.cells for output in cell.get("outputs", ()) for kind in output.get("data", ())]
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
 def test_a_notebook_runs(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     notebook, (sizes, figures) = nbformat.read(path, 4), SMALL[path.stem]
-    assert not any(cell.get("outputs") for cell in notebook.cells), "commit notebooks without their outputs"
+    assert shown(notebook).count("image/png") == figures, "refresh the outputs with `make notebooks`"
+    assert path.stat().st_size < 400_000
     (parameters,) = (cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", ()))
     parameters.source += f"\n{sizes}\nimport prmsmat_jax.cli\nprmsmat_jax.cli.cache.configure_cache(True)"
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
-    shown = [kind for cell in notebook.cells for output in cell.get("outputs", ()) for kind in output.get("data", ())]
-    assert shown.count("image/png") == figures
-    assert "text/html" in shown
+    assert shown(notebook).count("image/png") == figures
+    assert "text/html" in shown(notebook)
