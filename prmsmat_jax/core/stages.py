@@ -97,6 +97,7 @@ def score(
 
     Examples
     --------
+    >>> import jax
     >>> panel = Panel.from_arrays([[1, 1], [1, 1]], death=[[0, 0], [0, 0]], events=[[1, 0], [1, 2]], arm=[0, 1])
     >>> float(jax.jit(lambda w: score(panel, w, tau=2))(jnp.ones(2)))
     2.0
