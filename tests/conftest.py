@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -39,6 +40,15 @@ def compilation_cache(tmp_path_factory):
     folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "compiled"
     os.environ |= {"PRMSMAT_CACHE_DIR": str(folder), "MPLBACKEND": "agg"}
     cli.cache.configure_cache(True)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def room_for_compiled_code():
+    """A kernel takes hundreds of memory maps, and XLA aborts at Linux's limit of 65,530 for a process."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 30_000:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture(scope="session")

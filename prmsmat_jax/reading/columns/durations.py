@@ -43,7 +43,7 @@ def read_durations(table: Table, cells: pd.Series) -> tuple[np.ndarray, str] | N
     if cells.name in table.units:
         return finite_numbers(table, cells), table.units[cells.name]
     if cells.dtype.kind == "m":
-        return cells.to_numpy("timedelta64[us]", na_value=np.timedelta64("NaT")) / np.timedelta64(1, "D"), "days"
+        return cells.to_numpy("timedelta64[us]", na_value=np.timedelta64("NaT", "us")) / np.timedelta64(1, "D"), "days"
     if cells.dtype.kind in "biufM" or (first := first_value(cells)) is None or _days(first) is None:
         return None
     codes, distinct = pd.factorize(cells)
