@@ -9,16 +9,16 @@ import pytest
 
 import prmsmat_jax as pm
 
+from . import released_0_2
 from .released import PARTS, SMALL, TAU
 from .support import close
 
-STORED = json.loads((Path(__file__).parent / "data" / "released-0.1.0.json").read_text())
+DATA = Path(__file__).parent / "data"
+STORED = json.loads((DATA / "released-0.1.0.json").read_text())
 
 
-@pytest.mark.parametrize("part", PARTS)
-def test_the_tables_of_release_0_1_0(part):
-    tables = dict(PARTS[part]())
-    for name, columns in STORED[part].items():
+def assert_kept(tables, stored):
+    for name, columns in stored.items():
         table = tables[name]
         assert list(map(str, table.columns[: len(columns)])) == list(columns), name
         for position, expected in enumerate(columns.values()):
@@ -27,6 +27,36 @@ def test_the_tables_of_release_0_1_0(part):
                 np.testing.assert_allclose(np.array(found, float), np.array(expected, float), 1e-6, 1e-9, err_msg=name)
             else:
                 assert found == expected, name
+
+
+@pytest.mark.parametrize("part", PARTS)
+def test_the_tables_of_release_0_1_0(part):
+    assert_kept(dict(PARTS[part]()), STORED[part])
+
+
+@pytest.mark.parametrize("part", released_0_2.PARTS)
+def test_the_tables_of_release_0_2_0(part):
+    stored = json.loads((DATA / "released-0.2.0" / "tables.json").read_text())
+    assert_kept(dict(released_0_2.PARTS[part]()), stored[part])
+
+
+def test_the_json_output_of_release_0_2_0(command, rows):
+    rows.to_csv("trial.csv", index=False)
+    stored = json.loads((DATA / "released-0.2.0" / "analyze.json").read_text())
+    found = json.loads(command(released_0_2.ANALYZE)[0])
+    assert found["format_version"] == stored["format_version"]
+    names = [name for name, value in stored.items() if isinstance(value, list) and name != "notes"]
+    assert "bootstrap" in names
+    columns = {name: {key: [row[key] for row in stored[name]] for key in stored[name][0]} for name in names}
+    assert_kept({name: pd.DataFrame(found[name]) for name in names}, columns)
+
+
+def test_the_design_file_of_release_0_2_0():
+    rates = dict(event_rate=(3, 1), death_rate=(1, 2), death_change_times=(0.25,))
+    written = pm.Design(
+        n=300, intervals=40, accrual=0.5, frailty_variance=1, shared_frailty=True, name="pilot", **rates
+    )
+    assert pm.read_designs(DATA / "released-0.2.0" / "design.toml") == [written]
 
 
 def test_a_bootstrap_and_a_study(cohort):
