@@ -13,6 +13,7 @@ import re
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -79,11 +80,10 @@ def compile_for_a100(case: tuple[str, str, int]) -> Figures | None:
         if "dense panel" not in str(error):
             raise
         return None
-    sharding, batch = jax.sharding.SingleDeviceSharding(device), batches.stride
-    with jax.enable_x64(True):
-        arguments = batches.data, np.arange(batch, dtype=np.uint32)
-        shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), arguments)
-        compiled = batches.function.lower(*shapes).compile()
+    batch = batches.stride
+    compiled = (
+        replace(batches.kernel, devices=(device,)).lowered(batches.data, np.arange(batch, dtype=np.uint32)).compile()
+    )
     text, memory = compiled.as_text(), compiled.memory_analysis()
     working = memory.temp_size_in_bytes + memory.output_size_in_bytes
     each = (size / batch for size in (memory.temp_size_in_bytes, written(text, False), written(text, True)))

@@ -54,7 +54,7 @@ def resampling(
             {**model, "covariates": ()},
         )
     analysis = Analysis.prepare(cohort, 1, Model(**model), hardware, Execution())
-    (one,) = methods = methods_of(method, 0, design.intervals)
+    (one,) = methods = methods_of(method, 0, design.intervals, hardware.dtype)
     resampler = Resampler(analysis, 1, 0, Execution(), methods, {} if quick else None, scheme)
     job = resampler.job((one.score, one.beta), (one.beta,) * studentize)
     return job.batches(job.recipe, hardware, chunk_size)[0]
@@ -71,7 +71,7 @@ def trials(
 ):
     model = Model(**model)
     (source,) = sources_of(design if origin is None else origin(design), model, {})
-    tests = tests_of("prmsmat", 0, model, design.intervals)
+    tests = tests_of("prmsmat", 0, model, design.intervals, hardware.dtype)
     statistics, varied, inners = needs(tests, variances)
     inners += (Inner("bootstrap", varied, (tests[0].main.beta,), resamples),) * bool(resamples)
     job = TrialJob(source, 0, np.ones(1), model, statistics, varied, inners)

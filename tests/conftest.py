@@ -1,4 +1,3 @@
-import gc
 import os
 import subprocess
 import sys
@@ -38,17 +37,7 @@ def compilation_cache(tmp_path_factory):
     """One new cache of compiled code for the whole run: its workers, and the commands that they start."""
     base = tmp_path_factory.getbasetemp()
     folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "compiled"
-    os.environ |= {"PRMSMAT_CACHE_DIR": str(folder), "MPLBACKEND": "agg"}
-    cli.cache.configure_cache(True)
-
-
-@pytest.fixture(scope="module", autouse=True)
-def room_for_compiled_code():
-    """A kernel takes hundreds of memory maps, and XLA aborts at Linux's limit of 65,530 for a process."""
-    maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > 30_000:
-        jax.clear_caches()
-        gc.collect()
+    os.environ |= {"PRMSMAT_CACHE_DIR": str(folder), "PRMSMAT_NO_CACHE": "", "MPLBACKEND": "agg"}
 
 
 @pytest.fixture(scope="session")
@@ -82,7 +71,6 @@ def command(capsys, tmp_path, monkeypatch):
         split = [word.split() if type(word) is str else word if type(word) is list else [str(word)] for word in words]
         returned = cli.main([part for parts in split for part in parts])
         out, err = capsys.readouterr()
-        cli.cache.configure_cache(True)
         assert returned == code, err
         return out, err
 

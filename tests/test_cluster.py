@@ -10,7 +10,6 @@ import jax
 import pytest
 
 import prmsmat_jax as pm
-from prmsmat_jax.cli.cache import configure_cache
 
 from .support import close, same_tables
 
@@ -22,7 +21,6 @@ SMALL = pm.Design(n=200, intervals=50)
 def client():
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster, set_as_default=False) as client:
-        client.run(configure_cache, True)
         yield client
 
 

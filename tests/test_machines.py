@@ -13,7 +13,6 @@ import pytest
 
 import prmsmat_jax as pm
 from prmsmat_jax.base.memory import group_limits
-from prmsmat_jax.cli import cache
 from prmsmat_jax.inference import linearisation
 from prmsmat_jax.runtime.atomic import write_atomically
 from prmsmat_jax.runtime.batches import Batches
@@ -117,28 +116,6 @@ def test_a_refused_chmod_neither_aborts_a_write_nor_opens_the_file_up(tmp_path, 
     monkeypatch.setattr(Path, "chmod", refused)
     write_atomically(path, b"new")
     assert (path.read_text(), path.stat().st_mode & 0o777) == ("new", 0o600)
-
-
-def test_the_cache_drops_its_oldest_entries(tmp_path, monkeypatch):
-    for age, name in enumerate(("jit_a-1-cache", "jit_b-2-cache", "jit_c-3-cache", "thesis.txt")):
-        (tmp_path / name).write_bytes(bytes(100))
-        os.utime(tmp_path / name, (1e9 - age,) * 2)
-    monkeypatch.setattr(cache, "MOST_BYTES", 250)
-    cache.trim(tmp_path)
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["jit_a-1-cache", "jit_b-2-cache", "thesis.txt"]
-
-
-def test_a_truncated_cache_entry_heals(tmp_path):
-    def simulate():
-        environment = os.environ | {"PRMSMAT_CACHE_DIR": str(tmp_path)}
-        return subprocess.run([*PRMSMAT, "simulate", "--n", "20"], env=environment, capture_output=True, check=True)
-
-    first = simulate()
-    (entry,) = tmp_path.glob("*draw_one*-cache")
-    entry.write_bytes(entry.read_bytes()[:100])
-    second = simulate()
-    assert (second.stdout, second.stderr) == (first.stdout, b"")
-    assert entry.stat().st_size > 1000
 
 
 def test_labels_in_any_script_survive_a_pipe(tmp_path):

@@ -27,7 +27,7 @@ def test_a_notebook_runs(path, tmp_path, monkeypatch):
     assert shown(notebook).count("image/png") == figures, "refresh the outputs with `make notebooks`"
     assert path.stat().st_size < 400_000
     (parameters,) = (cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", ()))
-    parameters.source += f"\n{sizes}\nimport prmsmat_jax.cli\nprmsmat_jax.cli.cache.configure_cache(True)"
+    parameters.source += f"\n{sizes}"
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
     assert shown(notebook).count("image/png") == figures
     assert "text/html" in shown(notebook)

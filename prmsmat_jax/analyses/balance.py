@@ -16,10 +16,10 @@ from ..data.cohort import Cohort
 from ..data.padding import pad, padded_sizes
 from ..inference.analysis import Data, as_cohort, propensity_design
 from ..inference.result import Result
-from ..runtime.devices import precision
+from ..runtime.compiled.kernel import Kernel
+from ..runtime.devices import Hardware
 
 IMBALANCE = 0.1
-_fit = jax.jit(fit_propensity)
 
 
 class Scores(NamedTuple):
@@ -63,8 +63,8 @@ def fit_scores(data: Data, covariates: Names | None) -> Scores:
     terms = np.array(["(Intercept)", *(term.name for term in chosen.terms if not term.reference)])
     design, mean, scale = propensity_design(cohort, chosen.names)
     (n,) = padded_sizes("propensity", (len(cohort),), roomy=True)
-    with precision():
-        fit = jax.device_get(_fit(pad(design, n), pad(cohort.arm, n), pad(own_weights(cohort)[:, None], n)))
+    kernel = Kernel.for_one_analysis(fit_propensity, hardware=Hardware(), working_bytes=8 * design.nbytes)
+    fit = jax.device_get(kernel(pad(design, n), pad(cohort.arm, n), pad(own_weights(cohort)[:, None], n)))
     if fit.separated.any() or not fit.converged.all():
         suspects = listing(terms[1:][fit.separated[1:, 0]]) or "a covariate"
         raise DataError(

@@ -266,7 +266,7 @@ def bootstrap(
     total, seed = check_integer("`replicates=`", replicates, 2), check_seed(seed)
     analysis = Analysis.prepare(data, tau, model_for(method, model), hardware, execution)
     analysis = analysis if callable(method) or method == "mortality" else analysis.require_events()
-    methods = methods_of(method, a_d, len(analysis.modelled.times))
+    methods = methods_of(method, a_d, len(analysis.modelled.times), hardware.dtype)
     resampler = Resampler(analysis, total, seed, execution, methods)
     resampler.checkpoint()  # refuse another run's before any work
     fit = Linearisation(analysis, methods)

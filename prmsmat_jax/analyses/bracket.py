@@ -108,7 +108,7 @@ def bracket(
     testing = Testing.checked(variance, alternative, confidence_level, execution, True)
     methods = [PRMSMAT[value] for value in check_pathways(a_d)]
     analysis = Analysis.prepare(data, tau, model, hardware, execution).require_events()
-    fit = Linearisation(analysis)
+    fit = Linearisation(analysis, one_of_several=True)
     notes = [*analysis.notes, *model_notes(fit, methods)]
     histories = testing.columns(fit, methods, notes)
     fit = Linearisation(analysis.under_frailty())

@@ -63,9 +63,11 @@ def compare(
     model, hardware, execution = split_options(options, AnalysisOptions)
     own, notes = [PRMSMAT[value] for value in check_pathways(a_d)], list[str]()
     testing = Testing.checked(variance, alternative, confidence_level, execution, True)
-    fit = Linearisation(Analysis.prepare(data, tau, model, hardware, execution).require_events())
+    analysis = Analysis.prepare(data, tau, model, hardware, execution).require_events()
+    fit = Linearisation(analysis, one_of_several=True)
     tests = testing.columns(fit, own, notes)
-    tests |= testing.unsaved.columns(Linearisation(fit.analysis.without_death_model(), RIVALS), RIVALS, notes)
+    plain = Linearisation(analysis.without_death_model(), RIVALS, one_of_several=True)
+    tests |= testing.unsaved.columns(plain, RIVALS, notes)
     main = prmsmat_from(fit, tests, testing, notes)
     kept = [*TEST_COLUMNS[1:], "score", *(f"var_{name}" for name in VARIANCES), "z_martingale", "p_martingale"]
     blocks = []

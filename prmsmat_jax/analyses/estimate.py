@@ -9,7 +9,8 @@ import pandas as pd
 
 from ..base.errors import DataError
 from ..base.types import Alternative, Numbers, PlainVariance
-from ..core.identity import Method, StatisticFunction
+from ..core.identity import Method
+from ..core.own_statistic import StatisticFunction
 from ..inference.analysis import Analysis, Data
 from ..inference.diagnostics import model_notes
 from ..inference.keywords import AnalysisOptions, described
@@ -73,7 +74,7 @@ def estimate(
     model, hardware, execution = split_options(options, AnalysisOptions)
     testing = Testing.checked(variance, alternative, confidence_level, execution, False)
     analysis = Analysis.prepare(data, tau, model, hardware, execution)
-    method = own_method(statistic, len(analysis.modelled.times))
+    method = own_method(statistic, len(analysis.modelled.times), hardware.dtype)
     fit = Linearisation(analysis, [method])
     notes = [*analysis.notes, *model_notes(fit, [method])]
     test = testing.columns(fit, [method], notes)[method]

@@ -120,7 +120,7 @@ def joint_test(
     model, hardware, execution = split_options(options, AnalysisOptions)
     alternative, level = check_alternative(alternative), check_level(confidence_level)
     analysis = Analysis.prepare(data, tau, model_for(method, model), hardware, execution)
-    methods = methods_of(method, a_d, len(analysis.modelled.times))
+    methods = methods_of(method, a_d, len(analysis.modelled.times), hardware.dtype)
     names = list(dict.fromkeys(as_list(endpoints) or as_list(model.endpoint) or analysis.cohort.endpoints))
     total = None if replicates is None else check_integer("`replicates=`", replicates, 2)
     horizons, notes = range(len(analysis.tau)), list(analysis.notes)

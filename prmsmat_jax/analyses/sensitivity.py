@@ -149,7 +149,7 @@ def sensitivity(
         [0.0, *(check_number("`theta=`", value, -50, 50) for value in as_list(theta) or np.arange(21) / 10)]
     )
     analysis = Analysis.prepare(data, tau, replace(model, theta=0.0), hardware, execution).require_events()
-    main, testing = Linearisation(analysis), Testing(alternative=alternative, level=level)
+    main, testing = Linearisation(analysis, one_of_several=True), Testing(alternative=alternative, level=level)
     methods = [PRMSMAT[pathway] for pathway in pathways]
 
     def conclude(method: Method, horizon: int, value: float) -> int:

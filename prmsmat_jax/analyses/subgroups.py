@@ -137,7 +137,7 @@ def subgroups(
         names = cohort.covariates.names if model.covariates is None else as_list(model.covariates)
         model = replace(model, covariates=[name for name in names if name_key(name) != name_key(by)])
     whole = Analysis.prepare(cohort, tau, model, hardware, execution)
-    methods = methods_of(method, a_d, len(whole.modelled.times))
+    methods = methods_of(method, a_d, len(whole.modelled.times), hardware.dtype)
 
     blocks, influences, notes = [], {one: list[np.ndarray]() for one in methods}, list(whole.notes)
     for level, member in levels.items():

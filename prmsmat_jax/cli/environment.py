@@ -6,10 +6,10 @@ import argparse
 import json
 
 from ..base.display import as_text
+from ..runtime.compiled import disk
 from ..runtime.devices import Hardware, cache_bytes, cores
 from ..runtime.versions import versions
 from ..simulation.device_check import check_device
-from .cache import cache_folder
 from .flags import AddCommand
 from .output import JSON_VERSION, records, say
 
@@ -24,9 +24,14 @@ def add_commands(add: AddCommand) -> None:
     parser.add_argument("--dtype", choices=("float64", "float32"), default="float64", help="the device's, in --check")
 
 
+def _describe_cache() -> str:
+    sizes = [facts.st_size for facts in disk.entries(disk.folder()).values()]
+    state = "" if disk.is_enabled() else f"; switched off by {disk.OFF_SWITCH}"
+    return f"{disk.folder()} ({len(sizes)} files, {sum(sizes) / 1e6:.1f} MB; safe to delete{state})"
+
+
 def _info(arguments: argparse.Namespace) -> int:
-    hardware, folder = Hardware(arguments.device, arguments.dtype), cache_folder()
-    files = [path for path in folder.glob("*") if path.is_file()]
+    hardware = Hardware(arguments.device, arguments.dtype)
     facts = {
         **versions("scipy", "matplotlib", "distributed", "openpyxl", "xlrd", "pyarrow", "pyreadstat", "rdata"),
         "devices": ", ".join(
@@ -35,9 +40,7 @@ def _info(arguments: argparse.Namespace) -> int:
         "primitives": "parallel" if hardware.parallel else "sequential",
         "memory": f"{hardware.memory / 1e9:.1f} GB",
         "cpu": f"{cores()} cores, {cache_bytes() / 2**20:g} MiB of cache",
-        "cache": (
-            f"{folder} ({len(files)} files, {sum(path.stat().st_size for path in files) / 1e6:.1f} MB; safe to delete)"
-        ),
+        "cache": _describe_cache(),
     }
     if arguments.format != "json":
         print("\n".join(f"{name:<12} {value}" for name, value in facts.items()), flush=True)

@@ -15,7 +15,8 @@ from typing import NoReturn, TextIO
 from ..base.errors import DataError, DataWarning
 from ..base.version import __version__
 from ..runtime.cluster import connect
-from . import analyze, cache, environment, simulation
+from ..runtime.compiled import disk
+from . import analyze, environment, simulation
 from .flags import Handler
 from .output import say
 
@@ -55,14 +56,12 @@ def _show_warnings() -> None:
         line: str | None = None,
     ) -> None:
         if not issubclass(category, DataWarning):
-            if not cache.healed(str(message)):
-                usual(message, category, filename, lineno, file, line)
+            usual(message, category, filename, lineno, file, line)
         elif str(message) not in shown:
             shown.add(str(message))
             say(f"warning: {message}")
 
     warnings.simplefilter("always", DataWarning)
-    warnings.filterwarnings("always", cache.DAMAGED)
     warnings.showwarning = show
 
 
@@ -74,9 +73,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments = build_parser().parse_args(words)
         arguments.command_line = shlex.join(["prmsmat", *words])
-        cache.configure_cache(not getattr(arguments, "no_cache", True))
         with warnings.catch_warnings(), contextlib.ExitStack() as stack:
             _show_warnings()
+            if getattr(arguments, "no_cache", False):
+                stack.enter_context(disk.switched_off())
             if getattr(arguments, "scheduler", None):
                 setattr(arguments, "run.client", stack.enter_context(connect(arguments.scheduler)))
             return arguments.handler(arguments) or 0

@@ -13,6 +13,12 @@ from ..base.errors import DataError
 from . import primitives
 
 
+def checked_arm(arm: int) -> int:
+    if isinstance(arm, Array) or arm not in (0, 1):
+        raise DataError(f"An arm is the plain number 0 (control) or 1 (treated), not {arm!r}.")
+    return int(arm)
+
+
 class ArmSums(NamedTuple):
     """One arm's weighted sums by interval. "Crossed" events carry the weight W for the other arm's mortality.
 
@@ -60,9 +66,7 @@ class Curves:
     _arms: Sequence[ArmSums]
 
     def _of(self, arm: int) -> ArmSums:
-        if isinstance(arm, Array) or arm not in (0, 1):
-            raise DataError(f"An arm is the plain number 0 (control) or 1 (treated), not {arm!r}.")
-        return self._arms[int(arm)]
+        return self._arms[checked_arm(arm)]
 
     def at_risk(self, arm: int) -> Array:
         """Those alive and followed at the start of each interval."""
@@ -122,8 +126,8 @@ class Curves:
 
     @staticmethod
     def running(x: Array) -> Array:
-        """The sum of `x` up to and including each interval."""
-        return primitives.running_sum(x)
+        """The sum of `x` up to and including each interval. True counts as 1."""
+        return primitives.running_sum(x.astype(int) if x.dtype == bool else x)
 
     @staticmethod
     def divide(top: Array | float, bottom: Array) -> Array:

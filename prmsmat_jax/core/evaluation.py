@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .curves import ArmSums, Curves
+from .curves import Curves
 from .identity import THETA, Method, Statistic
 from .pipeline import Fits, Problem, Recipe, interval_sums
 from .statistics import WITH_PATHWAY, WITHOUT_PATHWAY, Quantities
@@ -16,36 +15,9 @@ from .statistics import WITH_PATHWAY, WITHOUT_PATHWAY, Quantities
 Values = dict[Statistic, Array]
 
 
-@jax.custom_vjp
-def _shielded(x: Array, empty: Array) -> Array:
-    """A user's 0 / 0 in an interval with an empty risk set leaves the integral up to tau alone, and so its gradient."""
-    return x
-
-
-_shielded.defvjp(
-    lambda x, empty: (x, empty),
-    lambda empty, cotangent: (jnp.where(empty & ~jnp.isfinite(cotangent), 0, cotangent), None),
-)
-
-
-def _of_user(method: Method, curves: Curves) -> Array:
-    """Call the function for one replicate and horizon at a time, on the intervals that are no padding."""
-    arms, times = jax.tree.map(lambda x: x[: method.intervals], (curves._arms, curves.times[:, 0]))
-    empty = (arms[0].at_risk <= 0) | (arms[1].at_risk <= 0)
-
-    def one(arms: list[ArmSums], tau: Array, reach: Array) -> Array:
-        assert method.function is not None
-        value = method.function(replace(curves, times=times, tau=tau, _reach=reach, _arms=arms))
-        return jnp.asarray(value).astype(times.dtype)
-
-    by_column = jax.vmap(one, (-1, None, None))
-    arms = jax.tree.map(lambda x: _shielded(x, empty), arms)
-    return jax.vmap(by_column, (None, 0, 0))(arms, curves.tau[:, 0], curves._reach)
-
-
 def _quantities(method: Method, curves: Curves) -> Quantities:
     if method.function is not None:
-        return dict.fromkeys(("score", "beta"), _of_user(method, curves))
+        return dict.fromkeys(("score", "beta"), method.function(curves))
     if method.a_d is None:
         return WITHOUT_PATHWAY[method.name](curves)
     return WITH_PATHWAY[method.name](curves, method.a_d)

@@ -2,29 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
-from jax import Array
-from jax.typing import ArrayLike
+from .own_statistic import OwnStatistic
 
-from .curves import Curves
-
-StatisticFunction = Callable[[Curves], Array | ArrayLike]
 _WALD_TESTS = ("while_alive", "area_under_mean")
 
 
 @dataclass(frozen=True, order=True)
 class Method:
-    """One function of the curves: a built-in one by its name, or a user's by the fingerprint of its computation."""
+    """One function of the curves: a built-in one by its name, or a user's by its name and its computation."""
 
     name: str
     a_d: int | None = None
     frailty: bool = False  # under the frailty death model, whichever the others take
-    fingerprint: str = ""
-    intervals: int = 0  # how many a user's function sees, so that it sees no padding
-    function: StatisticFunction | None = field(default=None, compare=False, repr=False)
-    crossed_arms: tuple[int, ...] = field(default=(), compare=False)  # those that a user's function reweights
+    function: OwnStatistic | None = None
 
     def __getitem__(self, quantity: str) -> Statistic:
         return Statistic(self, quantity)
@@ -48,7 +40,9 @@ class Method:
     @property
     def reweighted(self) -> tuple[int, ...]:
         """The arms whose events it gives the other arm's mortality."""
-        return self.crossed_arms if self.a_d is None else (1 - self.a_d,)
+        if self.function is not None:
+            return self.function.reweighted
+        return () if self.a_d is None else (1 - self.a_d,)
 
     @property
     def under_frailty(self) -> Method:

@@ -1,15 +1,15 @@
 """One forward pass gives every estimate; each reverse pass gives one statistic's influence values.
 
-Built-in statistics share these two compiled functions, whatever is reported: one pair for those that need a death
-model, and one for those that do not.
+Built-in statistics share these two kernels, whatever is reported: one pair for those that need a death model, and one
+for those that do not. A call that needs several such pairs takes a broad one in their place, which computes everything.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -22,21 +22,24 @@ from ..core.identity import MEAN, PRMSMAT, THETA, Method, Statistic
 from ..core.influence import centre
 from ..core.optimum import Start
 from ..core.pipeline import Fits, Problem, Recipe, Switches
-from ..core.primitives import chosen
 from ..core.statistics import WITHOUT_PATHWAY
 from ..data.padding import pad, traced
+from ..runtime.compiled.kernel import Kernel
 from ..runtime.devices import explained_exhaustion, precision
 from .analysis import Analysis
+from .footprint import bytes_per_column
 from .own_statistic import NOT_FINITE
 
 _MODELLED = (*PRMSMAT, *MEAN, THETA.method)
 _PLAIN = tuple(map(Method, WITHOUT_PATHWAY))
+_BROAD = Recipe((*_MODELLED, *_PLAIN), "aalen", diagnose=True)  # with `Switches`, for the other additive models too
 # With more intervals than this, what a forward pass keeps for the reverse ones runs to gigabytes. Each reverse pass
 # then repeats the part of the forward one that it needs.
 _LONG = 1_000_000
-# With fewer events than this, compiling costs more than computing, and all additive death models share their code.
+# With fewer subjects and events than this, compiling costs more than computing, so the broad kernels can pay.
 _SMALL = 200_000
 
+Output = TypeVar("Output")
 Row: TypeAlias = tuple[Statistic, int]  # with the position of a horizon
 Pullback: TypeAlias = Callable[[Array], tuple[Array]]
 
@@ -63,58 +66,74 @@ def _linearise(problem: Problem, counts: Array, recipe: Recipe) -> tuple[Values,
     return *found[2], found[1]
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
-def _forward(
-    recipe: Recipe, parallel: bool, keep: bool, problem: Problem, counts: Array
-) -> tuple[_Stacked, Fits, Pullback | None]:
-    with chosen(parallel):
-        values, fits, pullback = (
-            _linearise(problem, counts, recipe) if keep else (*evaluate(problem, counts, recipe), None)
-        )
+def _forward(recipe: Recipe, keep: bool, problem: Problem, counts: Array) -> tuple[_Stacked, Fits, Pullback | None]:
+    values, fits, pullback = _linearise(problem, counts, recipe) if keep else (*evaluate(problem, counts, recipe), None)
     return _Stacked(jnp.stack(list(values.values())), tuple(values)), fits, pullback
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _afresh(recipe: Recipe, parallel: bool, problem: Problem, cotangent: Array, counts: Array) -> Array:
-    with chosen(parallel):
-        return centre(_linearise(problem, counts, recipe)[2](cotangent)[0], counts, problem.subjects.arm)
+def _afresh(recipe: Recipe, problem: Problem, cotangent: Array, counts: Array, arm: Array) -> Array:
+    return _backward(recipe, _linearise(problem, counts, recipe)[2], cotangent, counts, arm)
 
 
-@jax.jit
-def _backward(pullback: Pullback, cotangent: Array, counts: Array, arm: Array) -> Array:
+def _backward(recipe: Recipe, pullback: Pullback, cotangent: Array, counts: Array, arm: Array) -> Array:
+    """The recipe is passed only so that the kernel knows whether the pullback came from a user's function."""
     return centre(pullback(cotangent)[0], counts, arm)
+
+
+def _suits_broad_kernels(analysis: Analysis) -> bool:
+    """Whether it is small, and has the layout that the marginal and frailty models and the other tests have too."""
+    small = len(analysis.cohort.event_subject) + len(analysis.cohort) < _SMALL
+    model = analysis.model
+    return small and analysis.modelled.covariates is None and model.death_model != "cox" and model.layout != "dense"
+
+
+def _with_switches(problem: Problem, death_model: str) -> Problem:
+    switches = Switches(slope=traced(float(death_model == "aalen")), frailty=traced(float(death_model == "frailty")))
+    return problem._replace(theta=traced(0.0) if problem.theta is None else problem.theta, switches=switches)
 
 
 class Linearisation:
     """An analysis at the estimate. It holds device memory, so results keep the `Analysis` instead.
 
     It has the statistics of `methods` and of their kind: by default PR-MSMaT, the means and theta.
+    `one_of_several` says that the caller will go on to other tests or death models, so the broad kernels will pay.
     """
 
-    def __init__(self, analysis: Analysis, methods: Sequence[Method] = (), problem: Problem | None = None) -> None:
-        self.analysis, hardware, name = analysis, analysis.local, analysis.model.death_model
+    def __init__(
+        self,
+        analysis: Analysis,
+        methods: Sequence[Method] = (),
+        problem: Problem | None = None,
+        one_of_several: bool = False,
+    ) -> None:
+        self.analysis, hardware = analysis, analysis.local
         own = tuple(method for method in methods if method.function is not None)
         plain = bool(methods) and all(method in _PLAIN for method in methods)
-        self._recipe = Recipe(_PLAIN, "marginal") if plain else Recipe(own or _MODELLED, name, diagnose=True)
-        self.problem = problem = problem or analysis.problem(True, () if plain else (*own, *MEAN))
-        if not plain and name != "cox" and len(analysis.cohort.event_subject) + len(analysis.cohort) < _SMALL:
-            switches = Switches(traced(float(name == "aalen")), traced(float(name == "frailty")))
-            theta = traced(0.0) if problem.theta is None else problem.theta
-            problem = hardware.cast(problem._replace(theta=theta, switches=switches))
-            self._recipe = self._recipe._replace(death_model="aalen")
+        death_model = "marginal" if plain else analysis.model.death_model
+        may_share = not own and _suits_broad_kernels(analysis)
+        self.problem = problem = problem or analysis.problem(True, () if plain and not may_share else (*own, *MEAN))
+        self._recipe = Recipe(_PLAIN if plain else own or _MODELLED, death_model, diagnose=not plain)
         counts = pad(np.ones((len(analysis.cohort), 1), hardware.dtype), len(problem.subjects.arm))
         keep = len(problem.subjects.times) <= _LONG
+        forward = self._kernel(_forward, self._recipe, keep)
+        if may_share and not forward.is_compiled(problem, counts):
+            broad, switched = self._kernel(_forward, _BROAD, keep), hardware.cast(_with_switches(problem, death_model))
+            if one_of_several or broad.is_compiled(switched, counts):
+                self._recipe, forward, problem = _BROAD, broad, switched
         with precision(), explained_exhaustion():
-            self._counts, self._arm = jax.device_put((counts, problem.subjects.arm), hardware.devices[0])
-            self._problem = None if keep else jax.device_put(problem, hardware.devices[0])
-            found, fits, self._pullback = _forward(
-                self._recipe, hardware.parallel, keep, self._problem or problem, self._counts
-            )
+            self._counts, self._arm = jax.device_put((counts, problem.subjects.arm), forward.place)
+            self._problem = None if keep else jax.device_put(problem, forward.place)
+            found, fits, self._pullback = forward(self._problem or problem, self._counts)
             rows = np.asarray(found.rows, float)[:, : len(analysis.tau), 0]
             self.fits: Fits = jax.tree.map(lambda leaf: np.asarray(leaf)[..., 0], fits)
+        self._backward: Callable[..., Array] | None = None
         self.values = dict(zip(found.statistics, rows, strict=True))
         self._positions = {statistic: i for i, statistic in enumerate(_varied(self.values))}
         self._check(own)
+
+    def _kernel(self, function: Callable[..., Output], recipe: Recipe, *static: Hashable) -> Kernel[Output]:
+        needed = bytes_per_column(self.problem, recipe, parallel=False)
+        return Kernel.for_one_analysis(function, recipe, *static, hardware=self.analysis.local, working_bytes=needed)
 
     def _check(self, own: Sequence[Method]) -> None:
         for name, optimum in self.fits.optima.items():
@@ -153,10 +172,12 @@ class Linearisation:
             positions = {other: i for i, other in enumerate(s for s in positions if s.method == statistic.method)}
         cotangent = np.zeros((len(positions), len(self.problem.tau), 1), self._counts.dtype)
         cotangent[positions[statistic], horizon] = 1
-        if self._problem is None:
-            return _backward(self._pullback, cotangent, self._counts, self._arm)
-        recipe = self._recipe._replace(wanted=(statistic.method,), diagnose=False)
-        return _afresh(recipe, self.analysis.local.parallel, self._problem, cotangent, self._counts)
+        arguments = (cotangent, self._counts, self._arm)
+        if self._problem is not None:
+            recipe = self._recipe._replace(wanted=(statistic.method,), diagnose=False)
+            return self._kernel(_afresh, recipe)(self._problem, *arguments)
+        self._backward = self._backward or self._kernel(_backward, self._recipe).compiled(self._pullback, *arguments)
+        return self._backward(self._pullback, *arguments)
 
     def influence(self, rows: Sequence[Row]) -> np.ndarray:
         """(rows, subjects): each subject's influence value, centred within arm. NaN for an undefined statistic."""

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 from typing import TypeAlias, get_args
 
+from numpy.typing import DTypeLike
+
 from ..base.errors import DataError, listing
 from ..base.types import Arms, MethodName
-from ..core.identity import PRMSMAT, Method, StatisticFunction
+from ..core.identity import PRMSMAT, Method
+from ..core.own_statistic import StatisticFunction
 from .options import Model, check_pathways
 from .own_statistic import own_method
 
@@ -32,10 +35,12 @@ def model_for(method: MethodLike, model: Model) -> Model:
     return model if callable(method) or method == "prmsmat" else model.without_death_model()
 
 
-def methods_of(method: MethodLike, a_d: Arms, intervals: int, name: str | None = None) -> tuple[Method, ...]:
-    """PR-MSMaT is one for each a_d. A user's function is traced for a grid of that many intervals."""
+def methods_of(
+    method: MethodLike, a_d: Arms, intervals: int, dtype: DTypeLike, name: str | None = None
+) -> tuple[Method, ...]:
+    """PR-MSMaT is one for each a_d. A user's function is traced for a grid of that many intervals, in `dtype`."""
     if callable(method):
-        return (own_method(method, intervals, name),)
+        return (own_method(method, intervals, dtype, name),)
     if method not in METHODS:
         raise DataError(f"`method=` must be one of {listing(METHODS)}, or a function of Curves, not {method!r}.")
     return tuple(PRMSMAT[value] for value in check_pathways(a_d)) if method == "prmsmat" else (Method(method),)

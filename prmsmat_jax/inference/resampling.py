@@ -23,6 +23,7 @@ from ..runtime.scheduler import Execution, run
 from ..runtime.worker import Opened
 from .analysis import Analysis
 from .footprint import bytes_per_column
+from .spot_check import spot_check
 from .stored import Draws, StoredDraws, fingerprints, stored_names
 
 
@@ -100,5 +101,8 @@ class Resampler:
         analysis, checkpoint = analysis or self.analysis, self.checkpoint()
         mark = digest(stored_names(statistics), stored_names(varied), analysis.tau, str(analysis.model.endpoint))
         job = replace(self, analysis=analysis).job(statistics, varied)
-        store = StoredDraws(checkpoint, [statistic.method for statistic in statistics]) if checkpoint else None
-        return run(job, self.replicates, analysis.hardware, self.execution, label, store, f"{label}-{mark[:12]}")
+        part, store = f"{label}-{mark[:12]}", None
+        if checkpoint:
+            store = StoredDraws(checkpoint, [statistic.method for statistic in statistics])
+            spot_check(store, part, job, self.replicates, analysis.hardware, self.execution)
+        return run(job, self.replicates, analysis.hardware, self.execution, label, store, part)

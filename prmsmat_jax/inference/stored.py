@@ -46,8 +46,8 @@ def _statistic(name: str, methods: Iterable[Method]) -> Statistic:
 
 def fingerprints(methods: Iterable[Method]) -> Mapping[str, object]:
     """What users' statistics add to a checkpoint's identity. Without any it adds nothing."""
-    marks = [method.fingerprint for method in methods if method.function is not None]
-    return {"the statistic's computation": marks} if marks else {}
+    computations = [method.function.computation for method in methods if method.function is not None]
+    return {"the statistic's computation": computations} if computations else {}
 
 
 @dataclass(frozen=True)

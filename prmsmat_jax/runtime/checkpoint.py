@@ -9,7 +9,8 @@ import io
 import json
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -39,11 +40,17 @@ def digest(*parts: object) -> str:
     return state.hexdigest()
 
 
+def _as_json(identity: Mapping[str, object], fingerprint: Callable[[object], str]) -> dict[str, object]:
+    return json.loads(json.dumps(identity, default=fingerprint))
+
+
 class Checkpoint:
     """Opens the folder for the run that `identity` describes, or refuses it and leaves it as it is."""
 
     def __init__(self, folder: str | os.PathLike[str], identity: Mapping[str, object]) -> None:
-        self.folder, self.identity = Path(folder).expanduser(), json.loads(json.dumps(identity))
+        """A user's function stands in the identity as its `Frozen`, and is stored as its fingerprint."""
+        self.folder, self.identity = Path(folder).expanduser(), _as_json(identity, attrgetter("fingerprint"))
+        self.may_be_stale = False  # whether release 0.2.0 began it for a user's function
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
             present = [path.name for path in self.folder.iterdir() if not path.name.endswith(PARTIAL_SUFFIX)]
@@ -52,17 +59,17 @@ class Checkpoint:
                 f"Cannot use {folder} as a checkpoint folder: {error.strerror}. Change `checkpoint=`."
             ) from None
         if MANIFEST in present:
-            self._verify()
+            self._verify(identity)
         elif not all(map(_LITTER.fullmatch, present)):
-            self._refuse("holds other files and is not a checkpoint")
+            self.refuse("holds other files and is not a checkpoint")
         else:
             manifest = {"format": FORMAT, "version": VERSION, "prmsmat_jax": __version__, "identity": self.identity}
             write_atomically(self.folder / MANIFEST, json.dumps(manifest, indent=2).encode())
 
-    def _refuse(self, reason: str) -> None:
+    def refuse(self, reason: str) -> None:
         raise DataError(f"The folder {self.folder} {reason}. It is left as it is. Give `checkpoint=` a new folder.")
 
-    def _verify(self) -> None:
+    def _verify(self, identity: Mapping[str, object]) -> None:
         try:
             manifest = json.loads((self.folder / MANIFEST).read_bytes())
             kind, version, stored = manifest["format"], manifest["version"], dict(manifest["identity"])
@@ -73,12 +80,16 @@ class Checkpoint:
         except (ValueError, KeyError, TypeError):
             kind = None
         if kind != FORMAT:
-            self._refuse(f"has a {MANIFEST} that is damaged or is not a checkpoint's")
+            self.refuse(f"has a {MANIFEST} that is damaged or is not a checkpoint's")
         if version != VERSION:
-            self._refuse(f"is a checkpoint of format version {version}, which needs a later release of prmsmat-jax")
+            self.refuse(f"is a checkpoint of format version {version}, which needs a later release of prmsmat-jax")
+        release = manifest.get("prmsmat_jax", _FIRST_RELEASE)
+        if release == "0.2.0":
+            as_then = _as_json(identity, attrgetter("fingerprint_in_0_2_0"))
+            self.may_be_stale, self.identity = as_then != self.identity, as_then
         if differing := [key for key in {**stored, **self.identity} if stored.get(key) != self.identity.get(key)]:
-            self._refuse(f"is the checkpoint of another run, which differs in: {', '.join(differing)}")
-        if (release := manifest.get("prmsmat_jax", _FIRST_RELEASE)) != __version__:
+            self.refuse(f"is the checkpoint of another run, which differs in: {', '.join(differing)}")
+        if release != __version__:
             warn(f"The checkpoint {self.folder} was begun by prmsmat-jax {release}; {__version__} resumes it.")
 
     def _stamp(self, part: str, start: int, stop: int) -> str:

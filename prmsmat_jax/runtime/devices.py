@@ -90,6 +90,7 @@ class Hardware:
     device: Devices = None
     dtype: DTypeLike = "float64"
     primitives: Primitives = "auto"
+    progress: bool | None = None  # if False, nothing is shown while code compiles
 
     def __post_init__(self) -> None:
         name = self.dtype if isinstance(self.dtype, str) else np.dtype(self.dtype).name

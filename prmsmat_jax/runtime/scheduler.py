@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import contextlib
-import sys
 import time
 from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from itertools import islice
-from typing import TYPE_CHECKING, Generic, Protocol
+from typing import Generic, Protocol
 
 import numpy as np
 
@@ -18,10 +17,8 @@ from ..base.types import FilePath
 from .batches import Key
 from .cluster import Client, on_cluster
 from .devices import Hardware
+from .progress import COMPILING, progress_bar
 from .worker import Block, Job, Worker
-
-if TYPE_CHECKING:
-    from tqdm import tqdm
 
 # A block is what is scheduled and counted. Measured by the working memory that its replicates pass through, this is
 # a fraction of a second.
@@ -65,15 +62,12 @@ def _on_threads(worker: Worker[Key], blocks: Iterable[tuple[int, int]], threads:
         pool.shutdown(cancel_futures=True)
 
 
-def _progress_bar(label: str, total: int, done: int, progress: bool | None) -> tqdm:
-    from tqdm import tqdm
-
-    # By default a run shows a bar once it has lasted two seconds; a log file gets a line now and then.
-    interval = 0.2 if getattr(sys.stderr, "isatty", bool)() or "ipykernel" in sys.modules else 10
-    delay = 0 if progress else max(2, interval)
-    return tqdm(
-        desc=label, total=total, initial=done, disable=progress is False, delay=delay, mininterval=interval, unit=""
-    )
+def _once_started(blocks: Iterator[Block[Key]], quiet: bool) -> Iterator[Block[Key]]:
+    """A cluster's blocks. The wait for the first is mostly for its workers' compilers."""
+    with COMPILING.waiting("Waiting for the cluster's workers to start and compile...", quiet):
+        first = next(blocks)
+    yield first
+    yield from blocks
 
 
 class _Saver(Generic[Key]):
@@ -137,10 +131,11 @@ def run(
     with (
         contextlib.closing(blocks),
         contextlib.closing(_Saver(store, part, results, total)) as saver,
-        _progress_bar(label, total, total - missing, execution.progress) as bar,
+        progress_bar(label, total, total - missing, execution.progress) as advance,
     ):
-        for start, stop, arrays in blocks:
+        finished = blocks if execution.client is None else _once_started(blocks, execution.progress is False)
+        for start, stop, arrays in finished:
             keep(start, stop, arrays)
             saver.add(start, stop)
-            bar.update(stop - start)
+            advance(stop - start)
     return results

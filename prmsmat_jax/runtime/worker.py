@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, Protocol, TypeAlias
 
 import numpy as np
@@ -42,7 +42,8 @@ class Worker(Generic[Key]):
         self._opened: Opened[Key] | None = None
 
     def __reduce__(self) -> tuple[type[Worker[Key]], tuple[Job[Key], Hardware, int | None]]:
-        return Worker, (self._job, self._hardware.by_name(), self._chunk_size)
+        # The client, not each worker, tells the user of the wait.
+        return Worker, (self._job, replace(self._hardware.by_name(), progress=False), self._chunk_size)
 
     def _open(self, failed: Opened[Key] | None = None) -> Opened[Key]:
         with self._lock, explained_exhaustion():
@@ -57,11 +58,14 @@ class Worker(Generic[Key]):
         return self._open().stride
 
     def __call__(self, start: int, stop: int) -> dict[Key, np.ndarray]:
+        return self.rows(np.arange(start, stop))
+
+    def rows(self, numbers: np.ndarray) -> dict[Key, np.ndarray]:
         opened = self._open()
         while True:
             try:
                 with explained_exhaustion():
-                    return opened.compute(np.arange(start, stop))
+                    return opened.compute(numbers)
             except OutOfMemory:
                 if opened.chunk_size == 1:
                     raise

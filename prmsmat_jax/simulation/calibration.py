@@ -210,7 +210,8 @@ def calibrate(
         check_integer("`bootstrap=`", bootstrap, 2, 100_000),
     )
     alpha, level = check_number("`alpha=`", alpha, 0, 1, strict=True), check_level(confidence_level)
-    horizons, tests = source.check_horizons(tau), tests_of(method, a_d, model, source.intervals(model))
+    horizons = source.check_horizons(tau)
+    tests = tests_of(method, a_d, model, source.intervals(model), runner.hardware.dtype)
     methods = [test.main for test in tests]
     true = true_betas(tests, source.truth(methods, horizons, model.death_weight), truth, horizons)
     statistics, varied, inners = needs(tests, [*VARIANCES, *["jackknife"] * jackknife])
@@ -222,6 +223,7 @@ def calibrate(
     )
     reduce = partial(_reduce, methods=methods, alternative=alternative, level=level)
     job = TrialJob(source, seed, horizons, model, statistics, varied, (inner, *inners), reduce)
+    runner.check_stored({"chunk": job}, total)
     rows = runner.run(job, total, "calibration", "chunk")
 
     found = [

@@ -54,7 +54,7 @@ class _Planner:
         if not isinstance(source, DesignSource) or callable(method):
             raise DataError("Power takes a Design and a built-in test. `run_study` gives that of any other.")
         self.design, self.tau = source.design, source.check_horizons(tau)
-        tests = tests_of(method, a_d, self.model, self.design.intervals)
+        tests = tests_of(method, a_d, self.model, self.design.intervals, runner.hardware.dtype)
         if len(self.tau) != 1 or len(tests) != 1:
             raise DataError("Power is for one test: give one `tau=` and one `a_d=`. A study takes several.")
         (self.test,), main = tests, tests[0].main

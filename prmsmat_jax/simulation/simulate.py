@@ -25,5 +25,5 @@ def simulate(design: Design | Generator, seed: int = 0, trial: int = 0) -> Cohor
     """
     if not (isinstance(design, Design) or callable(design)):
         raise DataError(f"This takes one Design, or a function from a key to a Panel, not {type(design).__name__}.")
-    source = design_sources([design])[0] if isinstance(design, Design) else OwnSource.of(design, Model(), False, 0)
+    source = design_sources([design])[0] if isinstance(design, Design) else OwnSource.of(design, Model(), {})
     return source.cohort(check_seed(seed), check_integer("`trial=`", trial, 0))

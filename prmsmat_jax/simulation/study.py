@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
+from functools import cache, partial
 from typing import Unpack
 
 import numpy as np
@@ -190,7 +191,8 @@ def run_study(
     runner, total, seed = Runner.of(options), check_integer("`replicates=`", replicates, 2), check_seed(seed)
     model = runner.model
     sources = sources_of(design, model, options, n)
-    tests = [tests_of(methods, a_d, model, source.intervals(model)) for source in sources]
+    on_grid = cache(partial(tests_of, methods, a_d, model, dtype=runner.hardware.dtype))  # traced once for each grid
+    tests = [on_grid(source.intervals(model)) for source in sources]
     variances = [check_variance(name) for name in dict.fromkeys(as_list(variance))]
     alternatives = [check_alternative(name) for name in dict.fromkeys(as_list(alternative))]
     if not (tests[0] and variances and alternatives):
@@ -208,10 +210,12 @@ def run_study(
     settings = {"seed": seed, "tau": horizons.tolist(), "statistics": stored_names(jobs[0].statistics)}
     settings |= {"jackknife": True} if jobs[0].inners else {}
     runner = runner.saving("study", sources, {**settings, **fingerprints(m for job in jobs for m in job.methods)})
+    named = {f"design{i}": job for i, job in enumerate(jobs)}
+    runner.check_stored(named, total)
 
     parts = [
-        _Part(job.source, tests[i], true[i], runner.run(job, total, job.source.name, f"design{i}"))
-        for i, job in enumerate(jobs)
+        _Part(job.source, tests[i], true[i], runner.run(job, total, job.source.name, name))
+        for i, (name, job) in enumerate(named.items())
     ]
     rows = [row for part in parts for row in _summary_rows(part, horizons, variances, alternatives, alpha, level)]
     frame = pd.DataFrame(rows).astype({"a_d": "Int64"})

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..base.errors import DataError, as_list, check_number, listing
 from ..base.types import Arms, Numbers
@@ -13,8 +14,8 @@ from ..core.identity import PAPER_VARIANCES, Method, Statistic
 from ..inference.methods import METHODS, MethodLike, methods_of
 from ..inference.normal import bracket_p_value, margin_of, p_value, standardised
 from ..inference.options import Model
-from ..inference.own_statistic import name_of
 from ..inference.stored import Draws
+from ..runtime.compiled.frozen import name_of
 from .trials import Inner
 
 TestLike: TypeAlias = MethodLike | Literal["bracket"]
@@ -57,6 +58,11 @@ class TrialTest(NamedTuple):
     def main(self) -> Method:
         return self.methods[0]
 
+    @property
+    def given(self) -> Callable | None:
+        """The user's function, if it is one."""
+        return None if self.main.function is None else self.main.function.given
+
     def variances(self, asked: Sequence[str]) -> list[str]:
         """Those that it has among them; failing any, the influence variance."""
         return [name for name in asked if self.main.a_d is not None or name not in PAPER_VARIANCES] or ["influence"]
@@ -75,19 +81,23 @@ class TrialTest(NamedTuple):
         )
 
 
-def tests_of(methods: TestLike | Sequence[TestLike], a_d: Arms, model: Model, intervals: int) -> list[TrialTest]:
+def tests_of(
+    methods: TestLike | Sequence[TestLike], a_d: Arms, model: Model, intervals: int, dtype: DTypeLike
+) -> list[TrialTest]:
     tests, taken = [], {*METHODS, "bracket", "mean", "frailty"}
     for method in dict.fromkeys(as_list(methods)):
         if method == "bracket":
             if model.death_model == "frailty":
                 raise DataError("The bracket runs the frailty model itself. Set `death_model=` to the other one.")
-            tests += [TrialTest(method, (one, one.under_frailty)) for one in methods_of("prmsmat", a_d, intervals)]
+            tests += [
+                TrialTest(method, (one, one.under_frailty)) for one in methods_of("prmsmat", a_d, intervals, dtype)
+            ]
             continue
         name = name_of(method) if callable(method) else method
         if callable(method):  # two lambdas, say, need names of their own
             name = next(free for i in range(1, 10**6) if (free := name + f" {i}" * (i > 1)) not in taken)
             taken.add(name)
-        tests += [TrialTest(name, (one,)) for one in methods_of(method, a_d, intervals, name)]
+        tests += [TrialTest(name, (one,)) for one in methods_of(method, a_d, intervals, dtype, name)]
     return tests
 
 
@@ -107,7 +117,7 @@ def needs(
 def true_betas(tests: Sequence[TrialTest], known: Draws, given: Truth, tau: np.ndarray) -> list[np.ndarray]:
     """For each test, at each horizon; NaN where it is not known. A plain `given` is for those that are not."""
     by_key = dict[object, Numbers](given.items()) if isinstance(given, Mapping) else {}
-    if unknown := by_key.keys() - {key for test in tests for key in (test.name, test.main.function)}:
+    if unknown := by_key.keys() - {key for test in tests for key in (test.name, test.given)}:
         names = listing(name_of(key) if callable(key) else key for key in unknown)
         raise DataError(f"`truth=` names {names}, which is not among the methods. Correct it.")
     if given is not None and not by_key and all(test.main.beta in known for test in tests):
@@ -116,7 +126,7 @@ def true_betas(tests: Sequence[TrialTest], known: Draws, given: Truth, tau: np.n
         )
     found = []
     for test in tests:
-        value = by_key.get(test.name, by_key.get(test.main.function))
+        value = by_key.get(test.name, by_key.get(test.given))
         if value is None and test.main.beta not in known and not isinstance(given, Mapping):
             value = given
         if value is None:

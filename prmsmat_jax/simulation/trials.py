@@ -24,6 +24,7 @@ from ..inference.jackknife import jackknife_variance
 from ..inference.keywords import StudyOptions
 from ..inference.options import Model, split_options
 from ..inference.own_statistic import NOT_FINITE
+from ..inference.spot_check import spot_check
 from ..inference.stored import Draws, StoredDraws
 from ..runtime.batches import Batches
 from ..runtime.checkpoint import Checkpoint
@@ -175,6 +176,12 @@ class Runner:
         designs = [source.identity(self.model) for source in sources]
         identity = {"kind": kind, "design": designs, "dtype": self.hardware.dtype, **model, **settings}
         return Runner(self.model, self.hardware, self.execution, Checkpoint(self.execution.checkpoint, identity))
+
+    def check_stored(self, jobs: Mapping[str, TrialJob], total: int) -> None:
+        """Before any of these parts is run, so that a folder that is refused has gained nothing."""
+        if self.checkpoint is not None:
+            for part, job in jobs.items():
+                spot_check(StoredDraws(self.checkpoint, job.methods), part, job, total, self.hardware, self.execution)
 
     def run(self, job: TrialJob, total: int, label: str, part: str) -> Draws:
         store = StoredDraws(self.checkpoint, job.methods) if self.checkpoint else None

@@ -33,7 +33,9 @@ def sources_of(
         what = "a cohort's patients" if real else "your own generator" if callable(origin) else "a design's trials"
         raise DataError(f"{listing(idle)} does not apply to {what}. Leave it out.")
     if callable(origin):
-        return [OwnSource.of(origin, model, options.get("weighting", False), options.get("trim", 0.0))]
+        own = OwnSource.of(origin, model, options)
+        own.warn_if_constant()
+        return [own]
     if real and not isinstance(origin, Design | Sequence):
         return [PatientSource.of(origin, n)]
     designs = [item for item in as_list(origin) if isinstance(item, Design)]

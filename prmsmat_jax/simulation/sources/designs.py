@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +20,8 @@ from ...data.grid import intervals_by
 from ...data.padding import traced
 from ...inference.options import Model
 from ...inference.stored import Draws
-from ...runtime.devices import Hardware, precision
+from ...runtime.compiled.kernel import Kernel
+from ...runtime.devices import Hardware
 from ..design import Design
 from ..generator import Rates, Trial, draw_trial, trial_key
 from ..trial_layout import Capacity, lay_out
@@ -48,8 +48,7 @@ class _Sampler:
         return Drawn(problem, trial.present.astype(times.dtype)[:, None], units, None, sizes)
 
 
-@partial(jax.jit, static_argnums=(3, 4))
-def _draw_one(rates: Rates, key: Key, number: Array, subjects: int, most_events: int) -> Trial:
+def _draw_one(subjects: int, most_events: int, rates: Rates, key: Key, number: Array) -> Trial:
     return draw_trial(rates, trial_key(key, number), subjects, most_events)
 
 
@@ -89,22 +88,24 @@ class DesignSource:
         needed = self.capacity.holding(*sizes)
         return self if needed == self.capacity else replace(self, capacity=needed)
 
+    def _drawn(self, seed: int, trial: int, most_events: int) -> Trial:
+        subjects = self.capacity.subjects
+        kernel = Kernel.for_one_analysis(
+            _draw_one, subjects, most_events, hardware=Hardware(), working_bytes=8 * subjects * most_events
+        )
+        return jax.device_get(kernel(Rates.of(self.design), seed_key(seed), np.uint32(trial)))
+
     def cohort(self, seed: int, trial: int) -> Cohort:
-        design, (subjects, most, *_) = self.design, self.capacity
-        arguments = Rates.of(design), seed_key(seed), np.uint32(trial), subjects
-        with precision():
-            drawn = jax.device_get(_draw_one(*arguments, most))
-            if drawn.total.max() > most:
-                drawn = jax.device_get(
-                    _draw_one(*arguments, self.capacity.holding(int(drawn.total.max()), 1, 1).per_subject)
-                )
+        design, drawn = self.design, self._drawn(seed, trial, self.capacity.per_subject)
+        if (most := int(drawn.total.max())) > self.capacity.per_subject:
+            drawn = self._drawn(seed, trial, self.capacity.holding(most, 1, 1).per_subject)
         subject, rank = np.nonzero(np.arange(len(drawn.event_interval)) < drawn.total[:, None])
         return Cohort(
             ids=np.arange(1, design.n + 1),
             **{name: getattr(drawn, name)[: design.n] for name in ("arm", "died", "exit")},
             times=design.times,
             event_subject=subject.astype(np.int32),
-            event_interval=drawn.event_interval[rank, subject],
+            event_interval=np.asarray(drawn.event_interval)[rank, subject],
             event_kind=np.zeros(len(subject), np.int32),
         )
 

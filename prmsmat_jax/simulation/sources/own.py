@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeAlias
 
@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...base.errors import DataError, as_list, check_number, listing
+from ...base.errors import DataError, as_list, check_number, listing, warn
 from ...base.types import Numbers
 from ...core.identity import Method
 from ...core.panel import Panel
@@ -25,11 +25,14 @@ from ...core.sampling import Units
 from ...data.cohort import Cohort
 from ...data.grid import horizons_within, intervals_by
 from ...data.padding import traced
+from ...inference.old_fingerprints import of_generator
 from ...inference.options import Model
-from ...inference.own_statistic import fingerprint, name_of, tracing
 from ...inference.stored import Draws
-from ...runtime.devices import Hardware, precision
+from ...runtime.compiled.frozen import Frozen, name_of
+from ...runtime.compiled.kernel import Kernel
+from ...runtime.devices import Hardware
 from ..generator import trial_key
+from .randomness import frozen_if_repeatable
 from .source import Drawn, Opening
 
 Generator: TypeAlias = Callable[[Array], Panel]
@@ -68,15 +71,14 @@ def _units(arm: Array, cluster: Array | None, slots: int) -> Units:
 
 @dataclass(frozen=True)
 class _Sampler:
-    fingerprint: str
+    generator: Frozen[dict[str, Array]]  # from a trial's key to its arrays
     modelled: tuple[int, ...]  # the covariates in the death model
     weighted: tuple[int, ...]  # those in the propensity model
-    generator: Generator = field(compare=False)
-    slots: int = 0  # room for the subjects, or for the clusters if there are any
+    slots: int  # room for the subjects, or for the clusters if there are any
 
     def __call__(self, inputs: tuple, key: Key) -> Drawn:
         times, tau, reach, (death_weight, bounds, theta), trim = inputs
-        arrays, dtype = _arrays(self.generator, key), times.dtype
+        arrays, dtype = self.generator(key), times.dtype
         wrong = [where.any() for where, _ in faults(arrays)] + [~jnp.isfinite(x).all() for x in arrays.values()]
         wrong += [~jnp.allclose(arrays["times"].astype(dtype), times, rtol=1e-6, atol=0)]
         covariates = propensity = cluster = None
@@ -96,21 +98,28 @@ class _Sampler:
         return Drawn(problem, jnp.ones((len(arm), 1), dtype), _units(arm, cluster, self.slots), cluster, sizes)
 
 
-@partial(jax.jit, static_argnums=0)
-def _draw_one(sampler: _Sampler, key: Key, number: Array) -> dict[str, Array]:
-    return _arrays(sampler.generator, trial_key(key, number))
+def _frozen(generator: Generator) -> Frozen[dict[str, Array]]:
+    arrays = partial(_arrays, generator)
+    return Frozen(
+        what=f"the generator {name_of(generator)!r}",
+        function=arrays,
+        shapes=(jax.ShapeDtypeStruct((), np.uint64),),
+        fingerprint_in_0_2_0=partial(of_generator, arrays),
+    )
 
 
-def _panel(sampler: _Sampler, seed: int, trial: int) -> Panel:
+def _draw_one(generator: Frozen[dict[str, Array]], key: Key, number: Array) -> dict[str, Array]:
+    return generator(trial_key(key, number))
+
+
+def _panel(generator: Frozen[dict[str, Array]], seed: int, trial: int, progress: bool | None = None) -> Panel:
     """One trial, checked on the host."""
-    with precision():
-        arrays = jax.device_get(_draw_one(sampler, seed_key(seed), np.uint32(trial)))
+    hardware = Hardware(progress=progress)
+    kernel = Kernel.for_one_analysis(_draw_one, generator, hardware=hardware, working_bytes=generator.output_bytes)
     try:
-        return Panel.from_arrays(**arrays)
+        return Panel.from_arrays(**jax.device_get(kernel(seed_key(seed), np.uint32(trial))))
     except DataError as error:
-        raise DataError(
-            f"In trial {trial} (seed {seed}) of the generator {name_of(sampler.generator)!r}: {error}"
-        ) from None
+        raise DataError(f"In trial {trial} (seed {seed}) of {generator.what}: {error}") from None
 
 
 def _positions(chosen: object, count: int, option: str) -> tuple[int, ...]:
@@ -125,6 +134,7 @@ def _positions(chosen: object, count: int, option: str) -> tuple[int, ...]:
 
 @dataclass(frozen=True, eq=False)
 class OwnSource:
+    name: str
     sampler: _Sampler
     times: np.ndarray
     subjects: int
@@ -132,11 +142,9 @@ class OwnSource:
     kind = "synthetic trial"
 
     @classmethod
-    def of(cls, generator: Generator, model: Model, weighting: object, trim: object) -> OwnSource:
-        with tracing(f"the generator {name_of(generator)!r}"):
-            mark = fingerprint(jax.jit(lambda key: _arrays(generator, key)), np.uint64(0))
-        sampler = _Sampler(mark, (), (), generator)
-        first = _panel(sampler, 0, 0)
+    def of(cls, generator: Generator, model: Model, options: Mapping[str, object]) -> OwnSource:
+        frozen, weighting = frozen_if_repeatable(generator, _frozen), options.get("weighting", False)
+        first = _panel(frozen, 0, 0, progress=False if options.get("progress") is False else None)
         if np.ptp(first.arm) == 0:
             raise DataError(f"The generator {name_of(generator)!r} puts everybody in one arm. The test needs both.")
         count = 0 if first.covariates is None else first.covariates.shape[-1]
@@ -145,18 +153,28 @@ class OwnSource:
         modelled = _positions(model.covariates, count, "covariates") if model.sees_history else ()
         weighted = _positions(None if weighting is True else weighting or (), count, "weighting")
         slots = len(first.arm) if first.cluster is None else len(np.unique(first.cluster))
-        sampler = replace(sampler, modelled=modelled, weighted=weighted, slots=slots)
-        return cls(sampler, np.asarray(first.times), len(first.arm), check_number("`trim=`", trim, 0, 0.49))
+        return cls(
+            name=name_of(generator),
+            sampler=_Sampler(generator=frozen, modelled=modelled, weighted=weighted, slots=slots),
+            times=np.asarray(first.times),
+            subjects=len(first.arm),
+            trim=check_number("`trim=`", options.get("trim", 0.0), 0, 0.49),
+        )
 
-    @property
-    def name(self) -> str:
-        return name_of(self.sampler.generator)
+    def warn_if_constant(self) -> None:
+        """For a study, whose trials should differ."""
+        first, second = (jax.tree.leaves(_panel(self.sampler.generator, 0, trial)) for trial in (0, 1))
+        if all(map(np.array_equal, first, second)):
+            warn(
+                f"The generator {self.name!r} gives the same trial for two keys. Unless it draws from its key with "
+                "jax.random, every trial of this study is the same one."
+            )
 
     def intervals(self, model: Model) -> int:
         return len(self.times)
 
     def identity(self, model: Model) -> object:
-        return [self.sampler.fingerprint, self.sampler.modelled, self.sampler.weighted, self.trim]
+        return [self.sampler.generator, self.sampler.modelled, self.sampler.weighted, self.trim]
 
     def check_horizons(self, tau: Numbers | None) -> np.ndarray:
         return horizons_within(tau, self.times[0], self.times[-1])
@@ -171,7 +189,7 @@ class OwnSource:
 
     def after(self, sizes: list[int], seed: int, trial: int) -> OwnSource:
         if sizes[0]:
-            _panel(self.sampler, seed, trial)
+            _panel(self.sampler.generator, seed, trial)
             raise DataError(
                 f"Trial {trial} of the generator {self.name!r} has other times than the first. Use one grid."
             )
@@ -180,4 +198,4 @@ class OwnSource:
         return self
 
     def cohort(self, seed: int, trial: int) -> Cohort:
-        return Cohort.from_panel(_panel(replace(self.sampler, modelled=(), weighted=()), seed, trial))
+        return Cohort.from_panel(_panel(self.sampler.generator, seed, trial))

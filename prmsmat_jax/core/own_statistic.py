@@ -1,0 +1,165 @@
+"""A user's statistic as a computation on plain arrays, which can be traced once and then used in any kernel."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, TypeAlias, cast
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from ..base.errors import DataError
+from .curves import ArmSums, Curves, checked_arm
+
+StatisticFunction: TypeAlias = Callable[[Curves], Array | ArrayLike]
+
+
+class Curve(NamedTuple):
+    """A method of `Curves` with its arguments: one arm, or a_y and a_d."""
+
+    name: str
+    arms: tuple[int, ...]
+
+
+_OF_ONE_ARM = ("at_risk", "events", "deaths", "hazard", "survival", "survival_before", "squared_hazard")
+_OF_A_PATHWAY = ("increments", "squared_increments")
+ALL_CURVES = (
+    *(Curve(name, (arm,)) for name in _OF_ONE_ARM for arm in (0, 1)),
+    *(Curve(name, (a_y, a_d)) for name in _OF_A_PATHWAY for a_y in (0, 1) for a_d in (0, 1)),
+)
+Table: TypeAlias = Mapping[Curve, Array]
+
+
+class Grid(NamedTuple):
+    """What a statistic sees besides the curves. None of it depends on the subjects' counts."""
+
+    times: Array
+    tau: Array
+    death_weight: Array
+    reach: Array
+
+
+class _Tabulated(Curves):
+    """Curves that are looked up and not computed, so a trace holds the user's arithmetic and none of the pipeline's."""
+
+    def __init__(self, table: Table, grid: Grid, asked: set[Curve]) -> None:
+        super().__init__(grid.times, grid.tau, grid.death_weight, grid.reach, ())
+        self._table, self._asked = table, asked
+
+    def _look_up(self, name: str, *arms: int) -> Array:
+        curve = Curve(name, tuple(map(checked_arm, arms)))
+        self._asked.add(curve)
+        return self._table[curve]
+
+    def at_risk(self, arm: int) -> Array:
+        return self._look_up("at_risk", arm)
+
+    def events(self, arm: int) -> Array:
+        return self._look_up("events", arm)
+
+    def deaths(self, arm: int) -> Array:
+        return self._look_up("deaths", arm)
+
+    def hazard(self, arm: int) -> Array:
+        return self._look_up("hazard", arm)
+
+    def survival(self, arm: int) -> Array:
+        return self._look_up("survival", arm)
+
+    def survival_before(self, arm: int) -> Array:
+        return self._look_up("survival_before", arm)
+
+    def squared_hazard(self, arm: int) -> Array:
+        return self._look_up("squared_hazard", arm)
+
+    def increments(self, a_y: int, a_d: int) -> Array:
+        return self._look_up("increments", a_y, a_d)
+
+    def squared_increments(self, a_y: int, a_d: int) -> Array:
+        return self._look_up("squared_increments", a_y, a_d)
+
+    # These two take one form on every platform, so that a fingerprint does too.
+
+    def _sums(self, arrays: list[Array]) -> list[Array]:
+        within = jnp.arange(len(self.times)) < self._reach
+        return [jnp.where(within, x, 0).sum() for x in arrays]
+
+    @staticmethod
+    def running(x: Array) -> Array:
+        return jnp.cumsum(x, axis=0)
+
+
+def value_and_gradient(function: StatisticFunction, asked: set[Curve], table: Table, grid: Grid) -> tuple[Array, Table]:
+    """The statistic of one cohort at one horizon, and its gradient in each curve. Those that it uses join `asked`."""
+
+    def statistic(table: Table) -> Array:
+        value = function(_Tabulated(table, grid, asked))
+        if isinstance(value, tuple | list | dict | str | None) or jnp.ndim(value):
+            what = f"an array of shape {value.shape}" if hasattr(value, "shape") else type(value).__name__
+            raise DataError(f"it returns {what}, not one number. Sum a curve up to the horizon with `curves.integral`.")
+        return jnp.asarray(value).astype(grid.times.dtype)
+
+    return jax.value_and_grad(statistic)(table)
+
+
+@jax.custom_vjp
+def _shielded(x: Array, empty: Array) -> Array:
+    """A user's 0 / 0 in an interval with an empty risk set leaves the integral up to tau alone, and so its gradient."""
+    return x
+
+
+_shielded.defvjp(
+    lambda x, empty: (x, empty),
+    lambda empty, cotangent: (jnp.where(empty & ~jnp.isfinite(cotangent), 0, cotangent), None),
+)
+
+
+@dataclass(frozen=True)
+class OwnStatistic:
+    """`computation` is `value_and_gradient` of the user's function, frozen. No Python of theirs runs after that."""
+
+    computation: Callable[[Table, Grid], tuple[Array, Table]]
+    uses: tuple[Curve, ...]
+    intervals: int  # how many it sees, so that it sees no padding
+    given: StatisticFunction = field(compare=False, repr=False)  # only so that `truth=` can name it
+
+    @property
+    def reweighted(self) -> tuple[int, ...]:
+        """The arms whose events it gives the other arm's mortality."""
+        return tuple(sorted({curve.arms[0] for curve in self.uses if len(set(curve.arms)) == 2}))
+
+    def __call__(self, curves: Curves) -> Array:
+        """(horizons, batch). The computation takes one replicate and horizon at a time."""
+        times = curves.times[: self.intervals, 0]
+        arms: Sequence[ArmSums] = jax.tree.map(lambda x: x[: self.intervals], curves._arms)
+        empty = (arms[0].at_risk <= 0) | (arms[1].at_risk <= 0)
+        shielded = replace(curves, _arms=jax.tree.map(lambda x: _shielded(x, empty), arms))
+        table = {curve: getattr(shielded, curve.name)(*curve.arms) for curve in self.uses}
+
+        def at_horizon(tau: Array, reach: Array) -> Array:
+            grid = Grid(times=times, tau=tau, death_weight=curves.death_weight, reach=reach)
+            return jax.vmap(self._of_one, in_axes=(-1, None), axis_size=empty.shape[-1])(table, grid)
+
+        return jax.vmap(at_horizon)(curves.tau[:, 0], curves._reach)
+
+    def _of_one(self, table: Table, grid: Grid) -> Array:
+        """The value. Its derivative comes from the frozen gradient, since a user's `custom_jvp` is Python too."""
+
+        def computed(table: Table, grid: Grid) -> tuple[Array, Table]:
+            unused = dict.fromkeys(ALL_CURVES, jnp.zeros_like(grid.times))
+            return self.computation({**unused, **table}, grid)
+
+        @jax.custom_jvp
+        def value(table: Table, grid: Grid) -> Array:
+            return computed(table, grid)[0]
+
+        @value.defjvp
+        def _(arguments: tuple[Table, Grid], changes: tuple[Table, Grid]) -> tuple[Array, Array]:
+            found, gradient = computed(*arguments)
+            parts = [(gradient[curve] * change).sum() for curve, change in changes[0].items()]
+            return found, sum(parts, jnp.zeros_like(found))
+
+        return cast(Array, value(table, grid))

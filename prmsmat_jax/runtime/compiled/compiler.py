@@ -1,0 +1,36 @@
+"""The compiler's options. They are given for one function at a time, and never set for the process."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import cast
+
+import jax
+from jax.stages import Compiled, CompilerOptions, Lowered
+
+from ..devices import cores
+
+Options = Mapping[str, bool | int]
+_lacking: set[str] = set()  # options that this version of JAX has refused
+
+
+def quick_start_options() -> Options:
+    """For a CPU: machine code that is not optimised, from the older and quicker generator, in a part for each core."""
+    return {
+        "xla_backend_optimization_level": 0,
+        "xla_llvm_disable_expensive_passes": True,
+        "xla_cpu_use_fusion_emitters": False,
+        "xla_cpu_parallel_codegen_split_count": min(cores(), 8),
+    }
+
+
+def compile_with(lowered: Lowered, options: Options) -> Compiled:
+    """Compile, leaving out any option that this version of JAX lacks."""
+    while True:
+        known = {name: value for name, value in options.items() if name not in _lacking}
+        try:
+            return lowered.compile(cast(CompilerOptions, known) or None)
+        except jax.errors.JaxRuntimeError as error:
+            if not (refused := [name for name in known if name in str(error)]):
+                raise
+            _lacking.update(refused)

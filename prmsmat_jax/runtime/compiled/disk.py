@@ -1,0 +1,157 @@
+"""The cache of compiled code on disk, which the library and the command share. JAX's own is not involved.
+
+An entry is named by a hash of the program and of all else that decides its machine code, so it cannot be stale.
+Whatever goes wrong here means only that the code is compiled afresh.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import os
+import platform
+import re
+import tempfile
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import jax
+import jaxlib
+from jax.experimental.serialize_executable import deserialize_and_load, serialize
+from jax.stages import Compiled, Lowered
+
+from ..checkpoint import digest
+from .compiler import Options
+
+VERSION = 1  # of an entry's format: a checksum, and then what JAX's `serialize` gives
+MOST_BYTES = 500_000_000
+OFF_SWITCH = "PRMSMAT_NO_CACHE"
+# An entry, one that a killed process left half written, or one of release 0.2.0. No other file is ever deleted.
+_OURS = re.compile(r"[0-9a-f]{64}\.kernel(\.\w+)?|jit_.*-cache")
+# The lines of /proc/cpuinfo that tell one kind of processor from another: on x86, on ARM, and on others.
+_PROCESSOR = re.compile(
+    r"^(?:vendor_id|cpu family|model|model name|flags|Features|CPU implementer|CPU part|cpu|isa|features)\s*:.*", re.M
+)
+
+
+def is_enabled() -> bool:
+    return os.environ.get(OFF_SWITCH, "").lower() in ("", "0", "false", "no")
+
+
+@contextlib.contextmanager
+def switched_off() -> Iterator[None]:
+    """For the command, which owns its process."""
+    before = os.environ.get(OFF_SWITCH, "")
+    os.environ[OFF_SWITCH] = "1"
+    try:
+        yield
+    finally:
+        os.environ[OFF_SWITCH] = before
+
+
+def folder() -> Path:
+    if chosen := os.environ.get("PRMSMAT_CACHE_DIR"):
+        return Path(chosen).expanduser()
+    of_jax = os.environ.get("JAX_COMPILATION_CACHE_DIR", "")
+    if of_jax and "://" not in of_jax:
+        return Path(of_jax).expanduser() / "prmsmat-jax"
+    return Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser() / "prmsmat-jax"
+
+
+@cache
+def processor() -> list[str]:
+    """What code for this CPU depends on. Where the system does not list it, the machine's name stands in."""
+    with contextlib.suppress(OSError):
+        if lines := sorted(set(_PROCESSOR.findall(Path("/proc/cpuinfo").read_text()))):
+            return [platform.machine(), *lines]
+    return [platform.machine(), platform.processor(), platform.node()]
+
+
+def _user() -> int:
+    return os.getuid() if hasattr(os, "getuid") else 0
+
+
+def _is_private(facts: os.stat_result) -> bool:
+    """Whether nobody else can have written the file. Loading an entry runs its code."""
+    return not hasattr(os, "getuid") or (facts.st_uid == _user() and not facts.st_mode & 0o022)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """The place of one program's code, which may or may not be there."""
+
+    path: Path
+    lowered: Lowered
+    devices: Sequence[jax.Device]
+
+    def _checksum(self, content: bytes) -> bytes:
+        """It covers the name too, so a sound entry under another's name is not loaded."""
+        return hashlib.sha256(self.path.name.encode() + content).digest()
+
+    def load(self) -> Compiled | None:
+        with contextlib.suppress(Exception), self.path.open("rb") as file:
+            checksum, content = file.read(32), file.read()
+            if _is_private(os.fstat(file.fileno())) and checksum == self._checksum(content):
+                with contextlib.suppress(OSError):
+                    os.utime(self.path)  # `trim` goes by this time
+                trees = self.lowered.in_tree, self.lowered.out_tree
+                return deserialize_and_load(content, *trees, self.devices[0].client, self.devices)
+        return None
+
+    def save(self, compiled: Compiled) -> None:
+        with contextlib.suppress(Exception):
+            self.path.parent.mkdir(0o700, parents=True, exist_ok=True)
+            content = serialize(compiled)[0]
+            handle, partial = tempfile.mkstemp(prefix=f"{self.path.name}.", dir=self.path.parent)  # only we may read it
+            try:
+                with open(handle, "wb") as file:
+                    file.write(self._checksum(content) + content)
+                os.replace(partial, self.path)
+            finally:
+                Path(partial).unlink(missing_ok=True)
+            trim(self.path.parent)
+
+
+def entry_for(lowered: Lowered, options: Options, devices: Sequence[jax.Device]) -> Entry | None:
+    """None if the cache is switched off, or has no place."""
+    if not is_enabled():
+        return None
+    with contextlib.suppress(Exception):
+        circumstances = {
+            "format": VERSION,
+            "user": _user(),
+            "versions": [jax.__version__, jaxlib.__version__, platform.python_version(), platform.libc_ver()],
+            "backend": [devices[0].platform, devices[0].client.platform_version],
+            "devices": [[device.id, device.device_kind] for device in devices],
+            "processor": processor(),
+            "options": dict(options),
+            "flags": os.environ.get("XLA_FLAGS", ""),
+            "settings": {name: str(value) for name, value in jax.config.values.items() if _reaches_the_compiler(name)},
+        }
+        return Entry(folder() / f"{digest(lowered.as_text(), circumstances)}.kernel", lowered, devices)
+    return None
+
+
+def _reaches_the_compiler(setting: str) -> bool:
+    """Whether one of JAX's settings acts after lowering, so that the program's text does not show it."""
+    return any(word in setting for word in ("optimization", "fitting", "pgle", "shardy"))
+
+
+def entries(place: Path) -> dict[Path, os.stat_result]:
+    found = {}
+    for path in place.glob("*"):
+        if _OURS.fullmatch(path.name):
+            with contextlib.suppress(OSError):  # another process may be trimming
+                found[path] = path.stat()
+    return found
+
+
+def trim(place: Path) -> None:
+    """Delete the entries that were used longest ago, until the rest are within the limit."""
+    size = 0
+    for path, facts in sorted(entries(place).items(), key=lambda entry: -entry[1].st_mtime):
+        if (size := size + facts.st_size) > MOST_BYTES:
+            with contextlib.suppress(OSError):
+                path.unlink()

@@ -1,0 +1,122 @@
+"""From a JAX function to machine code: kept in memory, read from the disk, or compiled."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Generic, TypeVar
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, SingleDeviceSharding
+from jax.stages import Compiled, Lowered
+
+from ...core.primitives import chosen
+from ..devices import Hardware, precision
+from ..progress import COMPILING
+from . import disk
+from .budget import KEPT
+from .compiler import compile_with, quick_start_options
+from .frozen import holds_frozen
+
+Output = TypeVar("Output")
+_LARGE = 2**23  # bytes of working memory: that of a cohort of about 25,000 subjects
+
+
+@dataclass(frozen=True)
+class Kernel(Generic[Output]):
+    """`function(*static, *arguments)` on some devices. It is compiled once for each shape of the arguments.
+
+    Equal kernels share their code, so the function must depend on nothing but what it is passed.
+    """
+
+    function: Callable[..., Output]
+    static: tuple[Hashable, ...]
+    devices: tuple[jax.Device, ...]  # with several, each takes a part of the last argument and all of the others
+    parallel: bool  # whether it takes a GPU's primitives
+    optimised: bool  # or else it compiles in about half the time, and runs at about half the speed
+    quiet: bool = field(default=False, compare=False)
+
+    @classmethod
+    def for_one_analysis(
+        cls, function: Callable[..., Output], *static: Hashable, hardware: Hardware, working_bytes: int
+    ) -> Kernel[Output]:
+        """On one device. Unless the data are large, the wait is nearly all for the compiler."""
+        return cls(
+            function,
+            static,
+            devices=hardware.devices[:1],
+            parallel=hardware.parallel,
+            optimised=working_bytes > _LARGE or not hardware.on_cpu,
+            quiet=hardware.progress is False,
+        )
+
+    @classmethod
+    def for_replicates(cls, function: Callable[..., Output], *static: Hashable, hardware: Hardware) -> Kernel[Output]:
+        return cls(
+            function,
+            static,
+            devices=hardware.devices,
+            parallel=hardware.parallel,
+            optimised=True,
+            quiet=hardware.progress is False,
+        )
+
+    @property
+    def place(self) -> Sharding:
+        """Where its arguments belong."""
+        if len(self.devices) == 1:
+            return SingleDeviceSharding(self.devices[0])
+        return NamedSharding(self._mesh, PartitionSpec())
+
+    @property
+    def _mesh(self) -> Mesh:
+        return Mesh(np.array(self.devices), ("replicates",))
+
+    def __call__(self, *arguments: object) -> Output:
+        with precision():
+            return self.compiled(*arguments)(*arguments)
+
+    def compiled(self, *arguments: object) -> Compiled:
+        """The code for arguments of these shapes. Call it inside `precision`."""
+        return KEPT.get(self._key(arguments), partial(self._build, arguments))
+
+    def is_compiled(self, *arguments: object) -> bool:
+        return self._key(arguments) in KEPT
+
+    def _key(self, arguments: tuple[object, ...]) -> Hashable:
+        arrays, structure = jax.tree.flatten(arguments)
+        return self, structure, tuple((array.shape, array.dtype) for array in arrays)
+
+    def lowered(self, *arguments: object) -> Lowered:
+        """The program as the compiler is given it."""
+
+        # JAX's own caches last as long as the function that was jitted. This one is new each time and nothing keeps
+        # it, so the code is freed as soon as the budget drops it.
+        def traced(*arrays: object) -> Output:
+            with chosen(self.parallel):
+                return self.function(*self.static, *arrays)
+
+        traced.__name__ = self.function.__name__  # for logs and profiles
+        whole, split, place = PartitionSpec(), PartitionSpec("replicates"), self.place
+        function = traced
+        if len(self.devices) > 1:
+            in_specs = (*[whole] * (len(arguments) - 1), split)
+            function = jax.shard_map(traced, mesh=self._mesh, in_specs=in_specs, out_specs=split, check_vma=False)
+        with precision(), jax.disable_jit(False):
+            shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=place), arguments)
+            # With the unused arguments kept, the program's text also says which argument goes where.
+            return jax.jit(function, keep_unused=True).lower(*shapes)
+
+    def _build(self, arguments: tuple[object, ...]) -> Compiled:
+        with COMPILING.waiting("Compiling...", self.quiet), precision():
+            lowered, options = self.lowered(*arguments), {} if self.optimised else quick_start_options()
+            # A user's function may close over their data, so its code never reaches the disk.
+            entry = None if holds_frozen(self.static) else disk.entry_for(lowered, options, self.devices)
+            if entry is not None and (loaded := entry.load()) is not None:
+                return loaded
+            compiled = compile_with(lowered, options)
+            if entry is not None:
+                entry.save(compiled)
+            return compiled
