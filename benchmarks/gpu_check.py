@@ -80,10 +80,9 @@ def compile_for_a100(case: tuple[str, str, int]) -> Figures | None:
         if "dense panel" not in str(error):
             raise
         return None
-    batch = batches.stride
-    compiled = (
-        replace(batches.kernel, devices=(device,)).lowered(batches.data, np.arange(batch, dtype=np.uint32)).compile()
-    )
+    kernel, batch = replace(batches.kernel, devices=(device,)), batches.stride
+    with jax.enable_x64(True):
+        compiled = kernel.traced(batches.data, np.arange(batch, dtype=np.uint32)).lower().compile()
     text, memory = compiled.as_text(), compiled.memory_analysis()
     working = memory.temp_size_in_bytes + memory.output_size_in_bytes
     each = (size / batch for size in (memory.temp_size_in_bytes, written(text, False), written(text, True)))

@@ -54,7 +54,7 @@ def loops(jaxpr):
 
 
 def traced(batches):
-    return batches.function.trace(batches.data, np.arange(batches.stride, dtype=np.uint32))
+    return batches.kernel.traced(batches.data, np.arange(batches.stride, dtype=np.uint32))
 
 
 @pytest.mark.parametrize("name", KERNELS)
@@ -113,7 +113,7 @@ def test_no_scatter_piles_onto_one_address(options, monkeypatch, x64):
 def test_a_calibration_s_chunk_counts_its_resamples(x64):
     for chunk_size, trials, width in ((None, None, 256), (1024, 4, 256), (16, 1, 16)):
         batches = KERNELS["calibration"](SMALL, Card(), chunk_size=chunk_size)
-        assert batches.function.__wrapped__.args[1].width == width
+        assert batches.kernel.static[1].width == width
         assert trials in (None, batches.stride)
 
 

@@ -1,10 +1,12 @@
 """A real Dask cluster of worker processes on loopback."""
 
+import importlib
 import json
 import os
 import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import jax
 import pytest
@@ -74,6 +76,31 @@ def draw(key):
     there = pm.run_study(draw, 40, client=client, **options).trials
     counts = pm.simulate(draw, trial=37).event_counts
     close(there["beta"][37], counts[1::2].mean() - counts[::2].mean())
+
+
+MODULE = """
+import jax, jax.numpy as jnp, prmsmat_jax as pm
+RATE = 0.3
+def events(curves, rate=None):
+    return (rate or RATE) * curves.integral(curves.increments(1, 1) - curves.increments(0, 0))
+def draw(key):
+    counts = jax.random.bernoulli(key, RATE, (20, 4))
+    return pm.Panel.from_arrays(jnp.ones((20, 4)), jnp.zeros((20, 4)), counts, jnp.arange(20) % 2)
+"""
+
+
+def test_a_worker_whose_copy_of_a_module_differs_refuses(client, cohort, tmp_path, monkeypatch):
+    (tmp_path / "own_module.py").write_text(MODULE)
+    monkeypatch.syspath_prepend(tmp_path)
+    client.run(lambda folder: __import__("sys").path.append(folder), str(tmp_path))
+    module = importlib.import_module("own_module")
+    module.RATE = 0.6
+    with pytest.raises(pm.DataError, match="the generator 'draw' computes something other than it did at your call"):
+        pm.run_study(module.draw, 10, methods="ghosh_lin", client=client)
+    with pytest.raises(pm.DataError, match=r"the statistic 'events' computes something other.*functools\.partial"):
+        pm.bootstrap(cohort, 15, replicates=20, method=module.events, client=client)
+    there = pm.bootstrap(cohort, 15, replicates=20, method=partial(module.events, rate=0.6), client=client)
+    same_tables(there.replicates, pm.bootstrap(cohort, 15, replicates=20, method=module.events).replicates)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from typing import Generic, TypeVar
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, SingleDeviceSharding
-from jax.stages import Compiled, Lowered
+from jax.stages import Compiled, Traced
 
 from ...core.primitives import chosen
 from ..devices import Hardware, precision
@@ -89,29 +89,30 @@ class Kernel(Generic[Output]):
         arrays, structure = jax.tree.flatten(arguments)
         return self, structure, tuple((array.shape, array.dtype) for array in arrays)
 
-    def lowered(self, *arguments: object) -> Lowered:
-        """The program as the compiler is given it."""
+    def traced(self, *arguments: object) -> Traced:
+        """The program for arguments of these shapes. Lower it inside `precision`."""
 
         # JAX's own caches last as long as the function that was jitted. This one is new each time and nothing keeps
         # it, so the code is freed as soon as the budget drops it.
-        def traced(*arrays: object) -> Output:
+        def bound(*arrays: object) -> Output:
             with chosen(self.parallel):
                 return self.function(*self.static, *arrays)
 
-        traced.__name__ = self.function.__name__  # for logs and profiles
+        bound.__name__ = self.function.__name__  # for logs and profiles
         whole, split, place = PartitionSpec(), PartitionSpec("replicates"), self.place
-        function = traced
+        function = bound
         if len(self.devices) > 1:
             in_specs = (*[whole] * (len(arguments) - 1), split)
-            function = jax.shard_map(traced, mesh=self._mesh, in_specs=in_specs, out_specs=split, check_vma=False)
+            function = jax.shard_map(bound, mesh=self._mesh, in_specs=in_specs, out_specs=split, check_vma=False)
         with precision(), jax.disable_jit(False):
             shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=place), arguments)
             # With the unused arguments kept, the program's text also says which argument goes where.
-            return jax.jit(function, keep_unused=True).lower(*shapes)
+            return jax.jit(function, keep_unused=True).trace(*shapes)
 
     def _build(self, arguments: tuple[object, ...]) -> Compiled:
         with COMPILING.waiting("Compiling...", self.quiet), precision():
-            lowered, options = self.lowered(*arguments), {} if self.optimised else quick_start_options()
+            lowered = self.traced(*arguments).lower()
+            options = {} if self.optimised else quick_start_options()
             # A user's function may close over their data, so its code never reaches the disk.
             entry = None if holds_frozen(self.static) else disk.entry_for(lowered, options, self.devices)
             if entry is not None and (loaded := entry.load()) is not None:
