@@ -1,105 +1,24 @@
 """Does a treatment change how often an event recurs, apart from its effect on survival? PR-MSMaT on JAX."""
 
-from .analyses.bands import Bands
-from .analyses.bootstrap import BootstrapResult, bootstrap
-from .analyses.bracket import BracketResult, bracket
-from .analyses.comparison import Comparison, compare
-from .analyses.estimate import EstimateResult, estimate
-from .analyses.joint import JointResult, joint_test
-from .analyses.matching import Matching, match
-from .analyses.means import EffectsResult, MeansResult, separable_effects, separable_means
-from .analyses.periods import PeriodsResult, periods
-from .analyses.rivals import RivalResult, area_under_mean, ghosh_lin, mortality, nelson_aalen, while_alive
-from .analyses.score_test import PrmsmatResult, prmsmat
-from .analyses.sensitivity import SensitivityResult, sensitivity
-from .analyses.subgroups import SubgroupsResult, subgroups
-from .analyses.weighting import Weighting, propensity_weights
-from .analyses.workup import Workup, analyze
-from .base.errors import DataError, DataWarning
-from .base.version import __version__
-from .core.curves import Curves
-from .core.panel import Panel
-from .core.stages import fit_death_model, kaplan_meier, mean_increments, score, score_integrals, weight_product
-from .data.cohort import Cohort
-from .inference.result import Result
-from .reading.cohort import read_cohort
-from .report.page import write_report
-from .simulation.calibration import Calibration, calibrate
-from .simulation.demo import demo_cohort
-from .simulation.design import PRESETS, Design
-from .simulation.design_file import read_designs
-from .simulation.paper import LossCurves, loss_curves, reproduce
-from .simulation.planning import PowerResult, SampleSize, power, sample_size
-from .simulation.simulate import simulate
-from .simulation.study import StudyResult, run_study
-from .simulation.truth import true_values
+import importlib
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "PRESETS",
-    "Bands",
-    "BootstrapResult",
-    "BracketResult",
-    "Calibration",
-    "Cohort",
-    "Comparison",
-    "Curves",
-    "DataError",
-    "DataWarning",
-    "Design",
-    "EffectsResult",
-    "EstimateResult",
-    "JointResult",
-    "LossCurves",
-    "Matching",
-    "MeansResult",
-    "Panel",
-    "PeriodsResult",
-    "PowerResult",
-    "PrmsmatResult",
-    "Result",
-    "RivalResult",
-    "SampleSize",
-    "SensitivityResult",
-    "StudyResult",
-    "SubgroupsResult",
-    "Weighting",
-    "Workup",
-    "__version__",
-    "analyze",
-    "area_under_mean",
-    "bootstrap",
-    "bracket",
-    "calibrate",
-    "compare",
-    "demo_cohort",
-    "estimate",
-    "fit_death_model",
-    "ghosh_lin",
-    "joint_test",
-    "kaplan_meier",
-    "loss_curves",
-    "match",
-    "mean_increments",
-    "mortality",
-    "nelson_aalen",
-    "periods",
-    "power",
-    "prmsmat",
-    "propensity_weights",
-    "read_cohort",
-    "read_designs",
-    "reproduce",
-    "run_study",
-    "sample_size",
-    "score",
-    "score_integrals",
-    "sensitivity",
-    "separable_effects",
-    "separable_means",
-    "simulate",
-    "subgroups",
-    "true_values",
-    "weight_product",
-    "while_alive",
-    "write_report",
-]
+from .base.version import __version__ as __version__
+
+if TYPE_CHECKING:
+    from .api import *  # noqa: F403
+else:
+    # The library is loaded when the first of its names is used, so that `prmsmat --help` need not wait for JAX.
+
+    def _load() -> dict[str, object]:
+        api = importlib.import_module(".api", __name__)
+        globals().update({name: getattr(api, name) for name in api.__all__}, __all__=api.__all__)
+        return globals()
+
+    def __getattr__(name: str) -> object:
+        if (name.startswith("_") and name != "__all__") or name not in _load():
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted(_load())

@@ -120,6 +120,22 @@ def test_the_paper_s_loss_curves(command):
     assert Path("loss.svg").read_text().count("Rate ratio") == 6
 
 
+@pytest.mark.parametrize(("words", "code"), [("--help", 0), ("study --help", 0), ("--version", 0), ("demo --tua 2", 2)])
+def test_help_and_a_mistyped_flag_load_no_heavy_library(words, code):
+    command = [PRMSMAT[0], "-X", "importtime", *PRMSMAT[1:], *words.split()]
+    done = subprocess.run(command, capture_output=True, text=True)
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert (done.returncode, "argparse" in loaded) == (code, True)
+    assert not loaded & {"jax", "pandas", "scipy", "matplotlib"}
+
+
+def test_the_demo_prints_its_finding_before_it_draws_the_report(command, capsys, monkeypatch):
+    printed = []
+    monkeypatch.setattr("prmsmat_jax.cli.analyze.write_report", lambda *_: printed.append(capsys.readouterr().out))
+    command("demo")
+    assert "lowers the event rate" in printed[0]
+
+
 def test_info_as_a_process():
     facts = json.loads(subprocess.run([*PRMSMAT, "info", "--format", "json"], capture_output=True, check=True).stdout)
     assert facts["prmsmat-jax"] == pm.__version__

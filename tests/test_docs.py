@@ -12,7 +12,7 @@ import pytest
 from matplotlib import pyplot
 
 import prmsmat_jax as pm
-from prmsmat_jax.cli.main import build_parser
+from prmsmat_jax.cli.parser import build_parser
 
 from .support import ROOT
 

@@ -1,6 +1,7 @@
 """What an editor, `help` and a type checker see."""
 
 import inspect
+import pickle
 import re
 import subprocess
 import sys
@@ -10,7 +11,7 @@ import pytest
 import prmsmat_jax as pm
 from prmsmat_jax.inference import keywords
 
-from .support import ROOT
+from .support import ROOT, python
 
 FUNCTIONS = [name for name in pm.__all__ if inspect.isfunction(getattr(pm, name))]
 PROGRAM = """
@@ -53,6 +54,18 @@ def test_help_describes_every_argument_and_none_is_any(name):
         return
     described = " ".join(re.findall(r"^\s*([\w*, ]+) : ", function.__doc__, re.M))
     assert [name for name in names if not re.search(rf"\b{name}\b", described)] == []
+
+
+def test_the_names_are_there_before_the_library_is_loaded():
+    assert "prmsmat" in python("import prmsmat_jax as pm; print(*dir(pm))").split()
+    assert python("from prmsmat_jax import *; print(Design(n=50).n)") == "50\n"
+    with pytest.raises(AttributeError, match="prmsmatt"):
+        pm.prmsmatt  # noqa: B018
+
+
+def test_a_result_that_was_pickled_plots_in_a_new_process(cohort, tmp_path):
+    (path := tmp_path / "result").write_bytes(pickle.dumps(pm.prmsmat(cohort, 15)))
+    assert python(f"import pickle; print(type(pickle.load(open({str(path)!r}, 'rb')).plot()).__name__)") == "Axes\n"
 
 
 def test_completion_lists_a_result_s_columns(cohort):

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import html
+import importlib
 import math
+import sys
 import textwrap
 from collections.abc import Iterable, Sequence
 from functools import singledispatch
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LONGEST_TABLE = 120
+_FIGURES = "prmsmat_jax.report"
 
 
 def format_value(value: object, column: str = "") -> str:
@@ -72,6 +75,9 @@ class PlotOptions(TypedDict, total=False):
 @singledispatch
 def draw(result: object, ax: Axes | np.ndarray | None = None, **options: object) -> Axes:
     """`report` registers a figure for each kind of result, so that no lower room has to import it."""
+    if _FIGURES not in sys.modules:  # as when a result was unpickled, and nothing else of the library has been used
+        importlib.import_module(_FIGURES)
+        return draw(result, ax, **options)
     raise TypeError(f"{type(result).__name__} has no figure; use to_frame().")
 
 

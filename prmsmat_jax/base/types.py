@@ -25,3 +25,5 @@ LayoutName: TypeAlias = Literal["auto", "compact", "dense"]
 MethodName: TypeAlias = Literal["prmsmat", "while_alive", "ghosh_lin", "nelson_aalen", "area_under_mean", "mortality"]
 Variance: TypeAlias = Literal["influence", "martingale", "plugin", "jackknife"]
 PlainVariance: TypeAlias = Literal["influence", "jackknife"]
+
+DATE_ORDERS = ("dmy", "mdy", "ymd")

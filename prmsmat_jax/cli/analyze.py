@@ -9,53 +9,17 @@ import os
 import tempfile
 from dataclasses import replace
 from pathlib import Path
-from typing import get_args
 
 from ..analyses.workup import analyze
 from ..base.errors import check_integer
-from ..base.types import Variance
 from ..inference.analysis import Data, as_cohort
-from ..inference.methods import METHODS
 from ..report.page import write_report
 from ..report.summary import brief
 from ..simulation.demo import demo_cohort
-from .flags import AddCommand, Flags, add_output, add_running, add_test, gathered
-from .output import Tables, as_flags, check_targets, emit, say
-from .reading import add_reading, input_files, load
-
-
-def _add_analysis(parser: argparse.ArgumentParser) -> None:
-    flags = Flags(parser, "analysis", "analysis")
-    add_test(flags)
-    flags.add("variance", "for z and p; default influence", choices=get_args(Variance))
-    flags.add("confidence_level", "default 0.95", type=float)
-    flags.add(
-        "bootstrap", "replicates for the variance check; a report takes 2,000 unless told", "--replicates", type=int
-    )
-    flags.add("studentize", "add the studentised interval (a slower second pass)", action="store_true")
-    flags.add("bca", "add the BCa interval (it takes a jackknife)", action="store_true")
-    flags.add("by", "columns that define subgroups", nargs="+")
-    flags.add("method", "the test to bootstrap and adjust; default prmsmat", choices=METHODS)
-    flags.add("joint", "adjust the p-values over the horizons", action="store_true")
-    flags.add(
-        "sensitivity", "to a shared frailty, at these thetas; default 0 to 2", type=float, nargs="*", metavar="THETA"
-    )
-    flags.add("endpoint", "test this kind of event alone")
-    flags.add("history", "how the death model counts several kinds of event", choices=("total", "separate"))
-    flags.add("intervals", "a number of equal intervals, or their edges; default exact times", type=float, nargs="+")
-    flags.add("layout", "default auto", choices=("auto", "compact", "dense"))
-    add_running(parser)
-    output = add_output(parser)
-    output.add_argument("--report", metavar="FILE", help="write a self-contained HTML report")
-    output.add_argument("--verbose", action="store_true", help="print every table, after the summary")
-
-
-def add_commands(add: AddCommand) -> None:
-    parser = add("analyze", "test a trial's or a registry's file", _analyze_file)
-    parser.add_argument("file", metavar="FILE", help="CSV, TSV, Excel, Parquet, SAS, SPSS, Stata or R")
-    add_reading(parser)
-    _add_analysis(parser)
-    _add_analysis(add("demo", "analyse a built-in synthetic cohort and write its report", _demo))
+from .messages import as_flags, say
+from .output import Tables, check_targets, emit
+from .parser.flags import gathered
+from .reading import input_files, load
 
 
 def _analyze_file(arguments: argparse.Namespace) -> None:
@@ -112,3 +76,6 @@ def _run(
     if arguments.report:
         write_report(workup, arguments.report, title, {"Command": arguments.command_line, **provenance})
         say(f"Wrote the report to {arguments.report}")
+
+
+COMMANDS = {"analyze": _analyze_file, "demo": _demo}

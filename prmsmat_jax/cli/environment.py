@@ -10,18 +10,8 @@ from ..runtime.compiled import disk
 from ..runtime.devices import Hardware, cache_bytes, cores
 from ..runtime.versions import versions
 from ..simulation.device_check import check_device
-from .flags import AddCommand
-from .output import JSON_VERSION, records, say
-
-
-def add_commands(add: AddCommand) -> None:
-    parser = add("info", "versions, devices and the cache", _info)
-    parser.add_argument("--format", choices=("text", "json"))
-    parser.add_argument(
-        "--check", action="store_true", help="run each kind of kernel here, and compare it with the CPU"
-    )
-    parser.add_argument("--device", help="the one to describe and check; default all that JAX prefers")
-    parser.add_argument("--dtype", choices=("float64", "float32"), default="float64", help="the device's, in --check")
+from .messages import say
+from .output import JSON_VERSION, records
 
 
 def _describe_cache() -> str:
@@ -66,3 +56,6 @@ def _info(arguments: argparse.Namespace) -> int:
             )
         )
     return int(table is not None and not table["agrees"].all())
+
+
+COMMANDS = {"info": _info}

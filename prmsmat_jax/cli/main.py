@@ -9,38 +9,12 @@ import os
 import shlex
 import sys
 import warnings
-from collections.abc import Sequence
-from typing import NoReturn, TextIO
+from collections.abc import Callable, Sequence
+from typing import TextIO
 
 from ..base.errors import DataError, DataWarning
-from ..base.version import __version__
-from ..runtime.cluster import connect
-from ..runtime.compiled import disk
-from . import analyze, environment, simulation
-from .flags import Handler
-from .output import say
-
-
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        raise DataError(f"{message}. See {self.prog} --help.")
-
-
-def build_parser() -> argparse.ArgumentParser:
-    description = "Does a treatment change how often an event recurs, apart from its effect on survival?"
-    parser = _Parser(prog="prmsmat", description=description, epilog="Start with: prmsmat demo", allow_abbrev=False)
-    parser.add_argument("--version", action="version", version=f"prmsmat {__version__}")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-
-    def add(name: str, summary: str, run: Handler) -> argparse.ArgumentParser:
-        usage = f"prmsmat {name} {({'analyze': 'FILE ', 'reproduce': 'EXPERIMENT '}).get(name, '')}[options]"
-        command = commands.add_parser(name, help=summary, description=summary, usage=usage, allow_abbrev=False)
-        command.set_defaults(handler=run)
-        return command
-
-    for module in (analyze, simulation, environment):
-        module.add_commands(add)
-    return parser
+from .messages import say
+from .parser import build_parser
 
 
 def _show_warnings() -> None:
@@ -65,6 +39,28 @@ def _show_warnings() -> None:
     warnings.showwarning = show
 
 
+def _run(arguments: argparse.Namespace) -> int:
+    import jax
+
+    from ..runtime.cluster import connect
+    from ..runtime.compiled import disk
+    from . import analyze, environment, simulation
+
+    commands: dict[str, Callable[[argparse.Namespace], int | None]] = {
+        **analyze.COMMANDS,
+        **simulation.COMMANDS,
+        **environment.COMMANDS,
+    }
+    with warnings.catch_warnings(), contextlib.ExitStack() as stack:
+        _show_warnings()
+        if getattr(arguments, "no_cache", False):
+            stack.enter_context(disk.switched_off())
+            jax.config.update("jax_enable_compilation_cache", False)  # its own, if the environment has set one up
+        if getattr(arguments, "scheduler", None):
+            setattr(arguments, "run.client", stack.enter_context(connect(arguments.scheduler)))
+        return commands[arguments.command](arguments) or 0
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     for stream in (sys.stdout, sys.stderr):
@@ -73,13 +69,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments = build_parser().parse_args(words)
         arguments.command_line = shlex.join(["prmsmat", *words])
-        with warnings.catch_warnings(), contextlib.ExitStack() as stack:
-            _show_warnings()
-            if getattr(arguments, "no_cache", False):
-                stack.enter_context(disk.switched_off())
-            if getattr(arguments, "scheduler", None):
-                setattr(arguments, "run.client", stack.enter_context(connect(arguments.scheduler)))
-            return arguments.handler(arguments) or 0
+        return _run(arguments)
     except DataError as error:
         say(f"prmsmat: error: {error}")
         return 2

@@ -19,21 +19,13 @@ from ..base.errors import DataError, listing
 from ..base.version import __version__
 from ..report.style import render
 from ..runtime.atomic import write_atomically
+from .messages import as_flags, say
 
 JSON_VERSION = 1
 Tables = dict[str, pd.DataFrame | Callable[[], pd.DataFrame]]
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _INFINITE: dict[object, str] = {math.inf: "Inf", -math.inf: "-Inf"}
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
-
-
-def say(message: str) -> None:
-    """A line for the user that is not part of the result, with each argument named as its flag."""
-    print(as_flags(message), file=sys.stderr)
-
-
-def as_flags(message: str) -> str:
-    return re.sub(r"`(\w+)=`", lambda match: "--" + match[1].replace("_", "-"), message)
 
 
 def _same_file(one: str, other: str) -> bool:

@@ -5,140 +5,19 @@ from __future__ import annotations
 import argparse
 import json
 from functools import partial
-from typing import get_args
 
 from ..base.errors import DataError
-from ..base.types import Variance
 from ..inference.analysis import Data
-from ..inference.methods import METHODS
 from ..simulation.calibration import calibrate
-from ..simulation.design import PRESETS, Design
+from ..simulation.design import Design
 from ..simulation.design_file import read_designs
-from ..simulation.paper import PAPER_TRIALS, reproduce
+from ..simulation.paper import reproduce
 from ..simulation.planning import power, sample_size
 from ..simulation.simulate import simulate
 from ..simulation.study import run_study
-from .flags import AddCommand, Flags, add_output, add_running, add_test, gathered
 from .output import Tables, check_targets, emit, write, write_plot
-from .reading import add_reading, input_files, load
-
-_NUMBERS = {
-    "duration": "length of follow-up",
-    "event_effect": "added to the treated arm's event rate",
-    "event_ratio": "multiplies the treated arm's event rate",
-    "death_effect": "added to the treated arm's death rate",
-    "death_ratio": "multiplies the treated arm's death rate",
-    "death_per_event": "added to the death rate by each earlier event",
-    "frailty_variance": "of a gamma frailty on events",
-    "censoring_rate": "of exponential censoring",
-    "accrual": "length of uniform accrual; all follow-up closes at the duration",
-    "allocation": "share of subjects who are treated",
-}
-
-
-def _add_design(parser: argparse.ArgumentParser) -> Flags:
-    flags, default = Flags(parser, "design", "design (flags override the preset, file or pilot)"), Design()
-    source = flags.group.add_mutually_exclusive_group()
-    source.add_argument("--preset", metavar="NAME", help=f"one of the paper's: {', '.join(PRESETS)}")
-    source.add_argument(
-        "--design", metavar="FILE", dest="design_file", help="a TOML file with these flags' names as keys"
-    )
-    source.add_argument(
-        "--pilot", metavar="FILE", help="real data to fit the design to; `calibrate` resamples its controls"
-    )
-    flags.add("n", f"subjects in both arms; default {default.n}", type=int)
-    flags.add("intervals", f"default {default.intervals}", type=int)
-    flags.add("event_rate", f"one rate, or steps; default {default.event_rate:g}", type=float, nargs="+")
-    flags.add("event_change_times", "when the steps change; default equal lengths", type=float, nargs="+")
-    flags.add("death_rate", f"one rate, or steps; default {default.death_rate:g}", type=float, nargs="+")
-    flags.add("death_change_times", "when those steps change; default equal lengths", type=float, nargs="+")
-    for name, meaning in _NUMBERS.items():
-        flags.add(name, f"{meaning}; default {getattr(default, name):g}", type=float)
-    flags.add("shared_frailty", "the frailty acts on death too", action=argparse.BooleanOptionalAction)
-    return flags
-
-
-def _add_pilot(parser: argparse.ArgumentParser) -> None:
-    flags = Flags(parser, "fit", "fitting --pilot, which the flags below read")
-    flags.add("link", "events raise mortality (the default), or a frailty is shared", choices=("events", "frailty"))
-    flags.add("steps", "the most in each rate; default 5", type=int)
-    flags.add("endpoint", "take this kind of event alone")
-    add_reading(parser)
-
-
-def _add_study(parser: argparse.ArgumentParser, trials: str, methods: tuple[str, ...], several: bool = False) -> Flags:
-    flags = Flags(parser, "study", "tests")
-    flags.add("replicates", f"trials to simulate; default {trials}", type=int)
-    add_test(flags, several)
-    flags.add("alpha", "the tests' level; default 0.05", type=float)
-    if several:
-        flags.add("methods", "default prmsmat", choices=methods, nargs="+")
-    else:
-        flags.add("method", "default prmsmat", choices=methods)
-    add_running(parser)
-    add_output(parser, plot=True)
-    return flags
-
-
-def add_commands(add: AddCommand) -> None:
-    parser = add("design", "write a design as TOML, to edit: from flags, a preset or a pilot", _design)
-    _add_design(parser)
-    parser.add_argument("-o", "--output", metavar="FILE", help="write it here, not to standard output")
-    parser.add_argument("--plot", metavar="FILE", help="lay its trials over the pilot's curves (.png, .svg or .pdf)")
-    parser.add_argument("--no-cache", action="store_true", help="do not use the cache of compiled code")
-    _add_pilot(parser)
-
-    parser = add("simulate", "write one synthetic trial as event rows (CSV unless told)", _simulate)
-    _add_design(parser)
-    flags = Flags(parser, "run", "which trial")
-    flags.add("seed", "default 0", type=int)
-    flags.add("trial", "its number in a study with that seed; default 0", type=int)
-    add_output(parser, plot=True)
-    _add_pilot(parser)
-
-    parser = add("study", "size, power, bias and coverage over simulated trials", _study)
-    _add_design(parser).group.add_argument(
-        "--grid",
-        help="vary an argument, as in --grid n 200 500; may be repeated",
-        nargs="+",
-        action="append",
-        default=[],
-        metavar=("NAME", "VALUE"),
-    )
-    flags = _add_study(parser, "1,000", (*METHODS, "bracket"), several=True)
-    flags.add("variance", "default all but the jackknife", choices=get_args(Variance), nargs="+")
-    flags.add("confidence_level", "default 0.95", type=float)
-    flags.group.add_argument("--zip", action="store_true", help="--plot draws the trials' intervals, as a zip plot")
-    _add_pilot(parser)
-
-    parser = add("calibrate", "a bootstrap inside each simulated trial, against the true variance", _calibrate)
-    _add_design(parser)
-    flags = _add_study(parser, "500", METHODS)
-    flags.add("bootstrap", "resamples of each trial; default 499", type=int)
-    flags.add(
-        "studentize", "the studentised interval, which takes most of the time", action=argparse.BooleanOptionalAction
-    )
-    flags.add("jackknife", "add the jackknife", action="store_true")
-    flags.add("arm_sizes", "with --pilot; default its own", type=int, nargs=2, metavar=("CONTROL", "TREATED"))
-    flags.add("confidence_level", "default 0.95", type=float)
-    _add_pilot(parser)
-
-    parser = add("power", "power at a sample size, or the sample size for a power", _power)
-    _add_design(parser)
-    flags = _add_study(parser, "2,000, or 10,000 with --power", (*METHODS, "bracket"))
-    flags.add("power", "find the smallest n with this power, such as 0.8", "--target", type=float)
-    flags.add("sizes", "give the power at each of these n", type=int, nargs="+")
-    flags.add("variance", "default influence", choices=get_args(Variance))
-    flags.add(
-        "curve", "with --power, simulate nearby sizes too; default with --pilot", action=argparse.BooleanOptionalAction
-    )
-    _add_pilot(parser)
-
-    parser = add("reproduce", "one of the paper's two experiments, at full size", _reproduce)
-    parser.add_argument("experiment", choices=PAPER_TRIALS, help="section2: L(t); section5: type I error and power")
-    Flags(parser, "study", "size").add("replicates", "trials of each design; default the paper's", type=int)
-    add_running(parser)
-    add_output(parser, plot=True)
+from .parser.flags import gathered
+from .reading import input_files, load
 
 
 def _pilot(arguments: argparse.Namespace) -> tuple[Data, list[str]]:
@@ -239,3 +118,13 @@ def _reproduce(arguments: argparse.Namespace) -> None:
     check_targets(arguments, [])
     result = reproduce(arguments.experiment, **gathered(arguments, "study", "run"))
     emit(arguments, result, {"study": result.table})
+
+
+COMMANDS = {
+    "design": _design,
+    "simulate": _simulate,
+    "study": _study,
+    "calibrate": _calibrate,
+    "power": _power,
+    "reproduce": _reproduce,
+}

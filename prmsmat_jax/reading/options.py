@@ -8,8 +8,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from ..base.errors import DataError, as_list, check_choice
-from ..base.types import Column, Filter, Label
-from .columns.dates import DATE_ORDERS
+from ..base.types import DATE_ORDERS, Column, Filter, Label
 from .columns.durations import SECONDS_PER
 from .formats import Source
 from .table import Request

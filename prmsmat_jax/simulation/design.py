@@ -1,9 +1,8 @@
-"""A trial to simulate, and the paper's own."""
+"""A trial to simulate."""
 
 from __future__ import annotations
 
 import json
-import math
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Unpack
 
@@ -11,11 +10,12 @@ import numpy as np
 
 from ..base.display import draw
 from ..base.errors import check_choice
-from ..base.types import FilePath, Label, Numbers
+from ..base.types import FilePath, Label
 from ..inference.analysis import Data, as_cohort
 from ..runtime.atomic import write_atomically
 from .parameters import Changes, Parameters
 from .pilot import Link, fit_pilot
+from .presets import PRESETS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -101,28 +101,3 @@ class Design(Parameters):
     def plot(self, pilot: Data, ax: np.ndarray | None = None, trials: int = 20, seed: int = 0) -> Axes:
         """Lay simulated trials over the pilot's mean and survival curves, on two axes."""
         return draw(self, ax, pilot=as_cohort(pilot), trials=trials, seed=seed)
-
-
-BASELINES: dict[str, Numbers] = {"constant": 2.0, "decreasing": (3, 2.5, 2, 1.5, 1), "increasing": (1, 1.5, 2, 2.5, 3)}
-SECTION_5: dict[str, Changes] = {
-    f"{name}{suffix}": {"event_rate": rate, "event_effect": effect}
-    for suffix, effect in (("", 0.0), ("-effect", -0.5))
-    for name, rate in BASELINES.items()
-}
-# The paper gives no death rate here; 0.7 a year makes the last design's curves cross near year 4, as it reports.
-SECTION_2: dict[str, Changes] = {
-    f"section2-rr{event_ratio:g}-hr{death_ratio:g}": {
-        "n": 500,
-        "duration": 5.0,
-        "event_rate": tuple(2 * math.exp(0.5 * step) for step in range(5)),
-        "event_change_times": (1.2, 2.4, 3.6, 4.8),
-        "event_ratio": event_ratio,
-        "death_rate": 0.7,
-        "death_effect": 0.0,
-        "death_ratio": death_ratio,
-        "death_per_event": 0.0,
-    }
-    for event_ratio in (1, 0.75)
-    for death_ratio in (1, 0.5, 0.2)
-}
-PRESETS = SECTION_5 | SECTION_2

@@ -15,15 +15,14 @@ from ..core.identity import WHILE_ALIVE
 from ..inference.keywords import StudyOptions, described
 from ..inference.options import check_seed
 from ..inference.result import Result
-from .design import SECTION_2, SECTION_5, Design
+from .design import Design
+from .presets import PAPER_TRIALS, SECTION_2, SECTION_5
 from .sources import sources_of
 from .sources.designs import DesignSource
 from .study import StudyResult, run_study
 from .summaries import average, with_error
 from .trials import Runner, TrialJob
 from .truth import true_statistics
-
-PAPER_TRIALS = {"section2": 100, "section5": 1000}
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -12,10 +12,10 @@ import pandas as pd
 
 from ...base.errors import DataError
 from ...base.text import tidy
+from ...base.types import DATE_ORDERS
 from ..table import Table
 from .numbers import MISSING, parse_numbers
 
-DATE_ORDERS = ("dmy", "mdy", "ymd")
 DAY = 86400
 
 _EPOCH = datetime.datetime(1970, 1, 1)

@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, get_args
 
-from ..core.death import DEATH_MODELS
-from ..inference.options import ALTERNATIVES
+from ...base.types import Alternative, DeathModel
 
-Handler = Callable[[argparse.Namespace], int | None]
-AddCommand = Callable[[str, str, Handler], argparse.ArgumentParser]  # from a name, a summary and what runs it
+AddCommand = Callable[[str, str], argparse.ArgumentParser]  # from its name and a summary
 
 
 class Flags:
@@ -38,8 +36,8 @@ def add_test(flags: Flags, several: bool = False) -> None:
     flags.add(
         "a_d", "whose mortality both arms get: 0 (control), 1 (treated) or both", type=int, nargs="+", choices=(0, 1)
     )
-    flags.add("alternative", "for beta", choices=ALTERNATIVES, **({"nargs": "+"} if several else {}))
-    flags.add("death_model", "default aalen", choices=DEATH_MODELS)
+    flags.add("alternative", "for beta", choices=get_args(Alternative), **({"nargs": "+"} if several else {}))
+    flags.add("death_model", "default aalen", choices=get_args(DeathModel))
     flags.add("weight_bounds", "clip the weights W", type=float, nargs=2, metavar=("LOW", "HIGH"))
     flags.add("theta", "correct for a shared frailty of this variance", type=float)
     flags.add("death_weight", "events that a death counts as in the while-alive test", type=float)

@@ -1,0 +1,106 @@
+"""The public interface. `prmsmat_jax` hands out these names."""
+
+from .analyses.bands import Bands
+from .analyses.bootstrap import BootstrapResult, bootstrap
+from .analyses.bracket import BracketResult, bracket
+from .analyses.comparison import Comparison, compare
+from .analyses.estimate import EstimateResult, estimate
+from .analyses.joint import JointResult, joint_test
+from .analyses.matching import Matching, match
+from .analyses.means import EffectsResult, MeansResult, separable_effects, separable_means
+from .analyses.periods import PeriodsResult, periods
+from .analyses.rivals import RivalResult, area_under_mean, ghosh_lin, mortality, nelson_aalen, while_alive
+from .analyses.score_test import PrmsmatResult, prmsmat
+from .analyses.sensitivity import SensitivityResult, sensitivity
+from .analyses.subgroups import SubgroupsResult, subgroups
+from .analyses.weighting import Weighting, propensity_weights
+from .analyses.workup import Workup, analyze
+from .base.errors import DataError, DataWarning
+from .base.version import __version__
+from .core.curves import Curves
+from .core.panel import Panel
+from .core.stages import fit_death_model, kaplan_meier, mean_increments, score, score_integrals, weight_product
+from .data.cohort import Cohort
+from .inference.result import Result
+from .reading.cohort import read_cohort
+from .report.page import write_report
+from .simulation.calibration import Calibration, calibrate
+from .simulation.demo import demo_cohort
+from .simulation.design import Design
+from .simulation.design_file import read_designs
+from .simulation.paper import LossCurves, loss_curves, reproduce
+from .simulation.planning import PowerResult, SampleSize, power, sample_size
+from .simulation.presets import PRESETS
+from .simulation.simulate import simulate
+from .simulation.study import StudyResult, run_study
+from .simulation.truth import true_values
+
+__all__ = [
+    "PRESETS",
+    "Bands",
+    "BootstrapResult",
+    "BracketResult",
+    "Calibration",
+    "Cohort",
+    "Comparison",
+    "Curves",
+    "DataError",
+    "DataWarning",
+    "Design",
+    "EffectsResult",
+    "EstimateResult",
+    "JointResult",
+    "LossCurves",
+    "Matching",
+    "MeansResult",
+    "Panel",
+    "PeriodsResult",
+    "PowerResult",
+    "PrmsmatResult",
+    "Result",
+    "RivalResult",
+    "SampleSize",
+    "SensitivityResult",
+    "StudyResult",
+    "SubgroupsResult",
+    "Weighting",
+    "Workup",
+    "__version__",
+    "analyze",
+    "area_under_mean",
+    "bootstrap",
+    "bracket",
+    "calibrate",
+    "compare",
+    "demo_cohort",
+    "estimate",
+    "fit_death_model",
+    "ghosh_lin",
+    "joint_test",
+    "kaplan_meier",
+    "loss_curves",
+    "match",
+    "mean_increments",
+    "mortality",
+    "nelson_aalen",
+    "periods",
+    "power",
+    "prmsmat",
+    "propensity_weights",
+    "read_cohort",
+    "read_designs",
+    "reproduce",
+    "run_study",
+    "sample_size",
+    "score",
+    "score_integrals",
+    "sensitivity",
+    "separable_effects",
+    "separable_means",
+    "simulate",
+    "subgroups",
+    "true_values",
+    "weight_product",
+    "while_alive",
+    "write_report",
+]
