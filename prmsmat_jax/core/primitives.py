@@ -15,6 +15,7 @@ from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 Result = TypeVar("Result")
@@ -239,7 +240,8 @@ def masked(x: Array, keep: Array) -> Array:
 
 def _or_anywhere(index: Array, size: int) -> Array:
     """In place of each negative index, one of its own, so that no address is queued for."""
-    return jnp.where(index >= 0, index, jnp.arange(index.size, dtype=index.dtype).reshape(index.shape) % size)
+    spread = lax.rem(lax.iota(index.dtype, index.size), np.asarray(size, index.dtype)).reshape(index.shape)
+    return lax.select(index >= 0, index, spread)
 
 
 def take_or_zero(x: Array, index: Array) -> Array:

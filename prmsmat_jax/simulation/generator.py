@@ -98,13 +98,14 @@ class Rates(NamedTuple):
     event: Stepped
     death: Stepped  # before any event
     death_per_event: Array
-    frailty_variance: Array
+    frailty_variance: Array | None  # None leaves the drawing of frailties out of the code
     shared_frailty: Array
     censoring: Array
     accrual: Array
 
     @classmethod
-    def of(cls, design: Parameters) -> Rates:
+    def of(cls, design: Parameters, frail: bool) -> Rates:
+        """`frail` keeps the frailty's code even where its variance is 0, to share it with designs that have one."""
         return cls(
             traced(np.int32(design.n)),
             traced(np.int32(design.n - design.n_treated)),
@@ -112,7 +113,7 @@ class Rates(NamedTuple):
             Stepped.of(design.event_probabilities, _FEW_STEPS),
             Stepped.of(design.death_probabilities_by_interval, 1),
             traced(design.width * design.death_per_event),
-            traced(design.frailty_variance),
+            traced(design.frailty_variance) if frail or design.frailty_variance else None,
             traced(design.shared_frailty),
             traced(design.width * design.censoring_rate),
             traced(design.accrual / design.width),
@@ -130,8 +131,8 @@ class Trial(NamedTuple):
 
 class _People(NamedTuple):
     subject: Array
-    event_scale: Array
-    death_scale: Array
+    event_scale: Array | None  # of the waiting times: 1 over the frailty, if there is one
+    death_scale: Array | None
     followed: Array  # the last interval, for one who lives
     start: Array  # of the present wait, or the interval of death
     total: Array
@@ -145,12 +146,24 @@ def trial_key(key: Key, number: Array) -> Key:
 
 def _enrolled(rates: Rates, key: Key, subjects: int) -> _People:
     subject = jnp.arange(subjects, dtype=jnp.int32)
-    scale = 1 / jnp.maximum(unit_gamma(draw(key, _FRAILTY_STREAM), rates.frailty_variance, subjects), 1e-150)
+    event_scale = death_scale = None
+    if rates.frailty_variance is not None:
+        frailty = unit_gamma(draw(key, _FRAILTY_STREAM), rates.frailty_variance, subjects)
+        event_scale = 1 / jnp.maximum(frailty, 1e-150)
+        death_scale = jnp.where(rates.shared_frailty, event_scale, 1)
     censored = exponential(draw(draw(key, _CENSORING_STREAM), subject)) / rates.censoring
     closed = rates.intervals - rates.accrual * uniform(draw(draw(key, _ACCRUAL_STREAM), subject))
     followed = jnp.minimum(jnp.floor(jnp.minimum(censored, closed)), rates.intervals - 1)
-    fixed = subject, scale, jnp.where(rates.shared_frailty, scale, 1), followed
-    return _People(*fixed, jnp.zeros(subjects), jnp.zeros_like(subject), jnp.zeros(subjects, bool), subject < rates.n)
+    return _People(
+        subject=subject,
+        event_scale=event_scale,
+        death_scale=death_scale,
+        followed=followed,
+        start=jnp.zeros(subjects),
+        total=jnp.zeros_like(subject),
+        died=jnp.zeros(subjects, bool),
+        active=subject < rates.n,
+    )
 
 
 def draw_trial(rates: Rates, key: Key, subjects: int, most_events: int) -> Trial:
@@ -164,8 +177,10 @@ def draw_trial(rates: Rates, key: Key, subjects: int, most_events: int) -> Trial
         to_death, to_event = (
             exponential(draw(draw(key, _WAITING_STREAMS + 2 * count + i), people.subject)) for i in (0, 1)
         )
-        death = rates.death.passage(rates.death_per_event * count)(treated, people.start, to_death * people.death_scale)
-        event = next_event(treated, people.start, to_event * people.event_scale)
+        if people.event_scale is not None and people.death_scale is not None:
+            to_death, to_event = to_death * people.death_scale, to_event * people.event_scale
+        death = rates.death.passage(rates.death_per_event * count)(treated, people.start, to_death)
+        event = next_event(treated, people.start, to_event)
         dies = people.active & (death <= jnp.minimum(event, people.followed))
         recurs = people.active & ~dies & (event <= people.followed)
         start = jnp.where(dies, death, jnp.where(recurs, event + 1, people.start))

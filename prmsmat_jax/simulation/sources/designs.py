@@ -56,6 +56,7 @@ def _draw_one(subjects: int, most_events: int, rates: Rates, key: Key, number: A
 class DesignSource:
     design: Design
     capacity: Capacity
+    frail: bool = False  # whether it shares its code with a design that has a frailty
     kind = "synthetic trial"
 
     @property
@@ -80,7 +81,7 @@ class DesignSource:
             model.death_model == "cox",
             self.capacity,
         )
-        inputs = Rates.of(self.design), hardware.cast((times, tau, traced(intervals_by(times, tau)), model.traced()))
+        inputs = Rates.of(self.design, self.frail), hardware.cast((times, tau, traced(intervals_by(times, tau)), model.traced()))
         floats = per_subject * (2 * steps + subjects) + (30 if cox else 8) * events + 16 * (len(times) + subjects)
         return Opening(_Sampler(self.capacity, cox), inputs, 8 * floats)
 
@@ -93,7 +94,7 @@ class DesignSource:
         kernel = Kernel.for_one_analysis(
             _draw_one, subjects, most_events, hardware=Hardware(), working_bytes=8 * subjects * most_events
         )
-        return jax.device_get(kernel(Rates.of(self.design), seed_key(seed), np.uint32(trial)))
+        return jax.device_get(kernel(Rates.of(self.design, self.frail), seed_key(seed), np.uint32(trial)))
 
     def cohort(self, seed: int, trial: int) -> Cohort:
         design, drawn = self.design, self._drawn(seed, trial, self.capacity.per_subject)
@@ -114,10 +115,10 @@ def design_sources(designs: Sequence[Design]) -> list[DesignSource]:
     """Each with a name of its own, and with sizes that hold all designs of its shape, so that a grid compiles once."""
     names, own = [design.name for design in designs], [Capacity.of(design) for design in designs]
     shapes = [(capacity.subjects, design.intervals) for capacity, design in zip(own, designs, strict=True)]
-    sources = []
+    sources, frail = [], any(design.frailty_variance for design in designs)
     for i, (design, shape) in enumerate(zip(designs, shapes, strict=True)):
         if not design.name or names.count(design.name) > 1:
             design = design.replace(name=f"{design.name or 'design'} {i + 1}")
         alike = [capacity for capacity, other in zip(own, shapes, strict=True) if other == shape]
-        sources.append(DesignSource(design, Capacity(*np.max(alike, 0).tolist())))
+        sources.append(DesignSource(design, Capacity(*np.max(alike, 0).tolist()), frail))
     return sources
