@@ -143,7 +143,7 @@ def test_an_entry_is_for_one_program_and_one_set_of_circumstances(folder, compil
     assert in_a_new_process(small(pick, 0), X, -X) == in_a_new_process(small(pick, 0), X, -X) == [0, 2, 4, 6]
     assert len(compiled) == 1
     assert in_a_new_process(small(pick, 1), X, -X) == [0, -2, -4, -6]
-    in_a_new_process(replace(small(pick, 0), optimised=True), X, -X)
+    in_a_new_process(replace(small(pick, 0), aim="large data"), X, -X)
     for change in (
         lambda: monkeypatch.setattr(disk, "processor", lambda: ["another"]),
         lambda: monkeypatch.setattr(disk.jaxlib, "__version__", "0.0"),

@@ -3,19 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import cast
+from typing import Literal, cast
 
 import jax
 from jax.stages import Compiled, CompilerOptions, Lowered
 
 from ..devices import cores
 
-Options = Mapping[str, bool | int]
+Options = Mapping[str, bool | int | str]
+Aim = Literal["quick start", "large data", "replicates"]
 _lacking: set[str] = set()  # options that this version of JAX has refused
 
 
-def quick_start_options() -> Options:
-    """For a CPU: machine code that is not optimised, from the older and quicker generator, in a part for each core."""
+def options_for(aim: Aim, platform: str) -> Options:
+    """Only a quick start gives up any optimisation, and only on a CPU."""
+    if platform != "cpu" or aim == "large data":
+        return {}
+    if aim == "replicates":
+        # Each core has a chunk of its own. So no step is split among threads, and the steps are put in the order that
+        # needs the least memory, which keeps a chunk in the cache.
+        return {
+            "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+            "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+        }
+    # Machine code that is not optimised, from the older and quicker generator, in one part for each core. It compiles
+    # in under half the time, and runs at about half the speed.
     return {
         "xla_backend_optimization_level": 0,
         "xla_llvm_disable_expensive_passes": True,

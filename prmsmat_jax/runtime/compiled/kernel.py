@@ -17,7 +17,7 @@ from ..devices import Hardware, precision
 from ..progress import COMPILING
 from . import disk
 from .budget import KEPT
-from .compiler import compile_with, quick_start_options
+from .compiler import Aim, compile_with, options_for
 from .frozen import holds_frozen
 
 Output = TypeVar("Output")
@@ -35,7 +35,7 @@ class Kernel(Generic[Output]):
     static: tuple[Hashable, ...]
     devices: tuple[jax.Device, ...]  # with several, each takes a part of the last argument and all of the others
     parallel: bool  # whether it takes a GPU's primitives
-    optimised: bool  # or else it compiles in about half the time, and runs at about half the speed
+    aim: Aim
     quiet: bool = field(default=False, compare=False)
 
     @classmethod
@@ -48,7 +48,7 @@ class Kernel(Generic[Output]):
             static,
             devices=hardware.devices[:1],
             parallel=hardware.parallel,
-            optimised=working_bytes > _LARGE or not hardware.on_cpu,
+            aim="large data" if working_bytes > _LARGE else "quick start",
             quiet=hardware.progress is False,
         )
 
@@ -59,7 +59,7 @@ class Kernel(Generic[Output]):
             static,
             devices=hardware.devices,
             parallel=hardware.parallel,
-            optimised=True,
+            aim="replicates",
             quiet=hardware.progress is False,
         )
 
@@ -112,7 +112,7 @@ class Kernel(Generic[Output]):
     def _build(self, arguments: tuple[object, ...]) -> Compiled:
         with COMPILING.waiting("Compiling...", self.quiet), precision():
             lowered = self.traced(*arguments).lower()
-            options = {} if self.optimised else quick_start_options()
+            options = options_for(self.aim, self.devices[0].platform)
             # A user's function may close over their data, so its code never reaches the disk.
             entry = None if holds_frozen(self.static) else disk.entry_for(lowered, options, self.devices)
             if entry is not None and (loaded := entry.load()) is not None:
