@@ -12,6 +12,7 @@ import pandas as pd
 from ..base.errors import warn
 from ..base.types import Numbers
 from ..core import identity
+from ..core.identity import MEAN
 from ..data.cohort import Cohort
 from ..inference.analysis import Analysis, Data, as_cohort
 from ..inference.diagnostics import death_coefficients, weight_diagnostics
@@ -96,7 +97,7 @@ def _fit(data: Data, times: Numbers | None, confidence_level: float, options: Ma
     times = curve_times(cohort) if times is None else times
     model, hardware, execution = split_options(options, ModelOptions)
     analysis = Analysis.prepare(cohort, times, model, hardware, execution, "times")
-    fit = Linearisation(analysis)
+    fit = Linearisation(analysis, MEAN)
     covariance = np.stack([fit.covariance([(name, i) for name in MEANS]) for i in range(len(analysis.tau))])
     notes = [
         *analysis.notes,

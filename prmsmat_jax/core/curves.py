@@ -62,7 +62,7 @@ class Curves:
     times: Array
     tau: Array
     death_weight: Array
-    _reach: Array  # how many intervals end by the horizon
+    _by_horizon: primitives.FirstRows  # the intervals that end by it
     _arms: Sequence[ArmSums]
 
     def _of(self, arm: int) -> ArmSums:
@@ -122,7 +122,7 @@ class Curves:
         return tuple(self._sums([x.astype(self.times.dtype) for x in arrays]))
 
     def _sums(self, arrays: list[Array]) -> list[Array]:
-        return primitives.sums_of_first(arrays, self._reach)
+        return self._by_horizon.sums(arrays)
 
     @staticmethod
     def running(x: Array) -> Array:

@@ -10,6 +10,7 @@ from jax import Array
 from .curves import Curves
 from .identity import THETA, Method, Statistic
 from .pipeline import Fits, Problem, Recipe, interval_sums
+from .primitives import FirstRows
 from .statistics import WITH_PATHWAY, WITHOUT_PATHWAY, Quantities
 
 Values = dict[Statistic, Array]
@@ -27,7 +28,14 @@ def evaluate(problem: Problem, counts: Array, recipe: Recipe) -> tuple[Values, F
     """What the recipe wants, and the fits of its death model."""
     methods = dict.fromkeys(item if isinstance(item, Method) else item.method for item in recipe.wanted)
     arms, theta, fits = interval_sums(problem, counts, recipe)
-    curves = Curves(problem.subjects.times[:, None], problem.tau[:, None], problem.death_weight, problem.reach, arms)
+    times = problem.subjects.times
+    curves = Curves(
+        times=times[:, None],
+        tau=problem.tau[:, None],
+        death_weight=problem.death_weight,
+        _by_horizon=FirstRows(problem.reach, len(times), times.dtype),
+        _arms=arms,
+    )
     if any(method.frailty for method in methods):
         frailty = replace(curves, _arms=interval_sums(problem, counts, recipe._replace(death_model="frailty"))[0])
     values = {}

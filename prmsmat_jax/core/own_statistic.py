@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 
 from ..base.errors import DataError
 from .curves import ArmSums, Curves, checked_arm
+from .primitives import FirstRows
 
 StatisticFunction: TypeAlias = Callable[[Curves], Array | ArrayLike]
 
@@ -46,8 +47,8 @@ class _Tabulated(Curves):
     """Curves that are looked up and not computed, so a trace holds the user's arithmetic and none of the pipeline's."""
 
     def __init__(self, table: Table, grid: Grid, asked: set[Curve]) -> None:
-        super().__init__(grid.times, grid.tau, grid.death_weight, grid.reach, ())
-        self._table, self._asked = table, asked
+        super().__init__(grid.times, grid.tau, grid.death_weight, cast(FirstRows, None), ())
+        self._table, self._reach, self._asked = table, grid.reach, asked
 
     def _look_up(self, name: str, *arms: int) -> Array:
         curve = Curve(name, tuple(map(checked_arm, arms)))
@@ -143,7 +144,7 @@ class OwnStatistic:
             grid = Grid(times=times, tau=tau, death_weight=curves.death_weight, reach=reach)
             return jax.vmap(self._of_one, in_axes=(-1, None), axis_size=empty.shape[-1])(table, grid)
 
-        return jax.vmap(at_horizon)(curves.tau[:, 0], curves._reach)
+        return jax.vmap(at_horizon)(curves.tau[:, 0], curves._by_horizon.counts)
 
     def _of_one(self, table: Table, grid: Grid) -> Array:
         """The value. Its derivative comes from the frozen gradient, since a user's `custom_jvp` is Python too."""

@@ -17,6 +17,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import DTypeLike
 
 Result = TypeVar("Result")
 
@@ -84,16 +85,26 @@ def _total(x: Array, axis: int) -> Array:
     return x.sum(axis)
 
 
-def sums_of_first(arrays: Sequence[Array], counts: Array) -> list[Array]:
-    """For each array, the sum of its first rows, as many as each of `counts` says."""
-    rows, trailing = len(arrays[0]), tuple(range(counts.ndim + 1, counts.ndim + arrays[0].ndim))
-    if counts.size > 1 and counts.size * rows > 2**20:
-        sums = take_or_zero(running_sum(jnp.stack(arrays, axis=1)), counts - 1)
-        return list(jnp.moveaxis(sums, counts.ndim, 0))
-    within = jnp.arange(rows) < counts[..., None]
-    if counts.size <= (16 if is_parallel() else 1):  # unlike a product, this is not spoilt by a NaN further down
-        return [_total(jnp.where(jnp.expand_dims(within, trailing), x, 0), counts.ndim) for x in arrays]
-    return [contract("hk,k...->h...", within.astype(x.dtype), x) for x in arrays]
+class FirstRows:
+    """Sums of an array's first rows, as many as each of `counts` says. All of its sums share one mask."""
+
+    def __init__(self, counts: Array, rows: int, dtype: DTypeLike) -> None:
+        self.counts = counts
+        self._by_running_sum = counts.size > 1 and counts.size * rows > 2**20
+        self._within = jnp.arange(rows) < counts[..., None]
+        self._weights = self._within.astype(dtype)
+
+    def sums(self, arrays: Sequence[Array]) -> list[Array]:
+        axis = self.counts.ndim
+        if self._by_running_sum:
+            sums = take_or_zero(running_sum(jnp.stack(arrays, axis=1)), self.counts - 1)
+            return list(jnp.moveaxis(sums, axis, 0))
+        if self.counts.size <= (
+            16 if is_parallel() else 1
+        ):  # unlike a product, this is not spoilt by a NaN further down
+            within = jnp.expand_dims(self._within, tuple(range(axis + 1, axis + arrays[0].ndim)))
+            return [_total(jnp.where(within, x, 0), axis) for x in arrays]
+        return [contract("hk,k...->h...", self._weights, x) for x in arrays]
 
 
 def segmented_sum(x: Array, continues: Array) -> Array:

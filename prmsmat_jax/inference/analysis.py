@@ -126,14 +126,12 @@ class Analysis:
     def problem(self, roomy: bool, methods: Iterable[Method]) -> Problem:
         """Host arrays in the chosen precision, with weights W for the arms that these methods reweight.
 
-        `roomy` pads generously, horizons too, to share compilations.
+        `roomy` pads generously, to share compilations.
         """
-        cohort, methods = self.cohort, list(methods)
+        cohort = self.cohort
         layout = self._layout(roomy, [arm for method in methods for arm in method.reweighted])
-        shared = roomy and all(method.function is None for method in methods)
-        horizons = max(64, 1 << (len(self.tau) - 1).bit_length()) if shared else len(self.tau)
         death_weight, bounds, theta = self.model.traced()
-        tau, reach = pad(self.tau, horizons, self.tau[-1]), pad(self.reach, horizons)
+        tau, reach = traced(self.tau), traced(self.reach.astype(np.int32))
         problem = Problem(layout, tau, reach, death_weight, bounds=bounds, theta=theta)
         n = len(problem.subjects.arm)
         if cohort.weights is not None:

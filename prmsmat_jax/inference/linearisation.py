@@ -1,7 +1,6 @@
 """One forward pass gives every estimate; each reverse pass gives one statistic's influence values.
 
-Built-in statistics share these two kernels, whatever is reported: one pair for those that need a death model, and one
-for those that do not. A call that needs several such pairs takes a broad one in their place, which computes everything.
+`coverage.py` says which statistics those two kernels compute.
 """
 
 from __future__ import annotations
@@ -18,26 +17,21 @@ from jax import Array
 
 from ..base.errors import DataError
 from ..core.evaluation import Values, evaluate
-from ..core.identity import MEAN, PRMSMAT, THETA, Method, Statistic
+from ..core.identity import PRMSMAT, Method, Statistic
 from ..core.influence import centre
 from ..core.optimum import Start
-from ..core.pipeline import Fits, Problem, Recipe, Switches
-from ..core.statistics import WITHOUT_PATHWAY
+from ..core.pipeline import Fits, Problem, Recipe
 from ..data.padding import pad, traced
 from ..runtime.compiled.kernel import Kernel
 from ..runtime.devices import explained_exhaustion, precision
 from .analysis import Analysis
+from .coverage import coverings, problem_for
 from .footprint import bytes_per_column
 from .own_statistic import NOT_FINITE
 
-_MODELLED = (*PRMSMAT, *MEAN, THETA.method)
-_PLAIN = tuple(map(Method, WITHOUT_PATHWAY))
-_BROAD = Recipe((*_MODELLED, *_PLAIN), "aalen", diagnose=True)  # with `Switches`, for the other additive models too
 # With more intervals than this, what a forward pass keeps for the reverse ones runs to gigabytes. Each reverse pass
 # then repeats the part of the forward one that it needs.
 _LONG = 1_000_000
-# With fewer subjects and events than this, compiling costs more than computing, so the broad kernels can pay.
-_SMALL = 200_000
 
 Output = TypeVar("Output")
 Row: TypeAlias = tuple[Statistic, int]  # with the position of a horizon
@@ -80,46 +74,28 @@ def _backward(recipe: Recipe, pullback: Pullback, cotangent: Array, counts: Arra
     return centre(pullback(cotangent)[0], counts, arm)
 
 
-def _suits_broad_kernels(analysis: Analysis) -> bool:
-    """Whether it is small, and has the layout that the marginal and frailty models and the other tests have too."""
-    small = len(analysis.cohort.event_subject) + len(analysis.cohort) < _SMALL
-    model = analysis.model
-    return small and analysis.modelled.covariates is None and model.death_model != "cox" and model.layout != "dense"
-
-
-def _with_switches(problem: Problem, death_model: str) -> Problem:
-    switches = Switches(slope=traced(float(death_model == "aalen")), frailty=traced(float(death_model == "frailty")))
-    return problem._replace(theta=traced(0.0) if problem.theta is None else problem.theta, switches=switches)
-
-
 class Linearisation:
     """An analysis at the estimate. It holds device memory, so results keep the `Analysis` instead.
 
-    It has the statistics of `methods` and of their kind: by default PR-MSMaT, the means and theta.
-    `one_of_several` says that the caller will go on to other tests or death models, so the broad kernels will pay.
+    It has at least the statistics of `methods` and of their kind; PR-MSMaT's kind includes theta.
+    `one_of_several` says that the caller will go on to other tests or death models.
     """
 
     def __init__(
         self,
         analysis: Analysis,
-        methods: Sequence[Method] = (),
+        methods: Sequence[Method] = PRMSMAT,
         problem: Problem | None = None,
         one_of_several: bool = False,
     ) -> None:
         self.analysis, hardware = analysis, analysis.local
-        own = tuple(method for method in methods if method.function is not None)
-        plain = bool(methods) and all(method in _PLAIN for method in methods)
-        death_model = "marginal" if plain else analysis.model.death_model
-        may_share = not own and _suits_broad_kernels(analysis)
-        self.problem = problem = problem or analysis.problem(True, () if plain and not may_share else (*own, *MEAN))
-        self._recipe = Recipe(_PLAIN if plain else own or _MODELLED, death_model, diagnose=not plain)
-        counts = pad(np.ones((len(analysis.cohort), 1), hardware.dtype), len(problem.subjects.arm))
-        keep = len(problem.subjects.times) <= _LONG
-        forward = self._kernel(_forward, self._recipe, keep)
-        if may_share and not forward.is_compiled(problem, counts):
-            broad, switched = self._kernel(_forward, _BROAD, keep), hardware.cast(_with_switches(problem, death_model))
-            if one_of_several or broad.is_compiled(switched, counts):
-                self._recipe, forward, problem = _BROAD, broad, switched
+        self.problem = problem or problem_for(analysis, methods)
+        counts = pad(np.ones((len(analysis.cohort), 1), hardware.dtype), len(self.problem.subjects.arm))
+        keep = len(self.problem.subjects.times) <= _LONG
+        choices = coverings(analysis, methods, self.problem, one_of_several)
+        ready = (one for one in choices if self._kernel(_forward, one.recipe, keep).is_compiled(one.problem, counts))
+        self._recipe, problem = next(ready, choices[0])
+        forward, self._horizons = self._kernel(_forward, self._recipe, keep), len(problem.tau)
         with precision(), explained_exhaustion():
             self._counts, self._arm = jax.device_put((counts, problem.subjects.arm), forward.place)
             self._problem = None if keep else jax.device_put(problem, forward.place)
@@ -129,7 +105,7 @@ class Linearisation:
         self._backward: Callable[..., Array] | None = None
         self.values = dict(zip(found.statistics, rows, strict=True))
         self._positions = {statistic: i for i, statistic in enumerate(_varied(self.values))}
-        self._check(own)
+        self._check([method for method in methods if method.function is not None])
 
     def _kernel(self, function: Callable[..., Output], recipe: Recipe, *static: Hashable) -> Kernel[Output]:
         needed = bytes_per_column(self.problem, recipe, parallel=False)
@@ -156,7 +132,8 @@ class Linearisation:
 
     def with_theta(self, theta: float) -> Linearisation:
         analysis = replace(self.analysis, model=replace(self.analysis.model, theta=theta))
-        return Linearisation(analysis, problem=self.problem._replace(theta=analysis.hardware.cast(traced(theta))))
+        problem = self.problem._replace(theta=analysis.hardware.cast(traced(theta)))
+        return Linearisation(analysis, problem=problem, one_of_several=True)
 
     @property
     def starts(self) -> dict[str, Start] | None:
@@ -170,7 +147,7 @@ class Linearisation:
         positions = self._positions
         if self._problem is not None:
             positions = {other: i for i, other in enumerate(s for s in positions if s.method == statistic.method)}
-        cotangent = np.zeros((len(positions), len(self.problem.tau), 1), self._counts.dtype)
+        cotangent = np.zeros((len(positions), self._horizons, 1), self._counts.dtype)
         cotangent[positions[statistic], horizon] = 1
         arguments = (cotangent, self._counts, self._arm)
         if self._problem is not None:

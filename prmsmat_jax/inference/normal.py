@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from statistics import NormalDist
 
@@ -26,10 +27,13 @@ def extremity(z: ArrayLike, alternative: str) -> np.ndarray:
 
 def p_value(z: ArrayLike, alternative: str, df: np.ndarray | None = None) -> np.ndarray:
     """With `df`, by Student's t."""
-    from scipy.special import ndtr, stdtr
+    distance, sides = np.asarray(extremity(z, alternative), float), 2 if alternative == "two-sided" else 1
+    if df is None:  # without SciPy, whose import would be a tenth of the wait for a first test
+        tails = np.fromiter(map(math.erfc, distance.ravel() / math.sqrt(2)), float, distance.size) / 2
+        return sides * tails.reshape(distance.shape)
+    from scipy.special import stdtr
 
-    beyond = -np.asarray(extremity(z, alternative), float)
-    return (ndtr(beyond) if df is None else stdtr(df, beyond)) * (2 if alternative == "two-sided" else 1)
+    return sides * stdtr(df, -distance)
 
 
 def standardised(score: np.ndarray, variance: np.ndarray) -> np.ndarray:

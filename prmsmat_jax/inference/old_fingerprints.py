@@ -6,14 +6,13 @@ Different computations could share one, so the replicates in such a checkpoint a
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..core.curves import ArmSums, Curves
+from ..core.curves import Curves
 from ..core.own_statistic import StatisticFunction
 from ..runtime.checkpoint import digest
 
@@ -38,7 +37,7 @@ def _probe(table: Array, times: Array, tau: Array, death_weight: Array) -> Curve
     members["_sums"] = lambda _, arrays: [jnp.where(times <= tau, x, 0).sum() for x in arrays]
     members["running"] = staticmethod(jnp.cumsum)
     members["divide"] = staticmethod(jnp.divide)
-    return type("Curves", (Curves,), members)(times, tau, death_weight, tau, cast(list[ArmSums], []))
+    return type("Curves", (Curves,), members)(times, tau, death_weight, None, None)
 
 
 def of_statistic(function: StatisticFunction, intervals: int) -> str:

@@ -81,7 +81,10 @@ class DesignSource:
             model.death_model == "cox",
             self.capacity,
         )
-        inputs = Rates.of(self.design, self.frail), hardware.cast((times, tau, traced(intervals_by(times, tau)), model.traced()))
+        inputs = (
+            Rates.of(self.design, self.frail),
+            hardware.cast((times, tau, traced(intervals_by(times, tau)), model.traced())),
+        )
         floats = per_subject * (2 * steps + subjects) + (30 if cox else 8) * events + 16 * (len(times) + subjects)
         return Opening(_Sampler(self.capacity, cox), inputs, 8 * floats)
 
