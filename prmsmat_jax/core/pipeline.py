@@ -8,7 +8,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from .compact import Compact
 from .cox import fit_cox, refit_cox
@@ -138,7 +138,6 @@ def interval_sums(problem: Problem, counts: Array, recipe: Recipe) -> tuple[list
         fit = refit_propensity(*given, start, bool(recipe.varied)) if recipe.quick else fit_propensity(*given)
         own, optima["propensity"] = own * inverse_probability(model, subjects.arm, counts * own, fit), fit
     weights = counts * own
-    squares = weights * own
 
     at_risk, deaths = subjects.sum_at_risk(weights), subjects.sum_deaths(weights)
     hazard = deaths * reciprocal(at_risk)
@@ -155,14 +154,17 @@ def interval_sums(problem: Problem, counts: Array, recipe: Recipe) -> tuple[list
     if problem.switches is not None and theta is not None:
         theta = theta + problem.switches.frailty * fitted_theta(problem, weights, hazard)
     alive = survival_by_arm(hazard)
+    events = subjects.events_by_arm(weights)
+    # The squares serve only the paper's variances, which are never differentiated. Weights of 1 are their own squares.
+    squares, unweighted = lax.stop_gradient(weights * own), problem.weights is None and problem.propensity is None
     sums = (
         by_arm(at_risk),
         by_arm(deaths),
-        subjects.events_by_arm(weights),
+        events,
         subjects.events_by_arm(weights, used) if crossed is None else by_arm(crossed),
-        by_arm(subjects.sum_deaths(squares)),
-        subjects.events_by_arm(squares),
-        subjects.events_by_arm(squares, used**2),
+        by_arm(deaths if unweighted else subjects.sum_deaths(squares)),
+        events if unweighted else subjects.events_by_arm(squares),
+        subjects.events_by_arm(squares, lax.stop_gradient(used) ** 2),
     )
     arms = []
     for arm in (0, 1):

@@ -262,10 +262,7 @@ def take_or_zero(x: Array, index: Array) -> Array:
 
 def add_at(x: Array, index: Array, rows: Array) -> Array:
     """Add `rows` into `x`, but for those with a negative index."""
-    if is_parallel() or jnp.issubdtype(x.dtype, jnp.integer):
-        return x.at[index].add(rows, mode="drop", wrap_negative_indices=False)
-    place = x.at[_or_anywhere(index, len(x))]
-    return place.add(masked(rows, index >= 0), mode="promise_in_bounds", wrap_negative_indices=False)
+    return x.at[index].add(rows, mode="drop", wrap_negative_indices=False)
 
 
 def by_arm(x: Array) -> tuple[Array, Array]:
@@ -275,9 +272,7 @@ def by_arm(x: Array) -> tuple[Array, Array]:
 
 
 def sum_by(rows: Array, index: Array, size: int) -> Array:
-    # The start is 0, as no index is that low. XLA would share a plain 0 among scatters, and then copy it for each.
-    start = jnp.where(index.ravel()[0] < -(2**30), lax.stop_gradient(rows.ravel()[0]), 0)
-    return add_at(jnp.full((size, *rows.shape[1:]), start), index, rows)
+    return add_at(jnp.zeros((size, *rows.shape[1:]), rows.dtype), index, rows)
 
 
 def sum_in_arms(rows: Array, time: Array, arm: Array, size: int) -> tuple[Array, Array]:

@@ -108,8 +108,14 @@ class Linearisation:
         self._check([method for method in methods if method.function is not None])
 
     def _kernel(self, function: Callable[..., Output], recipe: Recipe, *static: Hashable) -> Kernel[Output]:
-        needed = bytes_per_column(self.problem, recipe, parallel=False)
-        return Kernel.for_one_analysis(function, recipe, *static, hardware=self.analysis.local, working_bytes=needed)
+        return Kernel.for_one_analysis(
+            function,
+            recipe,
+            *static,
+            hardware=self.analysis.local,
+            working_bytes=bytes_per_column(self.problem, recipe, parallel=False),
+            many_calls=function is not _forward,  # there is a reverse pass for each statistic and horizon
+        )
 
     def _check(self, own: Sequence[Method]) -> None:
         for name, optimum in self.fits.optima.items():

@@ -166,7 +166,7 @@ def _enrolled(rates: Rates, key: Key, subjects: int) -> _People:
     )
 
 
-def draw_trial(rates: Rates, key: Key, subjects: int, most_events: int) -> Trial:
+def draw_trial(rates: Rates, key: Key, subjects: int, most_events: int, intervals: int) -> Trial:
     """Always in float64, so that the draws do not depend on the precision of the analysis."""
     next_event = rates.event.passage()
 
@@ -188,15 +188,18 @@ def draw_trial(rates: Rates, key: Key, subjects: int, most_events: int) -> Trial
         return (
             count + 1,
             people,
-            events.at[count, people.subject].set(event.astype(jnp.int32), mode="drop", unique_indices=True),
+            events.at[count, people.subject].set(event.astype(events.dtype), mode="drop", unique_indices=True),
         )
 
     def follow(state: tuple[Array, _People, Array], until: int) -> tuple[Array, _People, Array]:
         return lax.while_loop(lambda state: in_any_row(state[1].active.sum(dtype=jnp.int32)) > until, turn, state)
 
-    # The few who have many events would keep a CPU turning over everybody, so they go on alone.
-    few = 0 if is_parallel() or subjects < 512 else subjects // 8
-    start = jnp.int32(0), _enrolled(rates, key, subjects), jnp.zeros((most_events, subjects), jnp.int32)
+    # The few who have many events would keep a CPU turning over everybody, so they go on alone. That takes a second
+    # loop, which is not worth compiling where the turns are few and cheap.
+    few_turns = most_events <= 16 and rates.event.end is not None and rates.death.end is not None
+    few = 0 if is_parallel() or subjects < 512 or few_turns else subjects // 8
+    interval_type = jnp.int16 if intervals < 2**15 else jnp.int32  # this is the largest array that a GPU writes here
+    start = jnp.int32(0), _enrolled(rates, key, subjects), jnp.zeros((most_events, subjects), interval_type)
     count, people, events = follow(start, few)
     if few:
         place = jnp.where(people.active, running_sum(people.active.astype(jnp.int32)) - 1, few)
@@ -207,5 +210,10 @@ def draw_trial(rates: Rates, key: Key, subjects: int, most_events: int) -> Trial
     subject = jnp.arange(subjects, dtype=jnp.int32)
     exit = jnp.where(people.died, people.start, people.followed).astype(jnp.int32)
     return Trial(
-        subject < rates.n, (subject >= rates.n_control).astype(jnp.int32), exit, people.died, people.total, events
+        present=subject < rates.n,
+        arm=(subject >= rates.n_control).astype(jnp.int32),
+        exit=exit,
+        died=people.died,
+        total=people.total,
+        event_interval=events.astype(jnp.int32),
     )

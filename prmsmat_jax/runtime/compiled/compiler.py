@@ -11,7 +11,7 @@ from jax.stages import Compiled, CompilerOptions, Lowered
 from ..devices import cores
 
 Options = Mapping[str, bool | int | str]
-Aim = Literal["quick start", "large data", "replicates"]
+Aim = Literal["quick start", "quick start, many calls", "large data", "replicates"]
 _lacking: set[str] = set()  # options that this version of JAX has refused
 
 
@@ -26,14 +26,12 @@ def options_for(aim: Aim, platform: str) -> Options:
             "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
             "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
         }
-    # Machine code that is not optimised, from the older and quicker generator, in one part for each core. It compiles
-    # in under half the time, and runs at about half the speed.
-    return {
-        "xla_backend_optimization_level": 0,
-        "xla_llvm_disable_expensive_passes": True,
-        "xla_cpu_use_fusion_emitters": False,
-        "xla_cpu_parallel_codegen_split_count": min(cores(), 8),
-    }
+    # The older and quicker code generator, with one part of the program for each core.
+    quick: Options = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": min(cores(), 8)}
+    if aim == "quick start, many calls":
+        return quick
+    # Without LLVM's optimisation the code compiles in two thirds of that time, and runs at half the speed.
+    return {**quick, "xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
 
 
 def compile_with(lowered: Lowered, options: Options) -> Compiled:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+import contextlib
+import gc
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Generic, TypeVar
@@ -24,6 +26,18 @@ Output = TypeVar("Output")
 _LARGE = 2**23  # bytes of working memory: that of a cohort of about 25,000 subjects
 
 
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Tracing makes so many objects that Python's garbage collector would add a tenth to its time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 @dataclass(frozen=True)
 class Kernel(Generic[Output]):
     """`function(*static, *arguments)` on some devices. It is compiled once for each shape of the arguments.
@@ -40,15 +54,21 @@ class Kernel(Generic[Output]):
 
     @classmethod
     def for_one_analysis(
-        cls, function: Callable[..., Output], *static: Hashable, hardware: Hardware, working_bytes: int
+        cls,
+        function: Callable[..., Output],
+        *static: Hashable,
+        hardware: Hardware,
+        working_bytes: int,
+        many_calls: bool = False,
     ) -> Kernel[Output]:
         """On one device. Unless the data are large, the wait is nearly all for the compiler."""
+        quick: Aim = "quick start, many calls" if many_calls else "quick start"
         return cls(
             function,
             static,
             devices=hardware.devices[:1],
             parallel=hardware.parallel,
-            aim="large data" if working_bytes > _LARGE else "quick start",
+            aim="large data" if working_bytes > _LARGE else quick,
             quiet=hardware.progress is False,
         )
 
@@ -111,7 +131,8 @@ class Kernel(Generic[Output]):
 
     def _build(self, arguments: tuple[object, ...]) -> Compiled:
         with COMPILING.waiting("Compiling...", self.quiet), precision():
-            lowered = self.traced(*arguments).lower()
+            with _collector_paused():
+                lowered = self.traced(*arguments).lower()
             options = options_for(self.aim, self.devices[0].platform)
             # A user's function may close over their data, so its code never reaches the disk.
             entry = None if holds_frozen(self.static) else disk.entry_for(lowered, options, self.devices)

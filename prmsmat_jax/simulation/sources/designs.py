@@ -36,7 +36,7 @@ class _Sampler:
 
     def __call__(self, inputs: tuple, key: Key) -> Drawn:
         rates, (times, tau, reach, (death_weight, bounds, theta)) = inputs
-        trial = draw_trial(rates, key, self.capacity.subjects, self.capacity.per_subject)
+        trial = draw_trial(rates, key, self.capacity.subjects, self.capacity.per_subject, len(times))
         layout, sizes = lay_out(trial, times, self.capacity, self.cox)
         subject, control = jnp.arange(self.capacity.subjects, dtype=jnp.int32), trial.arm == 0
         units = Units(
@@ -48,8 +48,8 @@ class _Sampler:
         return Drawn(problem, trial.present.astype(times.dtype)[:, None], units, None, sizes)
 
 
-def _draw_one(subjects: int, most_events: int, rates: Rates, key: Key, number: Array) -> Trial:
-    return draw_trial(rates, trial_key(key, number), subjects, most_events)
+def _draw_one(subjects: int, most_events: int, intervals: int, rates: Rates, key: Key, number: Array) -> Trial:
+    return draw_trial(rates, trial_key(key, number), subjects, most_events, intervals)
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,12 @@ class DesignSource:
     def _drawn(self, seed: int, trial: int, most_events: int) -> Trial:
         subjects = self.capacity.subjects
         kernel = Kernel.for_one_analysis(
-            _draw_one, subjects, most_events, hardware=Hardware(), working_bytes=8 * subjects * most_events
+            _draw_one,
+            subjects,
+            most_events,
+            self.design.intervals,
+            hardware=Hardware(),
+            working_bytes=8 * subjects * most_events,
         )
         return jax.device_get(kernel(Rates.of(self.design, self.frail), seed_key(seed), np.uint32(trial)))
 
