@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import os
 import platform
 import tempfile
 import warnings
@@ -13,11 +14,13 @@ import jax
 import prmsmat_jax as pm
 from prmsmat_jax.runtime.devices import Hardware, cores
 
-from . import scale, speed
+from . import notebook, scale, speed, waits
 
 PARTS = {
     "peer": speed.against_peer,
-    "command": speed.command_line,
+    "waits": waits.waits,
+    "job": waits.whole_job,
+    "notebook": notebook.many_kernels,
     "subjects": scale.subjects,
     "hard": scale.hard_cases,
     "replicates": scale.replicates,
@@ -42,6 +45,7 @@ def main() -> None:
     )
     print(f"{names[0] if names else platform.machine()}, {cores()} cores; devices {hardware.devices}")
     print(f"Python {platform.python_version()}, JAX {jax.__version__}, prmsmat-jax {pm.__version__}")
+    os.environ["PRMSMAT_NO_CACHE"] = "1"  # so that a first call compiles, whatever has been run here before
     with tempfile.TemporaryDirectory() as folder:
         for name in arguments.only:
             PARTS[name](Path(folder), arguments.rounds, {"device": arguments.device})

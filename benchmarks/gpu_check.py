@@ -14,6 +14,7 @@ import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -26,10 +27,16 @@ from jax.experimental import topologies
 import prmsmat_jax as pm
 from prmsmat_jax.runtime.devices import cores
 
-from .kernels import CARD, KERNELS, Card
+from .kernels import CARD, KERNELS, Card, trials
 from .tables import show, verdict
 
-MOST_WRITTEN = {"bootstrap": 300, "bootstrap, dense": 12_000, "study": 1_800}  # kB, in float64 at n = K = 1,000
+LARGEST = "study, 4,096 at a time"  # as a whole A100 takes them
+MOST_WRITTEN = {
+    "bootstrap": 300,
+    "bootstrap, dense": 12_000,
+    "study": 1_800,
+    LARGEST: 1_800,
+}  # kB, in float64 at n = K = 1,000
 LARGE = 100_000
 
 
@@ -75,7 +82,9 @@ def compile_for_a100(case: tuple[str, str, int]) -> Figures | None:
     target = Path(__file__).with_name("a100-target.txt").read_text()
     (device,) = topologies.get_topology_desc("a100", "cuda", target_config=target, topology="1x1x1").devices
     try:
-        batches = KERNELS[name](pm.Design(n=n), Card(dtype=dtype))
+        batches = (partial(trials, chunk_size=4096) if name == LARGEST else KERNELS[name])(
+            pm.Design(n=n), Card(dtype=dtype)
+        )
     except pm.DataError as error:
         if "dense panel" not in str(error):
             raise
@@ -97,12 +106,13 @@ def main() -> int:
     names = parser.parse_args().only
     settings = (("float64", 1000), ("float32", 1000), ("float64", LARGE))
     cases = [(name, dtype, n) for dtype, n in settings for name in names]
+    cases += [(LARGEST, *settings[0])] * ("study" in names)
     with ProcessPoolExecutor(min(cores(), 4), multiprocessing.get_context("spawn")) as pool:
         found = dict(zip(cases, pool.map(compile_for_a100, cases), strict=True))
     failed = False
     for dtype, n in settings:
         rows = []
-        for name in names:
+        for name in (case[0] for case in cases if case[1:] == (dtype, n)):
             if (figures := found[name, dtype, n]) is None:
                 rows.append([name, "refused, with its size", *[""] * 8])
                 continue

@@ -11,6 +11,8 @@ import pandas as pd
 
 import prmsmat_jax as pm
 
+COMMAND = ["Rscript", str(Path(__file__).with_suffix(".R"))]
+
 
 def available() -> bool:
     check = ["Rscript", "-e", "library(timereg); library(mets)"]
@@ -28,5 +30,5 @@ def start_stop(cohort: pm.Cohort) -> pd.DataFrame:
 
 def seconds(path: Path, repeats: int) -> float:
     """The median time of one analysis of the start-stop rows in a file. Starting R and reading are not timed."""
-    words = ["Rscript", str(Path(__file__).with_suffix(".R")), str(path), str(repeats)]
+    words = [*COMMAND, str(path), str(repeats)]
     return statistics.median(map(float, subprocess.run(words, capture_output=True, check=True).stdout.split()))

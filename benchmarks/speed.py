@@ -1,10 +1,9 @@
-"""The paper's trial (n = K = 1,000) against the R peer, and the command against Python's own start-up."""
+"""The paper's trial (n = K = 1,000) against the R peer."""
 
 from __future__ import annotations
 
 import itertools
 import statistics
-import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -19,9 +18,7 @@ import prmsmat_jax as pm
 from . import peer
 from .cohorts import composite, own_generator, with_covariates
 from .tables import show, verdict
-from .timing import process_seconds, seconds
-
-HFACTION = Path(__file__).resolve().parents[2] / "shared" / "data" / "hfaction.csv"
+from .timing import seconds
 
 
 class Work(NamedTuple):
@@ -140,27 +137,3 @@ def against_peer(folder: Path, rounds: int, on: dict[str, Any]) -> None:
     show(
         "One trial of the paper's size" + " (no ratios: R's timereg and mets are absent)" * (not has_peer), header, rows
     )
-
-
-def command_line(folder: Path, rounds: int, on: dict[str, Any]) -> None:
-    if HFACTION.exists():
-        name, arguments = HFACTION.name, [HFACTION, "--arm", "trt"]
-    else:
-        name, arguments = "a synthetic trial of 741 subjects", [folder / "trial.csv"]
-        pm.simulate(pm.Design(n=741)).to_frame().to_csv(arguments[0], index=False)
-    words = [sys.executable, "-m", "prmsmat_jax", "analyze", *arguments, *(f"--{k}={v}" for k, v in on.items())]
-    times = [
-        [
-            process_seconds([sys.executable, "-c", "import jax, pandas"]),
-            *(process_seconds(words, PRMSMAT_CACHE_DIR=str(folder / f"cache{i}")) for _ in ("cold", "warm")),
-        ]
-        for i in range(rounds)
-    ]
-    imports, cold, warm = map(statistics.median, zip(*times, strict=True))
-    rows = [['`python -c "import jax, pandas"`', f"{imports:.2f}", "", "", "", ""]]
-    for cache, time, must, toward in (("warm", warm, 3, 2), ("cold", cold, 10, 5)):
-        ratio = time / imports
-        rows.append(
-            [f"{cache} cache", f"{time:.2f}", f"{ratio:.1f}x", f"{must}x", verdict(ratio <= must), f"{toward}x"]
-        )
-    show(f"`prmsmat analyze` of {name}", ["whole process", "s", "over the imports", "at most", "", "toward"], rows)

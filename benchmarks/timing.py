@@ -20,6 +20,12 @@ def seconds(work: Callable[[], object], repeats: int = 1) -> float:
     return statistics.median(once() for _ in range(repeats))
 
 
-def process_seconds(words: Sequence[object], **environment: str) -> float:
+def process_output(words: Sequence[object], **environment: str) -> str:
+    """What a command prints."""
     command = list(map(str, words))
-    return seconds(lambda: subprocess.run(command, env=os.environ | environment, capture_output=True, check=True))
+    done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True, check=True)
+    return done.stdout
+
+
+def process_seconds(words: Sequence[object], **environment: str) -> float:
+    return seconds(lambda: process_output(words, **environment))

@@ -1,0 +1,98 @@
+"""What a user waits for in a new process, against the time that Python takes to import JAX and pandas."""
+
+from __future__ import annotations
+
+import statistics
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import prmsmat_jax as pm
+
+from . import peer
+from .tables import show, verdict
+from .timing import process_output, process_seconds
+
+HFACTION = Path(__file__).resolve().parents[2] / "shared" / "data" / "hfaction.csv"
+PRMSMAT = [sys.executable, "-m", "prmsmat_jax"]
+UNIT = '`python -c "import jax, pandas"`'
+# For each wait, in that unit: the most that it may be, and what we aim at.
+TARGETS = {
+    "first `pm.prmsmat`, empty cache, after the import": (1.6, 0.8),
+    "that, 2,000 resamples and 1,000 default trials": (5, 3),
+    "the same in the next process": (2.3, 1),
+    "`prmsmat --help`": (0.3, 0.1),
+    "`prmsmat analyze`, whole process, empty cache": (3.3, 2),
+    "the same, the next time": (3, 2),
+    "`prmsmat demo`, whole process, empty cache": (6, 4),
+}
+SESSION = """
+import time, prmsmat_jax as pm
+cohort, start = pm.read_cohort({path!r}, arm={arm!r}), time.perf_counter()
+pm.prmsmat(cohort, **{on})
+print(time.perf_counter() - start)
+pm.bootstrap(cohort, replicates=2000, **{on})
+pm.run_study(pm.Design(), 1000, **{on})
+print(time.perf_counter() - start)
+"""
+JOB = """
+import prmsmat_jax as pm
+cohort = pm.read_cohort({path!r})
+print(pm.prmsmat(cohort, 1, **{on}), pm.bootstrap(cohort, 1, replicates=2000, **{on}))
+"""
+
+
+def _empty_cache(folder: Path) -> dict[str, str]:
+    return {"PRMSMAT_CACHE_DIR": tempfile.mkdtemp(dir=folder), "PRMSMAT_NO_CACHE": ""}
+
+
+def _unit() -> float:
+    return process_seconds([sys.executable, "-c", "import jax, pandas"])
+
+
+def _one_round(folder: Path, path: Path, arm: str, on: dict[str, Any]) -> list[float]:
+    """The seconds of the unit, and of each wait in `TARGETS`. The unit is timed throughout, as the machine varies."""
+    flags, units = [f"--{name}={value}" for name, value in on.items()], [_unit()]
+    session, cache = [sys.executable, "-c", SESSION.format(path=str(path), arm=arm, on=on)], _empty_cache(folder)
+    times = [*map(float, process_output(session, **cache).split())]
+    units.append(_unit())
+    times.append(float(process_output(session, **cache).split()[1]))
+    times.append(process_seconds([*PRMSMAT, "--help"]))
+    analyze, cache = [*PRMSMAT, "analyze", path, "--arm", arm, *flags], _empty_cache(folder)
+    times += [process_seconds(analyze, **cache) for _ in ("cold", "warm")]
+    units.append(_unit())
+    times.append(process_seconds([*PRMSMAT, "demo", "--report", folder / "demo.html", *flags], **_empty_cache(folder)))
+    return [statistics.mean([*units, _unit()]), *times]
+
+
+def waits(folder: Path, rounds: int, on: dict[str, Any]) -> None:
+    name, path, arm = HFACTION.name, HFACTION, "trt"
+    if not path.exists():
+        name, path, arm = "a synthetic trial of 741 subjects", folder / "trial.csv", "arm"
+        pm.simulate(pm.Design(n=741)).to_frame().to_csv(path, index=False)
+    units, *times = zip(*(_one_round(folder, path, arm, on) for _ in range(rounds)), strict=True)
+    rows = [[UNIT, f"{statistics.median(units):.2f}", "1", *[""] * 4]]
+    for (wait, (must, toward)), own in zip(TARGETS.items(), times, strict=True):
+        ratios = [time / unit for time, unit in zip(own, units, strict=True)]
+        ratio, spread = statistics.median(ratios), f"{min(ratios):.2f} to {max(ratios):.2f}"
+        rows.append(
+            [wait, f"{statistics.median(own):.2f}", f"{ratio:.2f}", spread, must, verdict(ratio <= must), toward]
+        )
+    show(f"Waits, with {name}", ["wait", "s", "in imports", "range", "at most", "", "toward"], rows)
+
+
+def whole_job(folder: Path, rounds: int, on: dict[str, Any]) -> None:
+    """One analysis with 2,000 resamples, from start to exit. R's takes over a minute, so it has at most 3 rounds."""
+    cohort, ours, theirs = pm.simulate(pm.Design()), folder / "job.csv", folder / "job-for-r.csv"
+    cohort.to_frame().to_csv(ours, index=False)
+    peer.start_stop(cohort).to_csv(theirs, index=False)
+    job, times = [sys.executable, "-c", JOB.format(path=str(ours), on=on)], {}
+    for _ in range(min(rounds, 3)):
+        cache = _empty_cache(folder)
+        for name in ("ours, empty cache", "ours, the next time"):
+            times.setdefault(name, []).append(process_seconds(job, **cache))
+        if peer.available():
+            times.setdefault("the peer", []).append(process_seconds([*peer.COMMAND, theirs, 2000, "bootstrap"]))
+    rows = [[name, f"{statistics.median(own):.1f}", f"{min(own):.1f} to {max(own):.1f}"] for name, own in times.items()]
+    show("One analysis and 2,000 resamples at n = K = 1,000", ["whole process", "s", "range"], rows)
