@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import gc
+import importlib
 import io
 import os
 import shlex
@@ -39,6 +41,14 @@ def _show_warnings() -> None:
     warnings.showwarning = show
 
 
+def _load_the_library() -> None:
+    """Its objects last as long as the process. Keeping the garbage collector off them saves most of a second."""
+    gc.disable()
+    importlib.import_module("prmsmat_jax.api")
+    gc.freeze()
+    gc.enable()
+
+
 def _run(arguments: argparse.Namespace) -> int:
     import jax
 
@@ -69,6 +79,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments = build_parser().parse_args(words)
         arguments.command_line = shlex.join(["prmsmat", *words])
+        if argv is None:  # or else the process is a caller's own
+            _load_the_library()
         return _run(arguments)
     except DataError as error:
         say(f"prmsmat: error: {error}")

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import base64
+import warnings
 from collections.abc import Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from html import escape
 from importlib import resources
 from typing import Unpack
@@ -23,6 +25,7 @@ from .methods import methods
 from .style import PANEL, render
 
 VERSION = 1
+_CURVES = "Mean events and separable effects"
 
 
 def _figure(
@@ -53,23 +56,24 @@ def _list(items: Iterable[str]) -> str:
     return "<ul>" + "".join(f"<li>{escape(item)}</li>" for item in items) + "</ul>"
 
 
-def _curves(workup: Workup) -> tuple[str, tuple[str, ...]]:
+def _curves(workup: Workup) -> tuple[Estimate, Estimate]:
     """The means and effects, with bands if there is a bootstrap of PR-MSMaT and pointwise intervals if not."""
     if workup.bootstrap is not None and workup.bootstrap.method == "prmsmat":
-        means: Estimate = workup.bootstrap.bands()
-        effects = means
-    else:
-        times = curve_times(workup.cohort, end=workup.comparison.analysis.tau.max())
-        means, effects = means_and_effects(
-            workup.cohort, times, workup.comparison.confidence_level, picked(workup.options, ModelOptions)
-        )
+        bands = workup.bootstrap.bands()
+        return bands, bands
+    times = curve_times(workup.cohort, end=workup.comparison.analysis.tau.max())
+    level, options = workup.comparison.confidence_level, picked(workup.options, ModelOptions)
+    return means_and_effects(workup.cohort, times, level, options)
+
+
+def _curve_figures(means: Estimate, effects: Estimate) -> str:
     text = (
         "Solid curves are the arms as observed; dashed ones give an arm the other's mortality. The direct effect is the"
         " gap between the arms at equal mortality. The indirect effect is what the difference in survival alone does to"
         " the number of events."
     )
     images = [_figure(effects, f"The {name} effect over time", effect=name) for name in ("direct", "indirect", "total")]
-    return as_html([text]) + _figures(_figure(means, "The four counterfactual means over time"), *images), effects.notes
+    return as_html([text]) + _figures(_figure(means, "The four counterfactual means over time"), *images)
 
 
 def _over_horizons(workup: Workup) -> str:
@@ -105,7 +109,8 @@ def _diagnostics(workup: Workup) -> str:
     return "".join(f"<details><summary>{name}</summary>{body}</details>" for name, body in parts.items())
 
 
-def _sections(workup: Workup, curves: str) -> dict[str, str]:
+def _sections(workup: Workup) -> dict[str, str]:
+    """In the order of the page, with the one of the curves still empty."""
     cohort, comparison = workup.cohort, workup.comparison
     events = [
         _figure(cohort, f"Events, deaths and censoring in arm {label}", (PANEL[0], 4.6), arm=arm)
@@ -122,7 +127,7 @@ def _sections(workup: Workup, curves: str) -> dict[str, str]:
         "Tests": forest + tables.tests_table(workup) + tables.jackknife_table(workup),
         "The bracket": as_html([why]) + tables.bracket_table(workup),
         "Is the rate ratio constant?": tables.periods_table(workup),
-        "Mean events and separable effects": curves,
+        _CURVES: "",
     }
     if workup.subgroups:
         sections["Subgroups"] = "".join(
@@ -155,15 +160,22 @@ def write_report(
     workup, path, title : that result, the file to write, and the page's heading.
     provenance : further lines for its last section, by their names.
     """
-    curves, curve_notes = _curves(workup)
-    notes = dict.fromkeys((*workup.notes, *curve_notes))
+    # One core draws, while the others compile and compute the bands. Libraries in both threads change the warning
+    # filters for a moment, and could restore each other's, so they are put back at the end.
+    with warnings.catch_warnings(), ThreadPoolExecutor(1, "prmsmat") as pool:
+        drawing = pool.submit(_sections, workup)
+        means, effects = _curves(workup)
+    notes = dict.fromkeys((*workup.notes, *effects.notes))
     record = {
         **(provenance or {}),
         "Cohort digest": workup.comparison.analysis.identity()["data"],
         "Seed": "none used" if workup.bootstrap is None else str(workup.bootstrap.resampler.seed),
         "Versions": ", ".join(f"{name} {version}" for name, version in versions("matplotlib").items()),
     }
-    sections = _sections(workup, curves) | {"How this was made": _terms(record, "record")}
+    sections = drawing.result() | {
+        _CURVES: _curve_figures(means, effects),
+        "How this was made": _terms(record, "record"),
+    }
     style = resources.files(__package__).joinpath("page.css").read_text(encoding="utf-8")
     page = [
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
