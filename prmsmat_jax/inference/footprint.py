@@ -27,4 +27,6 @@ def bytes_per_column(problem: Problem, recipe: Recipe, parallel: bool) -> int:
         else:
             floats = spells * (2 * p + 8 if recipe.quick else 64) + 4 * p * p * steps
         floats += 16 * intervals
-    return floats * problem.tau.dtype.itemsize * (4 if recipe.varied else 1)
+    # A variance keeps what the forward pass computed, and up to two reverse passes are under way at once.
+    passes = 2 + 2 * min(len(recipe.varied), 2) if recipe.varied else 1
+    return floats * problem.tau.dtype.itemsize * passes

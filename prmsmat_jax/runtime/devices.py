@@ -143,8 +143,7 @@ class Hardware:
         in_flight = self.threads * (len(self.devices) if self.on_cpu else 1)
         size = self.memory // (8 * in_flight * bytes_each)
         if self.on_cpu:  # below 8 the vector units idle, and past 16 a row no longer fits XLA's fast loops
-            in_half_the_cache = cache_bytes() // (2 * in_flight * bytes_each)  # other programs use it too
-            size = min(size, 128 if streamed else max(8, min(16, in_half_the_cache)))
+            size = min(size, 128 if streamed else max(8, min(16, cache_bytes() // (in_flight * bytes_each))))
         return 1 << (max(1, min(size, 4096)).bit_length() - 1)
 
     def rounds(self, bytes_each: int) -> int:
