@@ -14,6 +14,7 @@ import pytest
 
 import prmsmat_jax as pm
 from prmsmat_jax.inference.own_statistic import own_method
+from prmsmat_jax.runtime.compiled import tracing
 from prmsmat_jax.runtime.worker import Worker
 
 from . import released_0_2
@@ -86,17 +87,61 @@ def test_a_result_s_later_passes_use_the_statistic_as_it_was(cohort):
     close([changed.estimate, changed.se], 2 * 3 * 5 * 7 * 11 * np.array([expected.beta, expected.se]))
 
 
-def test_a_helper_that_jax_has_traced_before_sees_its_globals_as_they_are(monkeypatch):
-    def step(total, x):
-        return total + FACTOR * x, None
+def step(total, x):
+    return total + FACTOR * x, None
 
+
+def turn(_, total):
+    return FACTOR * total + 1
+
+
+def scaled(x):
+    return FACTOR * x
+
+
+class Scaling:
+    def __call__(self, x):
+        return FACTOR * x
+
+
+@pytest.mark.parametrize(
+    "through",
+    [
+        lambda x: jax.lax.scan(step, 0.0, x)[0],
+        lambda x: jax.lax.fori_loop(0, 3, turn, x.sum()),
+        lambda x: jax.lax.cond(x[0] > 0, scaled, jnp.negative, x).sum(),
+        lambda x: jax.checkpoint(scaled)(x).sum(),
+        lambda x, helper=jax.jit(scaled): helper(x).sum(),  # noqa: B008
+        lambda x, helper=jax.jit(jax.vmap(scaled)): helper(x).sum(),  # noqa: B008
+        lambda x, helper=jax.jit(partial(scaled)): helper(x).sum(),  # noqa: B008
+        lambda x, helper=jax.jit(Scaling()): helper(x).sum(),  # noqa: B008
+    ],
+)
+def test_a_helper_that_jax_has_traced_before_sees_its_globals_as_they_are(through, monkeypatch):
     def statistic(curves):
-        return jax.lax.scan(step, 0.0, difference(curves))[0]
+        return through(difference(curves))
 
     before = fingerprint(statistic)
     assert fingerprint(statistic) == before
     monkeypatch.setitem(globals(), "FACTOR", 2.0)
     assert fingerprint(statistic) != before
+
+
+def test_helpers_that_are_new_each_time_are_not_traced_afresh(monkeypatch):
+    """JAX keeps such traces for ever, so a loop of calls would fill the memory."""
+    monkeypatch.setattr(tracing, "forgetting_earlier_traces", lambda: pytest.fail("it was traced afresh"))
+
+    def trial(key):
+        def week(chance, key):
+            return chance, jax.random.gamma(key, 1.0, (40,)) * jax.random.poisson(key, chance, (40,))
+
+        return panel(key, jnp.tanh(jax.lax.scan(week, 0.3, jax.random.split(key, 8))[1].T))
+
+    def statistic(curves):
+        return jax.lax.scan(lambda total, x: (total + jnp.where(x > 0, x, 0), None), 0.0, difference(curves))[0]
+
+    assert pm.simulate(trial, trial=0).event_counts.tolist() != pm.simulate(trial, trial=1).event_counts.tolist()
+    assert fingerprint(statistic) == fingerprint(statistic)
 
 
 def test_a_pickled_result_goes_on_only_with_the_same_computation(cohort, monkeypatch):

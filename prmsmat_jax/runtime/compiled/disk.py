@@ -20,10 +20,11 @@ from pathlib import Path
 import jax
 import jaxlib
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
-from jax.stages import Compiled, Lowered
+from jax.stages import Compiled, Lowered, Traced
 
 from ..checkpoint import digest
 from .compiler import Options
+from .program import program_hash
 
 VERSION = 1  # of an entry's format: a checksum, and then what JAX's `serialize` gives
 MOST_BYTES = 500_000_000
@@ -114,7 +115,7 @@ class Entry:
             trim(self.path.parent)
 
 
-def entry_for(lowered: Lowered, options: Options, devices: Sequence[jax.Device]) -> Entry | None:
+def entry_for(traced: Traced, lowered: Lowered, options: Options, devices: Sequence[jax.Device]) -> Entry | None:
     """None if the cache is switched off, or has no place."""
     if not is_enabled():
         return None
@@ -130,7 +131,7 @@ def entry_for(lowered: Lowered, options: Options, devices: Sequence[jax.Device])
             "flags": os.environ.get("XLA_FLAGS", ""),
             "settings": {name: str(value) for name, value in jax.config.values.items() if _reaches_the_compiler(name)},
         }
-        return Entry(folder() / f"{digest(lowered.as_text(), circumstances)}.kernel", lowered, devices)
+        return Entry(folder() / f"{digest(program_hash(traced, lowered), circumstances)}.kernel", lowered, devices)
     return None
 
 

@@ -11,7 +11,7 @@ from typing import Generic, TypeVar
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, SingleDeviceSharding
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, make_single_device_sharding
 from jax.stages import Compiled, Traced
 
 from ...core.primitives import chosen
@@ -87,7 +87,7 @@ class Kernel(Generic[Output]):
     def place(self) -> Sharding:
         """Where its arguments belong."""
         if len(self.devices) == 1:
-            return SingleDeviceSharding(self.devices[0])
+            return make_single_device_sharding(self.devices[0])
         return NamedSharding(self._mesh, PartitionSpec())
 
     @property
@@ -126,16 +126,16 @@ class Kernel(Generic[Output]):
             function = jax.shard_map(bound, mesh=self._mesh, in_specs=in_specs, out_specs=split, check_vma=False)
         with precision(), jax.disable_jit(False):
             shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=place), arguments)
-            # With the unused arguments kept, the program's text also says which argument goes where.
-            return jax.jit(function, keep_unused=True).trace(*shapes)
+            return jax.jit(function).trace(*shapes)
 
     def _build(self, arguments: tuple[object, ...]) -> Compiled:
         with COMPILING.waiting("Compiling...", self.quiet), precision():
             with _collector_paused():
-                lowered = self.traced(*arguments).lower()
+                traced = self.traced(*arguments)
+                lowered = traced.lower()
             options = options_for(self.aim, self.devices[0].platform)
             # A user's function may close over their data, so its code never reaches the disk.
-            entry = None if holds_frozen(self.static) else disk.entry_for(lowered, options, self.devices)
+            entry = None if holds_frozen(self.static) else disk.entry_for(traced, lowered, options, self.devices)
             if entry is not None and (loaded := entry.load()) is not None:
                 return loaded
             compiled = compile_with(lowered, options)

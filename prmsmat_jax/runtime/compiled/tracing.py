@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import contextlib
 import hashlib
-import uuid
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import jax
 import numpy as np
-from jax._src import config as jax_settings
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var
+from jax.stages import Traced
 from jax.tree_util import PyTreeDef
 
 from ...base.errors import DataError
 from ..devices import precision
+from .helpers import any_may_be_stale, forgetting_earlier_traces
+from .program import program_hash
 
 
 class Trace(NamedTuple):
@@ -45,24 +46,13 @@ def tracing(what: str) -> Iterator[None]:
         ) from error
 
 
-def _forgetting_earlier_traces() -> contextlib.AbstractContextManager[object]:
-    """Within this block and thread, JAX traces even a function that it has seen before. It clears nothing.
-
-    A user's function may pass a helper to `lax.scan` or `jit`, and JAX would answer with the helper's first trace,
-    whatever its globals are now. JAX keys its traces by its settings, so one that changes no computation gets a new
-    value: a pattern for shortening file names, which matches none. The public way, `jax.make_user_context`, would
-    have all of the user's own functions compiled again.
-    """
-    setting = getattr(jax_settings, "hlo_source_file_canonicalization_regex", None)
-    return contextlib.nullcontext() if setting is None else setting(uuid.uuid4().hex)
-
-
 class _Copier:
-    """Copies a jaxpr, whose constants are the user's own arrays. It notes their values and the operations' names."""
+    """Copies a jaxpr, whose constants are the user's own arrays. It notes what it meets on the way."""
 
     def __init__(self) -> None:
         self.constants = hashlib.sha256()
         self.operations: set[str] = set()
+        self.helpers: set[str] = set()  # the inner functions, each as "name at file:line"
 
     def closed(self, closed: ClosedJaxpr) -> ClosedJaxpr:
         return ClosedJaxpr(self._jaxpr(closed.jaxpr), [self._constant(value) for value in closed.consts])
@@ -77,10 +67,10 @@ class _Copier:
 
     def _setting(self, value: object) -> object:
         """The body of a loop, the branches of a choice and an inner `jit` are jaxprs among a step's settings."""
-        if isinstance(value, ClosedJaxpr):
-            return self.closed(value)
-        if isinstance(value, Jaxpr):
-            return self._jaxpr(value)
+        if isinstance(value, ClosedJaxpr | Jaxpr):
+            inner = value.jaxpr if isinstance(value, ClosedJaxpr) else value
+            self.helpers.add(inner.debug_info.func_src_info)
+            return self.closed(value) if isinstance(value, ClosedJaxpr) else self._jaxpr(value)
         return tuple(map(self._setting, value)) if type(value) is tuple else value
 
     def _operand(self, operand: Var | Literal) -> Var | Literal:
@@ -98,20 +88,25 @@ class _Copier:
 def trace(what: str, function: Callable[..., object], shapes: tuple[object, ...]) -> Trace:
     """`shapes` stand for the arguments. `what` names the function in a message."""
 
-    def own(*arguments: object) -> object:  # new each time, and always under this name
-        with _forgetting_earlier_traces():
-            return function(*arguments)
+    def once(context: contextlib.AbstractContextManager[object]) -> tuple[Traced, ClosedJaxpr, _Copier]:
+        def own(*arguments: object) -> object:  # new each time, and always under this name
+            with context:
+                return function(*arguments)
+
+        traced, copier = jax.jit(own).trace(*shapes), _Copier()
+        return traced, copier.closed(traced.jaxpr), copier
 
     with tracing(what):
-        traced, copier = jax.jit(own, keep_unused=True).trace(*shapes), _Copier()
-        jaxpr = copier.closed(traced.jaxpr)
+        traced, jaxpr, copier = once(contextlib.nullcontext())
+        if any_may_be_stale(copier.helpers):
+            traced, jaxpr, copier = once(forgetting_earlier_traces())
         debugging = {name for name in copier.operations if name.startswith("debug_")}
         if callbacks := sorted(name for name in copier.operations - debugging if name.endswith("callback")):
             raise DataError(
                 f"it calls Python through `{callbacks[0]}`, and what that computes can change unseen. Write that step "
                 "with jax.numpy or jax.scipy."
             )
-        # Some versions of JAX leave large constants out of the text, so they are hashed beside it.
-        text = traced.lower(lowering_platforms=("cpu",)).as_text()
-    fingerprint = hashlib.sha256(text.encode() + copier.constants.digest()).hexdigest()[:32]
+        # Some versions of JAX leave large constants out of the program, so they are hashed beside it.
+        program = program_hash(traced, traced.lower(lowering_platforms=("cpu",)))
+    fingerprint = hashlib.sha256(program.encode() + copier.constants.digest()).hexdigest()[:32]
     return Trace(jaxpr, jax.tree.structure(traced.out_info), fingerprint, prints=bool(debugging))
