@@ -9,6 +9,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -134,6 +135,17 @@ print(any("backend_compile" in event for event in seen), all(jax.config.values[k
     first, second = (python(program, PRMSMAT_CACHE_DIR=str(tmp_path), PYTHONHASHSEED=seed).split() for seed in "12")
     assert first[1:] == ["True", "True"]
     assert second == [first[0], "False", "True"]
+
+
+def test_beside_jax_s_own_cache(tmp_path):
+    """The second process gets its code from JAX's cache, and the entry that it saves from that does not run."""
+    program = "import prmsmat_jax as pm; print(pm.simulate(pm.Design(n=20, intervals=5)).event_counts)"
+    both = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
+    run = partial(python, program, PRMSMAT_CACHE_DIR="", **both)
+    first = run()
+    (entry,) = (tmp_path / "prmsmat-jax").iterdir()
+    entry.unlink()
+    assert run() == run() == first
 
 
 def test_an_entry_is_for_one_program_and_one_set_of_circumstances(folder, compiled, monkeypatch):

@@ -136,7 +136,7 @@ class Kernel(Generic[Output]):
             options = options_for(self.aim, self.devices[0].platform)
             # A user's function may close over their data, so its code never reaches the disk.
             entry = None if holds_frozen(self.static) else disk.entry_for(traced, lowered, options, self.devices)
-            if entry is not None and (loaded := entry.load()) is not None:
+            if entry is not None and (loaded := entry.load(arguments)) is not None:
                 return loaded
             compiled = compile_with(lowered, options)
             if entry is not None:
