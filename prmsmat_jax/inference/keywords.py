@@ -22,13 +22,13 @@ class DeviceOptions(TypedDict, total=False):
     device: Devices
     dtype: DTypeLike
     primitives: Primitives
+    progress: bool | None
 
 
 class RunOptions(DeviceOptions, total=False):
     chunk_size: int | None
     client: Client | None
     checkpoint: FilePath | None
-    progress: bool | None
 
 
 class _Grid(TypedDict, total=False):
@@ -113,7 +113,7 @@ MEANINGS = {
     "chunk_size": "replicates at a time on each device. The default follows its memory.",
     "client": "a Dask client, whose workers then compute the replicates.",
     "checkpoint": "a folder that keeps finished replicates, from which the same call resumes.",
-    "progress": "whether to show a bar. By default a long run does.",
+    "progress": "whether to show a bar. By default a long run does. False also hides the notice of compiling.",
 }
 
 

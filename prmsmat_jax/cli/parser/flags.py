@@ -53,7 +53,11 @@ def add_running(parser: argparse.ArgumentParser) -> None:
     )
     flags.add("chunk_size", "replicates at a time on each device; default from its memory and cache", type=int)
     flags.add("checkpoint", "keep finished chunks here, and resume from them", metavar="DIR")
-    flags.add("progress", "default: a bar on long runs", action=argparse.BooleanOptionalAction)
+    flags.add(
+        "progress",
+        "default: a bar on long runs, and a notice while code compiles",
+        action=argparse.BooleanOptionalAction,
+    )
     flags.group.add_argument("--scheduler", metavar="ADDRESS", help="run the replicates on this Dask cluster")
 
 
