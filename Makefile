@@ -1,13 +1,16 @@
 # Each target makes its own virtual environment, and installs again only when pyproject.toml changes.
 PYTHON ?= python3
 
-.PHONY: demo test lint gpu-check notebooks
+.PHONY: demo test test-slow lint gpu-check notebooks
 
 demo: .venv-demo/installed
 	.venv-demo/bin/prmsmat demo
 
 test: .venv-dev/installed
 	.venv-dev/bin/pytest -n 2 --dist loadfile
+
+test-slow: .venv-dev/installed
+	.venv-dev/bin/pytest -n 2 -m slow
 
 lint: .venv-dev/installed
 	.venv-dev/bin/ruff check

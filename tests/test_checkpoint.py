@@ -37,6 +37,7 @@ def agrees(folder, replicates):
 
 
 @pytest.mark.parametrize(("stop", "code"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
+@pytest.mark.slow
 def test_the_same_command_resumes(tmp_path, stop, code):
     # A shell's background job inherits an ignored Ctrl-C, so the usual handler is put back first.
     start = "import signal as s, prmsmat_jax.cli as c; s.signal(s.SIGINT, s.default_int_handler); exit(c.main())"

@@ -132,6 +132,7 @@ def test_a_missing_or_different_package_is_named(client, place, version, message
         getattr(client, place)(restore)
 
 
+@pytest.mark.slow
 def test_a_worker_is_killed_mid_run(client, cohort, tmp_path):
     total, victim = 200_000, next(iter(client.run(os.getpid).values()))
     with ThreadPoolExecutor(1) as pool:

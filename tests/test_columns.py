@@ -158,6 +158,7 @@ def test_text_that_is_cut_into_pieces_anywhere(monkeypatch):
 
 
 @pytest.mark.parametrize("form", ["csv", "parquet"])
+@pytest.mark.slow
 def test_unused_columns_stay_out_of_memory(form, tmp_path):
     rows = pd.concat([BASE.assign(id=BASE["id"] + 10 * i) for i in range(1000)], ignore_index=True)
     unused = pd.DataFrame(np.ones((len(rows), 500), int)).add_prefix("x")

@@ -31,6 +31,7 @@ pm.Design().replace(event_rates=2)  # wrong
 """
 
 
+@pytest.mark.slow
 def test_a_type_checker_finds_exactly_the_misspelt_options(tmp_path):
     pytest.importorskip("mypy")
     (tmp_path / "program.py").write_text(PROGRAM)

@@ -140,6 +140,7 @@ def test_the_device_check_sees_agreement_and_disagreement(command, monkeypatch):
     assert not json.loads(command("info --check --format json", code=1)[0])["check"][0]["agrees"]
 
 
+@pytest.mark.slow
 def test_with_the_compiler_s_optimisation_on():
     """The other tests compile without it, to save time. These are run again as users run the code."""
     tests = [

@@ -21,6 +21,7 @@ def shown(notebook):
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_a_notebook_runs(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     notebook, (sizes, figures) = nbformat.read(path, 4), SMALL[path.stem]

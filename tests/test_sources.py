@@ -70,6 +70,7 @@ def test_a_known_design_is_recovered_from_a_large_pilot(link):
         close(getattr(fitted, name), getattr(true, name), 0.08)
 
 
+@pytest.mark.slow
 def test_a_sample_size_from_a_pilot_has_its_power_in_a_fresh_study():
     true = pm.Design(100_000, 400, 2, 0.8, death_rate=0.3, death_effect=0, death_per_event=0.3, frailty_variance=0.3)
     n = pm.sample_size(pm.Design.from_cohort(pm.simulate(true.replace(accrual=1)), event_ratio=0.45), 0.9, 5000).n
@@ -86,6 +87,7 @@ def test_a_fitted_design_resembles_each_real_trial(name, link):
     close(per_subject(pm.simulate(design)), per_subject(pilot), 0.1)
 
 
+@pytest.mark.slow
 def test_a_design_from_the_command_is_written_drawn_and_planned_with(command, rows, cohort):
     rows.rename(columns={"arm": "group"}).to_csv("pilot.csv")
     pilot = "--pilot pilot.csv --arm group --event-ratio 0.4"

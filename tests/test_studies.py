@@ -62,6 +62,7 @@ def test_undefined_trials_are_counted():
     assert np.isfinite(study.rejection_rate).all()
 
 
+@pytest.mark.slow
 def test_calibration_finds_the_martingale_variance_wanting():
     result = pm.calibrate(SMALL.replace(frailty_variance=1, death_per_event=0), 400, 99)
     table = result.table.set_index("variance")
@@ -76,6 +77,7 @@ def test_calibration_finds_the_martingale_variance_wanting():
     assert [label.get_text() for label in result.plot().get_yticklabels()] == list(table.index)
 
 
+@pytest.mark.slow
 def test_sample_size_has_its_power_in_an_independent_study():
     design = SMALL.replace(event_effect=-0.7, allocation=2 / 3)
     found = pm.sample_size(design, 0.8, replicates=4000)
@@ -86,6 +88,7 @@ def test_sample_size_has_its_power_in_an_independent_study():
     assert [line.get_label() for line in found.plot().lines].count("Normal approximation") == 1
 
 
+@pytest.mark.slow
 def test_the_normal_approximation_holds_in_a_large_trial():
     result = pm.power(SMALL.replace(event_effect=-0.25, allocation=2 / 3), 2000, 2000)
     close(result.approximate_power, result.power, 0, 4 * result.mc_se)
