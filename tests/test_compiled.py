@@ -97,6 +97,11 @@ def test_dropping_kernels_frees_their_maps_and_leaves_the_user_s_code(kept, coho
     assert not seen
 
 
+def test_a_user_who_has_switched_jit_off_for_debugging_is_still_served(folder):
+    with jax.disable_jit():
+        assert in_a_new_process(small(times, 2), X) == [0, 2, 4, 6]
+
+
 def test_threads_compile_one_copy(folder, compiled):
     with ThreadPoolExecutor(4) as pool:
         assert [np.asarray(y)[1] for y in pool.map(small(times, 5), [X] * 4)] == [5] * 4

@@ -43,8 +43,13 @@ def explained_exhaustion() -> Iterator[None]:
 
 @contextlib.contextmanager
 def precision() -> Iterator[None]:
-    """64-bit types and JAX's standard promotion rules, on this thread and within this block only."""
-    with jax.enable_x64(True), jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+    """64-bit types, JAX's standard promotion rules and compiling, on this thread and within this block only."""
+    with (
+        jax.enable_x64(True),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+        jax.disable_jit(False),
+    ):
         yield
 
 

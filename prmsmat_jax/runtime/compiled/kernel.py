@@ -124,7 +124,7 @@ class Kernel(Generic[Output]):
         if len(self.devices) > 1:
             in_specs = (*[whole] * (len(arguments) - 1), split)
             function = jax.shard_map(bound, mesh=self._mesh, in_specs=in_specs, out_specs=split, check_vma=False)
-        with precision(), jax.disable_jit(False):
+        with precision():
             shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=place), arguments)
             return jax.jit(function).trace(*shapes)
 

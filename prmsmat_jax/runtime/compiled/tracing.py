@@ -30,7 +30,7 @@ class Trace(NamedTuple):
 def tracing(what: str) -> Iterator[None]:
     """Turn a failure to trace a user's function into advice."""
     try:
-        with precision(), jax.disable_jit(False):
+        with precision():
             yield
     except DataError as error:
         raise DataError(f"In {what}: {error}") from error
