@@ -108,12 +108,12 @@ def test_threads_compile_one_copy(folder, compiled):
     assert len(compiled) == 1
 
 
-def test_only_a_small_analysis_is_compiled_for_a_quick_start(folder, compiled, monkeypatch):
-    monkeypatch.setattr(kernel, "_LARGE", 100)
-    small(times, 2)(X)
-    Kernel.for_one_analysis(times, 2, hardware=Hardware(), working_bytes=101)(X)
+def test_only_a_single_analysis_of_ordinary_size_is_compiled_for_a_quick_start(folder, compiled):
+    for working_bytes in (10**5, 4 * 10**6, 10**8):
+        Kernel.for_one_analysis(times, 2, hardware=Hardware(), working_bytes=working_bytes)(X)
     Kernel.for_replicates(times, 3, hardware=Hardware(device="cpu:0"))(X)
-    assert [options.get("xla_backend_optimization_level") for options in compiled] == [0, None, None]
+    assert [options.get("xla_backend_optimization_level") for options in compiled] == [0, None, None, None]
+    assert ["xla_cpu_use_fusion_emitters" in options for options in compiled] == [True, True, False, False]
 
 
 def test_an_option_that_jax_lacks_is_left_out():

@@ -11,7 +11,7 @@ from jax.stages import Compiled, CompilerOptions, Lowered
 from ..devices import cores
 
 Options = Mapping[str, bool | int | str]
-Aim = Literal["quick start", "quick start, many calls", "large data", "replicates"]
+Aim = Literal["quickest start", "quick start", "large data", "replicates"]
 _lacking: set[str] = set()  # options that this version of JAX has refused
 
 
@@ -28,7 +28,7 @@ def options_for(aim: Aim, platform: str) -> Options:
         }
     # The older and quicker code generator, with one part of the program for each core.
     quick: Options = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": min(cores(), 8)}
-    if aim == "quick start, many calls":
+    if aim == "quick start":
         return quick
     # Without LLVM's optimisation the code compiles in two thirds of that time, and runs at half the speed.
     return {**quick, "xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}

@@ -23,7 +23,8 @@ from .compiler import Aim, compile_with, options_for
 from .frozen import holds_frozen
 
 Output = TypeVar("Output")
-_LARGE = 2**23  # bytes of working memory: that of a cohort of about 25,000 subjects
+# Bytes of working memory: those of cohorts of about 3,000 and 25,000 subjects.
+_SMALL, _LARGE = 2**20, 2**23
 
 
 @contextlib.contextmanager
@@ -62,7 +63,7 @@ class Kernel(Generic[Output]):
         many_calls: bool = False,
     ) -> Kernel[Output]:
         """On one device. Unless the data are large, the wait is nearly all for the compiler."""
-        quick: Aim = "quick start, many calls" if many_calls else "quick start"
+        quick: Aim = "quick start" if many_calls or working_bytes > _SMALL else "quickest start"
         return cls(
             function,
             static,
