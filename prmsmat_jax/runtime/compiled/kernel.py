@@ -23,8 +23,8 @@ from .compiler import Aim, compile_with, options_for
 from .frozen import holds_frozen
 
 Output = TypeVar("Output")
-# Bytes of working memory: those of cohorts of about 3,000 and 25,000 subjects.
-_SMALL, _LARGE = 2**20, 2**23
+# Bytes of working memory: those of cohorts of about 3,000 and 40,000 subjects.
+_SMALL, _LARGE = 2**20, 2**22
 
 
 @contextlib.contextmanager
