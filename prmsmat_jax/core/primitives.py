@@ -272,7 +272,11 @@ def by_arm(x: Array) -> tuple[Array, Array]:
 
 
 def sum_by(rows: Array, index: Array, size: int) -> Array:
-    return add_at(jnp.zeros((size, *rows.shape[1:]), rows.dtype), index, rows)
+    start = jnp.zeros((), rows.dtype)
+    if is_parallel():
+        # Still 0, as no index is that low. A GPU would share one array of plain zeros, and copy it for each scatter.
+        start = jnp.where(index.ravel()[0] < -(2**30), lax.stop_gradient(rows.ravel()[0]), start)
+    return add_at(jnp.full((size, *rows.shape[1:]), start), index, rows)
 
 
 def sum_in_arms(rows: Array, time: Array, arm: Array, size: int) -> tuple[Array, Array]:
