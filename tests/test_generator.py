@@ -132,3 +132,18 @@ def test_a_bad_design_file(tmp_path, text, message):
     (tmp_path / "design.toml").write_text(text)
     with pytest.raises(pm.DataError, match=message):
         pm.read_designs(tmp_path / "design.toml")
+
+
+def test_a_design_without_frailty_gives_the_same_trials_beside_one_that_has_it():
+    """Alone it has neither the frailty's code nor a second loop for those with many events. In the grid it has both."""
+    design = pm.Design(n=600, intervals=50)
+    options = {"replicates": 4, "methods": "ghosh_lin", "variance": "influence"}
+    alone, in_grid = pm.run_study(design, **options), pm.run_study(design.grid(frailty_variance=[0, 2]), **options)
+    np.testing.assert_allclose(alone.draws[0]["ghosh_lin.beta"], in_grid.draws[0]["ghosh_lin.beta"], rtol=1e-10)
+
+
+@pytest.mark.parametrize("intervals", [2**15 - 1, 2**15 + 5000])
+def test_events_in_the_last_intervals_of_a_long_grid(intervals):
+    cohort = pm.simulate(pm.Design(n=200, intervals=intervals, death_rate=0, death_effect=0, death_per_event=0))
+    assert cohort.event_interval.min() >= 0
+    assert 0.95 * intervals < cohort.event_interval.max() < intervals
