@@ -93,3 +93,14 @@ def test_a_checkpoint_is_refused_if_the_computation_has_changed(cohort, tmp_path
 def test_an_error_says_what_to_change(cohort, statistic, message):
     with pytest.raises(pm.DataError, match=message):
         pm.estimate(cohort, statistic, 15)
+
+
+def test_the_squared_curves_are_differentiated_too():
+    """Nobody dies and every weight is 1, so W is 1, and the crossed and the weighted squares are the plain ones."""
+    rows = event_rows(*((i % 2, [1, 2, 3][: i % 4], 4, False) for i in range(12))).assign(weight=1.0)
+    plain = pm.estimate(pm.read_cohort(rows), lambda c: c.integral(c.squared_increments(1, 1)), 4)
+    weighted = pm.read_cohort(rows, weights="weight")
+    assert plain.se > 0
+    for a_d in (0, 1):
+        found = pm.estimate(weighted, lambda c, a_d=a_d: c.integral(c.squared_increments(1, a_d)), 4)
+        close([found.estimate, found.se], [plain.estimate, plain.se])

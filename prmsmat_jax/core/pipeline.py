@@ -8,7 +8,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from .compact import Compact
 from .cox import fit_cox, refit_cox
@@ -155,8 +155,8 @@ def interval_sums(problem: Problem, counts: Array, recipe: Recipe) -> tuple[list
         theta = theta + problem.switches.frailty * fitted_theta(problem, weights, hazard)
     alive = survival_by_arm(hazard)
     events = subjects.events_by_arm(weights)
-    # The squares serve only the paper's variances, which are never differentiated. Weights of 1 are their own squares.
-    squares, unweighted = lax.stop_gradient(weights * own), problem.weights is None and problem.propensity is None
+    squares = weights * own
+    unweighted = problem.weights is None and problem.propensity is None  # weights of 1 are their own squares
     sums = (
         by_arm(at_risk),
         by_arm(deaths),
@@ -164,7 +164,7 @@ def interval_sums(problem: Problem, counts: Array, recipe: Recipe) -> tuple[list
         subjects.events_by_arm(weights, used) if crossed is None else by_arm(crossed),
         by_arm(deaths if unweighted else subjects.sum_deaths(squares)),
         events if unweighted else subjects.events_by_arm(squares),
-        subjects.events_by_arm(squares, lax.stop_gradient(used) ** 2),
+        subjects.events_by_arm(squares, used**2),
     )
     arms = []
     for arm in (0, 1):
