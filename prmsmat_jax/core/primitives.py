@@ -99,9 +99,8 @@ class FirstRows:
         if self._by_running_sum:
             sums = take_or_zero(running_sum(jnp.stack(arrays, axis=1)), self.counts - 1)
             return list(jnp.moveaxis(sums, axis, 0))
-        if self.counts.size <= (
-            16 if is_parallel() else 1
-        ):  # unlike a product, this is not spoilt by a NaN further down
+        few = 16 if is_parallel() else 1
+        if self.counts.size <= few:  # unlike a product, this is not spoilt by a NaN further down
             within = jnp.expand_dims(self._within, tuple(range(axis + 1, axis + arrays[0].ndim)))
             return [_total(jnp.where(within, x, 0), axis) for x in arrays]
         return [contract("hk,k...->h...", self._weights, x) for x in arrays]

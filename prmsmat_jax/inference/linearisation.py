@@ -102,7 +102,7 @@ class Linearisation:
             found, fits, self._pullback = forward(self._problem or problem, self._counts)
             rows = np.asarray(found.rows, float)[:, : len(analysis.tau), 0]
             self.fits: Fits = jax.tree.map(lambda leaf: np.asarray(leaf)[..., 0], fits)
-        self._backward: Callable[..., Array] | None = None
+        self._reverse_code: Callable[..., Array] | None = None
         self.values = dict(zip(found.statistics, rows, strict=True))
         self._positions = {statistic: i for i, statistic in enumerate(_varied(self.values))}
         self._check([method for method in methods if method.function is not None])
@@ -159,8 +159,10 @@ class Linearisation:
         if self._problem is not None:
             recipe = self._recipe._replace(wanted=(statistic.method,), diagnose=False)
             return self._kernel(_afresh, recipe)(self._problem, *arguments)
-        self._backward = self._backward or self._kernel(_backward, self._recipe).compiled(self._pullback, *arguments)
-        return self._backward(self._pullback, *arguments)
+        self._reverse_code = self._reverse_code or self._kernel(_backward, self._recipe).compiled(
+            self._pullback, *arguments
+        )
+        return self._reverse_code(self._pullback, *arguments)
 
     def influence(self, rows: Sequence[Row]) -> np.ndarray:
         """(rows, subjects): each subject's influence value, centred within arm. NaN for an undefined statistic."""

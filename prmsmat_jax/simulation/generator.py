@@ -107,16 +107,16 @@ class Rates(NamedTuple):
     def of(cls, design: Parameters, frail: bool) -> Rates:
         """`frail` keeps the frailty's code even where its variance is 0, to share it with designs that have one."""
         return cls(
-            traced(np.int32(design.n)),
-            traced(np.int32(design.n - design.n_treated)),
-            traced(float(design.intervals)),
-            Stepped.of(design.event_probabilities, _FEW_STEPS),
-            Stepped.of(design.death_probabilities_by_interval, 1),
-            traced(design.width * design.death_per_event),
-            traced(design.frailty_variance) if frail or design.frailty_variance else None,
-            traced(design.shared_frailty),
-            traced(design.width * design.censoring_rate),
-            traced(design.accrual / design.width),
+            n=traced(np.int32(design.n)),
+            n_control=traced(np.int32(design.n - design.n_treated)),
+            intervals=traced(float(design.intervals)),
+            event=Stepped.of(design.event_probabilities, _FEW_STEPS),
+            death=Stepped.of(design.death_probabilities_by_interval, 1),
+            death_per_event=traced(design.width * design.death_per_event),
+            frailty_variance=traced(design.frailty_variance) if frail or design.frailty_variance else None,
+            shared_frailty=traced(design.shared_frailty),
+            censoring=traced(design.width * design.censoring_rate),
+            accrual=traced(design.accrual / design.width),
         )
 
 
