@@ -17,9 +17,9 @@ from prmsmat_jax.inference.resampling import Resampler
 from prmsmat_jax.runtime.batches import Batches
 from prmsmat_jax.runtime.devices import Hardware
 from prmsmat_jax.runtime.scheduler import Execution
-from prmsmat_jax.simulation.sources import sources_of
-from prmsmat_jax.simulation.trial_tests import needs, tests_of
-from prmsmat_jax.simulation.trials import Inner, TrialJob
+from prmsmat_jax.simulation.studies.trial_tests import needs, tests_of
+from prmsmat_jax.simulation.trials.job import Inner, TrialJob
+from prmsmat_jax.simulation.trials.sources import sources_of
 
 from .cohorts import composite, own_generator, with_covariates
 

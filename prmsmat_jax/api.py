@@ -24,16 +24,16 @@ from .data.cohort import Cohort
 from .inference.result import Result
 from .reading.cohort import read_cohort
 from .report.page import write_report
-from .simulation.calibration import Calibration, calibrate
-from .simulation.demo import demo_cohort
-from .simulation.design import Design
-from .simulation.design_file import read_designs
-from .simulation.paper import LossCurves, loss_curves, reproduce
-from .simulation.planning import PowerResult, SampleSize, power, sample_size
-from .simulation.presets import PRESETS
-from .simulation.simulate import simulate
-from .simulation.study import StudyResult, run_study
-from .simulation.truth import true_values
+from .simulation.designs.design import Design
+from .simulation.designs.design_file import read_designs
+from .simulation.designs.presets import PRESETS
+from .simulation.designs.truth import true_values
+from .simulation.studies.calibration import Calibration, calibrate
+from .simulation.studies.paper import LossCurves, loss_curves, reproduce
+from .simulation.studies.planning import PowerResult, SampleSize, power, sample_size
+from .simulation.studies.study import StudyResult, run_study
+from .simulation.trials.demo import demo_cohort
+from .simulation.trials.simulate import simulate
 
 __all__ = [
     "PRESETS",

@@ -15,7 +15,7 @@ from ..base.errors import check_integer
 from ..inference.analysis import Data, as_cohort
 from ..report.page import write_report
 from ..report.summary import brief
-from ..simulation.demo import demo_cohort
+from ..simulation.trials.demo import demo_cohort
 from .messages import as_flags, say
 from .output import Tables, check_targets, emit
 from .parser.flags import gathered

@@ -9,7 +9,7 @@ from ..base.display import as_text
 from ..runtime.compiled import disk
 from ..runtime.devices import Hardware, cache_bytes, cores
 from ..runtime.versions import versions
-from ..simulation.device_check import check_device
+from ..simulation.studies.device_check import check_device
 from .messages import say
 from .output import JSON_VERSION, records
 

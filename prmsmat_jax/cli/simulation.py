@@ -8,13 +8,13 @@ from functools import partial
 
 from ..base.errors import DataError
 from ..inference.analysis import Data
-from ..simulation.calibration import calibrate
-from ..simulation.design import Design
-from ..simulation.design_file import read_designs
-from ..simulation.paper import reproduce
-from ..simulation.planning import power, sample_size
-from ..simulation.simulate import simulate
-from ..simulation.study import run_study
+from ..simulation.designs.design import Design
+from ..simulation.designs.design_file import read_designs
+from ..simulation.studies.calibration import calibrate
+from ..simulation.studies.paper import reproduce
+from ..simulation.studies.planning import power, sample_size
+from ..simulation.studies.study import run_study
+from ..simulation.trials.simulate import simulate
 from .output import Tables, check_targets, emit, write, write_plot
 from .parser.flags import gathered
 from .reading import input_files, load

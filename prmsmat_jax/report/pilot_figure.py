@@ -9,8 +9,8 @@ import numpy as np
 from ..base.display import draw
 from ..base.errors import check_integer
 from ..data.cohort import Cohort
-from ..simulation.design import Design
-from ..simulation.simulate import simulate
+from ..simulation.designs.design import Design
+from ..simulation.trials.simulate import simulate
 from . import style
 from .style import Axes, short
 

@@ -10,10 +10,10 @@ import pandas as pd
 from ..base.display import draw
 from ..base.errors import DataError, check_choice
 from ..inference.methods import title
-from ..simulation.calibration import Calibration
-from ..simulation.paper import LossCurves
-from ..simulation.planning import PowerResult, SampleSize
-from ..simulation.study import StudyResult
+from ..simulation.studies.calibration import Calibration
+from ..simulation.studies.paper import LossCurves
+from ..simulation.studies.planning import PowerResult, SampleSize
+from ..simulation.studies.study import StudyResult
 from . import style
 from .style import Axes
 

@@ -6,8 +6,8 @@ import argparse
 from typing import get_args
 
 from ...base.types import MethodName, Variance
-from ...simulation.parameters import Parameters
-from ...simulation.presets import PAPER_TRIALS, PRESETS
+from ...simulation.designs.parameters import Parameters
+from ...simulation.designs.presets import PAPER_TRIALS, PRESETS
 from .flags import AddCommand, Flags, add_output, add_running, add_test
 from .reading import add_reading
 

@@ -12,25 +12,25 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...base.errors import DataError, as_list, check_number, listing, warn
-from ...base.types import Numbers
-from ...core.identity import Method
-from ...core.panel import Panel
-from ...core.panel_checks import checked, faults
-from ...core.pipeline import Problem
-from ...core.primitives import divide, sum_by, take
-from ...core.propensity import Propensity
-from ...core.random import Key, draw, seed_key
-from ...core.sampling import Units
-from ...data.cohort import Cohort
-from ...data.grid import horizons_within, intervals_by
-from ...data.padding import traced
-from ...inference.old_fingerprints import of_generator
-from ...inference.options import Model
-from ...inference.stored import Draws
-from ...runtime.compiled.frozen import Frozen, name_of
-from ...runtime.compiled.kernel import Kernel
-from ...runtime.devices import Hardware
+from ....base.errors import DataError, as_list, check_number, listing, warn
+from ....base.types import Numbers
+from ....core.identity import Method
+from ....core.panel import Panel
+from ....core.panel_checks import checked, faults
+from ....core.pipeline import Problem
+from ....core.primitives import divide, sum_by, take
+from ....core.propensity import Propensity
+from ....core.random import Key, draw, seed_key
+from ....core.sampling import Units
+from ....data.cohort import Cohort
+from ....data.grid import horizons_within, intervals_by
+from ....data.padding import traced
+from ....inference.old_fingerprints import of_generator
+from ....inference.options import Model
+from ....inference.stored import Draws
+from ....runtime.compiled.frozen import Frozen, name_of
+from ....runtime.compiled.kernel import Kernel
+from ....runtime.devices import Hardware
 from ..generator import trial_key
 from .randomness import frozen_if_repeatable
 from .source import Drawn, Opening

@@ -11,22 +11,22 @@ from dataclasses import dataclass, replace
 import jax.numpy as jnp
 import numpy as np
 
-from ...base.errors import DataError, as_list, check_integer, warn
-from ...base.types import Numbers
-from ...core.identity import Method
-from ...core.pipeline import Recipe
-from ...core.random import Key, below, draw
-from ...core.sampling import Units
-from ...data.cohort import Cohort
-from ...data.covariates import Covariates
-from ...data.padding import pad, traced
-from ...data.units import resampling_units
-from ...inference.analysis import Analysis, Data, as_cohort
-from ...inference.footprint import bytes_per_column
-from ...inference.options import Model
-from ...inference.stored import Draws
-from ...runtime.devices import Hardware
-from ...runtime.scheduler import Execution
+from ....base.errors import DataError, as_list, check_integer, warn
+from ....base.types import Numbers
+from ....core.identity import Method
+from ....core.pipeline import Recipe
+from ....core.random import Key, below, draw
+from ....core.sampling import Units
+from ....data.cohort import Cohort
+from ....data.covariates import Covariates
+from ....data.padding import pad, traced
+from ....data.units import resampling_units
+from ....inference.analysis import Analysis, Data, as_cohort
+from ....inference.footprint import bytes_per_column
+from ....inference.options import Model
+from ....inference.stored import Draws
+from ....runtime.devices import Hardware
+from ....runtime.scheduler import Execution
 from .source import Drawn, Opening
 
 _PATIENT_STREAM = 0

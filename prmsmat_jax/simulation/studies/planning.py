@@ -11,22 +11,22 @@ from typing import Literal, Unpack
 import numpy as np
 import pandas as pd
 
-from ..base.errors import DataError, as_list, check_integer, check_number, plural, warn
-from ..base.types import Alternative, MethodName, Numbers, Variance
-from ..inference.keywords import StudyOptions, described
-from ..inference.methods import title
-from ..inference.normal import extremity, quantile
-from ..inference.options import check_alternative, check_seed, check_variance
-from ..inference.result import Result
-from ..inference.stored import Draws, method_name
-from .design import Design
-from .sources import one_source, sources_of
-from .sources.designs import DesignSource
+from ...base.errors import DataError, as_list, check_integer, check_number, plural, warn
+from ...base.types import Alternative, MethodName, Numbers, Variance
+from ...inference.keywords import StudyOptions, described
+from ...inference.methods import title
+from ...inference.normal import extremity, quantile
+from ...inference.options import check_alternative, check_seed, check_variance
+from ...inference.result import Result
+from ...inference.stored import Draws, method_name
+from ..designs.design import Design
+from ..designs.truth import true_statistics
+from ..trials.job import Runner, TrialJob
+from ..trials.layout import Capacity
+from ..trials.sources import one_source, sources_of
+from ..trials.sources.designs import DesignSource
 from .summaries import proportion, undefined_notes
-from .trial_layout import Capacity
 from .trial_tests import needs, score_variances, tests_of
-from .trials import Runner, TrialJob
-from .truth import true_statistics
 
 LARGE_TRIAL = 50_000
 MAX_SAMPLE_SIZE = 1_000_000

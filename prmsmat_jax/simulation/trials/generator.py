@@ -14,10 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..core.primitives import in_any_row, is_parallel, running_sum, take
-from ..core.random import Key, draw, exponential, uniform, unit_gamma
-from ..data.padding import pad, traced
-from .parameters import Parameters
+from ...core.primitives import in_any_row, is_parallel, running_sum, take
+from ...core.random import Key, draw, exponential, uniform, unit_gamma
+from ...data.padding import pad, traced
+from ..designs.parameters import Parameters
 
 _CERTAIN = 2.0**600  # the hazard of a probability of 1; a power of two, so that it divides out exactly
 _FEW_STEPS = 6

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
-from ...base.errors import DataError, as_list, listing
-from ...base.types import Numbers
-from ...core.panel import Panel
-from ...data.cohort import Cohort
-from ...inference.analysis import Data
-from ...inference.options import Model
-from ..design import Design
+from ....base.errors import DataError, as_list, listing
+from ....base.types import Numbers
+from ....core.panel import Panel
+from ....data.cohort import Cohort
+from ....inference.analysis import Data
+from ....inference.options import Model
+from ...designs.design import Design
 from .designs import design_sources
 from .own import Generator, OwnSource
 from .patients import PatientSource

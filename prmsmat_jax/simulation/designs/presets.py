@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from ..base.types import Numbers
+from ...base.types import Numbers
 from .parameters import Changes
 
 PAPER_TRIALS = {"section2": 100, "section5": 1000}

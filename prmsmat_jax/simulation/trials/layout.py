@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..core.compact import Compact
-from ..core.primitives import running_sum, sum_by, take
-from ..core.records import Records, Steps
-from ..core.spells import Spells
+from ...core.compact import Compact
+from ...core.primitives import running_sum, sum_by, take
+from ...core.records import Records, Steps
+from ...core.spells import Spells
+from ..designs.parameters import Parameters
+from ..designs.truth import truth
 from .generator import Trial
-from .parameters import Parameters
-from .truth import truth
 
 
 def _rounded(needed: float, least: int) -> int:

@@ -11,10 +11,10 @@ from typing import Self, TypedDict, Unpack, cast
 
 import numpy as np
 
-from ..base.errors import DataError, as_list, check_integer, check_number, listing
-from ..base.time import TIME_TOLERANCE
-from ..base.types import Numbers
-from ..data.grid import horizons_within
+from ...base.errors import DataError, as_list, check_integer, check_number, listing
+from ...base.time import TIME_TOLERANCE
+from ...base.types import Numbers
+from ...data.grid import horizons_within
 
 
 class Changes(TypedDict, total=False):

@@ -7,9 +7,9 @@ import tomllib
 from pathlib import Path
 from typing import Unpack, cast
 
-from ..base.errors import DataError, listing, warn
-from ..base.text import name_key
-from ..reading.formats.decoding import decode
+from ...base.errors import DataError, listing, warn
+from ...base.text import name_key
+from ...reading.formats.decoding import decode
 from .design import FILE_VERSION as VERSION
 from .design import Design
 from .parameters import Changes

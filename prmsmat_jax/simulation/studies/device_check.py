@@ -8,19 +8,19 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..core.identity import PRMSMAT, Statistic
-from ..data.cohort import Adjustment
-from ..data.covariates import Covariates, Term
-from ..inference.analysis import Analysis
-from ..inference.options import Model
-from ..inference.resampling import Resampler
-from ..inference.stored import Draws
-from ..runtime.devices import Hardware
-from ..runtime.scheduler import Execution
-from ..runtime.worker import Job, Worker
-from .design import Design
-from .sources.designs import design_sources
-from .trials import Inner, TrialJob
+from ...core.identity import PRMSMAT, Statistic
+from ...data.cohort import Adjustment
+from ...data.covariates import Covariates, Term
+from ...inference.analysis import Analysis
+from ...inference.options import Model
+from ...inference.resampling import Resampler
+from ...inference.stored import Draws
+from ...runtime.devices import Hardware
+from ...runtime.scheduler import Execution
+from ...runtime.worker import Job, Worker
+from ..designs.design import Design
+from ..trials.job import Inner, TrialJob
+from ..trials.sources.designs import design_sources
 
 TOLERANCES = {"float64": 1e-6, "float32": 5e-3}  # of the largest difference, relative to the largest value
 _COMPARED = 16

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..base.types import Numbers
-from ..core.identity import PRMSMAT, WHILE_ALIVE, Method, mean
-from ..data.grid import intervals_by
-from ..inference.result import interleave
-from ..inference.stored import Draws, method_name
+from ...base.types import Numbers
+from ...core.identity import PRMSMAT, WHILE_ALIVE, Method, mean
+from ...data.grid import intervals_by
+from ...inference.result import interleave
+from ...inference.stored import Draws, method_name
 from .parameters import Parameters
 
 _NODES = 64

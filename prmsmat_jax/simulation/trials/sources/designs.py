@@ -10,22 +10,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...base.types import Numbers
-from ...core.identity import Method
-from ...core.pipeline import Problem
-from ...core.random import Key, seed_key
-from ...core.sampling import Units
-from ...data.cohort import Cohort
-from ...data.grid import intervals_by
-from ...data.padding import traced
-from ...inference.options import Model
-from ...inference.stored import Draws
-from ...runtime.compiled.kernel import Kernel
-from ...runtime.devices import Hardware
-from ..design import Design
+from ....base.types import Numbers
+from ....core.identity import Method
+from ....core.pipeline import Problem
+from ....core.random import Key, seed_key
+from ....core.sampling import Units
+from ....data.cohort import Cohort
+from ....data.grid import intervals_by
+from ....data.padding import traced
+from ....inference.options import Model
+from ....inference.stored import Draws
+from ....runtime.compiled.kernel import Kernel
+from ....runtime.devices import Hardware
+from ...designs.design import Design
+from ...designs.truth import true_statistics
 from ..generator import Rates, Trial, draw_trial, trial_key
-from ..trial_layout import Capacity, lay_out
-from ..truth import true_statistics
+from ..layout import Capacity, lay_out
 from .source import Drawn, Opening
 
 

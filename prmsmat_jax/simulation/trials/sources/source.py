@@ -8,14 +8,14 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from jax import Array
 
-from ...base.types import Numbers
-from ...core.identity import Method
-from ...core.pipeline import Problem
-from ...core.random import Key
-from ...core.sampling import Units
-from ...inference.options import Model
-from ...inference.stored import Draws
-from ...runtime.devices import Hardware
+from ....base.types import Numbers
+from ....core.identity import Method
+from ....core.pipeline import Problem
+from ....core.random import Key
+from ....core.sampling import Units
+from ....inference.options import Model
+from ....inference.stored import Draws
+from ....runtime.devices import Hardware
 
 
 class Drawn(NamedTuple):

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..base.errors import listing, plural, warn
-from ..inference.draws import variance_with_error
+from ...base.errors import listing, plural, warn
+from ...inference.draws import variance_with_error
 
 
 def proportion(hits: np.ndarray) -> tuple[float, float]:

@@ -10,20 +10,20 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from ..base.errors import DataError, as_list, check_integer, check_number, plural
-from ..base.types import Alternative, Arms, Numbers, Variance
-from ..inference.draws import variance_with_error
-from ..inference.keywords import StudyOptions, described
-from ..inference.options import ALTERNATIVES, VARIANCES, check_alternative, check_level, check_seed, check_variance
-from ..inference.result import Result, interleave
-from ..inference.stored import Draws, by_name, fingerprints, method_name, stored_names
-from .design import Design
-from .sources import Origin, sources_of
-from .sources.designs import DesignSource
-from .sources.source import Source
+from ...base.errors import DataError, as_list, check_integer, check_number, plural
+from ...base.types import Alternative, Arms, Numbers, Variance
+from ...inference.draws import variance_with_error
+from ...inference.keywords import StudyOptions, described
+from ...inference.options import ALTERNATIVES, VARIANCES, check_alternative, check_level, check_seed, check_variance
+from ...inference.result import Result, interleave
+from ...inference.stored import Draws, by_name, fingerprints, method_name, stored_names
+from ..designs.design import Design
+from ..trials.job import Runner, TrialJob
+from ..trials.sources import Origin, sources_of
+from ..trials.sources.designs import DesignSource
+from ..trials.sources.source import Source
 from .summaries import average, coverage, proportion, truth_notes, undefined_notes, variance_ratio, with_error
 from .trial_tests import TestLike, TrialTest, Truth, evidence, needs, score_variances, tests_of, true_betas
-from .trials import Runner, TrialJob
 
 
 @dataclass(frozen=True, eq=False)

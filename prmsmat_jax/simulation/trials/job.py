@@ -11,26 +11,26 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..base.errors import DataError, as_list
-from ..core.evaluation import Values
-from ..core.identity import SEPARATED, SIZES, STRATA, UNSETTLED, Method, Statistic
-from ..core.influence import evaluate_with_variances
-from ..core.optimum import Start
-from ..core.pipeline import Recipe
-from ..core.primitives import map_rows
-from ..core.random import Key, draw, seed_key
-from ..core.sampling import Resampling, Scheme, as_rows, replicate_kernel
-from ..inference.jackknife import jackknife_variance
-from ..inference.keywords import StudyOptions
-from ..inference.options import Model, split_options
-from ..inference.own_statistic import NOT_FINITE
-from ..inference.spot_check import spot_check
-from ..inference.stored import Draws, StoredDraws
-from ..runtime.batches import Batches
-from ..runtime.checkpoint import Checkpoint
-from ..runtime.devices import Hardware
-from ..runtime.scheduler import Execution, run
-from ..runtime.worker import Opened
+from ...base.errors import DataError, as_list
+from ...core.evaluation import Values
+from ...core.identity import SEPARATED, SIZES, STRATA, UNSETTLED, Method, Statistic
+from ...core.influence import evaluate_with_variances
+from ...core.optimum import Start
+from ...core.pipeline import Recipe
+from ...core.primitives import map_rows
+from ...core.random import Key, draw, seed_key
+from ...core.sampling import Resampling, Scheme, as_rows, replicate_kernel
+from ...inference.jackknife import jackknife_variance
+from ...inference.keywords import StudyOptions
+from ...inference.options import Model, split_options
+from ...inference.own_statistic import NOT_FINITE
+from ...inference.spot_check import spot_check
+from ...inference.stored import Draws, StoredDraws
+from ...runtime.batches import Batches
+from ...runtime.checkpoint import Checkpoint
+from ...runtime.devices import Hardware
+from ...runtime.scheduler import Execution, run
+from ...runtime.worker import Opened
 from .generator import BOOTSTRAP_STREAM, trial_key
 from .sources.source import Sampler, Source
 

@@ -9,20 +9,20 @@ from typing import Literal, Unpack
 import numpy as np
 import pandas as pd
 
-from ..base.errors import DataError, check_choice, check_integer, plural
-from ..base.types import Numbers
-from ..core.identity import WHILE_ALIVE
-from ..inference.keywords import StudyOptions, described
-from ..inference.options import check_seed
-from ..inference.result import Result
-from .design import Design
-from .presets import PAPER_TRIALS, SECTION_2, SECTION_5
-from .sources import sources_of
-from .sources.designs import DesignSource
+from ...base.errors import DataError, check_choice, check_integer, plural
+from ...base.types import Numbers
+from ...core.identity import WHILE_ALIVE
+from ...inference.keywords import StudyOptions, described
+from ...inference.options import check_seed
+from ...inference.result import Result
+from ..designs.design import Design
+from ..designs.presets import PAPER_TRIALS, SECTION_2, SECTION_5
+from ..designs.truth import true_statistics
+from ..trials.job import Runner, TrialJob
+from ..trials.sources import sources_of
+from ..trials.sources.designs import DesignSource
 from .study import StudyResult, run_study
 from .summaries import average, with_error
-from .trials import Runner, TrialJob
-from .truth import true_statistics
 
 
 @dataclass(frozen=True, eq=False, repr=False)

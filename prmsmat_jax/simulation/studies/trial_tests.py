@@ -8,15 +8,15 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..base.errors import DataError, as_list, check_number, listing
-from ..base.types import Arms, Numbers
-from ..core.identity import PAPER_VARIANCES, Method, Statistic
-from ..inference.methods import METHODS, MethodLike, methods_of
-from ..inference.normal import bracket_p_value, margin_of, p_value, standardised
-from ..inference.options import Model
-from ..inference.stored import Draws
-from ..runtime.compiled.frozen import name_of
-from .trials import Inner
+from ...base.errors import DataError, as_list, check_number, listing
+from ...base.types import Arms, Numbers
+from ...core.identity import PAPER_VARIANCES, Method, Statistic
+from ...inference.methods import METHODS, MethodLike, methods_of
+from ...inference.normal import bracket_p_value, margin_of, p_value, standardised
+from ...inference.options import Model
+from ...inference.stored import Draws
+from ...runtime.compiled.frozen import name_of
+from ..trials.job import Inner
 
 TestLike: TypeAlias = MethodLike | Literal["bracket"]
 Truth: TypeAlias = Numbers | Mapping[str, Numbers] | Mapping[Callable, Numbers] | None

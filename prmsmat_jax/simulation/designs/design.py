@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
-from ..base.display import draw
-from ..base.errors import check_choice
-from ..base.types import FilePath, Label
-from ..inference.analysis import Data, as_cohort
-from ..runtime.atomic import write_atomically
+from ...base.display import draw
+from ...base.errors import check_choice
+from ...base.types import FilePath, Label
+from ...inference.analysis import Data, as_cohort
+from ...runtime.atomic import write_atomically
 from .parameters import Changes, Parameters
 from .pilot import Link, fit_pilot
 from .presets import PRESETS

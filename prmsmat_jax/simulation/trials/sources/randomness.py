@@ -12,8 +12,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from ...base.errors import DataError
-from ...runtime.compiled.frozen import Frozen
+from ....base.errors import DataError
+from ....runtime.compiled.frozen import Frozen
 
 Function = TypeVar("Function", bound=Callable[..., object])
 Output = TypeVar("Output")

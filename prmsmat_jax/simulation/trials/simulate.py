@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from ..base.errors import DataError, check_integer
-from ..data.cohort import Cohort
-from ..inference.options import Model, check_seed
-from .design import Design
+from ...base.errors import DataError, check_integer
+from ...data.cohort import Cohort
+from ...inference.options import Model, check_seed
+from ..designs.design import Design
 from .sources.designs import design_sources
 from .sources.own import Generator, OwnSource
 

@@ -10,23 +10,23 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from ..base.errors import DataError, check_integer, check_number, plural, warn
-from ..base.types import Alternative, Arms, Numbers
-from ..core.identity import Method
-from ..inference.draws import bootstrap_p_value, by_column, studentized_interval, tail_quantiles, variance_with_error
-from ..inference.keywords import StudyOptions, described
-from ..inference.methods import MethodLike, title
-from ..inference.normal import standardised
-from ..inference.options import VARIANCES, check_alternative, check_level, check_seed
-from ..inference.result import Result, interleave
-from ..inference.stored import Draws, fingerprints, stored_names
-from .design import Design
-from .sources import Origin, one_source, sources_of
-from .sources.designs import DesignSource
-from .sources.patients import PatientSource
+from ...base.errors import DataError, check_integer, check_number, plural, warn
+from ...base.types import Alternative, Arms, Numbers
+from ...core.identity import Method
+from ...inference.draws import bootstrap_p_value, by_column, studentized_interval, tail_quantiles, variance_with_error
+from ...inference.keywords import StudyOptions, described
+from ...inference.methods import MethodLike, title
+from ...inference.normal import standardised
+from ...inference.options import VARIANCES, check_alternative, check_level, check_seed
+from ...inference.result import Result, interleave
+from ...inference.stored import Draws, fingerprints, stored_names
+from ..designs.design import Design
+from ..trials.job import Inner, Runner, TrialJob
+from ..trials.sources import Origin, one_source, sources_of
+from ..trials.sources.designs import DesignSource
+from ..trials.sources.patients import PatientSource
 from .summaries import average, coverage, proportion, truth_notes, undefined_notes, variance_ratio, with_error
 from .trial_tests import TrialTest, Truth, needs, score_variances, tests_of, true_betas
-from .trials import Inner, Runner, TrialJob
 
 _REAL_PATIENTS = (
     "Both arms were drawn from the control patients, so they have the same mortality: this cannot show a bias from "

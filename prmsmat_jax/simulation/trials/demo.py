@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ..data.cohort import Cohort
-from ..reading.cohort import read_cohort
+from ...data.cohort import Cohort
+from ...reading.cohort import read_cohort
 
 PER_GROUP = 1051
 

@@ -10,9 +10,9 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..base.errors import DataError, check_choice, check_integer, warn
-from ..base.types import Label
-from ..data.cohort import Cohort
+from ...base.errors import DataError, check_choice, check_integer, warn
+from ...base.types import Label
+from ...data.cohort import Cohort
 from .parameters import Parameters
 from .truth import truth
 

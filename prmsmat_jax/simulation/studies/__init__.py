@@ -1,0 +1,1 @@
+"""Many trials, summarised: studies, calibration, power and the paper's experiments."""

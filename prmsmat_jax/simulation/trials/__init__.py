@@ -1,0 +1,1 @@
+"""From a design, a cohort or a user's function to trials on the device."""
