@@ -10,8 +10,9 @@ import pytest
 
 import prmsmat_jax as pm
 from benchmarks.kernels import KERNELS, Card
-from prmsmat_jax.core import primitives
-from prmsmat_jax.core.primitives import log_quotient, running_sum
+from prmsmat_jax.core.arrays import gathers, sums
+from prmsmat_jax.core.arrays.logarithms import log_quotient
+from prmsmat_jax.core.arrays.scans import running_sum
 from prmsmat_jax.runtime.devices import Hardware
 
 from .support import close, python, same_tables
@@ -93,7 +94,7 @@ def test_no_while_loop_grows_with_the_intervals_or_the_rate_steps(monkeypatch, x
 @pytest.mark.parametrize("options", [{}, {"covariates": 2, "death_model": "cox", "quick": False}])
 def test_no_scatter_piles_onto_one_address(options, monkeypatch, x64):
     """Two fifths of this cohort are followed to one closing time, and most events are a subject's first."""
-    shares, add = [], primitives.add_at
+    shares, add = [], gathers.add_at
 
     def record(index):
         landing = index[index >= 0]
@@ -103,7 +104,8 @@ def test_no_scatter_piles_onto_one_address(options, monkeypatch, x64):
         jax.debug.callback(lambda index: record(np.asarray(index)), index)
         return add(x, index, rows)
 
-    monkeypatch.setattr(primitives, "add_at", recording)
+    for module in (gathers, sums):
+        monkeypatch.setattr(module, "add_at", recording)
     KERNELS["bootstrap"](pm.Design(n=401, intervals=300), Card(), chunk_size=1, **options)(np.arange(1))
     jax.effects_barrier()
     assert len(shares) >= 5

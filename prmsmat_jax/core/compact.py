@@ -12,8 +12,12 @@ from typing import TYPE_CHECKING, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from .arrays.gathers import sum_by, take, take_or_zero
+from .arrays.platform import stored_once
+from .arrays.products import on_a_grid
+from .arrays.scans import running_sum, segmented_sum
+from .arrays.sums import sum_until
 from .death import Additive, CellValue, Moments, floor_hit, log_ratio
-from .primitives import on_a_grid, running_sum, segmented_sum, stored_once, sum_by, sum_until, take, take_or_zero
 from .records import Records, Steps
 
 if TYPE_CHECKING:

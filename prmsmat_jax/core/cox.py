@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 import jax.numpy as jnp
 from jax import Array
 
+from .arrays.division import divide
 from .optimum import Optimum, Start, minimise, refine
-from .primitives import divide
 
 if TYPE_CHECKING:
     from jaxtyping import Bool, Float

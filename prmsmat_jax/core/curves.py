@@ -10,7 +10,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..base.errors import DataError
-from . import primitives
+from .arrays.division import divide, reciprocal
+from .arrays.scans import running_sum
+from .arrays.sums import FirstRows
 
 
 def checked_arm(arm: int) -> int:
@@ -62,7 +64,7 @@ class Curves:
     times: Array
     tau: Array
     death_weight: Array
-    _by_horizon: primitives.FirstRows  # the intervals that end by it
+    _by_horizon: FirstRows  # the intervals that end by it
     _arms: Sequence[ArmSums]
 
     def _of(self, arm: int) -> ArmSums:
@@ -80,7 +82,7 @@ class Curves:
 
     def hazard(self, arm: int) -> Array:
         """The share of those at risk who die in each interval."""
-        return self.deaths(arm) * primitives.reciprocal(self.at_risk(arm))
+        return self.deaths(arm) * reciprocal(self.at_risk(arm))
 
     def survival(self, arm: int) -> Array:
         """Kaplan-Meier, at the end of each interval."""
@@ -92,7 +94,7 @@ class Curves:
 
     def _per_event(self, a_y: int, a_d: int) -> Array:
         sums = self._of(a_y)
-        scale = sums.alive * primitives.reciprocal(sums.at_risk)
+        scale = sums.alive * reciprocal(sums.at_risk)
         return scale if self._of(a_d) is sums or sums.factor is None else scale * sums.factor
 
     def increments(self, a_y: int, a_d: int) -> Array:
@@ -106,7 +108,7 @@ class Curves:
 
     def squared_hazard(self, arm: int) -> Array:
         """The sum of the squares of the single deaths' parts in `hazard`."""
-        return self._of(arm).death_squares * primitives.reciprocal(self.at_risk(arm)) ** 2
+        return self._of(arm).death_squares * reciprocal(self.at_risk(arm)) ** 2
 
     def integral(self, x: Array) -> Array:
         """The sum of `x` over the intervals that end by tau."""
@@ -127,9 +129,9 @@ class Curves:
     @staticmethod
     def running(x: Array) -> Array:
         """The sum of `x` up to and including each interval. True counts as 1."""
-        return primitives.running_sum(x.astype(int) if x.dtype == bool else x)
+        return running_sum(x.astype(int) if x.dtype == bool else x)
 
     @staticmethod
     def divide(top: Array | float, bottom: Array) -> Array:
         """top / bottom, and 0 where the bottom is not positive, as for an empty risk set."""
-        return primitives.divide(top, bottom)
+        return divide(top, bottom)

@@ -10,8 +10,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..base.types import DeathModel
-from .linalg import solve_dropping
-from .primitives import log_survival_ratio, reciprocal
+from .arrays.division import reciprocal
+from .arrays.linalg import solve_dropping
+from .arrays.logarithms import log_survival_ratio
 
 if TYPE_CHECKING:
     from jaxtyping import Float

@@ -8,8 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .arrays.logarithms import bounded_exp
+from .arrays.platform import is_parallel
+from .arrays.products import contract
+from .arrays.scans import running_sum
 from .death import Additive, floored, log_ratio
-from .primitives import bounded_exp, contract, is_parallel, running_sum
 
 if TYPE_CHECKING:
     from jaxtyping import Bool, Float, Int

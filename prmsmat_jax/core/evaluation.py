@@ -7,10 +7,10 @@ from dataclasses import replace
 import jax.numpy as jnp
 from jax import Array
 
+from .arrays.sums import FirstRows
 from .curves import Curves
 from .identity import THETA, Method, Statistic
 from .pipeline import Fits, Problem, Recipe, interval_sums
-from .primitives import FirstRows
 from .statistics import WITH_PATHWAY, WITHOUT_PATHWAY, Quantities
 
 Values = dict[Statistic, Array]

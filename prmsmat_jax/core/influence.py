@@ -8,10 +8,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .arrays.division import divide
+from .arrays.gathers import sum_by, take
+from .arrays.products import contract
 from .evaluation import Values, evaluate
 from .identity import Statistic
 from .pipeline import Fits, Problem, Recipe
-from .primitives import contract, divide, sum_by, take
 
 _OWN_PASSES = 3
 

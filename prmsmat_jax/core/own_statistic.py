@@ -12,8 +12,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ..base.errors import DataError
+from .arrays.sums import FirstRows
 from .curves import ArmSums, Curves, checked_arm
-from .primitives import FirstRows
 
 StatisticFunction: TypeAlias = Callable[[Curves], Array | ArrayLike]
 

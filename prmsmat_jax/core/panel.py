@@ -12,11 +12,14 @@ from jax import Array
 from jax.typing import DTypeLike
 from numpy.typing import ArrayLike
 
+from .arrays.gathers import by_arm
+from .arrays.logarithms import bounded_exp
+from .arrays.products import contract
+from .arrays.scans import running_sum
 from .cox import Cox, RiskMoments, breslow
 from .death import Additive, CellValue, Moments, floor_hit, log_ratio
 from .dense_weights import Cells, sum_crossed
 from .panel_checks import checked
-from .primitives import bounded_exp, by_arm, contract, running_sum
 
 if TYPE_CHECKING:
     from jaxtyping import Bool, Float, Int

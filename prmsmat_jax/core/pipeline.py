@@ -10,6 +10,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from .arrays.division import divide, reciprocal
+from .arrays.gathers import by_arm
+from .arrays.logarithms import log_of_positive
+from .arrays.scans import survival_by_arm
 from .compact import Compact
 from .cox import fit_cox, refit_cox
 from .curves import ArmSums
@@ -17,7 +21,6 @@ from .death import fit_additive, floor_hit, log_ratio
 from .identity import Method, Statistic
 from .optimum import Optimum, Start
 from .panel import Panel
-from .primitives import by_arm, divide, log_of_positive, reciprocal, survival_by_arm
 from .propensity import Propensity, fit_propensity, inverse_probability, refit_propensity
 from .records import Records
 from .spells import Spells

@@ -8,8 +8,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .arrays.logarithms import bounded_exp
+from .arrays.products import contract
 from .optimum import Optimum, Start, minimise, refine
-from .primitives import bounded_exp, contract
 
 if TYPE_CHECKING:
     from jaxtyping import Float

@@ -8,12 +8,13 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
 
+from .arrays.gathers import sum_by, take, take_or_zero
+from .arrays.platform import stored_once
+from .arrays.random import Key, below, draw
 from .evaluation import Values
 from .identity import SEPARATED, UNSETTLED
 from .influence import evaluate_with_variances
 from .pipeline import Fits, Problem, Recipe
-from .primitives import stored_once, sum_by, take, take_or_zero
-from .random import Key, below, draw
 
 if TYPE_CHECKING:
     from jaxtyping import Int

@@ -13,21 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from . import range_tree
+from .arrays import range_tree
+from .arrays.gathers import masked, sum_by, take, take_or_zero
+from .arrays.logarithms import bounded_exp, log_survival
+from .arrays.products import contract
+from .arrays.scans import running_sum, segmented_sum
+from .arrays.sums import sum_until
 from .cox import Cox, RiskMoments, breslow
 from .death import FLOOR, Additive, Moments, floored
-from .primitives import (
-    bounded_exp,
-    contract,
-    log_survival,
-    masked,
-    running_sum,
-    segmented_sum,
-    sum_by,
-    sum_until,
-    take,
-    take_or_zero,
-)
 from .records import Records, Steps
 from .tiles import Tiles
 

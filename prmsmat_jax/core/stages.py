@@ -15,10 +15,12 @@ from jax.typing import ArrayLike
 
 from ..base.errors import check_choice
 from ..base.time import TIME_TOLERANCE
+from .arrays.division import divide
+from .arrays.logarithms import bounded_exp
+from .arrays.scans import survival_by_logs
 from .cox import fit_cox
 from .death import fit_additive, floored
 from .panel import Panel
-from .primitives import bounded_exp, divide, survival_by_logs
 
 if TYPE_CHECKING:
     from jaxtyping import Float

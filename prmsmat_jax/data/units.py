@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..core.random import scramble
+from ..core.arrays.random import scramble
 from ..core.sampling import Units
 from .cohort import Cohort
 from .padding import pad

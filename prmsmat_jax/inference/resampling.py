@@ -8,11 +8,11 @@ from functools import cache
 
 import numpy as np
 
+from ..core.arrays.random import seed_key
 from ..core.identity import UNSETTLED, Method, Statistic
 from ..core.optimum import Start
 from ..core.panel import Panel
 from ..core.pipeline import Recipe
-from ..core.random import seed_key
 from ..core.sampling import Resampling, Scheme, replicate_kernel
 from ..data.padding import pad
 from ..data.units import resampling_units

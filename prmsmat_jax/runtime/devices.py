@@ -16,7 +16,7 @@ from numpy.typing import DTypeLike
 
 from ..base.errors import DataError, check_choice
 from ..base.memory import host_memory
-from ..core.primitives import prefers_parallel
+from ..core.arrays.platform import prefers_parallel
 
 Devices: TypeAlias = str | jax.Device | Sequence[str | jax.Device] | None
 Primitives: TypeAlias = Literal["auto", "sequential", "parallel"]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ...core.random import scramble
+from ...core.arrays.random import scramble
 from ..table import Table
 from .numbers import refuse_missing
 

@@ -14,7 +14,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, make_single_device_sharding
 from jax.stages import Compiled, Traced
 
-from ...core.primitives import chosen
+from ...core.arrays.platform import chosen
 from ..devices import Hardware, precision
 from ..progress import COMPILING
 from . import disk

@@ -14,8 +14,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...core.primitives import in_any_row, is_parallel, running_sum, take
-from ...core.random import Key, draw, exponential, uniform, unit_gamma
+from ...core.arrays.gathers import take
+from ...core.arrays.loops import in_any_row
+from ...core.arrays.platform import is_parallel
+from ...core.arrays.random import Key, draw, exponential, uniform, unit_gamma
+from ...core.arrays.scans import running_sum
 from ...data.padding import pad, traced
 from ..designs.parameters import Parameters
 

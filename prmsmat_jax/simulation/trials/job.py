@@ -12,13 +12,13 @@ import numpy as np
 from jax import Array, lax
 
 from ...base.errors import DataError, as_list
+from ...core.arrays.loops import map_rows
+from ...core.arrays.random import Key, draw, seed_key
 from ...core.evaluation import Values
 from ...core.identity import SEPARATED, SIZES, STRATA, UNSETTLED, Method, Statistic
 from ...core.influence import evaluate_with_variances
 from ...core.optimum import Start
 from ...core.pipeline import Recipe
-from ...core.primitives import map_rows
-from ...core.random import Key, draw, seed_key
 from ...core.sampling import Resampling, Scheme, as_rows, replicate_kernel
 from ...inference.jackknife import jackknife_variance
 from ...inference.keywords import StudyOptions

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ...core.arrays.gathers import sum_by, take
+from ...core.arrays.scans import running_sum
 from ...core.compact import Compact
-from ...core.primitives import running_sum, sum_by, take
 from ...core.records import Records, Steps
 from ...core.spells import Spells
 from ..designs.parameters import Parameters

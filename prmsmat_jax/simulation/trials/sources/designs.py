@@ -11,9 +11,9 @@ import numpy as np
 from jax import Array
 
 from ....base.types import Numbers
+from ....core.arrays.random import Key, seed_key
 from ....core.identity import Method
 from ....core.pipeline import Problem
-from ....core.random import Key, seed_key
 from ....core.sampling import Units
 from ....data.cohort import Cohort
 from ....data.grid import intervals_by

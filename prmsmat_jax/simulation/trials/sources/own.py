@@ -14,13 +14,14 @@ from jax import Array
 
 from ....base.errors import DataError, as_list, check_number, listing, warn
 from ....base.types import Numbers
+from ....core.arrays.division import divide
+from ....core.arrays.gathers import sum_by, take
+from ....core.arrays.random import Key, draw, seed_key
 from ....core.identity import Method
 from ....core.panel import Panel
 from ....core.panel_checks import checked, faults
 from ....core.pipeline import Problem
-from ....core.primitives import divide, sum_by, take
 from ....core.propensity import Propensity
-from ....core.random import Key, draw, seed_key
 from ....core.sampling import Units
 from ....data.cohort import Cohort
 from ....data.grid import horizons_within, intervals_by

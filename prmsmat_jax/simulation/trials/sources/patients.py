@@ -13,9 +13,9 @@ import numpy as np
 
 from ....base.errors import DataError, as_list, check_integer, warn
 from ....base.types import Numbers
+from ....core.arrays.random import Key, below, draw
 from ....core.identity import Method
 from ....core.pipeline import Recipe
-from ....core.random import Key, below, draw
 from ....core.sampling import Units
 from ....data.cohort import Cohort
 from ....data.covariates import Covariates

@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 
 from ....base.types import Numbers
+from ....core.arrays.random import Key
 from ....core.identity import Method
 from ....core.pipeline import Problem
-from ....core.random import Key
 from ....core.sampling import Units
 from ....inference.options import Model
 from ....inference.stored import Draws

@@ -9,7 +9,7 @@ from __future__ import annotations
 import jax.numpy as jnp
 from jax import Array
 
-from .primitives import sum_by, take_or_zero
+from .gathers import sum_by, take_or_zero
 
 
 def _tiling(first: Array, stop: Array, arm: Array, steps: int) -> tuple[Array, int]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .primitives import reciprocal
+from .division import reciprocal
 
 _UNROLLED = 8  # a larger system takes a loop, which does three times the work but compiles no slower for its size
 

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
-from .primitives import log_quotient
+from .logarithms import log_quotient
 
 Key: TypeAlias = Array | np.uint64  # an array stands for as many keys
 Bits = TypeVar("Bits", Array, np.ndarray)

@@ -1,0 +1,71 @@
+"""Logarithms and exponentials that are quick on a CPU and never overflow."""
+
+from __future__ import annotations
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .platform import is_parallel
+
+
+@jax.custom_jvp
+def log_quotient(top: Array, bottom: Array) -> Array:
+    """log(top / bottom) of positive float64s, within 2e-15 or so, in arithmetic that a CPU vectorises.
+
+    XLA's own float64 logarithm is a scalar library call before JAX 0.12, three times as slow, and it makes every
+    loop that it is fused into scalar too. Here a power of two, read off the bits, brings the quotient near 1, and
+    the series of 2 artanh((top - bottom) / (top + bottom)) does the rest.
+    """
+    top_bits, bottom_bits = (lax.bitcast_convert_type(x, jnp.int64) for x in (top, bottom))
+    shift = (top_bits - bottom_bits + (1 << 51)) & -(1 << 52)
+    scaled = lax.bitcast_convert_type(bottom_bits + shift, jnp.float64)
+    s = (top - scaled) / (top + scaled)
+    square, series = s * s, jnp.float64(1 / 21)
+    for odd in range(19, 0, -2):
+        series = series * square + 1 / odd
+    power = lax.shift_right_logical(shift, jnp.int64(32)).astype(jnp.int32) >> 20
+    return 2 * s * series + power.astype(jnp.float64) * math.log(2)
+
+
+log_quotient.defjvps(lambda d, _, top, bottom: d * (1 / top), lambda d, _, top, bottom: d * (-1 / bottom))
+
+
+def log_of_positive(x: Array) -> Array:
+    return jnp.log(x) if is_parallel() or x.dtype != jnp.float64 else log_quotient(x, jnp.ones_like(x))
+
+
+def log_survival_ratio(top: Array, bottom: Array) -> Array:
+    """log((1 - top) / (1 - bottom)) for hazards below 1."""
+    if is_parallel() or top.dtype != jnp.float64:
+        return jnp.log1p((bottom - top) / (1 - bottom))
+    return log_quotient(1 - top, 1 - bottom)
+
+
+@jax.custom_jvp
+def log_survival(hazard: Array) -> Array:
+    """The sum of log(1 - hazard) over the last axis but one, which is short and a power of two."""
+    if hazard.dtype != jnp.float64:
+        return jnp.log1p(-hazard).sum(-2)
+    product = 1 - hazard  # one logarithm serves them all
+    while (half := product.shape[-2] // 2) > 0:
+        product = product[..., :half, :] * product[..., half:, :]
+    return log_quotient(product[..., 0, :], jnp.float64(1))
+
+
+log_survival.defjvps(lambda change, _, hazard: (change / (hazard - 1)).sum(-2))
+
+
+def _limit(x: Array) -> float:
+    return 0.25 * 0.6931 * jnp.finfo(x.dtype).maxexp
+
+
+@jax.custom_jvp
+def bounded_exp(x: Array) -> Array:
+    """With the exponent clipped so far out (e^177 in float64) that only overflow, and its NaNs, are prevented."""
+    return jnp.exp(jnp.clip(x, -_limit(x), _limit(x)))
+
+
+bounded_exp.defjvps(lambda change, value, x: change * jnp.where(jnp.abs(x) < _limit(x), value, 0))

@@ -1,0 +1,40 @@
+"""Work on many rows: side by side on a GPU, or a few at a time on a CPU."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextvars import ContextVar
+from typing import TypeVar
+
+import jax
+from jax import Array, lax
+
+from .platform import is_parallel
+
+Result = TypeVar("Result")
+
+
+_mapped = ContextVar("mapped", default=False)
+
+
+def map_rows(function: Callable[[Array], Result], rows: Array) -> Result:
+    """Apply `function` to each leading row: all at once, or one at a time so that each stays in the cache."""
+    return lax.map(function, rows) if not is_parallel() else _side_by_side(function, rows)
+
+
+def _side_by_side(function: Callable[[Array], Result], rows: Array) -> Result:
+    token = _mapped.set(True)
+    try:
+        return jax.vmap(function, axis_name="rows")(rows)
+    finally:
+        _mapped.reset(token)
+
+
+def in_any_row(count: Array) -> Array:
+    """The largest among the rows that `map_rows` has in hand. A loop that goes by this needs no mask for each row."""
+    return lax.pmax(count, "rows") if _mapped.get() else count
+
+
+def rows_at_once(rows: int, numbers_each: int) -> int:
+    """For a loop over many rows of work: a cache's worth at a time, or so many that the loop has at most 16 turns."""
+    return -(-rows // 16) if is_parallel() else max(1, min(rows, 2**15 // numbers_each))

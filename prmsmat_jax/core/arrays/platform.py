@@ -1,0 +1,40 @@
+"""The choice between a CPU's and a GPU's form of each operation. `chosen` makes it once for a whole trace.
+
+The sequential form suits a CPU: a `lax.scan` down the first axis, with the replicates contiguous on the last, is
+several times faster there than `jnp.cumsum`. The parallel form suits a GPU: no step waits for the one before.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from contextvars import ContextVar
+
+import jax
+from jax import Array, lax
+
+_choice: ContextVar[bool | None] = ContextVar("parallel", default=None)
+
+
+def prefers_parallel(platform: str) -> bool:
+    return platform != "cpu"
+
+
+@contextlib.contextmanager
+def chosen(parallel: bool) -> Iterator[None]:
+    """Enter this inside a jitted function, with the choice as a static argument."""
+    token = _choice.set(parallel)
+    try:
+        yield
+    finally:
+        _choice.reset(token)
+
+
+def is_parallel() -> bool:
+    choice = _choice.get()
+    return prefers_parallel(jax.default_backend()) if choice is None else choice
+
+
+def stored_once(x: Array) -> Array:
+    """For an array with many readers. A GPU would otherwise write a multiple of it for each."""
+    return lax.optimization_barrier(x) if is_parallel() else x

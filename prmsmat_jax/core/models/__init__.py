@@ -1,0 +1,1 @@
+"""The fits: the additive and Cox death models, and the propensity score."""
