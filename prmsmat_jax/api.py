@@ -18,7 +18,7 @@ from .analyses.workup import Workup, analyze
 from .base.errors import DataError, DataWarning
 from .base.version import __version__
 from .core.curves import Curves
-from .core.panel import Panel
+from .core.layouts.panel import Panel
 from .core.stages import fit_death_model, kaplan_meier, mean_increments, score, score_integrals, weight_product
 from .data.cohort import Cohort
 from .inference.result import Result

@@ -8,6 +8,7 @@ import pytest
 from .support import ROOT
 
 ROOMS = ["cli", "report", "simulation", "analyses", "inference", "runtime", "reading", "data", "core", "base"]
+INNER_ROOMS = {"simulation": ["studies", "trials", "designs"], "core": ["models", "layouts", "arrays"]}
 FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for path in (ROOT / "prmsmat_jax").rglob("*.py")
@@ -38,3 +39,17 @@ def test_imports_point_down(room):
 def test_no_imports_go_in_a_circle():
     graph = {module: set(imports(path)) & FILES.keys() for module, path in FILES.items()}
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(FILES)
+
+
+@pytest.mark.parametrize("room", INNER_ROOMS)
+def test_imports_point_down_within_a_room(room):
+    for position, inner in enumerate(INNER_ROOMS[room]):
+        names = {name for path in (ROOT / "prmsmat_jax" / room / inner).rglob("*.py") for name in imports(path)}
+        used = {name.split(".")[2] for name in names if name.startswith(f"prmsmat_jax.{room}.")}
+        assert used
+        assert used <= set(INNER_ROOMS[room][position:])
+
+
+def test_only_the_arrays_ask_which_platform_they_are_on():
+    asking = {module for module, path in FILES.items() if "is_parallel" in path.read_text(encoding="utf-8")}
+    assert {module.rpartition(".")[0] for module in asking} == {"prmsmat_jax.core.arrays"}

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..base.errors import DataError, as_list, listing, warn
 from ..base.types import Names
-from ..core.propensity import fit_propensity
+from ..core.models.propensity import fit_propensity
 from ..data.cohort import Cohort
 from ..data.padding import pad, padded_sizes
 from ..inference.analysis import Data, as_cohort, propensity_design

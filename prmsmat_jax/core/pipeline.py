@@ -14,16 +14,17 @@ from .arrays.division import divide, reciprocal
 from .arrays.gathers import by_arm
 from .arrays.logarithms import log_of_positive
 from .arrays.scans import survival_by_arm
-from .compact import Compact
-from .cox import fit_cox, refit_cox
 from .curves import ArmSums
-from .death import fit_additive, floor_hit, log_ratio
 from .identity import Method, Statistic
-from .optimum import Optimum, Start
-from .panel import Panel
-from .propensity import Propensity, fit_propensity, inverse_probability, refit_propensity
-from .records import Records
-from .spells import Spells
+from .layouts.compact import Compact
+from .layouts.hazards import floor_hit, log_ratio
+from .layouts.panel import Panel
+from .layouts.records import Records
+from .layouts.spells import Spells
+from .models.additive import fit_additive
+from .models.cox import fit_cox, refit_cox
+from .models.optimum import Optimum, Start
+from .models.propensity import Propensity, fit_propensity, inverse_probability, refit_propensity
 
 if TYPE_CHECKING:
     from jaxtyping import Float, Int
@@ -99,11 +100,11 @@ def _by_cox(problem: Problem, weights: Array, deaths: Array, recipe: Recipe) -> 
     deaths = deaths if isinstance(layout, Panel) else layout.steps.of(deaths)
     if recipe.quick:
         start = problem.start("cox", 2 * layout.x_of_deaths(weights).shape[1])
-        model = refit_cox(layout, weights, deaths, start, bool(recipe.varied))
+        model, optimum = refit_cox(layout, weights, deaths, start, bool(recipe.varied))
     else:
-        model = fit_cox(layout, weights, deaths)
+        model, optimum = fit_cox(layout, weights, deaths)
     weight = problem.subjects.weight(layout.cox_log_ratio(model, not recipe.quick))
-    return _Reweighted(weight, None, model.optimum, Diagnostics(model.coefficients, weight, jnp.zeros_like(weight)))
+    return _Reweighted(weight, None, optimum, Diagnostics(model.coefficients, weight, jnp.zeros_like(weight)))
 
 
 def _by_aalen(problem: Problem, weights: Array, at_risk: Array, deaths: Array, recipe: Recipe) -> _Reweighted:

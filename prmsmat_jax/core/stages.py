@@ -18,9 +18,10 @@ from ..base.time import TIME_TOLERANCE
 from .arrays.division import divide
 from .arrays.logarithms import bounded_exp
 from .arrays.scans import survival_by_logs
-from .cox import fit_cox
-from .death import fit_additive, floored
-from .panel import Panel
+from .layouts.hazards import floored
+from .layouts.panel import Panel
+from .models.additive import fit_additive
+from .models.cox import fit_cox
 
 if TYPE_CHECKING:
     from jaxtyping import Float
@@ -39,7 +40,8 @@ def fit_death_model(
     w = _column(panel, weights)
     deaths = panel.sum_deaths(w)
     if death_model == "cox":
-        p = bounded_exp(-panel.hazards(fit_cox(panel, w, deaths)))
+        cox, _ = fit_cox(panel, w, deaths)
+        p = bounded_exp(-panel.hazards(cox))
     else:
         model = fit_additive(panel.moments(w, panel.sum_at_risk(w), deaths), float(death_model == "aalen"))
         p = 1 - floored(panel.hazards(model))

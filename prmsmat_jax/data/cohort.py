@@ -15,8 +15,8 @@ from ..base.memory import host_memory
 from ..base.text import label_key
 from ..base.time import TIME_TOLERANCE
 from ..base.types import Label, Numbers
-from ..core.panel import Panel
-from ..core.panel_checks import checked
+from ..core.layouts.panel import Panel
+from ..core.layouts.panel_checks import checked
 from .covariates import Covariates, Term
 from .dense import check_fits, count_cells, covariate_cells
 from .grid import coarse_edges, interval_of

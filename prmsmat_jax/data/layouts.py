@@ -7,11 +7,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..core.compact import Compact
-from ..core.panel import Panel
-from ..core.records import Records, Steps
-from ..core.spells import Spells
-from ..core.tiles import BLOCK, STRIP, Tiles
+from ..core.layouts.compact import Compact
+from ..core.layouts.panel import Panel
+from ..core.layouts.records import Records, Steps
+from ..core.layouts.spells import Spells
+from ..core.layouts.tiles import BLOCK, STRIP, Tiles
 from .cohort import Cohort
 from .covariates import keyed
 from .history import events_before, spell_starts

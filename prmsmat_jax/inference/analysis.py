@@ -11,9 +11,9 @@ import numpy as np
 from ..base.errors import DataError, as_list, plural, warn
 from ..base.types import Numbers
 from ..core.identity import Method
-from ..core.panel import Panel
+from ..core.layouts.panel import Panel
+from ..core.models.propensity import Propensity
 from ..core.pipeline import Layout, Problem
-from ..core.propensity import Propensity
 from ..data.cohort import Cohort
 from ..data.covariates import standardise
 from ..data.dense import check_fits

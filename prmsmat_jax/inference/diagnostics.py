@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..base.errors import as_list, concerning, listing, plural, warn
-from ..core.death import FLOOR
 from ..core.identity import Method
+from ..core.layouts.hazards import FLOOR
 from ..data.covariates import standardise
 from .linearisation import Linearisation
 

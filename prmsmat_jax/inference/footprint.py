@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from ..core.compact import Compact
-from ..core.panel import Panel
+from ..core.layouts.compact import Compact
+from ..core.layouts.panel import Panel
+from ..core.layouts.tiles import BLOCK, STRIP
 from ..core.pipeline import Problem, Recipe
-from ..core.tiles import BLOCK, STRIP
 
 
 def bytes_per_column(problem: Problem, recipe: Recipe, parallel: bool) -> int:

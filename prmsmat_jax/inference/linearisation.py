@@ -19,7 +19,7 @@ from ..base.errors import DataError
 from ..core.evaluation import Values, evaluate
 from ..core.identity import PRMSMAT, Method, Statistic
 from ..core.influence import centre
-from ..core.optimum import Start
+from ..core.models.optimum import Start
 from ..core.pipeline import Fits, Problem, Recipe
 from ..data.padding import pad, traced
 from ..runtime.compiled.kernel import Kernel

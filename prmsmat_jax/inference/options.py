@@ -11,7 +11,6 @@ from jax import Array
 
 from ..base.errors import DataError, as_list, check_choice, check_integer, check_number, listing
 from ..base.types import Alternative, Arms, DeathModel, Label, LayoutName, Names, Numbers, PlainVariance, Variance
-from ..core.death import DEATH_MODELS
 from ..data.padding import traced
 from ..runtime.devices import Hardware
 from ..runtime.scheduler import Execution
@@ -36,7 +35,7 @@ class Model:
     death_weight: float = 0.0
 
     def __post_init__(self) -> None:
-        check_choice("`death_model=`", self.death_model, DEATH_MODELS)
+        check_choice("`death_model=`", self.death_model, get_args(DeathModel))
         check_choice("`layout=`", self.layout, ("auto", "compact", "dense"))
         check_choice("`history=`", self.history, ("total", "separate"))
         check_number("`death_weight=`", self.death_weight, 0)

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..core.arrays.random import seed_key
 from ..core.identity import UNSETTLED, Method, Statistic
-from ..core.optimum import Start
-from ..core.panel import Panel
+from ..core.layouts.panel import Panel
+from ..core.models.optimum import Start
 from ..core.pipeline import Recipe
 from ..core.sampling import Resampling, Scheme, replicate_kernel
 from ..data.padding import pad

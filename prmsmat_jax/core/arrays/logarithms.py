@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -37,11 +38,28 @@ def log_of_positive(x: Array) -> Array:
     return jnp.log(x) if is_parallel() or x.dtype != jnp.float64 else log_quotient(x, jnp.ones_like(x))
 
 
-def log_survival_ratio(top: Array, bottom: Array) -> Array:
-    """log((1 - top) / (1 - bottom)) for hazards below 1."""
+def capped(hazard: Array, cap: float) -> Array:
+    return jnp.where(hazard > cap, cap, hazard)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(2,))
+def log_survival_ratio(top: Array, bottom: Array, cap: float) -> Array:
+    """log((1 - top) / (1 - bottom)), with both hazards first capped at `cap`, which is below 1."""
+    top, bottom = capped(top, cap), capped(bottom, cap)
     if is_parallel() or top.dtype != jnp.float64:
         return jnp.log1p((bottom - top) / (1 - bottom))
     return log_quotient(1 - top, 1 - bottom)
+
+
+@log_survival_ratio.defjvp
+def _(cap: float, hazards: tuple[Array, Array], changes: tuple[Array, Array]) -> tuple[Array, Array]:
+    def slope(hazard: Array) -> Array:
+        """That of -log(1 - hazard), and 0 beyond the cap."""
+        return jnp.where(hazard > cap, 0, 1 / (1 - capped(hazard, cap)))
+
+    top, bottom = hazards
+    top_change, bottom_change = changes
+    return log_survival_ratio(top, bottom, cap), bottom_change * slope(bottom) + top_change * -slope(top)
 
 
 @jax.custom_jvp

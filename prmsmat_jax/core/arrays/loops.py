@@ -38,3 +38,11 @@ def in_any_row(count: Array) -> Array:
 def rows_at_once(rows: int, numbers_each: int) -> int:
     """For a loop over many rows of work: a cache's worth at a time, or so many that the loop has at most 16 turns."""
     return -(-rows // 16) if is_parallel() else max(1, min(rows, 2**15 // numbers_each))
+
+
+def stragglers(rows: int) -> int:
+    """How many rows of a loop are worth a second loop of their own, once the others have finished.
+
+    A CPU would otherwise turn over every row until the last is done. On a GPU, or with few rows, that costs less.
+    """
+    return 0 if is_parallel() or rows < 512 else rows // 8

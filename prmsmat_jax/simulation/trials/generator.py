@@ -15,8 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from ...core.arrays.gathers import take
-from ...core.arrays.loops import in_any_row
-from ...core.arrays.platform import is_parallel
+from ...core.arrays.loops import in_any_row, stragglers
 from ...core.arrays.random import Key, draw, exponential, uniform, unit_gamma
 from ...core.arrays.scans import running_sum
 from ...data.padding import pad, traced
@@ -200,7 +199,7 @@ def draw_trial(rates: Rates, key: Key, subjects: int, most_events: int, interval
     # The few who have many events would keep a CPU turning over everybody, so they go on alone. That takes a second
     # loop, which is not worth compiling where the turns are few and cheap.
     few_turns = most_events <= 16 and rates.event.end is not None and rates.death.end is not None
-    few = 0 if is_parallel() or subjects < 512 or few_turns else subjects // 8
+    few = 0 if few_turns else stragglers(subjects)
     interval_type = jnp.int16 if intervals < 2**15 else jnp.int32  # this is the largest array that a GPU writes here
     start = jnp.int32(0), _enrolled(rates, key, subjects), jnp.zeros((most_events, subjects), interval_type)
     count, people, events = follow(start, few)

@@ -17,7 +17,7 @@ from ...core.arrays.random import Key, draw, seed_key
 from ...core.evaluation import Values
 from ...core.identity import SEPARATED, SIZES, STRATA, UNSETTLED, Method, Statistic
 from ...core.influence import evaluate_with_variances
-from ...core.optimum import Start
+from ...core.models.optimum import Start
 from ...core.pipeline import Recipe
 from ...core.sampling import Resampling, Scheme, as_rows, replicate_kernel
 from ...inference.jackknife import jackknife_variance

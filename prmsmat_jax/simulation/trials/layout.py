@@ -10,9 +10,9 @@ from jax import Array
 
 from ...core.arrays.gathers import sum_by, take
 from ...core.arrays.scans import running_sum
-from ...core.compact import Compact
-from ...core.records import Records, Steps
-from ...core.spells import Spells
+from ...core.layouts.compact import Compact
+from ...core.layouts.records import Records, Steps
+from ...core.layouts.spells import Spells
 from ..designs.parameters import Parameters
 from ..designs.truth import truth
 from .generator import Trial

@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 from ....base.errors import DataError, as_list, listing
 from ....base.types import Numbers
-from ....core.panel import Panel
+from ....core.layouts.panel import Panel
 from ....data.cohort import Cohort
 from ....inference.analysis import Data
 from ....inference.options import Model

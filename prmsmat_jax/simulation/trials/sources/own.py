@@ -18,10 +18,10 @@ from ....core.arrays.division import divide
 from ....core.arrays.gathers import sum_by, take
 from ....core.arrays.random import Key, draw, seed_key
 from ....core.identity import Method
-from ....core.panel import Panel
-from ....core.panel_checks import checked, faults
+from ....core.layouts.panel import Panel
+from ....core.layouts.panel_checks import checked, faults
+from ....core.models.propensity import Propensity
 from ....core.pipeline import Problem
-from ....core.propensity import Propensity
 from ....core.sampling import Units
 from ....data.cohort import Cohort
 from ....data.grid import horizons_within, intervals_by

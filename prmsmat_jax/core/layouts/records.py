@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from .arrays.gathers import masked, sum_by, take, take_or_zero
-from .arrays.logarithms import bounded_exp
-from .arrays.scans import running_sum
-from .arrays.sums import sum_in_arms, sum_until
-from .death import CellValue
+from ..arrays.gathers import masked, sum_by, take, take_or_zero
+from ..arrays.logarithms import bounded_exp
+from ..arrays.scans import running_sum
+from ..arrays.sums import sum_in_arms, sum_until
+from .hazards import CellValue
 
 if TYPE_CHECKING:
     from jaxtyping import Bool, Float, Int

@@ -13,10 +13,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .arrays.gathers import add_at, take
-from .arrays.loops import rows_at_once
-from .arrays.products import contract
-from .death import Additive
+from ..arrays.gathers import add_at, take
+from ..arrays.loops import rows_at_once
+from ..arrays.products import contract
+from .hazards import Additive
 
 if TYPE_CHECKING:
     from jaxtyping import Int

@@ -12,13 +12,13 @@ from jax import Array
 from jax.typing import DTypeLike
 from numpy.typing import ArrayLike
 
-from .arrays.gathers import by_arm
-from .arrays.logarithms import bounded_exp
-from .arrays.products import contract
-from .arrays.scans import running_sum
-from .cox import Cox, RiskMoments, breslow
-from .death import Additive, CellValue, Moments, floor_hit, log_ratio
-from .dense_weights import Cells, sum_crossed
+from ..arrays.gathers import by_arm
+from ..arrays.logarithms import bounded_exp
+from ..arrays.products import contract
+from ..arrays.running_product import Cells, sum_crossed
+from ..arrays.scans import running_sum
+from .hazards import LARGEST_HAZARD, Additive, CellValue, Cox, breslow, floor_hit, log_ratio
+from .moments import Moments, RiskMoments
 from .panel_checks import checked
 
 if TYPE_CHECKING:
@@ -204,5 +204,12 @@ class Panel:
 
     def sum_crossed(self, model: Additive, weights: Array, bounds: Array | None) -> Array:
         """The sums of weight * W * events, without ever holding W for every cell."""
-        cells = Cells(self.events.T, self._regressors(weights.dtype).swapaxes(0, 1), self._survived, self.death.any(0))
-        return sum_crossed(cells, model, self.arm, weights, bounds)
+        cells = Cells(
+            events=self.events.T,
+            x=self._regressors(weights.dtype).swapaxes(0, 1),
+            survived=self._survived,
+            has_death=self.death.any(0),
+            intercept=model.intercept,
+            slope=model.slope.swapaxes(0, 1),
+        )
+        return sum_crossed(cells, self.arm, weights, bounds, LARGEST_HAZARD)

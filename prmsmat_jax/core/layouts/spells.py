@@ -13,14 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .arrays import range_tree
-from .arrays.gathers import masked, sum_by, take, take_or_zero
-from .arrays.logarithms import bounded_exp, log_survival
-from .arrays.products import contract
-from .arrays.scans import running_sum, segmented_sum
-from .arrays.sums import sum_until
-from .cox import Cox, RiskMoments, breslow
-from .death import FLOOR, Additive, Moments, floored
+from ..arrays import range_tree
+from ..arrays.gathers import masked, sum_by, take, take_or_zero
+from ..arrays.logarithms import bounded_exp, log_survival
+from ..arrays.products import contract
+from ..arrays.scans import running_sum, segmented_sum
+from ..arrays.sums import sum_until
+from .hazards import FLOOR, Additive, Cox, breslow, floored
+from .moments import Moments, RiskMoments
 from .records import Records, Steps
 from .tiles import Tiles
 

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ..base.errors import DataError
+from ...base.errors import DataError
 
 AnyArray = TypeVar("AnyArray", Array, np.ndarray)
 _TYPES = {"at_risk": bool, "death": bool, "times": float, "covariates": float, "weights": float}

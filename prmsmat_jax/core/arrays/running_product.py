@@ -1,0 +1,106 @@
+"""A panel's sums of weight * W * events under an additive model, with W carried along as a running product."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .logarithms import bounded_exp, capped, log_survival_ratio
+from .platform import is_parallel
+from .products import contract
+from .scans import running_sum
+
+if TYPE_CHECKING:
+    from jaxtyping import Bool, Float, Int
+
+_STRIP = 16  # intervals that a GPU walks through, in all strips at once
+
+
+class Cells(NamedTuple):
+    """All that the product needs, with the intervals first. A loop takes one interval of it at a time."""
+
+    events: Int[Array, "intervals subjects"]
+    x: Float[Array, "intervals p subjects"]
+    survived: Bool[Array, "intervals subjects"]
+    has_death: Bool[Array, " intervals"]
+    intercept: Float[Array, "intervals 2 batch"]
+    slope: Float[Array, "intervals p 2 batch"]
+
+
+def sum_crossed(cells: Cells, arm: Array, weights: Array, bounds: Array | None, cap: float) -> Array:
+    """(intervals, 2, batch). W is clipped to any `bounds`, and the hazards are capped at `cap`.
+
+    Unless it is clipped, the product starts from the subject's weight, which saves a multiplication in each cell.
+    """
+    summed = _by_strips if is_parallel() else _by_scan
+    return summed(cells, arm, weights, bounds, cap)
+
+
+def _advanced(product: Array, hazards: Sequence[Array], is_treated: Array, survived: Array, cap: float) -> Array:
+    """The product times p[other arm] / p[own arm], for those who survive. It stops short of overflowing."""
+    p0, p1 = (1 - capped(hazard, cap) for hazard in hazards)
+    updated = product * (jnp.where(is_treated, p0, p1) / jnp.where(is_treated, p1, p0))
+    largest = bounded_exp(jnp.asarray(jnp.inf, product.dtype))
+    return jnp.where(survived & (updated < largest), updated, product)
+
+
+def _by_scan(cells: Cells, arm: Array, weights: Array, bounds: Array | None, cap: float) -> Array:
+    """An interval at a time: on a CPU the product, which is (batch, subjects), stays in the cache."""
+    members = (arm[:, None] == jnp.arange(2)).astype(weights.dtype)
+    by_row = weights.T
+
+    def hazard(cell: Cells, a: int) -> Array:
+        terms = (slope[a, :, None] * x for x, slope in zip(cell.x, cell.slope, strict=True))
+        return cell.intercept[a, :, None] + sum(terms)
+
+    def multiply(product: Array, cell: Cells) -> Array:
+        return _advanced(product, [hazard(cell, 0), hazard(cell, 1)], arm == 1, cell.survived, cap)
+
+    def advance(product: Array, cell: Cells) -> tuple[Array, Array]:
+        product = lax.cond(cell.has_death, multiply, lambda product, _: product, product, cell)
+        weighted = product if bounds is None else jnp.clip(product, bounds[0], bounds[1]) * by_row
+        return product, contract("bi,ia->ba", weighted, members * cell.events[:, None])
+
+    start = by_row if bounds is None else jnp.ones_like(by_row)
+    _, sums = lax.scan(jax.checkpoint(advance, prevent_cse=False), start, cells)
+    return sums.swapaxes(1, 2)
+
+
+def _by_strips(cells: Cells, arm: Array, weights: Array, bounds: Array | None, cap: float) -> Array:
+    """Each strip's total gives the next its start. Then all strips advance together, an interval at a time."""
+    intervals = len(cells.intercept)
+    is_treated = arm[:, None] == 1
+    members = (arm[:, None] == jnp.arange(2)).astype(weights.dtype)
+
+    def by_strip(array: Array) -> Array:
+        """From (intervals, ...) to (position in the strip, strips, ...)."""
+        array = jnp.pad(array, [(0, -intervals % _STRIP)] + [(0, 0)] * (array.ndim - 1))
+        return array.reshape(-1, _STRIP, *array.shape[1:]).swapaxes(0, 1)
+
+    def hazard(cell: Cells, a: int) -> Array:
+        terms = (cell.x[..., j, :, None] * cell.slope[..., j, a, None, :] for j in range(cell.x.shape[-2]))
+        return cell.intercept[..., a, None, :] + sum(terms)
+
+    @jax.checkpoint
+    def strip_totals(cell: Cells) -> Array:
+        """log(p[treated] / p[control]), summed over each strip."""
+        logs = log_survival_ratio(hazard(cell, 1), hazard(cell, 0), cap)
+        return jnp.where(cell.survived[..., None], logs, 0).sum(0)
+
+    def advance(product: Array, cell: Cells) -> tuple[Array, Array]:
+        product = _advanced(product, [hazard(cell, 0), hazard(cell, 1)], is_treated, cell.survived[..., None], cap)
+        weighted = product if bounds is None else jnp.clip(product, bounds[0], bounds[1]) * weights
+        return product, contract("sia,sib->sab", members * cell.events[..., None], weighted)
+
+    strips = jax.tree.map(by_strip, cells)
+    totals = strip_totals(strips)
+    earlier_strips = running_sum(totals) - totals
+    start = bounded_exp(earlier_strips * (1 - 2 * is_treated).astype(weights.dtype))
+    if bounds is None:
+        start = start * weights
+    _, sums = lax.scan(jax.checkpoint(advance, prevent_cse=False), start, strips)
+    return sums.swapaxes(0, 1).reshape(-1, *sums.shape[2:])[:intervals]

@@ -1,0 +1,31 @@
+"""The additive death models, fitted within each arm from sums that a layout supplies."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..arrays.division import reciprocal
+from ..arrays.linalg import solve_dropping
+from ..layouts.hazards import Additive
+from ..layouts.moments import Moments
+
+if TYPE_CHECKING:
+    pass
+
+NO_VARIATION = 1e-9
+
+
+def fit_additive(moments: Moments, with_slope: Array | float = 1.0) -> Additive:
+    """Weighted least squares of death on (1, x) in every step and arm. `with_slope` 0 makes it the marginal model."""
+    share = reciprocal(moments.at_risk)
+    hazard = moments.deaths * share
+    mean = moments.x * share
+    slope, _ = solve_dropping(
+        moments.xx - mean[:, None] * moments.x,
+        with_slope * (moments.x_of_deaths - mean * moments.deaths),
+        jnp.maximum(NO_VARIATION * moments.at_risk, moments.rounding),
+    )
+    return Additive(hazard - sum(b * x for b, x in zip(slope, mean, strict=True)), slope)
