@@ -11,8 +11,10 @@ from .platform import is_parallel
 
 def take(x: Array, index: Array) -> Array:
     """Rows of `x`, at indices that are known to be in range."""
-    rows = x.reshape(len(x), -1) if x.ndim > 2 else x  # XLA copies flat rows several times faster
-    return rows.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False).reshape(*index.shape, *x.shape[1:])
+    # Each row is flattened first, because XLA copies flat rows several times faster.
+    flat = x.reshape(len(x), -1) if x.ndim > 2 else x
+    taken = flat.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return taken.reshape(*index.shape, *x.shape[1:])
 
 
 def masked(x: Array, keep: Array) -> Array:
@@ -20,15 +22,19 @@ def masked(x: Array, keep: Array) -> Array:
     return x * jnp.expand_dims(keep, range(keep.ndim, x.ndim)).astype(x.dtype)
 
 
-def _or_anywhere(index: Array, size: int) -> Array:
-    """In place of each negative index, one of its own, so that no address is queued for."""
-    spread = lax.rem(lax.iota(index.dtype, index.size), np.asarray(size, index.dtype)).reshape(index.shape)
-    return lax.select(index >= 0, index, spread)
+def _in_range(index: Array, size: int) -> Array:
+    """The indices, with each negative one replaced by its own position, wrapped around at `size`.
+
+    Any row would do, since it is masked afterwards. Different ones keep a GPU's threads from queueing for one address.
+    """
+    position = lax.iota(index.dtype, index.size)
+    wrapped = lax.rem(position, np.asarray(size, index.dtype)).reshape(index.shape)
+    return lax.select(index >= 0, index, wrapped)
 
 
 def take_or_zero(x: Array, index: Array) -> Array:
     """Rows of `x`, and 0 for a negative index."""
-    return masked(take(x, _or_anywhere(index, len(x))), index >= 0)
+    return masked(take(x, _in_range(index, len(x))), index >= 0)
 
 
 def add_at(x: Array, index: Array, rows: Array) -> Array:
@@ -38,13 +44,18 @@ def add_at(x: Array, index: Array, rows: Array) -> Array:
 
 def by_arm(x: Array) -> tuple[Array, Array]:
     """The two halves of (rows, 2, batch). On a CPU the gradient of a split is quicker than that of two slices."""
-    control, treated = (x[:, 0], x[:, 1]) if is_parallel() else jnp.split(x.reshape(len(x), -1), 2, axis=1)
+    if is_parallel():
+        return x[:, 0], x[:, 1]
+    control, treated = jnp.split(x.reshape(len(x), -1), 2, axis=1)
     return control, treated
 
 
 def sum_by(rows: Array, index: Array, size: int) -> Array:
-    start = jnp.zeros((), rows.dtype)
+    """(size, ...): for each number below `size`, the sum of the rows that have it as their index."""
+    zero = jnp.zeros((), rows.dtype)
     if is_parallel():
-        # Still 0, as no index is that low. A GPU would share one array of plain zeros, and copy it for each scatter.
-        start = jnp.where(index.ravel()[0] < -(2**30), lax.stop_gradient(rows.ravel()[0]), start)
-    return add_at(jnp.full((size, *rows.shape[1:]), start), index, rows)
+        # This is 0 too, as the condition is never true, but the compiler cannot tell. Given plain zeros, a GPU would
+        # write one array of them and then copy it for each of these sums.
+        never = index.ravel()[0] < -(2**30)
+        zero = jnp.where(never, lax.stop_gradient(rows.ravel()[0]), zero)
+    return add_at(jnp.full((size, *rows.shape[1:]), zero), index, rows)

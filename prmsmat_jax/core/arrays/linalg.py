@@ -16,9 +16,14 @@ def _by_blocks(matrix: Array, right: Array, tolerance: Array) -> tuple[Array, Ar
     scale = reciprocal(jnp.where(kept, matrix[0, 0], 0))
     if len(matrix) == 1:
         return right * scale, kept[None]
-    row, first, column = matrix[0, 1:] * scale, right[0] * scale, matrix[1:, 0]
-    others, others_kept = _by_blocks(matrix[1:, 1:] - column[:, None] * row, right[1:] - column * first, tolerance[1:])
-    first = first - sum(a * x for a, x in zip(row, others, strict=True))
+    # The first equation, divided by its pivot, is: first unknown + row . others = constant.
+    row = matrix[0, 1:] * scale
+    constant = right[0] * scale
+    column = matrix[1:, 0]
+    others, others_kept = _by_blocks(
+        matrix=matrix[1:, 1:] - column[:, None] * row, right=right[1:] - column * constant, tolerance=tolerance[1:]
+    )
+    first = constant - sum(a * x for a, x in zip(row, others, strict=True))
     return jnp.concatenate([first[None], others]), jnp.concatenate([kept[None], others_kept])
 
 

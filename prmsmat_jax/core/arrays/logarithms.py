@@ -21,12 +21,15 @@ def log_quotient(top: Array, bottom: Array) -> Array:
     the series of 2 artanh((top - bottom) / (top + bottom)) does the rest.
     """
     top_bits, bottom_bits = (lax.bitcast_convert_type(x, jnp.int64) for x in (top, bottom))
+    # The nearest power of two to the quotient, as a number in the place of a float's exponent: bits 52 and up.
     shift = (top_bits - bottom_bits + (1 << 51)) & -(1 << 52)
-    scaled = lax.bitcast_convert_type(bottom_bits + shift, jnp.float64)
-    s = (top - scaled) / (top + scaled)
+    scaled_bottom = lax.bitcast_convert_type(bottom_bits + shift, jnp.float64)
+    s = (top - scaled_bottom) / (top + scaled_bottom)
+    # artanh(s) / s = 1 + s^2 / 3 + s^4 / 5 + ..., from its last term inward.
     square, series = s * s, jnp.float64(1 / 21)
     for odd in range(19, 0, -2):
         series = series * square + 1 / odd
+    # shift >> 52, by way of 32 bits, for which a CPU has vector instructions.
     power = lax.shift_right_logical(shift, jnp.int64(32)).astype(jnp.int32) >> 20
     return 2 * s * series + power.astype(jnp.float64) * math.log(2)
 
@@ -67,7 +70,8 @@ def log_survival(hazard: Array) -> Array:
     """The sum of log(1 - hazard) over the last axis but one, which is short and a power of two."""
     if hazard.dtype != jnp.float64:
         return jnp.log1p(-hazard).sum(-2)
-    product = 1 - hazard  # one logarithm serves them all
+    # The product of the terms, a half at a time, so that one logarithm serves them all.
+    product = 1 - hazard
     while (half := product.shape[-2] // 2) > 0:
         product = product[..., :half, :] * product[..., half:, :]
     return log_quotient(product[..., 0, :], jnp.float64(1))
@@ -76,14 +80,15 @@ def log_survival(hazard: Array) -> Array:
 log_survival.defjvps(lambda change, _, hazard: (change / (hazard - 1)).sum(-2))
 
 
-def _limit(x: Array) -> float:
+def _largest_exponent(x: Array) -> float:
+    """A quarter of the log of the largest float."""
     return 0.25 * 0.6931 * jnp.finfo(x.dtype).maxexp
 
 
 @jax.custom_jvp
 def bounded_exp(x: Array) -> Array:
-    """With the exponent clipped so far out (e^177 in float64) that only overflow, and its NaNs, are prevented."""
-    return jnp.exp(jnp.clip(x, -_limit(x), _limit(x)))
+    """exp(x), with x clipped so far out (at 177 in float64) that only overflow, and its NaNs, are prevented."""
+    return jnp.exp(jnp.clip(x, -_largest_exponent(x), _largest_exponent(x)))
 
 
-bounded_exp.defjvps(lambda change, value, x: change * jnp.where(jnp.abs(x) < _limit(x), value, 0))
+bounded_exp.defjvps(lambda change, value, x: change * jnp.where(jnp.abs(x) < _largest_exponent(x), value, 0))

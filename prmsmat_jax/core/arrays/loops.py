@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from contextvars import ContextVar
 from typing import TypeVar
@@ -31,13 +32,13 @@ def _side_by_side(function: Callable[[Array], Result], rows: Array) -> Result:
 
 
 def in_any_row(count: Array) -> Array:
-    """The largest among the rows that `map_rows` has in hand. A loop that goes by this needs no mask for each row."""
+    """The largest count among the rows that `map_rows` has in hand. A loop that goes by this needs no mask for each row."""
     return lax.pmax(count, "rows") if _mapped.get() else count
 
 
 def rows_at_once(rows: int, numbers_each: int) -> int:
-    """For a loop over many rows of work: a cache's worth at a time, or so many that the loop has at most 16 turns."""
-    return -(-rows // 16) if is_parallel() else max(1, min(rows, 2**15 // numbers_each))
+    """How many rows a loop takes in a turn: a cache's worth, or on a GPU so many that it has at most 16 turns."""
+    return math.ceil(rows / 16) if is_parallel() else max(1, min(rows, 2**15 // numbers_each))
 
 
 def stragglers(rows: int) -> int:

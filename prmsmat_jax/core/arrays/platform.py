@@ -22,7 +22,7 @@ def prefers_parallel(platform: str) -> bool:
 
 @contextlib.contextmanager
 def chosen(parallel: bool) -> Iterator[None]:
-    """Enter this inside a jitted function, with the choice as a static argument."""
+    """Within this block, take a GPU's forms or a CPU's. Enter it inside the function that is traced."""
     token = _choice.set(parallel)
     try:
         yield
@@ -36,5 +36,5 @@ def is_parallel() -> bool:
 
 
 def stored_once(x: Array) -> Array:
-    """For an array with many readers. A GPU would otherwise write a multiple of it for each."""
+    """`x` itself, written to memory once. A GPU would otherwise write a multiple of it for each of its readers."""
     return lax.optimization_barrier(x) if is_parallel() else x

@@ -8,7 +8,7 @@ Everything here needs 64-bit types.
 
 from __future__ import annotations
 
-from typing import TypeAlias, TypeVar
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -41,6 +41,7 @@ def draw(key: Key, counter: Array | int) -> Array:
 
 def uniform(bits: Array) -> Array:
     """A float64 strictly between 0 and 1."""
+    # 52 of the bits become the fraction of a float from 1 up to 2.
     from_one = lax.bitcast_convert_type((bits >> np.uint64(12)) | np.uint64(0x3FF << 52), jnp.float64)
     return from_one - (1 - 2.0**-53)
 
@@ -51,7 +52,15 @@ def exponential(bits: Array) -> Array:
 
 def below(bits: Array, size: Array) -> Array:
     """A whole number from 0 to size - 1."""
-    return (((bits >> np.uint64(32)) * size.astype(jnp.uint64)) >> np.uint64(32)).astype(jnp.int32)
+    # The top 32 bits, read as a fraction of 2^32, times the size.
+    top = bits >> np.uint64(32)
+    return ((top * size.astype(jnp.uint64)) >> np.uint64(32)).astype(jnp.int32)
+
+
+class _Attempts(NamedTuple):
+    turn: Array
+    value: Array
+    accepted_in: Array  # the turn in which each value was accepted, or -1
 
 
 def unit_gamma(key: Key, variance: Array, size: int) -> Array:
@@ -60,17 +69,26 @@ def unit_gamma(key: Key, variance: Array, size: int) -> Array:
     shape = 1 / jnp.where(variance > 0, variance, 1)
     d = shape + 2 / 3  # the method needs a shape of at least 1: draw with shape + 1, then scale down
 
-    def attempt(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        turn, value, accepted = state  # the turn in which each was accepted, or -1
-        for_normal, for_test = (draw(draw(key, 3 * turn + i), index) for i in range(2))
+    def attempt(state: _Attempts) -> _Attempts:
+        for_normal, for_test = (draw(draw(key, 3 * state.turn + i), index) for i in range(2))
         x = ndtri(uniform(for_normal))
         cube = (1 + x / jnp.sqrt(9 * d)) ** 3
         log_cube = log_quotient(jnp.where(cube > 0, cube, 1), jnp.float64(1))
-        accept = (accepted < 0) & (cube > 0) & (-exponential(for_test) < x * x / 2 + d - d * cube + d * log_cube)
-        return turn + 1, jnp.where(accept, d * cube, value), jnp.where(accept, turn, accepted)
+        passes = -exponential(for_test) < x * x / 2 + d - d * cube + d * log_cube
+        accept = (state.accepted_in < 0) & (cube > 0) & passes
+        return _Attempts(
+            turn=state.turn + 1,
+            value=jnp.where(accept, d * cube, state.value),
+            accepted_in=jnp.where(accept, state.turn, state.accepted_in),
+        )
 
-    start = (jnp.int32(0), jnp.ones(size, jnp.float64), jnp.full(size, jnp.where(variance > 0, -1, 0), jnp.int32))
-    _, value, turn = lax.while_loop(lambda state: state[2].min() < 0, attempt, start)
-    return jnp.where(
-        variance > 0, value * jnp.exp(-exponential(draw(draw(key, 3 * turn + 2), index)) / shape) / shape, 1
+    start = _Attempts(
+        turn=jnp.int32(0),
+        value=jnp.ones(size, jnp.float64),
+        accepted_in=jnp.full(size, jnp.where(variance > 0, -1, 0), jnp.int32),
     )
+    found = lax.while_loop(lambda state: state.accepted_in.min() < 0, attempt, start)
+    # A uniform number to the power 1 / shape takes the draw from shape + 1 to shape.
+    for_scaling = draw(draw(key, 3 * found.accepted_in + 2), index)
+    gamma = found.value * jnp.exp(-exponential(for_scaling) / shape)
+    return jnp.where(variance > 0, gamma / shape, 1)

@@ -22,42 +22,53 @@ _NARROW = 16
 
 def running_sum(x: Array, reverse: bool = False) -> Array:
     """Inclusive cumulative sum down the first axis, or up it."""
-    return lax.cumsum(x, axis=0, reverse=reverse) if is_parallel() else _in_place(x, None, reverse)
+    return lax.cumsum(x, axis=0, reverse=reverse) if is_parallel() else _sequential_sum(x, None, reverse)
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(2,))
-def _in_place(x: Array, links: Array | None, reverse: bool) -> Array:
+def _sequential_sum(x: Array, links: Array | None, reverse: bool) -> Array:
     """Add each row to the next, times the link between them, a narrow piece of a row at a time."""
-    row = math.prod(x.shape[1:])
-    pieces = x.reshape(-1, row if row <= _NARROW else math.gcd(row, _NARROW))
-    lag = row // pieces.shape[1]
+    row_size = math.prod(x.shape[1:])
+    piece_size = row_size if row_size <= _NARROW else math.gcd(row_size, _NARROW)
+    pieces = x.reshape(-1, piece_size)
+    pieces_in_a_row = row_size // piece_size
     piece = partial(lax.dynamic_slice_in_dim, slice_size=1, allow_negative_indices=False)
 
     def add(step: Array, pieces: Array) -> Array:
-        at, source = (len(pieces) - 1 - step, len(pieces) - 1 - step + lag) if reverse else (step, step - lag)
+        """Add to one piece the same piece of the row before it."""
+        target = len(pieces) - 1 - step if reverse else step
+        source = target + pieces_in_a_row if reverse else target - pieces_in_a_row
         carried = piece(pieces, source)
         if links is not None:
-            carried = carried * piece(links, lax.div(source if reverse else at, lag))
-        return lax.dynamic_update_slice_in_dim(pieces, piece(pieces, at) + carried, at, 0, allow_negative_indices=False)
+            later_row = lax.div(source if reverse else target, pieces_in_a_row)
+            carried = carried * piece(links, later_row)
+        summed = piece(pieces, target) + carried
+        return lax.dynamic_update_slice_in_dim(pieces, summed, target, 0, allow_negative_indices=False)
 
-    return lax.fori_loop(lag, len(pieces), add, pieces).reshape(x.shape)
+    return lax.fori_loop(pieces_in_a_row, len(pieces), add, pieces).reshape(x.shape)
 
 
-_in_place.defvjp(
-    lambda x, links, reverse: (_in_place(x, links, reverse), links),
-    lambda reverse, links, cotangent: (_in_place(cotangent, links, not reverse), None),
+# The gradient of a running sum is the running sum in the other direction.
+_sequential_sum.defvjp(
+    lambda x, links, reverse: (_sequential_sum(x, links, reverse), links),
+    lambda reverse, links, cotangent: (_sequential_sum(cotangent, links, not reverse), None),
 )
 
 
 def segmented_sum(x: Array, continues: Array) -> Array:
     """Cumulative sum of the rows of `x` that starts afresh wherever `continues` is false."""
     keep = continues.astype(x.dtype)[:, None]
-    if is_parallel():
-        return lax.associative_scan(lambda a, b: (a[0] * b[0], a[1] * b[0] + b[1]), (keep, x))[1]
-    return _in_place(x, keep, False)
+    if not is_parallel():
+        return _sequential_sum(x, keep, False)
+
+    def joined(earlier: tuple[Array, Array], later: tuple[Array, Array]) -> tuple[Array, Array]:
+        """Two neighbouring runs of rows as one. Each is whether it continues throughout, and its last sum."""
+        return earlier[0] * later[0], earlier[1] * later[0] + later[1]
+
+    return lax.associative_scan(joined, (keep, x))[1]
 
 
-def _delayed(x: Array) -> Array:
+def _one_row_later(x: Array) -> Array:
     return jnp.concatenate([jnp.zeros_like(x[:1]), x[:-1]])
 
 
@@ -67,14 +78,21 @@ def running_survival(hazard: Array) -> Array:
 
 
 def survival_by_arm(hazard: Array) -> Sequence[Array]:
-    """From (rows, 2, batch). A GPU would write the halves out if they were split first; a CPU wants narrow rows."""
-    return by_arm(running_survival(hazard)) if is_parallel() else list(map(running_survival, by_arm(hazard)))
+    """Each arm's `running_survival`, from hazards of shape (rows, 2, batch).
+
+    A CPU splits the arms first, since it wants narrow rows. A GPU would then write the halves out, and splits last.
+    """
+    if is_parallel():
+        return by_arm(running_survival(hazard))
+    return [running_survival(own) for own in by_arm(hazard)]
 
 
 def survival_by_logs(hazard: Array, summed: Callable[[Array], Array] = running_sum) -> Array:
-    """In float32, 1 - hazard would keep few of a small hazard's digits; a sum of log1p keeps them all."""
+    """`running_survival` as a sum of log1p. In float32, 1 - hazard would keep few of a small hazard's digits."""
     certain = hazard >= 1
-    return jnp.exp(summed(_delayed(jnp.where(certain, -1e3, jnp.log1p(-jnp.where(certain, 0, hazard))))))
+    # log(1 - hazard). For a certain death -1000 stands for minus infinity, which would put NaN in the gradient.
+    logs = jnp.where(certain, -1e3, jnp.log1p(-jnp.where(certain, 0, hazard)))
+    return jnp.exp(summed(_one_row_later(logs)))
 
 
 @jax.custom_vjp
@@ -88,8 +106,11 @@ def _survival_and_residuals(hazard: Array) -> tuple[Array, tuple[Array, Array]]:
 
 
 def _survival_pullback(residuals: tuple[Array, Array], cotangent: Array) -> tuple[Array]:
+    """A row's hazard changes the log of the survival in every later row by `slope`."""
     alive, slope = residuals
-    return (slope * (_in_place(alive * cotangent, None, True) - alive * cotangent),)
+    terms = alive * cotangent
+    in_later_rows = _sequential_sum(terms, None, True) - terms
+    return (slope * in_later_rows,)
 
 
 _scan_survival.defvjp(_survival_and_residuals, _survival_pullback)

@@ -16,7 +16,10 @@ from .scans import running_sum
 
 
 def _total(x: Array, axis: int) -> Array:
-    """A GPU sums short blocks first. It computes their terms as it goes, where for one long sum it writes them out."""
+    """The sum along an axis.
+
+    A GPU sums short blocks first: it then computes the terms as it goes, where for one long sum it writes them out.
+    """
     if is_parallel():
         blocks = (*x.shape[:axis], -1, math.gcd(x.shape[axis], 16), *x.shape[axis + 1 :])
         x = stored_once(x.reshape(blocks).sum(axis + 1))
@@ -33,12 +36,14 @@ class FirstRows:
         self._weights = self._within.astype(dtype)
 
     def sums(self, arrays: Sequence[Array]) -> list[Array]:
+        """By a running sum where the counts are very many, by a mask where they are few, and else by a product."""
         axis = self.counts.ndim
         if self._by_running_sum:
-            sums = take_or_zero(running_sum(jnp.stack(arrays, axis=1)), self.counts - 1)
-            return list(jnp.moveaxis(sums, axis, 0))
+            running = running_sum(jnp.stack(arrays, axis=1))
+            return list(jnp.moveaxis(take_or_zero(running, self.counts - 1), axis, 0))
         few = 16 if is_parallel() else 1
-        if self.counts.size <= few:  # unlike a product, this is not spoilt by a NaN further down
+        if self.counts.size <= few:
+            # The rows past each count become 0. Unlike a product, this is not spoilt by a NaN among them.
             within = jnp.expand_dims(self._within, tuple(range(axis + 1, axis + arrays[0].ndim)))
             return [_total(jnp.where(within, x, 0), axis) for x in arrays]
         return [contract("hk,k...->h...", self._weights, x) for x in arrays]
@@ -47,8 +52,10 @@ class FirstRows:
 def sum_in_arms(rows: Array, time: Array, arm: Array, size: int) -> tuple[Array, Array]:
     """Each arm's sums by time, (size, batch). A GPU makes them apart, so that one which is not used is not written."""
     if is_parallel():
-        return sum_by(rows, jnp.where(arm == 0, time, -1), size), sum_by(rows, jnp.where(arm == 1, time, -1), size)
-    return by_arm(sum_by(rows, jnp.where(time < 0, -1, 2 * time + arm), 2 * size).reshape(size, 2, -1))
+        control, treated = (sum_by(rows, jnp.where(arm == own, time, -1), size) for own in (0, 1))
+        return control, treated
+    slot = jnp.where(time < 0, -1, 2 * time + arm)
+    return by_arm(sum_by(rows, slot, 2 * size).reshape(size, 2, -1))
 
 
 def sum_until(
@@ -63,18 +70,23 @@ def sum_until(
 
     `less` holds further rows, with their slots (twice the time, plus the arm), that are subtracted in the same way.
     """
-    shape, slot = (size, 2, *rows.shape[1:]), 2 * time + arm
+    shape = (size, 2, *rows.shape[1:])
+    slot = 2 * time + arm
     scaled = rows if factor is None else masked(rows, factor)
     if not is_parallel():
         changes = sum_by(scaled, slot, 2 * size)
-        return running_sum(
-            (changes if less is None else add_at(changes, less[1], -less[0])).reshape(shape), reverse=True
-        )
-    # All who are followed to the end share one time. Their additions would queue there, so a product sums them.
-    last = (time == time.max())[:, None] & (arm[:, None] == jnp.arange(2))
-    final = contract("ia,i...->a...", (last if factor is None else last * factor[:, None]).astype(rows.dtype), rows)
-    slot = jnp.where(last.any(1), -1, slot)
+        if less is not None:
+            changes = add_at(changes, less[1], -less[0])
+        return running_sum(changes.reshape(shape), reverse=True)
+
+    # The rows with the last time are summed apart, by a product. All who are followed to the end share that time, and
+    # their additions would queue for its address.
+    is_last = (time == time.max())[:, None] & (arm[:, None] == jnp.arange(2))
+    factors = is_last if factor is None else is_last * factor[:, None]
+    sum_of_last = contract("ia,i...->a...", factors.astype(rows.dtype), rows)
+    slot = jnp.where(is_last.any(1), -1, slot)
     if less is not None:
-        scaled, slot = jnp.concatenate([scaled, -less[0]]), jnp.concatenate([slot, less[1]])
-    sums = running_sum(sum_by(scaled, slot, 2 * size).reshape(shape), reverse=True)
-    return sums + masked(final[None], jnp.arange(size) <= time.max())
+        scaled = jnp.concatenate([scaled, -less[0]])
+        slot = jnp.concatenate([slot, less[1]])
+    sum_of_others = running_sum(sum_by(scaled, slot, 2 * size).reshape(shape), reverse=True)
+    return sum_of_others + masked(sum_of_last[None], jnp.arange(size) <= time.max())

@@ -48,34 +48,50 @@ class Compact(NamedTuple):
 
     def moments(self, weights: Array, at_risk: Array, deaths: Array) -> Moments:
         records, dtype, size = self.records, weights.dtype, len(self.steps.real)
-        total, rank = self.total.astype(dtype), self.event_rank.astype(dtype)[:, None]
-        at_event = take(weights, records.event_subject)
+        total = self.total.astype(dtype)
+        rank = self.event_rank.astype(dtype)[:, None]
+        event_weight = take(weights, records.event_subject)
         event_slot = jnp.where(records.event_real, 2 * self.event_step + records.event_arm, -1)
 
-        # Going back in time, a subject enters with the final count and sheds one event at a time.
-        at_steps = partial(sum_until, weights, self.exit_step, records.arm, size)
-        y = at_steps(total, less=(at_event, event_slot))
-        yy = at_steps(total**2, less=(at_event * (2 * rank + 1), event_slot))
+        # The sums of y and y^2 over each risk set, where y counts earlier events. Going back in time, a subject enters
+        # with the final count, and each event then takes 1 off y and (rank + 1)^2 - rank^2 off y^2.
+        over_risk_sets = partial(sum_until, weights, self.exit_step, records.arm, size)
+        y = over_risk_sets(total, less=(event_weight, event_slot))
+        yy = over_risk_sets(total**2, less=(event_weight * (2 * rank + 1), event_slot))
+
         death_slot = jnp.where(records.died, 2 * self.exit_step + records.arm, -1)
-        y_of_deaths = sum_by(weights * self.count_at_exit.astype(dtype)[:, None], death_slot, 2 * size).reshape(y.shape)
-        # In float32, what was added and taken away again counts too: it is no longer far below NO_VARIATION.
-        gross = yy if dtype == jnp.float64 else at_steps(total**2)
-        rounding = 8 * jnp.finfo(dtype).eps * gross
-        sums = self.steps.of(at_risk), self.steps.of(deaths)
-        return Moments(*sums, y[None], yy[None, None], y_of_deaths[None], rounding[None])
+        y_at_exit = weights * self.count_at_exit.astype(dtype)[:, None]
+        y_of_deaths = sum_by(y_at_exit, death_slot, 2 * size).reshape(y.shape)
+
+        # The size of the terms in yy, which bounds its rounding error. In float32 that includes what was added and
+        # taken away again, since its error is no longer far below NO_VARIATION.
+        gross = yy if dtype == jnp.float64 else over_risk_sets(total**2)
+        return Moments(
+            at_risk=self.steps.of(at_risk),
+            deaths=self.steps.of(deaths),
+            x=y[None],
+            xx=yy[None, None],
+            x_of_deaths=y_of_deaths[None],
+            rounding=8 * jnp.finfo(dtype).eps * gross[None],
+        )
+
+    def _hazards(self, model: Additive) -> list[Array]:
+        """Each arm's hazard in every cell of the table."""
+        intercept, slope = model.intercept, model.slope[0]
+        count = self.cell_count.astype(intercept.dtype)
+        if self.cell_step is None:
+            return [on_a_grid(intercept[:, arm], slope[:, arm], count[0]) for arm in (0, 1)]
+        batch = intercept.shape[-1]
+        intercept, slope = (stored_once(x.reshape(-1, batch)) for x in (intercept, slope))
+        slots = 2 * self.cell_step, 2 * self.cell_step + 1
+        return [take(intercept, slot) + take(slope, slot) * count for slot in slots]
 
     def _accumulate(self, model: Additive, value: CellValue) -> Array:
         """For each event, the sum of `value` over the steps that its subject has survived."""
-        count, intercept, slope = self.cell_count.astype(model.intercept.dtype), model.intercept, model.slope[0]
-        if self.cell_step is None:
-            control, treated = (on_a_grid(intercept[:, arm], slope[:, arm], count[0]) for arm in (0, 1))
-        else:
-            intercept, slope = (stored_once(x.reshape(-1, x.shape[-1])) for x in (intercept, slope))
-            slots = 2 * self.cell_step, 2 * self.cell_step + 1
-            control, treated = (take(intercept, slot) + take(slope, slot) * count for slot in slots)
-        table = running_sum(value(control, treated)).reshape(-1, intercept.shape[-1])
-        last, before = take_or_zero(table, jnp.stack([self.cell_last, self.cell_before]))
-        return segmented_sum(last - before, self.event_rank > 0)
+        running = running_sum(value(*self._hazards(model))).reshape(-1, model.intercept.shape[-1])
+        last, before = take_or_zero(running, jnp.stack([self.cell_last, self.cell_before]))
+        # last - before is the sum over the spell that ends in the event. The subject's earlier spells are added to it.
+        return segmented_sum(last - before, continues=self.event_rank > 0)
 
     def log_ratio(self, model: Additive) -> Array:
         """For each event, the summed log(p[treated] / p[control])."""

@@ -132,11 +132,19 @@ class Panel:
         x = self._regressors(weights.dtype) * self.at_risk.T
         xx = self._sum(x[:, None] * x, weights)
         rounding = 32 * jnp.finfo(weights.dtype).eps * jnp.moveaxis(jnp.diagonal(xx), -1, 0)
-        return Moments(at_risk, deaths, self._sum(x, weights), xx, self._sum(x * self.death.T, weights), rounding)
+        return Moments(
+            at_risk=at_risk,
+            deaths=deaths,
+            x=self._sum(x, weights),
+            xx=xx,
+            x_of_deaths=self._sum(x * self.death.T, weights),
+            rounding=rounding,
+        )
 
     def _scores(self, weights: Array, coefficients: Array) -> Array:
         x = self._regressors(weights.dtype)
-        linear = sum(v[..., None] * b for v, b in zip(x, coefficients[self.arm].swapaxes(0, 1), strict=True))
+        of_own_arm = coefficients[self.arm].swapaxes(0, 1)
+        linear = sum(term[..., None] * coefficient for term, coefficient in zip(x, of_own_arm, strict=True))
         return bounded_exp(jnp.asarray(linear)) * self.at_risk.T[..., None] * weights
 
     @property
@@ -144,22 +152,25 @@ class Panel:
         return self.arm[:, None] == jnp.arange(2)
 
     def x_of_deaths(self, weights: Array) -> Array:
-        return contract("pi,iab->apb", (self._regressors(weights.dtype) * self.death.T).sum(1), self._by_arm(weights))
+        at_death = (self._regressors(weights.dtype) * self.death.T).sum(1)
+        return contract("pi,iab->apb", at_death, self._by_arm(weights))
 
     def risk(self, weights: Array, coefficients: Array) -> Array:
         return contract("kib,ia->kab", self._scores(weights, coefficients), self._members.astype(weights.dtype))
 
     def risk_moments(self) -> Callable[[Array, Array, Array], RiskMoments]:
         def moments(weights: Array, coefficients: Array, deaths: Array) -> RiskMoments:
-            x, scores = self._regressors(weights.dtype), self._scores(weights, coefficients)
-            in_arms, total = x[..., None] * self._members, self.risk(weights, coefficients)
+            x = self._regressors(weights.dtype)
+            x_by_arm = x[..., None] * self._members
+            scores = self._scores(weights, coefficients)
+            total = self.risk(weights, coefficients)
             exposure = scores * breslow(deaths, total)[:, self.arm]
             return RiskMoments(
-                total,
-                contract("pkia,kib->kapb", in_arms, scores),
-                contract("pkia,kib->apb", in_arms, exposure),
-                contract("pqkia,kib->apqb", in_arms[:, None] * x[..., None], exposure),
-                jnp.ones(weights.shape[1], bool),
+                total=total,
+                x=contract("pkia,kib->kapb", x_by_arm, scores),
+                exposed_x=contract("pkia,kib->apb", x_by_arm, exposure),
+                exposed_xx=contract("pqkia,kib->apqb", x_by_arm[:, None] * x[..., None], exposure),
+                accurate=jnp.ones(weights.shape[1], bool),
             )
 
         return moments
@@ -167,12 +178,15 @@ class Panel:
     def events_before_death(self, weights: Array, hazard: Array) -> tuple[Array, Array]:
         """The earlier events of those who die, and as many as those at risk beside them had: each (batch,)."""
         y = self._history() * self.at_risk.T
-        return self._sum(y * self.death.T, weights).sum((0, 1)), (hazard * self._sum(y, weights)).sum((0, 1))
+        observed = self._sum(y * self.death.T, weights)
+        expected = hazard * self._sum(y, weights)
+        return observed.sum((0, 1)), expected.sum((0, 1))
 
     def hazards(self, model: Additive | Cox) -> Array:
         """(2, intervals, subjects, batch): everybody's fitted increment under each arm's model."""
-        x = self._regressors(model[0].dtype)
-        level = jnp.moveaxis(model[0], 1, 0)[:, :, None]
+        at_zero = model.baseline if isinstance(model, Cox) else model.intercept
+        x = self._regressors(at_zero.dtype)
+        level = jnp.moveaxis(at_zero, 1, 0)[:, :, None]
         if isinstance(model, Cox):
             return level * bounded_exp(contract("pki,apb->akib", x, model.coefficients))
         return level + contract("pki,pkab->akib", x, model.slope)

@@ -38,7 +38,7 @@ class Records(NamedTuple):
         return take(self.exit, self.event_subject)
 
     def sum_at_risk(self, weights: Array) -> Array:
-        # Summing from the last interval back adds only positive terms, so an empty risk set is exactly 0.
+        """It is summed from the last interval back, with only positive terms, so an empty risk set is exactly 0."""
         return sum_until(weights, self.exit, self.arm, len(self.times))
 
     def sum_deaths(self, weights: Array) -> Array:
@@ -47,26 +47,34 @@ class Records(NamedTuple):
 
     def events_by_arm(self, weights: Array, factor: Array | float = 1.0) -> tuple[Array, Array]:
         interval = jnp.where(self.event_counted, self.event_interval, -1)
-        return sum_in_arms(take(weights, self.event_subject) * factor, interval, self.event_arm, len(self.times))
+        event_weight = take(weights, self.event_subject) * factor
+        return sum_in_arms(event_weight, interval, self.event_arm, len(self.times))
 
     def weight(self, log_ratio: Array) -> Array:
         """Each event's W under the other arm's mortality, from its summed log(p[treated] / p[control])."""
-        return bounded_exp(log_ratio * (1 - 2 * self.event_arm[:, None]).astype(log_ratio.dtype))
+        sign = 1 - 2 * self.event_arm[:, None]  # the treated arm's weight is the inverse
+        return bounded_exp(log_ratio * sign.astype(log_ratio.dtype))
 
     def accumulate_marginal(self, hazard: Array, value: CellValue) -> Array:
         """For each event, the sum of `value` over the intervals that its subject has survived."""
-        fatal = take(self.died, self.event_subject) & (self.event_interval == self._event_exit)
-        return take_or_zero(running_sum(value(hazard[:, 0], hazard[:, 1])), self.event_interval - fatal)
+        tied_with_death = take(self.died, self.event_subject) & (self.event_interval == self._event_exit)
+        running = running_sum(value(hazard[:, 0], hazard[:, 1]))
+        return take_or_zero(running, self.event_interval - tied_with_death)
 
     def events_before_death(self, weights: Array, hazard: Array) -> tuple[Array, Array]:
         """The earlier events of those who die, and as many as those at risk beside them had: each (batch,)."""
-        w = take(weights, self.event_subject) * self.event_real[:, None]
-        precedes = take(self.died, self.event_subject) & (self.event_interval < self._event_exit)
-        summed = running_sum(hazard).reshape(-1, hazard.shape[-1])
-        at_exit, at_event = (take(summed, 2 * k + self.event_arm) for k in (self._event_exit, self.event_interval))
+        event_weight = take(weights, self.event_subject) * self.event_real[:, None]
+        precedes_death = take(self.died, self.event_subject) & (self.event_interval < self._event_exit)
+        observed = (event_weight * precedes_death[:, None]).sum(0)
+
+        # An event adds to the expected number the arm's hazard, summed from after the event to its subject's exit.
+        cumulative = running_sum(hazard).reshape(-1, hazard.shape[-1])
+        at_exit = take(cumulative, 2 * self._event_exit + self.event_arm)
+        at_event = take(cumulative, 2 * self.event_interval + self.event_arm)
         ahead = at_exit - at_event
-        ahead = jnp.where(ahead > 16 * jnp.finfo(ahead.dtype).eps * at_exit, ahead, 0)
-        return (w * precedes[:, None]).sum(0), (w * ahead).sum(0)
+        above_rounding = ahead > 16 * jnp.finfo(ahead.dtype).eps * at_exit
+        expected = (event_weight * jnp.where(above_rounding, ahead, 0)).sum(0)
+        return observed, expected
 
 
 class Steps(NamedTuple):

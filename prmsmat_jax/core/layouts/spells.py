@@ -6,7 +6,7 @@ steps, since a step changes only one arm's hazard, and a spell covers the range 
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import jax.numpy as jnp
@@ -19,7 +19,7 @@ from ..arrays.logarithms import bounded_exp, log_survival
 from ..arrays.products import contract
 from ..arrays.scans import running_sum, segmented_sum
 from ..arrays.sums import sum_until
-from .hazards import FLOOR, Additive, Cox, breslow, floored
+from .hazards import LARGEST_HAZARD, Additive, Cox, breslow, floored
 from .moments import Moments, RiskMoments
 from .records import Records, Steps
 from .tiles import Tiles
@@ -58,64 +58,74 @@ class Spells(NamedTuple):
     def _changes(self, rows: Array) -> Array:
         """What joins the risk set at each spell's last step, going back in time: the spell, less the one after it."""
         rows = masked(rows, self.stop > self.first)
-        return rows - masked(take(rows, jnp.roll(jnp.arange(len(rows)), -1)), self.continued)
+        following = take(rows, jnp.roll(jnp.arange(len(rows)), -1))
+        return rows - masked(following, self.continued)
 
     def _backwards(self, rows: Array) -> Array:
+        """(steps, 2, ...): the sum of the rows of the spells that stop at each step or later."""
         return sum_until(rows, self.stop, self.arm, len(self.steps.real))
 
     def _to_events(self, by_used_spell: Array) -> Array:
+        """For each event, the sum over its subject's spells up to it."""
         return take_or_zero(segmented_sum(by_used_spell, self.used_continues), self.event_spell)
 
     # The additive model.
 
     def moments(self, weights: Array, at_risk: Array, deaths: Array) -> Moments:
-        p, size, w = self.x.shape[1], len(self.steps.real), take(weights, self.subject)[:, None]
-        row, column = np.triu_indices(p)  # the moments are symmetric
-        pair = np.zeros((p, p), np.int32)
-        pair[row, column] = pair[column, row] = p + np.arange(len(row))
-        products = jnp.concatenate([self.x, self.x[:, row] * self.x[:, column]], axis=1)
-        sums = jnp.moveaxis(self._backwards(self._changes(products)[..., None] * w), 2, 0)
-        gross = self._backwards((self.x**2 * (self.stop > self.first)[:, None])[..., None] * w)
-        of_deaths = sum_by(self.x[..., None] * w, jnp.where(self.fatal, 2 * self.stop + self.arm, -1), 2 * size)
+        p, size = self.x.shape[1], len(self.steps.real)
+        w = take(weights, self.subject)[:, None]
+
+        # The terms to sum are the p regressors, and then each product of two of them, once.
+        row, column = np.triu_indices(p)
+        terms = jnp.concatenate([self.x, self.x[:, row] * self.x[:, column]], axis=1)
+        position_of_pair = np.zeros((p, p), np.int32)
+        position_of_pair[row, column] = position_of_pair[column, row] = p + np.arange(len(row))
+        sums = jnp.moveaxis(self._backwards(self._changes(terms)[..., None] * w), 2, 0)
+
+        # The squares that were added, with none taken away again: they bound the rounding error.
+        squares = self.x**2 * (self.stop > self.first)[:, None]
+        gross = self._backwards(squares[..., None] * w)
+
+        death_slot = jnp.where(self.fatal, 2 * self.stop + self.arm, -1)
+        of_deaths = sum_by(self.x[..., None] * w, death_slot, 2 * size).reshape(size, 2, p, -1)
         return Moments(
-            self.steps.of(at_risk),
-            self.steps.of(deaths),
-            sums[:p],
-            sums[pair],
-            jnp.moveaxis(of_deaths.reshape(size, 2, p, -1), 2, 0),
-            32 * jnp.finfo(weights.dtype).eps * jnp.moveaxis(gross, 2, 0),
+            at_risk=self.steps.of(at_risk),
+            deaths=self.steps.of(deaths),
+            x=sums[:p],
+            xx=sums[position_of_pair],
+            x_of_deaths=jnp.moveaxis(of_deaths, 2, 0),
+            rounding=32 * jnp.finfo(weights.dtype).eps * jnp.moveaxis(gross, 2, 0),
         )
+
+    def _over_used_steps(self, models: Sequence[Additive], reduce: Callable[..., Array]) -> Array:
+        """(used, 2 arms, batch), as `Tiles.sums` gives it."""
+        assert self.tiles is not None
+        return self.tiles.sums(take(self.x, self.used), self.used_first, self.used_stop, models, reduce)
 
     def log_ratio(self, model: Additive) -> Array:
         """For each event, the summed log(p[treated] / p[control])."""
-        assert self.tiles is not None
-        spells = take(self.x, self.used), self.used_first, self.used_stop
-        logs = self.tiles.sums(*spells, [model], lambda hazard: log_survival(floored(hazard)))
+        logs = self._over_used_steps([model], lambda hazard: log_survival(floored(hazard)))
         return self._to_events(logs[:, 1] - logs[:, 0])
 
     def floor_hits(self, model: Additive) -> Array:
         """For each event, the intervals in which either arm's prediction was floored."""
-        assert self.tiles is not None
-        # So that an interval counts once, the treated arm's steps are set against the control arm's at the same time.
+        # For each of the treated arm's steps, the control arm's step in the same interval, or else step 0, which has no
+        # hazard. A hit is counted for the treated arm only if there is none in that step, so an interval counts once.
         control, treated = jnp.where(self.steps.real, self.steps.interval, -1).T
-        position = (
-            jnp.zeros(len(self.records.times), jnp.int32)
-            .at[control]
-            .set(jnp.arange(len(control), dtype=jnp.int32), mode="drop", wrap_negative_indices=False)
-        )
-        tied = take_or_zero(position, treated)  # step 0 has no hazard
+        steps = jnp.arange(len(control), dtype=jnp.int32)
+        control_step = jnp.zeros(len(self.records.times), jnp.int32)
+        control_step = control_step.at[control].set(steps, mode="drop", wrap_negative_indices=False)
+        tied = take_or_zero(control_step, treated)
 
-        def beside(values: Array) -> Array:
-            other = values[..., tied, 0, :]
-            return jnp.stack([jnp.zeros_like(other), other], axis=-2)
+        def already_counted(coefficients: Array) -> Array:
+            of_control = coefficients[..., tied, 0, :]
+            return jnp.stack([jnp.zeros_like(of_control), of_control], axis=-2)
 
-        def hits(own: Array, other: Array) -> Array:
-            return ((own > 1 - FLOOR) & (other <= 1 - FLOOR)).astype(own.dtype).sum(-2)
+        def hits(own: Array, counted: Array) -> Array:
+            return ((own > LARGEST_HAZARD) & (counted <= LARGEST_HAZARD)).astype(own.dtype).sum(-2)
 
-        models = [model, Additive(beside(model.intercept), beside(model.slope))]
-        return self._to_events(
-            self.tiles.sums(take(self.x, self.used), self.used_first, self.used_stop, models, hits).sum(1)
-        )
+        counted = Additive(intercept=already_counted(model.intercept), slope=already_counted(model.slope))
+        return self._to_events(self._over_used_steps([model, counted], hits).sum(1))
 
     # The Cox model.
 
@@ -139,28 +149,32 @@ class Spells(NamedTuple):
             total = self._backwards(self._changes(scores))
             gross = self._backwards(masked(scores, self.stop > self.first))
             exposure = scores * _between(breslow(deaths, total), self.first, self.stop, self.arm)
+            kept_its_digits = total > jnp.finfo(total.dtype).eps ** 0.5 * gross
             return RiskMoments(
-                total,
-                self._backwards(self._changes(self.x[..., None] * scores[:, None])),
-                contract("aps,sb->apb", x, exposure),
-                contract("cs,sb->cb", products, exposure).reshape(2, p, p, -1),
-                ((deaths == 0) | (total > jnp.finfo(total.dtype).eps ** 0.5 * gross)).all((0, 1)),
+                total=total,
+                x=self._backwards(self._changes(self.x[..., None] * scores[:, None])),
+                exposed_x=contract("aps,sb->apb", x, exposure),
+                exposed_xx=contract("cs,sb->cb", products, exposure).reshape(2, p, p, -1),
+                accurate=((deaths == 0) | kept_its_digits).all((0, 1)),
             )
 
         return moments
 
     def cox_log_ratio(self, model: Cox, safely: bool) -> Array:
         """For each event, the summed log(p[treated] / p[control])."""
-        x, summed = take(self.x, self.used), range_tree.sums_by_range if safely else _between
-        control, treated = (
-            summed(model.baseline, self.used_first[:, arm], self.used_stop[:, arm], jnp.int32(arm))
-            * bounded_exp(contract("sp,pb->sb", x, model.coefficients[arm]))
-            for arm in (0, 1)
-        )
-        return self._to_events(control - treated)
+        x = take(self.x, self.used)
+        summed = range_tree.sums_by_range if safely else _between
+
+        def cumulative_hazard(arm: int) -> Array:
+            baseline = summed(model.baseline, self.used_first[:, arm], self.used_stop[:, arm], jnp.int32(arm))
+            return baseline * bounded_exp(contract("sp,pb->sb", x, model.coefficients[arm]))
+
+        return self._to_events(cumulative_hazard(0) - cumulative_hazard(1))
 
 
 def _between(values: Array, first: Array, stop: Array, arm: Array) -> Array:
     """The sum of `values`, which are (steps, 2, batch) and 0 in step 0, over each range."""
     running = running_sum(values).reshape(-1, values.shape[-1])
-    return take(running, 2 * stop + arm) - take_or_zero(running, jnp.where(first > 0, 2 * first + arm, -1))
+    through_stop = take(running, 2 * stop + arm)
+    through_first = take_or_zero(running, jnp.where(first > 0, 2 * first + arm, -1))
+    return through_stop - through_first

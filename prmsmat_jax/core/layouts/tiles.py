@@ -39,17 +39,18 @@ class Tiles(NamedTuple):
         first < step <= stop, and removes the strip's axis.
         """
         batch = models[0].intercept.shape[-1]
-        regressors = take(jnp.concatenate([jnp.ones_like(x[:, :1]), x], axis=1), self.block)
+        with_intercept = jnp.concatenate([jnp.ones_like(x[:, :1]), x], axis=1)
+        regressors = take(with_intercept, self.block)
+        # Each gets a row for each slot: twice the block's number, plus the arm.
         first, stop = (take(limit, self.block).swapaxes(1, 2).reshape(-1, BLOCK) for limit in (first, stop))
 
         def by_strip(model: Additive) -> Array:
+            """(strips x 2 arms, 1 + p, STRIP x batch): the intercept and the slopes."""
             lines = jnp.concatenate([model.intercept[None], model.slope])
             lines = jnp.pad(lines, ((0, 0), (0, -lines.shape[1] % STRIP), (0, 0), (0, 0)))
-            return (
-                lines.reshape(len(lines), -1, STRIP, 2, batch)
-                .transpose(1, 3, 0, 2, 4)
-                .reshape(-1, len(lines), STRIP * batch)
-            )
+            terms = len(lines)
+            lines = lines.reshape(terms, -1, STRIP, 2, batch)
+            return lines.transpose(1, 3, 0, 2, 4).reshape(-1, terms, STRIP * batch)
 
         strips = [by_strip(model) for model in models]
 
@@ -57,16 +58,24 @@ class Tiles(NamedTuple):
         def reduced(block: Array, strip: Array, slot: Array) -> Array:
             step = (STRIP * (strip // 2))[:, None, None] + jnp.arange(STRIP, dtype=strip.dtype)
             inside = (step > take(first, slot)[..., None]) & (step <= take(stop, slot)[..., None])
-            cells = (contract("tsp,tpc->tsc", take(regressors, block), take(lines, strip)) for lines in strips)
-            return reduce(*(jnp.where(inside[..., None], c.reshape(*inside.shape, batch), 0) for c in cells))
+
+            def hazards(lines: Array) -> Array:
+                cells = contract("tsp,tpc->tsc", take(regressors, block), take(lines, strip))
+                return jnp.where(inside[..., None], cells.reshape(*inside.shape, batch), 0)
+
+            return reduce(*map(hazards, strips))
 
         def add(total: Array, tiles: tuple[Array, Array]) -> tuple[Array, None]:
-            slot = 2 * tiles[0] + tiles[1] % 2
-            return add_at(total, slot, reduced(*tiles, slot)), None
+            block, strip = tiles
+            slot = 2 * block + strip % 2
+            return add_at(total, slot, reduced(block, strip, slot)), None
 
-        size = rows_at_once(len(self.tile_block), BLOCK * STRIP * batch)
-        extra = (0, -len(self.tile_block) % size)
-        tiles = jnp.pad(self.tile_block, extra, constant_values=len(self.block) - 1), jnp.pad(self.tile_strip, extra)
-        total = jnp.zeros((2 * len(self.block), BLOCK, batch), x.dtype)
-        total = lax.scan(add, total, (tiles[0].reshape(-1, size), tiles[1].reshape(-1, size)))[0]
-        return take(total.reshape(-1, 2, BLOCK, batch).swapaxes(1, 2).reshape(-1, 2, batch), self.place)
+        # The loop takes several tiles in a turn, and the last turn is filled with tiles of the spare block.
+        in_a_turn = rows_at_once(len(self.tile_block), BLOCK * STRIP * batch)
+        filling = (0, -len(self.tile_block) % in_a_turn)
+        tile_block = jnp.pad(self.tile_block, filling, constant_values=len(self.block) - 1).reshape(-1, in_a_turn)
+        tile_strip = jnp.pad(self.tile_strip, filling).reshape(-1, in_a_turn)
+        zeros = jnp.zeros((2 * len(self.block), BLOCK, batch), x.dtype)
+        by_slot, _ = lax.scan(add, zeros, (tile_block, tile_strip))
+        by_place = by_slot.reshape(-1, 2, BLOCK, batch).swapaxes(1, 2).reshape(-1, 2, batch)
+        return take(by_place, self.place)

@@ -15,7 +15,7 @@ from ..layouts.moments import Moments
 if TYPE_CHECKING:
     pass
 
-NO_VARIATION = 1e-9
+NO_VARIATION = 1e-9  # a regressor with less variance than this in a risk set gets no slope there
 
 
 def fit_additive(moments: Moments, with_slope: Array | float = 1.0) -> Additive:
@@ -23,9 +23,11 @@ def fit_additive(moments: Moments, with_slope: Array | float = 1.0) -> Additive:
     share = reciprocal(moments.at_risk)
     hazard = moments.deaths * share
     mean = moments.x * share
+    # The normal equations of the slopes, with x centred in each risk set.
     slope, _ = solve_dropping(
-        moments.xx - mean[:, None] * moments.x,
-        with_slope * (moments.x_of_deaths - mean * moments.deaths),
-        jnp.maximum(NO_VARIATION * moments.at_risk, moments.rounding),
+        matrix=moments.xx - mean[:, None] * moments.x,
+        right=with_slope * (moments.x_of_deaths - mean * moments.deaths),
+        tolerance=jnp.maximum(NO_VARIATION * moments.at_risk, moments.rounding),
     )
-    return Additive(hazard - sum(b * x for b, x in zip(slope, mean, strict=True)), slope)
+    intercept = hazard - sum(b * x for b, x in zip(slope, mean, strict=True))
+    return Additive(intercept=intercept, slope=slope)

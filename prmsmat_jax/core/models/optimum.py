@@ -43,6 +43,16 @@ class Start(NamedTuple):
     identified: Array
 
 
+class _Newton(NamedTuple):
+    """The state of the quick fit. The flags have one value for each column."""
+
+    turn: Array
+    coefficients: Array
+    curvature: Array
+    moving: Array
+    settled: Array
+
+
 def refine(
     derivatives: Callable[[Array, Columns], tuple[Array, Array]], start: Start, columns: Columns, exact: bool
 ) -> Optimum:
@@ -51,35 +61,53 @@ def refine(
     The last step is taken outside the loop with its curvature held fixed, so its derivative in `columns` is the
     implicit one. The value needs that step to start within about 1e-5 of the optimum; an `exact` derivative, 1e-8.
     """
-    fixed, found = lax.stop_gradient(columns), start.coefficients
-    tolerance = max(float(jnp.finfo(found.dtype).eps) ** 0.5, 0 if exact else 2e-5)
-    inner = tuple(range(found.ndim - 1))
+    fixed = lax.stop_gradient(columns)
+    shape, dtype = start.coefficients.shape, start.coefficients.dtype
+    tolerance = max(float(jnp.finfo(dtype).eps) ** 0.5, 0 if exact else 2e-5)
+    all_but_batch = tuple(range(len(shape) - 1))
 
-    def solve(slope: Array, curvature: Array) -> tuple[Array, Array]:
+    def newton_step(slope: Array, curvature: Array) -> tuple[Array, Array]:
         least = _LEAST_PIVOT * (1 + jnp.moveaxis(jnp.diagonal(curvature), -1, 0))
         return solve_dropping(curvature, slope, jnp.where(start.identified, least, jnp.inf))
 
-    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        turn, x = state[:2]
-        slope, curvature = derivatives(x, fixed)
-        step, kept = solve(slope, curvature)
-        distance = jnp.sqrt(jnp.abs((step * slope).sum(0)))
-        regular, near = (kept == start.identified).all(inner), (distance < tolerance)[None].all(inner)
+    def advance(state: _Newton) -> _Newton:
+        slope, curvature = derivatives(state.coefficients, fixed)
+        step, kept = newton_step(slope, curvature)
+        distance = jnp.sqrt(jnp.abs((step * slope).sum(0)))  # to the optimum, on the scale of the curvature
+        regular = (kept == start.identified).all(all_but_batch)  # no direction has become flat
+        near = (distance < tolerance)[None].all(all_but_batch)
         moving = regular & ~near
-        return turn + 1, jnp.where(moving, x - step / jnp.maximum(distance, 1), x), curvature, moving, regular & near
+        moved = state.coefficients - step / jnp.maximum(distance, 1)  # a long step is cut to length 1
+        return _Newton(
+            turn=state.turn + 1,
+            coefficients=jnp.where(moving, moved, state.coefficients),
+            curvature=curvature,
+            moving=moving,
+            settled=regular & near,
+        )
 
-    everyone = jnp.ones(found.shape[-1], bool)
-    state: tuple[Array, ...] = (
-        jnp.int32(0),
-        found,
-        jnp.zeros((len(found), *found.shape), found.dtype),
-        everyone,
-        everyone,
+    def goes_on(state: _Newton) -> Array:
+        return (state.turn < _NEWTON_STEPS) & state.moving.any()
+
+    everyone = jnp.ones(shape[-1], bool)
+    first = _Newton(
+        turn=jnp.int32(0),
+        coefficients=start.coefficients,
+        curvature=jnp.zeros((shape[0], *shape), dtype),
+        moving=everyone,
+        settled=everyone,
     )
-    turns, found, curvature, _, settled = lax.while_loop(lambda s: (s[0] < _NEWTON_STEPS) & s[3].any(), advance, state)
-    found = found - solve(derivatives(found, columns)[0], curvature)[0]
-    identified = jnp.broadcast_to(start.identified, found.shape)
-    return Optimum(found, identified, jnp.zeros_like(identified), settled, jnp.broadcast_to(turns, settled.shape))
+    found = lax.while_loop(goes_on, advance, first)
+    slope, _ = derivatives(found.coefficients, columns)
+    last_step, _ = newton_step(slope, found.curvature)
+    identified = jnp.broadcast_to(start.identified, shape)
+    return Optimum(
+        coefficients=found.coefficients - last_step,
+        identified=identified,
+        separated=jnp.zeros_like(identified),
+        converged=found.settled,
+        iterations=jnp.broadcast_to(found.turn, found.settled.shape),
+    )
 
 
 def minimise(loss: Callable[[Array, Columns], Array], size: int, columns: Columns) -> Optimum:
@@ -100,7 +128,7 @@ def _minimise(loss: Callable[[Array, Columns], Array], size: int, column: Column
         product = jax.linearize(lambda x: gradient(x, fixed), at)[1]
         return lax.map(product, jnp.eye(size, dtype=zero.dtype))  # a row at a time, to bound the memory
 
-    # A direction that is flat at 0 is flat everywhere. The others are scaled to unit curvature.
+    # The coefficients that can be told apart at 0, scaled to unit curvature. One that is flat at 0 is flat everywhere.
     start = curvature(zero)
     spread = jnp.diag(start)
     identified = solve_dropping(start, zero, tolerance * (spread + tolerance**0.5))[1]
@@ -109,6 +137,7 @@ def _minimise(loss: Callable[[Array, Columns], Array], size: int, column: Column
     found = found * scale
 
     hessian = curvature(found) * scale * scale[:, None]
+    # The inverse of the curvature, by solving for each column of the identity.
     inverse, curved = solve_dropping(
         jnp.broadcast_to(hessian[..., None], (size,) * 3),
         jnp.eye(size, dtype=zero.dtype),
@@ -119,7 +148,22 @@ def _minimise(loss: Callable[[Array, Columns], Array], size: int, column: Column
     slope = gradient(found, column) * scale
     coefficients = found - scale * contract("pq,q->p", inverse, slope)
     converged = jnp.max(jnp.abs(slope)) < 30 * tolerance
-    return Optimum(coefficients, identified, identified & ~curved[:, 0], converged, iterations)
+    return Optimum(
+        coefficients=coefficients,
+        identified=identified,
+        separated=identified & ~curved[:, 0],  # curved at 0, and flat where the search stopped
+        converged=converged,
+        iterations=iterations,
+    )
+
+
+class _Search(NamedTuple):
+    """The state of the safe fit."""
+
+    point: Array
+    solver: OptState
+    done: Array
+    iterations: Array
 
 
 def _lbfgs(loss: Callable[[Array], Array], start: Array, tolerance: float) -> tuple[Array, Array]:
@@ -127,13 +171,14 @@ def _lbfgs(loss: Callable[[Array], Array], start: Array, tolerance: float) -> tu
 
     solver = optax.lbfgs(linesearch=optax.scale_by_backtracking_linesearch(30, atol=10 * tolerance**2))
 
-    def step(carry: tuple[Array, OptState, Array, Array]) -> tuple[Array, OptState, Array, Array]:
-        x, state, _, count = carry
+    def step(state: _Search) -> _Search:
+        x = state.point
         value, slope = jax.value_and_grad(loss)(x)
-        update, state = solver.update(slope, state, x, value=value, grad=slope, value_fn=loss)
+        update, memory = solver.update(slope, state.solver, x, value=value, grad=slope, value_fn=loss)
         done = jnp.max(jnp.abs(slope)) < tolerance
-        return jnp.where(done, x, x + update.astype(x.dtype)), state, done, count + ~done
+        point = jnp.where(done, x, x + update.astype(x.dtype))
+        return _Search(point=point, solver=memory, done=done, iterations=state.iterations + ~done)
 
-    carry = (start, solver.init(start), jnp.bool_(False), jnp.int32(0))
-    found, _, _, count = lax.while_loop(lambda carry: ~carry[2] & (carry[3] < MAX_ITERATIONS), step, carry)
-    return found, count
+    first = _Search(point=start, solver=solver.init(start), done=jnp.bool_(False), iterations=jnp.int32(0))
+    found = lax.while_loop(lambda state: ~state.done & (state.iterations < MAX_ITERATIONS), step, first)
+    return found.point, found.iterations

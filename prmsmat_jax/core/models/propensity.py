@@ -22,6 +22,7 @@ class Propensity(NamedTuple):
 
 
 def fit_propensity(design: Array, arm: Array, weights: Array) -> Optimum:
+    """The safe fit."""
     sign = (1 - 2 * arm).astype(weights.dtype)
 
     def loss(coefficients: Array, w: Array) -> Array:
@@ -31,6 +32,7 @@ def fit_propensity(design: Array, arm: Array, weights: Array) -> Optimum:
 
 
 def refit_propensity(design: Array, arm: Array, weights: Array, start: Start, exact: bool) -> Optimum:
+    """The quick fit."""
     size = design.shape[1]
     products = (design[:, :, None] * design[:, None]).reshape(-1, size * size)
 
@@ -40,13 +42,14 @@ def refit_propensity(design: Array, arm: Array, weights: Array, start: Start, ex
         return contract("iq,ib->qb", design, share * (score - arm[:, None])), curvature
 
     first = jnp.broadcast_to(start.coefficients, (size, weights.shape[1]))
-    return refine(derivatives, Start(first, start.identified), weights / weights.sum(0), exact)
+    return refine(derivatives, start._replace(coefficients=first), weights / weights.sum(0), exact)
 
 
 def inverse_probability(model: Propensity, arm: Array, weights: Array, fit: Optimum) -> Array:
     """P(own arm) / P(own arm | covariates) for each subject and column of weights."""
     treated = (arm == 1)[:, None]
     logit = contract("iq,qb->ib", model.design, fit.coefficients)
-    own = jnp.clip(1 / (1 + bounded_exp(logit * (1 - 2 * treated).astype(logit.dtype))), model.trim, 1 - model.trim)
-    share = (weights * treated).sum(0) / weights.sum(0)
-    return jnp.where(treated, share, 1 - share) / own
+    odds_against_own_arm = bounded_exp(logit * (1 - 2 * treated).astype(logit.dtype))
+    chance_of_own_arm = jnp.clip(1 / (1 + odds_against_own_arm), model.trim, 1 - model.trim)
+    treated_share = (weights * treated).sum(0) / weights.sum(0)
+    return jnp.where(treated, treated_share, 1 - treated_share) / chance_of_own_arm
