@@ -62,7 +62,7 @@ def fit_scores(data: Data, covariates: Names | None) -> Scores:
     chosen = cohort.covariates.select(as_list(covariates) or cohort.covariates.names, references=True)
     terms = np.array(["(Intercept)", *(term.name for term in chosen.terms if not term.reference)])
     design, mean, scale = propensity_design(cohort, chosen.names)
-    (n,) = padded_sizes("propensity", (len(cohort),), roomy=True)
+    (n,) = padded_sizes("propensity", (len(cohort),), generous=True)
     kernel = Kernel.for_one_analysis(fit_propensity, hardware=Hardware(), working_bytes=8 * design.nbytes)
     fit = jax.device_get(kernel(pad(design, n), pad(cohort.arm, n), pad(own_weights(cohort)[:, None], n)))
     if fit.separated.any() or not fit.converged.all():

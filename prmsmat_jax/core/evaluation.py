@@ -27,23 +27,28 @@ def _quantities(method: Method, curves: Curves) -> Quantities:
 def evaluate(problem: Problem, counts: Array, recipe: Recipe) -> tuple[Values, Fits]:
     """What the recipe wants, and the fits of its death model."""
     methods = dict.fromkeys(item if isinstance(item, Method) else item.method for item in recipe.wanted)
-    arms, theta, fits = interval_sums(problem, counts, recipe)
+    sums = interval_sums(problem, counts, recipe)
     times = problem.subjects.times
     curves = Curves(
         times=times[:, None],
         tau=problem.tau[:, None],
         death_weight=problem.death_weight,
         _by_horizon=FirstRows(problem.reach, len(times), times.dtype),
-        _arms=arms,
+        _arms=sums.arms,
     )
     if any(method.frailty for method in methods):
-        frailty = replace(curves, _arms=interval_sums(problem, counts, recipe._replace(death_model="frailty"))[0])
+        frailty_sums = interval_sums(problem, counts, recipe._replace(death_model="frailty"))
+        frailty_curves = replace(curves, _arms=frailty_sums.arms)
     values = {}
     for method in methods:
         if method == THETA.method:
-            values[THETA] = jnp.broadcast_to(0.0 if theta is None else theta, (len(problem.tau), counts.shape[1]))
+            theta = 0.0 if sums.theta is None else sums.theta
+            values[THETA] = jnp.broadcast_to(theta, (len(problem.tau), counts.shape[1]))
             continue
-        for quantity, value in _quantities(method, frailty if method.frailty else curves).items():
-            by_arm = enumerate(value) if isinstance(value, tuple) else [(None, value)]
-            values |= {Statistic(method, quantity, arm): x for arm, x in by_arm}
-    return {key: x for key, x in values.items() if key in recipe.wanted or key.method in recipe.wanted}, fits
+        quantities = _quantities(method, frailty_curves if method.frailty else curves)
+        for quantity, value in quantities.items():
+            if isinstance(value, tuple):
+                values |= {method.of_arm(quantity, arm): of_arm for arm, of_arm in enumerate(value)}
+            else:
+                values[method[quantity]] = value
+    return {statistic: value for statistic, value in values.items() if recipe.wants(statistic)}, sums.fits

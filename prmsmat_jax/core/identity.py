@@ -72,8 +72,8 @@ class Statistic:
         return self.quantity not in PAPER_VARIANCES.values()
 
     @property
-    def needs_weights(self) -> bool:
-        """Whether it depends on the death model, which makes its reverse pass a dear one."""
+    def uses_death_model(self) -> bool:
+        """If so, its reverse pass costs several times as much."""
         return bool(self.method.reweighted) and self.arm in (None, *self.method.reweighted)
 
 

@@ -15,20 +15,24 @@ from .evaluation import Values, evaluate
 from .identity import Statistic
 from .pipeline import Fits, Problem, Recipe
 
-_OWN_PASSES = 3
+_MOST_SEPARATE_PASSES = 3
 
 
 def centre(derivative: Array, counts: Array, arm: Array) -> Array:
     """Influence values: derivatives in the counts, less their arm's mean."""
     members = (arm == jnp.arange(2)[:, None]).astype(counts.dtype)
-    means = divide(contract("ai,ib->ab", members, counts * derivative), contract("ai,ib->ab", members, counts))
-    return derivative - (members[0, :, None] * means[0] + members[1, :, None] * means[1])
+    totals = contract("ai,ib->ab", members, counts * derivative)
+    means = divide(totals, contract("ai,ib->ab", members, counts))
+    own_mean = members[0, :, None] * means[0] + members[1, :, None] * means[1]
+    return derivative - own_mean
 
 
 def influence_variance(influence: Array, counts: Array, cluster: Array | None) -> Array:
     """The sum of squared influence values, summed by cluster first. A unit drawn twice is two units."""
-    together = influence if cluster is None else take(sum_by(influence, cluster, len(cluster)), cluster)
-    return (counts * influence * together).sum(0)
+    of_own_unit = influence
+    if cluster is not None:
+        of_own_unit = take(sum_by(influence, cluster, len(cluster)), cluster)
+    return (counts * influence * of_own_unit).sum(0)
 
 
 def _parts(statistic: Statistic, varied: Sequence[Statistic]) -> tuple[Statistic, ...]:
@@ -46,15 +50,45 @@ def _pullbacks(
     linear: Callable[[Array], Values], counts: Array, group: Sequence[Statistic], horizons: int
 ) -> Callable[[Array], Values]:
     """From a horizon to each statistic's gradient there. The reverse pass holds only what this group depends on."""
-    pullback = jax.linear_transpose(lambda x: jnp.stack([*map(linear(x).__getitem__, group)]), counts)
-    cotangent = jnp.zeros((len(group), horizons, counts.shape[1]), counts.dtype)
+
+    def of_group(change: Array) -> Array:
+        changes = linear(change)
+        return jnp.stack([changes[statistic] for statistic in group])
+
+    pullback = jax.linear_transpose(of_group, counts)
+    zeros = jnp.zeros((len(group), horizons, counts.shape[1]), counts.dtype)
 
     def gradients(horizon: Array) -> Values:
-        # Columns are independent, so one pass gives every column the gradient of its own value.
-        rows = lax.map(lambda row: pullback(cotangent.at[row, horizon].set(1))[0], jnp.arange(len(group)))
-        return dict(zip(group, rows, strict=True))
+        def gradient(position: Array) -> Array:
+            """In every column at once: they are independent, so each gets the gradient of its own value."""
+            (found,) = pullback(zeros.at[position, horizon].set(1))
+            return found
+
+        return dict(zip(group, lax.map(gradient, jnp.arange(len(group))), strict=True))
 
     return gradients
+
+
+def _groups(targets: Sequence[Statistic]) -> list[list[Statistic]]:
+    """Those that share the code of a reverse pass.
+
+    A pass of its own is the quickest for each. Past a few, compiling them costs more than that saves, and there is
+    one pass that goes through the death model and one that does not.
+    """
+    if len(targets) <= _MOST_SEPARATE_PASSES:
+        return [[target] for target in targets]
+    with_model = [target for target in targets if target.uses_death_model]
+    without_model = [target for target in targets if not target.uses_death_model]
+    return [group for group in (without_model, with_model) if group]
+
+
+def _from_integrals(statistic: Statistic, integrals: Sequence[Array], gradients: Sequence[Array]) -> Array:
+    """The gradient of the score, I(1) - I(0), or of beta, log I(1) - log I(0), from those of the two integrals."""
+    if statistic != statistic.method.beta:
+        return gradients[1] - gradients[0]
+    control, treated = integrals
+    per_control, per_treated = (divide(1.0, x) * (control > 0) * (treated > 0) for x in integrals)
+    return gradients[1] * per_treated - gradients[0] * per_control
 
 
 def evaluate_with_variances(
@@ -71,25 +105,22 @@ def evaluate_with_variances(
         return {target: values[target] for target in targets}, (values, fits)
 
     _, linear, (values, fits) = jax.linearize(forward, counts, has_aux=True)
-    # A reverse pass of its own is the quickest for each, but past a few, compiling them costs more than sharing them.
-    groups = [[target for target in targets if target.needs_weights == dear] for dear in (False, True)]
-    groups = groups if len(targets) > _OWN_PASSES else [[target] for target in targets]
-    passes = [_pullbacks(linear, counts, group, len(problem.tau)) for group in groups if group]
+    passes = [_pullbacks(linear, counts, group, len(problem.tau)) for group in _groups(targets)]
 
     def variances(horizon: Array) -> Values:
-        gradients = {key: x for gradients_at in passes for key, x in gradients_at(horizon).items()}
+        gradients: Values = {}
+        for gradients_at in passes:
+            gradients |= gradients_at(horizon)
         found = {}
         for statistic, of_one in parts.items():
-            gradient = gradients[of_one[0]]
-            if len(of_one) == 2:
-                control, treated = (values[part][horizon] for part in of_one)
-                scale = [divide(1.0, x) * (control > 0) * (treated > 0) for x in (control, treated)]
-                scale = scale if statistic == statistic.method.beta else [jnp.ones_like(control)] * 2
-                gradient = gradients[of_one[1]] * scale[1] - gradient * scale[0]
-            found[statistic.variance] = influence_variance(
-                centre(gradient, counts, problem.subjects.arm), counts, cluster
-            )
+            if of_one == (statistic,):
+                gradient = gradients[statistic]
+            else:
+                integrals = [values[part][horizon] for part in of_one]
+                gradient = _from_integrals(statistic, integrals, [gradients[part] for part in of_one])
+            influence = centre(gradient, counts, problem.subjects.arm)
+            found[statistic.variance] = influence_variance(influence, counts, cluster)
         return found
 
-    kept = {key: x for key, x in values.items() if key in recipe.wanted or key.method in recipe.wanted}
-    return kept | lax.map(variances, jnp.arange(len(problem.tau))), fits
+    wanted = {statistic: value for statistic, value in values.items() if recipe.wants(statistic)}
+    return wanted | lax.map(variances, jnp.arange(len(problem.tau))), fits

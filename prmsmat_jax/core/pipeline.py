@@ -41,12 +41,18 @@ class Recipe(NamedTuple):
     quick: bool = False  # fit from `Problem.starts`, and give up on a column that is awkward
     diagnose: bool = False  # give `Fits.diagnostics`
 
+    def wants(self, statistic: Statistic) -> bool:
+        return statistic in self.wanted or statistic.method in self.wanted
 
-class Switches(NamedTuple):
-    """With these the code of the `aalen` model computes the marginal and frailty models too, and compiles once."""
 
-    slope: Float[Array, ""]
-    frailty: Float[Array, ""]
+class ModelChoice(NamedTuple):
+    """The death model as traced numbers, 1 for yes and 0 for no, so that one compiled program serves three models.
+
+    The code is that of the `aalen` model. Without its slope it is the marginal one, and with theta the frailty one.
+    """
+
+    with_slope: Float[Array, ""]
+    with_fitted_theta: Float[Array, ""]
 
 
 class Problem(NamedTuple):
@@ -61,14 +67,14 @@ class Problem(NamedTuple):
     bounds: Float[Array, " 2"] | None = None
     theta: Float[Array, ""] | None = None
     starts: dict[str, Start] | None = None  # by the name of the fit; zeros where there is none
-    switches: Switches | None = None
+    model_choice: ModelChoice | None = None
 
     @property
     def subjects(self) -> Panel | Records:
         return self.layout if isinstance(self.layout, Panel) else self.layout.records
 
     def start(self, fit: str, size: int) -> Start:
-        zero = Start(jnp.zeros((size, 1), self.tau.dtype), jnp.ones((size, 1), bool))
+        zero = Start(coefficients=jnp.zeros((size, 1), self.tau.dtype), identified=jnp.ones((size, 1), bool))
         return (self.starts or {}).get(fit, zero)
 
 
@@ -88,8 +94,10 @@ class Fits(NamedTuple):
 
 
 class _Reweighted(NamedTuple):
-    weight: Array
-    crossed: Array | None = None  # its sums, where the layout has a quicker way to them than through `weight`
+    """What a death model gives."""
+
+    weight: Array  # W, before any clipping
+    crossed: Array | None = None  # the sums of weight * W * events, where the layout has a quicker way to them
     optimum: Optimum | None = None
     diagnostics: Diagnostics | None = None
 
@@ -100,30 +108,38 @@ def _by_cox(problem: Problem, weights: Array, deaths: Array, recipe: Recipe) -> 
     deaths = deaths if isinstance(layout, Panel) else layout.steps.of(deaths)
     if recipe.quick:
         start = problem.start("cox", 2 * layout.x_of_deaths(weights).shape[1])
-        model, optimum = refit_cox(layout, weights, deaths, start, bool(recipe.varied))
+        model, optimum = refit_cox(layout, weights, deaths, start, exact=bool(recipe.varied))
     else:
         model, optimum = fit_cox(layout, weights, deaths)
-    weight = problem.subjects.weight(layout.cox_log_ratio(model, not recipe.quick))
-    return _Reweighted(weight, None, optimum, Diagnostics(model.coefficients, weight, jnp.zeros_like(weight)))
+    weight = problem.subjects.weight(layout.cox_log_ratio(model, safely=not recipe.quick))
+    diagnostics = Diagnostics(coefficients=model.coefficients, weight=weight, floor_hits=jnp.zeros_like(weight))
+    return _Reweighted(weight=weight, optimum=optimum, diagnostics=diagnostics)
 
 
 def _by_aalen(problem: Problem, weights: Array, at_risk: Array, deaths: Array, recipe: Recipe) -> _Reweighted:
     layout = problem.layout
-    model = fit_additive(layout.moments(weights, at_risk, deaths), problem.switches.slope if problem.switches else 1.0)
-    weight, diagnostics = problem.subjects.weight(layout.log_ratio(model)), None
+    with_slope = 1.0 if problem.model_choice is None else problem.model_choice.with_slope
+    model = fit_additive(layout.moments(weights, at_risk, deaths), with_slope)
+    weight = problem.subjects.weight(layout.log_ratio(model))
+    diagnostics = None
     if recipe.diagnose:
         interval = jnp.arange(len(at_risk))[:, None] if isinstance(layout, Panel) else layout.steps.interval
-        slopes = (model.slope * (interval < problem.reach.max())[..., None]).sum(1).swapaxes(0, 1)
-        diagnostics = Diagnostics(slopes, weight, layout.floor_hits(model))
+        by_last_horizon = interval < problem.reach.max()
+        summed_slopes = (model.slope * by_last_horizon[..., None]).sum(1).swapaxes(0, 1)
+        diagnostics = Diagnostics(coefficients=summed_slopes, weight=weight, floor_hits=layout.floor_hits(model))
     crossed = layout.sum_crossed(model, weights, problem.bounds) if isinstance(layout, Panel) else None
-    return _Reweighted(weight, crossed, None, diagnostics)
+    return _Reweighted(weight=weight, crossed=crossed, diagnostics=diagnostics)
 
 
 def _marginally(problem: Problem, hazard: Array) -> _Reweighted:
     subjects = problem.subjects
     weight = subjects.weight(subjects.accumulate_marginal(hazard, log_ratio))
-    hits = subjects.accumulate_marginal(hazard, floor_hit)
-    return _Reweighted(weight, diagnostics=Diagnostics(jnp.zeros((2, 1, hazard.shape[-1])), weight, hits))
+    diagnostics = Diagnostics(
+        coefficients=jnp.zeros((2, 1, hazard.shape[-1])),
+        weight=weight,
+        floor_hits=subjects.accumulate_marginal(hazard, floor_hit),
+    )
+    return _Reweighted(weight=weight, diagnostics=diagnostics)
 
 
 def fitted_theta(problem: Problem, weights: Array, hazard: Array) -> Array:
@@ -132,47 +148,88 @@ def fitted_theta(problem: Problem, weights: Array, hazard: Array) -> Array:
     return divide(observed - expected, expected)
 
 
-def interval_sums(problem: Problem, counts: Array, recipe: Recipe) -> tuple[list[ArmSums], Array | None, Fits]:
-    """Each arm's sums, any theta, and the fits. All is traced; the compiler drops what the caller leaves unused."""
-    subjects, optima = problem.subjects, {}
-    own = jnp.ones((1, 1), counts.dtype) if problem.weights is None else problem.weights[:, None]
-    if (model := problem.propensity) is not None:
-        given = (model.design, subjects.arm, counts * own)
+def _theta(problem: Problem, weights: Array, hazard: Array, recipe: Recipe) -> Array | None:
+    """The frailty's variance: fitted, given by the user, or None."""
+    if recipe.death_model == "frailty":
+        return fitted_theta(problem, weights, hazard)
+    if problem.model_choice is None or problem.theta is None:
+        return problem.theta
+    return problem.theta + problem.model_choice.with_fitted_theta * fitted_theta(problem, weights, hazard)
+
+
+def _frailty_factor(theta: Array, other_alive: Array, own_alive: Array) -> Array:
+    """(S[other] / S[own]) ** theta, and 1 once either arm has died out."""
+    ratio = divide(other_alive, own_alive)
+    return jnp.exp(theta * log_of_positive(jnp.where(ratio > 0, ratio, 1)))
+
+
+def _subject_weights(problem: Problem, counts: Array, recipe: Recipe) -> tuple[Array, Optimum | None]:
+    """Each subject's given weight times any inverse-probability weight, and the propensity model's fit."""
+    given = jnp.ones((1, 1), counts.dtype) if problem.weights is None else problem.weights[:, None]
+    model, arm = problem.propensity, problem.subjects.arm
+    if model is None:
+        return given, None
+    weights = counts * given
+    if recipe.quick:
         start = problem.start("propensity", model.design.shape[1])
-        fit = refit_propensity(*given, start, bool(recipe.varied)) if recipe.quick else fit_propensity(*given)
-        own, optima["propensity"] = own * inverse_probability(model, subjects.arm, counts * own, fit), fit
-    weights = counts * own
-
-    at_risk, deaths = subjects.sum_at_risk(weights), subjects.sum_deaths(weights)
-    hazard = deaths * reciprocal(at_risk)
-    if recipe.death_model == "cox":
-        weight, crossed, optimum, diagnostics = _by_cox(problem, weights, deaths, recipe)
-    elif recipe.death_model == "aalen":
-        weight, crossed, optimum, diagnostics = _by_aalen(problem, weights, at_risk, deaths, recipe)
+        fit = refit_propensity(model.design, arm, weights, start, exact=bool(recipe.varied))
     else:
-        weight, crossed, optimum, diagnostics = _marginally(problem, hazard)
-    optima |= {} if optimum is None else {"cox": optimum}
-    used = weight if problem.bounds is None else jnp.clip(weight, problem.bounds[0], problem.bounds[1])
+        fit = fit_propensity(model.design, arm, weights)
+    return given * inverse_probability(model, arm, weights, fit), fit
 
-    theta = fitted_theta(problem, weights, hazard) if recipe.death_model == "frailty" else problem.theta
-    if problem.switches is not None and theta is not None:
-        theta = theta + problem.switches.frailty * fitted_theta(problem, weights, hazard)
+
+class IntervalSums(NamedTuple):
+    arms: list[ArmSums]
+    theta: Array | None
+    fits: Fits
+
+
+def interval_sums(problem: Problem, counts: Array, recipe: Recipe) -> IntervalSums:
+    """All is traced, and the compiler drops what the caller leaves unused."""
+    subjects = problem.subjects
+    subject_weight, propensity_fit = _subject_weights(problem, counts, recipe)
+    weights = counts * subject_weight
+    at_risk = subjects.sum_at_risk(weights)
+    deaths = subjects.sum_deaths(weights)
+    hazard = deaths * reciprocal(at_risk)
+
+    if recipe.death_model == "cox":
+        reweighted = _by_cox(problem, weights, deaths, recipe)
+    elif recipe.death_model == "aalen":
+        reweighted = _by_aalen(problem, weights, at_risk, deaths, recipe)
+    else:
+        reweighted = _marginally(problem, hazard)
+    w = reweighted.weight
+    if problem.bounds is not None:
+        w = jnp.clip(w, problem.bounds[0], problem.bounds[1])
+    theta = _theta(problem, weights, hazard, recipe)
+
     alive = survival_by_arm(hazard)
     events = subjects.events_by_arm(weights)
-    squares = weights * own
+    squares = weights * subject_weight
     unweighted = problem.weights is None and problem.propensity is None  # weights of 1 are their own squares
-    sums = (
-        by_arm(at_risk),
-        by_arm(deaths),
-        events,
-        subjects.events_by_arm(weights, used) if crossed is None else by_arm(crossed),
-        by_arm(deaths if unweighted else subjects.sum_deaths(squares)),
-        events if unweighted else subjects.events_by_arm(squares),
-        subjects.events_by_arm(squares, used**2),
+    at_risk_by_arm, deaths_by_arm = by_arm(at_risk), by_arm(deaths)
+    crossed = subjects.events_by_arm(weights, w) if reweighted.crossed is None else by_arm(reweighted.crossed)
+    death_squares = by_arm(deaths if unweighted else subjects.sum_deaths(squares))
+    event_squares = events if unweighted else subjects.events_by_arm(squares)
+    crossed_squares = subjects.events_by_arm(squares, w**2)
+    arms = [
+        ArmSums(
+            at_risk=at_risk_by_arm[arm],
+            deaths=deaths_by_arm[arm],
+            events=events[arm],
+            crossed=crossed[arm],
+            death_squares=death_squares[arm],
+            event_squares=event_squares[arm],
+            crossed_squares=crossed_squares[arm],
+            alive=alive[arm],
+            factor=None if theta is None else _frailty_factor(theta, alive[1 - arm], alive[arm]),
+        )
+        for arm in (0, 1)
+    ]
+    optima = {"propensity": propensity_fit, "cox": reweighted.optimum}
+    fits = Fits(
+        optima={name: optimum for name, optimum in optima.items() if optimum is not None},
+        diagnostics=reweighted.diagnostics if recipe.diagnose else None,
     )
-    arms = []
-    for arm in (0, 1):
-        ratio = divide(alive[1 - arm], alive[arm])
-        factor = None if theta is None else jnp.exp(theta * log_of_positive(jnp.where(ratio > 0, ratio, 1)))
-        arms.append(ArmSums._make([*(x[arm] for x in sums), alive[arm], factor]))
-    return arms, theta, Fits(optima, diagnostics if recipe.diagnose else None)
+    return IntervalSums(arms=arms, theta=theta, fits=fits)

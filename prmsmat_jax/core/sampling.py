@@ -37,11 +37,16 @@ class Units(NamedTuple):
 
     def counts(self, slots: Array, dtype: DTypeLike) -> Array:
         """(subjects, batch): how often each subject is among a column of slots. A negative slot is nobody."""
-        size, batch = len(self.stratum_start if self.of_slot is None else self.of_subject), slots.shape[1]
-        units = slots if self.of_slot is None else jnp.where(slots < 0, -1, take(self.of_slot, jnp.maximum(slots, 0)))
+        batch = slots.shape[1]
+        if self.of_slot is None:
+            units, size = slots, len(self.stratum_start)
+        else:
+            units = jnp.where(slots < 0, -1, take(self.of_slot, jnp.maximum(slots, 0)))
+            size = len(self.of_subject)
+        # Each draw adds 1 to its cell of a (units, batch) table.
         cell = (units * batch + jnp.arange(batch, dtype=jnp.int32)).ravel()
-        counts = sum_by(jnp.ones(cell.size, jnp.int32), cell, size * batch).reshape(size, batch)
-        return stored_once(take_or_zero(counts, self.of_subject).astype(dtype))
+        by_unit = sum_by(jnp.ones(cell.size, jnp.int32), cell, size * batch).reshape(size, batch)
+        return stored_once(take_or_zero(by_unit, self.of_subject).astype(dtype))
 
 
 class Resampling(NamedTuple):
@@ -53,8 +58,10 @@ class Resampling(NamedTuple):
 
 def resampling_counts(units: Units, key: Key, replicates: Array, dtype: DTypeLike) -> Array:
     """(subjects, batch) counts. A column depends only on the key and its replicate number."""
-    bits = draw(draw(draw(key, _RESAMPLING_STREAM), replicates), jnp.arange(len(units.stratum_start))[:, None])
-    return units.counts(units.stratum_start[:, None] + below(bits, units.stratum_size[:, None]), dtype)
+    replicate_keys = draw(draw(key, _RESAMPLING_STREAM), replicates)
+    bits = draw(replicate_keys, jnp.arange(len(units.stratum_start))[:, None])
+    drawn_slots = units.stratum_start[:, None] + below(bits, units.stratum_size[:, None])
+    return units.counts(drawn_slots, dtype)
 
 
 def jackknife_counts(units: Units, replicates: Array, dtype: DTypeLike) -> Array:

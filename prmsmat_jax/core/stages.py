@@ -43,7 +43,8 @@ def fit_death_model(
         cox, _ = fit_cox(panel, w, deaths)
         p = bounded_exp(-panel.hazards(cox))
     else:
-        model = fit_additive(panel.moments(w, panel.sum_at_risk(w), deaths), float(death_model == "aalen"))
+        moments = panel.moments(w, panel.sum_at_risk(w), deaths)
+        model = fit_additive(moments, with_slope=float(death_model == "aalen"))
         p = 1 - floored(panel.hazards(model))
     return jnp.swapaxes(p[..., 0], 1, 2)
 
@@ -85,8 +86,10 @@ def score_integrals(
     """I(0) and I(1). Their difference is the score, and the log of their ratio is beta."""
     control, treated = panel.sum_at_risk(_column(panel, weights))[..., 0].T
     times = jnp.asarray(panel.times)
-    within = times <= jnp.asarray(tau)[..., None] * (1 + max(TIME_TOLERANCE, 4 * float(jnp.finfo(times.dtype).eps)))
-    return jnp.stack([(within * jnp.where(control > 0, treated, 0) * arm).sum(-1) for arm in increments])
+    tolerance = max(TIME_TOLERANCE, 4 * float(jnp.finfo(times.dtype).eps))
+    by_tau = times <= jnp.asarray(tau)[..., None] * (1 + tolerance)
+    h = jnp.where(control > 0, treated, 0)
+    return jnp.stack([(by_tau * h * of_arm).sum(-1) for of_arm in increments])
 
 
 def score(

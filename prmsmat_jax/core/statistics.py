@@ -15,9 +15,10 @@ Quantities = dict[str, Array | tuple[Array, ...]]
 
 def log_of_ratio(top: Array, bottom: Array) -> Array:
     """log(top / bottom): infinite when one is 0 and NaN when both are, with no NaN in the gradient."""
-    both = (top > 0) & (bottom > 0)
+    both_positive = (top > 0) & (bottom > 0)
+    ratio = jnp.where(both_positive, top, 1) / jnp.where(both_positive, bottom, 1)
     limit = jnp.where(top > 0, jnp.inf, jnp.where(bottom > 0, -jnp.inf, jnp.nan)).astype(top.dtype)
-    return jnp.where(both, jnp.log(jnp.where(both, top, 1) / jnp.where(both, bottom, 1)), limit)
+    return jnp.where(both_positive, jnp.log(ratio), limit)
 
 
 def _score_test(integrals: Sequence[Array]) -> Quantities:
@@ -49,8 +50,10 @@ def mean(curves: Curves, a_d: int) -> Quantities:
 
 
 def _log_rank_type(curves: Curves, increments: Sequence[Array]) -> Quantities:
-    h = curves.divide(curves.at_risk(0) * curves.at_risk(1), curves.at_risk(0) + curves.at_risk(1))
-    return {**_score_test(curves.integrals(*(h * x for x in increments))), "curve": curves.integrals(*increments)}
+    control, treated = curves.at_risk(0), curves.at_risk(1)
+    h = curves.divide(control * treated, control + treated)
+    integrals = curves.integrals(*(h * x for x in increments))
+    return {**_score_test(integrals), "curve": curves.integrals(*increments)}
 
 
 def ghosh_lin(curves: Curves) -> Quantities:
@@ -67,13 +70,15 @@ def mortality(curves: Curves) -> Quantities:
 
 def area_under_mean(curves: Curves) -> Quantities:
     """The sum of (tau - t) dmu(a, a)."""
-    sums = [curves.integrals(curves.increments(a, a), curves.times * curves.increments(a, a)) for a in ARMS]
-    area = tuple(curves.tau * events - times for events, times in sums)
-    # Events at tau itself add nothing, exactly.
-    area = tuple(
-        jnp.where(x > 8 * jnp.finfo(x.dtype).eps * times, x, 0) for x, (_, times) in zip(area, sums, strict=True)
-    )
-    return {**_wald_test(area), "area": area}
+    areas = []
+    for a in ARMS:
+        increments = curves.increments(a, a)
+        events, event_times = curves.integrals(increments, curves.times * increments)
+        area = curves.tau * events - event_times
+        # An area no larger than its rounding error is 0, so that events at tau itself add exactly nothing.
+        above_rounding = area > 8 * jnp.finfo(area.dtype).eps * event_times
+        areas.append(jnp.where(above_rounding, area, 0))
+    return {**_wald_test(areas), "area": tuple(areas)}
 
 
 def while_alive(curves: Curves) -> Quantities:

@@ -12,28 +12,39 @@ from numpy.typing import ArrayLike
 
 _used: dict[str, list[tuple[int, ...]]] = defaultdict(list)
 _lock = threading.Lock()
+_MOST_PADDED_GENEROUSLY = 30_000
 
 
-def _round_up(size: int, roomy: bool) -> int:
-    if roomy and size < 30_000:
-        quarter = (1 << (size + size // 4).bit_length()) // 4  # 256, 384, 512, 768, ...
-        return max(256, 3 * quarter if size + size // 4 < 3 * quarter else 4 * quarter)
+def _round_up(size: int, generous: bool) -> int:
+    if generous and size < _MOST_PADDED_GENEROUSLY:
+        # The first of 256, 384, 512, 768, 1024, ... that leaves a quarter to spare.
+        wanted = size + size // 4
+        power_of_two = 1 << wanted.bit_length()
+        three_quarters = 3 * (power_of_two // 4)
+        return max(256, three_quarters if wanted < three_quarters else power_of_two)
+    # The first multiple of a step, itself 3 to 6% of the size, that leaves 2% to spare.
     step = max(16, 1 << max(size.bit_length() - 5, 0))
     return (size + size // 50) // step * step + step
 
 
-def padded_sizes(layout: str, needed: tuple[int, ...], roomy: bool) -> tuple[int, ...]:
+def _largest_reusable(size: int, generous: bool) -> float:
+    """The most padding that is worth its cost, to use code that is compiled already."""
+    factor = 2 if generous and size < _MOST_PADDED_GENEROUSLY else 1.25
+    return _round_up(size, generous) * factor + 64
+
+
+def padded_sizes(layout: str, needed: tuple[int, ...], generous: bool) -> tuple[int, ...]:
     """Sizes above those needed: ones already in use if they fit well enough, else new ones.
 
-    A single analysis takes `roomy` sizes, because compiling costs far more than the padding. A bootstrap pays for
+    A single analysis takes `generous` sizes, because compiling costs far more than the padding. A bootstrap pays for
     padding in every replicate and takes tight ones. Results do not depend on the choice.
     """
     with _lock:
+        limits = [_largest_reusable(need, generous) for need in needed]
         for sizes in _used[layout]:
-            limits = [_round_up(need, roomy) * (2 if roomy and need < 30_000 else 1.25) + 64 for need in needed]
             if all(need < size <= limit for need, size, limit in zip(needed, sizes, limits, strict=True)):
                 return sizes
-        _used[layout].append(tuple(_round_up(need, roomy) for need in needed))
+        _used[layout].append(tuple(_round_up(need, generous) for need in needed))
         return _used[layout][-1]
 
 
@@ -51,5 +62,6 @@ def pad(values: ArrayLike, size: int, fill: float = 0) -> Array:
 
 
 def pad_index(values: np.ndarray, size: int, limit: int) -> Array:
-    """Indices below `limit`. The padding is spread out: its additions to one place would each wait for the last."""
-    return traced(np.concatenate([values, np.arange(size - len(values)) % limit], dtype=np.int32, casting="unsafe"))
+    """Indices, padded with 0, 1, 2, ... below `limit`. Additions to one place would each wait for the last."""
+    padding = np.arange(size - len(values)) % limit
+    return traced(np.concatenate([values, padding], dtype=np.int32, casting="unsafe"))

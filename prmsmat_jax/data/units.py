@@ -15,6 +15,7 @@ def _mix(values: np.ndarray) -> np.ndarray:
 
 
 def _combine(hashes: np.ndarray, group: np.ndarray, size: int) -> np.ndarray:
+    """One hash for each group, whatever the order of its members."""
     total = np.zeros(size, np.uint64)
     np.add.at(total, group, _mix(hashes))
     return total
@@ -25,11 +26,17 @@ def content_hash(cohort: Cohort) -> np.ndarray:
     seen = np.zeros(len(cohort.times), bool)
     seen[cohort.exit] = seen[cohort.event_interval] = True
     rank = np.cumsum(seen)  # the same on any grid that keeps these times apart
-    events = rank[cohort.event_interval] * len(cohort.endpoints) + cohort.event_kind
-    result = _mix(2 * rank[cohort.exit] + cohort.died) ^ _mix(_combine(events, cohort.event_subject, len(cohort)))
-    columns = [] if cohort.covariates is None else list(cohort.covariates.select(cohort.covariates.names).baseline.T)
-    for column in columns + ([] if cohort.weights is None else [cohort.weights]):
-        result = _mix(result ^ _mix(np.unique(column, return_inverse=True)[1]))
+    event_codes = rank[cohort.event_interval] * len(cohort.endpoints) + cohort.event_kind
+    of_events = _mix(_combine(event_codes, cohort.event_subject, len(cohort)))
+    result = _mix(2 * rank[cohort.exit] + cohort.died) ^ of_events
+    columns = []
+    if cohort.covariates is not None:
+        columns += list(cohort.covariates.select(cohort.covariates.names).baseline.T)
+    if cohort.weights is not None:
+        columns.append(cohort.weights)
+    for column in columns:
+        _, value_rank = np.unique(column, return_inverse=True)
+        result = _mix(result ^ _mix(value_rank))
     return result
 
 
@@ -50,8 +57,14 @@ def resampling_units(cohort: Cohort, subjects: int) -> Units:
     number = np.empty(len(order), np.int32)
     number[order] = np.arange(len(order))
     per_stratum = np.bincount(stratum, minlength=2)
-    slots = subjects if cohort.cluster is None else min(subjects, 2 << (len(order) - 1).bit_length())
+    slots = subjects
+    if cohort.cluster is not None:  # a power of two, at least twice the number of clusters
+        slots = min(subjects, 2 << (len(order) - 1).bit_length())
     start: np.ndarray = np.arange(slots, dtype=np.int32)
     start[: len(order)] = stratum[order] * per_stratum[0]
     of_subject = number if cohort.cluster is None else number[cohort.cluster]
-    return Units(pad(of_subject, subjects, -1), pad(start, slots), pad(per_stratum[stratum[order]], slots, 1))
+    return Units(
+        of_subject=pad(of_subject, subjects, -1),
+        stratum_start=pad(start, slots),
+        stratum_size=pad(per_stratum[stratum[order]], slots, 1),
+    )

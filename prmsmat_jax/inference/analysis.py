@@ -108,7 +108,7 @@ class Analysis:
             )
         return self
 
-    def _layout(self, roomy: bool, arms: list[int]) -> Layout:
+    def _layout(self, generous: bool, arms: list[int]) -> Layout:
         cohort = self.modelled
         if cohort.covariates is not None:
             cohort = replace(
@@ -117,19 +117,19 @@ class Analysis:
         if self.model.layout == "dense":
             p = 1 + (len(cohort.covariates.terms) if cohort.covariates else 0)
             check_fits(cohort.shape, 8 * (16 + 3 * p + p * p), self.local.memory)
-            return build_dense(cohort, self.counted, roomy)
+            return build_dense(cohort, self.counted, generous)
         reweighted, cox = np.isin(cohort.arm, arms), self.model.death_model == "cox"
         if cohort.covariates is None and not cox:
-            return build_compact(cohort, self.counted, reweighted, roomy)
-        return build_spells(cohort, self.counted, reweighted, roomy, not cox)
+            return build_compact(cohort, self.counted, reweighted, generous)
+        return build_spells(cohort, self.counted, reweighted, generous, not cox)
 
-    def problem(self, roomy: bool, methods: Iterable[Method]) -> Problem:
+    def problem(self, generous: bool, methods: Iterable[Method]) -> Problem:
         """Host arrays in the chosen precision, with weights W for the arms that these methods reweight.
 
-        `roomy` pads generously, to share compilations.
+        `generous` pads generously, to share compilations.
         """
         cohort = self.cohort
-        layout = self._layout(roomy, [arm for method in methods for arm in method.reweighted])
+        layout = self._layout(generous, [arm for method in methods for arm in method.reweighted])
         death_weight, bounds, theta = self.model.traced()
         tau, reach = traced(self.tau), traced(self.reach.astype(np.int32))
         problem = Problem(layout, tau, reach, death_weight, bounds=bounds, theta=theta)

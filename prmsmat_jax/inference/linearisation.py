@@ -1,6 +1,6 @@
 """One forward pass gives every estimate; each reverse pass gives one statistic's influence values.
 
-`coverage.py` says which statistics those two kernels compute.
+`kernel_choice.py` says which statistics those two kernels compute.
 """
 
 from __future__ import annotations
@@ -25,8 +25,8 @@ from ..data.padding import pad, traced
 from ..runtime.compiled.kernel import Kernel
 from ..runtime.devices import explained_exhaustion, precision
 from .analysis import Analysis
-from .coverage import coverings, problem_for
 from .footprint import bytes_per_column
+from .kernel_choice import kernel_choices, problem_for
 from .own_statistic import NOT_FINITE
 
 # With more intervals than this, what a forward pass keeps for the reverse ones runs to gigabytes. Each reverse pass
@@ -92,7 +92,7 @@ class Linearisation:
         self.problem = problem or problem_for(analysis, methods)
         counts = pad(np.ones((len(analysis.cohort), 1), hardware.dtype), len(self.problem.subjects.arm))
         keep = len(self.problem.subjects.times) <= _LONG
-        choices = coverings(analysis, methods, self.problem, one_of_several)
+        choices = kernel_choices(analysis, methods, self.problem, one_of_several)
         ready = (one for one in choices if self._kernel(_forward, one.recipe, keep).is_compiled(one.problem, counts))
         self._recipe, problem = next(ready, choices[0])
         forward, self._horizons = self._kernel(_forward, self._recipe, keep), len(problem.tau)

@@ -20,7 +20,7 @@ from ..runtime.batches import Batches
 from ..runtime.checkpoint import Checkpoint, digest
 from ..runtime.devices import Hardware
 from ..runtime.scheduler import Execution, run
-from ..runtime.worker import Opened
+from ..runtime.worker import ReadyJob
 from .analysis import Analysis
 from .footprint import bytes_per_column
 from .spot_check import spot_check
@@ -44,7 +44,7 @@ class ResamplingJob:
             chunk_size, rounds = hardware.chunk_size(size, streamed), hardware.rounds(size)
         return Batches(replicate_kernel, (recipe, self.scheme), self.data, hardware, chunk_size, rounds), chunk_size
 
-    def open(self, hardware: Hardware, chunk_size: int | None) -> Opened[Statistic]:
+    def prepare(self, hardware: Hardware, chunk_size: int | None) -> ReadyJob[Statistic]:
         usual, size = self.batches(self.recipe, hardware, chunk_size)
 
         @cache
@@ -58,7 +58,7 @@ class ResamplingJob:
                     rows[statistic][unsettled] = values
             return rows
 
-        return Opened(compute, usual.stride, size)
+        return ReadyJob(compute, usual.stride, size)
 
 
 @dataclass(frozen=True, eq=False)

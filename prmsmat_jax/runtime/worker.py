@@ -1,4 +1,4 @@
-"""A job, opened in the process that computes it."""
+"""A job, prepared in the process that computes it."""
 
 from __future__ import annotations
 
@@ -17,7 +17,9 @@ Block: TypeAlias = tuple[int, int, dict[Key, np.ndarray]]  # the rows of replica
 
 
 @dataclass(frozen=True)
-class Opened(Generic[Key]):
+class ReadyJob(Generic[Key]):
+    """A job with its data on the devices."""
+
     compute: Callable[[np.ndarray], dict[Key, np.ndarray]]  # from replicate numbers to their rows
     stride: int  # how many it computes at a time
     chunk_size: int  # the setting behind that, which decides the memory
@@ -30,43 +32,43 @@ class Job(Protocol[Key]):
     def bytes_each(self) -> int:
         """Roughly, the working memory of one replicate."""
 
-    def open(self, hardware: Hardware, chunk_size: int | None) -> Opened[Key]: ...
+    def prepare(self, hardware: Hardware, chunk_size: int | None) -> ReadyJob[Key]: ...
 
 
 class Worker(Generic[Key]):
-    """It opens the job on first use, once in each process, and again with half the chunk if memory runs out."""
+    """It prepares the job on first use, once in each process, and again with half the chunk if memory runs out."""
 
     def __init__(self, job: Job[Key], hardware: Hardware, chunk_size: int | None) -> None:
         self._job, self._hardware, self._chunk_size = job, hardware, chunk_size
         self._lock = threading.Lock()
-        self._opened: Opened[Key] | None = None
+        self._ready: ReadyJob[Key] | None = None
 
     def __reduce__(self) -> tuple[type[Worker[Key]], tuple[Job[Key], Hardware, int | None]]:
         # The client, not each worker, tells the user of the wait.
         return Worker, (self._job, replace(self._hardware.by_name(), progress=False), self._chunk_size)
 
-    def _open(self, failed: Opened[Key] | None = None) -> Opened[Key]:
+    def _prepared(self, failed: ReadyJob[Key] | None = None) -> ReadyJob[Key]:
         with self._lock, explained_exhaustion():
-            if failed is not None and failed is self._opened:  # or another thread has halved it already
-                self._opened, self._chunk_size = None, failed.chunk_size // 2
+            if failed is not None and failed is self._ready:  # or another thread has halved it already
+                self._ready, self._chunk_size = None, failed.chunk_size // 2
                 warn(f"The device ran out of memory; going on with `chunk_size=` {self._chunk_size}.")
-            self._opened = self._opened or self._job.open(self._hardware, self._chunk_size)
-            return self._opened
+            self._ready = self._ready or self._job.prepare(self._hardware, self._chunk_size)
+            return self._ready
 
     @property
     def stride(self) -> int:
-        return self._open().stride
+        return self._prepared().stride
 
     def __call__(self, start: int, stop: int) -> dict[Key, np.ndarray]:
         return self.rows(np.arange(start, stop))
 
     def rows(self, numbers: np.ndarray) -> dict[Key, np.ndarray]:
-        opened = self._open()
+        ready = self._prepared()
         while True:
             try:
                 with explained_exhaustion():
-                    return opened.compute(numbers)
+                    return ready.compute(numbers)
             except OutOfMemory:
-                if opened.chunk_size == 1:
+                if ready.chunk_size == 1:
                     raise
-            opened = self._open(opened)
+            ready = self._prepared(ready)

@@ -32,7 +32,7 @@ def _side_by_side(function: Callable[[Array], Result], rows: Array) -> Result:
 
 
 def in_any_row(count: Array) -> Array:
-    """The largest count among the rows that `map_rows` has in hand. A loop that goes by this needs no mask for each row."""
+    """The largest count among the rows that `map_rows` has in hand. A loop that goes by it needs no masks."""
     return lax.pmax(count, "rows") if _mapped.get() else count
 
 

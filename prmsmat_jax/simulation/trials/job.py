@@ -30,7 +30,7 @@ from ...runtime.batches import Batches
 from ...runtime.checkpoint import Checkpoint
 from ...runtime.devices import Hardware
 from ...runtime.scheduler import Execution, run
-from ...runtime.worker import Opened
+from ...runtime.worker import ReadyJob
 from .generator import BOOTSTRAP_STREAM, trial_key
 from .sources.source import Sampler, Source
 
@@ -129,7 +129,7 @@ class TrialJob:
         plan = Plan(sampler, Recipe(self.statistics, self.model.death_model, self.varied, quick), self.inners, width)
         return Batches(trial_kernel, plan, (inputs, seed_key(self.seed)), hardware, chunk_size // width), chunk_size
 
-    def open(self, hardware: Hardware, chunk_size: int | None) -> Opened[Statistic]:
+    def prepare(self, hardware: Hardware, chunk_size: int | None) -> ReadyJob[Statistic]:
         usual, size = self.batches(self.source, True, hardware, chunk_size)
 
         @cache
@@ -149,7 +149,7 @@ class TrialJob:
             rows = {key: values for key, values in rows.items() if key not in (SIZES, UNSETTLED)}
             return rows if self.reduce is None else self.reduce(rows)
 
-        return Opened(compute, usual.stride, size)
+        return ReadyJob(compute, usual.stride, size)
 
 
 @dataclass(frozen=True)

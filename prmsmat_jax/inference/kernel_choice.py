@@ -2,7 +2,7 @@
 
 | kernels | compute | for |
 | --- | --- | --- |
-| lean | PR-MSMaT under one death model, or the other tests, at a few horizons | a lone test of a plain cohort |
+| narrow | PR-MSMaT under one death model, or the other tests, at a few horizons | a lone test of a plain cohort |
 | broad | every built-in statistic, under any additive death model | all else on a plain cohort |
 | by kind | PR-MSMaT and the means, or the other tests | a large cohort, covariates, `cox` or the dense layout |
 | own | the user's statistic | that |
@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array
 
 from ..core.identity import MEAN, PRMSMAT, THETA, Method
-from ..core.pipeline import Problem, Recipe, Switches
+from ..core.pipeline import ModelChoice, Problem, Recipe
 from ..core.statistics import WITHOUT_PATHWAY
 from ..data.padding import pad, traced
 from .analysis import Analysis
@@ -28,7 +28,7 @@ _SMALL = 200_000  # subjects and events. With fewer, compiling costs more than c
 _FEW_HORIZONS, _MANY_HORIZONS = 16, 64  # room for a test's, and for a curve's
 
 
-class Covering(NamedTuple):
+class KernelChoice(NamedTuple):
     """What a kernel computes, and the problem in the form that it takes."""
 
     recipe: Recipe
@@ -37,7 +37,8 @@ class Covering(NamedTuple):
 
 def _is_plain(analysis: Analysis) -> bool:
     """Whether it is small, and has the layout that the marginal and frailty models and the other tests have too."""
-    model, small = analysis.model, len(analysis.cohort.event_subject) + len(analysis.cohort) < _SMALL
+    model = analysis.model
+    small = len(analysis.cohort.event_subject) + len(analysis.cohort) < _SMALL
     return small and analysis.modelled.covariates is None and model.death_model != "cox" and model.layout != "dense"
 
 
@@ -47,14 +48,14 @@ def _with_horizons(problem: Problem, least: int) -> Problem:
     return problem._replace(tau=pad(problem.tau, size, np.asarray(problem.tau)[-1]), reach=pad(problem.reach, size))
 
 
-def _broad(problem: Problem, death_model: str) -> Covering:
+def _broad(problem: Problem, death_model: str) -> KernelChoice:
     def number(value: float) -> Array:
         return traced(np.asarray(value, problem.tau.dtype))
 
-    switches = Switches(slope=number(death_model == "aalen"), frailty=number(death_model == "frailty"))
-    problem = problem._replace(theta=number(0) if problem.theta is None else problem.theta, switches=switches)
+    choice = ModelChoice(with_slope=number(death_model == "aalen"), with_fitted_theta=number(death_model == "frailty"))
+    problem = problem._replace(theta=number(0) if problem.theta is None else problem.theta, model_choice=choice)
     recipe = Recipe(wanted=(*_TEST, *MEAN, *_OTHER_TESTS), death_model="aalen", diagnose=True)
-    return Covering(recipe, _with_horizons(problem, _MANY_HORIZONS))
+    return KernelChoice(recipe, _with_horizons(problem, _MANY_HORIZONS))
 
 
 def problem_for(analysis: Analysis, methods: Sequence[Method]) -> Problem:
@@ -63,19 +64,21 @@ def problem_for(analysis: Analysis, methods: Sequence[Method]) -> Problem:
     return analysis.problem(True, () if unweighted else MEAN)
 
 
-def coverings(analysis: Analysis, methods: Sequence[Method], problem: Problem, one_of_several: bool) -> list[Covering]:
+def kernel_choices(
+    analysis: Analysis, methods: Sequence[Method], problem: Problem, one_of_several: bool
+) -> list[KernelChoice]:
     """The kernels that would serve, the best first. One that is compiled already is better still."""
     death_model = analysis.model.death_model
     if own := tuple(method for method in methods if method.function is not None):
-        return [Covering(Recipe(wanted=own, death_model=death_model, diagnose=True), problem)]
+        return [KernelChoice(Recipe(wanted=own, death_model=death_model, diagnose=True), problem)]
     if set(methods) <= set(_OTHER_TESTS):
-        lean = by_kind = Recipe(wanted=_OTHER_TESTS, death_model="marginal")
+        narrow = by_kind = Recipe(wanted=_OTHER_TESTS, death_model="marginal")
     else:
-        lean = Recipe(wanted=_TEST, death_model=death_model, diagnose=True)
-        by_kind = lean._replace(wanted=(*_TEST, *MEAN))
+        narrow = Recipe(wanted=_TEST, death_model=death_model, diagnose=True)
+        by_kind = narrow._replace(wanted=(*_TEST, *MEAN))
     if not _is_plain(analysis):
-        return [Covering(by_kind, _with_horizons(problem, _MANY_HORIZONS))]
-    broad = _broad(problem, lean.death_model)
-    if one_of_several or len(problem.tau) > _FEW_HORIZONS or not set(methods) <= set(lean.wanted):
+        return [KernelChoice(by_kind, _with_horizons(problem, _MANY_HORIZONS))]
+    broad = _broad(problem, narrow.death_model)
+    if one_of_several or len(problem.tau) > _FEW_HORIZONS or not set(methods) <= set(narrow.wanted):
         return [broad]
-    return [Covering(lean, _with_horizons(problem, _FEW_HORIZONS)), broad]
+    return [KernelChoice(narrow, _with_horizons(problem, _FEW_HORIZONS)), broad]
