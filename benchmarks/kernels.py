@@ -18,7 +18,8 @@ from prmsmat_jax.runtime.batches import Batches
 from prmsmat_jax.runtime.devices import Hardware
 from prmsmat_jax.runtime.scheduler import Execution
 from prmsmat_jax.simulation.studies.trial_tests import needs, tests_of
-from prmsmat_jax.simulation.trials.job import Inner, TrialJob
+from prmsmat_jax.simulation.trials.job import TrialJob
+from prmsmat_jax.simulation.trials.kernel import NestedResampling
 from prmsmat_jax.simulation.trials.sources import sources_of
 
 from .cohorts import composite, own_generator, with_covariates
@@ -57,7 +58,7 @@ def resampling(
     (one,) = methods = methods_of(method, 0, design.intervals, hardware.dtype)
     resampler = Resampler(analysis, 1, 0, Execution(), methods, {} if quick else None, scheme)
     job = resampler.job((one.score, one.beta), (one.beta,) * studentize)
-    return job.batches(job.recipe, hardware, chunk_size)[0]
+    return job.batches(hardware, chunk_size)[0]
 
 
 def trials(
@@ -72,10 +73,10 @@ def trials(
     model = Model(**model)
     (source,) = sources_of(design if origin is None else origin(design), model, {})
     tests = tests_of("prmsmat", 0, model, design.intervals, hardware.dtype)
-    statistics, varied, inners = needs(tests, variances)
-    inners += (Inner("bootstrap", varied, (tests[0].main.beta,), resamples),) * bool(resamples)
-    job = TrialJob(source, 0, np.ones(1), model, statistics, varied, inners)
-    return job.batches(source, True, hardware, chunk_size)[0]
+    statistics, varied, nested = needs(tests, variances)
+    nested += (NestedResampling("bootstrap", varied, (tests[0].main.beta,), resamples),) * bool(resamples)
+    job = TrialJob(source, 0, np.ones(1), model, statistics, varied, nested)
+    return job.batches(hardware, chunk_size)[0]
 
 
 def stepped(design):

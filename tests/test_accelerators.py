@@ -127,10 +127,10 @@ from prmsmat_jax.core.identity import PRMSMAT
 from prmsmat_jax.runtime.devices import Hardware
 drawn = pm.bootstrap(pm.read_cohort({str(tmp_path / "rows.csv")!r}), [8, 15], replicates=50)
 job = drawn.resampler.job((PRMSMAT[0].score, PRMSMAT[0].beta))
-batches = job.batches(job.recipe, Hardware(), None)[0]
+batches = job.batches(Hardware(), None)[0]
 chunk = batches.chunk(np.arange(batches.stride, dtype=np.uint32))
 study = pm.run_study(pm.Design(n=200, intervals=50), 70)
-shards = len({{shard.device for shard in chunk[PRMSMAT[0].score].addressable_shards}})
+shards = len({{shard.device for shard in chunk.values[PRMSMAT[0].score].addressable_shards}})
 print(json.dumps([shards, Hardware("cpu:2").devices[0].id, list(drawn.replicates["score"]), list(study.trials["z"])]))
 """
     shards, chosen, scores, z = json.loads(python(code, JAX_NUM_CPU_DEVICES="3"))

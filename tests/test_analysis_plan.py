@@ -150,7 +150,7 @@ def test_a_replicate_that_dominates_does_not_decide_the_verdict(monkeypatch):
 
     def with_an_outlier(*arguments):
         found = usual(*arguments)
-        found[next(key for key in found if key.quantity == "score")][5] = 5000
+        found.values[next(key for key in found.values if key.quantity == "score")][5] = 5000
         return found
 
     monkeypatch.setattr("prmsmat_jax.inference.resampling.Resampler.draw", with_an_outlier)

@@ -8,7 +8,7 @@ import prmsmat_jax as pm
 from prmsmat_jax.analyses.bootstrap import replicate_notes
 from prmsmat_jax.core.arrays.random import below, draw, seed_key
 from prmsmat_jax.core.identity import PRMSMAT
-from prmsmat_jax.core.sampling import resampling_counts
+from prmsmat_jax.core.sampling import Replicates, resampling_counts
 from prmsmat_jax.data.units import resampling_units
 from prmsmat_jax.inference import draws
 
@@ -64,7 +64,7 @@ def test_a_count_of_two_is_the_subject_given_twice(rows, reading, options, weigh
     cohort = prepared(rows)
     resampler = pm.bootstrap(cohort, TAU, replicates=50, **options).resampler
     names = {PRMSMAT[0][name]: name for name in ("score", "var_martingale", "var_plugin")}
-    draws = resampler.draw(tuple(names), (PRMSMAT[0].score,))
+    draws = resampler.draw(tuple(names), (PRMSMAT[0].score,)).values
     counts = counts_of(cohort, 50)[:, 37]
     assert counts.max() >= 2
     literal = pm.prmsmat(prepared(resampled(rows, cohort, counts)), TAU, **options)
@@ -138,9 +138,11 @@ def test_undefined_replicates_are_counted(x64):
 
 def test_a_replicate_that_dominates_the_variance_is_pointed_out():
     scores = np.random.default_rng(0).normal(size=(1000, 2))
-    assert not replicate_notes({PRMSMAT[0].score: scores}, 0, 1000)
+    assert not replicate_notes(Replicates({PRMSMAT[0].score: scores}), 0, 1000)
     scores[7, 1] = -(1000**0.5)
-    assert re.match("One replicate makes up (49|50|51)%", replicate_notes({PRMSMAT[0].score: scores}, 0, 1000)[0])
+    assert re.match(
+        "One replicate makes up (49|50|51)%", replicate_notes(Replicates({PRMSMAT[0].score: scores}), 0, 1000)[0]
+    )
 
 
 def test_the_progress_bar_goes_to_standard_error(cohort, capsys):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import prmsmat_jax as pm
-from prmsmat_jax.core.identity import PRMSMAT, SEPARATED, UNSETTLED
+from prmsmat_jax.core.identity import PRMSMAT
 from prmsmat_jax.runtime.devices import Hardware
 
 from .support import close
@@ -22,7 +22,7 @@ def test_cox_replicates_are_those_of_the_safe_fit(rows, second):
     cohort = pm.read_cohort(rows.assign(second=values), covariates=["age", "second"])
     resampler = pm.bootstrap(cohort, [8, 15], replicates=60, death_model="cox").resampler
     job = resampler.job(WANTED)
-    unsettled = job.batches(job.recipe, Hardware(), None)[0](np.arange(60))[UNSETTLED]
+    unsettled = job.batches(Hardware(), None)[0](np.arange(60)).unsettled
     assert 0 < unsettled.sum() < 60 if second == "rare" else not unsettled.any()
 
     quick, safe = (
@@ -30,5 +30,5 @@ def test_cox_replicates_are_those_of_the_safe_fit(rows, second):
         replace(resampler, starts=None, execution=replace(resampler.execution, chunk_size=2)).draw(WANTED),
     )
     for statistic in WANTED:
-        close(quick[statistic], safe[statistic], 1e-6, 1e-7)
-    assert (quick[SEPARATED] == safe[SEPARATED]).all()
+        close(quick.values[statistic], safe.values[statistic], 1e-6, 1e-7)
+    assert (quick.separated == safe.separated).all()

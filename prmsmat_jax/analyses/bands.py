@@ -44,7 +44,7 @@ def simultaneous_bands(resampler: Resampler, times: Numbers | None, level: float
     analysis, cohort = resampler.analysis, resampler.analysis.modelled
     times = cohort.check_horizons(settled_times(analysis) if times is None else times, "times")
     analysis = replace(analysis, tau=times)
-    values, draws = Linearisation(analysis, MEAN).values, resampler.draw(MEANS, label="bands", analysis=analysis)
+    values, draws = Linearisation(analysis, MEAN).values, resampler.draw(MEANS, label="bands", analysis=analysis).values
 
     def curves(source: Draws) -> Iterator[tuple[dict[str, object], np.ndarray]]:
         means = [source[name] for name in MEANS]

@@ -11,7 +11,8 @@ import pandas as pd
 
 from ..base.errors import check_integer, concerning, plural, warn
 from ..base.types import Alternative, Arms, Numbers
-from ..core.identity import PAPER_VARIANCES, SEPARATED, Method
+from ..core.identity import PAPER_VARIANCES, Method
+from ..core.sampling import Replicates
 from ..inference.analysis import Analysis, Data
 from ..inference.diagnostics import model_notes
 from ..inference.draws import (
@@ -33,7 +34,7 @@ from ..inference.normal import critical_value, p_value
 from ..inference.options import check_seed, split_options
 from ..inference.resampling import Resampler
 from ..inference.result import Estimate, interleave
-from ..inference.stored import Draws, by_name, method_name
+from ..inference.stored import Draws, by_name, method_name, to_stored
 from ..inference.testing import Columns, Testing
 from .bands import Bands, simultaneous_bands
 
@@ -54,7 +55,7 @@ class BootstrapResult(Estimate):
     method: str
     alternative: str
     resampler: Resampler
-    _draws: Draws
+    _drawn: Replicates[np.ndarray]
 
     @property
     def groups(self) -> dict[str, int | None]:
@@ -64,12 +65,12 @@ class BootstrapResult(Estimate):
     @property
     def draws(self) -> dict[str, np.ndarray]:
         """(replicates, horizons) for each statistic, named as in a checkpoint."""
-        return by_name(self._draws)
+        return by_name(to_stored(self._drawn))
 
     def scores(self, row: int) -> np.ndarray:
         """The replicates of the score in one row of the table."""
         horizon, position = divmod(row, len(self.resampler.methods))
-        return self._draws[self.resampler.methods[position].score][:, horizon]
+        return self._drawn.values[self.resampler.methods[position].score][:, horizon]
 
     @property
     def replicates(self) -> pd.DataFrame:
@@ -78,7 +79,7 @@ class BootstrapResult(Estimate):
         keys = {"replicate": np.repeat(np.arange(count), len(tau)), "tau": np.tile(tau, count)}
         names = ["score", "beta"]
         frame = interleave([
-            {**keys, "a_d": method.a_d, **{name: self._draws[method[name]].ravel() for name in names}}
+            {**keys, "a_d": method.a_d, **{name: self._drawn.values[method[name]].ravel() for name in names}}
             for method in self.resampler.methods
         ])  # fmt: skip
         return frame.assign(estimate=frame["beta"]) if "estimate" in self.table else frame
@@ -86,7 +87,7 @@ class BootstrapResult(Estimate):
     @cached_property
     def _studentized(self) -> Draws:
         betas = tuple(method.beta for method in self.resampler.methods)
-        return self.resampler.draw(betas, betas, "studentized")
+        return self.resampler.draw(betas, betas, "studentized").values
 
     @cached_property
     def _accelerations(self) -> dict[Method, np.ndarray]:
@@ -100,7 +101,7 @@ class BootstrapResult(Estimate):
         """
         blocks, methods, level = [], self.resampler.methods, self.confidence_level
         for i, method in enumerate(methods):
-            rows, draws = self.table.iloc[i :: len(methods)], self._draws[method.beta]
+            rows, draws = self.table.iloc[i :: len(methods)], self._drawn.values[method.beta]
             beta, se, undefined = rows["beta"].to_numpy(), rows["se"].to_numpy(), np.isnan(draws).sum(0)
             found = {
                 "normal": (beta + np.array([[-1], [1]]) * critical_value(level) * se, 0),
@@ -213,7 +214,7 @@ def _summarise(fit: Linearisation, analytic: Columns, draws: Draws, method: Meth
     }
 
 
-def replicate_notes(draws: Draws, undefined: int, total: int) -> list[str]:
+def replicate_notes(draws: Replicates[np.ndarray], undefined: int, total: int) -> list[str]:
     notes = []
     if undefined:
         notes.append(
@@ -221,13 +222,15 @@ def replicate_notes(draws: Draws, undefined: int, total: int) -> list[str]:
             "(no events, or a fit that failed). Variances leave out what is not finite; an infinite beta keeps its "
             "place in the percentile interval."
         )
-    if share := max(by_column(dominant_share, rows).max() for key, rows in draws.items() if key == key.method.score):
+    if share := max(
+        by_column(dominant_share, rows).max() for key, rows in draws.values.items() if key == key.method.score
+    ):
         notes.append(
             f"One replicate makes up {100 * share:.0f}% of a bootstrap variance: in a rare resample a weight is"
             " extreme, or few are left at risk. Intervals and p-values are little affected. For a steadier"
             " variance, try an earlier horizon or `weight_bounds=`."
         )
-    if separated := int(draws.get(SEPARATED, np.zeros(0)).sum()):
+    if draws.separated is not None and (separated := int(draws.separated.sum())):
         notes.append(
             f"In {separated:,} of {plural(total, 'replicate')} a Cox or propensity coefficient is infinite"
             " (separation). They are kept, at the limit of the fit."
@@ -275,7 +278,7 @@ def bootstrap(
 
     notes = [*analysis.notes, *model_notes(fit, methods)]
     table = interleave([
-        {"tau": analysis.tau, "a_d": one.a_d, **_summarise(fit, analytic, draws, one, testing)}
+        {"tau": analysis.tau, "a_d": one.a_d, **_summarise(fit, analytic, draws.values, one, testing)}
         for one, analytic in testing.columns(fit, methods, notes).items()
     ])  # fmt: skip
     with concerning(analysis.topic):

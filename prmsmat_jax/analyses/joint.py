@@ -136,7 +136,7 @@ def joint_test(
             draws = Resampler(analysis, total, check_seed(seed), execution, methods, fit.starts).draw(
                 statistics, label="joint", analysis=single
             )
-            scores, betas = (np.stack([draws[key][:, i] for key, i in part]).astype(float) for part in rows)
+            scores, betas = (np.stack([draws.values[key][:, i] for key, i in part]).astype(float) for part in rows)
             with concerning(single.topic):
                 notes += replicate_notes(draws, int((~np.isfinite(betas)).sum(1).max()), total)
         sources.append(scores)

@@ -83,10 +83,6 @@ MEAN = (Method("mean", 0), Method("mean", 1))
 WHILE_ALIVE = Method("while_alive")
 THETA = Method("frailty")["theta"]
 
-# What a replicate reports beside its statistics.
-RUN = Method("")
-SEPARATED, UNSETTLED, SIZES, STRATA = (RUN[name] for name in ("separated", "unsettled", "sizes", "strata"))
-
 
 def mean(a_y: int, a_d: int) -> Statistic:
     return MEAN[a_d].of_arm("mean", a_y)

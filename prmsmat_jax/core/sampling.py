@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import TYPE_CHECKING, Generic, Literal, NamedTuple, TypeVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
@@ -12,7 +13,7 @@ from .arrays.gathers import sum_by, take, take_or_zero
 from .arrays.platform import stored_once
 from .arrays.random import Key, below, draw
 from .evaluation import Values
-from .identity import SEPARATED, UNSETTLED
+from .identity import Statistic
 from .influence import evaluate_with_variances
 from .pipeline import Fits, Problem, Recipe
 
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from jaxtyping import Int
 
 Scheme = Literal["bootstrap", "jackknife"]
+Rows = TypeVar("Rows", Array, np.ndarray)
 _RESAMPLING_STREAM = 1
 
 
@@ -56,6 +58,14 @@ class Resampling(NamedTuple):
     key: Key
 
 
+class Replicates(NamedTuple, Generic[Rows]):
+    """A row for each replicate or trial, on the device or on the host. A flag is None where it cannot be raised."""
+
+    values: dict[Statistic, Rows]  # NaN throughout where a fit failed
+    separated: Rows | None = None  # a Cox or propensity coefficient is infinite
+    unsettled: Rows | None = None  # a quick fit gave up, so the row must be computed again by the safe fits
+
+
 def resampling_counts(units: Units, key: Key, replicates: Array, dtype: DTypeLike) -> Array:
     """(subjects, batch) counts. A column depends only on the key and its replicate number."""
     replicate_keys = draw(draw(key, _RESAMPLING_STREAM), replicates)
@@ -70,21 +80,25 @@ def jackknife_counts(units: Units, replicates: Array, dtype: DTypeLike) -> Array
     return units.counts(jnp.where(slot == replicates.astype(jnp.int32), -1, slot), dtype)
 
 
-def as_rows(values: Values, fits: Fits, recipe: Recipe) -> Values:
-    """A row for each column of counts. One whose fit fails is NaN throughout, and marked if the fit was quick."""
-    if not fits.optima:
-        return {key: x.T for key, x in values.items()}
-    converged = jnp.stack([optimum.converged for optimum in fits.optima.values()]).all(0)
-    flags = {SEPARATED: jnp.concatenate([optimum.separated for optimum in fits.optima.values()]).any(0)}
-    flags |= {UNSETTLED: ~converged} if recipe.quick else {}
-    return flags | {key: jnp.where(converged, x, jnp.nan).T for key, x in values.items()}
+def as_replicates(values: Values, fits: Fits, recipe: Recipe) -> Replicates[Array]:
+    """A row for each column of counts."""
+    optima = fits.optima.values()
+    if not optima:
+        return Replicates(values={statistic: x.T for statistic, x in values.items()})
+    converged = jnp.stack([optimum.converged for optimum in optima]).all(0)
+    return Replicates(
+        values={statistic: jnp.where(converged, x, jnp.nan).T for statistic, x in values.items()},
+        separated=jnp.concatenate([optimum.separated for optimum in optima]).any(0),
+        unsettled=~converged if recipe.quick else None,
+    )
 
 
-def replicate_kernel(static: tuple[Recipe, Scheme], data: Resampling, numbers: Array) -> Values:
+def replicate_kernel(static: tuple[Recipe, Scheme], data: Resampling, numbers: Array) -> Replicates[Array]:
     recipe, scheme = static
     dtype = data.problem.tau.dtype
     if scheme == "jackknife":
         counts = jackknife_counts(data.units, numbers, dtype)
     else:
         counts = resampling_counts(data.units, data.key, numbers, dtype)
-    return as_rows(*evaluate_with_variances(data.problem, counts, recipe, data.cluster), recipe)
+    values, fits = evaluate_with_variances(data.problem, counts, recipe, data.cluster)
+    return as_replicates(values, fits, recipe)

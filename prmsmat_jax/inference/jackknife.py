@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.identity import Statistic
+from ..core.identity import Method, Statistic
 from ..data.units import unit_strata
 from .resampling import Resampler
 from .stored import Draws
@@ -15,7 +15,9 @@ from .stored import Draws
 def leave_one_out(resampler: Resampler, statistics: tuple[Statistic, ...]) -> tuple[Draws, np.ndarray]:
     """(units, horizons) for each statistic, and each unit's stratum."""
     strata = np.sort(unit_strata(resampler.analysis.cohort))
-    return replace(resampler, replicates=len(strata), scheme="jackknife").draw(statistics, label="jackknife"), strata
+    return replace(resampler, replicates=len(strata), scheme="jackknife").draw(
+        statistics, label="jackknife"
+    ).values, strata
 
 
 def deviations(values: np.ndarray, strata: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -37,6 +39,12 @@ def jackknife_variance(values: np.ndarray, strata: np.ndarray) -> tuple[np.ndarr
     variance = parts[0][0] + parts[1][0]
     with np.errstate(invalid="ignore", divide="ignore"):
         return variance, variance**2 / sum(v**2 / np.maximum(m - 1, 1) for v, m in parts)
+
+
+def jackknife_summary(method: Method, betas: np.ndarray, strata: np.ndarray) -> Draws:
+    """What a test needs of a method's leave-one-out betas."""
+    variance, df = jackknife_variance(betas, strata)
+    return {method["var_jackknife"]: variance, method["df"]: df}
 
 
 def as_influence(values: np.ndarray, strata: np.ndarray) -> np.ndarray:

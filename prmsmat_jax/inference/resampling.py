@@ -9,11 +9,11 @@ from functools import cache
 import numpy as np
 
 from ..core.arrays.random import seed_key
-from ..core.identity import UNSETTLED, Method, Statistic
+from ..core.identity import Method, Statistic
 from ..core.layouts.panel import Panel
 from ..core.models.optimum import Start
 from ..core.pipeline import Recipe
-from ..core.sampling import Resampling, Scheme, replicate_kernel
+from ..core.sampling import Replicates, Resampling, Scheme, replicate_kernel
 from ..data.padding import pad
 from ..data.units import resampling_units
 from ..runtime.batches import Batches
@@ -23,8 +23,9 @@ from ..runtime.scheduler import Execution, run
 from ..runtime.worker import ReadyJob
 from .analysis import Analysis
 from .footprint import bytes_per_column
+from .retry import settle
 from .spot_check import spot_check
-from .stored import Draws, StoredDraws, fingerprints, stored_names
+from .stored import Stored, StoredDraws, StoredKey, fingerprints, from_stored, stored_names, to_stored
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,28 +38,32 @@ class ResamplingJob:
     def bytes_each(self) -> int:
         return bytes_per_column(self.data.problem, self.recipe, False)
 
-    def batches(self, recipe: Recipe, hardware: Hardware, chunk_size: int | None) -> tuple[Batches[Statistic], int]:
-        size, rounds = bytes_per_column(self.data.problem, recipe, hardware.parallel), 1
+    def batches(self, hardware: Hardware, chunk_size: int | None) -> tuple[Batches[Replicates[np.ndarray]], int]:
+        """The kernel, and the chunk size that it takes."""
+        recipe, rounds = self.recipe, 1
         if chunk_size is None:
+            size = bytes_per_column(self.data.problem, recipe, hardware.parallel)
             streamed = isinstance(self.data.problem.layout, Panel) and recipe.death_model != "cox"
             chunk_size, rounds = hardware.chunk_size(size, streamed), hardware.rounds(size)
-        return Batches(replicate_kernel, (recipe, self.scheme), self.data, hardware, chunk_size, rounds), chunk_size
+        static = (recipe, self.scheme)
+        return Batches(
+            replicate_kernel, static, self.data, hardware=hardware, chunk_size=chunk_size, rounds=rounds
+        ), chunk_size
 
-    def prepare(self, hardware: Hardware, chunk_size: int | None) -> ReadyJob[Statistic]:
-        usual, size = self.batches(self.recipe, hardware, chunk_size)
+    def prepare(self, hardware: Hardware, chunk_size: int | None) -> ReadyJob[StoredKey]:
+        usual, size = self.batches(hardware, chunk_size)
 
         @cache
-        def safe() -> Batches[Statistic]:  # most runs never need it, and do not compile it
-            return self.batches(self.recipe._replace(quick=False), hardware, max(1, size // 8))[0]
+        def safe() -> Batches[Replicates[np.ndarray]]:
+            job = replace(self, recipe=self.recipe._replace(quick=False))
+            return job.batches(hardware, max(1, size // 8))[0]
 
-        def compute(numbers: np.ndarray) -> Draws:
-            rows = usual(numbers)
-            if (unsettled := rows.pop(UNSETTLED, np.False_)).any():
-                for statistic, values in safe()(numbers[unsettled]).items():
-                    rows[statistic][unsettled] = values
-            return rows
+        def compute(numbers: np.ndarray) -> Stored:
+            found = usual(numbers)
+            settle(found, numbers, by_safe_fits=lambda unsettled: safe()(unsettled))
+            return to_stored(found)
 
-        return ReadyJob(compute, usual.stride, size)
+        return ReadyJob(compute=compute, stride=usual.stride, chunk_size=size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +101,7 @@ class Resampler:
         varied: tuple[Statistic, ...] = (),
         label: str = "bootstrap",
         analysis: Analysis | None = None,
-    ) -> Draws:
+    ) -> Replicates[np.ndarray]:
         """(replicates, horizons) for each statistic. `analysis` gives this pass other horizons or another endpoint."""
         analysis, checkpoint = analysis or self.analysis, self.checkpoint()
         mark = digest(stored_names(statistics), stored_names(varied), analysis.tau, str(analysis.model.endpoint))
@@ -105,4 +110,6 @@ class Resampler:
         if checkpoint:
             store = StoredDraws(checkpoint, [statistic.method for statistic in statistics])
             spot_check(store, part, job, self.replicates, analysis.hardware, self.execution)
-        return run(job, self.replicates, analysis.hardware, self.execution, label, store, part)
+        return from_stored(
+            run(job, self.replicates, analysis.hardware, self.execution, label=label, store=store, part=part)
+        )

@@ -6,11 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.identity import Statistic
 from ..runtime.devices import Hardware
 from ..runtime.scheduler import Execution
 from ..runtime.worker import Job, Worker
-from .stored import Draws, StoredDraws
+from .stored import Draws, StoredDraws, StoredKey, from_stored
 
 _TOLERANCES = {"float64": 1e-6, "float32": 5e-3}  # relative to a value, or to the typical one beside it
 
@@ -33,7 +32,7 @@ def _agree(stored: np.ndarray, fresh: np.ndarray, tolerance: float) -> bool:
 
 
 def spot_check(
-    store: StoredDraws, part: str, job: Job[Statistic], total: int, hardware: Hardware, execution: Execution
+    store: StoredDraws, part: str, job: Job[StoredKey], total: int, hardware: Hardware, execution: Execution
 ) -> None:
     """Compute again the first replicate of each stored chunk and a few more, and refuse the folder if any differs."""
     chunks = list(store.load(part, total)) if store.checkpoint.may_be_stale else []
@@ -42,7 +41,7 @@ def spot_check(
     numbers = np.concatenate([np.arange(start, stop) for start, stop, _ in chunks])
     stored = {statistic: np.concatenate([rows[statistic] for *_, rows in chunks]) for statistic in chunks[0][2]}
     firsts = np.cumsum([0, *(stop - start for start, stop, _ in chunks[:-1])])
-    chosen = sorted({*firsts.tolist(), *_telling_rows(stored)})
+    chosen = sorted({*firsts.tolist(), *_telling_rows(from_stored(stored).values)})
     here = hardware if execution.client is None else replace(hardware, device=None)
     fresh = Worker(job, here, execution.chunk_size).rows(numbers[chosen])
     tolerance = _TOLERANCES[str(hardware.dtype)]

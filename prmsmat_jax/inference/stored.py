@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Literal, TypeAlias
 
 import numpy as np
 
-from ..core.identity import MEAN, RUN, Method, Statistic
+from ..core.identity import MEAN, Method, Statistic, mean
+from ..core.sampling import Replicates
 from ..runtime.checkpoint import Checkpoint
 from ..runtime.worker import Block
 
 Draws = dict[Statistic, np.ndarray]  # a row for each replicate or trial
+StoredKey: TypeAlias = Statistic | Literal["separated"]
+Stored: TypeAlias = dict[StoredKey, np.ndarray]  # all that is kept of them
 
 
 def method_name(method: Method) -> str:
@@ -20,8 +24,6 @@ def method_name(method: Method) -> str:
 
 def stored_name(statistic: Statistic) -> str:
     method, arm = statistic.method, "" if statistic.arm is None else statistic.arm
-    if method == RUN:
-        return statistic.quantity
     if method in MEAN:
         return f"mean.{arm}{method.a_d}"
     return f"{method_name(method)}.{statistic.quantity}{arm}" + ".variance" * statistic.is_variance
@@ -31,17 +33,33 @@ def stored_names(statistics: Iterable[Statistic]) -> tuple[str, ...]:
     return tuple(map(stored_name, statistics))
 
 
-def by_name(draws: Draws) -> dict[str, np.ndarray]:
-    return {stored_name(statistic): rows for statistic, rows in draws.items()}
+def to_stored(found: Replicates[np.ndarray]) -> Stored:
+    stored: Stored = {} if found.separated is None else {"separated": found.separated}
+    stored.update(found.values.items())
+    return stored
 
 
-def _statistic(name: str, methods: Iterable[Method]) -> Statistic:
+def from_stored(stored: Stored) -> Replicates[np.ndarray]:
+    values = {key: rows for key, rows in stored.items() if isinstance(key, Statistic)}
+    return Replicates(values=values, separated=stored.get("separated"))
+
+
+def by_name(stored: Stored | Draws) -> dict[str, np.ndarray]:
+    return {stored_name(key) if isinstance(key, Statistic) else key: rows for key, rows in stored.items()}
+
+
+def _key(name: str, methods: Iterable[Method]) -> StoredKey:
+    """What `by_name` gave this name to."""
+    if name == "separated":
+        return "separated"
+    # The longest name first, since a user's may begin with another's.
     for method in sorted(set(methods) - set(MEAN), key=lambda method: -len(method_name(method))):
-        if name.startswith(prefix := f"{method_name(method)}."):
+        prefix = f"{method_name(method)}."
+        if name.startswith(prefix):
             quantity, _, variance = name.removeprefix(prefix).partition(".")
-            arm = int(quantity[-1]) if quantity[-1] in "01" else None
-            return Statistic(method, quantity if arm is None else quantity[:-1], arm, bool(variance))
-    return MEAN[int(name[-1])].of_arm("mean", int(name[-2])) if name.startswith("mean.") else RUN[name]
+            statistic = method.of_arm(quantity[:-1], int(quantity[-1])) if quantity[-1] in "01" else method[quantity]
+            return statistic.variance if variance else statistic
+    return mean(a_y=int(name[-2]), a_d=int(name[-1]))  # as in "mean.10"
 
 
 def fingerprints(methods: Iterable[Method]) -> Mapping[str, object]:
@@ -57,9 +75,9 @@ class StoredDraws:
     checkpoint: Checkpoint
     methods: Sequence[Method]
 
-    def load(self, part: str, total: int) -> Iterator[Block[Statistic]]:
+    def load(self, part: str, total: int) -> Iterator[Block[StoredKey]]:
         for start, stop, arrays in self.checkpoint.load(part, total):
-            yield start, stop, {_statistic(name, self.methods): rows for name, rows in arrays.items()}
+            yield start, stop, {_key(name, self.methods): rows for name, rows in arrays.items()}
 
-    def save(self, part: str, start: int, stop: int, arrays: Draws) -> None:
+    def save(self, part: str, start: int, stop: int, arrays: Stored) -> None:
         self.checkpoint.save(part, start, stop, by_name(arrays))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from typing import Generic, TypeVar, cast
 
@@ -13,45 +13,51 @@ from jax import Array
 from .compiled.kernel import Kernel
 from .devices import Hardware, precision
 
-Key = TypeVar("Key", bound=Hashable)
 Static = TypeVar("Static")  # hashable
 Data = TypeVar("Data")
-Rows = Callable[..., dict[Key, Array]]  # (static, data, replicate numbers) -> arrays with a row for each number
+Output = TypeVar("Output")  # a pytree of host arrays, each with a row for each replicate
 
 
-def in_rounds(function: Rows[Key], static: object, rounds: int, data: object, numbers: Array) -> dict[Key, Array]:
+def in_rounds(function: Callable[..., Output], static: object, rounds: int, data: object, numbers: Array) -> Output:
     """Several chunks in one call. They reuse one scratch buffer, whose first touch can cost as much as the work."""
     if rounds == 1:
         return function(static, data, numbers)
-    rows = jax.lax.map(partial(function, static, data), numbers.reshape(rounds, -1))
-    return {name: values.reshape(-1, *values.shape[2:]) for name, values in rows.items()}
+    by_round = jax.lax.map(partial(function, static, data), numbers.reshape(rounds, -1))
+    return jax.tree.map(lambda rows: rows.reshape(-1, *rows.shape[2:]), by_round)
 
 
-class Batches(Generic[Key]):
-    """A kernel with its data on the devices. Several threads may call it at once."""
+def joined(chunks: Sequence[Output], count: int | None = None) -> Output:
+    """The rows of several chunks, one after another, up to that many."""
+    return jax.tree.map(lambda *rows: np.concatenate(rows)[:count], *chunks)
+
+
+class Batches(Generic[Output]):
+    """`function(static, data, replicate numbers)`, with its data on the devices. Threads may call it at once."""
 
     def __init__(
         self,
-        function: Callable[[Static, Data, Array], dict[Key, Array]],
+        function: Callable[[Static, Data, Array], object],
         static: Static,
         data: Data,
+        *,
         hardware: Hardware,
         chunk_size: int,
         rounds: int = 1,
     ) -> None:
         self.kernel = Kernel.for_replicates(in_rounds, function, cast(Hashable, static), rounds, hardware=hardware)
         self.stride = rounds * chunk_size * len(hardware.devices)
-        self._code: Callable[..., dict[Key, Array]] | None = None
+        self._code: Callable[..., Output] | None = None
         with precision():
             self.data = jax.device_put(data, self.kernel.place)
 
-    def chunk(self, numbers: np.ndarray) -> dict[Key, Array]:
-        """One call, for `stride` replicates."""
+    def chunk(self, numbers: np.ndarray) -> Output:
+        """One call, for `stride` replicates. The rows stay on the devices."""
         self._code = self._code or self.kernel.compiled(self.data, numbers)
         with precision():
             return self._code(self.data, numbers)
 
-    def __call__(self, numbers: np.ndarray) -> dict[Key, np.ndarray]:
-        whole = np.pad(numbers.astype(np.uint32), (0, -len(numbers) % self.stride), "edge").reshape(-1, self.stride)
-        chunks = [{name: np.asarray(rows) for name, rows in self.chunk(part).items()} for part in whole]
-        return {name: np.concatenate([chunk[name] for chunk in chunks])[: len(numbers)] for name in chunks[0]}
+    def __call__(self, numbers: np.ndarray) -> Output:
+        # The last chunk is filled up by repeating the last number.
+        filled = np.pad(numbers.astype(np.uint32), (0, -len(numbers) % self.stride), "edge")
+        chunks = [jax.tree.map(np.asarray, self.chunk(part)) for part in filled.reshape(-1, self.stride)]
+        return joined(chunks, len(numbers))

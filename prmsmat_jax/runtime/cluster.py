@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING
 
 from ..base.errors import DataError, warn
 from ..base.version import __version__
-from .batches import Key
-from .worker import Block, Worker
+from .worker import Block, Key, Worker
 
 if TYPE_CHECKING:
     from distributed import Client

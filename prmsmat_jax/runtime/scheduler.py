@@ -14,11 +14,10 @@ import numpy as np
 
 from ..base.errors import check_integer
 from ..base.types import FilePath
-from .batches import Key
 from .cluster import Client, on_cluster
 from .devices import Hardware
 from .progress import COMPILING, progress_bar
-from .worker import Block, Job, Worker
+from .worker import Block, Job, Key, Worker
 
 # A block is what is scheduled and counted. Measured by the working memory that its replicates pass through, this is
 # a fraction of a second.
@@ -98,7 +97,14 @@ class _Saver(Generic[Key]):
 
 
 def run(
-    job: Job[Key], total: int, hardware: Hardware, execution: Execution, label: str, store: Store[Key] | None, part: str
+    job: Job[Key],
+    total: int,
+    hardware: Hardware,
+    execution: Execution,
+    *,
+    label: str,
+    store: Store[Key] | None,
+    part: str,
 ) -> dict[Key, np.ndarray]:
     """Replicates 0 to total - 1. Beyond the results themselves, memory does not grow with `total`."""
     results: dict[Key, np.ndarray] = {}

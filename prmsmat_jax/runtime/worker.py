@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from typing import Generic, Protocol, TypeAlias
+from typing import Generic, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
 from ..base.errors import warn
-from .batches import Key
 from .devices import Hardware, OutOfMemory, explained_exhaustion
 
+Key = TypeVar("Key", bound=Hashable)  # of an array of results
 Block: TypeAlias = tuple[int, int, dict[Key, np.ndarray]]  # the rows of replicates start to stop - 1
 
 

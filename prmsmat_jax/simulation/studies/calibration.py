@@ -21,10 +21,12 @@ from ...inference.options import VARIANCES, check_alternative, check_level, chec
 from ...inference.result import Result, interleave
 from ...inference.stored import Draws, fingerprints, stored_names
 from ..designs.design import Design
-from ..trials.job import Inner, Runner, TrialJob
+from ..trials.job import TrialJob
+from ..trials.kernel import NestedResampling
 from ..trials.sources import Origin, one_source, sources_of
 from ..trials.sources.designs import DesignSource
 from ..trials.sources.patients import PatientSource
+from .runner import Runner
 from .summaries import average, coverage, proportion, truth_notes, undefined_notes, variance_ratio, with_error
 from .trial_tests import TrialTest, Truth, needs, score_variances, tests_of, true_betas
 
@@ -214,15 +216,24 @@ def calibrate(
     tests = tests_of(method, a_d, model, source.intervals(model), runner.hardware.dtype)
     methods = [test.main for test in tests]
     true = true_betas(tests, source.truth(methods, horizons, model.death_weight), truth, horizons)
-    statistics, varied, inners = needs(tests, [*VARIANCES, *["jackknife"] * jackknife])
-    inner = Inner("bootstrap", varied, tuple(one.beta for one in methods) if studentize else (), resamples)
+    statistics, varied, nested = needs(tests, [*VARIANCES, *["jackknife"] * jackknife])
+    inner = NestedResampling("bootstrap", varied, tuple(one.beta for one in methods) if studentize else (), resamples)
     settings = {"seed": seed, "tau": horizons.tolist(), "alternative": alternative, "confidence_level": level}
     settings |= {"bootstrap": [resamples, stored_names(inner.statistics), stored_names(inner.varied)]}
     runner = runner.saving(
         "calibration", [source], {**settings, **({"jackknife": True} if jackknife else {}), **fingerprints(methods)}
     )
     reduce = partial(_reduce, methods=methods, alternative=alternative, level=level)
-    job = TrialJob(source, seed, horizons, model, statistics, varied, (inner, *inners), reduce)
+    job = TrialJob(
+        source=source,
+        seed=seed,
+        tau=horizons,
+        model=model,
+        statistics=statistics,
+        varied=varied,
+        nested=(inner, *nested),
+        reduce=reduce,
+    )
     runner.check_stored({"chunk": job}, total)
     rows = runner.run(job, total, "calibration", "chunk")
 

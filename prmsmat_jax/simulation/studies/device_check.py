@@ -8,25 +8,26 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ...core.identity import PRMSMAT, Statistic
+from ...core.identity import PRMSMAT
 from ...data.cohort import Adjustment
 from ...data.covariates import Covariates, Term
 from ...inference.analysis import Analysis
 from ...inference.options import Model
 from ...inference.resampling import Resampler
-from ...inference.stored import Draws
+from ...inference.stored import Stored, StoredKey
 from ...runtime.devices import Hardware
 from ...runtime.scheduler import Execution
 from ...runtime.worker import Job, Worker
 from ..designs.design import Design
-from ..trials.job import Inner, TrialJob
+from ..trials.job import TrialJob
+from ..trials.kernel import NestedResampling
 from ..trials.sources.designs import design_sources
 
 TOLERANCES = {"float64": 1e-6, "float32": 5e-3}  # of the largest difference, relative to the largest value
 _COMPARED = 16
 
 
-def _jobs(hardware: Hardware) -> dict[str, Job[Statistic]]:
+def _jobs(hardware: Hardware) -> dict[str, Job[StoredKey]]:
     (source,) = design_sources([Design(n=400, intervals=100, frailty_variance=0.5, censoring_rate=0.2)])
     plain, statistics = source.cohort(0, 0), (PRMSMAT[0].score, PRMSMAT[0].beta)
     values, subjects = np.random.default_rng(0).normal(size=(len(plain), 2)), np.arange(len(plain))
@@ -37,7 +38,7 @@ def _jobs(hardware: Hardware) -> dict[str, Job[Statistic]]:
         "covariates": (wide, Model()),
         "Cox, weighted": (replace(wide, adjustment=Adjustment(("a", "b"), 0.0)), Model("cox")),
     }
-    jobs: dict[str, Job[Statistic]] = {
+    jobs: dict[str, Job[StoredKey]] = {
         name: Resampler(Analysis.prepare(cohort, 1, model, hardware, Execution()), 0, 0, Execution(), starts={}).job(
             statistics
         )
@@ -45,12 +46,12 @@ def _jobs(hardware: Hardware) -> dict[str, Job[Statistic]]:
     }
     jobs["study"] = TrialJob(source, 0, np.ones(1), Model(), statistics, statistics)
     jobs["calibration, frailty"] = TrialJob(
-        source, 0, np.ones(1), Model("frailty"), statistics, (), (Inner("bootstrap", statistics, (), 16),)
+        source, 0, np.ones(1), Model("frailty"), statistics, (), (NestedResampling("bootstrap", statistics, (), 16),)
     )
     return jobs
 
 
-def _timed(job: Job[Statistic], hardware: Hardware) -> tuple[Draws, float]:
+def _timed(job: Job[StoredKey], hardware: Hardware) -> tuple[Stored, float]:
     """The first replicates, and the milliseconds that one takes once the kernel is compiled."""
     worker = Worker(job, hardware, _COMPARED if hardware.on_cpu else None)
     count = max(worker.stride, _COMPARED)

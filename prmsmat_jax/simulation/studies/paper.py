@@ -18,9 +18,10 @@ from ...inference.result import Result
 from ..designs.design import Design
 from ..designs.presets import PAPER_TRIALS, SECTION_2, SECTION_5
 from ..designs.truth import true_statistics
-from ..trials.job import Runner, TrialJob
+from ..trials.job import TrialJob
 from ..trials.sources import sources_of
 from ..trials.sources.designs import DesignSource
+from .runner import Runner
 from .study import StudyResult, run_study
 from .summaries import average, with_error
 
@@ -67,7 +68,12 @@ def loss_curves(
     runner = runner.saving("loss curves", sources, {"seed": seed, "tau": horizons.tolist()})
     names, table = tuple(WHILE_ALIVE.of_arm("rate", arm) for arm in (0, 1)), []
     for i, (item, source) in enumerate(zip(designs, sources, strict=True)):
-        rows = runner.run(TrialJob(source, seed, horizons, model, names), total, item.name, f"design{i}")
+        rows = runner.run(
+            TrialJob(source=source, seed=seed, tau=horizons, model=model, statistics=names),
+            total,
+            item.name,
+            f"design{i}",
+        )
         true = true_statistics(item, horizons, model.death_weight)
         for arm, name in enumerate(names):
             for time, rates, rate in zip(horizons, rows[name].T, true[name], strict=True):

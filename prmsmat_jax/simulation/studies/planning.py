@@ -21,10 +21,11 @@ from ...inference.result import Result
 from ...inference.stored import Draws, method_name
 from ..designs.design import Design
 from ..designs.truth import true_statistics
-from ..trials.job import Runner, TrialJob
+from ..trials.job import TrialJob
 from ..trials.layout import Capacity
 from ..trials.sources import one_source, sources_of
 from ..trials.sources.designs import DesignSource
+from .runner import Runner
 from .summaries import proportion, undefined_notes
 from .trial_tests import needs, score_variances, tests_of
 

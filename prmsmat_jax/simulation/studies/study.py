@@ -18,10 +18,11 @@ from ...inference.options import ALTERNATIVES, VARIANCES, check_alternative, che
 from ...inference.result import Result, interleave
 from ...inference.stored import Draws, by_name, fingerprints, method_name, stored_names
 from ..designs.design import Design
-from ..trials.job import Runner, TrialJob
+from ..trials.job import TrialJob
 from ..trials.sources import Origin, sources_of
 from ..trials.sources.designs import DesignSource
 from ..trials.sources.source import Source
+from .runner import Runner
 from .summaries import average, coverage, proportion, truth_notes, undefined_notes, variance_ratio, with_error
 from .trial_tests import TestLike, TrialTest, Truth, evidence, needs, score_variances, tests_of, true_betas
 
@@ -208,7 +209,7 @@ def run_study(
         for job, own in zip(jobs, tests, strict=True)
     ]
     settings = {"seed": seed, "tau": horizons.tolist(), "statistics": stored_names(jobs[0].statistics)}
-    settings |= {"jackknife": True} if jobs[0].inners else {}
+    settings |= {"jackknife": True} if jobs[0].nested else {}
     runner = runner.saving("study", sources, {**settings, **fingerprints(m for job in jobs for m in job.methods)})
     named = {f"design{i}": job for i, job in enumerate(jobs)}
     runner.check_stored(named, total)

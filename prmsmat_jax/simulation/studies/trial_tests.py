@@ -16,7 +16,7 @@ from ...inference.normal import bracket_p_value, margin_of, p_value, standardise
 from ...inference.options import Model
 from ...inference.stored import Draws
 from ...runtime.compiled.frozen import name_of
-from ..trials.job import Inner
+from ..trials.kernel import NestedResampling
 
 TestLike: TypeAlias = MethodLike | Literal["bracket"]
 Truth: TypeAlias = Numbers | Mapping[str, Numbers] | Mapping[Callable, Numbers] | None
@@ -103,15 +103,15 @@ def tests_of(
 
 def needs(
     tests: Sequence[TrialTest], variances: Sequence[str], with_beta: bool = True
-) -> tuple[tuple[Statistic, ...], tuple[Statistic, ...], tuple[Inner, ...]]:
+) -> tuple[tuple[Statistic, ...], tuple[Statistic, ...], tuple[NestedResampling, ...]]:
     """The statistics to compute, those among them that need an influence variance, and any jackknife."""
     methods, jackknife = list(dict.fromkeys(m for test in tests for m in test.methods)), "jackknife" in variances
     own = tuple(dict.fromkeys(s for m in methods for s in (m.tested, *[m.beta] * (with_beta or jackknife))))
     papers = [
         m[PAPER_VARIANCES[name]] for m in methods if m.a_d is not None for name in variances if name in PAPER_VARIANCES
     ]
-    inners = (Inner("jackknife", tuple(method.beta for method in methods)),) * jackknife
-    return (*own, *papers), own if with_beta or "influence" in variances else (), inners
+    nested = (NestedResampling("jackknife", tuple(method.beta for method in methods)),) * jackknife
+    return (*own, *papers), own if with_beta or "influence" in variances else (), nested
 
 
 def true_betas(tests: Sequence[TrialTest], known: Draws, given: Truth, tau: np.ndarray) -> list[np.ndarray]:

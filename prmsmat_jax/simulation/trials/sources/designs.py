@@ -26,7 +26,7 @@ from ...designs.design import Design
 from ...designs.truth import true_statistics
 from ..generator import Rates, Trial, draw_trial, trial_key
 from ..layout import Capacity, lay_out
-from .source import Drawn, Opening
+from .source import DrawnTrial, Setup
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class _Sampler:
     capacity: Capacity
     cox: bool
 
-    def __call__(self, inputs: tuple, key: Key) -> Drawn:
+    def __call__(self, inputs: tuple, key: Key) -> DrawnTrial:
         rates, (times, tau, reach, (death_weight, bounds, theta)) = inputs
         trial = draw_trial(rates, key, self.capacity.subjects, self.capacity.per_subject, len(times))
         layout, sizes = lay_out(trial, times, self.capacity, self.cox)
@@ -45,7 +45,7 @@ class _Sampler:
             jnp.where(trial.present, jnp.where(control, rates.n_control, rates.n - rates.n_control), 1),
         )
         problem = Problem(layout, tau, reach, death_weight, bounds=bounds, theta=theta)
-        return Drawn(problem, trial.present.astype(times.dtype)[:, None], units, None, sizes)
+        return DrawnTrial(problem, trial.present.astype(times.dtype)[:, None], units, None, sizes)
 
 
 def _draw_one(subjects: int, most_events: int, intervals: int, rates: Rates, key: Key, number: Array) -> Trial:
@@ -75,7 +75,7 @@ class DesignSource:
     def truth(self, methods: Sequence[Method], tau: np.ndarray, death_weight: float) -> Draws:
         return true_statistics(self.design, tau, death_weight)
 
-    def open(self, model: Model, tau: np.ndarray, methods: Sequence[Method], hardware: Hardware) -> Opening:
+    def setup(self, model: Model, tau: np.ndarray, methods: Sequence[Method], hardware: Hardware) -> Setup:
         times, cox, (subjects, per_subject, events, steps) = (
             self.design.times,
             model.death_model == "cox",
@@ -86,9 +86,9 @@ class DesignSource:
             hardware.cast((times, tau, traced(intervals_by(times, tau)), model.traced())),
         )
         floats = per_subject * (2 * steps + subjects) + (30 if cox else 8) * events + 16 * (len(times) + subjects)
-        return Opening(_Sampler(self.capacity, cox), inputs, 8 * floats)
+        return Setup(_Sampler(self.capacity, cox), inputs, 8 * floats)
 
-    def after(self, sizes: list[int], seed: int, trial: int) -> DesignSource:
+    def able_to_draw(self, sizes: list[int], seed: int, trial: int) -> DesignSource:
         needed = self.capacity.holding(*sizes)
         return self if needed == self.capacity else replace(self, capacity=needed)
 

@@ -34,7 +34,7 @@ from ....runtime.compiled.kernel import Kernel
 from ....runtime.devices import Hardware
 from ..generator import trial_key
 from .randomness import frozen_if_repeatable
-from .source import Drawn, Opening
+from .source import DrawnTrial, Setup
 
 Generator: TypeAlias = Callable[[Array], Panel]
 _USER_STREAM = 0
@@ -77,7 +77,7 @@ class _Sampler:
     weighted: tuple[int, ...]  # those in the propensity model
     slots: int  # room for the subjects, or for the clusters if there are any
 
-    def __call__(self, inputs: tuple, key: Key) -> Drawn:
+    def __call__(self, inputs: tuple, key: Key) -> DrawnTrial:
         times, tau, reach, (death_weight, bounds, theta), trim = inputs
         arrays, dtype = self.generator(key), times.dtype
         wrong = [where.any() for where, _ in faults(arrays)] + [~jnp.isfinite(x).all() for x in arrays.values()]
@@ -96,7 +96,7 @@ class _Sampler:
         panel = Panel(*cells, arm, times, covariates, arrays.get("other_events"))
         problem = Problem(panel, tau, reach, death_weight, weights, propensity, bounds, theta)
         sizes = jnp.array([jnp.stack(wrong).any(), len(arm) if cluster is None else cluster.max() + 1], jnp.int32)
-        return Drawn(problem, jnp.ones((len(arm), 1), dtype), _units(arm, cluster, self.slots), cluster, sizes)
+        return DrawnTrial(problem, jnp.ones((len(arm), 1), dtype), _units(arm, cluster, self.slots), cluster, sizes)
 
 
 def _frozen(generator: Generator) -> Frozen[dict[str, Array]]:
@@ -183,12 +183,12 @@ class OwnSource:
     def truth(self, methods: Sequence[Method], tau: np.ndarray, death_weight: float) -> Draws:
         return {}
 
-    def open(self, model: Model, tau: np.ndarray, methods: Sequence[Method], hardware: Hardware) -> Opening:
+    def setup(self, model: Model, tau: np.ndarray, methods: Sequence[Method], hardware: Hardware) -> Setup:
         inputs = self.times, tau, traced(intervals_by(self.times, tau)), model.traced(), traced(self.trim)
         p = 1 + len(self.sampler.modelled)
-        return Opening(self.sampler, hardware.cast(inputs), 8 * self.subjects * len(self.times) * (4 + p + p * p))
+        return Setup(self.sampler, hardware.cast(inputs), 8 * self.subjects * len(self.times) * (4 + p + p * p))
 
-    def after(self, sizes: list[int], seed: int, trial: int) -> OwnSource:
+    def able_to_draw(self, sizes: list[int], seed: int, trial: int) -> OwnSource:
         if sizes[0]:
             _panel(self.sampler.generator, seed, trial)
             raise DataError(

@@ -27,17 +27,17 @@ from ....inference.options import Model
 from ....inference.stored import Draws
 from ....runtime.devices import Hardware
 from ....runtime.scheduler import Execution
-from .source import Drawn, Opening
+from .source import DrawnTrial, Setup
 
 _PATIENT_STREAM = 0
 
 
-def _sample(inputs: tuple, key: Key) -> Drawn:
+def _sample(inputs: tuple, key: Key) -> DrawnTrial:
     problem, units, patients = inputs
     slot = jnp.arange(len(units.stratum_start), dtype=jnp.int32)
     chosen = below(draw(draw(key, _PATIENT_STREAM), slot), patients)
     units = units._replace(of_slot=chosen + patients * (units.stratum_start > 0))
-    return Drawn(problem, units.counts(slot[:, None], problem.tau.dtype), units, None, jnp.zeros(1, jnp.int32))
+    return DrawnTrial(problem, units.counts(slot[:, None], problem.tau.dtype), units, None, jnp.zeros(1, jnp.int32))
 
 
 def _twice(controls: Cohort) -> Cohort:
@@ -106,12 +106,12 @@ class PatientSource:
     def truth(self, methods: Sequence[Method], tau: np.ndarray, death_weight: float) -> Draws:
         return {method.beta: np.zeros(len(tau)) for method in methods if method.function is None}
 
-    def open(self, model: Model, tau: np.ndarray, methods: Sequence[Method], hardware: Hardware) -> Opening:
+    def setup(self, model: Model, tau: np.ndarray, methods: Sequence[Method], hardware: Hardware) -> Setup:
         problem, slots = self._analysis(model, tau, hardware).problem(False, methods), sum(self.sizes)
         start, size = (pad(np.repeat(x, self.sizes), slots) for x in ([0, self.sizes[0]], self.sizes))
         units = Units(resampling_units(self.doubled, len(problem.subjects.arm)).of_subject, start, size)
         needed = bytes_per_column(problem, Recipe((), model.death_model), hardware.parallel) + 16 * slots
-        return Opening(_sample, (problem, units, traced(np.int32(len(self.doubled) // 2))), needed)
+        return Setup(_sample, (problem, units, traced(np.int32(len(self.doubled) // 2))), needed)
 
-    def after(self, sizes: list[int], seed: int, trial: int) -> PatientSource:
+    def able_to_draw(self, sizes: list[int], seed: int, trial: int) -> PatientSource:
         return self

@@ -18,23 +18,25 @@ from ....inference.stored import Draws
 from ....runtime.devices import Hardware
 
 
-class Drawn(NamedTuple):
+class DrawnTrial(NamedTuple):
     """One trial, on the device."""
 
     problem: Problem
     counts: Array  # (subjects, 1)
     units: Units
     cluster: Array | None
-    sizes: Array  # whole numbers for `Source.after`
+    sizes: Array  # whole numbers for `Source.able_to_draw`
 
 
 class Sampler(Protocol):
     """The static part of a source. It is hashable, and compiled."""
 
-    def __call__(self, inputs: tuple, key: Key, /) -> Drawn: ...
+    def __call__(self, inputs: tuple, key: Key, /) -> DrawnTrial: ...
 
 
-class Opening(NamedTuple):
+class Setup(NamedTuple):
+    """All that a kernel needs of a source."""
+
     sampler: Sampler
     inputs: tuple  # a pytree of host arrays
     bytes_per_column: int  # roughly, the memory of one analysis without its variance
@@ -58,7 +60,7 @@ class Source(Hashable, Protocol):
     def truth(self, methods: Sequence[Method], tau: np.ndarray, death_weight: float) -> Draws:
         """The true values that are known, at each horizon."""
 
-    def open(self, model: Model, tau: np.ndarray, methods: Sequence[Method], hardware: Hardware) -> Opening: ...
+    def setup(self, model: Model, tau: np.ndarray, methods: Sequence[Method], hardware: Hardware) -> Setup: ...
 
-    def after(self, sizes: list[int], seed: int, trial: int) -> Source:
-        """Itself if a trial with these `Drawn.sizes` is sound, or else a source that can draw it again."""
+    def able_to_draw(self, sizes: list[int], seed: int, trial: int) -> Source:
+        """Itself if a trial with these `DrawnTrial.sizes` is sound, or else a source that can draw it again."""

@@ -1,0 +1,89 @@
+"""Draw and analyse a batch of trials inside one compiled function."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from typing import Generic, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ...core.arrays.loops import map_rows
+from ...core.arrays.random import Key, draw
+from ...core.identity import Statistic
+from ...core.influence import evaluate_with_variances
+from ...core.models.optimum import Start
+from ...core.pipeline import Recipe
+from ...core.sampling import Replicates, Resampling, Rows, Scheme, as_replicates, replicate_kernel
+from .generator import BOOTSTRAP_STREAM, trial_key
+from .sources.source import Sampler
+
+
+class NestedResampling(NamedTuple):
+    """A bootstrap or a jackknife inside each trial. The jackknife has as many replicates as the trial has units."""
+
+    scheme: Scheme
+    statistics: tuple[Statistic, ...]
+    varied: tuple[Statistic, ...] = ()
+    replicates: int = 0
+
+
+class TrialPlan(NamedTuple):
+    """The static part of a study."""
+
+    sampler: Sampler
+    recipe: Recipe
+    nested: tuple[NestedResampling, ...]
+    width: int  # resamples of one trial at a time
+
+
+class Trials(NamedTuple, Generic[Rows]):
+    """A row for each trial."""
+
+    analysed: Replicates[Rows]  # with the nested replicates, under `statistic.inside(scheme)`
+    sizes: Rows  # `DrawnTrial.sizes`
+    strata: Rows | None  # of the units that a nested jackknife leaves out; -1 for padding
+
+
+def _resampled(nested: NestedResampling, plan: TrialPlan, data: Resampling) -> Replicates[Array]:
+    total = nested.replicates or len(data.units.stratum_start)
+    width = min(plan.width, total)
+    recipe = plan.recipe._replace(wanted=nested.statistics, varied=nested.varied)
+    # The replicates' numbers, in rows of that width. The last row is filled up by repeating the last number.
+    numbers = jnp.arange(math.ceil(total / width) * width, dtype=jnp.uint32)
+    chunks = jnp.minimum(numbers, total - 1).reshape(-1, width)
+    by_chunk = lax.map(partial(replicate_kernel, (recipe, nested.scheme), data), chunks)
+    return jax.tree.map(lambda rows: rows.reshape(-1, *rows.shape[2:])[:total], by_chunk)
+
+
+def trial_kernel(plan: TrialPlan, data: tuple[tuple, Key], numbers: Array) -> Trials[Array]:
+    """`data` is the sampler's inputs and the seed's key."""
+    inputs, seed = data
+
+    def one_trial(number: Array) -> Trials[Array]:
+        key = trial_key(seed, number)
+        trial = plan.sampler(inputs, key)
+        estimates, fits = evaluate_with_variances(trial.problem, trial.counts, plan.recipe, trial.cluster)
+        found = jax.tree.map(lambda rows: rows[0], as_replicates(estimates, fits, plan.recipe))
+        values, unsettled, strata = found.values, found.unsettled, None
+
+        starts = {name: Start(fit.coefficients, fit.identified) for name, fit in fits.optima.items()}
+        resampling = Resampling(
+            problem=trial.problem._replace(starts=starts),
+            units=trial.units,
+            cluster=trial.cluster,
+            key=draw(key, BOOTSTRAP_STREAM),
+        )
+        for nested in plan.nested:
+            inside = _resampled(nested, plan, resampling)
+            values |= {statistic.inside(nested.scheme): rows for statistic, rows in inside.values.items()}
+            if inside.unsettled is not None:
+                unsettled |= inside.unsettled.any()
+            if nested.scheme == "jackknife":
+                units = trial.units
+                strata = jnp.where(units.stratum_size > 1, units.stratum_start > 0, -1).astype(jnp.int8)
+        return Trials(analysed=Replicates(values=values, unsettled=unsettled), sizes=trial.sizes, strata=strata)
+
+    return map_rows(one_trial, numbers)
