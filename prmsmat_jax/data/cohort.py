@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from types import SimpleNamespace
 from typing import NamedTuple
@@ -17,8 +18,8 @@ from ..base.time import TIME_TOLERANCE
 from ..base.types import Label, Numbers
 from ..core.layouts.panel import Panel
 from ..core.layouts.panel_checks import checked
-from .covariates import Covariates, Term
-from .dense import check_fits, count_cells, covariate_cells
+from .covariates import Covariates
+from .dense import check_fits, count_cells, covariate_cells, covariates_of_cells
 from .grid import coarse_edges, interval_of
 from .padding import traced
 
@@ -95,7 +96,8 @@ class Cohort(Displayed):
     def default_horizon(self) -> float:
         """The last time at which each arm has a tenth of its subjects at risk."""
         exits = [np.sort(self._exits(arm)) for arm in (0, 1)]
-        return float(self.times[min(ordered[-((len(ordered) + 9) // 10)] for ordered in exits)])
+        first_of_last_tenth = [ordered[-math.ceil(len(ordered) / 10)] for ordered in exits]
+        return float(self.times[min(first_of_last_tenth)])
 
     def check_horizons(self, tau: Numbers, name: str = "tau") -> np.ndarray:
         """The horizons as an array, each within both arms' follow-up."""
@@ -184,10 +186,12 @@ class Cohort(Displayed):
     def cells(self, counted: np.ndarray) -> dict[str, np.ndarray]:
         """The arrays of a panel, in which the counted events are tested and the others only count in the history."""
         varying = len(self.covariates.terms) if self.covariates is not None and self.covariates.varies else 0
-        check_fits(self.shape, 12 + 24 * bool(varying) + 8 * varying, host_memory())
+        bytes_per_cell = 12 + (24 + 8 * varying if varying else 0)
+        check_fits(self.shape, bytes_per_cell, host_memory())
         interval, exit = np.arange(len(self.times)), self.exit[:, None]
         arrays = {"at_risk": interval <= exit, "death": (interval == exit) & self.died[:, None]}
-        for name, chosen in {"events": counted, **({} if counted.all() else {"other_events": ~counted})}.items():
+        kinds = {"events": counted} if counted.all() else {"events": counted, "other_events": ~counted}
+        for name, chosen in kinds.items():
             arrays[name] = count_cells(self.shape, self.event_subject[chosen], self.event_interval[chosen])
         if (covariates := covariate_cells(self.shape, self.covariates)) is not None:
             arrays["covariates"] = covariates
@@ -196,16 +200,10 @@ class Cohort(Displayed):
     @classmethod
     def from_panel(cls, panel: Panel) -> Cohort:
         """Check a panel and list its subjects and events. Its `other_events` become the endpoint "other"."""
-        given = SimpleNamespace(**{**vars(panel), **checked(vars(panel))})
+        given = SimpleNamespace(**checked(vars(panel)))
         counts = np.stack([kind for kind in (given.events, given.other_events) if kind is not None], axis=-1)
         cells = np.nonzero(counts)
         subject, interval, kind = (np.repeat(index, counts[cells]).astype(np.int32) for index in cells)
-        covariates = None
-        if given.covariates is not None:
-            values = given.covariates if given.covariates.ndim == 3 else given.covariates[:, None]
-            changes = np.insert((values[:, 1:] != values[:, :-1]).any(2), 0, True, axis=1)
-            rows = np.nonzero(changes & given.at_risk[:, : changes.shape[1]])
-            covariates = Covariates(tuple(Term(f"x{j + 1}") for j in range(values.shape[2])), values[rows], *rows)
         return cls(
             ids=np.arange(len(given.arm)),
             arm=given.arm,
@@ -216,7 +214,7 @@ class Cohort(Displayed):
             event_interval=interval,
             event_kind=kind,
             endpoints=("event", "other")[: counts.shape[2]],
-            covariates=covariates,
+            covariates=None if given.covariates is None else covariates_of_cells(given.covariates, given.at_risk),
             cluster=given.cluster,
             weights=given.weights,
         ).checked()

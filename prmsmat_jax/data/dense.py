@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..base.errors import DataError
-from .covariates import Covariates
+from .covariates import Covariates, Term
 
 
 def check_fits(shape: tuple[int, int], bytes_per_cell: int, memory: int) -> None:
@@ -31,3 +31,13 @@ def covariate_cells(shape: tuple[int, int], covariates: Covariates | None) -> np
     if not covariates.varies:
         return covariates.values
     return covariates.values[covariates.rows_at(np.arange(shape[0])[:, None], np.arange(shape[1]))]
+
+
+def covariates_of_cells(values: np.ndarray, at_risk: np.ndarray) -> Covariates:
+    """From a panel's covariates, by subject or by subject and interval. They are named x1, x2, ..."""
+    values = values if values.ndim == 3 else values[:, None]
+    changed = (values[:, 1:] != values[:, :-1]).any(2)
+    begins = np.insert(changed, 0, True, axis=1)
+    subject, first = np.nonzero(begins & at_risk[:, : begins.shape[1]])
+    terms = tuple(Term(f"x{j + 1}") for j in range(values.shape[2]))
+    return Covariates(terms=terms, values=values[subject, first], subject=subject, first=first)

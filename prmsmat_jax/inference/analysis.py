@@ -130,9 +130,7 @@ class Analysis:
         """
         cohort = self.cohort
         layout = self._layout(generous, [arm for method in methods for arm in method.reweighted])
-        death_weight, bounds, theta = self.model.traced()
-        tau, reach = traced(self.tau), traced(self.reach.astype(np.int32))
-        problem = Problem(layout, tau, reach, death_weight, bounds=bounds, theta=theta)
+        problem = self.model.problem(layout, self.tau, self.reach)
         n = len(problem.subjects.arm)
         if cohort.weights is not None:
             problem = problem._replace(weights=pad(cohort.weights, n))

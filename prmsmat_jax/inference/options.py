@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Any, Literal, TypeVar, get_args
+from typing import Any, Literal, TypeVar, cast, get_args
 
 import numpy as np
-from jax import Array
 
 from ..base.errors import DataError, as_list, check_choice, check_integer, check_number, listing
 from ..base.types import Alternative, Arms, DeathModel, Label, LayoutName, Names, Numbers, PlainVariance, Variance
+from ..core.pipeline import Layout, Problem
 from ..data.padding import traced
 from ..runtime.devices import Hardware
 from ..runtime.scheduler import Execution
@@ -78,10 +78,16 @@ class Model:
             death_weight=self.death_weight,
         )
 
-    def traced(self) -> tuple[Array, Array | None, Array | None]:
-        """A `Problem`'s death_weight, bounds and theta."""
-        bounds = None if self.weight_bounds is None else traced(np.array(self.weight_bounds, float))
-        return traced(float(self.death_weight)), bounds, None if self.theta is None else traced(float(self.theta))
+    def problem(self, layout: Layout | None, tau: np.ndarray, reach: np.ndarray) -> Problem:
+        """With this model's numbers. A simulated trial has no layout until it is drawn."""
+        return Problem(
+            layout=cast(Layout, layout),
+            tau=traced(tau),
+            reach=traced(reach),
+            death_weight=traced(float(self.death_weight)),
+            bounds=None if self.weight_bounds is None else traced(np.array(self.weight_bounds, float)),
+            theta=None if self.theta is None else traced(float(self.theta)),
+        )
 
 
 def part_of(options: Mapping[str, Any], kind: type[Kind]) -> Kind:

@@ -52,16 +52,15 @@ def _check_shapes(arrays: Mapping[str, AnyArray]) -> None:
             raise DataError(f"{name} has shape {array.shape}; with {n} subjects and {k} intervals it needs {shape}.")
 
 
-def checked(given: Mapping[str, object]) -> dict[str, ArrayLike]:
-    """The arrays in their stored types, or a `DataError`. While tracing, only the shapes can be checked."""
-    present = {name: value for name, value in given.items() if value is not None}
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(present)):
-        traced = {name: jnp.asarray(value) for name, value in present.items()}
-        _check_shapes(traced)
-        traced.setdefault("times", jnp.arange(1.0, traced["at_risk"].shape[1] + 1))
-        # Other values keep their type, so that a later check still sees a 2 or a 0.5.
-        return {name: x.astype(float) if _TYPES.get(name) is float else x for name, x in traced.items()}
+def _while_tracing(present: Mapping[str, object]) -> dict[str, Array]:
+    traced = {name: jnp.asarray(value) for name, value in present.items()}
+    _check_shapes(traced)
+    traced.setdefault("times", jnp.arange(1.0, traced["at_risk"].shape[1] + 1))
+    # Only the floats are converted. Other values keep their type, so that a later check still sees a 2 or a 0.5.
+    return {name: x.astype(float) if _TYPES.get(name) is float else x for name, x in traced.items()}
 
+
+def _on_the_host(present: Mapping[str, object]) -> dict[str, np.ndarray]:
     arrays = {name: np.asarray(value) for name, value in present.items()}
     for name, array in arrays.items():
         if array.dtype.kind not in "biuf" or not np.isfinite(array).all():
@@ -76,3 +75,11 @@ def checked(given: Mapping[str, object]) -> dict[str, ArrayLike]:
     if times[0] < 0 or (np.diff(times) <= 0).any():
         raise DataError("times must be the intervals' right edges: not negative, and increasing.")
     return {name: array.astype(_TYPES.get(name, np.int32), copy=False) for name, array in arrays.items()}
+
+
+def checked(given: Mapping[str, object]) -> dict[str, ArrayLike | None]:
+    """Each of the arrays in its stored type, or None as it was given. While tracing, only shapes can be checked."""
+    present = {name: value for name, value in given.items() if value is not None}
+    tracing = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(present))
+    arrays: Mapping[str, ArrayLike] = _while_tracing(present) if tracing else _on_the_host(present)
+    return {name: arrays.get(name) for name in given}

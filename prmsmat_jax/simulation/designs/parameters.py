@@ -187,5 +187,8 @@ class Parameters:
         combinations = [
             dict(zip(values, chosen, strict=True)) for chosen in itertools.product(*map(as_list, values.values()))
         ]
-        names = [", ".join([self.name] * bool(self.name) + [f"{k}={v}" for k, v in c.items()]) for c in combinations]
-        return [self.replace(**cast(Changes, {"name": name, **c})) for name, c in zip(names, combinations, strict=True)]
+        designs = []
+        for changes in combinations:
+            parts = [self.name, *(f"{argument}={value}" for argument, value in changes.items())]
+            designs.append(self.replace(**cast(Changes, {"name": ", ".join(filter(None, parts)), **changes})))
+        return designs

@@ -14,7 +14,7 @@ from ...base.errors import DataError, check_choice, check_integer, warn
 from ...base.types import Label
 from ...data.cohort import Cohort
 from .parameters import Parameters
-from .truth import truth
+from .truth import expected_counts
 
 Link: TypeAlias = Literal["events", "frailty"]
 _INTERVALS = 400
@@ -32,15 +32,19 @@ class _Process(NamedTuple):
 
     @classmethod
     def of(cls, subject: np.ndarray, time: np.ndarray, end: np.ndarray, most: int) -> _Process:
-        steps, width = max(1, min(most, len(time) // _LEAST_IN_STEP)), end.max() / _INTERVALS
-        inner = (
-            np.unique(np.ceil(np.quantile(time, np.arange(1, steps) / steps) / width - 1e-9))
-            if steps > 1
-            else np.empty(0)
+        steps = max(1, min(most, len(time) // _LEAST_IN_STEP))
+        width = end.max() / _INTERVALS
+        changes = np.empty(0)  # in intervals: the quantiles of the times, each taken to the end of its interval
+        if steps > 1:
+            quantiles = np.quantile(time, np.arange(1, steps) / steps)
+            changes = np.unique(np.ceil(quantiles / width - 1e-9))
+        edges = width * np.concatenate([[0], changes[(changes > 0) & (changes < _INTERVALS)], [_INTERVALS]])
+        return cls(
+            subject=subject,
+            step=np.searchsorted(edges[1:-1] * (1 + 1e-9), time),
+            edges=edges,
+            exposure=np.clip(end[:, None] - edges[:-1], 0, np.diff(edges)),
         )
-        edges = width * np.concatenate([[0], inner[(inner > 0) & (inner < _INTERVALS)], [_INTERVALS]])
-        step = np.searchsorted(edges[1:-1] * (1 + 1e-9), time)
-        return cls(subject, step, edges, np.clip(end[:, None] - edges[:-1], 0, np.diff(edges)))
 
     def totals(self, weights: np.ndarray | None = None) -> np.ndarray:
         return np.bincount(self.step, weights, len(self.edges) - 1).astype(float)
@@ -48,7 +52,8 @@ class _Process(NamedTuple):
     def update(self, arm: np.ndarray, ratio: float, frailty: np.ndarray, share: np.ndarray) -> tuple[np.ndarray, float]:
         """The rates and the arms' ratio, given each subject's frailty and each occurrence's share in this process."""
         rates = self.totals(share) / np.einsum("i,is->s", frailty * ratio**arm, self.exposure)
-        observed, expected = share[arm[self.subject] == 1].sum(), (arm * frailty * self.expected(rates)).sum()
+        observed = share[arm[self.subject] == 1].sum()
+        expected = (arm * frailty * self.expected(rates)).sum()
         return rates, observed / expected if 0 < observed < share.sum() * (1 - 1e-9) else 1.0
 
     def expected(self, rates: np.ndarray) -> np.ndarray:
@@ -93,37 +98,34 @@ def _censoring(cohort: Cohort) -> tuple[float, float]:
 
 def _at_risk(design: Parameters) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each interval, the expected time at risk, events and deaths of the whole trial."""
-    alive, increments, _ = truth(design)
-    followed = np.array([[design.n - design.n_treated], [design.n_treated]]) * design.uncensored
-    own = [0, 1], [0, 1]
-    return (
-        design.width * (followed * alive[own][:, :-1]).sum(0),
-        (followed * increments[own]).sum(0),
-        (followed * -np.diff(alive[own])).sum(0),
-    )
+    counts = expected_counts(design)
+    return design.width * counts.at_risk.sum(0), counts.events.sum(0), counts.deaths.sum(0)
 
 
 def _capped(rates: np.ndarray, ratio: float, duration: float) -> np.ndarray:
     return np.minimum(rates, _LARGEST_CHANCE * _INTERVALS / duration / max(ratio, 1))
 
 
+def _scales(process: _Process, expected: np.ndarray, time: np.ndarray, follow_up: float) -> tuple[np.ndarray, float]:
+    """What the pilot's rates would give in the design's time at risk, over what it gives: by step, and in all."""
+    due = process.totals() / process.exposure.sum(0) * process.by_step(time)
+    due *= process.totals().sum() / follow_up * time.sum() / max(due.sum(), 1e-300)
+    return due / np.maximum(process.by_step(expected), 1e-300), due.sum() / max(expected.sum(), 1e-300)
+
+
 def _tuned(design: Parameters, events: _Process, deaths: _Process, follow_up: float) -> Parameters:
     """Scale each step until it has the pilot's rate among those at risk, and censor until the follow-up agrees too."""
     for _ in range(10):
         time, expected_events, expected_deaths = _at_risk(design)
-        scales = []
-        for process, expected in ((events, expected_events), (deaths, expected_deaths)):
-            due = process.totals() / process.exposure.sum(0) * process.by_step(time)
-            due *= process.totals().sum() / follow_up * time.sum() / max(due.sum(), 1e-300)
-            scales.append(
-                (due / np.maximum(process.by_step(expected), 1e-300), due.sum() / max(expected.sum(), 1e-300))
-            )
+        event_scales, _ = _scales(events, expected_events, time, follow_up)
+        death_scales, of_all_deaths = _scales(deaths, expected_deaths, time, follow_up)
+        # The further rate of censoring that would take off the excess of follow-up, to a first order.
         excess = np.log(time.sum() / follow_up) / np.average(design.times, weights=time)
         censoring = max(design.censoring_rate + excess, 0)
         design = design.replace(
-            event_rate=_capped(np.multiply(design.event_rate, scales[0][0]), design.event_ratio, design.duration),
-            death_rate=_capped(np.multiply(design.death_rate, scales[1][0]), design.death_ratio, design.duration),
-            death_per_event=design.death_per_event * scales[1][1],
+            event_rate=_capped(np.multiply(design.event_rate, event_scales), design.event_ratio, design.duration),
+            death_rate=_capped(np.multiply(design.death_rate, death_scales), design.death_ratio, design.duration),
+            death_per_event=design.death_per_event * of_all_deaths,
             censoring_rate=censoring,
             accrual=design.accrual if censoring else design.accrual * min(time.sum() / follow_up, 1),
         )
@@ -132,14 +134,16 @@ def _tuned(design: Parameters, events: _Process, deaths: _Process, follow_up: fl
 
 def fit_pilot(cohort: Cohort, link: Link, steps: int, endpoint: Label | None) -> Parameters:
     shared = check_choice("`link=`", link, ("events", "frailty")) == "frailty"
-    most, counted, arm = check_integer("`steps=`", steps, 1, 50), cohort.counted(endpoint), cohort.arm
+    most = check_integer("`steps=`", steps, 1, 50)
+    counted, arm = cohort.counted(endpoint), cohort.arm
     if cohort.weights is not None or cohort.adjustment is not None or cohort.cluster is not None:
         warn("A design has independent, randomised subjects: the pilot's weights and clusters are not used.")
     end, dead = cohort.follow_up, np.flatnonzero(cohort.died)
     subject, interval = cohort.event_subject[counted], cohort.event_interval[counted]
     if len(subject) < 2 or end.max() <= 0 or np.bincount(arm).min() < 2:
         raise DataError("The pilot is too small to fit: it needs two subjects in each arm, follow-up, and two events.")
-    events, deaths = _Process.of(subject, cohort.times[interval], end, most), _Process.of(dead, end[dead], end, most)
+    events = _Process.of(subject, cohort.times[interval], end, most)
+    deaths = _Process.of(dead, end[dead], end, most)
     for name, process in (("events", events), ("deaths", deaths)):
         if len(np.unique(arm[process.subject])) == 1:
             warn(f"An arm of the pilot has no {name}, so the design gives both arms the same rate of them.")
@@ -162,7 +166,8 @@ def fit_pilot(cohort: Cohort, link: Link, steps: int, endpoint: Label | None) ->
         variance = variance if turn % 20 else _frailty_variance(counts, expected)
         frailty = (1 + variance * counts) / (1 + variance * expected)
 
-    duration, (censoring, accrual) = float(end.max()), _censoring(cohort)
+    duration = float(end.max())
+    censoring, accrual = _censoring(cohort)
     design = Parameters(
         n=len(cohort),
         intervals=_INTERVALS,

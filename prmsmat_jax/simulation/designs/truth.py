@@ -27,12 +27,22 @@ class Truth(NamedTuple):
     exceeding: np.ndarray  # for each count y, the larger arm's chance of more than y events
 
 
+class Expected(NamedTuple):
+    """What each arm of a whole trial is expected to have in each interval: (2 arms, intervals)."""
+
+    at_risk: np.ndarray
+    events: np.ndarray
+    deaths: np.ndarray
+
+
 def _frailties(variance: float) -> tuple[np.ndarray, np.ndarray]:
     """Gauss quadrature for a gamma distribution of mean 1 (Golub and Welsch)."""
     if variance < 1e-12:
         return np.ones(1), np.ones(1)
     shape, i = 1 / variance, np.arange(_NODES)
-    nodes, vectors = np.linalg.eigh(np.diag(2 * i + shape) + np.diag(np.sqrt(i[1:] * (i[1:] + shape - 1)), -1))
+    # The lower half of the matrix whose eigenvalues are the roots of the Laguerre polynomial.
+    jacobi = np.diag(2 * i + shape) + np.diag(np.sqrt(i[1:] * (i[1:] + shape - 1)), -1)
+    nodes, vectors = np.linalg.eigh(jacobi)
     kept = vectors[0] ** 2 > _NEGLIGIBLE
     return nodes[kept] / shape, vectors[0, kept] ** 2
 
@@ -42,29 +52,40 @@ def _recursion(design: Parameters) -> Truth:
     frailty, weight = _frailties(design.frailty_variance)
     k = design.intervals
     no_event = np.maximum(1 - design.event_probabilities, 0).T[:, :, None, None, None] ** frailty[:, None]
-    dying, per_event = (
-        design.death_probabilities_by_interval.T,
-        design.width * design.death_per_event * np.arange(k + 1),
-    )
-
+    dying = design.death_probabilities_by_interval.T
+    dying_by_count = design.width * design.death_per_event * np.arange(k + 1)
     living = np.zeros((2, 2, len(frailty), k + 1))  # a_y, a_d, frailty, count
     living[..., 0] = weight
-    alive, increments, exceeding, top = np.ones((2, 2, k + 1)), np.zeros((2, 2, k)), np.zeros((2, 2, k + 1)), 1
+    alive, increments, exceeding = np.ones((2, 2, k + 1)), np.zeros((2, 2, k)), np.zeros((2, 2, k + 1))
+    top = 1  # counts from this one up have a negligible chance so far
     for interval in range(k):
-        survives = np.maximum(1 - dying[interval, :, None, None] - per_event[:top], 0)
+        survives = np.maximum(1 - dying[interval, :, None, None] - dying_by_count[:top], 0)
         survivors = living[..., :top] * (survives ** frailty[:, None] if design.shared_frailty else survives)
-        moving = survivors * (1 - no_event[interval])
-        living[..., :top] = survivors - moving
-        living[..., 1 : top + 1] += moving
-        by_count = moving.sum(2)
+        with_event = survivors * (1 - no_event[interval])
+        living[..., :top] = survivors - with_event
+        living[..., 1 : top + 1] += with_event
+        by_count = with_event.sum(2)
         exceeding[..., :top] += by_count
-        alive[..., interval + 1], increments[..., interval] = survivors.sum((2, 3)), by_count.sum(2)
+        alive[..., interval + 1] = survivors.sum((2, 3))
+        increments[..., interval] = by_count.sum(2)
         top += int(living[..., top].max() > _NEGLIGIBLE)
-    return Truth(alive, increments, np.maximum(exceeding[0, 0], exceeding[1, 1]))
+    return Truth(alive=alive, increments=increments, exceeding=np.maximum(exceeding[0, 0], exceeding[1, 1]))
 
 
 def truth(design: Parameters) -> Truth:
-    return _recursion(design.replace(n=4, allocation=0.5, censoring_rate=0, accrual=0, name=""))  # these do not enter
+    # What does not enter the recursion is set to fixed values, so that more designs share its cached result.
+    return _recursion(design.replace(n=4, allocation=0.5, censoring_rate=0, accrual=0, name=""))
+
+
+def expected_counts(design: Parameters) -> Expected:
+    alive, increments, _ = truth(design)
+    as_assigned = [0, 1], [0, 1]  # a_y and a_d are both the arm's own
+    followed = np.array([[design.n - design.n_treated], [design.n_treated]]) * design.uncensored
+    return Expected(
+        at_risk=followed * alive[as_assigned][:, :-1],
+        events=followed * increments[as_assigned],
+        deaths=followed * -np.diff(alive[as_assigned]),
+    )
 
 
 def true_statistics(design: Parameters, tau: np.ndarray, death_weight: float = 0.0) -> Draws:
@@ -79,9 +100,11 @@ def true_statistics(design: Parameters, tau: np.ndarray, death_weight: float = 0
         beta = np.log(by_arm[1] / by_arm[0])
         return {method.score: beta if method.tested == method.beta else by_arm[1] - by_arm[0], method.beta: beta}
 
-    before, own, drop = alive[arms, arms, :-1], increments[arms, arms], -np.diff(alive[arms, arms])
-    sizes = np.array([[design.n - design.n_treated], [design.n_treated]])
-    at_risk = sizes * before * design.uncensored
+    # Each arm as it was assigned: the share alive before an interval, its events, and the share who die in it.
+    before = alive[arms, arms, :-1]
+    own = increments[arms, arms]
+    drop = -np.diff(alive[arms, arms])
+    at_risk = expected_counts(design).at_risk
     values = {mean(a_y, a_d): integral(increments[a_y, a_d]) for a_y in arms for a_d in arms}
     with np.errstate(invalid="ignore", divide="ignore"):
         for a_d in arms:

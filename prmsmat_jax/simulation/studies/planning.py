@@ -21,8 +21,8 @@ from ...inference.result import Result
 from ...inference.stored import Draws, method_name
 from ..designs.design import Design
 from ..designs.truth import true_statistics
+from ..trials.capacity import Capacity
 from ..trials.job import TrialJob
-from ..trials.layout import Capacity
 from ..trials.sources import one_source, sources_of
 from ..trials.sources.designs import DesignSource
 from .runner import Runner

@@ -6,7 +6,6 @@ time to each is drawn directly. That is the per-interval model exactly, at one t
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -18,77 +17,14 @@ from ...core.arrays.gathers import take
 from ...core.arrays.loops import in_any_row, stragglers
 from ...core.arrays.random import Key, draw, exponential, uniform, unit_gamma
 from ...core.arrays.scans import running_sum
-from ...data.padding import pad, traced
+from ...data.padding import traced
 from ..designs.parameters import Parameters
+from .waiting_times import FEW_STEPS, Stepped
 
-_CERTAIN = 2.0**600  # the hazard of a probability of 1; a power of two, so that it divides out exactly
-_FEW_STEPS = 6
 # Streams of the seed's key, and of one trial's. Waiting times take all from _WAITING_STREAMS on.
 _TRIAL_STREAM = 2
 _FRAILTY_STREAM, _CENSORING_STREAM, BOOTSTRAP_STREAM, _WAITING_STREAMS = range(4)
 _ACCRUAL_STREAM = 2**40
-
-
-class Stepped(NamedTuple):
-    """A chance in each interval: a few steps with their ends or, without ends, a row for every interval."""
-
-    chance: Array  # (steps, 2 arms)
-    end: Array | None
-
-    @classmethod
-    def of(cls, chances: np.ndarray, least: int) -> Stepped:
-        ends = np.flatnonzero(np.append(np.diff(chances.T, axis=0).any(1), True)) + 1
-        if len(ends) > _FEW_STEPS:
-            return cls(traced(chances.T), None)
-        size = 1 if len(ends) == least == 1 else _FEW_STEPS
-        return cls(pad(chances.T[ends - 1], size), pad(ends.astype(float), size, ends[-1]))
-
-    def passage(self, extra: Array | float = 0.0) -> Callable[[Array, Array, Array], Array]:
-        """From (treated, start, budget) to the first interval by which the summed hazard passes the budget.
-
-        That is the number of intervals if there is none. `extra` is added to every chance.
-        """
-        chance = self.chance + extra
-        hazard = jnp.where(chance < 1, -jnp.log1p(-chance), _CERTAIN)
-        return _searching(hazard) if self.end is None else _spending(hazard, self.end)
-
-
-def _spending(hazard: Array, ends: Array) -> Callable[[Array, Array, Array], Array]:
-    def passage(treated: Array, start: Array, left: Array) -> Array:
-        first, reached, rate = start, jnp.full_like(start, ends[-1]), jnp.ones_like(start)
-        for step in range(len(ends)):
-            own = jnp.where(treated, hazard[step, 1], hazard[step, 0])
-            spent = jnp.maximum(ends[step] - start, 0) * own
-            hit = (left > 0) & (spent >= left)
-            reached, rate = jnp.where(hit, start * own + left, reached), jnp.where(hit, own, rate)
-            start, left = jnp.maximum(start, ends[step]), left - spent
-        return jnp.maximum(jnp.floor(reached / rate), first)
-
-    return passage
-
-
-def _searching(hazard: Array) -> Callable[[Array, Array, Array], Array]:
-    intervals, certain = len(hazard), hazard >= _CERTAIN
-    size = 1 << intervals.bit_length()
-    summed = running_sum(jnp.where(certain, 0, hazard))
-    before = jnp.pad(
-        jnp.pad(summed, ((1, 0), (0, 0))), ((0, size - intervals), (0, 0)), constant_values=jnp.inf
-    ).ravel()
-    sure = jnp.pad(
-        jnp.where(certain, jnp.arange(intervals)[:, None], intervals), ((0, 1), (0, 0)), constant_values=intervals
-    )
-    next_sure = lax.cummin(sure.astype(jnp.int32), reverse=True).ravel()
-
-    def passage(treated: Array, start: Array, budget: Array) -> Array:
-        slot = 2 * start.astype(jnp.int32) + treated
-        target, passed = take(before, slot) + budget, jnp.zeros_like(slot)
-        for level in reversed(range(intervals.bit_length())):  # a binary search, with no loop left in the program
-            passed = jnp.where(
-                take(before, 2 * (passed + (1 << level)) + treated) < target, passed + (1 << level), passed
-            )
-        return jnp.maximum(jnp.minimum(passed, take(next_sure, slot)), start)
-
-    return passage
 
 
 class Rates(NamedTuple):
@@ -106,16 +42,16 @@ class Rates(NamedTuple):
     accrual: Array
 
     @classmethod
-    def of(cls, design: Parameters, frail: bool) -> Rates:
-        """`frail` keeps the frailty's code even where its variance is 0, to share it with designs that have one."""
+    def of(cls, design: Parameters, with_frailty: bool) -> Rates:
+        """`with_frailty` keeps that code even where the variance is 0, to share it with designs that have one."""
         return cls(
             n=traced(np.int32(design.n)),
             n_control=traced(np.int32(design.n - design.n_treated)),
             intervals=traced(float(design.intervals)),
-            event=Stepped.of(design.event_probabilities, _FEW_STEPS),
+            event=Stepped.of(design.event_probabilities, FEW_STEPS),
             death=Stepped.of(design.death_probabilities_by_interval, 1),
             death_per_event=traced(design.width * design.death_per_event),
-            frailty_variance=traced(design.frailty_variance) if frail or design.frailty_variance else None,
+            frailty_variance=traced(design.frailty_variance) if with_frailty or design.frailty_variance else None,
             shared_frailty=traced(design.shared_frailty),
             censoring=traced(design.width * design.censoring_rate),
             accrual=traced(design.accrual / design.width),
@@ -142,6 +78,12 @@ class _People(NamedTuple):
     active: Array
 
 
+class _State(NamedTuple):
+    events: Array  # everybody who is still active has had this many events
+    people: _People
+    event_interval: Array
+
+
 def trial_key(key: Key, number: Array) -> Key:
     return draw(draw(key, _TRIAL_STREAM), number)
 
@@ -153,6 +95,7 @@ def _enrolled(rates: Rates, key: Key, subjects: int) -> _People:
         frailty = unit_gamma(draw(key, _FRAILTY_STREAM), rates.frailty_variance, subjects)
         event_scale = 1 / jnp.maximum(frailty, 1e-150)
         death_scale = jnp.where(rates.shared_frailty, event_scale, 1)
+    # The last interval of follow-up is that of censoring, or of the close of the trial for one who entered late.
     censored = exponential(draw(draw(key, _CENSORING_STREAM), subject)) / rates.censoring
     closed = rates.intervals - rates.accrual * uniform(draw(draw(key, _ACCRUAL_STREAM), subject))
     followed = jnp.minimum(jnp.floor(jnp.minimum(censored, closed)), rates.intervals - 1)
@@ -170,52 +113,64 @@ def _enrolled(rates: Rates, key: Key, subjects: int) -> _People:
 
 def draw_trial(rates: Rates, key: Key, subjects: int, most_events: int, intervals: int) -> Trial:
     """Always in float64, so that the draws do not depend on the precision of the analysis."""
-    next_event = rates.event.passage()
+    next_event = rates.event.waiting_time()
 
-    def turn(state: tuple[Array, _People, Array]) -> tuple[Array, _People, Array]:
-        """Everybody still active has had `count` events; find what happens to each next."""
-        count, people, events = state
+    def turn(state: _State) -> _State:
+        """Find what happens next to each subject who is still active."""
+        count, people = state.events, state.people
         treated = people.subject >= rates.n_control
-        to_death, to_event = (
-            exponential(draw(draw(key, _WAITING_STREAMS + 2 * count + i), people.subject)) for i in (0, 1)
-        )
+        death_key, event_key = (draw(key, _WAITING_STREAMS + 2 * count + i) for i in (0, 1))
+        to_death = exponential(draw(death_key, people.subject))
+        to_event = exponential(draw(event_key, people.subject))
         if people.event_scale is not None and people.death_scale is not None:
             to_death, to_event = to_death * people.death_scale, to_event * people.event_scale
-        death = rates.death.passage(rates.death_per_event * count)(treated, people.start, to_death)
+        next_death = rates.death.waiting_time(rates.death_per_event * count)
+        death = next_death(treated, people.start, to_death)
         event = next_event(treated, people.start, to_event)
+
         dies = people.active & (death <= jnp.minimum(event, people.followed))
         recurs = people.active & ~dies & (event <= people.followed)
         start = jnp.where(dies, death, jnp.where(recurs, event + 1, people.start))
+        # The time is written for everybody, and `total` says how many of a subject's entries are events.
+        table = state.event_interval
+        table = table.at[count, people.subject].set(event.astype(table.dtype), mode="drop", unique_indices=True)
         people = people._replace(start=start, total=people.total + recurs, died=people.died | dies, active=recurs)
-        return (
-            count + 1,
-            people,
-            events.at[count, people.subject].set(event.astype(events.dtype), mode="drop", unique_indices=True),
-        )
+        return _State(events=count + 1, people=people, event_interval=table)
 
-    def follow(state: tuple[Array, _People, Array], until: int) -> tuple[Array, _People, Array]:
-        return lax.while_loop(lambda state: in_any_row(state[1].active.sum(dtype=jnp.int32)) > until, turn, state)
+    def follow(state: _State, until_active: int) -> _State:
+        def goes_on(state: _State) -> Array:
+            return in_any_row(state.people.active.sum(dtype=jnp.int32)) > until_active
 
-    # The few who have many events would keep a CPU turning over everybody, so they go on alone. That takes a second
-    # loop, which is not worth compiling where the turns are few and cheap.
+        return lax.while_loop(goes_on, turn, state)
+
+    def follow_apart(state: _State, few: int) -> _State:
+        """Gather the few who are still active, follow them to the end, and put them back."""
+        people = state.people
+        place = jnp.where(people.active, running_sum(people.active.astype(jnp.int32)) - 1, few)
+        nobody = subjects + jnp.arange(few, dtype=jnp.int32)  # for the places that are left over
+        chosen = nobody.at[place].set(people.subject, mode="drop")
+        gathered = jax.tree.map(lambda x: take(x, jnp.minimum(chosen, subjects - 1)), people)
+        gathered = gathered._replace(subject=chosen, active=chosen < subjects)
+        state = follow(state._replace(people=gathered), until_active=0)
+        people = jax.tree.map(lambda x, part: x.at[chosen].set(part, mode="drop"), people, state.people)
+        return state._replace(people=people)
+
+    # The few who have many events go on in a second loop. That is not worth compiling if turns are few and cheap.
     few_turns = most_events <= 16 and rates.event.end is not None and rates.death.end is not None
     few = 0 if few_turns else stragglers(subjects)
-    interval_type = jnp.int16 if intervals < 2**15 else jnp.int32  # this is the largest array that a GPU writes here
-    start = jnp.int32(0), _enrolled(rates, key, subjects), jnp.zeros((most_events, subjects), interval_type)
-    count, people, events = follow(start, few)
+    # The table of events takes 16 bits a cell where it can, since it is the largest array that a GPU writes here.
+    table = jnp.zeros((most_events, subjects), jnp.int16 if intervals < 2**15 else jnp.int32)
+    state = _State(events=jnp.int32(0), people=_enrolled(rates, key, subjects), event_interval=table)
+    state = follow(state, until_active=few)
     if few:
-        place = jnp.where(people.active, running_sum(people.active.astype(jnp.int32)) - 1, few)
-        chosen = (subjects + jnp.arange(few, dtype=jnp.int32)).at[place].set(people.subject, mode="drop")
-        rest = jax.tree.map(lambda x: take(x, jnp.minimum(chosen, subjects - 1)), people)
-        _, rest, events = follow((count, rest._replace(subject=chosen, active=chosen < subjects), events), 0)
-        people = jax.tree.map(lambda x, part: x.at[chosen].set(part, mode="drop"), people, rest)
-    subject = jnp.arange(subjects, dtype=jnp.int32)
-    exit = jnp.where(people.died, people.start, people.followed).astype(jnp.int32)
+        state = follow_apart(state, few)
+
+    people, subject = state.people, jnp.arange(subjects, dtype=jnp.int32)
     return Trial(
         present=subject < rates.n,
         arm=(subject >= rates.n_control).astype(jnp.int32),
-        exit=exit,
+        exit=jnp.where(people.died, people.start, people.followed).astype(jnp.int32),
         died=people.died,
         total=people.total,
-        event_interval=events.astype(jnp.int32),
+        event_interval=state.event_interval.astype(jnp.int32),
     )

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from ...core.arrays.gathers import sum_by, take
@@ -13,110 +12,116 @@ from ...core.arrays.scans import running_sum
 from ...core.layouts.compact import Compact
 from ...core.layouts.records import Records, Steps
 from ...core.layouts.spells import Spells
-from ..designs.parameters import Parameters
-from ..designs.truth import truth
+from .capacity import Capacity
 from .generator import Trial
 
 
-def _rounded(needed: float, least: int) -> int:
-    """Up to a multiple of an eighth to a quarter of it, and of 8."""
-    step = max(8, 1 << max(int(needed).bit_length() - 3, 0))
-    return max(least, -(-int(needed + 1) // step) * step)
+class _Listed(NamedTuple):
+    """A list of fixed length in which each subject has some entries, and the rest is padding."""
+
+    subject: Array
+    rank: Array  # how many of the subject's entries come before it
+    real: Array
 
 
-class Capacity(NamedTuple):
-    """The static sizes of a trial's arrays. A trial that outgrows them is drawn again, unchanged, in larger ones."""
-
-    subjects: int
-    per_subject: int  # most events of one subject
-    events: int
-    steps: int  # intervals with a death, and a spare
-
-    @classmethod
-    def of(cls, design: Parameters) -> Capacity:
-        """With room to spare, so that small changes of a rate keep the sizes and compile nothing."""
-        alive, increments, exceeding = truth(design)
-        step, own = max(16, 1 << max(design.n.bit_length() - 3, 0)), ([0, 1], [0, 1])
-        subjects = -(-design.n // step) * step
-        followed = np.array([[design.n - design.n_treated], [design.n_treated]]) * design.uncensored
-        mean = (followed * increments[own]).sum()
-        spread = np.sqrt(design.n * ((2 * np.arange(len(exceeding)) + 1) * exceeding).sum())
-        steps = abs(np.expm1((followed * np.diff(alive[own])).sum(0)).sum())
-        return cls(
-            subjects,
-            _rounded(int(np.argmax(design.n * exceeding < 2e-4)), 16),
-            _rounded(mean + 4.5 * spread, max(2 * subjects, 640)),
-            min(_rounded(steps + 4.5 * steps**0.5, 128), design.intervals + 1),
-        )
-
-    def holding(self, per_subject: int, events: int, steps: int) -> Capacity:
-        def doubled(size: int, needed: int) -> int:
-            return size << (max(needed - 1, 0) // size).bit_length()
-
-        return Capacity(self.subjects, *map(doubled, self[1:], (per_subject, events, steps)))
-
-
-def _listed(counts: Array, size: int) -> tuple[Array, Array, Array]:
-    """For a list in which each subject has that many entries: each one's subject and rank, and if it is real."""
-    ends, position = running_sum(counts), jnp.arange(size, dtype=jnp.int32)
+def _listed(counts: Array, size: int) -> _Listed:
+    ends = running_sum(counts)
+    position = jnp.arange(size, dtype=jnp.int32)
     real = position < ends[-1]
-    # Padding is spread out: adding its zeros to one place would make each addition wait for the last.
-    subject = jnp.where(real, running_sum(sum_by(jnp.ones_like(ends), ends, size)), position % len(counts))
-    return subject, jnp.where(real, position - take(ends - counts, subject), 0), real
+    # An entry's subject is the number of subjects whose entries end before it. Padding takes each subject in turn:
+    # adding its zeros to one place would make each addition wait for the last.
+    ended = running_sum(sum_by(jnp.ones_like(ends), ends, size))
+    subject = jnp.where(real, ended, position % len(counts))
+    rank = jnp.where(real, position - take(ends - counts, subject), 0)
+    return _Listed(subject=subject, rank=rank, real=real)
 
 
-def _steps(trial: Trial, column: Array, columns: int, intervals: int, size: int) -> tuple[Steps, Array, Array]:
+def _steps(trial: Trial, by_arm: bool, intervals: int, size: int) -> tuple[Steps, Array, Array]:
     """The steps, the number of them through each (interval, column), and the size that they need."""
-    slot = jnp.where(trial.died, columns * trial.exit + column, -1)
+    columns = 2 if by_arm else 1
+    slot = jnp.where(trial.died, columns * trial.exit + trial.arm * by_arm, -1)
     has_death = sum_by(jnp.ones_like(slot), slot, columns * intervals).reshape(intervals, columns) > 0
-    through, step = running_sum(has_death.astype(jnp.int32)), jnp.arange(size, dtype=jnp.int32)[:, None]
+    through = running_sum(has_death.astype(jnp.int32))
+
+    # Each interval with a death writes its own number at its step. A padding step keeps any interval.
+    step = jnp.arange(size, dtype=jnp.int32)[:, None]
+    own_number = jnp.arange(intervals, dtype=jnp.int32)[:, None]
+    own_step = jnp.where(has_death, through, size)
     interval = jnp.broadcast_to(step % intervals, (size, columns))
-    interval = interval.at[jnp.where(has_death, through, size), jnp.arange(columns)].set(
-        jnp.arange(intervals, dtype=jnp.int32)[:, None], mode="drop"
-    )
-    steps = Steps(interval, (step > 0) & (step <= through[-1]))
+    interval = interval.at[own_step, jnp.arange(columns)].set(own_number, mode="drop")
+    steps = Steps(interval=interval, real=(step > 0) & (step <= through[-1]))
     return steps, jnp.minimum(through, size - 1), through[-1].max() + 1
 
 
 def lay_out(trial: Trial, times: Array, capacity: Capacity, cox: bool) -> tuple[Compact | Spells, Array]:
     """The layout, and the sizes that the trial needs, in the order of `Capacity.holding`."""
-    total, intervals = jnp.minimum(trial.total, capacity.per_subject), len(times)
-    subject, rank, real = _listed(total, capacity.events)
+    total = jnp.minimum(trial.total, capacity.per_subject)
     position = jnp.arange(capacity.events, dtype=jnp.int32)
-    interval = jnp.where(
-        real, take(trial.event_interval.ravel(), rank * capacity.subjects + subject), position % intervals
+
+    def interval_of_event(subject: Array, rank: Array) -> Array:
+        return take(trial.event_interval.ravel(), rank * capacity.subjects + subject)
+
+    events = _listed(total, capacity.events)
+    interval = jnp.where(events.real, interval_of_event(events.subject, events.rank), position % len(times))
+    records = Records(
+        times=times,
+        arm=trial.arm,
+        exit=trial.exit,
+        died=trial.died,
+        event_subject=events.subject,
+        event_interval=interval,
+        event_counted=events.real,
+        event_real=events.real,
     )
-    records = Records(times, trial.arm, trial.exit, trial.died, subject, interval, real, real)
-    steps, through, needed = _steps(trial, trial.arm * cox, 1 + cox, intervals, capacity.steps)
-    sizes = jnp.stack([trial.total.max(), trial.total.sum(dtype=jnp.int32), needed])
-    stop = take(through, interval)
-    first = jnp.where((rank > 0)[:, None], jnp.roll(stop, 1, axis=0), jnp.where(real[:, None], 0, stop))
+    steps, steps_through, steps_needed = _steps(trial, cox, len(times), capacity.steps)
+    sizes = jnp.stack([trial.total.max(), trial.total.sum(dtype=jnp.int32), steps_needed])
+
+    # The spell that ends in an event covers first < step <= stop: from the event before, or from entry. Padding
+    # covers none.
+    stop = take(steps_through, interval)
+    from_entry = jnp.where(events.real[:, None], 0, stop)
+    first = jnp.where((events.rank > 0)[:, None], jnp.roll(stop, 1, axis=0), from_entry)
+
+    def cell(step: Array) -> Array:
+        return jnp.where(events.real & (step > 0), step * capacity.per_subject + events.rank, -1)
 
     if not cox:
-        columns = capacity.per_subject
-        cells = (jnp.where(real & (step > 0), step * columns + rank, -1) for step in (first[:, 0], stop[:, 0]))
-        counts, exit_step = jnp.arange(columns, dtype=jnp.int32)[None], take(through[:, 0], trial.exit)
-        return Compact(records, steps, total, total, exit_step, stop[:, 0], rank, None, counts, *cells), sizes
+        compact = Compact(
+            records=records,
+            steps=steps,
+            total=total,
+            count_at_exit=total,
+            exit_step=take(steps_through[:, 0], trial.exit),
+            event_step=stop[:, 0],
+            event_rank=events.rank,
+            cell_step=None,
+            cell_count=jnp.arange(capacity.per_subject, dtype=jnp.int32)[None],
+            cell_before=cell(first[:, 0]),
+            cell_last=cell(stop[:, 0]),
+        )
+        return compact, sizes
 
-    owner, count, exists = _listed(total + 1, capacity.events + capacity.subjects)
-    final = count == take(total, owner)
-    ended = take(trial.event_interval.ravel(), jnp.minimum(count, capacity.per_subject - 1) * capacity.subjects + owner)
-    ended = jnp.where(final | ~exists, take(trial.exit, owner), ended)
-    last = take(through.ravel(), 2 * ended + take(trial.arm, owner))
-    spells = Spells(
-        records,
-        steps,
-        owner,
-        count.astype(times.dtype)[:, None],
-        jnp.where(count > 0, jnp.roll(last, 1), jnp.where(exists, 0, last)),
-        last,
-        exists & final & take(trial.died, owner),
-        exists & ~final,
-        position + subject,
-        first,
-        stop,
-        rank > 0,
-        position,
-        None,
+    # A subject has a spell that ends in each event, and a last one that ends at the exit.
+    spells = _listed(total + 1, capacity.events + capacity.subjects)
+    is_last = spells.rank == take(total, spells.subject)
+    at_event = interval_of_event(spells.subject, jnp.minimum(spells.rank, capacity.per_subject - 1))
+    end = jnp.where(is_last | ~spells.real, take(trial.exit, spells.subject), at_event)
+    own_stop = take(steps_through.ravel(), 2 * end + take(trial.arm, spells.subject))
+    own_first = jnp.where(spells.rank > 0, jnp.roll(own_stop, 1), jnp.where(spells.real, 0, own_stop))
+    layout = Spells(
+        records=records,
+        steps=steps,
+        subject=spells.subject,
+        x=spells.rank.astype(times.dtype)[:, None],
+        first=own_first,
+        stop=own_stop,
+        fatal=spells.real & is_last & take(trial.died, spells.subject),
+        continued=spells.real & ~is_last,
+        used=position + events.subject,  # each earlier subject has one spell more than events
+        used_first=first,
+        used_stop=stop,
+        used_continues=events.rank > 0,
+        event_spell=position,
+        tiles=None,
     )
-    return spells, sizes
+    return layout, sizes

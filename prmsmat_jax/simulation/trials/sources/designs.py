@@ -17,15 +17,15 @@ from ....core.pipeline import Problem
 from ....core.sampling import Units
 from ....data.cohort import Cohort
 from ....data.grid import intervals_by
-from ....data.padding import traced
 from ....inference.options import Model
 from ....inference.stored import Draws
 from ....runtime.compiled.kernel import Kernel
 from ....runtime.devices import Hardware
 from ...designs.design import Design
 from ...designs.truth import true_statistics
+from ..capacity import Capacity
 from ..generator import Rates, Trial, draw_trial, trial_key
-from ..layout import Capacity, lay_out
+from ..layout import lay_out
 from .source import DrawnTrial, Setup
 
 
@@ -34,18 +34,22 @@ class _Sampler:
     capacity: Capacity
     cox: bool
 
-    def __call__(self, inputs: tuple, key: Key) -> DrawnTrial:
-        rates, (times, tau, reach, (death_weight, bounds, theta)) = inputs
+    def __call__(self, inputs: tuple[Rates, Array, Problem], key: Key) -> DrawnTrial:
+        rates, times, problem = inputs
         trial = draw_trial(rates, key, self.capacity.subjects, self.capacity.per_subject, len(times))
         layout, sizes = lay_out(trial, times, self.capacity, self.cox)
-        subject, control = jnp.arange(self.capacity.subjects, dtype=jnp.int32), trial.arm == 0
+        subject = jnp.arange(self.capacity.subjects, dtype=jnp.int32)
+        arm_start = jnp.where(trial.arm == 0, 0, rates.n_control)
+        arm_size = jnp.where(trial.arm == 0, rates.n_control, rates.n - rates.n_control)
         units = Units(
-            jnp.where(trial.present, subject, -1),
-            jnp.where(trial.present, jnp.where(control, 0, rates.n_control), subject),
-            jnp.where(trial.present, jnp.where(control, rates.n_control, rates.n - rates.n_control), 1),
+            of_subject=jnp.where(trial.present, subject, -1),
+            stratum_start=jnp.where(trial.present, arm_start, subject),
+            stratum_size=jnp.where(trial.present, arm_size, 1),
         )
-        problem = Problem(layout, tau, reach, death_weight, bounds=bounds, theta=theta)
-        return DrawnTrial(problem, trial.present.astype(times.dtype)[:, None], units, None, sizes)
+        counts = trial.present.astype(times.dtype)[:, None]
+        return DrawnTrial(
+            problem=problem._replace(layout=layout), counts=counts, units=units, cluster=None, sizes=sizes
+        )
 
 
 def _draw_one(subjects: int, most_events: int, intervals: int, rates: Rates, key: Key, number: Array) -> Trial:
@@ -56,7 +60,7 @@ def _draw_one(subjects: int, most_events: int, intervals: int, rates: Rates, key
 class DesignSource:
     design: Design
     capacity: Capacity
-    frail: bool = False  # whether it shares its code with a design that has a frailty
+    with_frailty: bool = False  # whether it shares its code with a design that has a frailty
     kind = "synthetic trial"
 
     @property
@@ -76,17 +80,16 @@ class DesignSource:
         return true_statistics(self.design, tau, death_weight)
 
     def setup(self, model: Model, tau: np.ndarray, methods: Sequence[Method], hardware: Hardware) -> Setup:
-        times, cox, (subjects, per_subject, events, steps) = (
-            self.design.times,
-            model.death_model == "cox",
-            self.capacity,
+        times, room = self.design.times, self.capacity
+        cox = model.death_model == "cox"
+        problem = model.problem(None, tau, intervals_by(times, tau))
+        tables = room.per_subject * (2 * room.steps + room.subjects)
+        floats = tables + (30 if cox else 8) * room.events + 16 * (len(times) + room.subjects)
+        return Setup(
+            sampler=_Sampler(capacity=room, cox=cox),
+            inputs=(Rates.of(self.design, self.with_frailty), hardware.cast(times), hardware.cast(problem)),
+            bytes_per_column=8 * floats,
         )
-        inputs = (
-            Rates.of(self.design, self.frail),
-            hardware.cast((times, tau, traced(intervals_by(times, tau)), model.traced())),
-        )
-        floats = per_subject * (2 * steps + subjects) + (30 if cox else 8) * events + 16 * (len(times) + subjects)
-        return Setup(_Sampler(self.capacity, cox), inputs, 8 * floats)
 
     def able_to_draw(self, sizes: list[int], seed: int, trial: int) -> DesignSource:
         needed = self.capacity.holding(*sizes)
@@ -102,7 +105,7 @@ class DesignSource:
             hardware=Hardware(),
             working_bytes=8 * subjects * most_events,
         )
-        return jax.device_get(kernel(Rates.of(self.design, self.frail), seed_key(seed), np.uint32(trial)))
+        return jax.device_get(kernel(Rates.of(self.design, self.with_frailty), seed_key(seed), np.uint32(trial)))
 
     def cohort(self, seed: int, trial: int) -> Cohort:
         design, drawn = self.design, self._drawn(seed, trial, self.capacity.per_subject)
@@ -121,12 +124,15 @@ class DesignSource:
 
 def design_sources(designs: Sequence[Design]) -> list[DesignSource]:
     """Each with a name of its own, and with sizes that hold all designs of its shape, so that a grid compiles once."""
-    names, own = [design.name for design in designs], [Capacity.of(design) for design in designs]
-    shapes = [(capacity.subjects, design.intervals) for capacity, design in zip(own, designs, strict=True)]
-    sources, frail = [], any(design.frailty_variance for design in designs)
+    names = [design.name for design in designs]
+    capacities = [Capacity.of(design) for design in designs]
+    shapes = [(capacity.subjects, design.intervals) for capacity, design in zip(capacities, designs, strict=True)]
+    with_frailty = any(design.frailty_variance for design in designs)
+    sources = []
     for i, (design, shape) in enumerate(zip(designs, shapes, strict=True)):
         if not design.name or names.count(design.name) > 1:
             design = design.replace(name=f"{design.name or 'design'} {i + 1}")
-        alike = [capacity for capacity, other in zip(own, shapes, strict=True) if other == shape]
-        sources.append(DesignSource(design, Capacity(*np.max(alike, 0).tolist()), frail))
+        alike = [capacity for capacity, other in zip(capacities, shapes, strict=True) if other == shape]
+        largest = Capacity._make(np.max(alike, 0).tolist())
+        sources.append(DesignSource(design=design, capacity=largest, with_frailty=with_frailty))
     return sources

@@ -38,6 +38,7 @@ from .source import DrawnTrial, Setup
 
 Generator: TypeAlias = Callable[[Array], Panel]
 _USER_STREAM = 0
+_PADDING = 2  # in place of a stratum, for a slot that holds no cluster
 
 
 def _arrays(generator: Generator, key: Key) -> dict[str, Array]:
@@ -47,27 +48,43 @@ def _arrays(generator: Generator, key: Key) -> dict[str, Array]:
     panel = generator(jax.random.wrap_key_data(words, impl="threefry2x32"))
     if not isinstance(panel, Panel):
         raise DataError(f"it returns {type(panel).__name__}, not a Panel. Wrap its arrays with `Panel.from_arrays`.")
-    return {name: jnp.asarray(values) for name, values in checked(vars(panel)).items()}
+    return {name: jnp.asarray(values) for name, values in checked(vars(panel)).items() if values is not None}
 
 
 def _standardised(values: Array) -> Array:
     """Each covariate, which is the last axis."""
     others = tuple(range(values.ndim - 1))
-    centred, varies = values - values.mean(others), values.max(others) > values.min(others)
-    return centred * divide(1.0, jnp.sqrt((centred**2).mean(others)) * varies)
+    centred = values - values.mean(others)
+    varies = values.max(others) > values.min(others)
+    spread = jnp.sqrt((centred**2).mean(others))
+    return centred * divide(1.0, spread * varies)
 
 
 def _units(arm: Array, cluster: Array | None, slots: int) -> Units:
     """As `data.units` numbers them on the host, in the order given."""
-    slot, stratum = jnp.arange(slots, dtype=jnp.int32), arm
+    slot = jnp.arange(slots, dtype=jnp.int32)
+    stratum = arm
     if cluster is not None:
         size, treated = (sum_by(x, cluster, slots) for x in (jnp.ones_like(arm), arm))
-        within_arm = ((treated == 0) | (treated == size)).all()
-        stratum = jnp.where(size == 0, 2, (treated > 0) & within_arm).astype(jnp.int32)
+        each_within_an_arm = ((treated == 0) | (treated == size)).all()
+        stratum = jnp.where(size == 0, _PADDING, (treated > 0) & each_within_an_arm).astype(jnp.int32)
     order = jnp.argsort(stratum, stable=True).astype(jnp.int32)
-    ordered, sizes = take(stratum, order), (stratum[:, None] == jnp.arange(2)).sum(0, dtype=jnp.int32)
-    start = jnp.where(ordered == 2, slot, ordered * sizes[0])
-    return Units(slot if cluster is None else cluster, start, jnp.append(sizes, 1)[ordered].astype(jnp.int32), order)
+    stratum_of_slot = take(stratum, order)
+    sizes = (stratum[:, None] == jnp.arange(2)).sum(0, dtype=jnp.int32)
+    return Units(
+        of_subject=slot if cluster is None else cluster,
+        stratum_start=jnp.where(stratum_of_slot == _PADDING, slot, stratum_of_slot * sizes[0]),
+        stratum_size=jnp.append(sizes, 1)[stratum_of_slot].astype(jnp.int32),
+        of_slot=order,
+    )
+
+
+def _is_faulty(arrays: dict[str, Array], times: Array) -> Array:
+    """Whether a trial breaks a rule of panels, or has other times than these."""
+    wrong = [where.any() for where, _ in faults(arrays)]
+    wrong += [~jnp.isfinite(x).all() for x in arrays.values()]
+    wrong += [~jnp.allclose(arrays["times"].astype(times.dtype), times, rtol=1e-6, atol=0)]
+    return jnp.stack(wrong).any()
 
 
 @dataclass(frozen=True)
@@ -77,26 +94,38 @@ class _Sampler:
     weighted: tuple[int, ...]  # those in the propensity model
     slots: int  # room for the subjects, or for the clusters if there are any
 
-    def __call__(self, inputs: tuple, key: Key) -> DrawnTrial:
-        times, tau, reach, (death_weight, bounds, theta), trim = inputs
+    def __call__(self, inputs: tuple[Array, Problem, Array], key: Key) -> DrawnTrial:
+        times, problem, trim = inputs
         arrays, dtype = self.generator(key), times.dtype
-        wrong = [where.any() for where, _ in faults(arrays)] + [~jnp.isfinite(x).all() for x in arrays.values()]
-        wrong += [~jnp.allclose(arrays["times"].astype(dtype), times, rtol=1e-6, atol=0)]
-        covariates = propensity = cluster = None
+        arm = arrays["arm"].astype(jnp.int32)
+        covariates = cluster = None
         if self.modelled:
             covariates = _standardised(arrays["covariates"][..., np.array(self.modelled)]).astype(dtype)
         if self.weighted:
             baseline = arrays["covariates"][:, 0] if arrays["covariates"].ndim == 3 else arrays["covariates"]
             design = jnp.insert(_standardised(baseline[:, np.array(self.weighted)]), 0, 1, axis=1)
-            propensity = Propensity(design.astype(dtype), trim)
-        arm, weights = arrays["arm"].astype(jnp.int32), arrays["weights"].astype(dtype) if "weights" in arrays else None
+            problem = problem._replace(propensity=Propensity(design=design.astype(dtype), trim=trim))
+        if "weights" in arrays:
+            problem = problem._replace(weights=arrays["weights"].astype(dtype))
         if "cluster" in arrays:
             cluster = jnp.unique(arrays["cluster"], return_inverse=True, size=len(arm))[1].astype(jnp.int32)
-        cells = arrays["at_risk"].astype(bool), arrays["death"].astype(bool), arrays["events"].astype(jnp.int32)
-        panel = Panel(*cells, arm, times, covariates, arrays.get("other_events"))
-        problem = Problem(panel, tau, reach, death_weight, weights, propensity, bounds, theta)
-        sizes = jnp.array([jnp.stack(wrong).any(), len(arm) if cluster is None else cluster.max() + 1], jnp.int32)
-        return DrawnTrial(problem, jnp.ones((len(arm), 1), dtype), _units(arm, cluster, self.slots), cluster, sizes)
+        panel = Panel(
+            at_risk=arrays["at_risk"].astype(bool),
+            death=arrays["death"].astype(bool),
+            events=arrays["events"].astype(jnp.int32),
+            arm=arm,
+            times=times,
+            covariates=covariates,
+            other_events=arrays.get("other_events"),
+        )
+        slots_needed = len(arm) if cluster is None else cluster.max() + 1
+        return DrawnTrial(
+            problem=problem._replace(layout=panel),
+            counts=jnp.ones((len(arm), 1), dtype),
+            units=_units(arm, cluster, self.slots),
+            cluster=cluster,
+            sizes=jnp.array([_is_faulty(arrays, times), slots_needed], jnp.int32),
+        )
 
 
 def _frozen(generator: Generator) -> Frozen[dict[str, Array]]:
@@ -184,18 +213,24 @@ class OwnSource:
         return {}
 
     def setup(self, model: Model, tau: np.ndarray, methods: Sequence[Method], hardware: Hardware) -> Setup:
-        inputs = self.times, tau, traced(intervals_by(self.times, tau)), model.traced(), traced(self.trim)
+        problem = model.problem(None, tau, intervals_by(self.times, tau))
         p = 1 + len(self.sampler.modelled)
-        return Setup(self.sampler, hardware.cast(inputs), 8 * self.subjects * len(self.times) * (4 + p + p * p))
+        return Setup(
+            sampler=self.sampler,
+            inputs=hardware.cast((self.times, problem, traced(self.trim))),
+            bytes_per_column=8 * self.subjects * len(self.times) * (4 + p + p * p),
+        )
 
     def able_to_draw(self, sizes: list[int], seed: int, trial: int) -> OwnSource:
-        if sizes[0]:
-            _panel(self.sampler.generator, seed, trial)
+        is_faulty, slots_needed = sizes
+        if is_faulty:
+            _panel(self.sampler.generator, seed, trial)  # it names any rule that is broken
             raise DataError(
                 f"Trial {trial} of the generator {self.name!r} has other times than the first. Use one grid."
             )
-        if sizes[1] > self.sampler.slots:
-            return replace(self, sampler=replace(self.sampler, slots=min(sizes[1] // 16 * 16 + 16, self.subjects)))
+        if slots_needed > self.sampler.slots:
+            slots = min(slots_needed // 16 * 16 + 16, self.subjects)
+            return replace(self, sampler=replace(self.sampler, slots=slots))
         return self
 
     def cohort(self, seed: int, trial: int) -> Cohort:

@@ -10,15 +10,15 @@ from dataclasses import dataclass, replace
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from ....base.errors import DataError, as_list, check_integer, warn
 from ....base.types import Numbers
 from ....core.arrays.random import Key, below, draw
 from ....core.identity import Method
-from ....core.pipeline import Recipe
+from ....core.pipeline import Problem, Recipe
 from ....core.sampling import Units
 from ....data.cohort import Cohort
-from ....data.covariates import Covariates
 from ....data.padding import pad, traced
 from ....data.units import resampling_units
 from ....inference.analysis import Analysis, Data, as_cohort
@@ -32,12 +32,14 @@ from .source import DrawnTrial, Setup
 _PATIENT_STREAM = 0
 
 
-def _sample(inputs: tuple, key: Key) -> DrawnTrial:
+def _sample(inputs: tuple[Problem, Units, Array], key: Key) -> DrawnTrial:
     problem, units, patients = inputs
     slot = jnp.arange(len(units.stratum_start), dtype=jnp.int32)
     chosen = below(draw(draw(key, _PATIENT_STREAM), slot), patients)
-    units = units._replace(of_slot=chosen + patients * (units.stratum_start > 0))
-    return DrawnTrial(problem, units.counts(slot[:, None], problem.tau.dtype), units, None, jnp.zeros(1, jnp.int32))
+    is_treated = units.stratum_start > 0  # such a slot takes the patient's second listing
+    units = units._replace(of_slot=chosen + patients * is_treated)
+    counts = units.counts(slot[:, None], problem.tau.dtype)
+    return DrawnTrial(problem=problem, counts=counts, units=units, cluster=None, sizes=jnp.zeros(1, jnp.int32))
 
 
 def _twice(controls: Cohort) -> Cohort:
@@ -47,8 +49,12 @@ def _twice(controls: Cohort) -> Cohort:
         return np.concatenate([values, values + shift if shift else values])
 
     if covariates is not None:
-        parts = again(covariates.values), again(covariates.subject, size), again(covariates.first)
-        covariates = Covariates(covariates.terms, *parts)
+        covariates = replace(
+            covariates,
+            values=again(covariates.values),
+            subject=again(covariates.subject, size),
+            first=again(covariates.first),
+        )
     return replace(
         controls,
         ids=again(controls.ids),
@@ -79,7 +85,8 @@ class PatientSource:
             np.bincount(cohort.arm).tolist() if n is None else [check_integer("`n=`", x, 2, 10**7) for x in as_list(n)]
         )
         if len(sizes) == 1:
-            sizes = [sizes[0] - (treated := round(sizes[0] * float(cohort.arm.mean()))), treated]
+            treated = round(sizes[0] * float(cohort.arm.mean()))
+            sizes = [sizes[0] - treated, treated]
         if len(sizes) != 2 or min(sizes) < 2:
             raise DataError(f"`n=` must be a total, or (control, treated), with 2 or more in each arm, not {n!r}.")
         if cohort.cluster is not None:
@@ -107,11 +114,19 @@ class PatientSource:
         return {method.beta: np.zeros(len(tau)) for method in methods if method.function is None}
 
     def setup(self, model: Model, tau: np.ndarray, methods: Sequence[Method], hardware: Hardware) -> Setup:
-        problem, slots = self._analysis(model, tau, hardware).problem(False, methods), sum(self.sizes)
-        start, size = (pad(np.repeat(x, self.sizes), slots) for x in ([0, self.sizes[0]], self.sizes))
-        units = Units(resampling_units(self.doubled, len(problem.subjects.arm)).of_subject, start, size)
-        needed = bytes_per_column(problem, Recipe((), model.death_model), hardware.parallel) + 16 * slots
-        return Setup(_sample, (problem, units, traced(np.int32(len(self.doubled) // 2))), needed)
+        problem = self._analysis(model, tau, hardware).problem(False, methods)
+        slots = sum(self.sizes)
+        units = Units(
+            of_subject=resampling_units(self.doubled, len(problem.subjects.arm)).of_subject,
+            stratum_start=pad(np.repeat([0, self.sizes[0]], self.sizes), slots),
+            stratum_size=pad(np.repeat(self.sizes, self.sizes), slots),
+        )
+        recipe = Recipe(wanted=(), death_model=model.death_model)
+        return Setup(
+            sampler=_sample,
+            inputs=(problem, units, traced(np.int32(len(self.doubled) // 2))),
+            bytes_per_column=bytes_per_column(problem, recipe, hardware.parallel) + 16 * slots,
+        )
 
     def able_to_draw(self, sizes: list[int], seed: int, trial: int) -> PatientSource:
         return self
