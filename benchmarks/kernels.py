@@ -11,14 +11,13 @@ import numpy as np
 import prmsmat_jax as pm
 from prmsmat_jax.data.cohort import Adjustment
 from prmsmat_jax.inference.analysis import Analysis
-from prmsmat_jax.inference.methods import methods_of
 from prmsmat_jax.inference.options import Model
 from prmsmat_jax.inference.resampling import Resampler
+from prmsmat_jax.inference.settings import Settings
 from prmsmat_jax.runtime.batches import Batches
 from prmsmat_jax.runtime.devices import Hardware
-from prmsmat_jax.runtime.scheduler import Execution
-from prmsmat_jax.simulation.studies.trial_tests import needs, tests_of
-from prmsmat_jax.simulation.trials.job import TrialJob
+from prmsmat_jax.simulation.studies.runner import Runner
+from prmsmat_jax.simulation.studies.trial_tests import needs_of, tests_of
 from prmsmat_jax.simulation.trials.kernel import NestedResampling
 from prmsmat_jax.simulation.trials.sources import sources_of
 
@@ -54,9 +53,9 @@ def resampling(
             replace(cohort, adjustment=Adjustment(cohort.covariates.names, 0.0)),
             {**model, "covariates": ()},
         )
-    analysis = Analysis.prepare(cohort, 1, Model(**model), hardware, Execution())
-    (one,) = methods = methods_of(method, 0, design.intervals, hardware.dtype)
-    resampler = Resampler(analysis, 1, 0, Execution(), methods, {} if quick else None, scheme)
+    analysis = Analysis.of(cohort, 1, Settings(model=Model(**model), hardware=hardware)).with_methods(method)
+    (one,) = analysis.methods
+    resampler = Resampler(analysis=analysis, replicates=1, starts={} if quick else None, scheme=scheme)
     job = resampler.job((one.score, one.beta), (one.beta,) * studentize)
     return job.batches(hardware, chunk_size)[0]
 
@@ -70,12 +69,18 @@ def trials(
     variances=("influence", "martingale", "plugin"),
     **model,
 ):
-    model = Model(**model)
-    (source,) = sources_of(design if origin is None else origin(design), model, {})
-    tests = tests_of("prmsmat", 0, model, design.intervals, hardware.dtype)
-    statistics, varied, nested = needs(tests, variances)
-    nested += (NestedResampling("bootstrap", varied, (tests[0].main.beta,), resamples),) * bool(resamples)
-    job = TrialJob(source, 0, np.ones(1), model, statistics, varied, nested)
+    settings = Settings(model=Model(**model), hardware=hardware)
+    runner = Runner(
+        settings=settings, seed=0, sources=sources_of(design if origin is None else origin(design), settings, {})
+    )
+    (test,) = tests_of("prmsmat", settings, design.intervals)
+    needs = needs_of([test], variances)
+    if resamples:
+        bootstrap = NestedResampling(
+            scheme="bootstrap", statistics=needs.varied, varied=(test.main.beta,), replicates=resamples
+        )
+        needs = needs._replace(nested=(*needs.nested, bootstrap))
+    job = runner.job(runner.source, np.ones(1), needs)
     return job.batches(hardware, chunk_size)[0]
 
 

@@ -1,5 +1,6 @@
 """The public interface. `prmsmat_jax` hands out these names."""
 
+from .analyses.analyze import analyze
 from .analyses.bands import Bands
 from .analyses.bootstrap import BootstrapResult, bootstrap
 from .analyses.bracket import BracketResult, bracket
@@ -14,7 +15,7 @@ from .analyses.score_test import PrmsmatResult, prmsmat
 from .analyses.sensitivity import SensitivityResult, sensitivity
 from .analyses.subgroups import SubgroupsResult, subgroups
 from .analyses.weighting import Weighting, propensity_weights
-from .analyses.workup import Workup, analyze
+from .analyses.workup import Workup
 from .base.errors import DataError, DataWarning
 from .base.version import __version__
 from .core.curves import Curves
@@ -28,10 +29,12 @@ from .simulation.designs.design import Design
 from .simulation.designs.design_file import read_designs
 from .simulation.designs.presets import PRESETS
 from .simulation.designs.truth import true_values
-from .simulation.studies.calibration import Calibration, calibrate
+from .simulation.studies.calibrate import calibrate
+from .simulation.studies.calibration import Calibration
 from .simulation.studies.paper import LossCurves, loss_curves, reproduce
 from .simulation.studies.planning import PowerResult, SampleSize, power, sample_size
-from .simulation.studies.study import StudyResult, run_study
+from .simulation.studies.run_study import run_study
+from .simulation.studies.study import StudyResult
 from .simulation.trials.demo import demo_cohort
 from .simulation.trials.simulate import simulate
 

@@ -7,7 +7,9 @@ import pytest
 
 import prmsmat_jax as pm
 from prmsmat_jax.core.identity import PRMSMAT
+from prmsmat_jax.inference.settings import Settings
 from prmsmat_jax.runtime.devices import Hardware
+from prmsmat_jax.runtime.scheduler import Execution
 
 from .support import close
 
@@ -27,7 +29,13 @@ def test_cox_replicates_are_those_of_the_safe_fit(rows, second):
 
     quick, safe = (
         resampler.draw(WANTED),
-        replace(resampler, starts=None, execution=replace(resampler.execution, chunk_size=2)).draw(WANTED),
+        replace(
+            resampler,
+            analysis=replace(
+                resampler.analysis, settings=Settings(model=resampler.analysis.model, execution=Execution(chunk_size=2))
+            ),
+            starts=None,
+        ).draw(WANTED),
     )
     for statistic in WANTED:
         close(quick.values[statistic], safe.values[statistic], 1e-6, 1e-7)

@@ -82,7 +82,9 @@ def fit_scores(data: Data, covariates: Names | None) -> Scores:
     standard = fit.coefficients[:, 0]
     slopes = standard[1:] / scale
     coefficients = pd.Series(np.append(standard[0] - slopes @ mean, slopes), terms, name="coefficient")
-    return Scores(cohort, chosen.names, (design * standard).sum(1), coefficients, notes)
+    return Scores(
+        cohort=cohort, names=chosen.names, logit=(design * standard).sum(1), coefficients=coefficients, notes=notes
+    )
 
 
 def propensity(scores: Scores) -> pd.Series:

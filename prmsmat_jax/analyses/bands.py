@@ -11,8 +11,10 @@ import pandas as pd
 from ..base.errors import plural, warn
 from ..base.types import Numbers
 from ..core.identity import MEAN
+from ..inference.diagnostics import check_model
 from ..inference.draws import by_column, variance_with_error
 from ..inference.linearisation import Linearisation
+from ..inference.options import Model
 from ..inference.resampling import Resampler
 from ..inference.result import Estimate, interleave
 from ..inference.stored import Draws
@@ -40,11 +42,17 @@ def _band(estimate: np.ndarray, draws: np.ndarray, level: float) -> tuple[np.nda
     return se, se * (np.quantile(largest, level) if len(largest) else np.nan), int((~sound).sum())
 
 
-def simultaneous_bands(resampler: Resampler, times: Numbers | None, level: float) -> Bands:
-    analysis, cohort = resampler.analysis, resampler.analysis.modelled
-    times = cohort.check_horizons(settled_times(analysis) if times is None else times, "times")
-    analysis = replace(analysis, tau=times)
-    values, draws = Linearisation(analysis, MEAN).values, resampler.draw(MEANS, label="bands", analysis=analysis).values
+def simultaneous_bands(resampler: Resampler, model: Model, times: Numbers | None) -> Bands:
+    """From a bootstrap's resamples, under the model that the user chose, whether or not its test had a use for one."""
+    analysis = replace(resampler.analysis.with_model(model), methods=MEAN)
+    analysis = analysis.at(settled_times(analysis) if times is None else times, "times")
+    times, level = analysis.tau, analysis.settings.level
+    fit = Linearisation(analysis)
+    values = fit.values
+    draws = replace(resampler, analysis=analysis, starts=fit.starts).draw(MEANS, label="bands").values
+    notes = []
+    if not any(method.reweighted for method in resampler.methods):  # or else the bootstrap has checked the model
+        notes += check_model(fit, horizons=[int(times.argmax())]).notes
 
     def curves(source: Draws) -> Iterator[tuple[dict[str, object], np.ndarray]]:
         means = [source[name] for name in MEANS]
@@ -54,7 +62,7 @@ def simultaneous_bands(resampler: Resampler, times: Numbers | None, level: float
             yield {**keys, "scale": "difference"}, means[top] - means[bottom]
             yield {**keys, "scale": "ratio"}, np.log(means[top] / means[bottom])
 
-    blocks, notes = [], []
+    blocks = []
     with np.errstate(invalid="ignore", divide="ignore"):
         for (keys, estimate), (_, replicates) in zip(curves(values), curves(draws), strict=True):
             se, margin, undefined = _band(estimate, replicates, level)
@@ -68,4 +76,4 @@ def simultaneous_bands(resampler: Resampler, times: Numbers | None, level: float
         notes.append(warn(f"A band leaves out {plural(worst, 'replicate')} with an undefined curve (no events yet)."))
     if table["se"].isna().any():
         notes.append(warn("Means and ratios have no band at times by which an arm has no events."))
-    return Bands(table, tuple(notes), analysis, level)
+    return Bands(table=table, notes=tuple(notes), analysis=analysis, confidence_level=level)

@@ -9,12 +9,11 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from ..base.errors import check_integer, concerning, plural, warn
+from ..base.errors import check_integer, concerning, distinct, plural, warn
 from ..base.types import Alternative, Arms, Numbers
-from ..core.identity import PAPER_VARIANCES, Method
+from ..core.identity import Method
 from ..core.sampling import Replicates
 from ..inference.analysis import Analysis, Data
-from ..inference.diagnostics import model_notes
 from ..inference.draws import (
     bca_interval,
     bootstrap_p_value,
@@ -28,14 +27,17 @@ from ..inference.draws import (
 )
 from ..inference.jackknife import acceleration, leave_one_out
 from ..inference.keywords import AnalysisOptions, described
-from ..inference.linearisation import Linearisation
-from ..inference.methods import MethodLike, methods_of, model_for, title
+from ..inference.measuring import Measured, measure
+from ..inference.methods import MethodLike, title
 from ..inference.normal import critical_value, p_value
-from ..inference.options import check_seed, split_options
-from ..inference.resampling import Resampler
+from ..inference.options import VARIANCES, Model, check_seed
+from ..inference.preparation import prepare
+from ..inference.replicate_notes import replicate_notes
+from ..inference.resampling import Resampler, open_checkpoint
 from ..inference.result import Estimate, interleave
+from ..inference.settings import Settings
 from ..inference.stored import Draws, by_name, method_name, to_stored
-from ..inference.testing import Columns, Testing
+from ..inference.testing import Columns, score_variances
 from .bands import Bands, simultaneous_bands
 
 # A variance "holds" while the bootstrap's is within this factor of it; a 5% test then has a size of 2.8 to 8%.
@@ -56,6 +58,7 @@ class BootstrapResult(Estimate):
     alternative: str
     resampler: Resampler
     _drawn: Replicates[np.ndarray]
+    _model: Model  # as the user chose it. The analysis has less if its test needs no death model.
 
     @property
     def groups(self) -> dict[str, int | None]:
@@ -91,7 +94,9 @@ class BootstrapResult(Estimate):
 
     @cached_property
     def _accelerations(self) -> dict[Method, np.ndarray]:
-        draws, strata = leave_one_out(self.resampler, tuple(method.beta for method in self.resampler.methods))
+        draws, strata = leave_one_out(
+            self.analysis, self.resampler.starts, tuple(method.beta for method in self.resampler.methods)
+        )
         return {method: acceleration(draws[method.beta], strata) for method in self.resampler.methods}
 
     def intervals(self, *, studentize: bool = True, bca: bool = False) -> pd.DataFrame:
@@ -128,7 +133,7 @@ class BootstrapResult(Estimate):
 
         `times` defaults to an even grid from the tenth event of each arm to the largest horizon.
         """
-        return simultaneous_bands(self.resampler, times, self.confidence_level)
+        return simultaneous_bands(self.resampler, self._model, times)
 
     @property
     def verdict(self) -> str:
@@ -190,52 +195,54 @@ class BootstrapResult(Estimate):
         ]
 
 
-def _summarise(fit: Linearisation, analytic: Columns, draws: Draws, method: Method, testing: Testing) -> Columns:
-    scores, betas, alternative, level = draws[method.score], draws[method.beta], testing.alternative, testing.level
+def _summarise(measured: Measured, draws: Draws, method: Method) -> Columns:
+    settings, analytic = measured.analysis.settings, measured.columns(method)
+    scores, betas = draws[method.score], draws[method.beta]
     variance, error = by_column(variance_with_error, scores)
-    others = {"influence": analytic["var_influence"]}
-    if method.a_d is not None:
-        others |= {name: fit.values[method[quantity]] for name, quantity in PAPER_VARIANCES.items()}
-    columns = {name: analytic[name] for name in ("score", "beta", "se")} | {"var_bootstrap": variance}
-    columns |= {f"var_{name}": value for name, value in others.items()} | {"var_bootstrap_mc_se": error}
+    known = score_variances(measured.values, method)
+    others = {name: known[name] for name in VARIANCES if name in known}
+    columns = {name: analytic[name] for name in ("score", "beta", "se")}
+    columns["var_bootstrap"] = variance
+    columns |= {f"var_{name}": value for name, value in others.items()}
+    columns["var_bootstrap_mc_se"] = error
     with np.errstate(invalid="ignore", divide="ignore"):
         for name, value in others.items():
             columns |= {f"ratio_{name}": variance / value, f"ratio_{name}_mc_se": error / value}
-    low, high = by_column(partial(tail_quantiles, level=level), betas)
-    return columns | {
-        "se_bootstrap": np.sqrt(by_column(variance_with_error, betas)[0]),
-        "beta_low": low,
-        "beta_high": high,
-        "p_value": by_column(partial(bootstrap_p_value, alternative=alternative), analytic["score"], scores),
-        "undefined": len(betas) - by_column(count_finite, betas).astype(int),
-        **dict(zip(("var_robust", "var_robust_mc_se"), by_column(robust_variance, scores), strict=True)),
-        "dominant_share": by_column(dominant_share, scores),
-        **({} if method.function is None else {"estimate": analytic["beta"]}),
-    }
+    columns["se_bootstrap"] = np.sqrt(by_column(variance_with_error, betas)[0])
+    columns["beta_low"], columns["beta_high"] = by_column(partial(tail_quantiles, level=settings.level), betas)
+    columns["p_value"] = by_column(
+        partial(bootstrap_p_value, alternative=settings.alternative), analytic["score"], scores
+    )
+    columns["undefined"] = len(betas) - by_column(count_finite, betas).astype(int)
+    columns["var_robust"], columns["var_robust_mc_se"] = by_column(robust_variance, scores)
+    columns["dominant_share"] = by_column(dominant_share, scores)
+    if method.function is not None:
+        columns["estimate"] = analytic["beta"]
+    return columns
 
 
-def replicate_notes(draws: Replicates[np.ndarray], undefined: int, total: int) -> list[str]:
-    notes = []
-    if undefined:
-        notes.append(
-            f"In {undefined:,} of {plural(total, 'replicate')} beta is infinite (an arm without events) or undefined "
-            "(no events, or a fit that failed). Variances leave out what is not finite; an infinite beta keeps its "
-            "place in the percentile interval."
-        )
-    if share := max(
-        by_column(dominant_share, rows).max() for key, rows in draws.values.items() if key == key.method.score
-    ):
-        notes.append(
-            f"One replicate makes up {100 * share:.0f}% of a bootstrap variance: in a rare resample a weight is"
-            " extreme, or few are left at risk. Intervals and p-values are little affected. For a steadier"
-            " variance, try an earlier horizon or `weight_bounds=`."
-        )
-    if draws.separated is not None and (separated := int(draws.separated.sum())):
-        notes.append(
-            f"In {separated:,} of {plural(total, 'replicate')} a Cox or propensity coefficient is infinite"
-            " (separation). They are kept, at the limit of the fit."
-        )
-    return [warn(note) for note in notes]
+def bootstrap_of(analysis: Analysis, replicates: int, seed: int, model: Model) -> BootstrapResult:
+    """`model` is the one that the user chose."""
+    open_checkpoint(analysis)  # to refuse another run's before any work
+    measured, methods = measure(analysis), analysis.methods
+    resampler = Resampler(analysis=analysis, replicates=replicates, seed=seed, starts=measured.fit.starts)
+    drawn = resampler.draw(tuple(statistic for method in methods for statistic in (method.score, method.beta)))
+    table = interleave(
+        [{"tau": analysis.tau, "a_d": one.a_d, **_summarise(measured, drawn.values, one)} for one in methods]
+    )
+    with concerning(analysis.topic):
+        notes = replicate_notes(drawn, int(table["undefined"].max()), replicates)
+    return BootstrapResult(
+        table=table,
+        notes=distinct(measured.notes, notes),
+        analysis=analysis,
+        confidence_level=analysis.settings.level,
+        method=methods[0].name,
+        alternative=analysis.settings.alternative,
+        resampler=resampler,
+        _drawn=drawn,
+        _model=replace(model, endpoint=analysis.model.endpoint),
+    )
 
 
 @described(AnalysisOptions)
@@ -264,24 +271,11 @@ def bootstrap(
     >>> print(result.verdict[:52])
     The martingale variance does not hold for these data
     """
-    model, hardware, execution = split_options(options, AnalysisOptions)
-    testing = Testing.checked("influence", alternative, confidence_level, execution, False)
-    total, seed = check_integer("`replicates=`", replicates, 2), check_seed(seed)
-    analysis = Analysis.prepare(data, tau, model_for(method, model), hardware, execution)
-    analysis = analysis if callable(method) or method == "mortality" else analysis.require_events()
-    methods = methods_of(method, a_d, len(analysis.modelled.times), hardware.dtype)
-    resampler = Resampler(analysis, total, seed, execution, methods)
-    resampler.checkpoint()  # refuse another run's before any work
-    fit = Linearisation(analysis, methods)
-    resampler = replace(resampler, starts=fit.starts)
-    draws = resampler.draw(tuple(statistic for one in methods for statistic in (one.score, one.beta)))
-
-    notes = [*analysis.notes, *model_notes(fit, methods)]
-    table = interleave([
-        {"tau": analysis.tau, "a_d": one.a_d, **_summarise(fit, analytic, draws.values, one, testing)}
-        for one, analytic in testing.columns(fit, methods, notes).items()
-    ])  # fmt: skip
-    with concerning(analysis.topic):
-        notes += replicate_notes(draws, int(table["undefined"].max()), total)
-    settings = (testing.level, methods[0].name, testing.alternative)
-    return BootstrapResult(table, tuple(dict.fromkeys(notes)), analysis, *settings, resampler, draws)
+    settings = Settings.checked(
+        options, AnalysisOptions, a_d=a_d, alternative=alternative, confidence_level=confidence_level
+    )
+    replicates, seed = check_integer("`replicates=`", replicates, 2), check_seed(seed)
+    analysis = prepare(data, tau, settings, method, seed=seed, remark=", only into the result's `bands()`")
+    if not callable(method) and analysis.methods[0].traits.counts == "events":
+        analysis.require_events()
+    return bootstrap_of(analysis, replicates, seed, settings.model)

@@ -8,17 +8,17 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from ..base.errors import DataError, concerning
+from ..base.errors import distinct
 from ..base.types import Alternative, Arms, Numbers, Variance
-from ..core.identity import PRMSMAT, THETA
+from ..core.identity import THETA
 from ..inference.analysis import Analysis, Data
-from ..inference.diagnostics import model_notes
 from ..inference.keywords import AnalysisOptions, described
 from ..inference.linearisation import Linearisation
-from ..inference.normal import bracket_p_value, critical_value, p_value
-from ..inference.options import check_pathways, split_options
+from ..inference.measuring import measure
+from ..inference.preparation import prepare
 from ..inference.result import Estimate, interleave
-from ..inference.testing import Columns, Testing
+from ..inference.settings import Settings
+from ..inference.testing import Bracket, Columns, Evidence, check_bracket
 
 EXPLANATIONS = {"history": "events raise mortality", "frailty": "sicker patients have more of both"}
 
@@ -65,11 +65,45 @@ class BracketResult(Estimate):
         ]
 
 
-def _holds(history: Columns, frailty: Columns, alpha: float) -> np.ndarray:
-    by_history, by_frailty = (test["p_value"] < alpha for test in (history, frailty))
-    agree = np.sign(history["z"]) == np.sign(frailty["z"])
-    cases = [by_history & by_frailty & agree, by_history & by_frailty, by_history, by_frailty]
-    return np.select(cases, ["both", "opposite", "history", "frailty"], "neither")
+def _columns(both: Bracket, theta: Evidence, settings: Settings) -> Columns:
+    analyses = {"history": both.history, "frailty": both.frailty}
+    columns = {"theta": theta.beta, **{f"beta_{name}": test.beta for name, test in analyses.items()}}
+    with np.errstate(over="ignore"):
+        columns["ci_low"], columns["ci_high"] = np.exp(both.limits(settings.level))
+    columns["p_value"] = both.p_value(settings.alternative)
+    columns["holds"] = both.holds(settings.alternative, 1 - settings.level)
+    own = {
+        name: test.ratio_columns(settings.level) | test.test_columns(settings.alternative)
+        for name, test in analyses.items()
+    }
+    for column in ("se", "rate_ratio", "ci_low", "ci_high", "z", "p_value"):
+        columns |= {f"{column.removesuffix('_value')}_{name}": own[name][column] for name in analyses}
+    theta_low, theta_high = theta.limits(settings.level)
+    return columns | {"theta_se": theta.se, "theta_low": theta_low, "theta_high": theta_high}
+
+
+def estimated_theta(fit: Linearisation) -> Evidence:
+    """That of a frailty analysis, with its influence variance. It is the same at every horizon, so it is given once."""
+    return Evidence.of_beta(fit.values[THETA][:1], fit.covariance([(THETA, 0)])[0])
+
+
+def bracket_of(analysis: Analysis) -> BracketResult:
+    """From the history analysis."""
+    settings = analysis.settings
+    history = measure(analysis, one_of_several=True)
+    frailty = measure(analysis.with_model(analysis.model.under_frailty()), model_topic="Frailty analysis")
+    theta, blocks = estimated_theta(frailty.fit), []
+    for method in analysis.methods:
+        both = Bracket(history=history.evidence(method), frailty=frailty.evidence(method))
+        blocks.append({"tau": analysis.tau, "a_d": method.a_d, **_columns(both, theta, settings)})
+    return BracketResult(
+        table=interleave(blocks),
+        notes=distinct(history.notes, frailty.notes),
+        analysis=analysis,
+        confidence_level=settings.level,
+        variance=settings.variance,
+        alternative=settings.alternative,
+    )
 
 
 @described(AnalysisOptions)
@@ -100,37 +134,14 @@ def bracket(
     >>> bool(result.p_value >= max(result.p_history, result.p_frailty))
     True
     """
-    model, hardware, execution = split_options(options, AnalysisOptions)
-    if model.death_model == "frailty":
-        raise DataError(
-            "The bracket runs the frailty model itself. Set `death_model=` to the other one, such as 'aalen'."
-        )
-    testing = Testing.checked(variance, alternative, confidence_level, execution, True)
-    methods = [PRMSMAT[value] for value in check_pathways(a_d)]
-    analysis = Analysis.prepare(data, tau, model, hardware, execution).require_events()
-    fit = Linearisation(analysis, one_of_several=True)
-    notes = [*analysis.notes, *model_notes(fit, methods)]
-    histories = testing.columns(fit, methods, notes)
-    fit = Linearisation(analysis.under_frailty())
-    with concerning("Frailty analysis"):
-        notes += model_notes(fit, methods)
-    frailties = testing.unsaved.columns(fit, methods, notes)
-    theta, se = fit.values[THETA], fit.covariance([(THETA, 0)])[0, 0] ** 0.5
-
-    blocks = []
-    for method in methods:
-        both = {"history": histories[method], "frailty": frailties[method]}
-        less, greater = ([p_value(t["z"], side, t.get("df")) for t in both.values()] for side in ("less", "greater"))
-        block = {"tau": analysis.tau, "a_d": method.a_d, "theta": theta}
-        block |= {f"beta_{name}": test["beta"] for name, test in both.items()}
-        block["ci_low"] = np.minimum(*(test["ci_low"] for test in both.values()))
-        block["ci_high"] = np.maximum(*(test["ci_high"] for test in both.values()))
-        block["p_value"] = bracket_p_value(less, greater, testing.alternative)
-        block["holds"] = _holds(histories[method], frailties[method], 1 - testing.level)
-        for column in ("se", "rate_ratio", "ci_low", "ci_high", "z", "p_value"):
-            block |= {f"{column.removesuffix('_value')}_{name}": test[column] for name, test in both.items()}
-        margin = critical_value(testing.level) * se
-        blocks.append(block | {"theta_se": se, "theta_low": theta - margin, "theta_high": theta + margin})
-    return BracketResult(
-        interleave(blocks), tuple(dict.fromkeys(notes)), analysis, testing.level, variance, alternative
+    settings = Settings.checked(
+        options,
+        AnalysisOptions,
+        a_d=a_d,
+        variance=variance,
+        paper_variances=True,
+        alternative=alternative,
+        confidence_level=confidence_level,
     )
+    check_bracket(settings.model)
+    return bracket_of(prepare(data, tau, settings, "prmsmat").require_events())

@@ -8,18 +8,22 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from ..base.types import Alternative, Arms, Numbers, Variance
-from ..core.identity import PRMSMAT, WHILE_ALIVE, Method
+from ..base.errors import distinct
+from ..base.types import Alternative, Arms, MethodName, Numbers, Variance
 from ..inference.analysis import Analysis, Data
 from ..inference.keywords import AnalysisOptions, described
-from ..inference.linearisation import Linearisation
-from ..inference.options import VARIANCES, check_pathways, split_options
+from ..inference.measuring import measure
+from ..inference.methods import QUESTIONS
+from ..inference.options import VARIANCES
+from ..inference.preparation import prepare
 from ..inference.result import Estimate, interleave
-from ..inference.testing import Testing
-from .rivals import MEANINGS, TEST_COLUMNS
-from .score_test import PrmsmatResult, prmsmat_from
+from ..inference.settings import Settings
+from ..inference.testing import variance_of
+from .rivals import TEST_COLUMNS
+from .score_test import PrmsmatResult, prmsmat_columns, prmsmat_of
 
-RIVALS = (WHILE_ALIVE, Method("ghosh_lin"), Method("nelson_aalen"))
+RIVALS: tuple[MethodName, ...] = ("while_alive", "ghosh_lin", "nelson_aalen")
+_COLUMNS = [*TEST_COLUMNS[1:], "score", *(f"var_{name}" for name in VARIANCES), "z_martingale", "p_martingale"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,12 +33,32 @@ class Comparison(Estimate):
     prmsmat: PrmsmatResult
 
     def sections(self) -> list[str | pd.DataFrame]:
-        meanings = "; ".join(f"{method.name}: {MEANINGS[method.name]}" for method in RIVALS)
+        meanings = "; ".join(f"{name}: {QUESTIONS[name]}" for name in RIVALS)
         return [
             f"All tests, {self.contrast}",
             self.table[["tau", "method", "a_d", *TEST_COLUMNS[1:], "z_martingale"]],
             f"They answer different questions. prmsmat: event rate with mortality held fixed; {meanings}.",
         ]
+
+
+def compare_of(analysis: Analysis) -> Comparison:
+    own = measure(analysis.with_methods("prmsmat"), one_of_several=True)
+    rivals = measure(analysis.with_methods(*RIVALS), one_of_several=True)
+    blocks = []
+    for measured in (own, rivals):
+        for method in measured.analysis.methods:
+            found = prmsmat_columns(measured, method) if measured is own else measured.columns(method)
+            variance = variance_of(method, analysis.settings.variance)
+            keys = {"tau": analysis.tau, "method": method.name, "variance": variance, "a_d": method.a_d}
+            columns = {name: found.get(name, np.nan) for name in _COLUMNS}
+            blocks.append({**keys, **columns, **measured.evidence(method).df_column})
+    return Comparison(
+        table=interleave(blocks),
+        notes=distinct(own.notes, rivals.notes),
+        analysis=own.analysis,
+        confidence_level=analysis.settings.level,
+        prmsmat=prmsmat_of(own),
+    )
 
 
 @described(AnalysisOptions)
@@ -60,25 +84,13 @@ def compare(
     >>> pm.compare(pm.demo_cohort(), tau=12, a_d=0).to_frame()["method"].tolist()
     ['prmsmat', 'while_alive', 'ghosh_lin', 'nelson_aalen']
     """
-    model, hardware, execution = split_options(options, AnalysisOptions)
-    own, notes = [PRMSMAT[value] for value in check_pathways(a_d)], list[str]()
-    testing = Testing.checked(variance, alternative, confidence_level, execution, True)
-    analysis = Analysis.prepare(data, tau, model, hardware, execution).require_events()
-    fit = Linearisation(analysis, one_of_several=True)
-    tests = testing.columns(fit, own, notes)
-    plain = Linearisation(analysis.without_death_model(), RIVALS, one_of_several=True)
-    tests |= testing.unsaved.columns(plain, RIVALS, notes)
-    main = prmsmat_from(fit, tests, testing, notes)
-    kept = [*TEST_COLUMNS[1:], "score", *(f"var_{name}" for name in VARIANCES), "z_martingale", "p_martingale"]
-    blocks = []
-    for i, (method, columns) in enumerate(tests.items()):
-        if method in own:
-            columns |= {name: main.table[name].to_numpy()[i :: len(own)] for name in kept}
-        keys = {
-            "tau": fit.analysis.tau,
-            "method": method.name,
-            "variance": testing.variance_of(method),
-            "a_d": method.a_d,
-        }
-        blocks.append({**keys, **dict.fromkeys(kept, np.nan), **columns})
-    return Comparison(interleave(blocks), main.notes, fit.analysis, testing.level, main)
+    settings = Settings.checked(
+        options,
+        AnalysisOptions,
+        a_d=a_d,
+        variance=variance,
+        paper_variances=True,
+        alternative=alternative,
+        confidence_level=confidence_level,
+    )
+    return compare_of(prepare(data, tau, settings, "prmsmat", *RIVALS).require_events())

@@ -9,17 +9,13 @@ import pandas as pd
 
 from ..base.errors import DataError
 from ..base.types import Alternative, Numbers, PlainVariance
-from ..core.identity import Method
 from ..core.own_statistic import StatisticFunction
-from ..inference.analysis import Analysis, Data
-from ..inference.diagnostics import model_notes
+from ..inference.analysis import Data
 from ..inference.keywords import AnalysisOptions, described
-from ..inference.linearisation import Linearisation
-from ..inference.normal import margin_of
-from ..inference.options import split_options
-from ..inference.own_statistic import own_method
+from ..inference.measuring import measure
+from ..inference.preparation import prepare
 from ..inference.result import Estimate, interleave
-from ..inference.testing import Testing
+from ..inference.settings import Settings
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,14 +25,13 @@ class EstimateResult(Estimate):
     method: str
     variance: str
     alternative: str
-    _method: Method
 
     def influence(self) -> pd.DataFrame:
         """Each subject's influence value, centred within arm, with a column for each horizon."""
-        return self._influence([(self._method.beta, i) for i in range(len(self.table))], ["tau"])
+        return self._influence([(self.analysis.methods[0].beta, i) for i in range(len(self.table))], ["tau"])
 
     def sections(self) -> list[str | pd.DataFrame]:
-        model = f" {self.analysis.describe_model()}" * bool(self._method.reweighted)
+        model = f" {self.analysis.describe_model()}" * bool(self.analysis.methods[0].reweighted)
         return [
             f"The statistic {self.method}, {self.contrast}",
             self.table,
@@ -71,20 +66,21 @@ def estimate(
     """
     if not callable(statistic):
         raise DataError(f"`statistic=` must be a function of Curves, not {statistic!r}.")
-    model, hardware, execution = split_options(options, AnalysisOptions)
-    testing = Testing.checked(variance, alternative, confidence_level, execution, False)
-    analysis = Analysis.prepare(data, tau, model, hardware, execution)
-    method = own_method(statistic, len(analysis.modelled.times), hardware.dtype)
-    fit = Linearisation(analysis, [method])
-    notes = [*analysis.notes, *model_notes(fit, [method])]
-    test = testing.columns(fit, [method], notes)[method]
-    value, margin = test["beta"], margin_of(test["se"], testing.level, test.get("df"))
-    columns = {
-        "tau": analysis.tau,
-        "estimate": value,
-        "se": test["se"],
-        "ci_low": value - margin,
-        "ci_high": value + margin,
-    }
-    table = interleave([columns | {name: test[name] for name in ("z", "p_value", "df") if name in test}])
-    return EstimateResult(table, tuple(notes), analysis, testing.level, method.name, variance, alternative, method)
+    settings = Settings.checked(
+        options, AnalysisOptions, variance=variance, alternative=alternative, confidence_level=confidence_level
+    )
+    analysis = prepare(data, tau, settings, statistic)
+    (method,) = analysis.methods
+    measured = measure(analysis)
+    test = measured.evidence(method)
+    low, high = test.limits(settings.level)
+    columns = {"tau": analysis.tau, "estimate": test.beta, "se": test.se, "ci_low": low, "ci_high": high}
+    return EstimateResult(
+        table=interleave([columns | test.test_columns(settings.alternative) | test.df_column]),
+        notes=measured.notes,
+        analysis=analysis,
+        confidence_level=settings.level,
+        method=method.name,
+        variance=settings.variance,
+        alternative=settings.alternative,
+    )

@@ -2,28 +2,34 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Unpack
+from typing import NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
 
 from ..base.display import format_value
-from ..base.errors import DataError, as_list, check_integer, concerning, plural, warn
-from ..base.types import Alternative, Arms, Codes, Numbers
+from ..base.errors import DataError, as_list, check_integer, concerning, distinct, not_applied, plural, warn
+from ..base.types import Alternative, Arms, Codes, Label, Numbers, PlainVariance
 from ..inference.analysis import Analysis, Data
-from ..inference.diagnostics import model_notes
+from ..inference.diagnostics import check_model
 from ..inference.draws import variance_with_error
+from ..inference.jackknife import as_influence, jackknife_variance, leave_one_out
 from ..inference.keywords import AnalysisOptions, described
-from ..inference.linearisation import Linearisation, cross_products
-from ..inference.methods import MethodLike, methods_of, model_for, title
-from ..inference.normal import chi_squared, explain_undefined, extremity, p_value, rate_ratio, standardised
-from ..inference.options import check_alternative, check_level, check_seed, split_options
+from ..inference.linearisation import Linearisation, Row, cross_products
+from ..inference.maximum_test import maximum_adjusted
+from ..inference.measuring import explain_undefined
+from ..inference.methods import MethodLike, title
+from ..inference.normal import chi_squared
+from ..inference.options import check_seed
+from ..inference.preparation import prepare
+from ..inference.replicate_notes import replicate_notes
 from ..inference.resampling import Resampler
 from ..inference.result import Estimate, interleave
-from .bootstrap import replicate_notes
-
-_DRAWS = 20_000
+from ..inference.settings import Settings
+from ..inference.stored import Draws
+from ..inference.testing import Evidence
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,8 +38,9 @@ class JointResult(Estimate):
 
     Attributes
     ----------
-    covariance : of the rows' scores.
-    chi2, df, global_p_value : the test that every row's null holds, against any departure.
+    covariance : of the rows' scores or, with the jackknife, of their betas.
+    chi2, df, global_p_value : the test that every row's null holds, against any departure. With the jackknife,
+        each row's own degrees of freedom are in `to_frame()["df"]`.
     """
 
     method: str
@@ -55,35 +62,132 @@ class JointResult(Estimate):
         ]
 
 
-def maximum_adjusted(z: np.ndarray, correlation: np.ndarray, alternative: str) -> np.ndarray:
-    """For each z, the chance that the largest of jointly normal statistics is as extreme.
+class _Spread(NamedTuple):
+    """How the tests of one endpoint vary. The rows are in order of horizon, and then of method."""
 
-    The chance of a union is the sum of the m equal chances, times the mean of 1 / (how many occur) given that one
-    does. So the answer lies between p and m p, and its relative error, about
-    0.5%, holds for tiny p too. The draws are fixed, so it is reproducible.
-    """
-    from scipy.special import log_ndtr, ndtri_exp
+    tested: np.ndarray  # the scores or, for the jackknife, the betas
+    varying: np.ndarray  # (rows, units or replicates): their influence values, or their replicates
+    beta_variance: np.ndarray
+    df: np.ndarray | None = None
+    notes: Sequence[str] = ()
 
-    count, rng = len(z), np.random.default_rng(0)
-    values, vectors = np.linalg.eigh(correlation)
-    draws = _DRAWS // count * count + count
-    free = np.einsum(
-        "da,ab->db", rng.standard_normal((draws, count)), (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+
+def _rows(analysis: Analysis, quantity: str) -> list[Row]:
+    return [(method[quantity], i) for i in range(len(analysis.tau)) for method in analysis.methods]
+
+
+def _picked(values: Draws, rows: Sequence[Row]) -> np.ndarray:
+    """With the rows first, before any replicates."""
+    return np.array([values[statistic][..., horizon] for statistic, horizon in rows], float)
+
+
+def _by_influence(fit: Linearisation) -> _Spread:
+    scores, betas = _rows(fit.analysis, "score"), _rows(fit.analysis, "beta")
+    return _Spread(
+        tested=_picked(fit.values, scores), varying=fit.by_unit(scores), beta_variance=(fit.by_unit(betas) ** 2).sum(1)
     )
-    given, rows, depth = (
-        np.arange(draws) % count,
-        np.arange(draws),
-        np.log(rng.permutation(draws) + 0.5) - np.log(draws),
+
+
+def _by_jackknife(fit: Linearisation) -> _Spread:
+    analysis, betas = fit.analysis, _rows(fit.analysis, "beta")
+    draws, strata = leave_one_out(analysis, fit.starts, tuple(method.beta for method in analysis.methods))
+    left_out = _picked(draws, betas).T
+    variance, df = jackknife_variance(left_out, strata)
+    return _Spread(
+        tested=_picked(fit.values, betas), varying=as_influence(left_out, strata), beta_variance=variance, df=df
     )
-    thresholds, plain, adjusted = extremity(z, alternative), p_value(z, alternative), np.empty(count)
-    for i, threshold in enumerate(thresholds):
-        beyond = -ndtri_exp(depth + log_ndtr(-threshold))
-        sample = free + correlation[given] * (beyond - free[rows, given])[:, None]
-        hits = ((np.abs(sample) if alternative == "two-sided" else sample) >= threshold - 1e-9).sum(1)
-        adjusted[i] = min(1, count * plain[i] * np.mean(1 / np.maximum(hits, 1)))
-    order = np.argsort(-thresholds)
-    adjusted[order] = np.maximum.accumulate(adjusted[order])
-    return adjusted
+
+
+def _by_bootstrap(fit: Linearisation, replicates: int, seed: int) -> _Spread:
+    analysis, scores = fit.analysis, _rows(fit.analysis, "score")
+    statistics = tuple(statistic for method in analysis.methods for statistic in (method.score, method.beta))
+    resampler = Resampler(analysis=analysis, replicates=replicates, seed=seed, starts=fit.starts)
+    drawn = resampler.draw(statistics, label="joint")
+    betas = _picked(drawn.values, _rows(analysis, "beta"))
+    with concerning(analysis.topic):
+        notes = replicate_notes(drawn, int((~np.isfinite(betas)).sum(1).max()), replicates)
+    return _Spread(
+        tested=_picked(fit.values, scores),
+        varying=_picked(drawn.values, scores),
+        beta_variance=np.array([variance_with_error(row)[0] for row in betas]),
+        notes=notes,
+    )
+
+
+def _bootstrap_covariance(scores: np.ndarray, replicates: np.ndarray) -> np.ndarray:
+    """Over the replicates in which every score that has an estimate is finite."""
+    sound = replicates[:, np.isfinite(replicates[np.isfinite(scores)]).all(0)]
+    return cross_products((sound - sound.mean(1, keepdims=True)) / np.sqrt(max(sound.shape[1] - 1, 1)))
+
+
+def _some_rows(test: Evidence, rows: slice | np.ndarray) -> Evidence:
+    return Evidence(
+        beta=test.beta[rows], se=test.se[rows], z=test.z[rows], df=None if test.df is None else test.df[rows]
+    )
+
+
+def joint_of(
+    analysis: Analysis, endpoints: Sequence[Label] = (), replicates: int | None = None, seed: int = 0
+) -> JointResult:
+    settings, methods = analysis.settings, analysis.methods
+    source = settings.variance if replicates is None else "bootstrap"
+    names = dict.fromkeys(endpoints or as_list(analysis.model.endpoint) or analysis.cohort.endpoints)
+    singles = [analysis.with_model(replace(analysis.model, endpoint=name)).require_events() for name in names]
+    tables, spreads, notes = [], [], list(analysis.notes)
+    for single in singles:
+        fit = Linearisation(single)
+        if replicates is not None:
+            spreads.append(_by_bootstrap(fit, replicates, seed))
+        else:
+            spreads.append(_by_jackknife(fit) if source == "jackknife" else _by_influence(fit))
+        keys = {"endpoint": str(single.model.endpoint), "tau": analysis.tau}
+        blocks = [
+            {**keys, "a_d": one.a_d, "score": fit.values[one.score], "beta": fit.values[one.beta]} for one in methods
+        ]
+        tables.append(interleave(blocks))
+        notes += [*spreads[-1].notes, *check_model(fit).notes]
+
+    table = pd.concat(tables, ignore_index=True)
+    tested = np.concatenate([spread.tested for spread in spreads])
+    varying = np.concatenate([spread.varying for spread in spreads])
+    covariance = cross_products(varying) if replicates is None else _bootstrap_covariance(tested, varying)
+    dfs = [spread.df for spread in spreads if spread.df is not None]
+    test = Evidence.of(
+        beta=table["beta"].to_numpy(),
+        beta_variance=np.concatenate([spread.beta_variance for spread in spreads]),
+        score=tested,
+        score_variance=np.diag(covariance),
+        df=np.concatenate(dfs) if dfs else None,
+    )
+    rows = np.arange(len(table)).reshape(len(singles), len(analysis.tau), len(methods))
+    for single, own_rows in zip(singles, rows, strict=True):
+        for method, by_horizon in zip(methods, own_rows.T, strict=True):
+            notes += explain_undefined(single, method, _some_rows(test, by_horizon))
+    if not (defined := np.isfinite(test.z)).any():
+        raise DataError("None of the tests is defined: each needs events and subjects who differ. Try a later `tau=`.")
+    if not defined.all():
+        notes.append(warn("The undefined tests are left out of the global test and the adjustment."))
+
+    z, se = test.normal_z[defined], np.sqrt(np.diag(covariance)[defined])
+    correlation = covariance[np.ix_(defined, defined)] / np.outer(se, se)
+    adjusted = np.full(len(table), np.nan)
+    adjusted[defined] = maximum_adjusted(z, correlation, settings.alternative)
+    chi2, df, global_p_value = chi_squared(z, correlation)
+    columns = test.ratio_columns(settings.level) | test.test_columns(settings.alternative)
+    index = pd.MultiIndex.from_frame(table[["endpoint", "tau", "a_d"]])
+    return JointResult(
+        table=table.assign(**columns, p_adjusted=adjusted, **test.df_column),
+        notes=distinct(notes),
+        analysis=analysis,
+        confidence_level=settings.level,
+        method=methods[0].name,
+        alternative=settings.alternative,
+        source=source,
+        covariance=pd.DataFrame(covariance, index, index),
+        chi2=chi2,
+        df=df,
+        global_p_value=global_p_value,
+    )
 
 
 @described(AnalysisOptions)
@@ -94,6 +198,7 @@ def joint_test(
     endpoints: Codes | None = None,
     *,
     method: MethodLike = "prmsmat",
+    variance: PlainVariance = "influence",
     alternative: Alternative = "two-sided",
     replicates: int | None = None,
     seed: int = 0,
@@ -117,67 +222,17 @@ def joint_test(
     >>> bool((result.p_adjusted >= result.p_value).all())
     True
     """
-    model, hardware, execution = split_options(options, AnalysisOptions)
-    alternative, level = check_alternative(alternative), check_level(confidence_level)
-    analysis = Analysis.prepare(data, tau, model_for(method, model), hardware, execution)
-    methods = methods_of(method, a_d, len(analysis.modelled.times), hardware.dtype)
-    names = list(dict.fromkeys(as_list(endpoints) or as_list(model.endpoint) or analysis.cohort.endpoints))
-    total = None if replicates is None else check_integer("`replicates=`", replicates, 2)
-    horizons, notes = range(len(analysis.tau)), list(analysis.notes)
-    tables, sources, beta_variances = [], [], []
-    for name in names:
-        single = replace(analysis, model=replace(analysis.model, endpoint=name)).require_events()
-        fit = Linearisation(single, methods)
-        rows = [[(one[field], i) for i in horizons for one in methods] for field in ("score", "beta")]
-        if total is None:
-            scores, betas = fit.by_unit(rows[0]), fit.by_unit(rows[1])
-        else:
-            statistics = tuple(one[field] for one in methods for field in ("score", "beta"))
-            draws = Resampler(analysis, total, check_seed(seed), execution, methods, fit.starts).draw(
-                statistics, label="joint", analysis=single
-            )
-            scores, betas = (np.stack([draws.values[key][:, i] for key, i in part]).astype(float) for part in rows)
-            with concerning(single.topic):
-                notes += replicate_notes(draws, int((~np.isfinite(betas)).sum(1).max()), total)
-        sources.append(scores)
-        beta_variances += [(row**2).sum() if total is None else variance_with_error(row)[0] for row in betas]
-        blocks = [
-            {"endpoint": str(name), "tau": analysis.tau, "a_d": one.a_d}
-            | {field: fit.values[one[field]] for field in ("score", "beta")}
-            for one in methods
-        ]
-        tables.append(interleave(blocks))
-        notes += model_notes(fit, methods)
-
-    table, values = pd.concat(tables, ignore_index=True), np.concatenate(sources)
-    if total is not None:
-        values = values[:, np.isfinite(values[np.isfinite(table["score"])]).all(0)]
-        values = (values - values.mean(1, keepdims=True)) / np.sqrt(max(values.shape[1] - 1, 1))
-    covariance = cross_products(values)
-    z, beta = standardised(table["score"].to_numpy(), np.diag(covariance)), table["beta"].to_numpy()
-    table = table.assign(
-        **rate_ratio(beta, np.sqrt(beta_variances), level), z=z, p_value=p_value(z, alternative), p_adjusted=np.nan
+    settings = Settings.checked(
+        options, AnalysisOptions, a_d=a_d, variance=variance, alternative=alternative, confidence_level=confidence_level
     )
-    for name in names:
-        own = (table["endpoint"] == str(name)).to_numpy()
-        with concerning(f"Endpoint {str(name)!r}" if len(analysis.cohort.endpoints) > 1 else None):
-            notes += explain_undefined(table["tau"].to_numpy()[own], beta[own], z[own], analysis.cohort.labels)
-    if not (defined := np.isfinite(z)).any():
-        raise DataError("None of the tests is defined: each needs events and subjects who differ. Try a later `tau=`.")
-    if not defined.all():
-        notes.append(warn("The undefined tests are left out of the global test and the adjustment."))
-    spread = np.sqrt(np.diag(covariance)[defined])
-    correlation = covariance[np.ix_(defined, defined)] / np.outer(spread, spread)
-    table.loc[defined, "p_adjusted"] = maximum_adjusted(z[defined], correlation, alternative)
-    index = pd.MultiIndex.from_frame(table[["endpoint", "tau", "a_d"]])
-    return JointResult(
-        table,
-        tuple(dict.fromkeys(notes)),
-        analysis,
-        level,
-        methods[0].name,
-        alternative,
-        "influence" if total is None else "bootstrap",
-        pd.DataFrame(covariance, index, index),
-        *chi_squared(z[defined], correlation),
-    )
+    if replicates is None:
+        analysis = prepare(data, tau, settings, method)
+        analysis = analysis.noting(*not_applied(["seed"] if seed else [], "nothing is drawn without `replicates=`"))
+    elif settings.variance == "jackknife":
+        raise DataError("`replicates=` and the jackknife are two ways to get the covariance. Choose one.")
+    else:
+        replicates, seed = check_integer("`replicates=`", replicates, 2), check_seed(seed)
+        analysis = prepare(data, tau, settings, method, seed=seed)
+    if as_list(endpoints) and settings.model.endpoint is not None:
+        analysis = analysis.noting(*not_applied(["endpoint"], "`endpoints=` names those that are tested"))
+    return joint_of(analysis, as_list(endpoints), replicates, seed)

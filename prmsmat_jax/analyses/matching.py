@@ -86,7 +86,8 @@ def match(data: Data, covariates: Names | None = None, caliper: float | None = 0
     cohort, logit = scores.cohort, scores.logit
     width = math.inf if limit is None else limit * float(logit.std(ddof=1))
     group = np.zeros(len(cohort), int) if cohort.cluster is None else cohort.cluster
-    pairs = nearest_pairs(logit, cohort.arm, group, pd.util.hash_array(cohort.ids.astype(str).astype(object)), width)
+    tie_break = pd.util.hash_array(cohort.ids.astype(str).astype(object))
+    pairs = nearest_pairs(logit, cohort.arm, group, tie_break, width)
     if len(pairs) < 2:
         where = " within a cluster" * (cohort.cluster is not None)
         raise DataError(
@@ -102,10 +103,16 @@ def match(data: Data, covariates: Names | None = None, caliper: float | None = 0
         "control": cohort.ids[pairs[:, 1]],
         "distance": np.abs(np.diff(logit[pairs])[:, 0]),
     }
-    left_out = pd.DataFrame({"id": cohort.ids, "arm": cohort.arm, "propensity": score.to_numpy()})[~kept].reset_index(
-        drop=True
-    )
+    everybody = pd.DataFrame({"id": cohort.ids, "arm": cohort.arm, "propensity": score.to_numpy()})
     return Matching(
-        table, (*scores.notes, *notes), matched, score, scores.coefficients,
-        pd.DataFrame(listed), left_out, scores.names, width, cohort.cluster is not None,
-    )  # fmt: skip
+        table=table,
+        notes=(*scores.notes, *notes),
+        cohort=matched,
+        scores=score,
+        coefficients=scores.coefficients,
+        pairs=pd.DataFrame(listed),
+        left_out=everybody[~kept].reset_index(drop=True),
+        covariates=scores.names,
+        width=width,
+        within_clusters=cohort.cluster is not None,
+    )

@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
 
-from ..base.errors import warn
+from ..base.errors import distinct, warn
 from ..base.types import Numbers
 from ..core import identity
 from ..core.identity import MEAN
 from ..data.cohort import Cohort
 from ..inference.analysis import Analysis, Data, as_cohort
-from ..inference.diagnostics import death_coefficients, weight_diagnostics
+from ..inference.diagnostics import check_model
 from ..inference.keywords import ModelOptions, described
 from ..inference.linearisation import Linearisation
 from ..inference.normal import critical_value, positive_interval
-from ..inference.options import check_level, split_options
 from ..inference.result import Estimate, interleave
+from ..inference.settings import Settings
+from ..inference.unused import unused_by, unused_in
 
 WORLDS = ((0, 0), (0, 1), (1, 0), (1, 1))  # (a_y, a_d)
 MEANS = tuple(identity.mean(a_y, a_d) for a_y, a_d in WORLDS)
@@ -88,37 +88,37 @@ class _Fitted(NamedTuple):
     means: np.ndarray  # (times, 4)
     covariance: np.ndarray  # (times, 4, 4)
     notes: tuple[str, ...]
-    level: float
 
 
-def _fit(data: Data, times: Numbers | None, confidence_level: float, options: Mapping[str, object]) -> _Fitted:
-    level = check_level(confidence_level)
+def _prepare(data: Data, times: Numbers | None, settings: Settings) -> Analysis:
     cohort = as_cohort(data)
-    times = curve_times(cohort) if times is None else times
-    model, hardware, execution = split_options(options, ModelOptions)
-    analysis = Analysis.prepare(cohort, times, model, hardware, execution, "times")
-    fit = Linearisation(analysis, MEAN)
-    covariance = np.stack([fit.covariance([(name, i) for name in MEANS]) for i in range(len(analysis.tau))])
-    notes = [
-        *analysis.notes,
-        *death_coefficients(fit)[1],
-        *weight_diagnostics(fit, (0, 1), [int(analysis.tau.argmax())])[1],
-    ]
-    return _Fitted(analysis, np.stack([fit.values[name] for name in MEANS], axis=1), covariance, tuple(notes), level)
+    analysis = Analysis.of(cohort, curve_times(cohort) if times is None else times, settings, "times")
+    return analysis.noting(*unused_by(MEAN, settings), *unused_in(cohort, settings.model))
+
+
+def _fit(analysis: Analysis) -> _Fitted:
+    fit = Linearisation(replace(analysis, methods=MEAN))
+    covariances = [fit.covariance([(mean, i) for mean in MEANS]) for i in range(len(analysis.tau))]
+    return _Fitted(
+        analysis=fit.analysis,
+        means=np.stack([fit.values[mean] for mean in MEANS], axis=1),
+        covariance=np.stack(covariances),
+        notes=distinct(analysis.notes, check_model(fit, horizons=[int(analysis.tau.argmax())]).notes),
+    )
 
 
 def _means(fitted: _Fitted) -> MeansResult:
-    analysis, means, covariance, notes, level = fitted
-    blocks = []
+    analysis, level, blocks = fitted.analysis, fitted.analysis.settings.level, []
     for i, (a_y, a_d) in enumerate(WORLDS):
-        mean, se = means[:, i], np.sqrt(covariance[:, i, i])
+        mean, se = fitted.means[:, i], np.sqrt(fitted.covariance[:, i, i])
         interval = positive_interval(mean, se, critical_value(level))
         blocks.append({"time": analysis.tau, "a_y": a_y, "a_d": a_d, "mean": mean, "se": se, **interval})
-    return MeansResult(interleave(blocks), notes, analysis, level)
+    return MeansResult(table=interleave(blocks), notes=fitted.notes, analysis=analysis, confidence_level=level)
 
 
 def _effects(fitted: _Fitted) -> EffectsResult:
-    analysis, means, covariance, notes, level = fitted
+    analysis, means, covariance, notes = fitted
+    level = analysis.settings.level
     multiple, blocks = critical_value(level), []
     for keys, top, bottom in EFFECTS:
         a, b = means[:, top], means[:, bottom]
@@ -127,13 +127,14 @@ def _effects(fitted: _Fitted) -> EffectsResult:
         limits = {"ci_low": a - b - multiple * se, "ci_high": a - b + multiple * se}
         blocks.append({"time": analysis.tau, **keys, "scale": "difference", "estimate": a - b, "se": se, **limits})
         with np.errstate(invalid="ignore", divide="ignore"):
-            ratio, se = a / b, np.sqrt(np.maximum(aa / a**2 - 2 * ab / (a * b) + bb / b**2, 0))
+            ratio = a / b
+            se = np.sqrt(np.maximum(aa / a**2 - 2 * ab / (a * b) + bb / b**2, 0))  # of its log, by the delta method
         limits = {"ci_low": ratio * np.exp(-multiple * se), "ci_high": ratio * np.exp(multiple * se)}
         blocks.append({"time": analysis.tau, **keys, "scale": "ratio", "estimate": ratio, "se": se, **limits})
     if (empty := (means == 0).any(1)).any():
         last = analysis.tau[empty].max()
         notes += (warn(f"An arm has no events by time {last:g}, so ratios up to then have no interval."),)
-    return EffectsResult(interleave(blocks), notes, analysis, level)
+    return EffectsResult(table=interleave(blocks), notes=notes, analysis=analysis, confidence_level=level)
 
 
 @described(ModelOptions)
@@ -152,7 +153,8 @@ def separable_means(
     >>> len(pm.separable_means(pm.demo_cohort(), times=[6, 12]).to_frame())
     8
     """
-    return _means(_fit(data, times, confidence_level, options))
+    settings = Settings.checked(options, ModelOptions, confidence_level=confidence_level)
+    return _means(_fit(_prepare(data, times, settings)))
 
 
 @described(ModelOptions)
@@ -171,12 +173,11 @@ def separable_effects(
     >>> pm.separable_effects(pm.demo_cohort(), times=12).to_frame()["effect"].unique().tolist()
     ['direct', 'indirect', 'total']
     """
-    return _effects(_fit(data, times, confidence_level, options))
+    settings = Settings.checked(options, ModelOptions, confidence_level=confidence_level)
+    return _effects(_fit(_prepare(data, times, settings)))
 
 
-def means_and_effects(
-    data: Data, times: Numbers, confidence_level: float, options: Mapping[str, object]
-) -> tuple[MeansResult, EffectsResult]:
+def means_and_effects(analysis: Analysis) -> tuple[MeansResult, EffectsResult]:
     """Both results from one set of reverse passes."""
-    fitted = _fit(data, times, confidence_level, options)
+    fitted = _fit(analysis)
     return _means(fitted), _effects(fitted)

@@ -8,19 +8,20 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from ..base.errors import DataError, concerning, warn
+from ..base.errors import DataError, concerning, distinct, warn
 from ..base.time import TIME_TOLERANCE
 from ..base.types import Alternative, Arms, Numbers, PlainVariance
-from ..core.identity import PRMSMAT, Method
+from ..core.identity import Method, Statistic
 from ..inference.analysis import Analysis, Data
-from ..inference.diagnostics import model_notes
+from ..inference.diagnostics import check_model
 from ..inference.jackknife import as_influence, jackknife_variance, leave_one_out
 from ..inference.keywords import AnalysisOptions, described
 from ..inference.linearisation import Linearisation, cross_products
-from ..inference.normal import equality_test, p_value, rate_ratio, standardised
-from ..inference.options import check_pathways, split_options
+from ..inference.normal import equality_test
+from ..inference.preparation import prepare
 from ..inference.result import EqualityResult, interleave
-from ..inference.testing import Columns, Testing
+from ..inference.settings import Settings
+from ..inference.testing import Evidence
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,49 +38,90 @@ class PeriodsResult(EqualityResult):
 
 
 def _stops(analysis: Analysis, tau: float, given: Numbers | None) -> np.ndarray:
+    """Where each period ends. The last ends at tau."""
     cohort = analysis.modelled
     if given is None:
         times = np.sort(cohort.times[cohort.event_interval[analysis.counted]])
         times = times[times <= tau * (1 + TIME_TOLERANCE)]
-        inner = times[[(len(times) * third - 1) // 3 for third in (1, 2)]]
-        inner = inner[inner < times[-1]]
+        thirds = times[[(len(times) * third - 1) // 3 for third in (1, 2)]]
+        inner = thirds[thirds < times[-1]]
     else:
         inner = cohort.check_horizons(given, "times")
         if inner.max() > analysis.tau.max() * (1 + TIME_TOLERANCE):
             raise DataError(f"`times=` has {inner.max():g}, which is past the horizon. Leave it out, or raise `tau=`.")
-    return np.append(np.unique(inner[(inner < tau * (1 - TIME_TOLERANCE)) & (given is None or inner > 0)]), tau)
+        inner = inner[inner > 0]
+    return np.append(np.unique(inner[inner < tau * (1 - TIME_TOLERANCE)]), tau)
 
 
 def _betas(control: np.ndarray, treated: np.ndarray) -> np.ndarray:
     """From each arm's integral up to the end of each period, which is the last axis."""
+
+    def within_periods(integral: np.ndarray) -> np.ndarray:
+        parts = np.diff(integral, prepend=0)
+        return np.where(parts > 1e-12 * integral, parts, 0)  # what is left by rounding is 0
+
     with np.errstate(invalid="ignore", divide="ignore"):
-        parts = [np.diff(x, prepend=0) for x in (control, treated)]
-        parts = [np.where(part > 1e-12 * x, part, 0) for part, x in zip(parts, (control, treated), strict=True)]
-        return np.log(parts[1] / parts[0])
+        return np.log(within_periods(treated) / within_periods(control))
 
 
-def _by_period(fit: Linearisation, method: Method, testing: Testing) -> tuple[Columns, np.ndarray]:
-    """The columns of each period's test, and the covariance of the betas."""
-    integrals, df = (method.of_arm("integral", 0), method.of_arm("integral", 1)), None
-    beta = _betas(*(fit.values[integral] for integral in integrals))
-    if testing.variance == "jackknife":
-        draws, strata = leave_one_out(testing.resampler(fit, [method]), integrals)
-        left_out = _betas(*(draws[integral] for integral in integrals))
-        influence, df = as_influence(left_out, strata), jackknife_variance(left_out, strata)[1]
+def _influence_on_log(fit: Linearisation, integral: Statistic) -> np.ndarray:
+    """(periods, units): the influence values of the log of each period's part of an integral."""
+    up_to_stops = fit.by_unit([(integral, i) for i in range(len(fit.analysis.tau))])
+    return np.diff(up_to_stops, axis=0, prepend=0) / np.diff(fit.values[integral], prepend=0)[:, None]
+
+
+def _by_period(fit: Linearisation, method: Method) -> tuple[Evidence, np.ndarray]:
+    """Each period's test, and the covariance of the betas."""
+    control, treated = method.of_arm("integral", 0), method.of_arm("integral", 1)
+    beta, df = _betas(fit.values[control], fit.values[treated]), None
+    if fit.analysis.settings.variance == "jackknife":
+        draws, strata = leave_one_out(fit.analysis, fit.starts, (control, treated))
+        left_out = _betas(draws[control], draws[treated])
+        influence = as_influence(left_out, strata)
+        _, df = jackknife_variance(left_out, strata)
     else:
         with np.errstate(invalid="ignore", divide="ignore"):
-            control, treated = (
-                np.diff(fit.by_unit([(integral, i) for i in range(len(beta))]), axis=0, prepend=0)
-                / np.diff(fit.values[integral], prepend=0)[:, None]
-                for integral in integrals
-            )
-            influence = treated - control
+            influence = _influence_on_log(fit, treated) - _influence_on_log(fit, control)
     covariance = cross_products(np.where(np.isfinite(beta)[:, None], influence, np.nan))
-    z = standardised(beta, np.diag(covariance))
-    columns = rate_ratio(beta, np.sqrt(np.diag(covariance)), testing.level, df)
-    return columns | {"z": z, "p_value": p_value(z, testing.alternative, df)} | (
-        {} if df is None else {"df": df}
-    ), covariance
+    return Evidence.of_beta(beta, np.diag(covariance), df), covariance
+
+
+def _untested(table: pd.DataFrame, equality: pd.DataFrame) -> list[str]:
+    if (undefined := table["z"].isna()).any():
+        note = (
+            f"The period that ends at {table['stop'][undefined].iloc[0]:g} has too few events in an arm for a rate "
+            "ratio with a standard error. Such periods are left out of the test that the ratio is constant."
+        )
+        return [warn(note)]
+    if (equality["df"] == 0).any():
+        return [warn("There is only one period, so there is no test that the rate ratio is constant.")]
+    return []
+
+
+def periods_of(analysis: Analysis, times: Numbers | None = None) -> PeriodsResult:
+    settings = analysis.settings
+    event_intervals = np.sort(analysis.modelled.event_interval[analysis.counted])
+    tables, tests, notes = [], [], list(analysis.notes)
+    for horizon in analysis.tau:
+        stops = _stops(analysis, horizon, times)
+        fit = Linearisation(analysis.at(stops))
+        events = np.diff(np.searchsorted(event_intervals, fit.analysis.reach), prepend=0)
+        spans, blocks = {"start": np.append(0, stops[:-1]), "stop": stops, "events": events}, []
+        for method in analysis.methods:
+            test, covariance = _by_period(fit, method)
+            keys = {"tau": horizon, "a_d": method.a_d}
+            columns = test.ratio_columns(settings.level) | test.test_columns(settings.alternative) | test.df_column
+            blocks.append({**keys, **spans, **columns})
+            tests.append({**keys, **equality_test(test.beta, covariance)})
+        tables.append(interleave(blocks))
+        if horizon == analysis.tau.max():
+            notes += check_model(fit).notes
+    table, equality = pd.concat(tables, ignore_index=True), pd.DataFrame(tests)
+    with concerning(analysis.topic):
+        notes += _untested(table, equality)
+    return PeriodsResult(
+        table=table, notes=distinct(notes), analysis=analysis, confidence_level=settings.level, equality=equality
+    )
 
 
 @described(AnalysisOptions)
@@ -106,32 +148,10 @@ def periods(
     >>> pm.periods(pm.demo_cohort(), tau=12, times=[3, 6]).stop.tolist()
     [3.0, 6.0, 12.0]
     """
-    model, hardware, execution = split_options(options, AnalysisOptions)
-    testing = Testing.checked(variance, alternative, confidence_level, execution, False)
-    methods = [PRMSMAT[value] for value in check_pathways(a_d)]
-    analysis = Analysis.prepare(data, tau, model, hardware, execution).require_events()
-    tables, tests, notes = [], [], list(analysis.notes)
-    for horizon in analysis.tau:
-        stops, blocks = _stops(analysis, horizon, times), []
-        fit = Linearisation(replace(analysis, tau=stops))
-        events = np.diff(
-            np.searchsorted(np.sort(analysis.modelled.event_interval[analysis.counted]), fit.analysis.reach), prepend=0
-        )
-        for method in methods:
-            columns, covariance = _by_period(fit, method, testing)
-            keys = {"tau": horizon, "a_d": method.a_d}
-            blocks.append({**keys, "start": np.append(0, stops[:-1]), "stop": stops, "events": events, **columns})
-            tests.append({**keys, **equality_test(columns["beta"], covariance)})
-        tables.append(interleave(blocks))
-        notes += model_notes(fit, methods) if horizon == analysis.tau.max() else []
-    table = pd.concat(tables, ignore_index=True)
-    with concerning(analysis.topic):
-        if (undefined := table["z"].isna()).any():
-            stop = table["stop"][undefined].iloc[0]
-            message = (
-                f"The period that ends at {stop:g} has too few events in an arm for a rate ratio with a standard error."
-            )
-            notes.append(warn(f"{message} Such periods are left out of the test that the ratio is constant."))
-        elif any(not test["df"] for test in tests):
-            notes.append(warn("There is only one period, so there is no test that the rate ratio is constant."))
-    return PeriodsResult(table, tuple(notes), analysis, testing.level, pd.DataFrame(tests))
+    settings = Settings.checked(
+        options, AnalysisOptions, a_d=a_d, variance=variance, alternative=alternative, confidence_level=confidence_level
+    )
+    analysis = prepare(data, tau, settings, "prmsmat").require_events()
+    # A checkpoint is known by the periods of the first horizon, as it was in every release.
+    first = analysis.at(_stops(analysis, analysis.tau[0], times)).owning_checkpoint()
+    return periods_of(replace(analysis, owner=first.owner), times)

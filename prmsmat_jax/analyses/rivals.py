@@ -3,32 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal, Unpack
 
 import numpy as np
 import pandas as pd
 
-from ..base.errors import DataError, check_choice, listing, warn
-from ..base.types import Alternative, Numbers, PlainVariance
+from ..base.errors import DataError, check_choice, distinct, listing, warn
+from ..base.types import ROLES, Alternative, MethodName, Numbers, PlainVariance
 from ..core.identity import WHILE_ALIVE, Method
 from ..inference.analysis import Analysis, Data
 from ..inference.keywords import RivalOptions, WhileAliveOptions, described
 from ..inference.linearisation import Linearisation
-from ..inference.methods import TITLES
+from ..inference.measuring import measure
+from ..inference.methods import QUESTIONS, TITLES
 from ..inference.normal import critical_value, positive_interval
-from ..inference.options import split_options
+from ..inference.preparation import prepare
 from ..inference.result import Estimate, interleave
-from ..inference.testing import Columns, Testing
+from ..inference.settings import Settings
+from ..inference.testing import Columns, variance_of
 from .means import curve_times
 
-MEANINGS = {
-    "while_alive": "events per unit of time alive",
-    "ghosh_lin": "mean number of events, which a longer life raises",
-    "nelson_aalen": "event rate among survivors, with death as censoring",
-    "area_under_mean": "area under the mean number of events, in which an early event counts for more",
-    "mortality": "log-rank test of death, with the Mantel-Haenszel hazard ratio",
-}
 TEST_COLUMNS = ["tau", "beta", "se", "rate_ratio", "ci_low", "ci_high", "z", "p_value"]
 # For each method, the name of each curve and the quantity behind it.
 _CURVES = {
@@ -62,9 +57,10 @@ class RivalResult(Estimate):
         cohort = self.analysis.modelled
         times = curve_times(cohort, end=self.analysis.tau.max()) if times is None else times
         fields, method = _CURVES[self.method], Method(self.method)
-        fit = Linearisation(replace(self.analysis, tau=cohort.check_horizons(times, "times")), [method])
+        fit = Linearisation(self.analysis.at(times, "times"))
         names = {method.of_arm(field, arm) for field in fields.values() for arm in (0, 1)}
-        time, errors, blocks = fit.analysis.tau, {name: np.sqrt(fit.variance(name)) for name in names}, []
+        errors = {name: np.sqrt(fit.variance(name)) for name in names}
+        time, blocks = fit.analysis.tau, []
         for curve, field in fields.items():
             for arm in (0, 1):
                 name, factor = method.of_arm(field, arm), time if curve == "loss" else 1
@@ -77,7 +73,7 @@ class RivalResult(Estimate):
 
     def sections(self) -> list[str | pd.DataFrame]:
         sections = [
-            f"{TITLES[self.method]} test: {MEANINGS[self.method]}, {self.contrast}",
+            f"{TITLES[self.method]} test: {QUESTIONS[self.method]}, {self.contrast}",
             self.table[TEST_COLUMNS + ["df"] * ("df" in self.table)],
             (
                 f"The {self.level} interval is for the rate ratio; p_value is {self.alternative}, by the"
@@ -85,7 +81,7 @@ class RivalResult(Estimate):
             ),
         ]
         if self.method == "while_alive":
-            arms = [f"{name}_{arm}" for name in ("rate", "rmst") for arm in ("control", "treated")]
+            arms = [f"{name}_{arm}" for name in ("rate", "rmst") for arm in ROLES]
             sections += [self.table[["tau", *arms, "joint_chi2", "joint_p_value"]]]
             sections += [
                 "rmst is the restricted mean survival time; the joint test (2 df) is of both ratios. "
@@ -94,55 +90,69 @@ class RivalResult(Estimate):
         return sections
 
 
-def _survival_columns(fit: Linearisation, notes: list[str]) -> dict[str, np.ndarray]:
-    """Each arm's rate and restricted mean survival, and the joint test of their two ratios."""
-    names = (WHILE_ALIVE.beta, WHILE_ALIVE["log_rmst_ratio"])
-    covariance = np.stack([fit.covariance([(name, i) for name in names]) for i in range(len(fit.analysis.tau))])
-    (rate, rmst), (aa, ab, _, bb) = (fit.values[name] for name in names), covariance.reshape(-1, 4).T
-    determinant = aa * bb - ab**2
+def _of_each_arm(fit: Linearisation, method: Method, quantity: str) -> Columns:
+    return {f"{quantity}_{role}": fit.values[method.of_arm(quantity, arm)] for arm, role in enumerate(ROLES)}
+
+
+def _survival_columns(fit: Linearisation) -> tuple[Columns, list[str]]:
+    """Each arm's rate and restricted mean survival, the joint test of their two ratios, and any note on that."""
+    tau, statistics = fit.analysis.tau, (WHILE_ALIVE.beta, WHILE_ALIVE["log_rmst_ratio"])
+    rate, rmst = (fit.values[statistic] for statistic in statistics)
+    covariance = np.stack([fit.covariance([(statistic, i) for statistic in statistics]) for i in range(len(tau))])
+    of_rate, of_both, of_rmst = covariance[:, 0, 0], covariance[:, 0, 1], covariance[:, 1, 1]
+    # Wald's statistic, with the 2 x 2 inverse written out.
+    determinant = of_rate * of_rmst - of_both**2
     with np.errstate(invalid="ignore", divide="ignore"):
-        regular = (bb > 1e-24) & (determinant > 1e-10 * aa * bb)
-        chi2 = np.where(regular, (rate**2 * bb - 2 * rate * rmst * ab + rmst**2 * aa) / determinant, np.nan)
+        regular = (of_rmst > 1e-24) & (determinant > 1e-10 * of_rate * of_rmst)
+        chi2 = (rate**2 * of_rmst - 2 * rate * rmst * of_both + rmst**2 * of_rate) / determinant
+    chi2, notes = np.where(regular, chi2, np.nan), []
     if not regular.all():
-        tau = fit.analysis.tau[~regular].max()
+        where = f"at tau = {tau[~regular].max():g}"
         notes.append(
-            warn(f"The joint test is undefined at tau = {tau:g}: it needs deaths before then, and events in both arms.")
+            warn(f"The joint test is undefined {where}: it needs deaths before then, and events in both arms.")
         )
-    arms = {
-        f"{name}_{role}": fit.values[WHILE_ALIVE.of_arm(name, arm)]
-        for name in ("rate", "rmst")
-        for arm, role in enumerate(("control", "treated"))
-    }
-    joint = {"joint_chi2": chi2, "joint_p_value": np.exp(-chi2 / 2)}
-    return {**arms, "log_rmst_ratio": rmst, "log_rmst_ratio_se": np.sqrt(bb), **joint}
+    columns = _of_each_arm(fit, WHILE_ALIVE, "rate") | _of_each_arm(fit, WHILE_ALIVE, "rmst")
+    columns |= {"log_rmst_ratio": rmst, "log_rmst_ratio_se": np.sqrt(of_rmst)}
+    return columns | {"joint_chi2": chi2, "joint_p_value": np.exp(-chi2 / 2)}, notes
+
+
+def rival_of(analysis: Analysis) -> RivalResult:
+    (method,), settings = analysis.methods, analysis.settings
+    measured, further, notes = measure(analysis), Columns(), list[str]()
+    if method == WHILE_ALIVE:
+        further, notes = _survival_columns(measured.fit)
+    elif method.name == "area_under_mean":
+        further = _of_each_arm(measured.fit, method, "area")
+    columns = measured.columns(method) | further | measured.evidence(method).df_column
+    return RivalResult(
+        table=interleave([{"tau": analysis.tau, **columns}]),
+        notes=distinct(measured.notes, notes),
+        analysis=analysis,
+        confidence_level=settings.level,
+        method=method.name,
+        alternative=settings.alternative,
+        variance=variance_of(method, settings.variance),
+    )
 
 
 def _rival(
-    name: str,
+    name: MethodName,
     data: Data,
     tau: Numbers | None,
+    options: Mapping[str, object],
+    *,
     variance: str,
     alternative: str,
     level: float,
-    options: Mapping[str, object],
 ) -> RivalResult:
     if idle := [key for key in ("death_model", "covariates", "history", "weight_bounds", "theta") if key in options]:
         raise DataError(f"{name} has no death model, so {listing(idle)} would do nothing. Leave it out.")
-    model, hardware, execution = split_options(options, RivalOptions)
-    testing, method = Testing.checked(variance, alternative, level, execution, False), Method(name)
-    analysis = Analysis.prepare(data, tau, model.without_death_model(), hardware, execution)
-    fit = Linearisation(analysis if model.death_weight or name == "mortality" else analysis.require_events(), [method])
-    notes = list(analysis.notes)
-    columns = testing.columns(fit, [method], notes)[method]
-    last: Columns = {"df": columns.pop("df")} if "df" in columns else {}
-    if method == WHILE_ALIVE:
-        columns |= _survival_columns(fit, notes)
-    elif name == "area_under_mean":
-        columns |= {
-            f"area_{role}": fit.values[method.of_arm("area", arm)] for arm, role in enumerate(("control", "treated"))
-        }
-    table = interleave([{"tau": analysis.tau, **columns, **last}])
-    return RivalResult(table, tuple(notes), analysis, testing.level, name, testing.alternative, testing.variance)
+    settings = Settings.checked(
+        options, RivalOptions, variance=variance, alternative=alternative, confidence_level=level
+    )
+    analysis = prepare(data, tau, settings, name)
+    deaths_count = settings.model.death_weight or analysis.methods[0].traits.counts == "deaths"
+    return rival_of(analysis if deaths_count else analysis.require_events())
 
 
 @described(WhileAliveOptions)
@@ -166,7 +176,7 @@ def while_alive(
     True
     """
     given = {**options, "death_weight": death_weight}
-    return _rival("while_alive", data, tau, variance, alternative, confidence_level, given)
+    return _rival("while_alive", data, tau, given, variance=variance, alternative=alternative, level=confidence_level)
 
 
 @described(RivalOptions)
@@ -180,7 +190,7 @@ def ghosh_lin(
     **options: Unpack[RivalOptions],
 ) -> RivalResult:
     """Compare the arms' mean numbers of events, which death cuts short (Ghosh and Lin 2000)."""
-    return _rival("ghosh_lin", data, tau, variance, alternative, confidence_level, options)
+    return _rival("ghosh_lin", data, tau, options, variance=variance, alternative=alternative, level=confidence_level)
 
 
 @described(RivalOptions)
@@ -194,7 +204,9 @@ def nelson_aalen(
     **options: Unpack[RivalOptions],
 ) -> RivalResult:
     """Compare the arms' event rates among survivors: the Mantel-Haenszel form of the LWYY model."""
-    return _rival("nelson_aalen", data, tau, variance, alternative, confidence_level, options)
+    return _rival(
+        "nelson_aalen", data, tau, options, variance=variance, alternative=alternative, level=confidence_level
+    )
 
 
 @described(RivalOptions)
@@ -208,7 +220,9 @@ def area_under_mean(
     **options: Unpack[RivalOptions],
 ) -> RivalResult:
     """Compare the areas under the arms' mean numbers of events, up to tau. `rate_ratio` is their ratio."""
-    return _rival("area_under_mean", data, tau, variance, alternative, confidence_level, options)
+    return _rival(
+        "area_under_mean", data, tau, options, variance=variance, alternative=alternative, level=confidence_level
+    )
 
 
 @described(RivalOptions)
@@ -222,4 +236,4 @@ def mortality(
     **options: Unpack[RivalOptions],
 ) -> RivalResult:
     """Compare the arms' mortality. The score is the log-rank score, and `rate_ratio` the hazard ratio."""
-    return _rival("mortality", data, tau, variance, alternative, confidence_level, options)
+    return _rival("mortality", data, tau, options, variance=variance, alternative=alternative, level=confidence_level)

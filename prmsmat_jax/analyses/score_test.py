@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, Unpack
 
@@ -10,15 +9,17 @@ import pandas as pd
 
 from ..base.errors import check_choice
 from ..base.types import Alternative, Arms, DeathModel, LayoutName, Numbers, Variance
-from ..core.identity import PAPER_VARIANCES, PRMSMAT, THETA, Method
-from ..inference.analysis import Analysis, Data
-from ..inference.diagnostics import death_coefficients, event_weights, weight_diagnostics
+from ..core.identity import PAPER_VARIANCES, THETA, Method
+from ..inference.analysis import Data
+from ..inference.diagnostics import event_weights
 from ..inference.keywords import AnalysisOptions, PrmsmatOptions, described
 from ..inference.linearisation import Linearisation
-from ..inference.normal import p_value, standardised
-from ..inference.options import VARIANCES, check_pathways, split_options
+from ..inference.measuring import Measured, measure
+from ..inference.options import VARIANCES
+from ..inference.preparation import prepare
 from ..inference.result import Estimate, interleave
-from ..inference.testing import Columns, Testing
+from ..inference.settings import Settings
+from ..inference.testing import Columns, evidence
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,8 +47,7 @@ class PrmsmatResult(Estimate):
         They are centred within arm. Their squares (of their sums by cluster, if any) add up to the variance.
         """
         check_choice("statistic", statistic, ("score", "beta"))
-        pathways = len(self.table) // len(self.analysis.tau)
-        rows = [(PRMSMAT[a_d][statistic], i // pathways) for i, a_d in enumerate(self.table["a_d"])]
+        rows = [(method[statistic], i) for i in range(len(self.analysis.tau)) for method in self.analysis.methods]
         return self._influence(rows, ["tau", "a_d"])
 
     def event_weights(self) -> pd.DataFrame:
@@ -93,27 +93,34 @@ class PrmsmatResult(Estimate):
         return sections
 
 
-def prmsmat_from(
-    fit: Linearisation, tests: Mapping[Method, Columns], testing: Testing, notes: Sequence[str]
-) -> PrmsmatResult:
-    """From the columns of the tests, among which are PR-MSMaT's."""
-    analysis, blocks = fit.analysis, []
-    for method in (method for method in tests if method in PRMSMAT):
-        columns = dict(tests[method])
-        last = {name: columns.pop(name) for name in ("z", "p_value")}
-        extra = {"df": columns.pop("df")} if "df" in columns else {}
-        extra |= {"theta": fit.values[THETA]} if analysis.model.death_model == "frailty" else {}
-        columns |= {quantity: fit.values[method[quantity]] for quantity in PAPER_VARIANCES.values()} | last
-        for name in VARIANCES:
-            columns[f"z_{name}"] = standardised(columns["score"], columns[f"var_{name}"])
-            columns[f"p_{name}"] = p_value(columns[f"z_{name}"], testing.alternative)
-        blocks.append({"tau": analysis.tau, "a_d": method.a_d, **columns, **extra})
-    pathways = [PRMSMAT.index(method) for method in tests if method in PRMSMAT]
-    diagnostics, weight_notes = weight_diagnostics(fit, pathways, range(len(analysis.tau)))
-    coefficients, model_notes = death_coefficients(fit)
-    all_notes = tuple(dict.fromkeys((*analysis.notes, *model_notes, *weight_notes, *notes)))
-    settings = (testing.level, testing.variance, testing.alternative)
-    return PrmsmatResult(interleave(blocks), all_notes, analysis, *settings, diagnostics, coefficients)
+def prmsmat_columns(measured: Measured, method: Method) -> Columns:
+    """The usual ones, with the paper's variances and the test by each."""
+    columns, values = measured.columns(method), measured.values
+    test = {name: columns.pop(name) for name in ("z", "p_value")}
+    columns |= {quantity: values[method[quantity]] for quantity in PAPER_VARIANCES.values()} | test
+    for name in VARIANCES:
+        by_this = evidence(values, method, name)
+        columns[f"z_{name}"] = by_this.z
+        columns[f"p_{name}"] = by_this.p_value(measured.analysis.settings.alternative)
+    columns |= measured.evidence(method).df_column
+    if measured.analysis.model.death_model == "frailty":
+        columns["theta"] = values[THETA]
+    return columns
+
+
+def prmsmat_of(measured: Measured) -> PrmsmatResult:
+    analysis, settings = measured.analysis, measured.analysis.settings
+    blocks = [{"tau": analysis.tau, "a_d": one.a_d, **prmsmat_columns(measured, one)} for one in analysis.methods]
+    return PrmsmatResult(
+        table=interleave(blocks),
+        notes=measured.notes,
+        analysis=analysis,
+        confidence_level=settings.level,
+        variance=settings.variance,
+        alternative=settings.alternative,
+        _diagnostics=measured.checks.weights,
+        _coefficients=measured.checks.coefficients,
+    )
 
 
 @described(PrmsmatOptions)
@@ -144,8 +151,13 @@ def prmsmat(
     [[6.0, 0.0], [6.0, 1.0], [12.0, 0.0], [12.0, 1.0]]
     """
     given = {**options, "death_model": death_model, "layout": layout}
-    model, hardware, execution = split_options(given, AnalysisOptions)
-    methods, notes = [PRMSMAT[value] for value in check_pathways(a_d)], list[str]()
-    testing = Testing.checked(variance, alternative, confidence_level, execution, True)
-    fit = Linearisation(Analysis.prepare(data, tau, model, hardware, execution).require_events())
-    return prmsmat_from(fit, testing.columns(fit, methods, notes), testing, notes)
+    settings = Settings.checked(
+        given,
+        AnalysisOptions,
+        a_d=a_d,
+        variance=variance,
+        paper_variances=True,
+        alternative=alternative,
+        confidence_level=confidence_level,
+    )
+    return prmsmat_of(measure(prepare(data, tau, settings, "prmsmat").require_events()))

@@ -2,25 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache
 from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
-from ..base.errors import as_list, check_number, concerning
-from ..base.types import Alternative, Arms, Numbers
-from ..core.identity import PRMSMAT, THETA, Method
+from ..base.errors import as_list, check_number
+from ..base.types import Alternative, Arms, Numbers, PlainVariance
+from ..core.identity import Method
 from ..inference.analysis import Analysis, Data
-from ..inference.diagnostics import model_notes
 from ..inference.keywords import SensitivityOptions, described
 from ..inference.linearisation import Linearisation
-from ..inference.normal import critical_value, explain_undefined, p_value, standardised
-from ..inference.options import check_alternative, check_level, check_pathways, split_options
+from ..inference.measuring import measure, usual_columns, values_of
+from ..inference.options import check_alpha
+from ..inference.preparation import prepare
 from ..inference.result import Estimate, interleave
-from ..inference.testing import Testing
+from ..inference.settings import Settings
+from ..inference.stored import Draws
+from ..inference.testing import Evidence, evidence
+from .bracket import estimated_theta
 
 _CONCLUSIONS = {-1: "a lower rate", 0: "no evidence of an effect", 1: "a higher rate"}
 
@@ -79,40 +82,107 @@ class SensitivityResult(Estimate):
         ]
 
 
-def _conclusion(z: np.ndarray, alternative: str, alpha: float) -> np.ndarray:
-    sign = {"two-sided": np.sign(z), "less": -1, "greater": 1}[alternative]
-    return np.where(p_value(z, alternative) < alpha, sign, 0).astype(int)
+def _conclusion(test: Evidence, alternative: str, alpha: float) -> np.ndarray:
+    """A key of `_CONCLUSIONS` for each horizon."""
+    sign = {"two-sided": np.sign(test.z), "less": -1, "greater": 1}[alternative]
+    return np.where(test.p_value(alternative) < alpha, sign, 0).astype(int)
 
 
 def _tipping(thetas: np.ndarray, conclusions: np.ndarray, conclude: Callable[[float], int]) -> tuple[float, int]:
-    """The change nearest to 0 on either side, found on the grid and narrowed by bisection."""
+    """The change nearest to 0 on either side, found on the grid and narrowed by bisection, and what it changes to."""
     zero = int(np.flatnonzero(thetas == 0)[0])
     main, found = conclusions[zero], []
-    for step in (1, -1):
-        side, changed = thetas[zero::step], np.flatnonzero(conclusions[zero::step] != main)
-        if len(changed):
-            same, other, becomes = side[changed[0] - 1], side[changed[0]], conclusions[zero::step][changed[0]]
-            while abs(other - same) > 1e-5 * max(1, abs(other)):
-                middle = (same + other) / 2
-                if (outcome := conclude(middle)) == main:
-                    same = middle
-                else:
-                    other, becomes = middle, outcome
-            found.append((other, becomes))
+    for direction in (1, -1):
+        outward, concluded = thetas[zero::direction], conclusions[zero::direction]
+        if (concluded == main).all():
+            continue
+        first = int(np.argmax(concluded != main))
+        same, other, becomes = outward[first - 1], outward[first], concluded[first]
+        while abs(other - same) > 1e-5 * max(1, abs(other)):
+            middle = (same + other) / 2
+            if (outcome := conclude(middle)) == main:
+                same = middle
+            else:
+                other, becomes = middle, outcome
+        found.append((other, becomes))
     return min(found, key=lambda change: abs(change[0]), default=(np.nan, main))
 
 
-def _estimated_theta(analysis: Analysis, level: float) -> tuple[float, float, float]:
-    fit = Linearisation(analysis.under_frailty())
-    theta, margin = fit.values[THETA][0], critical_value(level) * fit.covariance([(THETA, 0)])[0, 0] ** 0.5
-    return theta, theta - margin, theta + margin
+def _concluder(analysis: Analysis, method: Method, tau: float, alpha: float) -> Callable[[float], int]:
+    """From theta to the conclusion of one method at one horizon."""
+    settings = analysis.settings
+
+    @cache
+    def at_zero() -> Linearisation:
+        return Linearisation(replace(analysis.at(tau), methods=(method,)), one_of_several=True)
+
+    def conclude(theta: float) -> int:
+        test = evidence(values_of(at_zero().with_theta(theta)), method, settings.variance)
+        return int(_conclusion(test, settings.alternative, alpha)[0])
+
+    return conclude
 
 
 def _beyond(thetas: np.ndarray, low: float, high: float) -> np.ndarray:
     """Up to ten more values on each side, to reach from low to high."""
-    ends = ((thetas[0], max(low, -50)), (thetas[-1], min(high, 50)))
-    sides = [np.linspace(a, b, min(10, int(10 * abs(b - a)) + 1) + 1)[1:] for a, b in ends]
-    return np.concatenate([sides[0][sides[0] < thetas[0]][::-1], sides[1][sides[1] > thetas[-1]]])
+
+    def onward(start: float, stop: float) -> np.ndarray:
+        steps = min(10, int(10 * abs(stop - start)) + 1)
+        return np.linspace(start, stop, steps + 1)[1:]
+
+    below, above = onward(thetas[0], max(low, -50)), onward(thetas[-1], min(high, 50))
+    return np.concatenate([below[below < thetas[0]][::-1], above[above > thetas[-1]]])
+
+
+def _table(analysis: Analysis, thetas: np.ndarray, values: Sequence[Draws]) -> pd.DataFrame:
+    settings, blocks = analysis.settings, []
+    for method in analysis.methods:
+        for theta, own in zip(thetas, values, strict=True):
+            columns = usual_columns(own, method, settings) | evidence(own, method, settings.variance).df_column
+            blocks.append({"tau": analysis.tau, "a_d": method.a_d, "theta": theta, **columns})
+    return interleave(blocks)
+
+
+def sensitivity_of(analysis: Analysis, theta: Numbers | None, alpha: float) -> SensitivityResult:
+    given = [check_number("`theta=`", value, -50, 50) for value in as_list(theta)]
+    thetas = np.unique([0.0, *(given or np.arange(21) / 10)])
+    analysis = analysis.with_model(replace(analysis.model, theta=0.0))
+    settings = analysis.settings
+    main = measure(analysis, one_of_several=True)
+    values = [values_of(main.fit.with_theta(value)) if value else main.values for value in thetas]
+    table = _table(analysis, thetas, values)
+
+    frailty = estimated_theta(Linearisation(analysis.with_model(analysis.model.under_frailty())))
+    (low,), (high,) = frailty.limits(settings.level)
+    beyond = table[:0]
+    if theta is None and len(further := _beyond(thetas, low, high)):
+        beyond = _table(analysis, further, [values_of(main.fit.with_theta(value)) for value in further])
+
+    conclusions = {  # (thetas, horizons)
+        method: np.stack(
+            [_conclusion(evidence(own, method, settings.variance), settings.alternative, alpha) for own in values]
+        )
+        for method in analysis.methods
+    }
+    tipping = []
+    for i, horizon in enumerate(analysis.tau):
+        for method in analysis.methods:
+            on_grid = conclusions[method][:, i]
+            point, becomes = _tipping(thetas, on_grid, _concluder(analysis, method, horizon, alpha))
+            at_zero = on_grid[thetas == 0][0]
+            words = {"conclusion": _CONCLUSIONS[at_zero], "theta": point, "becomes": _CONCLUSIONS[becomes]}
+            tipping.append({"tau": horizon, "a_d": method.a_d, **words})
+    return SensitivityResult(
+        table=table,
+        notes=main.notes,
+        analysis=analysis,
+        confidence_level=settings.level,
+        alpha=alpha,
+        alternative=settings.alternative,
+        tipping=pd.DataFrame(tipping),
+        estimated_theta=(frailty.beta[0], low, high),
+        beyond=beyond,
+    )
 
 
 @described(SensitivityOptions)
@@ -122,6 +192,7 @@ def sensitivity(
     a_d: Arms = 0,
     theta: Numbers | None = None,
     *,
+    variance: PlainVariance = "influence",
     alternative: Alternative = "two-sided",
     alpha: float = 0.05,
     confidence_level: float = 0.95,
@@ -142,43 +213,13 @@ def sensitivity(
     >>> pm.sensitivity(pm.demo_cohort(), tau=12, theta=[0.5, 1]).to_frame()["theta"].tolist()
     [0.0, 0.5, 1.0]
     """
-    model, hardware, execution = split_options(options, SensitivityOptions)
-    pathways, alternative, level = check_pathways(a_d), check_alternative(alternative), check_level(confidence_level)
-    alpha = check_number("`alpha=`", alpha, 0, 1, strict=True)
-    thetas = np.unique(
-        [0.0, *(check_number("`theta=`", value, -50, 50) for value in as_list(theta) or np.arange(21) / 10)]
+    settings = Settings.checked(
+        options,
+        SensitivityOptions,
+        a_d=a_d,
+        variance=variance,
+        alternative=alternative,
+        confidence_level=confidence_level,
     )
-    analysis = Analysis.prepare(data, tau, replace(model, theta=0.0), hardware, execution).require_events()
-    main, testing = Linearisation(analysis, one_of_several=True), Testing(alternative=alternative, level=level)
-    methods = [PRMSMAT[pathway] for pathway in pathways]
-
-    def conclude(method: Method, horizon: int, value: float) -> int:
-        fit = main.with_theta(value)
-        z = standardised(fit.values[method.score][horizon], fit.covariance([(method.score, horizon)])[0, 0])
-        return int(_conclusion(z, alternative, alpha))
-
-    def tabulate(values: np.ndarray) -> pd.DataFrame:
-        fits = map(main.with_theta, values)
-        tests = [{method: testing.by_influence(fit, method) for method in methods} for fit in fits]
-        return interleave([
-            {"tau": analysis.tau, "a_d": method.a_d, "theta": value, **test[method]}
-            for method in methods
-            for value, test in zip(values, tests, strict=True)
-        ])  # fmt: skip
-
-    table, estimated = tabulate(thetas), _estimated_theta(analysis, level)
-    further = _beyond(thetas, *estimated[1:])[: None if theta is None else 0]
-    beyond = tabulate(further) if len(further) else table[:0]
-    conclusions = _conclusion(table["z"].to_numpy(), alternative, alpha).reshape(len(analysis.tau), len(pathways), -1)
-    tipping = []
-    for i, horizon in enumerate(analysis.tau):
-        for pathway, row in zip(pathways, conclusions[i], strict=True):
-            point, becomes = _tipping(thetas, row, partial(conclude, PRMSMAT[pathway], i))
-            words = {"conclusion": _CONCLUSIONS[row[thetas == 0][0]], "theta": point, "becomes": _CONCLUSIONS[becomes]}
-            tipping.append({"tau": horizon, "a_d": pathway, **words})
-    notes = [*analysis.notes, *model_notes(main, methods)]
-    with concerning(analysis.topic):
-        notes += explain_undefined(table["tau"], table["beta"], table["z"], analysis.cohort.labels)
-    return SensitivityResult(
-        table, tuple(notes), analysis, level, alpha, alternative, pd.DataFrame(tipping), estimated, beyond
-    )
+    alpha = check_alpha(alpha)
+    return sensitivity_of(prepare(data, tau, settings, "prmsmat").require_events(), theta, alpha)

@@ -4,30 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Unpack
+from typing import NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
 
-from ..base.errors import DataError, as_list, check_integer, concerning, warn
+from ..base.errors import DataError, as_list, check_integer, concerning, distinct, warn
 from ..base.text import name_key
 from ..base.time import TIME_TOLERANCE
-from ..base.types import Alternative, Arms, Numbers, PlainVariance
+from ..base.types import ROLES, Alternative, Arms, Numbers, PlainVariance
 from ..core.identity import Method
 from ..data.cohort import Cohort
-from ..inference.analysis import Analysis, Data, as_cohort
-from ..inference.diagnostics import model_notes
+from ..inference.analysis import Analysis, Data
 from ..inference.keywords import AnalysisOptions, described
-from ..inference.linearisation import Linearisation, by_unit, cross_products
-from ..inference.methods import MethodLike, methods_of, model_for, title
-from ..inference.normal import equality_test, margin_of
-from ..inference.options import split_options
+from ..inference.linearisation import by_unit, cross_products
+from ..inference.measuring import measure
+from ..inference.methods import MethodLike, title
+from ..inference.normal import equality_test
+from ..inference.preparation import prepare
 from ..inference.result import EqualityResult, interleave
-from ..inference.testing import Testing
+from ..inference.settings import Settings
+from ..inference.testing import Columns
 
+LEAST_SUBJECTS = 10  # in each arm of a subgroup
 MOST_LEVELS = 20  # of a numeric column
-# These compare the arms only while both have somebody at risk, so a subgroup's follow-up may end before the horizon.
-_STOP_WITH_FOLLOW_UP = ("prmsmat", "ghosh_lin", "nelson_aalen", "mortality")
 _COLUMNS = ("beta", "se", "rate_ratio", "ci_low", "ci_high", "z", "p_value")
 
 
@@ -62,49 +62,116 @@ def _levels(cohort: Cohort, by: str) -> dict[str, np.ndarray]:
     return {f"{value:.12g}": chosen.baseline[:, 0] == value for value in values}
 
 
-def _status(whole: Analysis, member: np.ndarray, least: int, method: MethodLike) -> list[str]:
+def _without_in_death_model(analysis: Analysis, by: str) -> Analysis:
+    """Within a subgroup the column is constant, unless it changes over time."""
+    model, covariates = analysis.model, analysis.cohort.covariates
+    assert covariates is not None
+    if not model.sees_history or covariates.select([by]).varies:
+        return analysis
+    names = covariates.names if model.covariates is None else as_list(model.covariates)
+    return analysis.with_model(replace(model, covariates=[name for name in names if name_key(name) != name_key(by)]))
+
+
+def _status(whole: Analysis, member: np.ndarray, least: int) -> np.ndarray:
     """At each horizon."""
-    cohort = whole.modelled
-    arms = [member & (cohort.arm == arm) & (cohort.weights is None or cohort.weights > 0) for arm in (0, 1)]
-    units = [arm.sum() if cohort.cluster is None or len(np.unique(cohort.cluster[arm])) > 1 else 0 for arm in arms]
-    if min(units) < least:
-        return ["too small"] * len(whole.tau)
-    end = np.inf if method in _STOP_WITH_FOLLOW_UP else min(cohort.follow_up[arm].max() for arm in arms)
-    subject, interval = cohort.event_subject[whole.counted], cohort.event_interval[whole.counted]
-    if method == "mortality":
+    cohort, traits = whole.modelled, whole.methods[0].traits
+    present = member if cohort.weights is None else member & (cohort.weights > 0)
+    arms = [present & (cohort.arm == arm) for arm in (0, 1)]
+    in_one_cluster = cohort.cluster is not None and any(len(np.unique(cohort.cluster[arm])) < 2 for arm in arms)
+    if in_one_cluster or min(arm.sum() for arm in arms) < least:
+        return np.full(len(whole.tau), "too small")
+    end = np.inf if traits.stops_with_follow_up else min(cohort.follow_up[arm].max() for arm in arms)
+    if traits.counts == "deaths":
         subject, interval = np.flatnonzero(cohort.died), cohort.exit[cohort.died]
-    first = max(interval[arm[subject]].min(initial=len(cohort.times)) for arm in arms)
-    cases = [whole.tau > end * (1 + TIME_TOLERANCE), whole.reach <= first]
-    return np.select(cases, ["follow-up too short", "no events in an arm"], "analysed").tolist()
+    else:
+        subject, interval = cohort.event_subject[whole.counted], cohort.event_interval[whole.counted]
+    first_in_both = max(interval[arm[subject]].min(initial=len(cohort.times)) for arm in arms)
+    cases = [whole.tau > end * (1 + TIME_TOLERANCE), whole.reach <= first_in_both]
+    return np.select(cases, ["follow-up too short", "no events in an arm"], "analysed")
 
 
-def _within(
-    whole: Analysis,
-    member: np.ndarray,
-    usable: np.ndarray,
-    methods: Sequence[Method],
-    testing: Testing,
-    notes: list[str],
-) -> dict[Method, tuple[dict[str, np.ndarray], np.ndarray]]:
-    """Each method's columns, and beta's influence values among all subjects; NaN at a horizon that is not usable."""
-    names, shape = (*_COLUMNS, *["df"] * (testing.variance == "jackknife")), (len(usable), len(member))
-    found = {method: ({name: np.full(len(usable), np.nan) for name in names}, np.zeros(shape)) for method in methods}
+def _sizes(whole: Analysis, member: np.ndarray) -> dict[str, object]:
+    cohort = whole.modelled
+    sizes: dict[str, object] = {
+        f"n_{role}": int((member & (cohort.arm == arm)).sum()) for arm, role in enumerate(ROLES)
+    }
+    intervals = np.sort(cohort.event_interval[whole.counted & member[cohort.event_subject]])
+    return {**sizes, "events": np.searchsorted(intervals, whole.reach)}
+
+
+class _Effect(NamedTuple):
+    """One method in one subgroup. It is NaN at a horizon that is not analysed."""
+
+    columns: Columns
+    influence: np.ndarray  # (horizons, all subjects), for beta
+
+
+def _within(whole: Analysis, member: np.ndarray, usable: np.ndarray) -> tuple[dict[Method, _Effect], tuple[str, ...]]:
+    settings = whole.settings
+    names = (*_COLUMNS, "df") if settings.variance == "jackknife" else _COLUMNS
+    effects = {
+        method: _Effect(
+            columns={name: np.full(len(usable), np.nan) for name in names},
+            influence=np.zeros((len(usable), len(member))),
+        )
+        for method in whole.methods
+    }
     if not usable.any():
-        return found
-    part = replace(
-        whole, cohort=whole.cohort.subset(member), modelled=whole.modelled.subset(member), tau=whole.tau[usable]
-    )
-    fit = Linearisation(part, methods)
-    notes += model_notes(fit, methods)
-    for method, test in testing.columns(fit, methods, notes).items():
-        columns, influence = found[method]
+        return effects, ()
+    measured = measure(replace(whole.among(member), tau=whole.tau[usable]))
+    for method, effect in effects.items():
+        test = measured.evidence(method)
+        found = measured.columns(method) | test.df_column
         if method.function is not None:  # it has no ratio, and its interval is on its own scale
-            margin = margin_of(test["se"], testing.level, test.get("df"))
-            test |= {"rate_ratio": np.nan * margin, "ci_low": test["beta"] - margin, "ci_high": test["beta"] + margin}
+            found["rate_ratio"] = np.full_like(test.beta, np.nan)
+            found["ci_low"], found["ci_high"] = test.limits(settings.level)
         for name in names:
-            columns[name][usable] = test[name]
-        influence[np.ix_(usable, member)] = fit.influence([(method.beta, i) for i in range(len(part.tau))])
-    return found
+            effect.columns[name][usable] = found[name]
+        rows = [(method.beta, i) for i in range(usable.sum())]
+        effect.influence[np.ix_(usable, member)] = measured.fit.influence(rows)
+    return effects, measured.notes
+
+
+def _interaction(effects: Sequence[_Effect], horizon: int, cluster: np.ndarray | None) -> dict[str, float]:
+    """Clusters can span subgroups, so the betas have the correlation of their influence values, and the table's se."""
+    beta, se = (np.array([effect.columns[name][horizon] for effect in effects]) for name in ("beta", "se"))
+    covariance = cross_products(by_unit(np.stack([effect.influence[horizon] for effect in effects]), cluster))
+    scale = se / np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    return equality_test(beta, covariance * np.outer(scale, scale))
+
+
+def subgroups_of(analysis: Analysis, by: str, least: int = LEAST_SUBJECTS) -> SubgroupsResult:
+    levels = _levels(analysis.cohort, by)
+    whole = _without_in_death_model(analysis, by)
+    blocks, notes = [], list(whole.notes)
+    effects = {method: list[_Effect]() for method in whole.methods}
+    for level, member in levels.items():
+        status = _status(whole, member, least)
+        with concerning(whole.topic), concerning(f"Subgroup {by} = {level}"):
+            found, own_notes = _within(whole, member, status == "analysed")
+            notes += own_notes
+            for reason in sorted(set(status) - {"analysed"}):
+                notes.append(warn(f"Not analysed ({reason}), and left out of the interaction test."))
+        for method, effect in found.items():
+            keys = {"tau": whole.tau, "a_d": method.a_d, "subgroup": level}
+            blocks.append({**keys, **_sizes(whole, member), **effect.columns, "status": status})
+            effects[method].append(effect)
+    tests = [
+        {"tau": horizon, "a_d": method.a_d, **_interaction(effects[method], i, whole.cohort.cluster)}
+        for i, horizon in enumerate(whole.tau)
+        for method in whole.methods
+    ]
+    if not all(test["df"] for test in tests):
+        notes.append(warn(f"Fewer than two subgroups by {by} can be analysed, so there is no interaction test."))
+    return SubgroupsResult(
+        table=interleave(blocks),
+        notes=distinct(notes),
+        analysis=whole,
+        confidence_level=whole.settings.level,
+        equality=pd.DataFrame(tests).astype({"a_d": "Int64"}),
+        by=by,
+        method=whole.methods[0].name,
+    )
 
 
 @described(AnalysisOptions)
@@ -115,7 +182,7 @@ def subgroups(
     a_d: Arms = 0,
     *,
     method: MethodLike = "prmsmat",
-    min_subjects: int = 10,
+    min_subjects: int = LEAST_SUBJECTS,
     variance: PlainVariance = "influence",
     alternative: Alternative = "two-sided",
     confidence_level: float = 0.95,
@@ -128,49 +195,8 @@ def subgroups(
     by : one of the cohort's covariates, at its value at time 0. The death model leaves it out.
     min_subjects : a subgroup with fewer in an arm is shown as too small.
     """
-    model, hardware, execution = split_options(options, AnalysisOptions)
-    testing = Testing.checked(variance, alternative, confidence_level, execution, False).unsaved
-    cohort, model, least = as_cohort(data), model_for(method, model), check_integer("`min_subjects=`", min_subjects, 2)
-    levels = _levels(cohort, by)
-    assert cohort.covariates is not None
-    if model.sees_history and not cohort.covariates.select([by]).varies:
-        names = cohort.covariates.names if model.covariates is None else as_list(model.covariates)
-        model = replace(model, covariates=[name for name in names if name_key(name) != name_key(by)])
-    whole = Analysis.prepare(cohort, tau, model, hardware, execution)
-    methods = methods_of(method, a_d, len(whole.modelled.times), hardware.dtype)
-
-    blocks, influences, notes = [], {one: list[np.ndarray]() for one in methods}, list(whole.notes)
-    for level, member in levels.items():
-        status = np.array(_status(whole, member, least, method))
-        counted = whole.counted & member[cohort.event_subject]
-        sizes = {
-            f"n_{role}": int((member & (cohort.arm == arm)).sum()) for arm, role in enumerate(("control", "treated"))
-        }
-        sizes_and_events = {
-            **sizes,
-            "events": np.searchsorted(np.sort(whole.modelled.event_interval[counted]), whole.reach),
-        }
-        with concerning(whole.topic), concerning(f"Subgroup {by} = {level}"):
-            found = _within(whole, member, status == "analysed", methods, testing, notes)
-            for reason in sorted(set(status) - {"analysed"}):
-                notes.append(warn(f"Not analysed ({reason}), and left out of the interaction test."))
-        for one, (columns, influence) in found.items():
-            blocks.append(
-                {"tau": whole.tau, "a_d": one.a_d, "subgroup": level, **sizes_and_events, **columns, "status": status}
-            )
-            influences[one].append(by_unit(influence, cohort.cluster))
-
-    table, tests = interleave(blocks), []
-    beta, se = (table[name].to_numpy().reshape(len(whole.tau), len(levels), -1) for name in ("beta", "se"))
-    for i, horizon in enumerate(whole.tau):
-        for j, one in enumerate(methods):
-            # Clusters can span subgroups. The correlation is the influence values', and the scale the table's.
-            covariance = cross_products(np.stack([rows[i] for rows in influences[one]]))
-            scale = se[i, :, j] / np.sqrt(np.maximum(np.diag(covariance), 1e-300))
-            tests.append(
-                {"tau": horizon, "a_d": one.a_d, **equality_test(beta[i, :, j], covariance * np.outer(scale, scale))}
-            )
-    if not all(test["df"] for test in tests):
-        notes.append(warn(f"Fewer than two subgroups by {by} can be analysed, so there is no interaction test."))
-    equality = pd.DataFrame(tests).astype({"a_d": "Int64"})
-    return SubgroupsResult(table, tuple(dict.fromkeys(notes)), whole, testing.level, equality, by, methods[0].name)
+    settings = Settings.checked(
+        options, AnalysisOptions, a_d=a_d, variance=variance, alternative=alternative, confidence_level=confidence_level
+    )
+    least = check_integer("`min_subjects=`", min_subjects, 2)
+    return subgroups_of(prepare(data, tau, settings, method), by, least)

@@ -65,5 +65,11 @@ def propensity_weights(data: Data, covariates: Names | None = None, trim: float 
         )
     weighted = replace(cohort, adjustment=Adjustment(scores.names, trim))
     return Weighting(
-        table, (*scores.notes, *notes), weighted, score, scores.coefficients, weights, int((clipped != score).sum())
+        table=table,
+        notes=(*scores.notes, *notes),
+        cohort=weighted,
+        scores=score,
+        coefficients=scores.coefficients,
+        weights=weights,
+        trimmed=int((clipped != score).sum()),
     )

@@ -94,3 +94,22 @@ def as_list(value: object) -> list[Any]:
     if hasattr(value, "tolist"):
         value = value.tolist()
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str | dict) else [value]
+
+
+def distinct(*groups: Iterable[str]) -> tuple[str, ...]:
+    """The notes of all the groups, each once, in order."""
+    return tuple(dict.fromkeys(note for group in groups for note in group))
+
+
+def joined_by_and(items: Iterable[str]) -> str:
+    """As in "a, b and c"."""
+    *first, last = list(items) or [""]
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def not_applied(options: Iterable[str], reason: str) -> tuple[str, ...]:
+    """Warn that these options, if there are any, were given and have no effect."""
+    names = [f"`{name}=`" for name in options]
+    if not names:
+        return ()
+    return (warn(f"{joined_by_and(names)} {'does' if len(names) == 1 else 'do'} not apply here: {reason}."),)

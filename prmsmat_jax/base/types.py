@@ -26,4 +26,5 @@ MethodName: TypeAlias = Literal["prmsmat", "while_alive", "ghosh_lin", "nelson_a
 Variance: TypeAlias = Literal["influence", "martingale", "plugin", "jackknife"]
 PlainVariance: TypeAlias = Literal["influence", "jackknife"]
 
+ROLES = ("control", "treated")  # arms 0 and 1
 DATE_ORDERS = ("dmy", "mdy", "ymd")

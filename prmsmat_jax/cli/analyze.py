@@ -10,7 +10,7 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
-from ..analyses.workup import analyze
+from ..analyses.analyze import analyze
 from ..base.errors import check_integer
 from ..inference.analysis import Data, as_cohort
 from ..report.page import write_report

@@ -12,4 +12,6 @@ def say(message: str) -> None:
 
 
 def as_flags(message: str) -> str:
-    return re.sub(r"`(\w+)=`", lambda match: "--" + match[1].replace("_", "-"), message)
+    return re.sub(
+        r"`(\w+)=`", lambda match: "--" + match[1].replace("_", "-"), message.replace("`client=`", "`scheduler=`")
+    )

@@ -10,10 +10,10 @@ from ..base.errors import DataError
 from ..inference.analysis import Data
 from ..simulation.designs.design import Design
 from ..simulation.designs.design_file import read_designs
-from ..simulation.studies.calibration import calibrate
+from ..simulation.studies.calibrate import calibrate
 from ..simulation.studies.paper import reproduce
 from ..simulation.studies.planning import power, sample_size
-from ..simulation.studies.study import run_study
+from ..simulation.studies.run_study import run_study
 from ..simulation.trials.simulate import simulate
 from .output import Tables, check_targets, emit, write, write_plot
 from .parser.flags import gathered
@@ -74,7 +74,10 @@ def _study(arguments: argparse.Namespace) -> None:
     designs = _designs(arguments)
     if grid := {name.replace("-", "_"): [_grid_value(text) for text in values] for name, *values in arguments.grid}:
         designs = [varied for design in designs for varied in design.grid(**grid)]
-    result = run_study(designs, **gathered(arguments, "study", "run"))
+    options = gathered(arguments, "study", "run")
+    if options.get("tau") == ["duration"]:
+        options["tau"] = "duration"
+    result = run_study(designs, **options)
     emit(arguments, result, {"study": result.table, "trials": lambda: result.trials})
 
 

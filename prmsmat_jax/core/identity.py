@@ -3,10 +3,28 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
 
 from .own_statistic import OwnStatistic
 
-_WALD_TESTS = ("while_alive", "area_under_mean")
+
+class Traits(NamedTuple):
+    """What the machinery must know of a statistic, besides its formula."""
+
+    counts: Literal["events", "deaths"] = "events"
+    tests_beta: bool = False  # its score is beta itself
+    uses_death_weight: bool = False
+    stops_with_follow_up: bool = False  # it compares the arms only while both have somebody at risk
+
+
+_TRAITS = {
+    "prmsmat": Traits(stops_with_follow_up=True),
+    "ghosh_lin": Traits(stops_with_follow_up=True),
+    "nelson_aalen": Traits(stops_with_follow_up=True),
+    "mortality": Traits(counts="deaths", stops_with_follow_up=True),
+    "while_alive": Traits(tests_beta=True, uses_death_weight=True),
+    "area_under_mean": Traits(tests_beta=True),
+}
 
 
 @dataclass(frozen=True, order=True)
@@ -25,6 +43,12 @@ class Method:
         return Statistic(self, quantity, arm)
 
     @property
+    def traits(self) -> Traits:
+        if self.function is not None:
+            return Traits(tests_beta=True, uses_death_weight=self.function.uses_death_weight)
+        return _TRAITS.get(self.name, Traits())
+
+    @property
     def score(self) -> Statistic:
         return self["score"]
 
@@ -35,7 +59,7 @@ class Method:
     @property
     def tested(self) -> Statistic:
         """The score. Where that is beta itself, one reverse pass serves both."""
-        return self.beta if self.function is not None or self.name in _WALD_TESTS else self.score
+        return self.beta if self.traits.tests_beta else self.score
 
     @property
     def reweighted(self) -> tuple[int, ...]:

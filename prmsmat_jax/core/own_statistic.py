@@ -12,7 +12,6 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ..base.errors import DataError
-from .arrays.sums import FirstRows
 from .curves import ArmSums, Curves, checked_arm
 
 StatisticFunction: TypeAlias = Callable[[Curves], Array | ArrayLike]
@@ -31,6 +30,7 @@ ALL_CURVES = (
     *(Curve(name, (arm,)) for name in _OF_ONE_ARM for arm in (0, 1)),
     *(Curve(name, (a_y, a_d)) for name in _OF_A_PATHWAY for a_y in (0, 1) for a_d in (0, 1)),
 )
+DEATH_WEIGHT = Curve("death_weight", ())  # no curve, but its use is recorded as theirs is
 Table: TypeAlias = Mapping[Curve, Array]
 
 
@@ -47,8 +47,20 @@ class _Tabulated(Curves):
     """Curves that are looked up and not computed, so a trace holds the user's arithmetic and none of the pipeline's."""
 
     def __init__(self, table: Table, grid: Grid, asked: set[Curve]) -> None:
-        super().__init__(grid.times, grid.tau, grid.death_weight, cast(FirstRows, None), ())
-        self._table, self._reach, self._asked = table, grid.reach, asked
+        self._table, self._grid, self._asked = table, grid, asked
+
+    @property
+    def times(self) -> Array:
+        return self._grid.times
+
+    @property
+    def tau(self) -> Array:
+        return self._grid.tau
+
+    @property
+    def death_weight(self) -> Array:
+        self._asked.add(DEATH_WEIGHT)
+        return self._grid.death_weight
 
     def _look_up(self, name: str, *arms: int) -> Array:
         curve = Curve(name, tuple(map(checked_arm, arms)))
@@ -85,7 +97,7 @@ class _Tabulated(Curves):
     # These two take one form on every platform, so that a fingerprint does too.
 
     def _sums(self, arrays: list[Array]) -> list[Array]:
-        within = jnp.arange(len(self.times)) < self._reach
+        within = jnp.arange(len(self.times)) < self._grid.reach
         return [jnp.where(within, x, 0).sum() for x in arrays]
 
     @staticmethod
@@ -124,6 +136,7 @@ class OwnStatistic:
 
     computation: Callable[[Table, Grid], tuple[Array, Table]]
     uses: tuple[Curve, ...]
+    uses_death_weight: bool
     intervals: int  # how many it sees, so that it sees no padding
     given: StatisticFunction = field(compare=False, repr=False)  # only so that `truth=` can name it
 

@@ -44,6 +44,7 @@ class Cohort(Displayed):
     endpoints : the names of the kinds of event.
     labels : the names of the control and the treated arm.
     notes : the warnings given when it was read.
+    default_endpoint : the kind of event that is tested unless `endpoint=` names another. None pools them.
     """
 
     ids: np.ndarray
@@ -62,6 +63,7 @@ class Cohort(Displayed):
     adjustment: Adjustment | None = None
     unit: str | None = None
     notes: tuple[str, ...] = ()
+    default_endpoint: str | None = None
 
     def __len__(self) -> int:
         return len(self.arm)
@@ -117,7 +119,8 @@ class Cohort(Displayed):
         return horizons
 
     def counted(self, endpoint: Label | None) -> np.ndarray:
-        """Which events belong to the endpoint; with None, all of them."""
+        """Which events belong to the endpoint; with None, to the default one, or else all of them."""
+        endpoint = self.default_endpoint if endpoint is None else endpoint
         if endpoint is None:
             return np.ones(len(self.event_kind), bool)
         keys = [label_key(name) for name in self.endpoints]
@@ -199,7 +202,7 @@ class Cohort(Displayed):
 
     @classmethod
     def from_panel(cls, panel: Panel) -> Cohort:
-        """Check a panel and list its subjects and events. Its `other_events` become the endpoint "other"."""
+        """Check a panel and list its subjects and events. Its `other_events` are the untested endpoint "other"."""
         given = SimpleNamespace(**checked(vars(panel)))
         counts = np.stack([kind for kind in (given.events, given.other_events) if kind is not None], axis=-1)
         cells = np.nonzero(counts)
@@ -217,6 +220,7 @@ class Cohort(Displayed):
             covariates=None if given.covariates is None else covariates_of_cells(given.covariates, given.at_risk),
             cluster=given.cluster,
             weights=given.weights,
+            default_endpoint=None if given.other_events is None else "event",
         ).checked()
 
     def checked(self, advice: str = "") -> Cohort:
@@ -271,6 +275,8 @@ class Cohort(Displayed):
         if len(self.endpoints) > 1:
             kinds = zip(self.endpoints, np.bincount(self.event_kind, minlength=len(self.endpoints)), strict=True)
             lines.append("Kinds of event: " + ", ".join(f"{name} ({count:,})" for name, count in kinds) + ".")
+        if self.default_endpoint is not None:
+            lines.append(f"Only {self.default_endpoint!r} is tested; the others count in the history.")
         if self.covariates is not None:
             select = self.covariates.select
             names = [name + " (time-varying)" * select([name]).varies for name in self.covariates.names]

@@ -144,7 +144,8 @@ def build_spells(cohort: Cohort, counted: np.ndarray, reweighted: np.ndarray, ge
     is_last = np.append(np.diff(subject) != 0, True)
     ends = np.where(is_last, cohort.exit[subject] + 1, np.roll(begins, -1))
     fatal = is_last & cohort.died[subject]
-    x = events_before(cohort, cohort.counted(None), subject, begins)[:, None].astype(float)
+    of_any_kind = np.ones(len(cohort.event_subject), bool)
+    x = events_before(cohort, of_any_kind, subject, begins)[:, None].astype(float)
     if cohort.covariates is not None:
         x = np.hstack([x, cohort.covariates.values[cohort.covariates.rows_at(subject, begins)]])
 

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
-from typing import Protocol, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from ..base.errors import DataError, as_list, plural, warn
-from ..base.types import Numbers
+from ..base.types import Numbers, Variance
 from ..core.identity import Method
 from ..core.layouts.panel import Panel
 from ..core.models.propensity import Propensity
@@ -23,8 +23,9 @@ from ..data.layouts import build_compact, build_dense, build_spells
 from ..data.padding import pad, traced
 from ..runtime.checkpoint import digest
 from ..runtime.devices import Hardware
-from ..runtime.scheduler import Execution
+from .methods import MethodLike, methods_of, model_for
 from .options import Model
+from .settings import Settings
 
 FEW_CLUSTERS = 30
 
@@ -56,36 +57,83 @@ def propensity_design(cohort: Cohort, names: tuple[str, ...]) -> tuple[np.ndarra
     return np.column_stack([np.ones(len(cohort)), values]), mean, scale
 
 
+def _modelled(cohort: Cohort, model: Model) -> Cohort:
+    names = as_list(model.covariates)
+    if names and cohort.covariates is None:
+        raise DataError("The cohort has no covariates. List them in `covariates=` when reading it.")
+    covariates = None
+    if cohort.covariates is not None and model.sees_history:
+        chosen = cohort.covariates.select(cohort.covariates.names if model.covariates is None else names)
+        covariates = chosen if chosen.terms else None
+    modelled = replace(cohort, covariates=covariates).coarsen(model.intervals)
+    if model.history == "separate" and len(cohort.endpoints) > 1:
+        return replace(modelled, covariates=with_separate_counts(modelled))
+    return modelled
+
+
+class CheckpointOwner(NamedTuple):
+    """A checkpoint belongs to one call, and is known by that call's first analysis and its seed."""
+
+    analysis: Analysis
+    seed: int
+
+
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """`cohort` is as the user gave it. `modelled` is on the analysis grid, with only the death model's covariates."""
+    """Some methods, to be computed on a cohort at some horizons. A call derives all its further ones from its first."""
 
-    cohort: Cohort
-    modelled: Cohort
+    cohort: Cohort  # as the user gave it
+    modelled: Cohort  # on the analysis grid, with only the death model's covariates
     tau: np.ndarray
-    model: Model
-    hardware: Hardware
-    notes: tuple[str, ...]
-    remote: bool = False
+    settings: Settings
+    methods: tuple[Method, ...] = ()
+    notes: tuple[str, ...] = ()
+    owner: CheckpointOwner | None = None
 
     @classmethod
-    def prepare(
-        cls, data: Data, tau: Numbers | None, model: Model, hardware: Hardware, execution: Execution, name: str = "tau"
-    ) -> Analysis:
+    def of(cls, data: Data, tau: Numbers | None, settings: Settings, name: str = "tau") -> Analysis:
+        """As yet without methods. `name` is that of the argument that gave the horizons."""
         cohort = as_cohort(data)
-        names = as_list(model.covariates)
-        if names and cohort.covariates is None:
-            raise DataError("The cohort has no covariates. List them in `covariates=` when reading it.")
-        covariates = None
-        if cohort.covariates is not None and model.sees_history:
-            covariates = cohort.covariates.select(cohort.covariates.names if model.covariates is None else names)
-        modelled = replace(cohort, covariates=covariates if covariates and covariates.terms else None).coarsen(
-            model.intervals
-        )
-        if model.history == "separate" and len(cohort.endpoints) > 1:
-            modelled = replace(modelled, covariates=with_separate_counts(modelled))
+        if settings.model.endpoint is None and cohort.default_endpoint is not None:
+            settings = replace(settings, model=replace(settings.model, endpoint=cohort.default_endpoint))
+        modelled = _modelled(cohort, settings.model)
         horizons = modelled.check_horizons(modelled.default_horizon if tau is None else tau, name)
-        return cls(cohort, modelled, horizons, model, hardware, _cluster_notes(cohort), execution.client is not None)
+        return cls(cohort=cohort, modelled=modelled, tau=horizons, settings=settings, notes=_cluster_notes(cohort))
+
+    @property
+    def model(self) -> Model:
+        return self.settings.model
+
+    @property
+    def hardware(self) -> Hardware:
+        return self.settings.hardware
+
+    # Further analyses, derived from this one.
+
+    def at(self, tau: Numbers, name: str = "tau") -> Analysis:
+        return replace(self, tau=self.modelled.check_horizons(tau, name))
+
+    def among(self, members: np.ndarray) -> Analysis:
+        return replace(self, cohort=self.cohort.subset(members), modelled=self.modelled.subset(members))
+
+    def with_variance(self, variance: Variance) -> Analysis:
+        return replace(self, settings=replace(self.settings, variance=variance))
+
+    def with_model(self, model: Model) -> Analysis:
+        modelled = self.modelled if model.sees_the_same_as(self.model) else _modelled(self.cohort, model)
+        return replace(self, modelled=modelled, settings=replace(self.settings, model=model))
+
+    def with_methods(self, *methods: MethodLike) -> Analysis:
+        """For these, in place of its own. It loses its death model if none of them has one."""
+        intervals, dtype = len(self.modelled.times), self.hardware.dtype
+        found = [one for method in methods for one in methods_of(method, self.settings.a_d, intervals, dtype)]
+        return replace(self.with_model(model_for(methods, self.model)), methods=tuple(found))
+
+    def noting(self, *notes: str) -> Analysis:
+        return replace(self, notes=(*self.notes, *notes))
+
+    def owning_checkpoint(self, seed: int = 0) -> Analysis:
+        return replace(self, owner=CheckpointOwner(analysis=self, seed=seed))
 
     @property
     def reach(self) -> np.ndarray:
@@ -94,6 +142,11 @@ class Analysis:
     @property
     def counted(self) -> np.ndarray:
         return self.modelled.counted(self.model.endpoint)
+
+    @property
+    def anybody_dies(self) -> bool:
+        """By the largest horizon."""
+        return bool((self.modelled.died & (self.modelled.exit < self.reach.max())).any())
 
     def require_events(self) -> Analysis:
         """The analysis itself, if every horizon has an event to test."""
@@ -116,17 +169,18 @@ class Analysis:
             )
         if self.model.layout == "dense":
             p = 1 + (len(cohort.covariates.terms) if cohort.covariates else 0)
-            check_fits(cohort.shape, 8 * (16 + 3 * p + p * p), self.local.memory)
+            check_fits(cohort.shape, 8 * (16 + 3 * p + p * p), self.settings.local.memory)
             return build_dense(cohort, self.counted, generous)
-        reweighted, cox = np.isin(cohort.arm, arms), self.model.death_model == "cox"
+        reweighted = np.isin(cohort.arm, arms)
+        cox = self.model.death_model == "cox"
         if cohort.covariates is None and not cox:
             return build_compact(cohort, self.counted, reweighted, generous)
-        return build_spells(cohort, self.counted, reweighted, generous, not cox)
+        return build_spells(cohort, self.counted, reweighted, generous, additive=not cox)
 
-    def problem(self, generous: bool, methods: Iterable[Method]) -> Problem:
+    def problem(self, methods: Iterable[Method], *, generous: bool) -> Problem:
         """Host arrays in the chosen precision, with weights W for the arms that these methods reweight.
 
-        `generous` pads generously, to share compilations.
+        `generous` padding lets more analyses share one compilation.
         """
         cohort = self.cohort
         layout = self._layout(generous, [arm for method in methods for arm in method.reweighted])
@@ -138,17 +192,6 @@ class Analysis:
             design = pad(propensity_design(cohort, cohort.adjustment.covariates)[0], n)
             problem = problem._replace(propensity=Propensity(design, traced(cohort.adjustment.trim)))
         return self.hardware.cast(problem)
-
-    def without_death_model(self) -> Analysis:
-        return replace(self, modelled=replace(self.modelled, covariates=None), model=self.model.without_death_model())
-
-    def under_frailty(self) -> Analysis:
-        return replace(self, modelled=replace(self.modelled, covariates=None), model=self.model.under_frailty())
-
-    @property
-    def local(self) -> Hardware:
-        """With a cluster, the chosen device is the workers'; the estimate itself is computed in this process."""
-        return replace(self.hardware, device=None) if self.remote else self.hardware
 
     @property
     def topic(self) -> str | None:
@@ -176,9 +219,9 @@ class Analysis:
         """What a checkpoint must agree on: all that can change a replicate."""
         cohort, covariates = self.cohort, self.cohort.covariates
         arrays = [cohort.arm, cohort.died, cohort.times, cohort.exit, cohort.event_subject, cohort.event_interval]
-        arrays += [cohort.event_kind] + (
-            [covariates.values, covariates.subject, covariates.first] if covariates else []
-        )
+        arrays.append(cohort.event_kind)
+        if covariates is not None:
+            arrays += [covariates.values, covariates.subject, covariates.first]
         model = {key: as_list(value) for key, value in asdict(self.model).items() if key != "layout"}
         model["covariates"] = list(self.modelled.covariates.names) if self.modelled.covariates else []
         return {

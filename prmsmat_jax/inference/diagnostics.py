@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..base.errors import as_list, concerning, listing, plural, warn
-from ..core.identity import Method
 from ..core.layouts.hazards import FLOOR
 from ..data.covariates import standardise
 from .linearisation import Linearisation
@@ -18,7 +18,9 @@ LARGE_WEIGHT = 10
 def event_weights(fit: Linearisation) -> tuple[np.ndarray, np.ndarray]:
     """For each event, its W under the other arm's mortality before any clipping, and the floor hits within it."""
     assert fit.fits.diagnostics is not None
-    cohort, (_, weight, hits) = fit.analysis.modelled, map(np.asarray, fit.fits.diagnostics)
+    cohort = fit.analysis.modelled
+    weight, hits = np.asarray(fit.fits.diagnostics.weight), np.asarray(fit.fits.diagnostics.floor_hits)
+    # The dense layout has a value for each cell, and the others one for each event and then padding.
     at = (cohort.event_interval, cohort.event_subject) if weight.ndim == 2 else slice(len(cohort.event_subject))
     return weight[at].astype(float), np.rint(hits[at])
 
@@ -34,12 +36,13 @@ def weight_diagnostics(
     analysis, cohort = fit.analysis, fit.analysis.modelled
     raw, hits = event_weights(fit)
     used = raw if analysis.model.weight_bounds is None else np.clip(raw, *as_list(analysis.model.weight_bounds))
-    arm, counted, reach, rows = cohort.arm[cohort.event_subject], analysis.counted, analysis.reach, []
+    arm = cohort.arm[cohort.event_subject]
+    counted, reach, rows = analysis.counted, analysis.reach, []
     for horizon in horizons:
         for a_d in pathways:
             events = np.flatnonzero(counted & (arm != a_d) & (cohort.event_interval < reach[horizon]))
             weights = used[events] if len(events) else np.ones(1)
-            # A subject's last event has passed through every cell that the earlier ones have.
+            # Each subject's last event. It has passed through every cell that the earlier ones have.
             last = events[np.diff(cohort.event_subject[events], append=-1) != 0]
             rows.append({
                 "tau": analysis.tau[horizon],
@@ -120,9 +123,18 @@ def death_coefficients(fit: Linearisation) -> tuple[dict[str, object], list[str]
     return {**table, **extra}, [warn(note) for note in notes]
 
 
-def model_notes(fit: Linearisation, methods: Sequence[Method]) -> list[str]:
-    """The warnings about the death model and the weights, if these methods use them."""
-    pathways = list(dict.fromkeys(1 - arm for method in methods for arm in method.reweighted))
+class ModelChecks(NamedTuple):
+    weights: list[dict[str, float]]  # as `weight_diagnostics` gives them
+    coefficients: dict[str, object]  # as `death_coefficients` does
+    notes: list[str]
+
+
+def check_model(fit: Linearisation, horizons: Sequence[int] | None = None) -> ModelChecks:
+    """Of the death model and the weights at some or all horizons. It is empty if no method uses them."""
+    analysis = fit.analysis
+    pathways = list(dict.fromkeys(1 - arm for method in analysis.methods for arm in method.reweighted))
     if not pathways:
-        return []
-    return death_coefficients(fit)[1] + weight_diagnostics(fit, pathways, range(len(fit.analysis.tau)))[1]
+        return ModelChecks(weights=[], coefficients={}, notes=[])
+    coefficients, of_coefficients = death_coefficients(fit)
+    weights, of_weights = weight_diagnostics(fit, pathways, horizons or range(len(analysis.tau)))
+    return ModelChecks(weights=weights, coefficients=coefficients, notes=of_coefficients + of_weights)

@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..core.identity import Method, Statistic
+from ..core.models.optimum import Start
 from ..data.units import unit_strata
+from .analysis import Analysis
 from .resampling import Resampler
 from .stored import Draws
 
 
-def leave_one_out(resampler: Resampler, statistics: tuple[Statistic, ...]) -> tuple[Draws, np.ndarray]:
-    """(units, horizons) for each statistic, and each unit's stratum."""
-    strata = np.sort(unit_strata(resampler.analysis.cohort))
-    return replace(resampler, replicates=len(strata), scheme="jackknife").draw(
-        statistics, label="jackknife"
-    ).values, strata
+def leave_one_out(
+    analysis: Analysis, starts: dict[str, Start] | None, statistics: tuple[Statistic, ...]
+) -> tuple[Draws, np.ndarray]:
+    """(units, horizons) for each statistic, and each unit's stratum. `starts` is as for `Resampler`."""
+    strata = np.sort(unit_strata(analysis.cohort))
+    resampler = Resampler(analysis=analysis, replicates=len(strata), starts=starts, scheme="jackknife")
+    return resampler.draw(statistics, label="jackknife").values, strata
 
 
 def deviations(values: np.ndarray, strata: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -25,20 +26,25 @@ def deviations(values: np.ndarray, strata: np.ndarray) -> list[tuple[np.ndarray,
 
     `values` is (..., units, horizons), and `strata` is (..., units), with -1 for padding. NaN where one is infinite.
     """
-    found = []
+    finite, found = np.where(np.isfinite(values), values, np.nan), []
     for stratum in (0, 1):
         member = (strata == stratum)[..., None]
-        size, own = member.sum(-2), np.where(member, np.where(np.isfinite(values), values, np.nan), 0.0).astype(float)
-        found.append((size, (own - (own.sum(-2) / np.maximum(size, 1))[..., None, :]) * member))
+        size = member.sum(-2)
+        own = np.where(member, finite, 0.0).astype(float)
+        mean = own.sum(-2) / np.maximum(size, 1)
+        found.append((size, (own - mean[..., None, :]) * member))
     return found
 
 
 def jackknife_variance(values: np.ndarray, strata: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The variance, and Satterthwaite's degrees of freedom."""
-    parts = [((m - 1) / np.maximum(m, 1) * (d**2).sum(-2), m) for m, d in deviations(values, strata)]
-    variance = parts[0][0] + parts[1][0]
+    variances, freedoms = [], []
+    for size, deviation in deviations(values, strata):
+        variances.append((size - 1) / np.maximum(size, 1) * (deviation**2).sum(-2))
+        freedoms.append(np.maximum(size - 1, 1))
+    variance = variances[0] + variances[1]
     with np.errstate(invalid="ignore", divide="ignore"):
-        return variance, variance**2 / sum(v**2 / np.maximum(m - 1, 1) for v, m in parts)
+        return variance, variance**2 / (variances[0] ** 2 / freedoms[0] + variances[1] ** 2 / freedoms[1])
 
 
 def jackknife_summary(method: Method, betas: np.ndarray, strata: np.ndarray) -> Draws:

@@ -61,7 +61,7 @@ def _broad(problem: Problem, death_model: str) -> KernelChoice:
 def problem_for(analysis: Analysis, methods: Sequence[Method]) -> Problem:
     """It has both arms' weights, unless no kernel that might take it has a use for them."""
     unweighted = set(methods) <= set(_OTHER_TESTS) and not _is_plain(analysis)
-    return analysis.problem(True, () if unweighted else MEAN)
+    return analysis.problem(() if unweighted else MEAN, generous=True)
 
 
 def kernel_choices(

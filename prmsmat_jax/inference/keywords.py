@@ -5,8 +5,8 @@ from __future__ import annotations
 import inspect
 import re
 import textwrap
-from collections.abc import Callable, Mapping
-from typing import Literal, TypedDict, TypeVar, cast
+from collections.abc import Callable
+from typing import Literal, TypedDict, TypeVar
 
 from numpy.typing import DTypeLike
 
@@ -14,7 +14,6 @@ from ..base.types import DeathModel, FilePath, Label, LayoutName, Names, Numbers
 from ..runtime.cluster import Client
 from ..runtime.devices import Devices, Primitives
 
-Options = TypeVar("Options")
 Function = TypeVar("Function", bound=Callable[..., object])
 
 
@@ -70,10 +69,13 @@ class RivalOptions(WhileAliveOptions, _DeathWeight, total=False): ...
 class PrmsmatOptions(_Grid, _Weights, _History, _Theta, _DeathWeight, RunOptions, total=False): ...
 
 
-class SensitivityOptions(_Grid, _Layout, _Weights, _History, _DeathModel, _DeathWeight, DeviceOptions, total=False): ...
+class _ModelButTheta(_Grid, _Layout, _Weights, _History, _DeathModel, _DeathWeight, total=False): ...
 
 
-class ModelOptions(SensitivityOptions, _Theta, total=False): ...
+class SensitivityOptions(_ModelButTheta, RunOptions, total=False): ...
+
+
+class ModelOptions(_ModelButTheta, _Theta, DeviceOptions, total=False): ...
 
 
 class AnalysisOptions(ModelOptions, RunOptions, total=False): ...
@@ -134,8 +136,3 @@ def described(options: type | None = None) -> Callable[[Function], Function]:
         return function
 
     return extend
-
-
-def picked(options: Mapping[str, object], kind: type[Options]) -> Options:
-    """Those of the options that are keys of this TypedDict."""
-    return cast(Options, {name: value for name, value in options.items() if name in kind.__annotations__})

@@ -17,7 +17,7 @@ from jax import Array
 
 from ..base.errors import DataError
 from ..core.evaluation import Values, evaluate
-from ..core.identity import PRMSMAT, Method, Statistic
+from ..core.identity import Method, Statistic
 from ..core.influence import centre
 from ..core.models.optimum import Start
 from ..core.pipeline import Fits, Problem, Recipe
@@ -31,7 +31,7 @@ from .own_statistic import NOT_FINITE
 
 # With more intervals than this, what a forward pass keeps for the reverse ones runs to gigabytes. Each reverse pass
 # then repeats the part of the forward one that it needs.
-_LONG = 1_000_000
+_MOST_INTERVALS_KEPT = 1_000_000
 
 Output = TypeVar("Output")
 Row: TypeAlias = tuple[Statistic, int]  # with the position of a horizon
@@ -57,15 +57,21 @@ def _linearise(problem: Problem, counts: Array, recipe: Recipe) -> tuple[Values,
         return jnp.stack([values[statistic] for statistic in _varied(values)]), (values, fits)
 
     found = jax.vjp(stacked, counts, has_aux=True)
-    return *found[2], found[1]
+    pullback, (values, fits) = found[1], found[2]
+    return values, fits, pullback
 
 
 def _forward(recipe: Recipe, keep: bool, problem: Problem, counts: Array) -> tuple[_Stacked, Fits, Pullback | None]:
-    values, fits, pullback = _linearise(problem, counts, recipe) if keep else (*evaluate(problem, counts, recipe), None)
+    """With `keep`, it also gives what the reverse passes need."""
+    pullback = None
+    if keep:
+        values, fits, pullback = _linearise(problem, counts, recipe)
+    else:
+        values, fits = evaluate(problem, counts, recipe)
     return _Stacked(jnp.stack(list(values.values())), tuple(values)), fits, pullback
 
 
-def _afresh(recipe: Recipe, problem: Problem, cotangent: Array, counts: Array, arm: Array) -> Array:
+def _forward_and_backward(recipe: Recipe, problem: Problem, cotangent: Array, counts: Array, arm: Array) -> Array:
     return _backward(recipe, _linearise(problem, counts, recipe)[2], cotangent, counts, arm)
 
 
@@ -77,22 +83,18 @@ def _backward(recipe: Recipe, pullback: Pullback, cotangent: Array, counts: Arra
 class Linearisation:
     """An analysis at the estimate. It holds device memory, so results keep the `Analysis` instead.
 
-    It has at least the statistics of `methods` and of their kind; PR-MSMaT's kind includes theta.
+    It has at least the statistics of the analysis's methods and of their kind; PR-MSMaT's kind includes theta.
     `one_of_several` says that the caller will go on to other tests or death models.
     """
 
-    def __init__(
-        self,
-        analysis: Analysis,
-        methods: Sequence[Method] = PRMSMAT,
-        problem: Problem | None = None,
-        one_of_several: bool = False,
-    ) -> None:
-        self.analysis, hardware = analysis, analysis.local
+    def __init__(self, analysis: Analysis, *, one_of_several: bool = False, problem: Problem | None = None) -> None:
+        self.analysis = analysis
+        methods, hardware = analysis.methods, analysis.settings.local
         self.problem = problem or problem_for(analysis, methods)
         counts = pad(np.ones((len(analysis.cohort), 1), hardware.dtype), len(self.problem.subjects.arm))
-        keep = len(self.problem.subjects.times) <= _LONG
+        keep = len(self.problem.subjects.times) <= _MOST_INTERVALS_KEPT
         choices = kernel_choices(analysis, methods, self.problem, one_of_several)
+        # The first choice that is compiled already, or else the best.
         ready = (one for one in choices if self._kernel(_forward, one.recipe, keep).is_compiled(one.problem, counts))
         self._recipe, problem = next(ready, choices[0])
         forward, self._horizons = self._kernel(_forward, self._recipe, keep), len(problem.tau)
@@ -112,7 +114,7 @@ class Linearisation:
             function,
             recipe,
             *static,
-            hardware=self.analysis.local,
+            hardware=self.analysis.settings.local,
             working_bytes=bytes_per_column(self.problem, recipe, parallel=False),
             many_calls=function is not _forward,  # there is a reverse pass for each statistic and horizon
         )
@@ -125,19 +127,16 @@ class Linearisation:
                     "values among its covariates, leave some out, or compute in float64."
                 )
         for method in own:
-            for tau, value, variance in zip(
-                self.analysis.tau, self.values[method.beta], self.variance(method.beta), strict=True
-            ):
-                if not np.isfinite(variance):
-                    what = (
-                        "has a gradient that is NaN or infinite"
-                        if np.isfinite(value)
-                        else f"is {value}".replace("nan", "NaN")
-                    )
-                    raise DataError(f"The statistic {method.name!r} {what} at tau = {tau:g}. {NOT_FINITE}")
+            values, variances = self.values[method.beta], self.variance(method.beta)
+            for tau, value, variance in zip(self.analysis.tau, values, variances, strict=True):
+                if np.isfinite(variance):
+                    continue
+                fault = "has a gradient that is NaN or infinite" if np.isfinite(value) else f"is {value}"
+                fault = fault.replace("is nan", "is NaN")
+                raise DataError(f"The statistic {method.name!r} {fault} at tau = {tau:g}. {NOT_FINITE}")
 
     def with_theta(self, theta: float) -> Linearisation:
-        analysis = replace(self.analysis, model=replace(self.analysis.model, theta=theta))
+        analysis = self.analysis.with_model(replace(self.analysis.model, theta=theta))
         problem = self.problem._replace(theta=analysis.hardware.cast(traced(theta)))
         return Linearisation(analysis, problem=problem, one_of_several=True)
 
@@ -158,7 +157,7 @@ class Linearisation:
         arguments = (cotangent, self._counts, self._arm)
         if self._problem is not None:
             recipe = self._recipe._replace(wanted=(statistic.method,), diagnose=False)
-            return self._kernel(_afresh, recipe)(self._problem, *arguments)
+            return self._kernel(_forward_and_backward, recipe)(self._problem, *arguments)
         self._reverse_code = self._reverse_code or self._kernel(_backward, self._recipe).compiled(
             self._pullback, *arguments
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TypeAlias, get_args
 
 from numpy.typing import DTypeLike
@@ -26,13 +27,24 @@ TITLES = {
 }
 
 
+QUESTIONS = {
+    "while_alive": "events per unit of time alive",
+    "ghosh_lin": "mean number of events, which a longer life raises",
+    "nelson_aalen": "event rate among survivors, with death as censoring",
+    "area_under_mean": "area under the mean number of events, in which an early event counts for more",
+    "mortality": "log-rank test of death, with the Mantel-Haenszel hazard ratio",
+}
+
+
 def title(name: str) -> str:
     return TITLES.get(name, name)
 
 
-def model_for(method: MethodLike, model: Model) -> Model:
-    """Only PR-MSMaT and a user's statistic have a death model."""
-    return model if callable(method) or method == "prmsmat" else model.without_death_model()
+def model_for(methods: Sequence[object], model: Model) -> Model:
+    """Only PR-MSMaT, its bracket and a user's statistic have a death model."""
+    if any(callable(method) or method in ("prmsmat", "bracket") for method in methods):
+        return model
+    return model.without_death_model()
 
 
 def methods_of(

@@ -3,13 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from statistics import NormalDist
 
 import numpy as np
 from numpy.typing import ArrayLike
-
-from ..base.errors import warn
 
 
 def quantile(probability: float) -> float:
@@ -50,12 +47,6 @@ def margin_of(se: np.ndarray, level: float, df: np.ndarray | None = None) -> np.
     return np.where(se == 0, 0, stdtrit(df, (1 + level) / 2) * se)
 
 
-def bracket_p_value(less: Sequence[np.ndarray], greater: Sequence[np.ndarray], alternative: str) -> np.ndarray:
-    """From each analysis's one-sided p-values: a claim needs them all."""
-    sides = {"less": np.maximum.reduce(less), "greater": np.maximum.reduce(greater)}
-    return np.minimum(2 * np.minimum(*sides.values()), 1) if alternative == "two-sided" else sides[alternative]
-
-
 def chi_squared(estimates: np.ndarray, covariance: np.ndarray) -> tuple[float, int, float]:
     """Wald's test that all are 0: the statistic, its degrees of freedom and the p-value."""
     from scipy.special import chdtrc
@@ -75,44 +66,8 @@ def equality_test(estimates: np.ndarray, covariance: np.ndarray) -> dict[str, fl
     return dict(zip(("chi2", "df", "p_value"), found, strict=True))
 
 
-def rate_ratio(beta: np.ndarray, se: np.ndarray, level: float, df: np.ndarray | None = None) -> dict[str, np.ndarray]:
-    """The columns that describe beta. The interval is for the rate ratio."""
-    margin = margin_of(se, level, df)
-    with np.errstate(over="ignore"):
-        return {
-            "beta": beta,
-            "se": se,
-            "rate_ratio": np.exp(beta),
-            "ci_low": np.exp(beta - margin),
-            "ci_high": np.exp(beta + margin),
-        }
-
-
 def positive_interval(value: np.ndarray, se: np.ndarray, multiple: float) -> dict[str, np.ndarray]:
     """Limits on the log scale. A value of 0 has none but itself."""
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         factor = np.exp(multiple * np.where(value > 0, se / value, 0))
     return {"ci_low": value / factor, "ci_high": value * factor}
-
-
-def explain_undefined(
-    tau: np.ndarray, beta: np.ndarray, z: np.ndarray, labels: tuple[str, str], what: str = "events"
-) -> list[str]:
-    """Warn of each reason for an infinite or missing value in a table of tests."""
-    notes, name = [], "the mortality test's beta" if what == "deaths" else "beta"
-    for label, limit in zip(labels, (np.inf, -np.inf), strict=True):
-        if (empty := beta == limit).any():
-            notes.append(
-                f"Arm {label!r} has no {what} by tau = {tau[empty].max():g}, so {name} is infinite ({limit}) and has "
-                "no standard error or interval. A score test still holds; one of beta itself (while-alive, area) does "
-                "not."
-            )
-    if np.isnan(beta).any():
-        notes.append(
-            f"By tau = {tau[np.isnan(beta)].max():g} there are no {what} or no time at risk, so {name} is undefined."
-        )
-    if (flat := np.isnan(z) & np.isfinite(beta)).any():
-        notes.append(
-            f"At tau = {tau[flat].max():g} the variance is 0 (subjects within an arm do not differ), so z is undefined."
-        )
-    return [warn(note) for note in notes]

@@ -1,23 +1,19 @@
-"""The options that every analysis shares."""
+"""The model that the options describe, and the checks of the other arguments that analyses share."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
-from typing import Any, Literal, TypeVar, cast, get_args
+from dataclasses import dataclass, replace
+from typing import Literal, cast, get_args
 
 import numpy as np
 
-from ..base.errors import DataError, as_list, check_choice, check_integer, check_number, listing
+from ..base.errors import DataError, as_list, check_choice, check_integer, check_number
 from ..base.types import Alternative, Arms, DeathModel, Label, LayoutName, Names, Numbers, PlainVariance, Variance
 from ..core.pipeline import Layout, Problem
 from ..data.padding import traced
-from ..runtime.devices import Hardware
-from ..runtime.scheduler import Execution
 
 VARIANCES: tuple[Variance, ...] = ("influence", "martingale", "plugin")  # those that need no refitting
 ALTERNATIVES: tuple[Alternative, ...] = get_args(Alternative)
-Kind = TypeVar("Kind", "Model", Hardware, Execution)
 
 
 @dataclass(frozen=True)
@@ -65,6 +61,11 @@ class Model:
     def sees_history(self) -> bool:
         return self.death_model in ("aalen", "cox")
 
+    def sees_the_same_as(self, other: Model) -> bool:
+        """Whether both take the same grid, covariates and counts from any cohort."""
+        same_choice = self.covariates is other.covariates and self.intervals is other.intervals
+        return same_choice and (self.history, self.sees_history) == (other.history, other.sees_history)
+
     def under_frailty(self) -> Model:
         return replace(self, death_model="frailty", covariates=None, history="total", theta=None)
 
@@ -90,19 +91,6 @@ class Model:
         )
 
 
-def part_of(options: Mapping[str, Any], kind: type[Kind]) -> Kind:
-    return kind(**{field.name: options[field.name] for field in fields(kind) if field.name in options})
-
-
-def split_options(options: Mapping[str, object], allowed: type) -> tuple[Model, Hardware, Execution]:
-    """From keyword arguments, which must be keys of the `allowed` TypedDict."""
-    if unknown := [name for name in options if name not in allowed.__annotations__]:
-        raise TypeError(
-            f"Unexpected argument {listing(unknown)}. The options are {listing(allowed.__annotations__, 30)}."
-        )
-    return part_of(options, Model), part_of(options, Hardware), part_of(options, Execution)
-
-
 def check_pathways(a_d: Arms) -> list[int]:
     values = as_list(a_d)
     if not values or any(value not in (0, 1) for value in values):
@@ -121,6 +109,10 @@ def check_alternative(alternative: object) -> Alternative:
 def check_variance(variance: object, of_prmsmat: bool = True) -> Variance:
     """Only PR-MSMaT has the paper's two."""
     return check_choice("`variance=`", variance, get_args(Variance if of_prmsmat else PlainVariance))
+
+
+def check_alpha(alpha: object, below: float = 1) -> float:
+    return check_number("`alpha=`", alpha, 0, below, strict=True)
 
 
 def check_seed(seed: object) -> int:

@@ -9,7 +9,15 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..core.identity import Method
-from ..core.own_statistic import ALL_CURVES, Curve, Grid, OwnStatistic, StatisticFunction, value_and_gradient
+from ..core.own_statistic import (
+    ALL_CURVES,
+    DEATH_WEIGHT,
+    Curve,
+    Grid,
+    OwnStatistic,
+    StatisticFunction,
+    value_and_gradient,
+)
 from ..runtime.compiled.frozen import Frozen, name_of
 from .old_fingerprints import of_statistic
 
@@ -30,5 +38,11 @@ def own_method(function: StatisticFunction, intervals: int, dtype: DTypeLike, na
         shapes=(dict.fromkeys(ALL_CURVES, curve), grid),
         fingerprint_in_0_2_0=partial(of_statistic, function, intervals),
     )
-    own = OwnStatistic(computation=computation, uses=tuple(sorted(asked)), intervals=intervals, given=function)
+    own = OwnStatistic(
+        computation=computation,
+        uses=tuple(sorted(asked - {DEATH_WEIGHT})),
+        uses_death_weight=DEATH_WEIGHT in asked,
+        intervals=intervals,
+        given=function,
+    )
     return Method(name, function=own)

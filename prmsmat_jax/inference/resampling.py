@@ -19,7 +19,7 @@ from ..data.units import resampling_units
 from ..runtime.batches import Batches
 from ..runtime.checkpoint import Checkpoint, digest
 from ..runtime.devices import Hardware
-from ..runtime.scheduler import Execution, run
+from ..runtime.scheduler import run
 from ..runtime.worker import ReadyJob
 from .analysis import Analysis
 from .footprint import bytes_per_column
@@ -66,50 +66,68 @@ class ResamplingJob:
         return ReadyJob(compute=compute, stride=usual.stride, chunk_size=size)
 
 
+def open_checkpoint(analysis: Analysis) -> Checkpoint | None:
+    """The folder of the call that this analysis is part of. One from another run is refused."""
+    if (folder := analysis.settings.execution.checkpoint) is None:
+        return None
+    assert analysis.owner is not None
+    first, seed = analysis.owner
+    return Checkpoint(folder, {"kind": "bootstrap", "seed": seed, **first.identity(), **fingerprints(first.methods)})
+
+
+def _part_name(analysis: Analysis, label: str, statistics: Sequence[Statistic], varied: Sequence[Statistic]) -> str:
+    """What one pass is called in the checkpoint: it names all that sets it apart from the call's other passes."""
+    assert analysis.owner is not None
+    first = analysis.owner.analysis.identity()
+    marks: list[object] = [stored_names(statistics), stored_names(varied), analysis.tau, str(analysis.model.endpoint)]
+    # Any other difference from the first analysis goes last, and only if there is one, so that old names are kept.
+    differing = {key: x for key, x in analysis.identity().items() if x != first[key] and key not in ("tau", "endpoint")}
+    if differing:
+        marks.append(differing)
+    return f"{label}-{digest(*marks)[:12]}"
+
+
 @dataclass(frozen=True, eq=False)
 class Resampler:
     """A fixed sequence of resamples. Every pass over it sees the same ones, whatever it computes."""
 
     analysis: Analysis
     replicates: int
-    seed: int
-    execution: Execution
-    methods: Sequence[Method] = ()  # those whose computation a checkpoint must agree on
+    seed: int = 0
     starts: dict[str, Start] | None = None  # None for the safe fits
     scheme: Scheme = "bootstrap"
 
+    @property
+    def methods(self) -> tuple[Method, ...]:
+        return self.analysis.methods
+
     def job(self, statistics: tuple[Statistic, ...], varied: tuple[Statistic, ...] = ()) -> ResamplingJob:
         analysis, cohort = self.analysis, self.analysis.cohort
-        problem = analysis.problem(False, (statistic.method for statistic in statistics))._replace(starts=self.starts)
+        problem = analysis.problem([statistic.method for statistic in statistics], generous=False)
         n = len(problem.subjects.arm)
-        # Each padding subject is a cluster of its own.
-        cluster = None if cohort.cluster is None else pad(np.append(cohort.cluster, np.arange(len(cohort), n)), n)
-        data = Resampling(problem, resampling_units(cohort, n), cluster, seed_key(self.seed))
-        return ResamplingJob(
-            data, Recipe(statistics, analysis.model.death_model, varied, self.starts is not None), self.scheme
+        cluster = None
+        if cohort.cluster is not None:  # each padding subject is a cluster of its own
+            cluster = pad(np.append(cohort.cluster, np.arange(len(cohort), n)), n)
+        data = Resampling(
+            problem=problem._replace(starts=self.starts),
+            units=resampling_units(cohort, n),
+            cluster=cluster,
+            key=seed_key(self.seed),
         )
-
-    def checkpoint(self) -> Checkpoint | None:
-        if self.execution.checkpoint is None:
-            return None
-        identity = {"kind": "bootstrap", "seed": self.seed, **self.analysis.identity(), **fingerprints(self.methods)}
-        return Checkpoint(self.execution.checkpoint, identity)
+        recipe = Recipe(
+            wanted=statistics, death_model=analysis.model.death_model, varied=varied, quick=self.starts is not None
+        )
+        return ResamplingJob(data=data, recipe=recipe, scheme=self.scheme)
 
     def draw(
-        self,
-        statistics: tuple[Statistic, ...],
-        varied: tuple[Statistic, ...] = (),
-        label: str = "bootstrap",
-        analysis: Analysis | None = None,
+        self, statistics: tuple[Statistic, ...], varied: tuple[Statistic, ...] = (), label: str = "bootstrap"
     ) -> Replicates[np.ndarray]:
-        """(replicates, horizons) for each statistic. `analysis` gives this pass other horizons or another endpoint."""
-        analysis, checkpoint = analysis or self.analysis, self.checkpoint()
-        mark = digest(stored_names(statistics), stored_names(varied), analysis.tau, str(analysis.model.endpoint))
-        job = replace(self, analysis=analysis).job(statistics, varied)
-        part, store = f"{label}-{mark[:12]}", None
-        if checkpoint:
+        """(replicates, horizons) for each statistic, and for the influence variance of those that are `varied`."""
+        settings, job = self.analysis.settings, self.job(statistics, varied)
+        store, part = None, label
+        if (checkpoint := open_checkpoint(self.analysis)) is not None:
             store = StoredDraws(checkpoint, [statistic.method for statistic in statistics])
-            spot_check(store, part, job, self.replicates, analysis.hardware, self.execution)
-        return from_stored(
-            run(job, self.replicates, analysis.hardware, self.execution, label=label, store=store, part=part)
-        )
+            part = _part_name(self.analysis, label, statistics, varied)
+            spot_check(store, part, job, self.replicates, settings)
+        rows = run(job, self.replicates, settings.hardware, settings.execution, label=label, store=store, part=part)
+        return from_stored(rows)

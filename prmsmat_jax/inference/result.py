@@ -57,7 +57,7 @@ class Estimate(Result):
 
     def _influence(self, rows: Sequence[Row], keys: Sequence[str]) -> pd.DataFrame:
         return pd.DataFrame(
-            Linearisation(self.analysis, [row[0].method for row in rows[:1]]).influence(rows).T,
+            Linearisation(self.analysis).influence(rows).T,
             index=pd.Index(self.analysis.cohort.ids, name="id"),
             columns=pd.MultiIndex.from_frame(self.table[list(keys)])
             if len(keys) > 1

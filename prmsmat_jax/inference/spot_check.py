@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
-from ..runtime.devices import Hardware
-from ..runtime.scheduler import Execution
 from ..runtime.worker import Job, Worker
+from .settings import Settings
 from .stored import Draws, StoredDraws, StoredKey, from_stored
 
 _TOLERANCES = {"float64": 1e-6, "float32": 5e-3}  # relative to a value, or to the typical one beside it
@@ -31,9 +28,7 @@ def _agree(stored: np.ndarray, fresh: np.ndarray, tolerance: float) -> bool:
     return np.allclose(stored, fresh, rtol=tolerance, atol=tolerance * typical + 1e-12, equal_nan=True)
 
 
-def spot_check(
-    store: StoredDraws, part: str, job: Job[StoredKey], total: int, hardware: Hardware, execution: Execution
-) -> None:
+def spot_check(store: StoredDraws, part: str, job: Job[StoredKey], total: int, settings: Settings) -> None:
     """Compute again the first replicate of each stored chunk and a few more, and refuse the folder if any differs."""
     chunks = list(store.load(part, total)) if store.checkpoint.may_be_stale else []
     if not chunks:
@@ -42,9 +37,8 @@ def spot_check(
     stored = {statistic: np.concatenate([rows[statistic] for *_, rows in chunks]) for statistic in chunks[0][2]}
     firsts = np.cumsum([0, *(stop - start for start, stop, _ in chunks[:-1])])
     chosen = sorted({*firsts.tolist(), *_telling_rows(from_stored(stored).values)})
-    here = hardware if execution.client is None else replace(hardware, device=None)
-    fresh = Worker(job, here, execution.chunk_size).rows(numbers[chosen])
-    tolerance = _TOLERANCES[str(hardware.dtype)]
+    fresh = Worker(job, settings.local, settings.execution.chunk_size).rows(numbers[chosen])
+    tolerance = _TOLERANCES[str(settings.hardware.dtype)]
     if not all(_agree(values[chosen], fresh[statistic], tolerance) for statistic, values in stored.items()):
         store.checkpoint.refuse(
             "holds replicates that differ from those that your function gives now. It was begun by release 0.2.0, "

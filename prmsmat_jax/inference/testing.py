@@ -1,86 +1,153 @@
-"""The columns of a test, for any method: beta with its interval, z and the p-value."""
+"""The one test engine: from estimates and their variances to z, p-values and intervals, and to the bracket.
+
+Its values have the horizons on their last axis. A cohort's have no other, and a study's have the trials before it.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..base.errors import concerning, warn
-from ..base.types import Alternative, Variance
+from ..base.errors import DataError
+from ..base.types import Variance
 from ..core.identity import PAPER_VARIANCES, Method
-from ..runtime.scheduler import Execution
-from .jackknife import jackknife_variance, leave_one_out
-from .linearisation import Linearisation
-from .normal import explain_undefined, p_value, rate_ratio, standardised
-from .options import check_alternative, check_level, check_variance
-from .resampling import Resampler
+from .normal import margin_of, p_value, standardised
+from .options import Model
+from .stored import Draws
 
-Columns = dict[str, np.ndarray]
+Columns: TypeAlias = dict[str, np.ndarray]
 
 
-@dataclass(frozen=True)
-class Testing:
-    """How tests are made. The paper's variances apply to PR-MSMaT alone, and the others then use the influence one."""
+class Evidence(NamedTuple):
+    """One test. `se` is beta's. `df` is None for a normal test, and otherwise that of Student's t."""
 
-    variance: Variance = "influence"
-    alternative: Alternative = "two-sided"
-    level: float = 0.95
-    execution: Execution = field(default_factory=Execution)
+    beta: np.ndarray
+    se: np.ndarray
+    z: np.ndarray
+    df: np.ndarray | None = None
 
     @classmethod
-    def checked(cls, variance: str, alternative: str, level: float, execution: Execution, of_prmsmat: bool) -> Testing:
-        return cls(check_variance(variance, of_prmsmat), check_alternative(alternative), check_level(level), execution)
+    def of(
+        cls,
+        *,
+        beta: np.ndarray,
+        beta_variance: np.ndarray,
+        score: np.ndarray,
+        score_variance: np.ndarray,
+        df: np.ndarray | None = None,
+    ) -> Evidence:
+        se = np.where(np.isfinite(beta), np.sqrt(beta_variance), np.nan)
+        return cls(beta=beta, se=se, z=standardised(score, score_variance), df=df)
+
+    @classmethod
+    def of_beta(cls, beta: np.ndarray, variance: np.ndarray, df: np.ndarray | None = None) -> Evidence:
+        """The test of beta itself."""
+        return cls.of(beta=beta, beta_variance=variance, score=beta, score_variance=variance, df=df)
+
+    def p_value(self, alternative: str) -> np.ndarray:
+        return p_value(self.z, alternative, self.df)
 
     @property
-    def unsaved(self) -> Testing:
-        """For a second analysis in one call: a checkpoint belongs to one."""
-        return replace(self, execution=replace(self.execution, checkpoint=None))
+    def normal_z(self) -> np.ndarray:
+        """The normal statistic that has the same p-values."""
+        if self.df is None:
+            return self.z
+        from scipy.special import ndtri
 
-    def variance_of(self, method: Method) -> str:
-        return self.variance if method.a_d is not None or self.variance == "jackknife" else "influence"
+        one_tail = np.maximum(self.p_value("two-sided") / 2, 1e-300)
+        return -np.sign(self.z) * ndtri(one_tail)
 
-    def by_influence(self, fit: Linearisation, method: Method) -> Columns:
-        score, variance = fit.values[method.score], fit.variance(method.tested)
-        se = np.sqrt(variance if method.tested == method.beta else fit.variance(method.beta))
-        z = standardised(score, variance)
-        test = {"score": score, "var_influence": variance, "z": z, "p_value": p_value(z, self.alternative)}
-        return rate_ratio(fit.values[method.beta], se, self.level) | test
+    def limits(self, level: float) -> tuple[np.ndarray, np.ndarray]:
+        """The interval for beta."""
+        margin = margin_of(self.se, level, self.df)
+        return self.beta - margin, self.beta + margin
 
-    def resampler(self, fit: Linearisation, methods: Sequence[Method]) -> Resampler:
-        return Resampler(fit.analysis, 0, 0, self.execution, methods, fit.starts)
+    def ratio_columns(self, level: float) -> Columns:
+        """beta and its exponential, with the interval for that."""
+        low, high = self.limits(level)
+        with np.errstate(over="ignore"):
+            ratio = {"rate_ratio": np.exp(self.beta), "ci_low": np.exp(low), "ci_high": np.exp(high)}
+        return {"beta": self.beta, "se": self.se, **ratio}
 
-    def columns(self, fit: Linearisation, methods: Sequence[Method], notes: list[str]) -> dict[Method, Columns]:
-        """Each method's test. With the jackknife there is also `df`. Whatever is undefined is explained in `notes`."""
-        analysis, found = fit.analysis, {method: self.by_influence(fit, method) for method in methods}
-        with concerning(analysis.topic):
-            for method, columns in found.items():
-                if (name := self.variance_of(method)) in PAPER_VARIANCES:
-                    columns["z"] = standardised(columns["score"], fit.values[method[PAPER_VARIANCES[name]]])
-                    columns["p_value"] = p_value(columns["z"], self.alternative)
-                what = "deaths" if method.name == "mortality" else "events"
-                if method.function is None or np.isnan(columns["z"]).any():
-                    notes += explain_undefined(
-                        analysis.tau, columns["beta"], columns["z"], analysis.cohort.labels, what
-                    )
-            if self.variance == "jackknife":
-                self._by_jackknife(fit, found, notes)
-        return found
+    def test_columns(self, alternative: str) -> Columns:
+        return {"z": self.z, "p_value": self.p_value(alternative)}
 
-    def _by_jackknife(self, fit: Linearisation, found: dict[Method, Columns], notes: list[str]) -> None:
-        draws, strata = leave_one_out(self.resampler(fit, list(found)), tuple(method.beta for method in found))
-        for method, columns in found.items():
-            variance, df = jackknife_variance(draws[method.beta], strata)
-            z = standardised(columns["beta"], variance)
-            columns |= rate_ratio(columns["beta"], np.sqrt(variance), self.level, df)
-            columns |= {"z": z, "p_value": p_value(z, self.alternative, df), "df": df}
-            if (undefined := np.isnan(variance)).any():
-                unit = "subject" if fit.analysis.cohort.cluster is None else "cluster"
-                notes.append(
-                    warn(
-                        f"At tau = {fit.analysis.tau[undefined].max():g} the jackknife is undefined: with one "
-                        f"{unit} left out the estimate is infinite or undefined, as when that one has all of an arm's "
-                        "events. Use a later horizon, or the influence variance."
-                    )
-                )
+    @property
+    def df_column(self) -> Columns:
+        return {} if self.df is None else {"df": self.df}
+
+
+class Bracket(NamedTuple):
+    """Two analyses, and a claim that needs both. Its beta, se and z are those of the history analysis."""
+
+    history: Evidence
+    frailty: Evidence
+
+    @property
+    def beta(self) -> np.ndarray:
+        return self.history.beta
+
+    @property
+    def se(self) -> np.ndarray:
+        return self.history.se
+
+    @property
+    def z(self) -> np.ndarray:
+        return self.history.z
+
+    def p_value(self, alternative: str) -> np.ndarray:
+        if alternative == "two-sided":
+            return np.minimum(2 * np.minimum(self.p_value("less"), self.p_value("greater")), 1)
+        return np.maximum(self.history.p_value(alternative), self.frailty.p_value(alternative))
+
+    def limits(self, level: float) -> tuple[np.ndarray, np.ndarray]:
+        """The span of both intervals for beta."""
+        lows, highs = zip(self.history.limits(level), self.frailty.limits(level), strict=True)
+        return np.minimum(*lows), np.maximum(*highs)
+
+    def holds(self, alternative: str, alpha: float) -> np.ndarray:
+        """Under which explanations there is an effect, in the words of `BracketResult`."""
+        by_history = self.history.p_value(alternative) < alpha
+        by_frailty = self.frailty.p_value(alternative) < alpha
+        same_direction = np.sign(self.history.z) == np.sign(self.frailty.z)
+        cases = {
+            "both": by_history & by_frailty & same_direction,
+            "opposite": by_history & by_frailty,
+            "history": by_history,
+            "frailty": by_frailty,
+        }
+        return np.select(list(cases.values()), list(cases), "neither")
+
+
+def check_bracket(model: Model) -> None:
+    if model.death_model == "frailty":
+        raise DataError(
+            "The bracket runs the frailty model itself. Set `death_model=` to the other one, such as 'aalen'."
+        )
+
+
+def variance_of(method: Method, asked: Variance) -> Variance:
+    """The paper's variances are PR-MSMaT's alone. Another method then takes the influence one."""
+    return "influence" if asked in PAPER_VARIANCES and method.a_d is None else asked
+
+
+def score_variances(values: Draws, method: Method) -> Columns:
+    """Those of a method's score that are among the values, by name."""
+    keys = {name: method[quantity] for name, quantity in PAPER_VARIANCES.items()}
+    keys["influence"] = method.tested.variance
+    return {name: values[key] for name, key in keys.items() if key in values}
+
+
+def evidence(values: Draws, method: Method, variance: Variance) -> Evidence:
+    """If the values lack beta or its variance, as they do when only p-values are wanted, those are NaN."""
+    if variance == "jackknife":
+        return Evidence.of_beta(values[method.beta], values[method["var_jackknife"]], values[method["df"]])
+    score = values[method.tested]
+    unknown = np.full_like(score, np.nan)
+    return Evidence.of(
+        beta=values.get(method.beta, unknown),
+        beta_variance=values.get(method.beta.variance, unknown),
+        score=score,
+        score_variance=score_variances(values, method)[variance_of(method, variance)],
+    )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ..analyses.matching import Matching
 from ..analyses.workup import Workup
-from ..base.errors import as_list, plural
+from ..base.errors import as_list, joined_by_and, plural
 from ..base.version import __version__
 from . import words
 
@@ -27,21 +27,17 @@ _VARIANCES = {
 _SIDES = {"two-sided": "two-sided", "less": "one-sided, for a lower rate", "greater": "one-sided, for a higher rate"}
 
 
-def _joined(items: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
-
-
 def _adjustment(workup: Workup) -> list[str]:
     cohort, sentences = workup.cohort, []
     if isinstance(workup.balance, Matching):
-        on = _joined(list(workup.balance.covariates))
+        on = joined_by_and(list(workup.balance.covariates))
         sentences.append(
             f"Subjects were matched 1:1 on a logistic propensity score of {on} "
             f"({plural(len(workup.balance.pairs), 'pair')})."
         )
     elif cohort.adjustment is not None:
         trim = f", with scores clipped at {cohort.adjustment.trim:g}" * (cohort.adjustment.trim > 0)
-        on = _joined(list(cohort.adjustment.covariates))
+        on = joined_by_and(list(cohort.adjustment.covariates))
         sentences.append(
             f"Subjects were weighted by stabilised inverse probabilities from a logistic model of {on}{trim}."
         )
@@ -54,8 +50,8 @@ def _adjustment(workup: Workup) -> list[str]:
 def methods(workup: Workup) -> str:
     main, cohort = workup.comparison.prmsmat, workup.cohort
     analysis, model = main.analysis, main.analysis.model
-    horizons = _joined([words.time(tau) for tau in analysis.tau]) + (f" {cohort.unit}" if cohort.unit else "")
-    held = _joined([words.quoted(cohort.labels[a_d]) for a_d in main.table["a_d"].unique()])
+    horizons = joined_by_and([words.time(tau) for tau in analysis.tau]) + (f" {cohort.unit}" if cohort.unit else "")
+    held = joined_by_and([words.quoted(cohort.labels[a_d]) for a_d in main.table["a_d"].unique()])
     terms = [
         "the number of earlier events",
         *(analysis.modelled.covariates.names if analysis.modelled.covariates else ()),
@@ -66,7 +62,7 @@ def methods(workup: Workup) -> str:
         f"was tested with PR-MSMaT ({PAPER}) up to {'' if cohort.unit else 'time '}{horizons}, with mortality held at "
         f"that of {held}.",
         f"Death was modelled in each arm by {_DEATH_MODELS[model.death_model]}"
-        + f" on {_joined(terms)}" * model.sees_history
+        + f" on {joined_by_and(terms)}" * model.sees_history
         + ".",
     ]
     if model.intervals is not None:
@@ -92,7 +88,7 @@ def methods(workup: Workup) -> str:
     sentences += ["As the sample is small, the jackknife is given too."] * (workup.jackknife is not None)
     if workup.subgroups:
         sentences.append(
-            f"The analysis was repeated in subgroups by {_joined(list(workup.subgroups))}, with Wald tests of "
+            f"The analysis was repeated in subgroups by {joined_by_and(list(workup.subgroups))}, with Wald tests of "
             "interaction."
         )
     if workup.joint is not None:

@@ -6,16 +6,16 @@ import base64
 import warnings
 from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from html import escape
 from importlib import resources
 from typing import Unpack
 
-from ..analyses.comparison import compare
+from ..analyses.comparison import compare_of
 from ..analyses.means import curve_times, means_and_effects, settled_times
 from ..analyses.workup import Workup
 from ..base.display import Displayed, PlotOptions, as_html
 from ..base.types import FilePath
-from ..inference.keywords import ModelOptions, picked
 from ..inference.result import Estimate
 from ..runtime.atomic import write_atomically
 from ..runtime.versions import versions
@@ -61,9 +61,8 @@ def _curves(workup: Workup) -> tuple[Estimate, Estimate]:
     if workup.bootstrap is not None and workup.bootstrap.method == "prmsmat":
         bands = workup.bootstrap.bands()
         return bands, bands
-    times = curve_times(workup.cohort, end=workup.comparison.analysis.tau.max())
-    level, options = workup.comparison.confidence_level, picked(workup.options, ModelOptions)
-    return means_and_effects(workup.cohort, times, level, options)
+    analysis = replace(workup.comparison.analysis, notes=())
+    return means_and_effects(analysis.at(curve_times(workup.cohort, end=analysis.tau.max())))
 
 
 def _curve_figures(means: Estimate, effects: Estimate) -> str:
@@ -80,18 +79,12 @@ def _over_horizons(workup: Workup) -> str:
     """z and p at the horizons asked for. One horizon makes no curve, so earlier ones lead up to it."""
     comparison, main, text = workup.comparison, workup.comparison.prmsmat, []
     if len(main.analysis.tau) == 1:
-        times, pathways = settled_times(main.analysis)[::-3], main.table["a_d"].unique()
-        variance = "influence" if main.variance == "jackknife" else main.variance
-        comparison = compare(
-            workup.cohort,
-            times,
-            pathways,
-            variance,
-            main.alternative,
-            confidence_level=main.confidence_level,
-            **picked(workup.options, ModelOptions),
-        )
+        earlier = main.analysis.at(settled_times(main.analysis)[::-3])
         text = ["The figures show earlier horizons as well, for the course over time. The test is at the last."]
+        if main.variance == "jackknife":
+            earlier = earlier.with_variance("influence")
+            text = [f"{text[0]} These two figures use the influence variance, and not the jackknife."]
+        comparison = compare_of(earlier)
     return _figures(*(_figure(comparison, f"{kind} over the horizons", kind=kind) for kind in "zp")) + as_html(text)
 
 

@@ -31,8 +31,20 @@ def gathered(arguments: argparse.Namespace, *keys: str, defaults: Mapping[str, o
     return {**(defaults or {}), **given}
 
 
+def _time_or_duration(text: str) -> float | str:
+    try:
+        return text if text == "duration" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a time nor 'duration'") from None
+
+
 def add_test(flags: Flags, several: bool = False) -> None:
-    flags.add("tau", "horizons", type=float, nargs="+")
+    if several:
+        flags.add(
+            "tau", "horizons, or 'duration' for each design's own", type=_time_or_duration, nargs="+", metavar="X"
+        )
+    else:
+        flags.add("tau", "horizons", type=float, nargs="+")
     flags.add(
         "a_d", "whose mortality both arms get: 0 (control), 1 (treated) or both", type=int, nargs="+", choices=(0, 1)
     )

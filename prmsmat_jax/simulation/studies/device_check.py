@@ -14,9 +14,9 @@ from ...data.covariates import Covariates, Term
 from ...inference.analysis import Analysis
 from ...inference.options import Model
 from ...inference.resampling import Resampler
+from ...inference.settings import Settings
 from ...inference.stored import Stored, StoredKey
 from ...runtime.devices import Hardware
-from ...runtime.scheduler import Execution
 from ...runtime.worker import Job, Worker
 from ..designs.design import Design
 from ..trials.job import TrialJob
@@ -38,16 +38,14 @@ def _jobs(hardware: Hardware) -> dict[str, Job[StoredKey]]:
         "covariates": (wide, Model()),
         "Cox, weighted": (replace(wide, adjustment=Adjustment(("a", "b"), 0.0)), Model("cox")),
     }
-    jobs: dict[str, Job[StoredKey]] = {
-        name: Resampler(Analysis.prepare(cohort, 1, model, hardware, Execution()), 0, 0, Execution(), starts={}).job(
-            statistics
-        )
-        for name, (cohort, model) in cases.items()
-    }
-    jobs["study"] = TrialJob(source, 0, np.ones(1), Model(), statistics, statistics)
-    jobs["calibration, frailty"] = TrialJob(
-        source, 0, np.ones(1), Model("frailty"), statistics, (), (NestedResampling("bootstrap", statistics, (), 16),)
-    )
+    jobs: dict[str, Job[StoredKey]] = {}
+    for name, (cohort, model) in cases.items():
+        analysis = Analysis.of(cohort, 1, Settings(model=model, hardware=hardware))
+        jobs[name] = Resampler(analysis=analysis, replicates=_COMPARED, starts={}).job(statistics)
+    trials = TrialJob(source=source, seed=0, tau=np.ones(1), model=Model(), statistics=statistics)
+    bootstrap = NestedResampling(scheme="bootstrap", statistics=statistics, replicates=16)
+    jobs["study"] = replace(trials, varied=statistics)
+    jobs["calibration, frailty"] = replace(trials, model=Model("frailty"), nested=(bootstrap,))
     return jobs
 
 

@@ -18,12 +18,12 @@ from ...inference.result import Result
 from ..designs.design import Design
 from ..designs.presets import PAPER_TRIALS, SECTION_2, SECTION_5
 from ..designs.truth import true_statistics
-from ..trials.job import TrialJob
 from ..trials.sources import sources_of
-from ..trials.sources.designs import DesignSource
-from .runner import Runner
-from .study import StudyResult, run_study
+from .run_study import run_study
+from .runner import Runner, study_settings
+from .study import StudyResult
 from .summaries import average, with_error
+from .trial_tests import Needs
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,12 +42,18 @@ class LossCurves(Result):
         ]
 
 
+def _about_fifty_times(design: Design) -> np.ndarray:
+    """Evenly spaced, and ending at the duration."""
+    step = max(1, design.intervals // 50)
+    return design.times[::-step][::-1]
+
+
 @described(StudyOptions)
 def loss_curves(
     design: Design | Sequence[Design],
     replicates: int = 100,
     seed: int = 0,
-    times: Numbers | None = None,
+    times: Numbers | Literal["duration"] | None = None,
     **options: Unpack[StudyOptions],
 ) -> LossCurves:
     """Each arm's L(t), the time times the while-alive rate, averaged over simulated trials.
@@ -55,31 +61,30 @@ def loss_curves(
     Parameters
     ----------
     design, replicates : one Design or several, and the trials of each.
-    times : by default, about fifty up to the duration.
+    times : by default, about fifty up to the duration, or the shortest of several. With "duration", each design has
+        its own.
     """
-    runner, total, seed = Runner.of(options), check_integer("`replicates=`", replicates, 2), check_seed(seed)
-    model, sources = runner.model, sources_of(design, runner.model, options)
-    if not (designs := [source.design for source in sources if isinstance(source, DesignSource)]):
+    settings, total = study_settings(options), check_integer("`replicates=`", replicates, 2)
+    runner = Runner(settings=settings, seed=check_seed(seed), sources=sources_of(design, settings, options))
+    if not (designs := runner.designs):
         raise DataError("Loss curves take a Design or a list of them.")
-    if times is None:
-        edges = min(designs, key=lambda item: item.duration).times
-        times = edges[::-1][:: max(1, len(edges) // 50)][::-1]
-    horizons = [item.check_horizons(times) for item in designs][-1]
-    runner = runner.saving("loss curves", sources, {"seed": seed, "tau": horizons.tolist()})
-    names, table = tuple(WHILE_ALIVE.of_arm("rate", arm) for arm in (0, 1)), []
-    for i, (item, source) in enumerate(zip(designs, sources, strict=True)):
-        rows = runner.run(
-            TrialJob(source=source, seed=seed, tau=horizons, model=model, statistics=names),
-            total,
-            item.name,
-            f"design{i}",
-        )
-        true = true_statistics(item, horizons, model.death_weight)
-        for arm, name in enumerate(names):
-            for time, rates, rate in zip(horizons, rows[name].T, true[name], strict=True):
-                loss = with_error("loss", average(time * rates))
-                table.append({"design": item.name, "arm": arm, "time": time, **loss, "true_loss": time * rate})
-    return LossCurves(pd.DataFrame(table), (), tuple(designs), total)
+    horizons = runner.horizons(times, "times")
+    if horizons.stored == "duration":
+        horizons = horizons._replace(of_each=[_about_fifty_times(item) for item in designs])
+    elif times is None:
+        shortest = min(designs, key=lambda item: item.duration)
+        horizons = runner.horizons(_about_fifty_times(shortest))._replace(notes=horizons.notes)
+    notes = runner.notes([WHILE_ALIVE]) + horizons.notes
+    runner = runner.saving("loss curves", {"tau": horizons.stored})
+    rates, table = tuple(WHILE_ALIVE.of_arm("rate", arm) for arm in (0, 1)), []
+    for i, (item, source, tau) in enumerate(zip(designs, runner.sources, horizons.of_each, strict=True)):
+        rows = runner.run(runner.job(source, tau, Needs(statistics=rates)), total, label=item.name, part=f"design{i}")
+        true = true_statistics(item, tau, settings.model.death_weight)
+        for arm, rate in enumerate(rates):
+            for time, estimates, true_rate in zip(tau, rows[rate].T, true[rate], strict=True):
+                loss = with_error("loss", average(time * estimates))
+                table.append({"design": item.name, "arm": arm, "time": time, **loss, "true_loss": time * true_rate})
+    return LossCurves(table=pd.DataFrame(table), notes=notes, designs=tuple(designs), replicates=total)
 
 
 @described(StudyOptions)

@@ -3,62 +3,130 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ...base.errors import DataError, as_list
+from ...base.errors import DataError, as_list, distinct, not_applied, warn
+from ...base.types import Arms, Numbers
+from ...core.identity import Method
 from ...inference.keywords import StudyOptions
-from ...inference.options import Model, split_options
 from ...inference.own_statistic import NOT_FINITE
+from ...inference.settings import Settings
 from ...inference.spot_check import spot_check
 from ...inference.stored import Draws, StoredDraws, from_stored
+from ...inference.unused import unused_by
 from ...runtime.checkpoint import Checkpoint
-from ...runtime.devices import Hardware
-from ...runtime.scheduler import Execution, run
+from ...runtime.scheduler import run
+from ..designs.design import Design
 from ..trials.job import TrialJob
+from ..trials.sources.designs import DesignSource
 from ..trials.sources.source import Source
+from .trial_tests import Needs
+
+
+def study_settings(
+    options: Mapping[str, object], *, a_d: Arms = 0, alternative: str = "two-sided", confidence_level: float = 0.95
+) -> Settings:
+    if "layout" in options:
+        raise DataError("'layout' does not apply to simulated trials. Leave it out.")
+    return Settings.checked(options, StudyOptions, a_d=a_d, alternative=alternative, confidence_level=confidence_level)
+
+
+class Horizons(NamedTuple):
+    of_each: list[np.ndarray]
+    stored: object  # as a checkpoint has them
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Runner:
-    """A study's options, and its checkpoint once it has one."""
+    """Where the trials come from and how they are run, with the checkpoint once there is one."""
 
-    model: Model
-    hardware: Hardware
-    execution: Execution
+    settings: Settings
+    sources: Sequence[Source]
+    seed: int
     checkpoint: Checkpoint | None = None
 
-    @classmethod
-    def of(cls, options: Mapping[str, object]) -> Runner:
-        if "layout" in options:
-            raise DataError("'layout' does not apply to simulated trials. Leave it out.")
-        return cls(*split_options(options, StudyOptions))
+    @property
+    def source(self) -> Source:
+        """The only one."""
+        if len(self.sources) != 1:
+            raise DataError("This takes one Design. Only a study runs a grid of them.")
+        return self.sources[0]
 
-    def saving(self, kind: str, sources: Sequence[Source], settings: Mapping[str, object]) -> Runner:
-        if self.execution.checkpoint is None:
+    @property
+    def designs(self) -> list[Design]:
+        return [source.design for source in self.sources if isinstance(source, DesignSource)]
+
+    def horizons(self, tau: Numbers | Literal["duration"] | None, name: str = "tau") -> Horizons:
+        """Those of each source. By default all have the same one, so that their rows can be compared."""
+        if isinstance(tau, str) and tau == "duration":
+            if not self.designs:
+                raise DataError(f"`{name}=` 'duration' is for designs. Leave it out, or give a time.")
+            return Horizons(of_each=[source.check_horizons(None) for source in self.sources], stored=tau)
+        own = [source.check_horizons(tau) for source in self.sources]
+        shortest, notes = min(own, key=np.max), tuple[str, ...]()
+        if any(horizons.max() > shortest.max() for horizons in own):
+            note = (
+                f"The designs differ in duration, and all are analysed up to the shortest, {shortest.max():g}. To "
+                f"analyse each up to its own, set `{name}=` to 'duration'."
+            )
+            notes = (warn(note),)
+        of_each = [source.check_horizons(shortest) for source in self.sources]
+        return Horizons(of_each=of_each, stored=shortest.tolist(), notes=notes)
+
+    def notes(self, methods: Sequence[Method]) -> tuple[str, ...]:
+        """The sources' own, and one on each option that has no effect on these methods or designs."""
+        notes = distinct(*(source.notes for source in self.sources), unused_by(methods, self.settings))
+        if any(design.shared_frailty for design in self.designs) and not any(d.frailty_variance for d in self.designs):
+            notes += not_applied(["shared_frailty"], "there is no frailty to share while `frailty_variance=` is 0")
+        return notes
+
+    def job(self, source: Source, tau: np.ndarray, needs: Needs) -> TrialJob:
+        """It fits no death model unless a statistic has a use for one."""
+        model = self.settings.model
+        if not any(statistic.method.reweighted or statistic.method.function for statistic in needs.statistics):
+            model = model.without_death_model()
+        return TrialJob(
+            source=source,
+            seed=self.seed,
+            tau=tau,
+            model=model,
+            statistics=needs.statistics,
+            varied=needs.varied,
+            nested=needs.nested,
+        )
+
+    def saving(self, kind: str, particulars: Mapping[str, object]) -> Runner:
+        """With the checkpoint open, if the user named one. The `particulars` are what else it must agree on."""
+        model, folder = self.settings.model, self.settings.execution.checkpoint
+        if folder is None:
             return self
-        model = {
-            key: as_list(asdict(self.model)[key]) for key in ("death_model", "weight_bounds", "theta", "death_weight")
+        identity = {
+            "kind": kind,
+            "design": [source.identity(model) for source in self.sources],
+            "dtype": self.settings.hardware.dtype,
+            **{key: as_list(getattr(model, key)) for key in ("death_model", "weight_bounds", "theta", "death_weight")},
+            "seed": self.seed,
+            **particulars,
         }
-        designs = [source.identity(self.model) for source in sources]
-        identity = {"kind": kind, "design": designs, "dtype": self.hardware.dtype, **model, **settings}
-        return Runner(self.model, self.hardware, self.execution, Checkpoint(self.execution.checkpoint, identity))
+        return replace(self, checkpoint=Checkpoint(folder, identity))
 
     def check_stored(self, jobs: Mapping[str, TrialJob], total: int) -> None:
         """Before any of these parts is run, so that a folder that is refused has gained nothing."""
         if self.checkpoint is not None:
             for part, job in jobs.items():
-                spot_check(StoredDraws(self.checkpoint, job.methods), part, job, total, self.hardware, self.execution)
+                spot_check(StoredDraws(self.checkpoint, job.methods), part, job, total, self.settings)
 
-    def run(self, job: TrialJob, total: int, label: str, part: str) -> Draws:
+    def run(self, job: TrialJob, total: int, *, label: str, part: str) -> Draws:
         store = StoredDraws(self.checkpoint, job.methods) if self.checkpoint else None
-        rows = from_stored(run(job, total, self.hardware, self.execution, label=label, store=store, part=part)).values
+        stored = run(job, total, self.settings.hardware, self.settings.execution, label=label, store=store, part=part)
+        rows = from_stored(stored).values
         for method in (method for method in job.methods if method.function is not None):
-            for statistic, what in (
-                (method.beta, "is NaN or infinite"),
-                (method.beta.variance, "has a gradient that is NaN"),
-            ):
+            faults = {method.beta: "is NaN or infinite", method.beta.variance: "has a gradient that is NaN"}
+            for statistic, fault in faults.items():
                 if not np.isfinite(rows[statistic]).any():
-                    raise DataError(f"The statistic {method.name!r} {what} in every trial. {NOT_FINITE}")
+                    raise DataError(f"The statistic {method.name!r} {fault} in every trial. {NOT_FINITE}")
         return rows

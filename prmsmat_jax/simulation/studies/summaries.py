@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ...base.errors import listing, plural, warn
 from ...inference.draws import variance_with_error
+
+_OF_BETA = "bias, spread and coverage"
 
 
 def proportion(hits: np.ndarray) -> tuple[float, float]:
@@ -27,15 +30,49 @@ def with_error(name: str, pair: tuple[float, float]) -> dict[str, float]:
     return {name: pair[0], f"{name}_mc_se": pair[1]}
 
 
-def undefined_notes(undefined: int, trials: int) -> tuple[str, ...]:
-    if not undefined:
-        return ()
-    message = (
-        f"Up to {undefined:,} of {plural(trials, 'trial')} had an undefined statistic (an arm without events, a"
-        " variance of 0, or a fit that failed). A test that is undefined counts as not rejecting; a beta that is not"
-        " finite is left out of bias, spread and coverage."
-    )
-    return (warn(message),)
+class Undefined(NamedTuple):
+    """How many of one test's trials fall short, by kind."""
+
+    untested: int  # there is no p-value
+    without_beta: int = 0  # there is one, but beta is infinite
+    of_those_rejected: int = 0
+    without_interval: int = 0  # beta is finite, but it has no interval
+
+    @classmethod
+    def among(cls, p: np.ndarray, rejects: np.ndarray, beta: np.ndarray, low: np.ndarray) -> Undefined:
+        """From each trial's p-value, decision, beta and lower limit."""
+        without_beta = ~np.isnan(p) & ~np.isfinite(beta)
+        return cls(
+            untested=int(np.isnan(p).sum()),
+            without_beta=int(without_beta.sum()),
+            of_those_rejected=int((without_beta & rejects).sum()),
+            without_interval=int((np.isfinite(beta) & np.isnan(low)).sum()),
+        )
+
+
+def undefined_notes(rows: Sequence[Undefined], trials: int, with_beta: bool = True) -> tuple[str, ...]:
+    """What became of each kind, in the row that has the most. `with_beta` says that beta is summarised too."""
+    notes, total = [], plural(trials, "trial")
+    up_to = "up to " if len(rows) > 1 else ""
+    if untested := max(row.untested for row in rows):
+        note = (
+            f"In {up_to}{untested:,} of {total} the test has an undefined statistic (too few events, a variance of 0, "
+            "or a fit that failed). These count as not rejecting."
+        )
+        notes.append(f"{note} Where beta is not finite either, it is left out of {_OF_BETA}." if with_beta else note)
+    worst = max(rows, key=lambda row: (row.without_beta, row.of_those_rejected))
+    if worst.without_beta:
+        notes.append(
+            f"In {up_to}{worst.without_beta:,} of {total} an arm has no events, so beta is infinite, but the score "
+            f"test is valid. These count in the rejection rate as usual ({worst.of_those_rejected:,} of them reject), "
+            f"and are left out of {_OF_BETA}."
+        )
+    if without_interval := max(row.without_interval for row in rows):
+        notes.append(
+            f"In {up_to}{without_interval:,} of {total} beta is finite but has no interval, as when the jackknife "
+            "leaves out an arm's only events. These count as not covering."
+        )
+    return tuple(map(warn, notes))
 
 
 def truth_notes(names: Iterable[str]) -> tuple[str, ...]:
@@ -57,8 +94,11 @@ def coverage(low: np.ndarray, high: np.ndarray, beta: np.ndarray, true: float) -
 
 def variance_ratio(values: np.ndarray, variance: np.ndarray) -> tuple[float, float]:
     """The mean estimated variance over the variance across trials. Its error is by the delta method."""
-    true, both = variance_with_error(values)[0], np.isfinite(values) & np.isfinite(variance)
+    true, _ = variance_with_error(values)
+    both = np.isfinite(values) & np.isfinite(variance)
     if not (true > 0 and both.sum() > 1):
         return np.nan, np.nan
     ratio = average(variance)[0] / true
-    return ratio, average(variance[both] - ratio * (values[both] - values[both].mean()) ** 2)[1] / true
+    squares = (values[both] - values[both].mean()) ** 2
+    _, error = average(variance[both] - ratio * squares)
+    return ratio, error / true

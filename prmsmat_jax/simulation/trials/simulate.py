@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from ...base.errors import DataError, check_integer
 from ...data.cohort import Cohort
-from ...inference.options import Model, check_seed
+from ...inference.options import check_seed
+from ...inference.settings import Settings
 from ..designs.design import Design
 from .sources.designs import design_sources
 from .sources.own import Generator, OwnSource
@@ -25,5 +26,5 @@ def simulate(design: Design | Generator, seed: int = 0, trial: int = 0) -> Cohor
     """
     if not (isinstance(design, Design) or callable(design)):
         raise DataError(f"This takes one Design, or a function from a key to a Panel, not {type(design).__name__}.")
-    source = design_sources([design])[0] if isinstance(design, Design) else OwnSource.of(design, Model(), {})
+    source = design_sources([design])[0] if isinstance(design, Design) else OwnSource.of(design, Settings())
     return source.cohort(check_seed(seed), check_integer("`trial=`", trial, 0))

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 from ....base.errors import DataError, as_list, listing
 from ....base.types import Numbers
 from ....core.layouts.panel import Panel
 from ....data.cohort import Cohort
 from ....inference.analysis import Data
-from ....inference.options import Model
+from ....inference.settings import Settings
 from ...designs.design import Design
 from .designs import design_sources
 from .own import Generator, OwnSource
@@ -24,20 +24,23 @@ _OWN = {"covariates", "weighting", "trim"}
 _PATIENTS = {"covariates", "intervals", "endpoint", "history", "n"}
 
 
-def sources_of(
-    origin: Origin | Sequence[Design], model: Model, options: Mapping[str, object], n: Numbers | None = None
-) -> Sequence[Source]:
-    given = {*options, *["n"] * (n is not None)} & (_OWN | _PATIENTS)
-    real = isinstance(getattr(origin, "cohort", origin), Cohort | Panel)
-    if idle := sorted(given - (_PATIENTS if real else _OWN if callable(origin) else set())):
-        what = "a cohort's patients" if real else "your own generator" if callable(origin) else "a design's trials"
+def _refuse_options(given: set[str], allowed: set[str], what: str) -> None:
+    if idle := sorted((given & (_OWN | _PATIENTS)) - allowed):
         raise DataError(f"{listing(idle)} does not apply to {what}. Leave it out.")
+
+
+def sources_of(
+    origin: Origin | Sequence[Design], settings: Settings, options: Mapping[str, object], n: Numbers | None = None
+) -> Sequence[Source]:
+    """Of the `options`, it takes those that only some sources have."""
+    given = set(options) if n is None else {*options, "n"}
     if callable(origin):
-        own = OwnSource.of(origin, model, options)
-        own.warn_if_constant()
-        return [own]
-    if real and not isinstance(origin, Design | Sequence):
-        return [PatientSource.of(origin, n)]
+        _refuse_options(given, _OWN, "your own generator")
+        return [OwnSource.of(origin, settings, options.get("weighting", False), options.get("trim", 0.0)).for_a_study()]
+    if isinstance(getattr(origin, "cohort", origin), Cohort | Panel):
+        _refuse_options(given, _PATIENTS, "a cohort's patients")
+        return [PatientSource.of(cast(Data, origin), settings.model, n)]
+    _refuse_options(given, set(), "a design's trials")
     designs = [item for item in as_list(origin) if isinstance(item, Design)]
     if not designs or len(designs) != len(as_list(origin)):
         raise DataError(
@@ -45,9 +48,3 @@ def sources_of(
             "function from a key to a Panel."
         )
     return design_sources(designs)
-
-
-def one_source(sources: Sequence[Source]) -> Source:
-    if len(sources) != 1:
-        raise DataError("This takes one Design. Only a study runs a grid of them.")
-    return sources[0]

@@ -62,6 +62,7 @@ class DesignSource:
     capacity: Capacity
     with_frailty: bool = False  # whether it shares its code with a design that has a frailty
     kind = "synthetic trial"
+    notes = ()
 
     @property
     def name(self) -> str:

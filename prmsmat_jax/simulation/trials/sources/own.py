@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeAlias
@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ....base.errors import DataError, as_list, check_number, listing, warn
+from ....base.errors import DataError, as_list, check_number, listing, not_applied, warn
 from ....base.types import Numbers
 from ....core.arrays.division import divide
 from ....core.arrays.gathers import sum_by, take
@@ -28,6 +28,7 @@ from ....data.grid import horizons_within, intervals_by
 from ....data.padding import traced
 from ....inference.old_fingerprints import of_generator
 from ....inference.options import Model
+from ....inference.settings import Settings
 from ....inference.stored import Draws
 from ....runtime.compiled.frozen import Frozen, name_of
 from ....runtime.compiled.kernel import Kernel
@@ -169,12 +170,13 @@ class OwnSource:
     times: np.ndarray
     subjects: int
     trim: float
+    notes: tuple[str, ...] = ()
     kind = "synthetic trial"
 
     @classmethod
-    def of(cls, generator: Generator, model: Model, options: Mapping[str, object]) -> OwnSource:
-        frozen, weighting = frozen_if_repeatable(generator, _frozen), options.get("weighting", False)
-        first = _panel(frozen, 0, 0, progress=False if options.get("progress") is False else None)
+    def of(cls, generator: Generator, settings: Settings, weighting: object = False, trim: object = 0.0) -> OwnSource:
+        frozen, model = frozen_if_repeatable(generator, _frozen), settings.model
+        first = _panel(frozen, 0, 0, progress=settings.hardware.progress)
         if np.ptp(first.arm) == 0:
             raise DataError(f"The generator {name_of(generator)!r} puts everybody in one arm. The test needs both.")
         count = 0 if first.covariates is None else first.covariates.shape[-1]
@@ -188,17 +190,20 @@ class OwnSource:
             sampler=_Sampler(generator=frozen, modelled=modelled, weighted=weighted, slots=slots),
             times=np.asarray(first.times),
             subjects=len(first.arm),
-            trim=check_number("`trim=`", options.get("trim", 0.0), 0, 0.49),
+            trim=check_number("`trim=`", trim, 0, 0.49),
+            notes=not_applied(["trim"] if trim and not weighted else [], "it clips the scores of `weighting=`"),
         )
 
-    def warn_if_constant(self) -> None:
-        """For a study, whose trials should differ."""
+    def for_a_study(self) -> OwnSource:
+        """With a note if its trials do not differ."""
         first, second = (jax.tree.leaves(_panel(self.sampler.generator, 0, trial)) for trial in (0, 1))
-        if all(map(np.array_equal, first, second)):
-            warn(
-                f"The generator {self.name!r} gives the same trial for two keys. Unless it draws from its key with "
-                "jax.random, every trial of this study is the same one."
-            )
+        if not all(map(np.array_equal, first, second)):
+            return self
+        note = warn(
+            f"The generator {self.name!r} gives the same trial for two keys. Unless it draws from its key with "
+            "jax.random, every trial of this study is the same one."
+        )
+        return replace(self, notes=(*self.notes, note))
 
     def intervals(self, model: Model) -> int:
         return len(self.times)

@@ -24,12 +24,14 @@ from ....data.units import resampling_units
 from ....inference.analysis import Analysis, Data, as_cohort
 from ....inference.footprint import bytes_per_column
 from ....inference.options import Model
+from ....inference.settings import Settings
 from ....inference.stored import Draws
+from ....inference.unused import unused_in
 from ....runtime.devices import Hardware
-from ....runtime.scheduler import Execution
 from .source import DrawnTrial, Setup
 
 _PATIENT_STREAM = 0
+_NO_CLUSTERS = "Patients are drawn one by one, so these trials have no clusters or pairs, and say nothing about them."
 
 
 def _sample(inputs: tuple[Problem, Units, Array], key: Key) -> DrawnTrial:
@@ -75,11 +77,12 @@ class PatientSource:
     doubled: Cohort
     sizes: tuple[int, int]
     default_horizon: float
+    notes: tuple[str, ...]
     name = "control patients"
     kind = "resampled trial"
 
     @classmethod
-    def of(cls, data: Data, n: Numbers | None) -> PatientSource:
+    def of(cls, data: Data, model: Model, n: Numbers | None) -> PatientSource:
         cohort = as_cohort(data)
         sizes = (
             np.bincount(cohort.arm).tolist() if n is None else [check_integer("`n=`", x, 2, 10**7) for x in as_list(n)]
@@ -89,17 +92,19 @@ class PatientSource:
             sizes = [sizes[0] - treated, treated]
         if len(sizes) != 2 or min(sizes) < 2:
             raise DataError(f"`n=` must be a total, or (control, treated), with 2 or more in each arm, not {n!r}.")
-        if cohort.cluster is not None:
-            warn(
-                "Patients are drawn one by one, so these trials have no clusters or pairs, and say nothing about them."
-            )
+        notes: tuple[str, ...] = () if cohort.cluster is None else (warn(_NO_CLUSTERS),)
         controls = cohort.subset(cohort.arm == 0)
         if not len(controls.event_subject):
             raise DataError("The control arm has no events, so there is nothing to draw trials from.")
-        return cls(_twice(controls), (sizes[0], sizes[1]), cohort.default_horizon)
+        return cls(
+            doubled=_twice(controls),
+            sizes=(sizes[0], sizes[1]),
+            default_horizon=cohort.default_horizon,
+            notes=notes + unused_in(cohort, model),
+        )
 
     def _analysis(self, model: Model, tau: Numbers, hardware: Hardware) -> Analysis:
-        return Analysis.prepare(self.doubled, tau, model, hardware, Execution())
+        return Analysis.of(self.doubled, tau, Settings(model=model, hardware=hardware))
 
     def intervals(self, model: Model) -> int:
         return len(self.doubled.coarsen(model.intervals).times)
@@ -114,7 +119,7 @@ class PatientSource:
         return {method.beta: np.zeros(len(tau)) for method in methods if method.function is None}
 
     def setup(self, model: Model, tau: np.ndarray, methods: Sequence[Method], hardware: Hardware) -> Setup:
-        problem = self._analysis(model, tau, hardware).problem(False, methods)
+        problem = self._analysis(model, tau, hardware).problem(methods, generous=False)
         slots = sum(self.sizes)
         units = Units(
             of_subject=resampling_units(self.doubled, len(problem.subjects.arm)).of_subject,

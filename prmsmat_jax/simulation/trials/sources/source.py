@@ -50,6 +50,10 @@ class Source(Hashable, Protocol):
     def kind(self) -> str:
         """What to call one of its trials."""
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The warnings given when it was made."""
+
     def intervals(self, model: Model) -> int: ...
 
     def identity(self, model: Model) -> object:

@@ -1,0 +1,98 @@
+"""A cohort's estimates and variances, in the form that the test engine takes, and the notes on them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..base.errors import concerning, distinct, warn
+from ..core.identity import Method
+from .analysis import Analysis
+from .diagnostics import ModelChecks, check_model
+from .jackknife import jackknife_summary, leave_one_out
+from .linearisation import Linearisation
+from .settings import Settings
+from .stored import Draws
+from .testing import Columns, Evidence, evidence
+
+
+def values_of(fit: Linearisation) -> Draws:
+    """The estimates, with each method's influence variances and, if the settings ask for it, its jackknife."""
+    analysis, values = fit.analysis, dict(fit.values)
+    by_jackknife = analysis.settings.variance == "jackknife"
+    for method in analysis.methods:
+        for statistic in {method.tested} if by_jackknife else {method.tested, method.beta}:
+            values[statistic.variance] = fit.variance(statistic)
+    if by_jackknife:
+        betas, strata = leave_one_out(analysis, fit.starts, tuple(method.beta for method in analysis.methods))
+        for method in analysis.methods:
+            values |= jackknife_summary(method, betas[method.beta], strata)
+    return values
+
+
+def usual_columns(values: Draws, method: Method, settings: Settings) -> Columns:
+    """What every table of tests has, but for the jackknife's `df`, which goes last."""
+    test = evidence(values, method, settings.variance)
+    score = {"score": values[method.score], "var_influence": values[method.tested.variance]}
+    return {**test.ratio_columns(settings.level), **score, **test.test_columns(settings.alternative)}
+
+
+def explain_undefined(analysis: Analysis, method: Method, test: Evidence) -> list[str]:
+    """Warn of each reason for an infinite or missing value in a test."""
+    tau, cohort, what, notes = analysis.tau, analysis.cohort, method.traits.counts, []
+    name = "the mortality test's beta" if what == "deaths" else "beta"
+    for arm, limit in enumerate((np.inf, -np.inf)):
+        if (empty := test.beta == limit).any():
+            notes.append(
+                f"Arm {cohort.labels[arm]!r} has no {what} by tau = {tau[empty].max():g}, so {name} is infinite "
+                f"({limit}) and has no standard error or interval. A score test still holds; one of beta itself "
+                "(while-alive, area) does not."
+            )
+    if (neither := np.isnan(test.beta)).any():
+        notes.append(f"By tau = {tau[neither].max():g} there are no {what} or no time at risk, so {name} is undefined.")
+    failed = np.isnan(test.se) & (test.df is not None)
+    if (flat := np.isnan(test.z) & np.isfinite(test.beta) & ~failed).any():
+        notes.append(
+            f"At tau = {tau[flat].max():g} the variance is 0 (subjects within an arm do not differ), so z is undefined."
+        )
+    if failed.any():
+        unit = "subject" if cohort.cluster is None else "cluster"
+        notes.append(
+            f"At tau = {tau[failed].max():g} the jackknife is undefined: with one {unit} left out the estimate is "
+            "infinite or undefined, as when that one has all of an arm's events. Use a later horizon, or the influence "
+            "variance."
+        )
+    with concerning(analysis.topic):
+        return [warn(note) for note in notes]
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """An analysis, computed. `notes` has the analysis's own, those on its death model, and all that is undefined."""
+
+    fit: Linearisation
+    values: Draws
+    checks: ModelChecks
+    notes: tuple[str, ...]
+
+    @property
+    def analysis(self) -> Analysis:
+        return self.fit.analysis
+
+    def evidence(self, method: Method) -> Evidence:
+        return evidence(self.values, method, self.analysis.settings.variance)
+
+    def columns(self, method: Method) -> Columns:
+        return usual_columns(self.values, method, self.analysis.settings)
+
+
+def measure(analysis: Analysis, *, one_of_several: bool = False, model_topic: str | None = None) -> Measured:
+    """`one_of_several` is as for `Linearisation`. The notes on the death model start with any `model_topic`."""
+    fit = Linearisation(analysis, one_of_several=one_of_several)
+    with concerning(model_topic):
+        checks = check_model(fit)
+    values, undefined = values_of(fit), []
+    for method in analysis.methods:
+        undefined += explain_undefined(analysis, method, evidence(values, method, analysis.settings.variance))
+    return Measured(fit=fit, values=values, checks=checks, notes=distinct(analysis.notes, checks.notes, undefined))

@@ -1,0 +1,69 @@
+"""The shared arguments of a public function, checked once. All below that function takes them from here."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, TypeVar
+
+from ..base.errors import listing
+from ..base.types import Alternative, Arms, Variance
+from ..runtime.devices import Hardware
+from ..runtime.scheduler import Execution
+from .options import Model, check_alternative, check_level, check_variance
+
+Part = TypeVar("Part", Model, Hardware, Execution)
+
+
+def _part(kind: type[Part], options: Mapping[str, Any]) -> Part:
+    """From those of the options that are its fields."""
+    return kind(**{item.name: options[item.name] for item in fields(kind) if item.name in options})
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What is estimated, how it is tested, and where and how the work runs."""
+
+    model: Model = field(default_factory=Model)
+    hardware: Hardware = field(default_factory=Hardware)
+    execution: Execution = field(default_factory=Execution)
+    a_d: Arms = 0  # it is checked when it becomes methods, since only PR-MSMaT has a use for it
+    variance: Variance = "influence"
+    alternative: Alternative = "two-sided"
+    level: float = 0.95
+
+    @classmethod
+    def checked(
+        cls,
+        options: Mapping[str, object],
+        allowed: type,
+        *,
+        a_d: Arms = 0,
+        variance: str = "influence",
+        paper_variances: bool = False,
+        alternative: str = "two-sided",
+        confidence_level: float = 0.95,
+    ) -> Settings:
+        """The options must be keys of the `allowed` TypedDict. `paper_variances` allows those two as well."""
+        if unknown := [name for name in options if name not in allowed.__annotations__]:
+            raise TypeError(
+                f"Unexpected argument {listing(unknown)}. The options are {listing(allowed.__annotations__, 30)}."
+            )
+        return cls(
+            model=_part(Model, options),
+            hardware=_part(Hardware, options),
+            execution=_part(Execution, options),
+            a_d=a_d,
+            variance=check_variance(variance, paper_variances),
+            alternative=check_alternative(alternative),
+            level=check_level(confidence_level),
+        )
+
+    @property
+    def local(self) -> Hardware:
+        """For what is computed in this process. With a cluster, the chosen device is the workers'."""
+        return self.hardware if self.execution.client is None else replace(self.hardware, device=None)
+
+    def __getstate__(self) -> dict[str, object]:
+        """A result holds its settings and can be pickled, which a client cannot. Its copy works where it is loaded."""
+        return {**vars(self), "hardware": self.local, "execution": replace(self.execution, client=None)}

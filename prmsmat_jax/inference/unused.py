@@ -1,0 +1,52 @@
+"""Notes on the options that were given and have no effect on what a call computes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ..base.errors import as_list, joined_by_and, not_applied
+from ..core.identity import Method
+from ..data.cohort import Cohort
+from ..runtime.scheduler import Execution
+from .options import Model
+from .settings import Settings
+
+
+def _without_death_model(model: Model, methods: Sequence[Method], remark: str) -> tuple[str, ...]:
+    given = {
+        "death_model": model.death_model != "aalen",
+        "covariates": bool(as_list(model.covariates)),
+        "history": model.history != "total",
+        "weight_bounds": model.weight_bounds is not None,
+        "theta": model.theta is not None,
+    }
+    subject = joined_by_and(dict.fromkeys(method.name for method in methods))
+    reason = f"no death model goes into {subject}{remark}"
+    return not_applied((name for name, is_given in given.items() if is_given), reason)
+
+
+def unused_by(methods: Sequence[Method], settings: Settings, remark: str = "") -> tuple[str, ...]:
+    """The options that none of these methods uses. `remark` says what else would use the death model."""
+    model, notes = settings.model, tuple[str, ...]()
+    if not any(method.reweighted for method in methods):
+        notes += _without_death_model(model, methods, remark)
+    if model.death_weight and not any(method.traits.uses_death_weight for method in methods):
+        reason = "it is for the while-alive test, and for a statistic of your own that uses `curves.death_weight`"
+        notes += not_applied(["death_weight"], reason)
+    if as_list(settings.a_d) not in ([0], []) and all(method.a_d is None for method in methods):
+        notes += not_applied(["a_d"], "only PR-MSMaT holds mortality at one arm's")
+    if model.endpoint is not None and all(method.traits.counts == "deaths" for method in methods):
+        notes += not_applied(["endpoint"], "the mortality test counts deaths, and no kind of event")
+    return notes
+
+
+def unused_in(cohort: Cohort, model: Model) -> tuple[str, ...]:
+    """The options that this cohort gives nothing to act on."""
+    if model.history == "separate" and len(cohort.endpoints) == 1:
+        return not_applied(["history"], "the cohort has only one kind of event")
+    return ()
+
+
+def unused_without_replicates(execution: Execution) -> tuple[str, ...]:
+    given = [name for name in ("chunk_size", "client", "checkpoint") if getattr(execution, name) is not None]
+    return not_applied(given, "there are no replicates to run, as there would be for a bootstrap or the jackknife")

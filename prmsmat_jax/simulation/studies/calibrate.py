@@ -1,0 +1,241 @@
+"""A bootstrap inside each simulated trial, against the true variance across trials."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Unpack, cast
+
+import numpy as np
+import pandas as pd
+
+from ...base.errors import DataError, check_integer, plural, warn
+from ...base.types import Alternative, Arms, Numbers, Variance
+from ...core.identity import Method
+from ...inference.draws import bootstrap_p_value, by_column, studentized_interval, tail_quantiles, variance_with_error
+from ...inference.keywords import StudyOptions, described
+from ...inference.methods import MethodLike, title
+from ...inference.normal import standardised
+from ...inference.options import VARIANCES, check_alpha, check_seed
+from ...inference.result import interleave
+from ...inference.settings import Settings
+from ...inference.stored import Draws, fingerprints, stored_names
+from ...inference.testing import Columns, evidence, score_variances
+from ..designs.design import Design
+from ..trials.kernel import NestedResampling
+from ..trials.sources import Origin, sources_of
+from ..trials.sources.patients import PatientSource
+from .calibration import Calibration
+from .runner import Runner, study_settings
+from .summaries import (
+    Undefined,
+    average,
+    coverage,
+    proportion,
+    truth_notes,
+    undefined_notes,
+    variance_ratio,
+    with_error,
+)
+from .trial_tests import needs_of, tests_of
+from .true_betas import GivenTruth, true_betas
+
+_REAL_PATIENTS = (
+    "Both arms were drawn from the control patients, so they have the same mortality: this cannot show a bias from "
+    "unequal mortality. The bracket is the check of that."
+)
+
+
+def _in_each_trial(function: Callable[..., object], *arrays: np.ndarray) -> np.ndarray:
+    return np.stack([by_column(function, *trial) for trial in zip(*arrays, strict=True)])
+
+
+def _reduce(rows: Draws, methods: Sequence[Method], alternative: str, level: float) -> Draws:
+    """Replace each trial's replicates by their summaries."""
+    kept = {statistic: values for statistic, values in rows.items() if not statistic.within}
+    for method in methods:
+        score, beta = method.tested, method.beta
+        scores, betas = rows[score.inside("bootstrap")], rows[beta.inside("bootstrap")]
+        p_value = partial(bootstrap_p_value, alternative=alternative)
+        kept[method["var_bootstrap"]] = _in_each_trial(variance_with_error, scores)[:, 0]
+        kept[method["p_bootstrap"]] = _in_each_trial(p_value, rows[score], scores)
+        kept[method["percentile"]] = _in_each_trial(partial(tail_quantiles, level=level), betas)
+        kept[method["undefined_replicates"]] = (~np.isfinite(betas)).sum(1)
+        if (variances := rows.get(beta.variance.inside("bootstrap"))) is not None:
+            se = np.sqrt(rows[beta.variance])
+            interval = partial(studentized_interval, level=level)
+            kept[method["studentized"]] = _in_each_trial(interval, rows[beta], se, betas, variances)
+    return kept
+
+
+@dataclass(frozen=True, eq=False)
+class _Outcome:
+    """One method at one horizon, over all the trials."""
+
+    method: Method
+    tau: float
+    true: float
+    values: Draws
+    settings: Settings
+
+    @property
+    def keys(self) -> dict[str, object]:
+        return {"tau": self.tau, "a_d": self.method.a_d}
+
+    @property
+    def beta(self) -> np.ndarray:
+        return self.values[self.method.beta]
+
+    @property
+    def variances(self) -> Columns:
+        """Of the score, but for the jackknife's, which is of beta."""
+        found = score_variances(self.values, self.method)
+        keys = {name: self.method[f"var_{name}"] for name in ("bootstrap", "jackknife")}
+        return found | {name: self.values[key] for name, key in keys.items() if key in self.values}
+
+    @property
+    def limits(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        limits = {"normal": evidence(self.values, self.method, "influence").limits(self.settings.level)}
+        for name in ("percentile", "studentized"):
+            if (pairs := self.values.get(self.method[name])) is not None:
+                limits[name] = pairs[:, 0], pairs[:, 1]
+        if "jackknife" in self.variances:
+            limits["jackknife"] = evidence(self.values, self.method, "jackknife").limits(self.settings.level)
+        return limits
+
+    def variance_rows(self, alpha: float) -> Iterator[tuple[dict[str, object], Undefined]]:
+        for name, variance in self.variances.items():
+            tested = self.beta if name == "jackknife" else self.values[self.method.tested]
+            if name == "bootstrap":
+                p = self.values[self.method["p_bootstrap"]]
+                rejects = p <= alpha  # it takes few values, and alpha is often one of them
+            else:
+                p = evidence(self.values, self.method, cast(Variance, name)).p_value(self.settings.alternative)
+                rejects = p < alpha
+            rate, error = proportion(rejects)
+            row = {
+                **self.keys,
+                "variance": name,
+                **with_error("mean_variance", average(variance)),
+                **with_error("true_variance", variance_with_error(tested)),
+                **with_error("ratio", variance_ratio(tested, variance)),
+                "rejection_rate": rate,
+                "mc_se": error,
+                "undefined": int((np.isnan(standardised(tested, variance)) | ~np.isfinite(self.beta)).sum()),
+            }
+            low, _ = self.limits["jackknife" if name == "jackknife" else "normal"]
+            yield row, Undefined.among(p, rejects, self.beta, low)
+
+    def interval_rows(self) -> Iterator[dict[str, object]]:
+        for name, (low, high) in self.limits.items():
+            yield {**self.keys, "interval": name, "true_beta": self.true, **coverage(low, high, self.beta, self.true)}
+
+    def trial_columns(self) -> dict[str, object]:
+        columns = {"trial": np.arange(len(self.beta)), **self.keys}
+        columns |= {"beta": self.beta, "score": self.values[self.method.tested]}
+        columns |= {f"var_{name}": values for name, values in self.variances.items()}
+        columns |= {name: self.values[self.method[name]] for name in ("p_bootstrap", "undefined_replicates")}
+        for name, (low, high) in self.limits.items():
+            columns |= {f"{name}_low": low, f"{name}_high": high}
+        return columns
+
+
+@described(StudyOptions)
+def calibrate(
+    design: Origin,
+    replicates: int = 500,
+    bootstrap: int = 499,
+    seed: int = 0,
+    tau: Numbers | None = None,
+    *,
+    method: MethodLike = "prmsmat",
+    a_d: Arms = 0,
+    alternative: Alternative = "two-sided",
+    alpha: float = 0.05,
+    confidence_level: float = 0.95,
+    studentize: bool = True,
+    jackknife: bool = False,
+    truth: GivenTruth = None,
+    n: Numbers | None = None,
+    **options: Unpack[StudyOptions],
+) -> Calibration:
+    """Set each variance of the score beside the true one, with each test's size and each interval's coverage.
+
+    Parameters
+    ----------
+    design : a Design, your own JAX function from a key to a Panel, or a cohort. From a cohort, both arms are drawn with
+        replacement from its control patients: a true null with real histories, but with equal mortality.
+    replicates, bootstrap : the number of trials, and of resamples of each.
+    tau : one horizon or several. The default is the duration, or a cohort's default horizon.
+    studentize, jackknife : whether to add the studentised interval, which takes most of the time, and the jackknife.
+    truth, n : as for `run_study`.
+    chunk_size : resamples at a time on each device, over all trials in hand.
+
+    Examples
+    --------
+    >>> result = calibrate(Design(n=200, intervals=50), replicates=6, bootstrap=19)
+    >>> result.to_frame()["variance"].tolist()
+    ['martingale', 'plugin', 'influence', 'bootstrap']
+    """
+    settings = study_settings(options, a_d=a_d, alternative=alternative, confidence_level=confidence_level)
+    total = check_integer("`replicates=`", replicates, 2)
+    resamples = check_integer("`bootstrap=`", bootstrap, 2, 100_000)
+    alpha = check_alpha(alpha)
+    if isinstance(method, list | tuple) or method == "bracket":
+        raise DataError("A calibration takes one method, and the bracket has no variance of its own. Use a study.")
+    runner = Runner(settings=settings, seed=check_seed(seed), sources=sources_of(design, settings, options, n))
+    source = runner.source
+    horizons = source.check_horizons(tau)
+    tests = tests_of(method, settings, source.intervals(settings.model))
+    methods = [test.main for test in tests]
+    true = true_betas(tests, source.truth(methods, horizons, settings.model.death_weight), truth, horizons)
+    notes = runner.notes(methods)
+
+    needs = needs_of(tests, [*VARIANCES, "jackknife"] if jackknife else VARIANCES)
+    inside = NestedResampling(
+        scheme="bootstrap",
+        statistics=needs.varied,
+        varied=tuple(one.beta for one in methods) if studentize else (),
+        replicates=resamples,
+    )
+    job = runner.job(source, horizons, needs._replace(nested=(inside, *needs.nested)))
+    job = replace(job, reduce=partial(_reduce, methods=methods, alternative=settings.alternative, level=settings.level))
+    particulars = {
+        "tau": horizons.tolist(),
+        "alternative": settings.alternative,
+        "confidence_level": settings.level,
+        "bootstrap": [resamples, stored_names(inside.statistics), stored_names(inside.varied)],
+        **({"jackknife": True} if jackknife else {}),
+        **fingerprints(methods),
+    }
+    runner = runner.saving("calibration", particulars)
+    runner.check_stored({"chunk": job}, total)
+    rows = runner.run(job, total, label="calibration", part="chunk")
+
+    outcomes = []
+    for i, horizon in enumerate(horizons):
+        values = {statistic: x[..., i] for statistic, x in rows.items()}
+        for one, own_true in zip(methods, true, strict=True):
+            outcomes.append(_Outcome(method=one, tau=horizon, true=own_true[i], values=values, settings=settings))
+    variance_rows, undefined = zip(*(row for outcome in outcomes for row in outcome.variance_rows(alpha)), strict=True)
+    intervals = pd.DataFrame([row for outcome in outcomes for row in outcome.interval_rows()]).astype({"a_d": "Int64"})
+
+    name = tests[0].name
+    heading = f"Calibration of {title(name)}: {plural(total, source.kind)}"
+    heading += f", each with {plural(resamples, 'resample')}, seed {runner.seed}"
+    notes += undefined_notes(undefined, total) + truth_notes([name] if intervals["true_beta"].isna().any() else [])
+    if isinstance(source, PatientSource):
+        heading += "; {:,} control and {:,} treated, all drawn from the control patients".format(*source.sizes)
+        notes += (warn(_REAL_PATIENTS),)
+    return Calibration(
+        table=pd.DataFrame(list(variance_rows)).astype({"a_d": "Int64"}),
+        notes=notes,
+        intervals=intervals,
+        trials=interleave([outcome.trial_columns() for outcome in outcomes]),
+        design=design if isinstance(design, Design) else next(iter(runner.designs), None),
+        method=name,
+        alpha=alpha,
+        title=heading,
+        confidence_level=settings.level,
+    )

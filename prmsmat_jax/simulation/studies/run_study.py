@@ -1,0 +1,195 @@
+"""Simulation studies: size, power, bias and coverage."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cache, partial
+from typing import Literal, NamedTuple, Unpack
+
+import numpy as np
+import pandas as pd
+
+from ...base.errors import DataError, as_list, check_integer, listing, warn
+from ...base.types import Alternative, Arms, Numbers, Variance
+from ...inference.draws import variance_with_error
+from ...inference.keywords import StudyOptions, described
+from ...inference.options import ALTERNATIVES, VARIANCES, check_alpha, check_alternative, check_seed, check_variance
+from ...inference.stored import fingerprints, stored_names
+from ..designs.design import Design
+from ..trials.sources import Origin, sources_of
+from .runner import Runner, study_settings
+from .study import StudyPart, StudyResult, varying_arguments
+from .summaries import (
+    Undefined,
+    average,
+    coverage,
+    proportion,
+    truth_notes,
+    undefined_notes,
+    variance_ratio,
+    with_error,
+)
+from .trial_tests import TestLike, TrialTest, needs_of, tests_of
+from .true_betas import GivenTruth, true_betas
+
+
+class _Questions(NamedTuple):
+    """What is asked of each test."""
+
+    variances: list[Variance]
+    alternatives: list[Alternative]
+    alpha: float
+    level: float
+
+
+def _estimation(beta: np.ndarray, se: np.ndarray, low: np.ndarray, high: np.ndarray, true: float) -> dict[str, float]:
+    mean, mean_error = average(beta)
+    variance, variance_error = variance_with_error(beta)
+    ratio, ratio_error = variance_ratio(beta, se**2)
+    # The errors of the two roots are by the delta method.
+    spread = variance**0.5
+    spread_error = variance_error / (2 * spread) if spread else 0.0
+    root_of_ratio_error = ratio_error / (2 * ratio**0.5) if ratio else 0.0
+    return {
+        "true_beta": true,
+        **with_error("bias", (mean - true, np.nan if np.isnan(true) else mean_error)),
+        **with_error("sd_beta", (spread, spread_error)),
+        **with_error("mean_se", average(se)),
+        **coverage(low, high, beta, true),
+        **with_error("mse", average((beta[np.isfinite(beta)] - true) ** 2)),
+        **with_error("se_relative_error", (ratio**0.5 - 1, root_of_ratio_error)),
+    }
+
+
+def _summary_rows(part: StudyPart, asked: _Questions) -> Iterator[tuple[dict[str, object], Undefined]]:
+    for test, true in zip(part.tests, part.true, strict=True):
+        for i, horizon in enumerate(part.tau):
+            at_horizon = {statistic: rows[:, i] for statistic, rows in part.rows.items()}
+            for variance in test.variances(asked.variances):
+                found = test.evidence(at_horizon, variance)
+                low, high = found.limits(asked.level)
+                estimation = _estimation(found.beta, found.se, low, high, true[i])
+                for alternative in asked.alternatives:
+                    p = found.p_value(alternative)
+                    rejects = p < asked.alpha
+                    undefined = Undefined.among(p, rejects, found.beta, low)
+                    rate, error = proportion(rejects)
+                    row = {
+                        "design": part.source.name,
+                        "method": test.name,
+                        "a_d": test.main.a_d,
+                        "variance": variance,
+                        "tau": horizon,
+                        "alternative": alternative,
+                        "rejection_rate": rate,
+                        "mc_se": error,
+                        "replicates": len(p),
+                        "undefined": undefined.untested + undefined.without_beta,
+                    }
+                    yield row | estimation, undefined
+
+
+def _with_arguments(table: pd.DataFrame, designs: Sequence[Design]) -> pd.DataFrame:
+    """With a column, after the design's name, for each argument that varies. Steps are written as text."""
+
+    def cell(value: object) -> object:
+        return " ".join(f"{step:g}" for step in value) if isinstance(value, tuple) else value
+
+    for position, name in enumerate(varying_arguments(designs), 1):
+        cells = {design.name: cell(getattr(design, name)) for design in designs}
+        table.insert(position, name, table["design"].map(cells))
+    return table
+
+
+def _unused_variances(tests: Sequence[TrialTest], variances: Sequence[Variance]) -> tuple[str, ...]:
+    """Unless they are the default, which names the paper's two for any test that has them."""
+    lacking = [name for name in variances if all(name not in test.variances(variances) for test in tests)]
+    if not lacking or tuple(variances) == VARIANCES:
+        return ()
+    return (warn(f"`variance=` {listing(lacking)} does not apply here: only PR-MSMaT has the paper's variances."),)
+
+
+@described(StudyOptions)
+def run_study(
+    design: Origin | Sequence[Design],
+    replicates: int = 1000,
+    seed: int = 0,
+    tau: Numbers | Literal["duration"] | None = None,
+    methods: TestLike | Sequence[TestLike] = ("prmsmat",),
+    *,
+    a_d: Arms = 0,
+    variance: Variance | Sequence[Variance] = VARIANCES,
+    alternative: Alternative | Sequence[Alternative] = ALTERNATIVES,
+    alpha: float = 0.05,
+    confidence_level: float = 0.95,
+    truth: GivenTruth = None,
+    n: Numbers | None = None,
+    **options: Unpack[StudyOptions],
+) -> StudyResult:
+    """Simulate trials and test each.
+
+    Parameters
+    ----------
+    design : a Design, or a list such as `Design().grid(n=[200, 500])`; your own JAX function from a key to a Panel;
+        or a cohort, whose control patients are drawn into both arms.
+    replicates, seed : trial r depends only on its design, the seed and r. The designs of a grid share their
+        random numbers, which sharpens comparisons between them.
+    tau : one horizon or several. The default is the duration, or the shortest of a grid's. With "duration", each design
+        is analysed at its own.
+    methods : any of the tests' names, "bracket", and your own statistics.
+    variance, alternative : one value or several of each. "jackknife" is computed only if it is named.
+    truth : the true value where none is known, as for your own statistic or generator: a number, one for each horizon,
+        or a mapping from methods to those.
+    n : for a cohort, the total or the (control, treated) sizes of a trial. The default is the cohort's own.
+
+    Examples
+    --------
+    >>> study = run_study(Design(event_effect=-0.5), replicates=200, variance="influence", alternative="less")
+    >>> bool(study.rejection_rate > 0.9)
+    True
+    """
+    settings = study_settings(options, a_d=a_d, confidence_level=confidence_level)
+    total = check_integer("`replicates=`", replicates, 2)
+    asked = _Questions(
+        variances=[check_variance(name) for name in dict.fromkeys(as_list(variance))],
+        alternatives=[check_alternative(name) for name in dict.fromkeys(as_list(alternative))],
+        alpha=check_alpha(alpha),
+        level=settings.level,
+    )
+    runner = Runner(settings=settings, seed=check_seed(seed), sources=sources_of(design, settings, options, n))
+    tests_on_grid = cache(partial(tests_of, methods, settings))  # so that a user's statistic is traced once for each
+    tests = [tests_on_grid(source.intervals(settings.model)) for source in runner.sources]
+    if not (tests[0] and asked.variances and asked.alternatives):
+        raise DataError("`methods=`, `variance=` and `alternative=` each need at least one value.")
+    horizons = runner.horizons(tau)
+
+    jobs, true = [], []
+    for source, own_tau, own_tests in zip(runner.sources, horizons.of_each, tests, strict=True):
+        jobs.append(runner.job(source, own_tau, needs_of(own_tests, asked.variances)))
+        known = source.truth(jobs[-1].methods, own_tau, settings.model.death_weight)
+        true.append(true_betas(own_tests, known, truth, own_tau))
+    notes = runner.notes(jobs[0].methods) + horizons.notes + _unused_variances(tests[0], asked.variances)
+
+    particulars = {"tau": horizons.stored, "statistics": stored_names(jobs[0].statistics)}
+    if jobs[0].nested:
+        particulars["jackknife"] = True
+    runner = runner.saving("study", {**particulars, **fingerprints(m for job in jobs for m in job.methods)})
+    named = {f"design{i}": job for i, job in enumerate(jobs)}
+    runner.check_stored(named, total)
+    parts = []
+    for (name, job), own_tests, own_true in zip(named.items(), tests, true, strict=True):
+        rows = runner.run(job, total, label=job.source.name, part=name)
+        parts.append(StudyPart(source=job.source, tau=job.tau, tests=own_tests, true=own_true, rows=rows))
+
+    summaries, undefined = zip(*(row for part in parts for row in _summary_rows(part, asked)), strict=True)
+    table = _with_arguments(pd.DataFrame(list(summaries)).astype({"a_d": "Int64"}), runner.designs)
+    notes += undefined_notes(undefined, total) + truth_notes(table["method"][table["true_beta"].isna()])
+    return StudyResult(
+        table=table,
+        notes=notes,
+        tau=np.unique(horizons.of_each) if horizons.stored == "duration" else horizons.of_each[0],
+        alpha=asked.alpha,
+        confidence_level=asked.level,
+        seed=runner.seed,
+        _parts=tuple(parts),
+    )
