@@ -156,9 +156,10 @@ def analyze(
         thetas = None if sensitivity is True else sensitivity
         varied = sensitivity_of(_in_place_of_frailty(plain, "marginal"), thetas, alpha=round(1 - settings.level, 12))
     if replicates:
-        drawn = bootstrap_of(chosen.with_variance("influence"), replicates, seed, settings.model)
+        drawn = bootstrap_of(chosen.with_variance("influence"), replicates, seed, settings.model, option="bootstrap")
     if drawn is not None and (studentize or bca):
         intervals = drawn.intervals(studentize=studentize, bca=bca)
+        notes += intervals.attrs["notes"]
 
     balance = data if isinstance(data, Balanced) else None
     results: list[Displayed | None] = [

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -15,6 +16,7 @@ from ..inference.diagnostics import check_model
 from ..inference.draws import by_column, variance_with_error
 from ..inference.linearisation import Linearisation
 from ..inference.options import Model
+from ..inference.replicate_notes import too_few_notes
 from ..inference.resampling import Resampler
 from ..inference.result import Estimate, interleave
 from ..inference.stored import Draws
@@ -42,8 +44,11 @@ def _band(estimate: np.ndarray, draws: np.ndarray, level: float) -> tuple[np.nda
     return se, se * (np.quantile(largest, level) if len(largest) else np.nan), int((~sound).sum())
 
 
-def simultaneous_bands(resampler: Resampler, model: Model, times: Numbers | None) -> Bands:
-    """From a bootstrap's resamples, under the model that the user chose, whether or not its test had a use for one."""
+def simultaneous_bands(resampler: Resampler, model: Model, times: Numbers | None, option: str) -> Bands:
+    """From a bootstrap's resamples, under the model that the user chose, whether or not its test had a use for one.
+
+    `option` is the argument that gave the number of replicates.
+    """
     analysis = replace(resampler.analysis.with_model(model), methods=MEAN)
     analysis = analysis.at(settled_times(analysis) if times is None else times, "times")
     times, level = analysis.tau, analysis.settings.level
@@ -74,6 +79,9 @@ def simultaneous_bands(resampler: Resampler, model: Model, times: Numbers | None
     table = interleave(blocks)
     if worst := int(table["undefined"].max()):
         notes.append(warn(f"A band leaves out {plural(worst, 'replicate')} with an undefined curve (no events yet)."))
+    needed = math.ceil(1 / (1 - level) - 1e-6) + 1  # for the quantile to owe nothing to the largest deviation
+    usable = resampler.replicates - table["undefined"]
+    notes += too_few_notes("a band", needed=needed, usable=usable, drawn=resampler.replicates, option=option)
     if table["se"].isna().any():
         notes.append(warn("Means and ratios have no band at times by which an arm has no events."))
     return Bands(table=table, notes=tuple(notes), analysis=analysis, confidence_level=level)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Unpack
@@ -9,27 +10,23 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from ..base.errors import check_integer, concerning, distinct, plural, warn
+from ..base.errors import check_integer, concerning, distinct, plural
 from ..base.types import Alternative, Arms, Numbers
 from ..core.identity import Method
 from ..core.sampling import Replicates
 from ..inference.analysis import Analysis, Data
 from ..inference.draws import (
-    bca_interval,
     bootstrap_p_value,
     by_column,
     count_finite,
     dominant_share,
     robust_variance,
-    studentized_interval,
-    tail_quantiles,
     variance_with_error,
 )
 from ..inference.jackknife import acceleration, leave_one_out
 from ..inference.keywords import AnalysisOptions, described
 from ..inference.measuring import Measured, measure
 from ..inference.methods import MethodLike, title
-from ..inference.normal import critical_value, p_value
 from ..inference.options import VARIANCES, Model, check_seed
 from ..inference.preparation import prepare
 from ..inference.replicate_notes import replicate_notes
@@ -37,11 +34,10 @@ from ..inference.resampling import Resampler, open_checkpoint
 from ..inference.result import Estimate, interleave
 from ..inference.settings import Settings
 from ..inference.stored import Draws, by_name, method_name, to_stored
-from ..inference.testing import Columns, score_variances
+from ..inference.testing import Columns, Evidence, score_variances
 from .bands import Bands, simultaneous_bands
-
-# A variance "holds" while the bootstrap's is within this factor of it; a 5% test then has a size of 2.8 to 8%.
-AGREEMENT = 1.25
+from .bootstrap_intervals import Interval, by_bca, by_percentiles, by_studentizing, interval_notes
+from .variance_verdict import variance_verdict
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,6 +55,7 @@ class BootstrapResult(Estimate):
     resampler: Resampler
     _drawn: Replicates[np.ndarray]
     _model: Model  # as the user chose it. The analysis has less if its test needs no death model.
+    _option: str  # the argument that gave the number of replicates
 
     @property
     def groups(self) -> dict[str, int | None]:
@@ -100,74 +97,50 @@ class BootstrapResult(Estimate):
         return {method: acceleration(draws[method.beta], strata) for method in self.resampler.methods}
 
     def intervals(self, *, studentize: bool = True, bca: bool = False) -> pd.DataFrame:
-        """The normal and percentile intervals for beta, and those asked for.
+        """The normal and percentile intervals for beta, and those asked for. Any warnings are in `.attrs["notes"]`.
 
         The studentised one needs each replicate's own variance, and the BCa one a jackknife: each a further pass.
         """
-        blocks, methods, level = [], self.resampler.methods, self.confidence_level
+        methods, level, blocks = self.analysis.methods, self.confidence_level, []
+        by_kind: dict[str, list[Interval]] = defaultdict(list)
         for i, method in enumerate(methods):
             rows, draws = self.table.iloc[i :: len(methods)], self._drawn.values[method.beta]
-            beta, se, undefined = rows["beta"].to_numpy(), rows["se"].to_numpy(), np.isnan(draws).sum(0)
+            beta, se = rows["beta"].to_numpy(), rows["se"].to_numpy()
             found = {
-                "normal": (beta + np.array([[-1], [1]]) * critical_value(level) * se, 0),
-                "percentile": (rows[["beta_low", "beta_high"]].to_numpy().T, undefined),
+                "normal": Interval(limits=np.array(Evidence.of_beta(beta, se**2).limits(level))),
+                "percentile": by_percentiles(draws, level),
             }
             if studentize:
                 again, variances = self._studentized[method.beta], self._studentized[method.beta.variance]
-                limits = by_column(partial(studentized_interval, level=level), beta, se, again, variances)
-                found["studentized"] = limits, (~np.isfinite(draws)).sum(0)
+                found["studentized"] = by_studentizing(beta, se, again, variances, level)
             if bca:
-                limits = by_column(partial(bca_interval, level=level), beta, self._accelerations[method], draws)
-                found["bca"] = limits, undefined
-                if np.isnan(limits).any():
-                    warn(
-                        "A BCa interval is undefined: a jackknife value is infinite, or no replicate lies on one side."
-                    )
-            for name, ((low, high), count) in found.items():
+                found["bca"] = by_bca(beta, self._accelerations[method], draws, level)
+            for name, interval in found.items():
+                by_kind[name].append(interval)
+                low, high = interval.limits
                 keys = {"tau": self.analysis.tau, "a_d": method.a_d, "interval": name}
-                blocks.append({**keys, "beta": beta, "beta_low": low, "beta_high": high, "undefined": count})
-        return interleave(blocks)
+                blocks.append(
+                    {**keys, "beta": beta, "beta_low": low, "beta_high": high, "undefined": interval.undefined}
+                )
+        table = interleave(blocks)
+        with concerning(self.analysis.topic):
+            table.attrs["notes"] = tuple(interval_notes(by_kind, self.resampler.replicates, self._option))
+        return table
 
     def bands(self, times: Numbers | None = None) -> Bands:
         """Simultaneous bands for the four means and the separable effects.
 
         `times` defaults to an even grid from the tenth event of each arm to the largest horizon.
         """
-        return simultaneous_bands(self.resampler, self._model, times)
+        return simultaneous_bands(self.resampler, self._model, times, self._option)
 
     @property
     def verdict(self) -> str:
         """Whether the martingale variance (for another test, the influence one) holds here."""
-        name = "martingale" if self.method == "prmsmat" else "influence"
-        table, robust = self.table, self.table["dominant_share"].to_numpy() > 0
-        ratio = np.where(robust, table["var_robust"] / table[f"var_{name}"], table[f"ratio_{name}"])
-        error = np.where(robust, table["var_robust_mc_se"] / table[f"var_{name}"], table[f"ratio_{name}_mc_se"])
-        if not (np.isfinite(ratio) & (ratio > 0)).all():
-            return f"The {name} variance cannot be judged: it or the bootstrap's is 0 or undefined."
-        low, high = ratio - 2 * error, ratio + 2 * error
-        fails = (low > AGREEMENT) | (high < 1 / AGREEMENT)
-        worst = np.argmax(np.abs(np.log(ratio)) + 1e3 * fails)
-        where = f"tau = {self.table['tau'].iloc[worst]:g}"
-        where += f", a_d = {self.table['a_d'].iloc[worst]}" if self.method == "prmsmat" else ""
-        finding = (
-            f"the bootstrap variance is {ratio[worst]:.2f} times it (Monte Carlo error {error[worst]:.2f}; {where})"
+        finite = min(
+            by_column(count_finite, self._drawn.values[method.score]).min() for method in self.analysis.methods
         )
-        aside = ""
-        if robust.any():
-            row = np.argmax(table["dominant_share"])
-            aside = (
-                f" One replicate makes up {100 * table['dominant_share'].iloc[row]:.0f}% of the variance at tau ="
-                f" {table['tau'].iloc[row]:g}, so that is judged by a robust scale, the interquartile range: a ratio of"
-                f" {ratio[row]:.2f}, where the plain variance gives {table[f'ratio_{name}'].iloc[row]:.2f}."
-            )
-        if fails.any():
-            size = float(p_value(critical_value(0.95) / np.sqrt(ratio[worst]), "two-sided"))
-            consequence = f"so a 5% test built on it would reject about {100 * size:.2g}% of true nulls"
-            return f"The {name} variance does not hold for these data: {finding}, {consequence}.{aside}"
-        if ((low > 1 / AGREEMENT) & (high < AGREEMENT)).all():
-            return f"The {name} variance holds for these data: at worst {finding}.{aside}"
-        unclear = f"Whether the {name} variance holds for these data is unclear"
-        return f"{unclear}: {finding}; more replicates may settle it.{aside}"
+        return variance_verdict(self.table, "martingale" if self.method == "prmsmat" else "influence", int(finite))
 
     def sections(self) -> list[str | pd.DataFrame]:
         table, keys = self.table, ["tau", "a_d"] if self.method == "prmsmat" else ["tau"]
@@ -195,7 +168,7 @@ class BootstrapResult(Estimate):
         ]
 
 
-def _summarise(measured: Measured, draws: Draws, method: Method) -> Columns:
+def _summarise(measured: Measured, draws: Draws, method: Method, percentile: Interval) -> Columns:
     settings, analytic = measured.analysis.settings, measured.columns(method)
     scores, betas = draws[method.score], draws[method.beta]
     variance, error = by_column(variance_with_error, scores)
@@ -209,7 +182,7 @@ def _summarise(measured: Measured, draws: Draws, method: Method) -> Columns:
         for name, value in others.items():
             columns |= {f"ratio_{name}": variance / value, f"ratio_{name}_mc_se": error / value}
     columns["se_bootstrap"] = np.sqrt(by_column(variance_with_error, betas)[0])
-    columns["beta_low"], columns["beta_high"] = by_column(partial(tail_quantiles, level=settings.level), betas)
+    columns["beta_low"], columns["beta_high"] = percentile.limits
     columns["p_value"] = by_column(
         partial(bootstrap_p_value, alternative=settings.alternative), analytic["score"], scores
     )
@@ -221,17 +194,23 @@ def _summarise(measured: Measured, draws: Draws, method: Method) -> Columns:
     return columns
 
 
-def bootstrap_of(analysis: Analysis, replicates: int, seed: int, model: Model) -> BootstrapResult:
-    """`model` is the one that the user chose."""
+def bootstrap_of(
+    analysis: Analysis, replicates: int, seed: int, model: Model, option: str = "replicates"
+) -> BootstrapResult:
+    """`model` is the one that the user chose, and `option` the argument that gave the number of replicates."""
     open_checkpoint(analysis)  # to refuse another run's before any work
     measured, methods = measure(analysis), analysis.methods
     resampler = Resampler(analysis=analysis, replicates=replicates, seed=seed, starts=measured.fit.starts)
     drawn = resampler.draw(tuple(statistic for method in methods for statistic in (method.score, method.beta)))
-    table = interleave(
-        [{"tau": analysis.tau, "a_d": one.a_d, **_summarise(measured, drawn.values, one)} for one in methods]
-    )
+    percentiles = [by_percentiles(drawn.values[method.beta], analysis.settings.level) for method in methods]
+    blocks = [
+        {"tau": analysis.tau, "a_d": method.a_d, **_summarise(measured, drawn.values, method, percentile)}
+        for method, percentile in zip(methods, percentiles, strict=True)
+    ]
+    table = interleave(blocks)
     with concerning(analysis.topic):
         notes = replicate_notes(drawn, int(table["undefined"].max()), replicates)
+        notes += interval_notes({"percentile": percentiles}, replicates, option)
     return BootstrapResult(
         table=table,
         notes=distinct(measured.notes, notes),
@@ -242,6 +221,7 @@ def bootstrap_of(analysis: Analysis, replicates: int, seed: int, model: Model) -
         resampler=resampler,
         _drawn=drawn,
         _model=replace(model, endpoint=analysis.model.endpoint),
+        _option=option,
     )
 
 

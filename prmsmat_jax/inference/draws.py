@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -9,6 +10,8 @@ import numpy as np
 from .normal import extremity
 
 _BLOCK = 2**14
+_NORMAL_IQR = 1.34898  # in standard deviations
+_ROBUST_ERROR = 2.333  # the relative error of a variance from that range, times the root of the count
 
 
 def _blocks(draws: np.ndarray, infinite: bool = False, size: int = _BLOCK) -> Iterator[np.ndarray]:
@@ -36,9 +39,10 @@ def variance_with_error(draws: np.ndarray) -> tuple[float, float]:
     """The variance of the finite draws, and its Monte Carlo standard error."""
     if (count := count_finite(draws)) < 2:
         return np.nan, np.nan
-    second, fourth = np.sum([(block.sum(), (block**2).sum()) for block in _squared_deviations(draws, count)], 0)
-    variance = second / (count - 1)
-    return variance, np.sqrt(max(fourth / count - variance**2 * (count - 3) / (count - 1), 0) / count)
+    squares, fourth_powers = np.sum([(block.sum(), (block**2).sum()) for block in _squared_deviations(draws, count)], 0)
+    variance = squares / (count - 1)
+    variance_of_variance = max(fourth_powers / count - variance**2 * (count - 3) / (count - 1), 0) / count
+    return variance, np.sqrt(variance_of_variance)
 
 
 def dominant_share(draws: np.ndarray) -> float:
@@ -50,13 +54,24 @@ def dominant_share(draws: np.ndarray) -> float:
     return square / (count - 1) if square > max(64, 0.05 * count) else 0.0
 
 
+def count_defined(draws: np.ndarray) -> int:
+    return sum(map(len, _blocks(draws, infinite=True)))
+
+
+def needed_for_percentiles(level: float) -> int:
+    """The fewest draws with which `tail_quantiles` does not give the smallest and the largest."""
+    tail = (1 - level) / 2
+    return math.ceil(2 / tail - 1e-6) - 1
+
+
 def tail_quantiles(draws: np.ndarray, level: float) -> np.ndarray:
     """The order statistics at (count + 1) times each tail, taken outward. Infinite draws keep their place."""
-    if not (count := sum(map(len, _blocks(draws, infinite=True)))):
+    if not (count := count_defined(draws)):
         return np.full(2, np.nan)
     rank = max(int((count + 1) * (1 - level) / 2 + 1e-9), 1)
 
     def outermost(sign: int) -> float:
+        """The draw of that rank from the bottom, or with sign -1 from the top."""
         kept = np.full(rank, np.inf)
         for block in _blocks(draws, True, max(_BLOCK, rank)):
             kept = np.partition(np.append(kept, sign * block), rank - 1)[:rank]
@@ -70,35 +85,54 @@ def robust_variance(draws: np.ndarray) -> tuple[float, float]:
     low, high = tail_quantiles(draws, 0.5)
     if not (np.isfinite(low) and np.isfinite(high)):
         return np.nan, np.nan
-    variance = ((high - low) / 1.34898) ** 2
-    return variance, 2.333 * variance / np.sqrt(count_finite(draws))
+    variance = ((high - low) / _NORMAL_IQR) ** 2
+    return variance, _ROBUST_ERROR * variance / np.sqrt(count_finite(draws))
+
+
+def _bca_shares(beta: float, acceleration: float, draws: np.ndarray, level: float) -> np.ndarray:
+    """The shares of the draws that lie below the BCa interval's two ends."""
+    from scipy.special import ndtr, ndtri
+
+    below = ((draws < beta).sum() + (draws <= beta).sum()) / max(2 * count_defined(draws), 1)  # a tie counts a half
+    if not (0 < below < 1 and np.isfinite(acceleration)):
+        return np.full(2, np.nan)
+    bias = ndtri(below)
+    z = bias + ndtri([(1 - level) / 2, (1 + level) / 2])
+    return ndtr(bias + z / (1 - acceleration * z))
+
+
+def needed_for_bca(beta: float, acceleration: float, draws: np.ndarray, level: float) -> float:
+    """The fewest draws with which neither end of this BCa interval rests on the smallest or the largest."""
+    shares = _bca_shares(beta, acceleration, draws, level)
+    thinner_tail = np.minimum(shares, 1 - shares).min()
+    return np.ceil(1 / np.maximum(thinner_tail, 1e-9)) + 1
 
 
 def bca_interval(beta: float, acceleration: float, draws: np.ndarray, level: float) -> np.ndarray:
     """The bias-corrected and accelerated interval. NaN if the estimate lies outside all of the draws."""
-    from scipy.special import ndtr, ndtri
-
     draws = np.sort(draws[~np.isnan(draws)].astype(float))
-    share = ((draws < beta).sum() + (draws <= beta).sum()) / max(2 * len(draws), 1)
-    if not (0 < share < 1 and np.isfinite(acceleration)):
-        return np.full(2, np.nan)
-    z = ndtri(share) + ndtri([(1 - level) / 2, (1 + level) / 2])
-    position = ndtr(ndtri(share) + z / (1 - acceleration * z)) * (len(draws) - 1)
+    position = _bca_shares(beta, acceleration, draws, level) * (len(draws) - 1)
+    if np.isnan(position).any():
+        return position
     below, above = draws[np.floor(position).astype(int)], draws[np.ceil(position).astype(int)]
     with np.errstate(invalid="ignore"):
-        return np.where(
-            np.isinf(below), below, np.where(np.isinf(above), above, below + position % 1 * (above - below))
-        )
+        between = below + position % 1 * (above - below)
+    return np.where(np.isinf(below), below, np.where(np.isinf(above), above, between))
+
+
+def studentized(beta: float | np.ndarray, draws: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return (draws - beta) / np.sqrt(variances)
 
 
 def studentized_interval(beta: float, se: float, draws: np.ndarray, variances: np.ndarray, level: float) -> np.ndarray:
-    with np.errstate(invalid="ignore", divide="ignore"):
-        return beta - se * tail_quantiles((draws - beta) / np.sqrt(variances), level)[::-1]
+    with np.errstate(invalid="ignore"):
+        return beta - se * tail_quantiles(studentized(beta, draws, variances), level)[::-1]
 
 
 def bootstrap_p_value(score: float, draws: np.ndarray, alternative: str) -> float:
     """How often a replicate strays from the estimate as far as the estimate does from 0."""
-    count = sum(map(len, _blocks(draws, infinite=True)))
+    count = count_defined(draws)
     if not np.isfinite(score) or not count:
         return np.nan
     observed = extremity(score, alternative)

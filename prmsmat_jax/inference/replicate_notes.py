@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..base.errors import plural, warn
 from ..core.sampling import Replicates
@@ -30,3 +33,19 @@ def replicate_notes(draws: Replicates[np.ndarray], undefined: int, total: int) -
             " (separation). They are kept, at the limit of the fit."
         )
     return [warn(note) for note in notes]
+
+
+def too_few_notes(
+    what: str, *, needed: ArrayLike, usable: ArrayLike, drawn: int, option: str = "replicates"
+) -> list[str]:
+    """Warn if an interval ends at the most extreme replicate. Of those drawn, each row can use some and needs some."""
+    needed, usable = np.broadcast_arrays(needed, usable)
+    short = (usable > 0) & (usable < needed)
+    if not short.any():
+        return []
+    least = math.ceil((needed[short] * drawn / usable[short]).max())
+    note = (
+        f"With {plural(drawn, 'replicate')}, {what} ends at the most extreme of them, so it is unreliable and may be "
+        f"too short. Set `{option}=` to at least {least}, and better to several times that."
+    )
+    return [warn(note)]

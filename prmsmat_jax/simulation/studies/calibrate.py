@@ -13,11 +13,19 @@ import pandas as pd
 from ...base.errors import DataError, check_integer, plural, warn
 from ...base.types import Alternative, Arms, Numbers, Variance
 from ...core.identity import Method
-from ...inference.draws import bootstrap_p_value, by_column, studentized_interval, tail_quantiles, variance_with_error
+from ...inference.draws import (
+    bootstrap_p_value,
+    by_column,
+    needed_for_percentiles,
+    studentized_interval,
+    tail_quantiles,
+    variance_with_error,
+)
 from ...inference.keywords import StudyOptions, described
 from ...inference.methods import MethodLike, title
 from ...inference.normal import standardised
 from ...inference.options import VARIANCES, check_alpha, check_seed
+from ...inference.replicate_notes import too_few_notes
 from ...inference.result import interleave
 from ...inference.settings import Settings
 from ...inference.stored import Draws, fingerprints, stored_names
@@ -225,6 +233,9 @@ def calibrate(
     heading = f"Calibration of {title(name)}: {plural(total, source.kind)}"
     heading += f", each with {plural(resamples, 'resample')}, seed {runner.seed}"
     notes += undefined_notes(undefined, total) + truth_notes([name] if intervals["true_beta"].isna().any() else [])
+    kinds = "each percentile or studentised interval" if studentize else "each percentile interval"
+    needed = needed_for_percentiles(settings.level)
+    notes += tuple(too_few_notes(kinds, needed=needed, usable=resamples, drawn=resamples, option="bootstrap"))
     if isinstance(source, PatientSource):
         heading += "; {:,} control and {:,} treated, all drawn from the control patients".format(*source.sizes)
         notes += (warn(_REAL_PATIENTS),)

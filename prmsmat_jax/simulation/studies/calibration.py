@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ...analyses.bootstrap import AGREEMENT
+from ...analyses.variance_verdict import AGREEMENT
 from ...inference.result import Result
 from ..designs.design import Design
 
