@@ -21,6 +21,7 @@ from ..inference.settings import Settings
 from ..inference.testing import Bracket, Columns, Evidence, check_bracket
 
 EXPLANATIONS = {"history": "events raise mortality", "frailty": "sicker patients have more of both"}
+NOBODY_DIED = "Nobody died by the horizon, so the bracket's two analyses are the same test."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,6 +34,16 @@ class BracketResult(Estimate):
 
     variance: str
     alternative: str
+
+    @property
+    def link(self) -> str | None:
+        """What the data show of the earlier events of those who died. None if nobody died by the horizon."""
+        first = self.table.iloc[0]
+        if not self.analysis.anybody_dies:
+            return None
+        if first["theta"] == 0 and first["theta_se"] == 0:
+            return "No death came after an event in its arm, so the data show no link between the two."
+        return f"Those who died had {1 + first['theta']:.2f} times the earlier events of those at risk beside them."
 
     def conclusion(self, row: int) -> str:
         """One row in plain words."""
@@ -51,17 +62,20 @@ class BracketResult(Estimate):
 
     def sections(self) -> list[str | pd.DataFrame]:
         table, first = self.table, self.table.iloc[0]
+        explanation = NOBODY_DIED
+        if self.link is not None:
+            explanation = (
+                f"{self.link} Either {EXPLANATIONS['history']} (history) or {EXPLANATIONS['frailty']} (frailty), with"
+                f" theta {first['theta']:.2f} ({self.level} interval {first['theta_low']:.2f} to"
+                f" {first['theta_high']:.2f}). The bracket's interval, for the rate ratio, spans both. Its p_value"
+                f" ({self.alternative}) is small only if both are."
+            )
+        columns = ["beta_history", "p_history", "beta_frailty", "p_frailty", "ci_low", "ci_high", "p_value"]
         return [
             f"Bracket of PR-MSMaT, {self.contrast}",
-            table[
-                ["tau", "a_d", "beta_history", "p_history", "beta_frailty", "p_frailty", "ci_low", "ci_high", "p_value"]
-            ],
-            f"Those who died had {1 + first['theta']:.2f} times the earlier events of those at risk beside them (theta"
-            f" {first['theta']:.2f}, {self.level} interval {first['theta_low']:.2f} to {first['theta_high']:.2f})."
-            f" Either {EXPLANATIONS['history']} (history) or {EXPLANATIONS['frailty']} (frailty). The "
-            f"bracket's interval, for the rate ratio, spans both. Its p_value ({self.alternative}) is small only if "
-            "both are.",
-            *(f"At tau = {row.tau:g}, a_d = {row.a_d}: {self.conclusion(row.Index)}" for row in table.itertuples()),
+            table[["tau", "a_d", *columns]],
+            explanation,
+            *(f"At tau = {row.tau:.4g}, a_d = {row.a_d}: {self.conclusion(row.Index)}" for row in table.itertuples()),
         ]
 
 

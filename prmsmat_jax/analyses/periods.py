@@ -32,7 +32,7 @@ class PeriodsResult(EqualityResult):
         return [
             f"PR-MSMaT by period, {self.contrast}",
             self.table,
-            "Wald test that the rate ratio is the same in all periods:",
+            f"Wald test that the rate ratio is the same in all periods ({self.analysis.settings.variance} variance):",
             self.equality,
         ]
 

@@ -84,7 +84,8 @@ class RivalResult(Estimate):
             arms = [f"{name}_{arm}" for name in ("rate", "rmst") for arm in ROLES]
             sections += [self.table[["tau", *arms, "joint_chi2", "joint_p_value"]]]
             sections += [
-                "rmst is the restricted mean survival time; the joint test (2 df) is of both ratios. "
+                "rmst is the restricted mean survival time; the joint test (2 df) is of both ratios, by the influence "
+                "variance. "
                 f"A death counts as {self.analysis.model.death_weight:g} events."
             ]
         return sections

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal, Unpack
 
+import numpy as np
 import pandas as pd
 
 from ..base.errors import check_choice
@@ -58,32 +59,54 @@ class PrmsmatResult(Estimate):
         frame = pd.DataFrame({**events, "weight": event_weights(Linearisation(analysis))[0]})
         return frame[analysis.counted & (cohort.event_interval < analysis.reach.max())].reset_index(drop=True)
 
+    def disagreement(self, row: int) -> str | None:
+        """Why a row's test and its interval disagree at the chosen level, if they do."""
+        found, alpha = self.table.iloc[row], 1 - self.confidence_level
+        if np.isnan([found["p_value"], found["ci_low"], found["ci_high"]]).any():
+            return None
+        rejects = found["p_value"] < alpha
+        includes_one = found["ci_low"] <= 1 <= found["ci_high"]
+        if rejects != includes_one:
+            return None
+        # The same test by the interval's own variance, and that two-sided, show which difference is the cause.
+        by_own_variance = found["p_value"] if self.variance == "jackknife" else found["p_influence"]
+        two_sided = (
+            by_own_variance if self.alternative == "two-sided" else 2 * min(by_own_variance, 1 - by_own_variance)
+        )
+        if (by_own_variance < alpha) != rejects:
+            cause = f"the test uses the paper's {self.variance} variance and the interval the influence one"
+        elif (two_sided < alpha) != rejects:
+            cause = "the test is one-sided and the interval two-sided"
+        else:
+            cause = (
+                "the test is of the score and the interval is for the log rate ratio: two approximations, which can "
+                "differ near the line or with few events"
+            )
+        verdict = f"is {'' if rejects else 'not '}significant at {100 * alpha:g}%"
+        return (
+            f"The test {verdict} although the interval {'includes' if includes_one else 'excludes'} 1, because {cause}."
+        )
+
     def sections(self) -> list[str | pd.DataFrame]:
         beside = "influence" if self.variance == "martingale" else "martingale"
-        tests = [
-            "tau",
-            "a_d",
-            "beta",
-            "se",
-            "rate_ratio",
-            "ci_low",
-            "ci_high",
-            "z",
-            "p_value",
-            f"z_{beside}",
-            f"p_{beside}",
-            *(name for name in ("df", "theta") if name in self.table),
-        ]
+        tests = ["tau", "a_d", "beta", "se", "rate_ratio", "ci_low", "ci_high", "z", "p_value"]
+        tests += [f"z_{beside}", f"p_{beside}", *(name for name in ("df", "theta") if name in self.table)]
         variances = self.table[["tau", "a_d", "score", *(f"var_{name}" for name in VARIANCES)]]
         weights = self.diagnostics[["weight_min", "weight_max", "effective_sample_size", "floor_hits"]]
+        control, treated = map(self.analysis.cohort.arm_in_words, (0, 1))
+        explanation = (
+            f"Mortality is held at that of {control} (a_d = 0) or {treated} (a_d = 1). The {self.level} interval is for"
+            f" the rate ratio. z and p_value ({self.alternative}) use the {self.variance} variance; the martingale"
+            f" variance is the paper's. {self.analysis.describe_model()}"
+        )
+        for i, row in enumerate(self.table.itertuples()):
+            if why := self.disagreement(i):
+                explanation += f" At tau = {row.tau:.4g}, a_d = {row.a_d}: {why}"
+                break
         sections = [
             f"PR-MSMaT: direct effect on the event rate, {self.contrast}",
             self.table[tests],
-            (
-                f"Mortality is held at that of arm {self.labels[0]!r} (a_d = 0) or {self.labels[1]!r} (a_d = 1). The"
-                f" {self.level} interval is for the rate ratio. z and p_value ({self.alternative}) use the"
-                f" {self.variance} variance; the martingale variance is the paper's. {self.analysis.describe_model()}"
-            ),
+            explanation,
             pd.concat([variances, weights.rename(columns={"effective_sample_size": "ess"})], axis=1),
         ]
         if self.analysis.model.death_model == "cox":

@@ -54,16 +54,15 @@ class SensitivityResult(Estimate):
         return float(found[found.abs().idxmin()]) if len(found) else None
 
     def findings(self) -> list[str]:
-        theta = self.table["theta"]
-        return [
-            f"At tau = {row.tau:g}, a_d = {row.a_d}, the conclusion ({row.conclusion}, at level {self.alpha:g}) "
-            + (
-                f"holds for theta from {theta.min():g} to {theta.max():g}."
-                if np.isnan(row.theta)
-                else f"changes to {row.becomes} at theta = {row.theta:.3g}."
-            )
-            for row in self.tipping.itertuples()
-        ]
+        theta, sentences = self.table["theta"], []
+        for row in self.tipping.itertuples():
+            if np.isnan(row.theta):
+                outcome = f"holds for theta from {theta.min():g} to {theta.max():g}"
+            else:
+                outcome = f"changes to {row.becomes} at theta = {row.theta:.3g}"
+            conclusion = f"the conclusion ({row.conclusion}, at level {self.alpha:g})"
+            sentences.append(f"At tau = {row.tau:g}, a_d = {row.a_d}, {conclusion} {outcome}.")
+        return sentences
 
     def sections(self) -> list[str | pd.DataFrame]:
         thetas, (estimate, low, high) = self.table["theta"].unique(), self.estimated_theta
@@ -72,13 +71,16 @@ class SensitivityResult(Estimate):
         meaning = "the variance of a gamma frailty shared by events and death"
         if self.analysis.model.death_model != "marginal":
             meaning += ", beyond what the death model explains; with this death model the correction is approximate"
+        estimated = (
+            f"If a shared frailty alone linked events and death, theta would be {estimate:.2f} ({self.level} interval "
+            f"{low:.2f} to {high:.2f})."
+        )
         return [
             f"Sensitivity to a common cause of events and death, {self.contrast}",
             shown[["tau", "a_d", "theta", "beta", "se", "rate_ratio", "ci_low", "ci_high", "z", "p_value"]],
-            f"theta is {meaning}.",
+            f"theta is {meaning}. The tests use the {self.analysis.settings.variance} variance.",
             *self.findings(),
-            f"If a shared frailty alone linked events and death, theta would be {estimate:.2f} ({self.level} interval "
-            f"{low:.2f} to {high:.2f}).",
+            estimated if self.analysis.anybody_dies else "Nobody died by the horizon, so theta changes nothing.",
         ]
 
 

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from ..base.display import Displayed
+from ..base.display import Displayed, format_value
 from ..data.cohort import Cohort
+from ..inference.result import Result
 from .balance import Balanced
 from .bootstrap import BootstrapResult
 from .bracket import BracketResult
 from .comparison import Comparison
 from .joint import JointResult
+from .matching import Matching
 from .periods import PeriodsResult
 from .rivals import RivalResult
 from .score_test import PrmsmatResult
@@ -48,15 +51,12 @@ class Workup(Displayed):
         """Each arm's events and deaths per 100 units of follow-up, up to the largest horizon, unweighted."""
         analysis, rows = self.comparison.analysis, []
         cohort, tau, reach = analysis.modelled, analysis.tau.max(), analysis.reach.max()
+        events = analysis.counted & (cohort.event_interval < reach)
+        deaths = cohort.died & (cohort.exit < reach)
         for arm, label in enumerate(cohort.labels):
             member = cohort.arm == arm
             time = np.minimum(cohort.follow_up[member], tau).sum()
-            counts = {
-                "events": int(
-                    (analysis.counted & member[cohort.event_subject] & (cohort.event_interval < reach)).sum()
-                ),
-                "deaths": int((member & cohort.died & (cohort.exit < reach)).sum()),
-            }
+            counts = {"events": int(events[member[cohort.event_subject]].sum()), "deaths": int(deaths[member].sum())}
             rates = {f"{name}_per_100": 100 * count / time if time else np.nan for name, count in counts.items()}
             rows.append({"tau": tau, "label": label, "follow_up": time, **counts, **rates})
         return pd.DataFrame(rows)
@@ -73,33 +73,50 @@ class Workup(Displayed):
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Every table, by name."""
-        main = self.comparison.prmsmat
-        tables = {"tests": self.to_frame(), "cohort": self.cohort.describe(), "prmsmat": main.table}
-        tables |= {"weights": main.diagnostics, "coefficients": main.coefficients}
-        optional = {name: getattr(self, name) for name in ("balance", "bootstrap", "joint", "sensitivity")}
-        tables |= {name: result.table for name, result in optional.items() if result is not None}
-        extra = {"intervals": self.intervals, "tipping": self.sensitivity and self.sensitivity.tipping}
-        extra |= {name: getattr(self.balance, name, None) for name in ("pairs", "left_out")}
-        if self.joint is not None:
-            extra["global"] = pd.DataFrame(
-                [{"chi2": self.joint.chi2, "df": self.joint.df, "p_value": self.joint.global_p_value}]
-            )
-        later = {name: getattr(self, name) for name in ("bracket", "jackknife", "mortality", "area", "periods")}
-        extra |= {name: result.table for name, result in later.items() if result is not None}
-        extra |= {"constancy": self.periods.equality, "rates": self.rates}
-        for name, part in (("subgroups", "table"), ("interaction", "equality")) if self.subgroups else ():
-            frames = {by: getattr(result, part) for by, result in self.subgroups.items()}
-            extra[name] = pd.concat(frames, names=["by"]).reset_index(0).reset_index(drop=True)
-        return tables | {name: table for name, table in extra.items() if table is not None}
+        main, joint = self.comparison.prmsmat, self.joint
+        matching = self.balance if isinstance(self.balance, Matching) else None
+
+        def table_of(result: Result | None) -> pd.DataFrame | None:
+            return None if result is None else result.table
+
+        def by_subgroups(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame | None:
+            return pd.concat(frames, names=["by"]).reset_index(0).reset_index(drop=True) if frames else None
+
+        tables = {
+            "tests": self.to_frame(),
+            "cohort": self.cohort.describe(),
+            "prmsmat": main.table,
+            "weights": main.diagnostics,
+            "coefficients": main.coefficients,
+            "balance": table_of(self.balance),
+            "bootstrap": table_of(self.bootstrap),
+            "joint": table_of(joint),
+            "sensitivity": table_of(self.sensitivity),
+            "intervals": self.intervals,
+            "tipping": self.sensitivity and self.sensitivity.tipping,
+            "pairs": matching and matching.pairs,
+            "left_out": matching and matching.left_out,
+            "global": joint and pd.DataFrame([{"chi2": joint.chi2, "df": joint.df, "p_value": joint.global_p_value}]),
+            "bracket": self.bracket.table,
+            "jackknife": table_of(self.jackknife),
+            "mortality": table_of(self.mortality),
+            "area": self.area.table,
+            "periods": self.periods.table,
+            "constancy": self.periods.equality,
+            "rates": self.rates,
+            "subgroups": by_subgroups({by: result.table for by, result in self.subgroups.items()}),
+            "interaction": by_subgroups({by: result.equality for by, result in self.subgroups.items()}),
+        }
+        return {name: table for name, table in tables.items() if table is not None}
 
     @property
     def horizon_note(self) -> list[str]:
-        tau = self.comparison.analysis.tau[0]
-        text = (
-            f"No tau was given, so it is {tau:.10g}: the last time at which each arm has a tenth of its subjects at"
-            " risk."
-        )
-        return [text] * self.default_horizon
+        if not self.default_horizon:
+            return []
+        tau = format_value(self.comparison.analysis.tau[0])
+        return [
+            f"No tau was given, so it is {tau}: the last time at which each arm has a tenth of its subjects at risk."
+        ]
 
     def sections(self) -> list[str | pd.DataFrame]:
         parts = [self.balance.sections()] if self.balance else []

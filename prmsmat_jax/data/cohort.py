@@ -15,7 +15,7 @@ from ..base.errors import DataError, listing, plural, warn
 from ..base.memory import host_memory
 from ..base.text import label_key
 from ..base.time import TIME_TOLERANCE
-from ..base.types import Label, Numbers
+from ..base.types import ROLES, Label, Numbers
 from ..core.layouts.panel import Panel
 from ..core.layouts.panel_checks import checked
 from .covariates import Covariates
@@ -69,6 +69,20 @@ class Cohort(Displayed):
         return len(self.arm)
 
     @property
+    def has_named_arms(self) -> bool:
+        return set(self.labels) != {"0", "1"}
+
+    @property
+    def arm_names(self) -> tuple[str, str]:
+        """As a reader is told them: the labels, or "control" and "treated" where those are only 0 and 1."""
+        return self.labels if self.has_named_arms else ROLES
+
+    def arm_in_words(self, arm: int, capital: bool = False) -> str:
+        """As in "the treated arm", or "arm 'Device B'"."""
+        words = f"arm {self.labels[arm]!r}" if self.has_named_arms else f"the {ROLES[arm]} arm"
+        return words[0].upper() + words[1:] if capital else words
+
+    @property
     def follow_up(self) -> np.ndarray:
         """Each subject's time of death or censoring."""
         return self.times[self.exit]
@@ -113,7 +127,7 @@ class Cohort(Displayed):
         if horizons.max() > largest * (1 + TIME_TOLERANCE):
             shorter = int(self._exits(1).max() < self._exits(0).max())
             raise DataError(
-                f"The horizon {horizons.max():.12g} is past the follow-up of arm {self.labels[shorter]!r}. "
+                f"The horizon {horizons.max():.12g} is past the follow-up of {self.arm_in_words(shorter)}. "
                 f"The largest usable `{name}=` is {largest:.12g}."
             )
         return horizons
@@ -228,7 +242,7 @@ class Cohort(Displayed):
         for arm in (0, 1):
             if not self._members(arm).any():
                 raise DataError(
-                    f"There is only one arm: nobody is left in arm {self.labels[arm]!r}. The test needs both."
+                    f"There is only one arm: nobody is left in {self.arm_in_words(arm)}. The test needs both."
                 )
         if not len(self.event_subject):
             raise DataError(
@@ -254,7 +268,7 @@ class Cohort(Displayed):
     def describe(self) -> pd.DataFrame:
         """Subjects, events, deaths and follow-up in each arm."""
         rows, follow_up, counts = [], self.follow_up, self.event_counts
-        for arm, role in enumerate(("control", "treated")):
+        for arm, role in enumerate(ROLES):
             member = self.arm == arm
             rows.append({
                 "arm": role,

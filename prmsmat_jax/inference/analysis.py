@@ -235,10 +235,11 @@ class Analysis:
 def _cluster_notes(cohort: Cohort) -> tuple[str, ...]:
     if cohort.cluster is None:
         return ()
-    for arm, label in enumerate(cohort.labels):
+    for arm in (0, 1):
         if np.ptp(cohort.cluster[cohort.arm == arm]) == 0:
             raise DataError(
-                f"All of arm {label!r} is in one cluster, which leaves no variance to estimate. Check `cluster=`."
+                f"All of {cohort.arm_in_words(arm)} is in one cluster, which leaves no variance to estimate. Check "
+                "`cluster=`."
             )
     count = int(cohort.cluster.max()) + 1
     if count >= FEW_CLUSTERS:

@@ -99,19 +99,22 @@ def death_coefficients(fit: Linearisation) -> tuple[dict[str, object], list[str]
             dropped[arm, 1:] = _redundant(covariates.values[cohort.arm[covariates.subject] == arm])
 
     notes = []
-    for arm, label in enumerate(cohort.labels):
+    for arm in (0, 1):
+        where = cohort.arm_in_words(arm)
         if not cohort.died[cohort.arm == arm].any():
             dropped[arm] = True
             if covariates or extra:
-                notes.append(f"Arm {label!r} has no deaths, so its death model predicts none and has no coefficients.")
+                notes.append(
+                    f"There are no deaths in {where}, so its death model predicts none and has no coefficients."
+                )
         elif dropped[arm].any():
             notes.append(
-                f"In arm {label!r} the death model leaves out {listing(terms[dropped[arm]])}: constant there, or "
+                f"In {where} the death model leaves out {listing(terms[dropped[arm]])}: constant there, or "
                 "collinear with earlier terms. Its predictions for the other arm assume no effect of such a term."
             )
         if separated[arm].any():
             notes.append(
-                f"In arm {label!r} the Cox coefficient of {listing(terms[separated[arm]])} is infinite (separation: for"
+                f"In {where} the Cox coefficient of {listing(terms[separated[arm]])} is infinite (separation: for"
                 " instance a category without deaths). The limiting hazards are used; consider merging categories."
             )
     table = {

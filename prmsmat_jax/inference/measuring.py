@@ -45,9 +45,9 @@ def explain_undefined(analysis: Analysis, method: Method, test: Evidence) -> lis
     for arm, limit in enumerate((np.inf, -np.inf)):
         if (empty := test.beta == limit).any():
             notes.append(
-                f"Arm {cohort.labels[arm]!r} has no {what} by tau = {tau[empty].max():g}, so {name} is infinite "
-                f"({limit}) and has no standard error or interval. A score test still holds; one of beta itself "
-                "(while-alive, area) does not."
+                f"{cohort.arm_in_words(arm, capital=True)} has no {what} by tau = {tau[empty].max():g}, so {name} is "
+                f"infinite ({limit}) and has no standard error or interval. A score test still holds; one of beta "
+                "itself (while-alive, area) does not."
             )
     if (neither := np.isnan(test.beta)).any():
         notes.append(f"By tau = {tau[neither].max():g} there are no {what} or no time at risk, so {name} is undefined.")

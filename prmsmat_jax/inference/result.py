@@ -47,8 +47,14 @@ class Estimate(Result):
         return self.analysis.cohort.labels
 
     @property
+    def arm_names(self) -> tuple[str, str]:
+        return self.analysis.cohort.arm_names
+
+    @property
     def contrast(self) -> str:
         endpoint = "" if self.analysis.model.endpoint is None else f", endpoint {self.analysis.model.endpoint!r}"
+        if not self.analysis.cohort.has_named_arms:
+            return f"treated against control{endpoint}"
         return f"arm {self.labels[1]!r} against {self.labels[0]!r}{endpoint}"
 
     @property

@@ -36,7 +36,7 @@ def _variance_check(result: BootstrapResult, ax: Axes | None = None, row: int = 
             ax.plot(x, density, color=style.PALETTE[i], linestyle=style.DASHES[i], label=f"{name.capitalize()} normal")
     ax.set_yticks([])
     where = style.horizon(result.analysis.cohort, values["tau"]) + (
-        "" if a_d is None else f", mortality as {short(result.labels[a_d])}"
+        "" if a_d is None else f", mortality as {short(result.arm_names[a_d])}"
     )
     return style.finish(ax, f"Variance check: {where}", "Score", "Density", {"loc": "upper right"})
 
@@ -47,7 +47,7 @@ def weights(result: PrmsmatResult, ax: Axes) -> Axes:
     for a_d in result.table["a_d"].unique():
         rows = events[events["arm"] != a_d].sort_values("weight")
         rows = rows.iloc[np.unique(np.linspace(0, len(rows) - 1, min(len(rows), 5000)).astype(int))]
-        label = f"Events of {short(result.labels[1 - a_d])}, mortality as {short(result.labels[a_d])}"
+        label = f"Events of {short(result.arm_names[1 - a_d])}, mortality as {short(result.arm_names[a_d])}"
         ax.scatter(
             rows["time"],
             rows["weight"],
@@ -76,7 +76,7 @@ def _love(result: Balanced, ax: Axes | None = None) -> Axes:
     ax.plot(table["smd_after"], table.index, "o", color=style.BLUE, label="After")
     style.name_ticks(ax.yaxis, [short(name) for name in table["covariate"]])
     ax.set_ylim(len(table) - 0.5, -0.5)
-    control, treated = map(short, result.cohort.labels)
+    control, treated = map(short, result.cohort.arm_names)
     return style.finish(
         ax, f"Balance (shaded: within {IMBALANCE})", f"Standardised difference, {treated} minus {control}", ""
     )
@@ -85,14 +85,14 @@ def _love(result: Balanced, ax: Axes | None = None) -> Axes:
 @draw.register
 def _sensitivity(result: SensitivityResult, ax: Axes | None = None, tau: float | None = None) -> Axes:
     """beta over theta at one horizon, by default the largest."""
-    ax, horizons = style.axes(ax), result.analysis.tau
-    tau = horizons.max() if tau is None else horizons[np.abs(horizons - tau).argmin()]
+    ax, tau = style.axes(ax), style.chosen_horizon(result.analysis.tau, tau)
     table = pd.concat([result.table, result.beyond]).sort_values("theta")
     estimate, low, high = result.estimated_theta
-    ax.axvspan(low, high, color=style.GREEN, alpha=0.12, linewidth=0)
-    ax.axvline(estimate, color=style.GREEN, label=f"Estimated theta {estimate:.2f} ({low:.2f} to {high:.2f})")
+    if result.analysis.anybody_dies:
+        ax.axvspan(low, high, color=style.GREEN, alpha=0.12, linewidth=0)
+        ax.axvline(estimate, color=style.GREEN, label=f"Estimated theta {estimate:.2f} ({low:.2f} to {high:.2f})")
     for a_d, rows in table[table["tau"] == tau].groupby("a_d"):
-        color, label = style.ARMS[a_d], f"Mortality as {short(result.labels[a_d])}"
+        color, label = style.ARMS[a_d], f"Mortality as {short(result.arm_names[a_d])}"
         ax.plot(rows["theta"], rows["beta"], color=color, linestyle=style.DASHES[a_d], label=label)
         ax.fill_between(
             rows["theta"], np.log(rows["ci_low"]), np.log(rows["ci_high"]), color=color, alpha=0.13, linewidth=0

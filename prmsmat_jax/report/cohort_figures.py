@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..base.display import draw
-from ..base.errors import check_choice
+from ..base.errors import check_choice, check_integer
 from ..data.cohort import Cohort
 from ..data.grid import interval_of
 from . import style
@@ -17,15 +19,15 @@ MOST_STEPS = 2000
 
 @draw.register
 def _cohort(cohort: Cohort, ax: Axes | None = None, kind: str = "events", arm: int | None = None) -> Axes:
-    check_choice("kind", kind, ("events", "survival"))
-    return _events(cohort, style.axes(ax), arm) if kind == "events" else _survival(cohort, style.axes(ax))
+    figure = _events if check_choice("kind", kind, ("events", "survival")) == "events" else _survival
+    return figure(cohort, style.axes(ax), (0, 1) if arm is None else (check_integer("`arm=`", arm, 0, 1),))
 
 
-def _events(cohort: Cohort, ax: Axes, arm: int | None = None) -> Axes:
+def _events(cohort: Cohort, ax: Axes, arms: Sequence[int]) -> Axes:
     """A row for each subject, longest follow-up at the bottom. A large arm is thinned evenly over that order."""
     row, top, thinned = np.full(len(cohort), -1), 0, False
     follow_up = cohort.follow_up
-    for shown in (0, 1) if arm is None else (arm,):
+    for shown in arms:
         members = np.flatnonzero(cohort.arm == shown)
         order = members[np.argsort(-follow_up[members], kind="stable")]
         chosen = order[np.linspace(0, len(order) - 1, min(len(order), MOST_SUBJECTS)).round().astype(int)]
@@ -35,7 +37,7 @@ def _events(cohort: Cohort, ax: Axes, arm: int | None = None) -> Axes:
         ax.text(
             follow_up.max(),
             top + len(chosen),
-            f"{short(cohort.labels[shown])}: {count}",
+            f"{short(cohort.arm_names[shown])}: {count}",
             ha="right",
             va="top",
             fontsize=9,
@@ -56,7 +58,7 @@ def _events(cohort: Cohort, ax: Axes, arm: int | None = None) -> Axes:
     return style.finish(ax, title, style.time_label(cohort), "Subjects, by length of follow-up", legend)
 
 
-def _survival(cohort: Cohort, ax: Axes) -> Axes:
+def _survival(cohort: Cohort, ax: Axes, arms: Sequence[int]) -> Axes:
     """Unweighted Kaplan-Meier curves, with the numbers at risk below the axis."""
     end = cohort.follow_up.max() or 1
     ax.set(xlim=(0, 1.03 * end), ylim=(0, 1.02))
@@ -66,10 +68,10 @@ def _survival(cohort: Cohort, ax: Axes) -> Axes:
     def below(text: str, x: float, line: int, ha: str, color: str = "black") -> None:
         ax.annotate(
             text,
-            (x, 0),
-            (0, -46 - 12 * line),
-            ("data", "axes fraction"),
-            "offset points",
+            xy=(x, 0),
+            xytext=(0, -46 - 12 * line),
+            xycoords=("data", "axes fraction"),
+            textcoords="offset points",
             fontsize=8.5,
             annotation_clip=False,
             ha=ha,
@@ -77,7 +79,7 @@ def _survival(cohort: Cohort, ax: Axes) -> Axes:
             **PLAIN,
         )
 
-    for arm, label in enumerate(cohort.labels):
+    for line, arm in enumerate(arms, 1):
         member = cohort.arm == arm
         leaving = np.bincount(cohort.exit[member])
         at_risk = leaving[::-1].cumsum()[::-1]
@@ -85,17 +87,16 @@ def _survival(cohort: Cohort, ax: Axes) -> Axes:
         times = cohort.times[: len(alive)]
         kept = np.unique(np.searchsorted(times, np.linspace(0, times[-1], MOST_STEPS)).clip(0, len(times) - 1))
         kept = kept if len(times) > MOST_STEPS else np.arange(len(times))
-        role = ("Control", "Treated")[arm]
         ax.step(
             [0, *times[kept]],
             [1, *alive[kept]],
             where="post",
             color=style.ARMS[arm],
             linestyle=style.DASHES[arm],
-            label=f"{role}: {short(label)}",
+            label=style.arm_label(cohort, arm),
         )
         counts = np.append(at_risk, 0)[interval_of(times, ticks)]
         for tick, count in zip(ticks, counts, strict=True):
-            below(f"{count:,}", tick, arm + 1, ha="center", color=style.ARMS[arm])
-    below("At risk (control above treated)", 0, 0, ha="left")
+            below(f"{count:,}", tick, line, ha="center", color=style.ARMS[arm])
+    below("At risk (control above treated)" if len(arms) == 2 else "At risk", 0, 0, ha="left")
     return style.finish(ax, "Survival", style.time_label(cohort), "Share alive", {"loc": "lower left"})

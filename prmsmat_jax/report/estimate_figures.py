@@ -12,7 +12,7 @@ from ..analyses.comparison import Comparison
 from ..analyses.means import EffectsResult, MeansResult
 from ..analyses.rivals import RivalResult
 from ..base.display import draw
-from ..base.errors import DataError, check_choice
+from ..base.errors import DataError, as_list, check_choice, listing, warn
 from ..inference.methods import TITLES
 from ..inference.result import Estimate
 from . import style
@@ -31,7 +31,7 @@ def _curve(ax: Axes, rows: pd.DataFrame, columns: tuple[str, str, str], label: s
 
 
 def _means(result: Estimate, ax: Axes, table: pd.DataFrame, columns: tuple[str, str, str], shading: str) -> Axes:
-    names = [short(label) for label in result.labels]
+    names = [short(label) for label in result.arm_names]
     for (a_y, a_d), rows in table.groupby(["a_y", "a_d"]):
         _curve(
             ax,
@@ -52,7 +52,7 @@ def _effects(
     result: Estimate, ax: Axes, columns: tuple[str, str, str], shading: str, effect: str | None, scale: str
 ) -> Axes:
     check_choice("scale", scale, ("difference", "ratio"))
-    table, names = result.table[result.table["scale"] == scale], [short(label) for label in result.labels]
+    table, names = result.table[result.table["scale"] == scale], [short(label) for label in result.arm_names]
     if effect is None:  # a direct and an indirect effect that add up to the total
         chosen = [("direct", 0), ("indirect", 1), ("total", 0)]
     else:
@@ -108,7 +108,7 @@ def _rival(result: RivalResult, ax: Axes | None = None, curve: str | None = None
     available = [name for name in names if name in set(table["curve"])]
     curve = check_choice("curve", curve or available[0], available)
     for arm, rows in table[table["curve"] == curve].groupby("arm"):
-        label = f"{('Control', 'Treated')[arm]}: {short(result.labels[arm])}"
+        label = style.arm_label(result.analysis.cohort, arm)
         _curve(ax, rows, ("estimate", "ci_low", "ci_high"), label, style.ARMS[arm], style.DASHES[arm])
     title = f"{TITLES[result.method]} ({result.level} pointwise intervals)"
     return style.finish(ax, title, style.time_label(result.analysis.cohort), names[curve])
@@ -116,18 +116,24 @@ def _rival(result: RivalResult, ax: Axes | None = None, curve: str | None = None
 
 @draw.register
 def _comparison(
-    result: Comparison, ax: Axes | None = None, kind: str = "z", methods: Sequence[str] = ("prmsmat", "while_alive")
+    result: Comparison, ax: Axes | None = None, kind: str = "z", methods: Sequence[str] | None = None
 ) -> Axes:
     """z, or -log10(p), over the horizons: the paper's figure for its application. Or all tests' ratios."""
-    if check_choice("kind", kind, ("z", "p", "forest")) == "forest":
-        return of_tests(result, ax)
-    ax, table = style.axes(ax), result.table[result.table["method"].isin(methods)]
+    is_forest = check_choice("kind", kind, ("z", "p", "forest")) == "forest"
+    tested = list(result.table["method"].unique())
+    chosen = as_list(methods) or (tested if is_forest else ["prmsmat", "while_alive"])
+    table = result.table[result.table["method"].isin(chosen)]
     if table.empty:
-        raise DataError(f"`methods=` must name some of {', '.join(TITLES)}.")
+        raise DataError(f"`methods=` must name some of {', '.join(tested)}.")
+    if absent := [name for name in chosen if name not in tested]:
+        warn(f"`methods=` names {listing(absent)}, which is not drawn: the comparison has only {listing(tested)}.")
+    if is_forest:
+        return of_tests(result, table, ax)
+    ax = style.axes(ax)
     for i, ((method, a_d), rows) in enumerate(
         table.sort_values("tau", kind="stable").groupby(["method", "a_d"], sort=False, dropna=False)
     ):
-        label = TITLES[method] + (f", mortality as {short(result.labels[int(a_d)])}" if method == "prmsmat" else "")
+        label = TITLES[method] + (f", mortality as {short(result.arm_names[int(a_d)])}" if method == "prmsmat" else "")
         values = rows["z"] if kind == "z" else -np.log10(rows["p_value"].clip(lower=1e-300))
         ax.plot(rows["tau"], values, label=label, **style.series(i))
     alpha = 1 - result.confidence_level
@@ -135,6 +141,7 @@ def _comparison(
     ax.set_xlim(left=0)
     x = style.time_label(result.analysis.cohort, "Horizon")
     if kind == "z":
-        return style.finish(ax, f"Test statistic (below 0: fewer events with {short(result.labels[1])})", x, "z")
+        treated = f"with {short(result.labels[1])}" if result.analysis.cohort.has_named_arms else "when treated"
+        return style.finish(ax, f"Test statistic (below 0: fewer events {treated})", x, "z")
     ax.set_ylim(bottom=0)
     return style.finish(ax, f"Evidence (dashed line: p = {alpha:.3g})", x, "-log10(p)")

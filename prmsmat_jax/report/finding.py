@@ -6,23 +6,23 @@ import math
 
 import pandas as pd
 
-from ..analyses.bracket import EXPLANATIONS
+from ..analyses.bracket import EXPLANATIONS, NOBODY_DIED
 from ..analyses.matching import Matching
 from ..analyses.workup import Workup
+from ..data.cohort import Cohort
 from . import words
 from .words import p_equals as _p
 from .words import quoted
 
 
-def _size(row: pd.Series, labels: tuple[str, str], level: str) -> str:
-    control, treated = labels
+def _size(row: pd.Series, cohort: Cohort, level: str) -> str:
     if math.isnan(row.beta):
         return "no rate ratio can be estimated"
     if math.isinf(row.beta):
-        return f"\u201c{treated if row.beta < 0 else control}\u201d had no events, so there is no finite rate ratio"
+        return f"{words.arm(cohort, int(row.beta < 0))} had no events, so there is no finite rate ratio"
     change = f"{abs(100 * (row.rate_ratio - 1)):.0f}% {'lower' if row.beta < 0 else 'higher'}"
     return (
-        f"the event rate with \u201c{treated}\u201d is estimated to be {change} than with \u201c{control}\u201d "
+        f"the event rate {words.in_arm(cohort, 1)} is estimated to be {change} than {words.in_arm(cohort, 0)} "
         f"(rate ratio {row.rate_ratio:.2f}, {level} interval {row.ci_low:.2f} to {row.ci_high:.2f})"
     )
 
@@ -37,7 +37,7 @@ def finding(workup: Workup) -> list[str]:
     main, cohort = workup.comparison.prmsmat, workup.cohort
     tau, alpha = main.analysis.tau.max(), 1 - main.confidence_level
     first, *others = (row for _, row in _at_last(main.table).iterrows())
-    control, treated = map(quoted, cohort.labels)
+    treated = words.treatment(cohort)
     if math.isnan(first.p_value):
         headline = "The test is undefined for these data."
     elif first.p_value < alpha:
@@ -50,19 +50,19 @@ def finding(workup: Workup) -> list[str]:
         headline = f"The data do not show that {treated} {change} the event rate, apart from any effect on survival."
 
     span = f"Over the first {words.duration(cohort, tau)}" if cohort.unit else f"Up to time {words.time(tau)}"
-    text = (
-        f"{span}, with both arms given the mortality of {(control, treated)[int(first.a_d)]},"
-        f" {_size(first, cohort.labels, main.level)}."
-    )
+    if anybody_dies := main.analysis.anybody_dies:
+        span += f", with both arms given the mortality of {words.arm(cohort, int(first.a_d))}"
+    text = f"{span}, {_size(first, cohort, main.level)}."
     if not math.isnan(first.p_value):
         text += f" The {main.alternative} test gives {_p(first.p_value)}."
-        text += " That is not evidence that there is no effect." * bool(first.p_value >= alpha)
-    for row in others:
+        if first.p_value >= alpha:
+            text += " That is not evidence that there is no effect."
+        if why := main.disagreement(first.name):
+            text += f" {why}"
+    for row in others if anybody_dies else ():
         if math.isfinite(row.beta) and not math.isnan(row.p_value):
-            text += (
-                f" With the mortality of {(control, treated)[int(row.a_d)]} the ratio is {row.rate_ratio:.2f}"
-                f" ({_p(row.p_value)})."
-            )
+            other = words.arm(cohort, int(row.a_d))
+            text += f" With the mortality of {other} the ratio is {row.rate_ratio:.2f} ({_p(row.p_value)})."
     paragraphs = [headline, text, *workup.horizon_note]
     if main.analysis.model.endpoint is not None:
         paragraphs.append(f"Only events of the kind \u201c{main.analysis.model.endpoint}\u201d are tested.")
@@ -79,14 +79,13 @@ def _ratio(row: pd.Series, suffix: str = "") -> str:
 
 def _bracket(workup: Workup) -> str:
     result, rows = workup.bracket, _at_last(workup.bracket.table)
+    if result.link is None:
+        return NOBODY_DIED
     row = rows.iloc[0]
     ratios = " and ".join(f"{_ratio(row, f'_{name}')} if {text}" for name, text in EXPLANATIONS.items())
-    text = (
-        f"{result.conclusion(rows.index[0])} Those who died had {1 + row.theta:.2f} times the earlier events of those "
-        f"at risk beside them. The rate ratio is {ratios}; together, {_p(row.p_value)}."
-    )
+    text = f"{result.conclusion(rows.index[0])} {result.link} The rate ratio is {ratios}; together, {_p(row.p_value)}."
     for index, other in rows[rows["holds"] != row.holds].iterrows():
-        text += f" With the mortality of {quoted(result.labels[other.a_d])} instead: {result.conclusion(index)}"
+        text += f" With the mortality of {words.arm(workup.cohort, other.a_d)} instead: {result.conclusion(index)}"
     return text
 
 
@@ -109,11 +108,11 @@ def checks(workup: Workup) -> dict[str, str]:
         found["Jackknife"] = f"{workup.jackknife_reason} It gives {_ratio(row)}, {_p(row.p_value)}."
     found["Mortality"] = "Nobody died by the horizon."
     if workup.mortality is not None:
-        row = workup.mortality.table.iloc[0]
+        row, sides = workup.mortality.table.iloc[0], "" if main.alternative == "two-sided" else "two-sided "
         found["Mortality"] = (
-            f"The hazard ratio of death with {quoted(cohort.labels[1])} is {_ratio(row)}, {_p(row.p_value)}."
+            f"The hazard ratio of death {words.in_arm(cohort, 1)} is {_ratio(row)}, {sides}{_p(row.p_value)}."
         )
-    observed = (f"{words.rate(row.events_per_100)} with {quoted(row.label)}" for row in rates[::-1].itertuples())
+    observed = (f"{words.rate(rates['events_per_100'][arm])} {words.in_arm(cohort, arm)}" for arm in (1, 0))
     found["Rates"] = f"Events per 100 {words.person_time(cohort)}: {' and '.join(observed)}."
     found["Over time"] = _constancy(workup, alpha)
     if workup.balance is not None:

@@ -53,7 +53,7 @@ def _forest(result: Estimate, ax: Axes | None, table: pd.DataFrame, names: Seque
         ax.xaxis.set_minor_locator(NullLocator())
     style.name_ticks(ax.yaxis, names)
     ax.set_ylim(len(names) - 0.5, -0.5)
-    control, treated = map(short, result.labels)
+    control, treated = map(short, result.arm_names)
     return style.finish(ax, heading, f"Ratio, {treated} over {control}" if ratios else "Estimate", "")
 
 
@@ -64,7 +64,9 @@ def _names(result: Estimate, table: pd.DataFrame, first: Sequence[str] | None = 
         parts = [] if first is None else [first[i]]
         parts += [style.horizon(result.analysis.cohort, row["tau"])] * (first is None or table["tau"].nunique() > 1)
         pathway = not pd.isna(row.get("a_d")) and (first is None or table["a_d"].nunique(dropna=False) > 1)
-        names.append(", ".join(parts) + (f",\nmortality as {short(result.labels[int(row['a_d'])])}" if pathway else ""))
+        names.append(
+            ", ".join(parts) + (f",\nmortality as {short(result.arm_names[int(row['a_d'])])}" if pathway else "")
+        )
     return names
 
 
@@ -77,10 +79,10 @@ def _equality(result: EqualityResult, word: str) -> str:
     return f"\n{word}: {words.p_equals(p.iloc[0])}" if len(p) == 1 and p.notna().all() else ""
 
 
-def of_tests(result: Comparison, ax: Axes | None) -> Axes:
-    """Every test, at the largest horizon."""
+def of_tests(result: Comparison, table: pd.DataFrame, ax: Axes | None) -> Axes:
+    """The tests in these rows of its table, at the largest horizon."""
     tau = result.analysis.tau.max()
-    table = result.table[result.table["tau"] == tau].drop_duplicates(["method", "a_d"])
+    table = table[table["tau"] == tau].drop_duplicates(["method", "a_d"])
     heading = _with_level(result, f"Tests {words.up_to(result.analysis.cohort, tau)}")
     return _forest(result, ax, table, _names(result, table, list(map(title, table["method"]))), heading)
 
@@ -122,10 +124,12 @@ def _periods(result: PeriodsResult, ax: Axes | None = None) -> Axes:
 @draw.register
 def _bracket(result: BracketResult, ax: Axes | None = None) -> Axes:
     """Both analyses, at the largest horizon."""
-    rows, columns = result.table[result.table["tau"] == result.analysis.tau.max()], ("rate_ratio", "ci_low", "ci_high")
+    tau, columns = result.analysis.tau.max(), ("rate_ratio", "ci_low", "ci_high")
+    rows = result.table[result.table["tau"] == tau]
     parts = [
         rows[["tau", "a_d"]].assign(name=name, beta=0, **{column: rows[f"{column}_{key}"] for column in columns})
         for key, name in words.EXPLANATIONS.items()
     ]
     table = pd.concat(parts).sort_index(kind="stable")
-    return _forest(result, ax, table, _names(result, table, table["name"].tolist()), _with_level(result, "The bracket"))
+    heading = _with_level(result, f"The bracket {words.up_to(result.analysis.cohort, tau)}")
+    return _forest(result, ax, table, _names(result, table, table["name"].tolist()), heading)

@@ -22,8 +22,15 @@ _VARIANCES = {
     "influence": "Standard errors and tests used the influence-function variance, through every fitted model",
     "martingale": "PR-MSMaT's test used the paper's martingale variance, and all else the influence-function variance",
     "plugin": "PR-MSMaT's test used the paper's plug-in variance, and all else the influence-function variance",
-    "jackknife": "Standard errors came from the jackknife, with tests and intervals by Student's t",
+    "jackknife": (
+        "Every test of an effect and its interval used the jackknife, with Student's t (the intervals of curves and of "
+        "the frailty's variance did not)"
+    ),
 }
+_BRACKET = (
+    "The test was run under both explanations of the link between events and death, that events raise mortality and "
+    "that a frailty is shared (the bracket, which is this software's addition to the paper)."
+)
 _SIDES = {"two-sided": "two-sided", "less": "one-sided, for a lower rate", "greater": "one-sided, for a higher rate"}
 
 
@@ -51,14 +58,14 @@ def methods(workup: Workup) -> str:
     main, cohort = workup.comparison.prmsmat, workup.cohort
     analysis, model = main.analysis, main.analysis.model
     horizons = joined_by_and([words.time(tau) for tau in analysis.tau]) + (f" {cohort.unit}" if cohort.unit else "")
-    held = joined_by_and([words.quoted(cohort.labels[a_d]) for a_d in main.table["a_d"].unique()])
+    held = joined_by_and([words.arm(cohort, a_d) for a_d in main.table["a_d"].unique()])
     terms = [
         "the number of earlier events",
         *(analysis.modelled.covariates.names if analysis.modelled.covariates else ()),
     ]
     events = "recurrent events" if model.endpoint is None else f"events of the kind {words.quoted(str(model.endpoint))}"
     sentences = [
-        f"The effect of {words.quoted(cohort.labels[1])} on the rate of {events}, apart from its effect on survival, "
+        f"The effect of {words.treatment(cohort)} on the rate of {events}, apart from its effect on survival, "
         f"was tested with PR-MSMaT ({PAPER}) up to {'' if cohort.unit else 'time '}{horizons}, with mortality held at "
         f"that of {held}.",
         f"Death was modelled in each arm by {_DEATH_MODELS[model.death_model]}"
@@ -76,16 +83,18 @@ def methods(workup: Workup) -> str:
     sentences += _adjustment(workup)
     sentences += [
         f"{_VARIANCES[main.variance]}; tests were {_SIDES[main.alternative]}, and intervals are {main.level}.",
-        "The test was run under both explanations of the link between events and death, that events raise mortality "
-        "and that a frailty is shared (the bracket, which is this software's addition to the paper).",
+        _BRACKET if analysis.anybody_dies else "Nobody died by the horizon, so no event was reweighted.",
         "The constancy of the rate ratio was assessed by a Wald test over periods with about equal numbers of events.",
         "The while-alive (Mao 2023), Ghosh-Lin and Nelson-Aalen tests and the area under the mean are given for "
         "comparison.",
     ]
-    sentences += ["Mortality was compared by the log-rank score, with a robust variance."] * (
-        workup.mortality is not None
-    )
-    sentences += ["As the sample is small, the jackknife is given too."] * (workup.jackknife is not None)
+    if workup.mortality is not None:
+        how = (
+            "Mantel-Haenszel hazard ratio" if main.variance == "jackknife" else "log-rank score, with a robust variance"
+        )
+        sentences.append(f"Mortality was compared by the {how}, in a two-sided test.")
+    if workup.jackknife is not None:
+        sentences.append("As the sample is small, the jackknife is given too.")
     if workup.subgroups:
         sentences.append(
             f"The analysis was repeated in subgroups by {joined_by_and(list(workup.subgroups))}, with Wald tests of "

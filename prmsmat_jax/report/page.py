@@ -11,6 +11,7 @@ from html import escape
 from importlib import resources
 from typing import Unpack
 
+from ..analyses.bracket import NOBODY_DIED
 from ..analyses.comparison import compare_of
 from ..analyses.means import curve_times, means_and_effects, settled_times
 from ..analyses.workup import Workup
@@ -106,8 +107,8 @@ def _sections(workup: Workup) -> dict[str, str]:
     """In the order of the page, with the one of the curves still empty."""
     cohort, comparison = workup.cohort, workup.comparison
     events = [
-        _figure(cohort, f"Events, deaths and censoring in arm {label}", (PANEL[0], 4.6), arm=arm)
-        for arm, label in enumerate(cohort.labels)
+        _figure(cohort, f"Events, deaths and censoring in {cohort.arm_in_words(arm)}", (PANEL[0], 4.6), arm=arm)
+        for arm in (0, 1)
     ]
     survival = _figure(cohort, "Survival with numbers at risk", kind="survival")
     forest = _forest(comparison, "Each test's ratio", comparison.table["a_d"].nunique() + 3, kind="forest")
@@ -115,10 +116,11 @@ def _sections(workup: Workup) -> dict[str, str]:
         "Those who die have usually had more events. Either events raise mortality, or sicker patients have more of "
         "both (a shared frailty). Data can hardly tell which, so the test is run under each."
     )
+    bracket = as_html([NOBODY_DIED]) if workup.bracket.link is None else as_html([why]) + tables.bracket_table(workup)
     sections = {
         "Cohort": tables.cohort_table(workup) + _figures(*events, survival),
         "Tests": forest + tables.tests_table(workup) + tables.jackknife_table(workup),
-        "The bracket": as_html([why]) + tables.bracket_table(workup),
+        "The bracket": bracket,
         "Is the rate ratio constant?": tables.periods_table(workup),
         _CURVES: "",
     }

@@ -29,7 +29,7 @@ def _curves(cohort: Cohort, arm: int) -> tuple[np.ndarray, np.ndarray, np.ndarra
 def _over_pilot(design: Design, ax: np.ndarray | None = None, *, pilot: Cohort, trials: int, seed: int) -> Axes:
     panels = style.grid(ax, 1, 2, (5.0, 3.8))[0]
     simulated = [simulate(design, seed, trial) for trial in range(check_integer("`trials=`", trials, 1, 1000))]
-    for arm, label in enumerate(pilot.labels):
+    for arm, label in enumerate(pilot.arm_names):
         thin: dict[str, object] = {"alpha": 0.25, "linewidth": 0.7}
         bold: dict[str, object] = {
             "linewidth": 2.2,

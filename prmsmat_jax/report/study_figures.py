@@ -15,6 +15,7 @@ from ..simulation.studies.paper import LossCurves
 from ..simulation.studies.planning import PowerResult, SampleSize
 from ..simulation.studies.study import StudyResult
 from . import style
+from .rejection_figure import rejections
 from .style import Axes
 
 
@@ -22,22 +23,22 @@ from .style import Axes
 def _study(
     result: StudyResult, ax: Axes | np.ndarray | None = None, kind: str = "rejections", tau: float | None = None
 ) -> Axes:
-    panels = (
-        _zip(result, ax, tau) if check_choice("kind", kind, ("rejections", "zip")) == "zip" else _rejections(result, ax)
-    )
+    is_zip = check_choice("kind", kind, ("rejections", "zip")) == "zip"
+    table = result.table
+    if tau is not None:
+        table = table[table["tau"] == style.chosen_horizon(result.tau, tau)]
+    panels = _zip(result, table, ax) if is_zip else rejections(result, table, ax)
     return cast(Axes, panels) if panels.size > 1 else panels[0, 0]
 
 
-def _zip(result: StudyResult, ax: Axes | np.ndarray | None, tau: float | None) -> np.ndarray:
+def _zip(result: StudyResult, table: pd.DataFrame, ax: Axes | np.ndarray | None) -> np.ndarray:
     """Each trial's interval, ranked by its distance from the truth (Morris, White and Crowther 2019)."""
-    tau = result.tau.max() if tau is None else result.tau[np.abs(result.tau - tau).argmin()]
     keys, trials = ["design", "method", "a_d"], result.trials
-    truths = (
-        result.table[result.table["tau"] == tau].drop_duplicates(keys)[[*keys, "true_beta"]].dropna(subset="true_beta")
-    )
+    at_last = table[table["tau"] == table.groupby("design")["tau"].transform("max")]
+    truths = at_last.drop_duplicates(keys)[[*keys, "tau", "true_beta"]].dropna(subset="true_beta")
     if truths.empty:
         raise DataError("A zip plot needs the true value. Give it to the study with `truth=`.")
-    trials = trials[(trials["tau"] == tau) & np.isfinite(trials["beta"])].astype({"a_d": "Int64"}).merge(truths)
+    trials = trials[np.isfinite(trials["beta"])].astype({"a_d": "Int64"}).merge(truths)
     groups, designs = trials.groupby(keys, sort=False, dropna=False), truths["design"].nunique()
     rows = designs if len(groups) % designs == 0 else 1
     panels = style.grid(ax, rows, len(groups) // rows, style.PANEL if len(groups) == 1 else (3.9, 3.4))
@@ -58,41 +59,6 @@ def _zip(result: StudyResult, ax: Axes | np.ndarray | None, tau: float | None) -
         style.finish(
             panel, f"{name}: {100 * covers.mean():.1f}% cover", "Interval for beta", "Centile of |error| / se", legend
         )
-    return panels
-
-
-def _rejections(result: StudyResult, ax: Axes | np.ndarray | None) -> np.ndarray:
-    """Type I error or power over the horizon: a row for each design and a column for each alternative."""
-    table, alternatives, names = result.table, result.table["alternative"].unique(), result.table["design"].unique()
-    panels = style.grid(ax, len(names), len(alternatives), style.PANEL if len(alternatives) == 1 else (3.9, 2.5))
-    nulls = {design.name: np.ptp(design.event_probabilities, axis=0).max() == 0 for design in result.designs}
-    for name, row in zip(names, panels, strict=True):
-        null = nulls.get(name)
-        of_design = table[table["design"] == name].sort_values("tau", kind="stable")
-        for alternative, panel in zip(alternatives, row, strict=True):
-            tests = of_design[of_design["alternative"] == alternative].groupby(
-                ["method", "variance", "a_d"], sort=False, dropna=False
-            )
-            for i, ((method, variance, a_d), rows) in enumerate(tests):
-                label = title(method) + f", {variance}" * (method == "prmsmat" or variance != "influence")
-                label += f", a_d {a_d}" * (table["a_d"].nunique() > 1 and not pd.isna(a_d))
-                panel.errorbar(
-                    rows["tau"],
-                    rows["rejection_rate"],
-                    1.96 * rows["mc_se"],
-                    label=label,
-                    elinewidth=0.7,
-                    **style.series(i),
-                )
-            style.reference(panel, result.alpha)
-            panel.set_ylim(0, max(0.25, 1.1 * of_design["rejection_rate"].max()) if null in (True, None) else 1.03)
-            style.finish(
-                panel,
-                f"{name}: {alternative}",
-                "Horizon",
-                "Share rejected" if null is None else "Type I error" if null else "Power",
-                panel is panels[0, 0],
-            )
     return panels
 
 

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
 
-from ..base.errors import DataError
+from ..base.errors import DataError, warn
+from ..base.types import ROLES
 from ..data.cohort import Cohort
 
 if TYPE_CHECKING:
@@ -77,12 +78,27 @@ def short(label: object) -> str:
     return text if len(text) <= 28 else text[:27] + "\u2026"
 
 
+def arm_label(cohort: Cohort, arm: int) -> str:
+    role = ROLES[arm].capitalize()
+    return f"{role}: {short(cohort.labels[arm])}" if cohort.has_named_arms else role
+
+
 def time_label(cohort: Cohort, word: str = "Time") -> str:
     return f"{word} ({cohort.unit})" if cohort.unit else word
 
 
 def horizon(cohort: Cohort, tau: float) -> str:
     return f"tau = {tau:.4g} {cohort.unit or ''}".rstrip()
+
+
+def chosen_horizon(horizons: np.ndarray, tau: float | None) -> float:
+    """The largest, or the nearest to the one asked for, with a warning if that is not among them."""
+    if tau is None:
+        return horizons.max()
+    nearest = horizons[np.abs(horizons - tau).argmin()]
+    if not np.isclose(nearest, tau, rtol=1e-3, atol=0):
+        warn(f"`tau=` {tau:g} is not among the horizons, so the figure shows the nearest, {nearest:g}.")
+    return nearest
 
 
 def reference(ax: Axes, level: float) -> None:

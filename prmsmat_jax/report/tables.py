@@ -14,6 +14,7 @@ from ..analyses.joint import JointResult
 from ..analyses.sensitivity import SensitivityResult
 from ..analyses.subgroups import SubgroupsResult
 from ..analyses.workup import Workup
+from ..base.types import ROLES
 from ..data.cohort import Cohort
 from ..inference.methods import title
 from ..inference.result import Estimate
@@ -51,7 +52,7 @@ def _in_unit(heading: str, cohort: Cohort) -> str:
 def _keys(result: Estimate, rows: pd.DataFrame) -> list[Column]:
     """The horizon, and whose mortality, where a row has one."""
     keys: list[Column] = [(_in_unit("Horizon", result.analysis.cohort), map(words.time, rows["tau"]))]
-    cells = ["" if pd.isna(a_d) else f"Mortality as {result.labels[int(a_d)]}" for a_d in rows["a_d"]]
+    cells = ["" if pd.isna(a_d) else f"Mortality as {result.arm_names[int(a_d)]}" for a_d in rows["a_d"]]
     return keys + [("Held fixed", cells)] * any(cells)
 
 
@@ -82,9 +83,7 @@ def cohort_table(workup: Workup) -> str:
         f"Events {per}, {span}": list(map(words.rate, rates["events_per_100"])),
         f"Deaths {per}, {span}": list(map(words.rate, rates["deaths_per_100"])),
     }
-    columns = [
-        (f"{label} ({arms['arm'][i]})", [cells[i] for cells in rows.values()]) for i, label in enumerate(cohort.labels)
-    ]
+    columns = [(f"{cohort.labels[i]} ({ROLES[i]})", [cells[i] for cells in rows.values()]) for i in (0, 1)]
     weighted = cohort.weights is not None or cohort.adjustment is not None
     return table(
         "The cohort as analysed", [("", rows)], columns, "These counts and the figures below are unweighted." * weighted
@@ -101,9 +100,11 @@ def tests_table(workup: Workup) -> str:
         + " (two-sided for mortality)" * (result.prmsmat.alternative != "two-sided")
         + "; the last column uses the paper's martingale variance, which fails when patients differ in their rates."
     )
+    control, treated = result.arm_names
+    treated = treated if workup.cohort.has_named_arms else treated.capitalize()
     names = [("Test", map(title, rows["method"])), *_keys(result, rows)]
     numbers = [_ratio(result, rows, "Ratio"), _p(rows), ("By the paper's variance", paper)]
-    return table(f"{result.labels[1]} against {result.labels[0]}", names, numbers, note)
+    return table(f"{treated} against {control}", names, numbers, note)
 
 
 def jackknife_table(workup: Workup) -> str:
@@ -136,7 +137,8 @@ def periods_table(workup: Workup) -> str:
         *_keys(result, rows)[1:],
     ]
     tests = (
-        f"{words.p_equals(row.p_value)} (mortality as {result.labels[row.a_d]})" for row in result.equality.itertuples()
+        f"{words.p_equals(row.p_value)} (mortality as {result.arm_names[row.a_d]})"
+        for row in result.equality.itertuples()
     )
     numbers = [("Events", _counts(rows["events"])), _ratio(result, rows)]
     return table("PR-MSMaT by period", names, numbers, f"Test that the ratio is constant: {'; '.join(tests)}.")
@@ -146,7 +148,8 @@ def subgroups_table(result: SubgroupsResult) -> str:
     rows, (heading, ratios) = result.table, _ratio(result, result.table)
     analysed = rows["status"] == "analysed"
     numbers: list[Column] = [
-        (f"Subjects, {result.labels[i]}", _counts(rows[f"n_{role}"])) for i, role in enumerate(("control", "treated"))
+        (f"Subjects, {result.arm_names[i]}", _counts(rows[f"n_{role}"]))
+        for i, role in enumerate(("control", "treated"))
     ]
     numbers += [
         ("Events", _counts(rows["events"])),
@@ -167,7 +170,7 @@ def joint_table(result: JointResult) -> str:
 
 
 def balance_table(result: Balanced) -> str:
-    rows, names = result.table, (*result.cohort.labels, "Standardised difference")
+    rows, names = result.table, (*result.cohort.arm_names, "Standardised difference")
     numbers: list[Column] = [
         (f"{name}, {stage}", map(number, rows[f"{key}_{stage}"]))
         for stage in ("before", "after")
@@ -225,7 +228,11 @@ def coefficients_table(workup: Workup) -> str:
     main = workup.comparison.prmsmat
     if not main.analysis.model.sees_history:
         return ""
-    rows = main.coefficients
+    rows, arm_names = main.coefficients, dict(zip(main.labels, main.arm_names, strict=True))
     heading = "Log hazard ratio" if main.analysis.model.death_model == "cox" else "Slope, summed up to the horizon"
-    names = [("Arm", rows["arm"]), ("Term", rows["term"]), ("Status", rows["status"].str.capitalize())]
+    names = [
+        ("Arm", (arm_names[label] for label in rows["arm"])),
+        ("Term", rows["term"]),
+        ("Status", rows["status"].str.capitalize()),
+    ]
     return table("The death model", names, [(heading, (number(x, 3) for x in rows["coefficient"]))])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 
+from ..base.types import ROLES
 from ..data.cohort import Cohort
 
 UNDEFINED = "not estimable"
@@ -46,11 +47,25 @@ def quoted(label: str) -> str:
     return f"\u201c{label}\u201d"
 
 
+def arm(cohort: Cohort, which: int) -> str:
+    """As a noun: its label in quotes, or "the treated arm"."""
+    return quoted(cohort.labels[which]) if cohort.has_named_arms else f"the {ROLES[which]} arm"
+
+
+def in_arm(cohort: Cohort, which: int) -> str:
+    return f"{'with' if cohort.has_named_arms else 'in'} {arm(cohort, which)}"
+
+
+def treatment(cohort: Cohort) -> str:
+    """As that which has an effect."""
+    return quoted(cohort.labels[1]) if cohort.has_named_arms else "being treated"
+
+
 def without_symbols(text: str, cohort: Cohort) -> str:
     """A verdict's "tau = 15, a_d = 0" in words."""
 
     def spelt(match: re.Match[str]) -> str:
-        pathway = f", with the mortality of {quoted(cohort.labels[int(match[3])])}" if match[3] else ""
+        pathway = f", with the mortality of {arm(cohort, int(match[3]))}" if match[3] else ""
         span = up_to(cohort, float(match[2]))
         return (span[0].upper() + span[1:] if match[1] == "At " else span) + pathway
 
