@@ -12,7 +12,8 @@ from pathlib import Path
 import jax
 
 import prmsmat_jax as pm
-from prmsmat_jax.runtime.devices import Hardware, cores
+from prmsmat_jax.base.machine import cores
+from prmsmat_jax.runtime.devices import Hardware
 
 from . import notebook, scale, speed, waits
 

@@ -25,7 +25,7 @@ import numpy as np
 from jax.experimental import topologies
 
 import prmsmat_jax as pm
-from prmsmat_jax.runtime.devices import cores
+from prmsmat_jax.base.machine import cores
 
 from .kernels import CARD, KERNELS, Card, trials
 from .tables import show, verdict

@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 import prmsmat_jax as pm
+from prmsmat_jax.base.machine import cores
 from prmsmat_jax.data.covariates import Covariates, Term
-from prmsmat_jax.runtime.devices import cores
 
 from . import generators
 from .tables import percent, show, verdict

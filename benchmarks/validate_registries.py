@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 import prmsmat_jax as pm
-from prmsmat_jax.runtime.devices import cores
+from prmsmat_jax.base.machine import cores
 
 from . import registries
 from .registries import Rng

@@ -12,16 +12,25 @@ import numpy as np
 import pytest
 
 import prmsmat_jax as pm
-from prmsmat_jax.base.memory import group_limits
+from prmsmat_jax.base.machine import core_limits, memory_limits
 from prmsmat_jax.inference import linearisation
 from prmsmat_jax.runtime.atomic import write_atomically
 from prmsmat_jax.runtime.batches import Batches
+from prmsmat_jax.runtime.devices import Hardware
 
 from . import released
 from .support import PRMSMAT, ROOT, python, same_tables
 
 SMALL = pm.Design(n=200, intervals=50)
 EXHAUSTED = jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory allocating 1 bytes.")
+
+
+def control_groups(root, membership, files):
+    contents = {"proc/self/cgroup": membership, **{f"sys/fs/cgroup/{name}": text for name, text in files.items()}}
+    for name, content in contents.items():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).write_text(f"{content}\n")
+    return root
 
 
 @pytest.mark.parametrize(
@@ -33,13 +42,28 @@ EXHAUSTED = jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory alloca
     ],
 )
 def test_the_limits_of_control_groups(membership, files, tmp_path):
-    for name, content in {
-        "proc/self/cgroup": membership,
-        **{f"sys/fs/cgroup/{k}": v for k, v in files.items()},
-    }.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(f"{content}\n")
-    assert min(group_limits(tmp_path)) == 4000
+    assert min(memory_limits(control_groups(tmp_path, membership, files))) == 4000
+
+
+@pytest.mark.parametrize(
+    ("membership", "files", "expected"),
+    [
+        ("0::/pod/box", {"pod/cpu.max": "150000 100000", "pod/box/cpu.max": "max 100000"}, [2]),
+        ("0::/", {"cpu.max": "20000 100000"}, [1]),
+        ("3:cpu,cpuacct:/docker/a", {"cpu,cpuacct/cpu.cfs_quota_us": 300, "cpu,cpuacct/cpu.cfs_period_us": 100}, [3]),
+        ("1:cpu:/", {"cpu/cpu.cfs_quota_us": -1, "cpu/cpu.cfs_period_us": 100000}, []),
+        ("2:cpuset:/\n4:memory:/", {"cpu/cpu.cfs_quota_us": 100, "cpu/cpu.cfs_period_us": 100}, []),
+    ],
+)
+def test_the_quotas_of_control_groups(membership, files, expected, tmp_path):
+    assert list(core_limits(control_groups(tmp_path, membership, files))) == expected
+
+
+def test_a_quota_limits_the_threads(monkeypatch):
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
+    for quotas, threads in (([], 64), ([8, 3], 3), ([100], 64)):
+        monkeypatch.setattr("prmsmat_jax.base.machine._core_quotas", lambda quotas=quotas: quotas)
+        assert Hardware("cpu:0").threads == threads
 
 
 def test_a_chunk_that_does_not_fit_is_halved(monkeypatch):

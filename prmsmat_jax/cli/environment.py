@@ -6,8 +6,9 @@ import argparse
 import json
 
 from ..base.display import as_text
+from ..base.machine import cores
 from ..runtime.compiled import disk
-from ..runtime.devices import Hardware, cache_bytes, cores
+from ..runtime.devices import Hardware, cache_bytes
 from ..runtime.versions import versions
 from ..simulation.studies.device_check import check_device
 from .messages import say

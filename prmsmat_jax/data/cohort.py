@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..base.display import Displayed
 from ..base.errors import DataError, listing, plural, warn
-from ..base.memory import host_memory
+from ..base.machine import host_memory
 from ..base.text import label_key
 from ..base.time import TIME_TOLERANCE
 from ..base.types import ROLES, Label, Numbers

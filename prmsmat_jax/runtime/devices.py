@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
@@ -15,7 +14,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..base.errors import DataError, check_choice
-from ..base.memory import host_memory
+from ..base.machine import cores, host_memory
 from ..core.arrays.platform import prefers_parallel
 
 Devices: TypeAlias = str | jax.Device | Sequence[str | jax.Device] | None
@@ -51,10 +50,6 @@ def precision() -> Iterator[None]:
         jax.disable_jit(False),
     ):
         yield
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @cache

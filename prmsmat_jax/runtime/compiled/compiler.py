@@ -8,7 +8,7 @@ from typing import Literal, cast
 import jax
 from jax.stages import Compiled, CompilerOptions, Lowered
 
-from ..devices import cores
+from ...base.machine import cores
 
 Options = Mapping[str, bool | int | str]
 Aim = Literal["quickest start", "quick start", "large data", "replicates"]

@@ -1,0 +1,69 @@
+"""How much memory and how many cores this process may use."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path, PurePosixPath
+
+
+def _control_groups(controller: str, root: Path) -> Iterator[Path]:
+    """The folders of this process's control group and of each above it, in which SLURM and containers set limits."""
+    try:
+        memberships = (root / "proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return
+    for _, controllers, path in (line.split(":", 2) for line in memberships):
+        if not controllers:  # version 2, which has one tree
+            mounts = {""}
+        elif controller in controllers.split(","):
+            mounts = {controller, controllers}
+        else:
+            continue
+        group = PurePosixPath(path.lstrip("/"))
+        yield from (root / "sys/fs/cgroup" / mount / folder for mount in mounts for folder in (group, *group.parents))
+
+
+def _numbers(*files: Path) -> list[int]:
+    """Those in the files. There are none if a file is not there, or says "max"."""
+    try:
+        return [int(word) for file in files for word in file.read_text().split()]
+    except (OSError, ValueError):
+        return []
+
+
+def memory_limits(root: Path = Path("/")) -> Iterator[int]:
+    """In bytes."""
+    for folder in _control_groups("memory", root):
+        for name in ("memory.max", "memory.high", "memory.limit_in_bytes"):
+            yield from _numbers(folder / name)
+
+
+def core_limits(root: Path = Path("/")) -> Iterator[int]:
+    """Each quota of processor time, as whole cores, rounded up."""
+    for folder in _control_groups("cpu", root):
+        found = _numbers(folder / "cpu.max") or _numbers(folder / "cpu.cfs_quota_us", folder / "cpu.cfs_period_us")
+        if len(found) == 2 and min(found) > 0:  # a quota of -1 is none
+            quota, period = found
+            yield math.ceil(quota / period)
+
+
+@cache
+def host_memory() -> int:
+    """Bytes: the machine's memory, or the tightest limit on this process. psutil knows only the first."""
+    import psutil
+
+    return min([psutil.virtual_memory().total, *memory_limits()])
+
+
+@cache
+def _core_quotas() -> list[int]:
+    return list(core_limits())
+
+
+def cores() -> int:
+    """Those that this process may run on, or fewer if it has a quota."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min([allowed, *_core_quotas()])
