@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 ROOT = Path(__file__).parent.parent
+DATA = ROOT / "tests" / "data"
 SHARED = ROOT.parent / "shared" / "data"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the real trials' files are not in ../shared/data")
 PRMSMAT = [sys.executable, "-m", "prmsmat_jax"]

@@ -74,7 +74,7 @@ def test_nothing_is_settled_silently(text, options, message, follow_up):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"tau": 4.5}, "past the follow-up of arm '0'. The largest usable `tau=` is 4"),
+        ({"tau": 4.5}, "past the follow-up of the control arm. The largest usable `tau=` is 4"),
         ({"tau": 0.5}, "no events by the horizon 0.5. Set `tau=` to 1 or later"),
         ({"tau": -1}, "not negative"),
         ({"tau": "end"}, "must be a time"),

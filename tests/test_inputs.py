@@ -179,7 +179,7 @@ def test_only_the_covariate_that_varies_is_said_to():
 
 
 def test_a_warning_names_its_endpoint():
-    with pytest.warns(pm.DataWarning, match="stroke.*Arm '1' has no events"):
+    with pytest.warns(pm.DataWarning, match="stroke.*The treated arm has no events"):
         pm.joint_test(read("endpoint-warning/kinds.csv", event_type="kind"), 10)
 
 

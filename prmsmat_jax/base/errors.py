@@ -107,9 +107,14 @@ def joined_by_and(items: Iterable[str]) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
-def not_applied(options: Iterable[str], reason: str) -> tuple[str, ...]:
-    """Warn that these options, if there are any, were given and have no effect."""
+def does_not_apply(options: Iterable[str], reason: str) -> list[str]:
+    """The note that these options, if there are any, were given and have no effect."""
     names = [f"`{name}=`" for name in options]
     if not names:
-        return ()
-    return (warn(f"{joined_by_and(names)} {'does' if len(names) == 1 else 'do'} not apply here: {reason}."),)
+        return []
+    return [f"{joined_by_and(names)} {'does' if len(names) == 1 else 'do'} not apply here: {reason}."]
+
+
+def not_applied(options: Iterable[str], reason: str) -> tuple[str, ...]:
+    """That note, given as a warning too."""
+    return tuple(map(warn, does_not_apply(options, reason)))

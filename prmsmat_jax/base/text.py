@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 import unicodedata
 
@@ -26,3 +27,14 @@ def label_text(value: object) -> str:
 
 def label_key(value: object) -> str:
     return label_text(value).casefold()
+
+
+def as_r_shows(number: float, penalty: float = 0) -> str:
+    """With up to 15 digits, and with an exponent if that is shorter by more than the penalty: 100000 is "1e+05"."""
+    if math.isinf(number):
+        return "Inf" if number > 0 else "-Inf"
+    mantissa, exponent = f"{number:z.14e}".split("e")
+    mantissa = mantissa.rstrip("0").rstrip(".")
+    decimals = len(mantissa.partition(".")[2]) - int(exponent)
+    fixed, scientific = f"{number:z.{max(decimals, 0)}f}", f"{mantissa}e{exponent}"
+    return fixed if len(fixed) <= len(scientific) + penalty else scientific

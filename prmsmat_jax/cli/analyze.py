@@ -13,6 +13,7 @@ from pathlib import Path
 from ..analyses.analyze import analyze
 from ..base.errors import check_integer
 from ..inference.analysis import Data, as_cohort
+from ..reading.formats import parquet
 from ..report.page import write_report
 from ..report.summary import brief
 from ..simulation.trials.demo import demo_cohort
@@ -31,8 +32,12 @@ def _analyze_file(arguments: argparse.Namespace) -> None:
 
 
 def _sha256(path: str) -> str:
-    with Path(path).expanduser().open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    """Of a file, or of a Parquet folder's files one after another."""
+    state = hashlib.sha256()
+    for part in parquet.parts(Path(path).expanduser()):
+        with part.open("rb") as file:
+            hashlib.file_digest(file, lambda: state)
+    return state.hexdigest()
 
 
 def _demo(arguments: argparse.Namespace) -> None:

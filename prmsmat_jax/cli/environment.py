@@ -6,6 +6,7 @@ import argparse
 import json
 
 from ..base.display import as_text
+from ..base.errors import not_applied
 from ..base.machine import cores
 from ..runtime.compiled import disk
 from ..runtime.devices import Hardware, cache_bytes
@@ -37,6 +38,8 @@ def _info(arguments: argparse.Namespace) -> int:
         print("\n".join(f"{name:<12} {value}" for name, value in facts.items()), flush=True)
     if arguments.check:
         say("Checking each kind of kernel, which takes about a minute.")
+    elif arguments.dtype != "float64":
+        not_applied(["dtype"], "nothing is computed without `check=`")
     table = check_device(hardware) if arguments.check else None
     if arguments.format == "json":
         check = {} if table is None else {"check": records(table)}

@@ -15,7 +15,7 @@ from pathlib import Path
 import pandas as pd
 
 from ..base.display import Displayed, as_text
-from ..base.errors import DataError, listing
+from ..base.errors import DataError, listing, not_applied
 from ..base.version import __version__
 from ..report.style import render
 from ..runtime.atomic import write_atomically
@@ -92,6 +92,10 @@ def emit(
     else:
         raise DataError(f"This run has no --table {arguments.table!r}. It has {listing(tables, 30)}.")
 
+    if getattr(arguments, "verbose", False) and (form != "text" or arguments.table):
+        not_applied(["verbose"], "it is for the summary, and not for one table, CSV or JSON")
+    if getattr(arguments, "zip", False) and not arguments.plot:
+        not_applied(["zip"], "no figure is drawn without `plot=`")
     if form == "json":
         head = {
             "format_version": JSON_VERSION,

@@ -49,7 +49,14 @@ def assemble(subjects: Subjects, histories: Histories, clock: Clock, options: Op
             "check that none was entered twice."
         )
     cohort = Cohort(
-        *(rows.ids, subjects.arm, died, times, position[:n], subject_of, interval, kind),
+        ids=rows.ids,
+        arm=subjects.arm,
+        died=died,
+        times=times,
+        exit=position[:n],
+        event_subject=subject_of,
+        event_interval=interval,
+        event_kind=kind,
         endpoints=events.endpoints,
         labels=subjects.labels,
         covariates=Covariates(terms, values, subject, first).merged() if terms else None,

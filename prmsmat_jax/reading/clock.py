@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..base.errors import DataError, check_choice, listing
+from ..base.errors import DataError, check_choice, does_not_apply, listing
 from ..base.time import TIME_TOLERANCE
 from ..base.types import Column
 from .columns.dates import DAY, Moments, day_numbers, in_zone, looks_like_dates, read_dates, zone_of
@@ -100,6 +100,8 @@ class Clock:
         counts = [values for rows, cells in both if (values := day_numbers(rows.table, cells)) is not None]
         if len(counts) == len(both):  # as SAS, Stata, R and Excel store dates underneath; or ages
             self.tolerance = TIME_TOLERANCE if self.tolerance == TIME_TOLERANCE else 64 * self.tolerance
+            idle = [name for name in ("date_order", "time_zone") if getattr(options, name) is not None]
+            self.notes += does_not_apply(idle, "the origin and the times are plain numbers")
             self._suspect_years(origin, np.concatenate(counts))
             start, scale = self._origins(origin, counts[0]), SECONDS_PER[options.origin_unit or "days"]
             spans = [values - start[rows.subject] for values, (rows, _) in zip(counts[1:], columns, strict=True)]

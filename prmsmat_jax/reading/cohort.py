@@ -15,6 +15,7 @@ from .formats import Source, load_table
 from .options import Options
 from .selection import select_subjects
 from .shapes import read_shape
+from .unused import unused_options
 
 
 def read_cohort(
@@ -65,7 +66,7 @@ def read_cohort(
 
     Parameters
     ----------
-    data : a DataFrame, or the path of a text, Excel, Parquet, SAS, SPSS, Stata or R file.
+    data : a DataFrame, or the path of a text, Excel, Parquet, SAS, SPSS, Stata or R file, or of a Parquet folder.
     id, time, status, arm : column names. With `events` or `event_times`, `time` is the end of follow-up.
     start : the column of start times, for start-stop rows.
     inclusive_days : start-stop rows include both their days, as in 1-3, 4-5.
@@ -101,7 +102,11 @@ def read_cohort(
     """
     options = Options(**{name: value for name, value in locals().items() if name != "data"})
     one_table = events is None
-    table = load_table(data, options.request(True, one_table), "the data" if one_table else "the table of subjects")
+    table = load_table(
+        data,
+        options.request(of_subjects=True, of_events=one_table),
+        "the data" if one_table else "the table of subjects",
+    )
     notes = list(table.notes)
 
     subjects = select_subjects(table, options, notes)
@@ -109,5 +114,5 @@ def read_cohort(
     histories = read_shape(subjects, options, clock, notes)
 
     cohort = assemble(subjects, histories, clock, options, notes).checked(without_events(table, options))
-    notes = suspicions(cohort, subjects.rows.table, options) + notes
+    notes = suspicions(cohort, subjects.rows.table, options) + notes + unused_options(data, table, options)
     return replace(cohort, notes=tuple(warn(note) for note in dict.fromkeys(notes)))

@@ -103,21 +103,29 @@ class Options:
         if of_subjects:
             identifiers += as_list(self.cluster)
             labels += [self.arm, self.death, *self.event, *(self.where or ())]
-            labels += [self.status] * (self.death is None and not self.event and not self.event_count)
+            labels += [self.status] if self.may_read_status else []
             numbers += [self.time, self.start, self.origin, self.weights, self.death_time]
             numbers += [*self.covariates, *self.event_times]
         if of_events:
             labels += [self.event_type, *(self.events_where or ())]
             numbers += [*self.event_count, *([] if of_subjects else [self.listed_time])]
         return Request(
-            _named([*identifiers, *labels, *numbers]),
-            _named(identifiers),
-            _named(name for name in labels if name not in numbers),
-            self.sheet if of_subjects else self.events_sheet,
-            self.encoding,
-            self.delimiter,
-            self.decimal,
+            columns=_named([*identifiers, *labels, *numbers]),
+            identifiers=_named(identifiers),
+            labels=_named(name for name in labels if name not in numbers),
+            sheet=self.sheet if of_subjects else self.events_sheet,
+            encoding=self.encoding,
+            delimiter=self.delimiter,
+            decimal=self.decimal,
+            order_matters=self.gap_times,
         )
+
+    @property
+    def may_read_status(self) -> bool:
+        """Whether the other options leave a status column anything to say."""
+        if self.death is not None or self.event:
+            return False
+        return not self.event_count or (self.events is not None and self.death_time is None)
 
     @property
     def listed_time(self) -> Column:

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import re
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from ..base.errors import DataError, as_list, listing, plural
-from ..base.text import name_key, tidy
+from ..base.text import as_r_shows, name_key, tidy
 from ..base.types import Filter
 from .columns.identifiers import number_identifiers
 from .columns.labels import Labels, choose_arms, read_labels, required_labels
@@ -77,6 +80,28 @@ def select_subjects(table: Table, options: Options, notes: list[str]) -> Subject
     return Subjects(rows, arm, (labels.names[control], labels.names[treated]), listed)
 
 
+def _with_round_ids_as_listed(events: Rows, listed: np.ndarray, notes: list[str]) -> Rows:
+    """R writes the number 100000 as 1e+05. An id that is not listed takes its other spelling, if that one is."""
+    ids, known = events.ids, pd.Index(listed)
+    for position in np.flatnonzero(known.get_indexer(ids) < 0):
+        given = str(ids[position])
+        if not re.fullmatch(r"[1-9]\d{0,9}0000|[1-9](\.\d+)?e\+(0\d|1[0-4])", given):
+            continue
+        number = float(given)
+        other = f"{number:.0f}" if "e" in given else as_r_shows(number)
+        if other in known and float(other) == number:
+            ids = ids.astype(object) if ids is events.ids else ids
+            ids[position] = other
+    if ids is events.ids:
+        return events
+    changed = np.flatnonzero(ids != events.ids)
+    notes.append(
+        f"In {events.table.name}, {plural(len(changed), 'id')} such as {str(events.ids[changed[0]])!r} had no "
+        f"subject, and went to the one with that number spelt as {ids[changed[0]]!r}. R writes round numbers both ways."
+    )
+    return replace(events, ids=ids)
+
+
 def select_events(table: Table, subjects: Subjects, options: Options, notes: list[str]) -> Rows:
     """The rows of a table of events that belong to these subjects, numbered as they are."""
     keep = matching_rows(table, options.events_where, "events_where", options, notes)
@@ -86,6 +111,7 @@ def select_events(table: Table, subjects: Subjects, options: Options, notes: lis
             f"{describe_filter(options.events_where)}."
         )
     rows = identified(table, keep, options)[0]
+    rows = _with_round_ids_as_listed(rows, subjects.listed, notes)
     unlisted = (pd.Index(subjects.listed).get_indexer(rows.ids) < 0)[rows.subject]
     if not options.drop_unlisted:
         mend = (

@@ -27,6 +27,7 @@ class Request:
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
+    order_matters: bool = False  # that of the rows
 
     @cached_property
     def _keys(self) -> set[str]:

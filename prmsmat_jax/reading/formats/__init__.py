@@ -17,6 +17,7 @@ from ...base.types import FilePath
 from ..limits import check_bytes, check_rows, pieces
 from ..table import Request, Table
 from . import excel, parquet, r, readstat, stata, text
+from .shared import with_wanted_index, without_arrow_types
 
 Source: TypeAlias = pd.DataFrame | FilePath | IO[str] | IO[bytes]
 
@@ -39,13 +40,36 @@ def load_table(source: Source, request: Request, frame_name: str = "the data") -
 
 def _from_frame(frame: pd.DataFrame, request: Request, name: str) -> Table:
     check_rows(len(frame), name)
-    if any(level in request.columns and level not in frame.columns for level in frame.index.names):
-        frame = frame.reset_index()
-    return Table(frame.iloc[:, request.positions(frame.columns)], name, list(frame.columns)).without_empty_rows(frame)
+    frame = with_wanted_index(frame, request)
+    wanted = without_arrow_types(frame.iloc[:, request.positions(frame.columns)])
+    return Table(wanted, name, list(frame.columns)).without_empty_rows(frame)
+
+
+def _reader(path: Path) -> Callable[[Path, Request], Table]:
+    return parquet.read if parquet.is_dataset(path) else READERS.get(path.suffix.lower(), text.read)
+
+
+def file_options(source: object) -> set[str]:
+    """Those of `encoding`, `delimiter` and `sheet` that this source can have a use for."""
+    if isinstance(source, pd.DataFrame):
+        return set()
+    if not isinstance(source, str | os.PathLike):
+        return {"encoding", "delimiter"}
+    path = Path(source).expanduser()
+    if path.suffix.lower() == ".xls":  # it may be text
+        return {"encoding", "delimiter", "sheet"}
+    reader = _reader(path)
+    if reader is text.read:
+        return {"encoding", "delimiter"}
+    if reader is parquet.read:
+        return set()
+    if reader is excel.read:
+        return {"sheet"}
+    return {"encoding", "sheet"} if reader is r.read else {"encoding"}
 
 
 def _from_file(path: Path, request: Request) -> Table:
-    reader = READERS.get(path.suffix.lower(), text.read)
+    reader = _reader(path)
     if request.sheet is not None and reader not in (excel.read, r.read):
         raise DataError(f"`sheet=` is for Excel workbooks and R workspaces, and {path.name} is neither. Leave it out.")
     try:

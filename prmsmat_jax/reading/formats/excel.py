@@ -5,11 +5,11 @@ from __future__ import annotations
 import contextlib
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import pandas as pd
 
@@ -18,13 +18,21 @@ from ...base.text import tidy
 from .. import limits
 from ..table import HEADER_SEARCH, Request, Table
 from . import text
+from .excel_formulas import uncomputed_cells
 from .shared import choose, library
 
 if TYPE_CHECKING:
     from xlrd.sheet import Cell
 
 SUFFIXES = (".xlsx", ".xlsm", ".xls")
-Sheets: TypeAlias = dict[str, Callable[[], Iterator[Sequence[object]]]]  # each gives its rows from the first
+
+
+class _Sheet(NamedTuple):
+    rows: Callable[[], Iterator[Sequence[object]]]  # from the first
+    uncomputed: Iterable[tuple[int, int]] = ()  # as `uncomputed_cells` gives them
+
+
+Sheets: TypeAlias = dict[str, _Sheet]
 
 
 @contextlib.contextmanager
@@ -34,16 +42,22 @@ def _modern(path: Path) -> Iterator[Sheets]:
         # Sheets are streamed. Other parts, such as the table of all text, are held at several times their size.
         parts = [part for part in archive.infolist() if "/media/" not in part.filename]
         limits.check_bytes(sum(p.file_size * (1 if "/worksheets/" in p.filename else 8) for p in parts), path.name)
-    with path.open("rb") as file, warnings.catch_warnings():
+    with path.open("rb") as file, zipfile.ZipFile(path) as archive, warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # about styles and other things that are not data
         book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # or every row is padded to the farthest cell
-        yield {sheet.title: partial(sheet.iter_rows, values_only=True) for sheet in book.worksheets}
+        yield {
+            # openpyxl has no public form of a sheet's place in the archive.
+            sheet.title: _Sheet(
+                partial(sheet.iter_rows, values_only=True), uncomputed_cells(archive, sheet._worksheet_path)
+            )
+            for sheet in book.worksheets
+        }
 
 
 @contextlib.contextmanager
-def _legacy(path: Path) -> Iterator[Sheets]:
+def _legacy(path: Path, encoding: str | None) -> Iterator[Sheets]:
     xlrd = library("xlrd", "excel", path)
 
     def value(cell: Cell) -> object:
@@ -54,12 +68,27 @@ def _legacy(path: Path) -> Iterator[Sheets]:
     def rows(name: str) -> Iterator[list[object]]:
         return (list(map(value, row)) for row in book.sheet_by_name(name).get_rows())
 
-    with xlrd.open_workbook(path, on_demand=True, ragged_rows=True) as book:
-        yield {name: partial(rows, name) for name in book.sheet_names()}
+    with xlrd.open_workbook(path, on_demand=True, ragged_rows=True, encoding_override=encoding) as book:
+        yield {name: _Sheet(partial(rows, name)) for name in book.sheet_names()}
 
 
 def _filled(row: Sequence[object]) -> list[object]:
     return [cell for cell in row if cell is not None and str(cell).strip()]
+
+
+def _refuse_uncomputed(sheet: _Sheet, name: str, header_row: int, columns: set[int]) -> None:
+    """Only those in the wanted columns matter. All are counted from 1."""
+    cells = [(row, column) for row, column in sheet.uncomputed if row > header_row and column in columns]
+    if not cells:
+        return
+    from openpyxl.utils.cell import get_column_letter
+
+    row, column = cells[0]
+    others = f" (and {len(cells) - 1:,} more)" if len(cells) > 1 else ""
+    raise DataError(
+        f"Cell {get_column_letter(column)}{row} of {name}{others} holds a formula whose value was never computed. Open "
+        "the file in a spreadsheet program, such as Excel or LibreOffice, have it recalculate, and save it from there."
+    )
 
 
 def read(path: Path, request: Request) -> Table:
@@ -68,20 +97,22 @@ def read(path: Path, request: Request) -> Table:
     legacy = start == b"\xd0\xcf\x11\xe0"
     if not legacy and start != b"PK\x03\x04" and path.suffix.lower() == ".xls":
         return text.read(path, request)  # many systems export delimited text under this extension
-    with (_legacy if legacy else _modern)(path) as sheets:
-        heads = {name: list(map(_filled, islice(rows(), HEADER_SEARCH + 1))) for name, rows in sheets.items()}
+    with _legacy(path, request.encoding) if legacy else _modern(path) as sheets:
+        heads = {name: list(map(_filled, islice(one.rows(), HEADER_SEARCH + 1))) for name, one in sheets.items()}
         merits = {name: max(map(request.matches, filter(None, head)), default=-1) for name, head in heads.items()}
         sheet = choose(merits, path, request, "sheet")
         if merits[sheet] < 0:
             raise DataError(f"Sheet {sheet!r} of {path.name} is empty. Choose another with `sheet=`.")
         above = request.header_row(heads[sheet])
-        rows = islice(sheets[sheet](), above, None)
+        rows = islice(sheets[sheet].rows(), above, None)
         header = ["" if cell is None else tidy(cell) for cell in next(rows)]
         wanted, body = request.positions(header), {}
+        name = f"sheet {sheet!r} of {path.name}"
+        _refuse_uncomputed(sheets[sheet], name, header_row=above + 1, columns={i + 1 for i in wanted})
         for number, row in enumerate(rows, above + 2):
             if number > limits.MAX_ROWS:
                 limits.check_rows(number, path.name)
             if row and _filled(row):
                 body[number] = [row[i] if i < len(row) else None for i in wanted]
     frame = pd.DataFrame(list(body.values()), list(body), [header[i] for i in wanted], object)
-    return Table(frame, f"sheet {sheet!r} of {path.name}", header).without_empty_rows()
+    return Table(frame, name, header).without_empty_rows()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import math
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ...base.errors import DataError
+from ...base.text import as_r_shows
 from ..limits import check_rows, pieces
 from ..table import Request, Table
 from .shared import choose, datetimes, expanded, library, numbered
@@ -64,22 +66,31 @@ class _Object:
         codec = "cp1252" if node.info.gp & _LATIN1 else "utf-8" if node.info.gp & _UTF8 else self.encoding
         return None if node.value is None else node.value.decode(codec, "backslashreplace")
 
+    @property
+    def _rule(self) -> bytes:
+        """The name of a lazy vector's kind, such as b"compact_intseq"."""
+        return _resolved(self.node.value[0].value[0]).value.value
+
+    def _as_character(self, scipen: RObject) -> np.ndarray:
+        """Its numbers as R turns them into text, under the value that R's option `scipen` had then."""
+        is_integer = b"_int" in self._rule if self.lazy else self.node.info.type.name == "INT"
+        penalty = math.inf if is_integer else int(scipen.value[0])
+        return np.array([None if pd.isna(x) else as_r_shows(x, penalty) for x in self.vector().tolist()], object)
+
     def vector(self) -> np.ndarray:
         """Numbers with NaN for NA, or text with None."""
         from rdata.parser import DEFAULT_ALTREP_MAP
 
         kind, values = self.node.info.type.name, self.node.value
         if self.lazy:
-            name, state = _resolved(values[0].value[0]).value.value, values[1]
+            name, state = self._rule, values[1]
             if name.startswith(b"compact"):
                 check_rows(int(state.value[0]), self.path.name)
                 info, values = DEFAULT_ALTREP_MAP[name](state)
                 kind = info.type.name
             else:  # a wrapper around a vector, or numbers that are yet to be turned into text
-                inner = _Object(_resolved(state.value[0]), self.encoding, self.path).vector()
-                if name != b"deferred_string":
-                    return inner
-                return np.array([None if pd.isna(x) else f"{x:.15g}" for x in inner.tolist()], object)
+                inner = _Object(_resolved(state.value[0]), self.encoding, self.path)
+                return inner._as_character(_resolved(state.value[1])) if name == b"deferred_string" else inner.vector()
         if kind == "STR":
             return np.array([self._text(node) for node in values], object)
         if kind not in ("LGL", "INT", "REAL"):

@@ -23,7 +23,7 @@ _SAS = (
         "1960-01-01",
         86400,
     ),
-    (r"TIME|HHMM|HOUR|MMSS", None, 1),
+    (r"TIME|TIMEAMPM|TOD|HHMM|HOUR|MMSS|([EB]|IS)8601(TM|TZ|TX|LZ)|NLTIME|NLTIMAP|JTIME[A-Z]*", None, 1),
 )
 _SPSS = ((r"[AEJS]?DATE|DATETIME|YMDHMS|QYR|MOYR|WKYR", "1582-10-14", 1), (r"[DM]?TIME", None, 1))
 

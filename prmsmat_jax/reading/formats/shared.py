@@ -47,6 +47,26 @@ def numbered(frame: pd.DataFrame, path: Path) -> pd.DataFrame:
     return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
 
 
+def with_wanted_index(frame: pd.DataFrame, request: Request) -> pd.DataFrame:
+    """With each wanted level of the index as a column, unless there is a column of that name already."""
+    columns = set(map(name_key, frame.columns))
+    names = [name for name in frame.index.names if name is not None and name_key(name) not in columns]
+    wanted = [names[i] for i in request.positions(names)]
+    if not wanted:
+        return frame
+    return frame.reset_index(level=wanted).reset_index(drop=True)
+
+
+def without_arrow_types(frame: pd.DataFrame) -> pd.DataFrame:
+    """Arrow's dates, times, durations, categories and decimals as pandas's own. It lacks many operations on them."""
+    frame = frame.copy(deep=False)
+    for position, dtype in enumerate(frame.dtypes):
+        if isinstance(dtype, pd.ArrowDtype) and dtype.kind not in "biufU":
+            converted = frame.iloc[:, position].array.__arrow_array__().to_pandas(date_as_object=False)
+            frame.isetitem(position, converted.array)
+    return frame
+
+
 def choose(merits: Mapping[str, int], path: Path, request: Request, word: str) -> str:
     """The sheet or object that was asked for, or else the only one that has the most wanted columns."""
     names = list(merits)

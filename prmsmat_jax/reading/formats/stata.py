@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
+import codecs
+import contextlib
 import re
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from pandas.io.stata import StataReader
 
+from ...base.errors import DataError
 from ..limits import check_rows
 from ..table import Request, Table
 from .shared import datetimes, numbered
@@ -41,8 +47,43 @@ def _seconds(values: np.ndarray, kind: str) -> np.ndarray:
     return _since_epoch(np.datetime64(_EPOCH, "M") + months.astype("timedelta64[M]"))
 
 
+class _Reader(StataReader):
+    """pandas takes no encoding. Before Stata 14 a file does not name its own, and some later ones keep such text."""
+
+    code_page: str | None = None
+    assumed_latin1 = False
+
+    def _set_encoding(self) -> None:
+        super()._set_encoding()
+        if self.code_page is not None and not self.is_unicode:
+            self._encoding = self.code_page
+
+    @property
+    def is_unicode(self) -> bool:
+        return self._format_version >= 118
+
+    def _decode(self, s: bytes) -> str:
+        text = s.partition(b"\0")[0]
+        if self.is_unicode:
+            with contextlib.suppress(UnicodeDecodeError):
+                return text.decode()
+        self.assumed_latin1 |= self.code_page is None and not text.isascii()
+        return text.decode(self.code_page or "latin-1", "backslashreplace")
+
+
+def _is_ascii(frame: pd.DataFrame, labels: Mapping[str, Mapping[int, str]]) -> bool:
+    texts = [text for name in frame if frame[name].dtype.kind not in "biufM" for text in frame[name].unique()]
+    texts += [text for of_column in labels.values() for text in of_column.values()]
+    return all(str(text).isascii() for text in texts)
+
+
 def read(path: Path, request: Request) -> Table:
-    with pd.read_stata(path, iterator=True, convert_categoricals=False, convert_dates=False) as reader:
+    try:
+        codecs.lookup(request.encoding or "latin-1")
+    except LookupError:
+        raise DataError(f"`encoding=` must name a code page, such as 'cp1251', not {request.encoding!r}.") from None
+    with _Reader(path, convert_categoricals=False, convert_dates=False) as reader:
+        reader.code_page = request.encoding
         header = list(reader.variable_labels())
         # pandas has no public form of the row count, or of each column's format and set of labels.
         rows = reader._nobs
@@ -56,4 +97,11 @@ def read(path: Path, request: Request) -> Table:
         if match := re.match(r"%-?(?:t([dcCwmqhy])|d)", formats[name]):
             frame[name] = datetimes(_seconds(frame[name].to_numpy(float), match[1] or "d"), _EPOCH, name, path)
     labels = {name: sets[attached[name]] for name in wanted if attached[name] in sets}
-    return Table(numbered(frame, path), path.name, header, value_labels=labels).without_empty_rows()
+    table = Table(numbered(frame, path), path.name, header, value_labels=labels)
+    if reader.assumed_latin1 and not _is_ascii(frame, labels):
+        note = (
+            f"{path.name} does not name its code page, and was read as Latin-1. Numbers do not depend on that; if a "
+            "label looks wrong, name the code page with `encoding=`."
+        )
+        table = replace(table, notes=(note,))
+    return table.without_empty_rows()

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
-import re
-import warnings
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -19,25 +18,32 @@ from ...base.errors import DataError
 from ...base.text import name_key, tidy
 from ..columns.identifiers import number_bytes, plain_text
 from ..columns.numbers import decimal_mark
-from ..limits import check_rows, pieces
+from ..limits import pieces
 from ..table import HEADER_SEARCH, Request, Table, blank_rows
 from .decoding import Text
 from .shared import expanded
+from .text_parser import Parsed, TextParser
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _SAMPLE_LINES = 2000
 _WIDEST_ID = 64  # bytes
-_UNUSED = "S1"  # a column that is not wanted keeps one byte a cell, which tells whether a row is empty
 _NO_DECIMAL = "\x01"  # with this as the mark, pandas parses whole numbers and leaves 1.234 and 1,234 to us
 
 
 def _split(line: str, delimiter: str) -> list[str]:
+    """A space as the delimiter stands for any run of spaces and tabs."""
+    line = line.replace("\t", " ").strip() if delimiter == " " else line
     try:
-        return next(
-            csv.reader([line.strip() if delimiter == " " else line], delimiter=delimiter, skipinitialspace=True)
-        )
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     except (csv.Error, StopIteration):
         return []
+
+
+def _fits(lines: list[str], delimiter: str, row_names: bool) -> bool:
+    """Whether every row has as many fields as the header. Blank ones at the end may count or not."""
+    header, *rows = (line for line in lines if line.strip())
+    width = len(_split(header.rstrip(), delimiter)) + row_names
+    return all(len(_split(row.rstrip(), delimiter)) <= width <= len(_split(row, delimiter)) for row in rows)
 
 
 def _find_header(lines: list[str], request: Request) -> tuple[str, int]:
@@ -45,66 +51,40 @@ def _find_header(lines: list[str], request: Request) -> tuple[str, int]:
     given = {"tab": "\t", "\\t": "\t"}.get(request.delimiter or "", request.delimiter)
     if given is not None and len(given) != 1:
         raise DataError(f"`delimiter=` must be one character or 'tab', not {given!r}.")
-    candidates = []
+    candidates = {}
     for delimiter in (given,) if given else _DELIMITERS:
         rows = [_split(line, delimiter) for line in lines[: HEADER_SEARCH + 1]]
         row = request.header_row(rows)
         fields = len(rows[row]) if delimiter != " " else 1.5  # a space only where nothing else splits the line
-        candidates.append(((request.matches(rows[row]), fields), delimiter, row))
-    return max(candidates, key=lambda candidate: candidate[0])[1:]
-
-
-def _parse(
-    text: Text, path: Path | None, above: int, delimiter: str, width: int, decimal: str, dtype: dict[int, str]
-) -> pd.DataFrame:
-    """The rows below the header, indexed by their lines. pandas 3.1 parses a path on several threads."""
-    skipped = 0 if path else above + 1  # lines that pandas never sees, and so does not count
-    try:
-        with warnings.catch_warnings(), text.open() as stream:
-            for _ in range(skipped):
-                stream.readline()
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-            warnings.simplefilter("error", pd.errors.ParserWarning)
-            frame = pd.read_csv(
-                path or stream,
-                sep=r"\s+" if delimiter == " " else delimiter,
-                skiprows=above + 1 - skipped,
-                compression=None,
-                index_col=False,
-                keep_default_na=False,
-                na_values=[""],
-                skipinitialspace=delimiter != "\t",
-                skip_blank_lines=False,
-                names=range(width),
-                decimal=decimal,
-                dtype=dtype,
-            )
-    except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
-        reason = re.sub(r"line (\d+)", lambda m: f"line {int(m[1]) + skipped}", str(error).split("error: ")[-1].strip())
-        raise DataError(
-            f"{text.name} cannot be split into columns: {reason}. Check that line's quotes and delimiters."
-        ) from None
-    check_rows(len(frame), text.name)
-    return frame.set_axis(pd.RangeIndex(above + 2, above + 2 + len(frame)))
+        if delimiter == " " and not given and "\t" in lines[row]:
+            # Spaces may be part of the names and labels between the tabs. They are delimiters too only if every row
+            # then fits the header, with or without R's row names. That beats tabs alone if those leave the rows uneven.
+            fitting = [names for names in (False, True) if _fits(lines[row:], " ", row_names=names)]
+            if not fitting:
+                continue
+            if not _fits(lines[row:], "\t", row_names=fitting[0]):
+                fields = math.inf
+        candidates[delimiter, row] = request.matches(rows[row]), fields
+    return max(candidates, key=candidates.__getitem__)
 
 
 def _with_numbered_ids(
-    parse: Callable[..., pd.DataFrame], types: dict[int, str], column: int, longest: int
-) -> tuple[pd.DataFrame, np.ndarray | None]:
+    parse: TextParser, types: dict[int, str], column: int, longest: int
+) -> tuple[Parsed, np.ndarray | None]:
     """Parse the ids as bytes of a fixed width. If they are plain text it is returned, and the column numbers it."""
     width = longest // 8 * 8 + 8
     while True:
-        frame = parse(dtype={**types, column: f"S{width}"})
-        codes, fields = number_bytes(np.ascontiguousarray(frame[column].to_numpy(), f"S{width}"))
+        parsed = parse({**types, column: f"S{width}"})
+        codes, fields = number_bytes(np.ascontiguousarray(parsed.frame[column].to_numpy(), f"S{width}"))
         if not fields.view(np.uint8)[width - 1 :: width].any():
             break
         if (width := 2 * width) > _WIDEST_ID:  # an id that fills the width may have been cut short
-            return parse(dtype=types), None
+            return parse(types), None
     names = plain_text(fields)
     if names is None:
         codes = np.array([field.decode() or None for field in fields.tolist()], object)[codes]
-    frame[column] = pd.Series(codes, frame.index, codes.dtype, copy=False)
-    return frame, names
+    parsed.frame[column] = pd.Series(codes, parsed.frame.index, codes.dtype, copy=False)
+    return parsed, names
 
 
 def read(path: Path, request: Request) -> Table:
@@ -143,23 +123,27 @@ def read_stream(source: Callable[[], IO[bytes]], name: str, request: Request, pa
     mark = decimal or ("." if delimiter == "," else _NO_DECIMAL)
 
     wanted = request.positions(header[:named])
-    unused = [i for i in range(row_names, named) if i not in wanted]
-    types |= dict.fromkeys(unused, _UNUSED)
-    parse = partial(_parse, text, path if text.plain and not above else None, above, delimiter, len(header), mark)
+    parse = TextParser(
+        text=text,
+        path=path if text.plain and not above else None,
+        above=above,
+        delimiter=delimiter,
+        width=len(header),
+        decimal=mark,
+        unused=[i for i in range(row_names, named) if i not in wanted],
+    )
+
     id_key = name_key(request.identifiers[0])
     identifiers, longest = {}, _WIDEST_ID
     if keys.count(id_key) == 1 == [name_key(column) for column in request.columns].count(id_key):
         at = keys.index(id_key)
         longest = max((len(row[at].encode()) for row in sample if at < len(row)), default=longest)
     if longest < _WIDEST_ID:
-        frame, names = _with_numbered_ids(parse, types, at, longest)
+        (frame, filled), names = _with_numbered_ids(parse, types, at, longest)
         identifiers = {} if names is None else {header[at]: names}
     else:
-        frame = parse(dtype=types)
+        frame, filled = parse(types)
 
-    filled = np.zeros(len(frame), bool)
-    for i in unused:
-        filled |= ~np.isin(np.asarray(frame.pop(i), _UNUSED).view(np.uint8), list(b"\0 \t\xc2\x1a"))
     whole = Table(frame, name, header, "line")
     surplus = ~blank_rows(frame.loc[:, named:]) if len(header) > named else np.zeros(len(frame), bool)
     if row_names and not frame[0].dropna().is_unique:
@@ -169,12 +153,18 @@ def read_stream(source: Callable[[], IO[bytes]], name: str, request: Request, pa
             f"There are more fields than the header names on {whole.where(surplus)}. "
             f"Put quotes around any value that holds {delimiter!r}, or name the extra column."
         )
+    notes = text.notes
+    if delimiter == " " and request.delimiter is None and any("\t" in line for line in lines[above:]):
+        notes += (
+            f"{name} has both tabs and spaces, and any run of them is taken to part two columns. To part "
+            "them at tabs alone, set `delimiter=` to 'tab'.",
+        )
     table = replace(
         whole,
         frame=frame[wanted].set_axis([header[i] for i in wanted], axis=1),
         decimal=decimal,
         point_is_decimal=delimiter == ",",
         identifiers=identifiers,
-        notes=text.notes,
+        notes=notes,
     )
     return table.without_empty_rows(pd.DataFrame({"filled": np.where(filled, np.float32(1), np.float32("nan"))}))

@@ -21,7 +21,7 @@ def read(subjects: Subjects, options: Options, clock: Clock, notes: list[str]) -
         "If it holds subjects joined to their events, leave out `events=` and name the column of event times with "
         "`event_times=`. If it has a row for each parameter or visit, choose one with `where=`.",
     )
-    table = load_table(options.events, options.request(False, True), "the table of events")
+    table = load_table(options.events, options.request(of_subjects=False, of_events=True), "the table of events")
     notes += table.notes
     listed = select_events(table, subjects, options, notes)
     *endings, when = clock.read([*ending_columns(rows, options), (listed, column, "event_time")])

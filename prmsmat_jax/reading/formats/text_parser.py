@@ -1,0 +1,101 @@
+"""The rows of delimited text, by pandas. Of a column that is not wanted it keeps only whether a row has anything."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...base.errors import DataError
+from ..limits import check_rows
+from .decoding import Text
+
+_UNUSED = "S1"  # such a column is parsed as one byte a cell
+_BLANK_BYTES = list(b"\0 \t\xc2\x1a")
+# Before version 3, pandas turns each of those bytes into an object, so the file is taken a block of cells at a time.
+_WIDENS_BYTES = int(pd.__version__.partition(".")[0]) < 3
+_BLOCK_CELLS = 2**18
+
+
+class Parsed(NamedTuple):
+    """The rows below the header, indexed by their lines."""
+
+    frame: pd.DataFrame  # without the unused columns
+    filled: np.ndarray  # whether a row has anything in those
+
+
+def _without_unused(frame: pd.DataFrame, unused: Sequence[int]) -> Parsed:
+    filled = np.zeros(len(frame), bool)
+    for i in unused:
+        filled |= ~np.isin(np.asarray(frame[i], _UNUSED).view(np.uint8), _BLANK_BYTES)
+    dropped = set(unused)
+    kept = {i: frame[i].copy() if unused and _WIDENS_BYTES else frame[i] for i in frame.columns if i not in dropped}
+    return Parsed(frame=pd.DataFrame(kept, frame.index, copy=False), filled=filled)
+
+
+def _joined(blocks: Sequence[Parsed]) -> Parsed:
+    if len(blocks) == 1:
+        return blocks[0]
+    columns = {}
+    for i, dtype in blocks[0].frame.dtypes.items():
+        parts = [block.frame[i] for block in blocks]
+        if isinstance(dtype, pd.CategoricalDtype):
+            parts = [part.cat.rename_categories(part.cat.categories.astype(object)) for part in parts]
+            columns[i] = pd.Series(pd.api.types.union_categoricals(parts, sort_categories=True))
+        else:
+            columns[i] = pd.concat(parts, ignore_index=True)
+    return Parsed(frame=pd.DataFrame(columns, copy=False), filled=np.concatenate([block.filled for block in blocks]))
+
+
+@dataclass(frozen=True)
+class TextParser:
+    text: Text
+    path: Path | None  # if pandas can read the file itself. From 3.1 on it does that on several threads.
+    above: int  # lines above the header
+    delimiter: str
+    width: int
+    decimal: str
+    unused: Sequence[int]
+
+    def __call__(self, dtype: dict[int, str]) -> Parsed:
+        text, first_line = self.text, self.above + 2
+        skipped = 0 if self.path else self.above + 1  # lines that pandas never sees, and so does not count
+        block_rows = max(1, _BLOCK_CELLS // self.width) if self.unused and _WIDENS_BYTES else None
+        try:
+            with warnings.catch_warnings(), text.open() as stream:
+                for _ in range(skipped):
+                    stream.readline()
+                warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+                warnings.simplefilter("error", pd.errors.ParserWarning)
+                found = pd.read_csv(
+                    self.path or stream,
+                    sep=r"\s+" if self.delimiter == " " else self.delimiter,
+                    skiprows=self.above + 1 - skipped,
+                    compression=None,
+                    index_col=False,
+                    keep_default_na=False,
+                    na_values=[""],
+                    skipinitialspace=self.delimiter != "\t",
+                    skip_blank_lines=False,
+                    names=range(self.width),
+                    decimal=self.decimal,
+                    dtype={**dtype, **dict.fromkeys(self.unused, _UNUSED)},
+                    chunksize=block_rows,
+                )
+                with contextlib.nullcontext([found]) if block_rows is None else found as blocks:
+                    frame, filled = _joined([_without_unused(block, self.unused) for block in blocks])
+        except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
+            reason = str(error).split("error: ")[-1].strip()
+            reason = re.sub(r"line (\d+)", lambda match: f"line {int(match[1]) + skipped}", reason)
+            raise DataError(
+                f"{text.name} cannot be split into columns: {reason}. Check that line's quotes and delimiters."
+            ) from None
+        check_rows(len(frame), text.name)
+        return Parsed(frame=frame.set_axis(pd.RangeIndex(first_line, first_line + len(frame))), filled=filled)
