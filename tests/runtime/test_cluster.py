@@ -1,0 +1,145 @@
+"""A real Dask cluster of worker processes on loopback."""
+
+import importlib
+import json
+import os
+import signal
+import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import jax
+import pytest
+
+import prmsmat_jax as pm
+
+from ..support import close, same_tables
+
+distributed = pytest.importorskip("distributed")
+SMALL = pm.Design(n=200, intervals=50)
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+def test_studies_and_calibration(client):
+    same_tables(pm.run_study(SMALL, 100, client=client).trials, pm.run_study(SMALL, 100).trials)
+    there, here = (pm.calibrate(SMALL, 6, 19, studentize=False, client=chosen) for chosen in (client, None))
+    same_tables(there.trials, here.trials)
+
+
+def test_the_command_takes_an_address(client, command, rows, cohort):
+    rows.to_csv("rows.csv")
+    out, _ = command(
+        "analyze rows.csv --tau 8 15 --a-d 0 --bootstrap 50 --format json --scheduler", client.scheduler.address
+    )
+    close(
+        [row["var_bootstrap"] for row in json.loads(out)["bootstrap"]],
+        pm.bootstrap(cohort, [8, 15], 0, 50).var_bootstrap,
+    )
+
+
+def test_the_data_reach_each_worker_once_and_do_not_stay(client, cohort):
+    def count_arrivals(dask_worker):
+        from prmsmat_jax.runtime.worker import Worker
+
+        def unpickled(self, *arguments, usual=Worker.__init__):
+            dask_worker.arrivals += 1
+            usual(self, *arguments)
+
+        dask_worker.arrivals, Worker.__init__ = 0, unpickled
+
+    def state(dask_worker):
+        return dask_worker.arrivals, [name for name in dask_worker.plugins if "prmsmat" in name]
+
+    client.run(count_arrivals)
+    pm.bootstrap(cohort, [8, 15], replicates=20_000, client=client)
+    assert list(client.run(state).values()) == [(1, []), (1, [])]
+
+
+def test_a_notebook_s_functions_and_jax_s_devices_travel(client):
+    notebook = {"__name__": "__main__"}
+    source = """
+import jax, jax.numpy as jnp, prmsmat_jax as pm
+def events(curves):
+    return curves.integral(curves.increments(1, 1) - curves.increments(0, 0))
+def draw(key):
+    counts = jax.random.bernoulli(key, 0.3, (20, 4))
+    return pm.Panel.from_arrays(jnp.ones((20, 4)), jnp.zeros((20, 4)), counts, jnp.arange(20) % 2)
+"""
+    exec(source, notebook)
+    draw, options = notebook["draw"], {"methods": notebook["events"], "device": jax.devices()[:1]}
+    there = pm.run_study(draw, 40, client=client, **options).trials
+    counts = pm.simulate(draw, trial=37).event_counts
+    close(there["beta"][37], counts[1::2].mean() - counts[::2].mean())
+
+
+MODULE = """
+import jax, jax.numpy as jnp, prmsmat_jax as pm
+RATE = 0.3
+def events(curves, rate=None):
+    return (rate or RATE) * curves.integral(curves.increments(1, 1) - curves.increments(0, 0))
+def draw(key):
+    counts = jax.random.bernoulli(key, RATE, (20, 4))
+    return pm.Panel.from_arrays(jnp.ones((20, 4)), jnp.zeros((20, 4)), counts, jnp.arange(20) % 2)
+"""
+
+
+def test_a_worker_whose_copy_of_a_module_differs_refuses(client, cohort, tmp_path, monkeypatch):
+    (tmp_path / "own_module.py").write_text(MODULE)
+    monkeypatch.syspath_prepend(tmp_path)
+    client.run(lambda folder: __import__("sys").path.append(folder), str(tmp_path))
+    module = importlib.import_module("own_module")
+    module.RATE = 0.6
+    with pytest.raises(pm.DataError, match="the generator 'draw' computes something other than it did at your call"):
+        pm.run_study(module.draw, 10, methods="ghosh_lin", client=client)
+    with pytest.raises(pm.DataError, match=r"the statistic 'events' computes something other.*functools\.partial"):
+        pm.bootstrap(cohort, 15, replicates=20, method=module.events, client=client)
+    there = pm.bootstrap(cohort, 15, replicates=20, method=partial(module.events, rate=0.6), client=client)
+    same_tables(there.replicates, pm.bootstrap(cohort, 15, replicates=20, method=module.events).replicates)
+
+
+@pytest.mark.parametrize(
+    ("place", "version", "message"),
+    [
+        ("run", "0.0.1", "worker .* has version 0.0.1"),
+        ("run", None, "worker .* cannot import"),
+        ("run_on_scheduler", None, "scheduler cannot import"),
+    ],
+)
+def test_a_missing_or_different_package_is_named(client, place, version, message):
+    def replace_package(version):
+        import sys
+        import types
+
+        sys.kept = sys.modules["prmsmat_jax"]
+        sys.modules["prmsmat_jax"] = version and types.SimpleNamespace(__version__=version)
+
+    def restore():
+        import sys
+
+        sys.modules["prmsmat_jax"] = sys.kept
+
+    getattr(client, place)(replace_package, version)
+    try:
+        with pytest.raises(pm.DataError, match=message):
+            pm.run_study(SMALL, 100, client=client)
+    finally:
+        getattr(client, place)(restore)
+
+
+@pytest.mark.slow
+def test_a_worker_is_killed_mid_run(client, cohort, tmp_path):
+    total, victim = 200_000, next(iter(client.run(os.getpid).values()))
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(pm.bootstrap, cohort, [8, 15], replicates=total, client=client, checkpoint=tmp_path)
+        while not list(tmp_path.glob("*.npz")) and not running.done():
+            time.sleep(0.005)
+        os.kill(victim, signal.SIGKILL)
+        assert not running.done()
+        survived = running.result(timeout=180)
+    close(survived.draws["prmsmat0.score"], pm.bootstrap(cohort, [8, 15], replicates=total).draws["prmsmat0.score"])

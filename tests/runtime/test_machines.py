@@ -1,0 +1,177 @@
+"""What goes wrong on other people's machines: limits, odd file systems, code pages and damaged caches."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import prmsmat_jax as pm
+from prmsmat_jax.base.machine import core_limits, memory_limits
+from prmsmat_jax.inference import linearisation
+from prmsmat_jax.runtime.atomic import write_atomically
+from prmsmat_jax.runtime.batches import Batches
+from prmsmat_jax.runtime.devices import Hardware
+
+from .. import released
+from ..support import DATA, PRMSMAT, ROOT, python, same_tables
+
+SMALL = pm.Design(n=200, intervals=50)
+EXHAUSTED = jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory allocating 1 bytes.")
+
+
+def control_groups(root, membership, files):
+    contents = {"proc/self/cgroup": membership, **{f"sys/fs/cgroup/{name}": text for name, text in files.items()}}
+    for name, content in contents.items():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).write_text(f"{content}\n")
+    return root
+
+
+@pytest.mark.parametrize(
+    ("membership", "files"),
+    [
+        ("0::/slurm/job/step", {"slurm/job/memory.max": 4000, "slurm/job/step/memory.max": "max", "memory.max": 9000}),
+        ("5:cpu:/other\n4:memory,blkio:/slurm/job", {"memory/slurm/job/memory.limit_in_bytes": 4000}),
+        ("4:memory:/docker/abc", {"memory/memory.limit_in_bytes": 4000}),
+    ],
+)
+def test_the_limits_of_control_groups(membership, files, tmp_path):
+    assert min(memory_limits(control_groups(tmp_path, membership, files))) == 4000
+
+
+@pytest.mark.parametrize(
+    ("membership", "files", "expected"),
+    [
+        ("0::/pod/box", {"pod/cpu.max": "150000 100000", "pod/box/cpu.max": "max 100000"}, [2]),
+        ("0::/", {"cpu.max": "20000 100000"}, [1]),
+        ("3:cpu,cpuacct:/docker/a", {"cpu,cpuacct/cpu.cfs_quota_us": 300, "cpu,cpuacct/cpu.cfs_period_us": 100}, [3]),
+        ("1:cpu:/", {"cpu/cpu.cfs_quota_us": -1, "cpu/cpu.cfs_period_us": 100000}, []),
+        ("2:cpuset:/\n4:memory:/", {"cpu/cpu.cfs_quota_us": 100, "cpu/cpu.cfs_period_us": 100}, []),
+    ],
+)
+def test_the_quotas_of_control_groups(membership, files, expected, tmp_path):
+    assert list(core_limits(control_groups(tmp_path, membership, files))) == expected
+
+
+def test_a_quota_limits_the_threads(monkeypatch):
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
+    for quotas, threads in (([], 64), ([8, 3], 3), ([100], 64)):
+        monkeypatch.setattr("prmsmat_jax.base.machine._core_quotas", lambda quotas=quotas: quotas)
+        assert Hardware("cpu:0").threads == threads
+
+
+def test_a_chunk_that_does_not_fit_is_halved(monkeypatch):
+    usual, most, expected = Batches.chunk, [16], pm.run_study(SMALL, 100).trials
+
+    def chunk(self, numbers):
+        if len(numbers) > most[0]:
+            raise EXHAUSTED
+        return usual(self, numbers)
+
+    monkeypatch.setattr(Batches, "chunk", chunk)
+    with pytest.warns(pm.DataWarning, match="going on with `chunk_size=` 16"):
+        same_tables(pm.run_study(SMALL, 100, chunk_size=64).trials, expected)
+    most[0] = 0
+    with pytest.raises(pm.DataError, match=r"ran out of memory.*`intervals=`"):
+        pm.run_study(SMALL, 100)
+
+
+def test_an_estimate_that_does_not_fit_says_what_to_lower(cohort, monkeypatch):
+    def exhausted(*_):
+        raise EXHAUSTED
+
+    monkeypatch.setattr(linearisation, "_forward", exhausted)
+    with pytest.raises(pm.DataError, match=r"ran out of memory.*`intervals=`"):
+        pm.prmsmat(cohort)
+
+
+def test_a_chunk_that_cannot_be_read_is_kept(tmp_path, monkeypatch):
+    expected, usual = pm.run_study(SMALL, 32, checkpoint=tmp_path).trials, np.load
+
+    def failing(*_, **__):
+        raise OSError(5, "Input/output error")
+
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    monkeypatch.setattr(np, "load", failing)
+    with pytest.warns(pm.DataWarning, match="could not be read"):
+        same_tables(pm.run_study(SMALL, 6, checkpoint=tmp_path).trials, expected[:6])
+    monkeypatch.setattr(np, "load", usual)
+    assert all(path.read_bytes() == content for path, content in before.items())
+
+
+def test_every_kind_of_checkpoint_of_release_0_1_0_resumes_with_a_note(tiny, tmp_path, monkeypatch):
+    shutil.copytree(DATA / "checkpoint-v1", tmp_path / "old")
+    fresh = released.checkpoints(tiny, tmp_path / "new")
+    monkeypatch.setattr(Batches, "chunk", lambda *_: pytest.fail("a stored replicate was computed again"))
+    with pytest.warns(pm.DataWarning, match="begun by prmsmat-jax 0.1.0"):
+        for stored, computed in zip(released.checkpoints(tiny, tmp_path / "old"), fresh, strict=True):
+            same_tables(stored, computed, 1e-7)
+    assert json.loads((tmp_path / "new" / "power" / "manifest.json").read_text())["prmsmat_jax"] == pm.__version__
+
+
+def test_a_calibration_writes_few_files(tmp_path):
+    pm.calibrate(SMALL, 64, 19, checkpoint=tmp_path)
+    assert len(list(tmp_path.glob("*.npz"))) <= 6
+
+
+def test_the_home_folder_and_a_folder_with_only_litter(command, tmp_path, monkeypatch):
+    (home := tmp_path / "home" / "saved").mkdir(parents=True)
+    (home / ".DS_Store").write_bytes(b"\0")
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(home.parent))
+    command("study --n 200 --intervals 50 --replicates 6 --checkpoint ~/saved -o ~/out.csv --plot ~/out.svg")
+    assert [path.name for path in tmp_path.iterdir()] == ["home"]
+    assert {"out.csv", "out.svg", "manifest.json"} < {path.name for path in home.parent.rglob("*")}
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such permissions")
+def test_a_refused_chmod_neither_aborts_a_write_nor_opens_the_file_up(tmp_path, monkeypatch):
+    def refused(*_):
+        raise PermissionError(1, "Operation not permitted")
+
+    (path := tmp_path / "out.csv").write_text("old")
+    path.chmod(0o600)
+    monkeypatch.setattr(Path, "chmod", refused)
+    write_atomically(path, b"new")
+    assert (path.read_text(), path.stat().st_mode & 0o777) == ("new", 0o600)
+
+
+def test_labels_in_any_script_survive_a_pipe(tmp_path):
+    (tmp_path / "a.csv").write_text("id,time,status,arm\n1,1,1,安慰剂\n2,1,1,Лек\n", encoding="utf-8")
+    done = subprocess.run(
+        [*PRMSMAT, "analyze", tmp_path / "a.csv"], env=os.environ | {"PYTHONIOENCODING": "cp1252"}, capture_output=True
+    )
+    assert "安慰剂" in done.stderr.decode()
+
+
+def test_the_benchmarks_import_without_the_resource_module():
+    assert python("import sys, psutil; sys.modules['resource'] = None; import benchmarks.scale; print(1)") == "1\n"
+
+
+def test_the_device_check_sees_agreement_and_disagreement(command, monkeypatch):
+    from prmsmat_jax.simulation.studies import device_check
+
+    jobs = device_check._jobs
+    monkeypatch.setattr(device_check, "_jobs", lambda hardware: {"bootstrap": jobs(hardware)["bootstrap"]})
+    assert "All agree" in command("info --check")[0]
+    monkeypatch.setitem(device_check.TOLERANCES, "float64", 0)
+    assert not json.loads(command("info --check --format json", code=1)[0])["check"][0]["agrees"]
+
+
+@pytest.mark.slow
+def test_with_the_compiler_s_optimisation_on():
+    """The other tests compile without it, to save time. These are run again as users run the code."""
+    tests = [
+        "tests/core/test_expected.py::test_every_expected_value[hfaction-compact]",
+        "tests/core/test_expected.py::test_every_expected_value[readmission-compact]",
+        "tests/test_released.py::test_a_bootstrap_and_a_study",
+    ]
+    words = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", *tests]
+    done = subprocess.run(words, cwd=ROOT, env=os.environ | {"XLA_FLAGS": ""}, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout
