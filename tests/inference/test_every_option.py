@@ -1,0 +1,289 @@
+"""Walk every public function and every argument that it takes. Each has its effect, or the user is told otherwise."""
+
+import inspect
+import warnings
+from dataclasses import dataclass, field
+from functools import cache
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import prmsmat_jax as pm
+from prmsmat_jax.core.layouts.panel import Panel
+from prmsmat_jax.inference import keywords
+from prmsmat_jax.inference.analysis import Analysis
+from prmsmat_jax.runtime import scheduler
+from prmsmat_jax.runtime.compiled.kernel import Kernel
+
+from ..support import registry
+
+DESIGN = pm.Design(n=200, intervals=50, event_ratio=0.6)
+
+
+@cache
+def cohort(kinds=True):
+    rows = registry(120, seed=1)
+    return pm.read_cohort(rows, covariates=["age", "stage"], event_type="kind" if kinds else None)
+
+
+def crossed(curves):
+    return curves.integral(curves.increments(1, 0) - curves.increments(0, 0) + curves.death_weight * curves.hazard(1))
+
+
+def as_observed(curves):
+    return curves.integral(curves.increments(1, 1) - curves.increments(0, 0))
+
+
+def generator(key):
+    for_x, for_deaths, for_events = jax.random.split(key, 3)
+    x, interval = jax.random.normal(for_x, (80, 1)), np.arange(8)
+    last = jax.numpy.floor(12 * jax.random.exponential(for_deaths, (80, 1)))
+    events = jax.random.bernoulli(for_events, 0.3, (80, 8)) & (interval < last)
+    return pm.Panel.from_arrays(interval <= last, interval == last, events, np.arange(80) % 2, covariates=x)
+
+
+# For each argument, a value other than the one in the calls below.
+OTHER = {
+    **dict(tau=10, times=[5], a_d=1, variance="jackknife", alternative="greater", confidence_level=0.8, alpha=0.45),
+    **dict(death_model="marginal", covariates="age", history="separate", weight_bounds=(0.99, 1.01), theta=2),
+    **dict(death_weight=3, intervals=[5, 15, 30], endpoint="bleed", endpoints="stroke", dtype="float32"),
+    **dict(method="nelson_aalen", methods="nelson_aalen", statistic=as_observed, replicates=24, bootstrap=24, seed=1),
+    **dict(by="stage", min_subjects=40, studentize=True, bca=True, joint=True, sensitivity=[0.5], jackknife=True),
+    **dict(truth={"prmsmat": 1}, n=150, weighting=True, trim=0.45, power=0.6, curve=True, trial=1, caliper=0.01),
+}
+# These must change no number, and are followed to where the work is done.
+HOW_IT_RUNS = {
+    **dict(layout="dense", primitives="parallel", device="cpu:0", progress=False),
+    **dict(chunk_size=4, client="a cluster", checkpoint="saved"),
+}
+THE_INPUT = {"data", "design", "experiment"}
+OF_A_DESIGN = {"covariates", "history", "intervals", "endpoint", "weighting", "trim", "n"}
+TRIALS = {"tau": 0.5, "times": [0.5]}
+
+
+@dataclass
+class Call:
+    function: str
+    first: object
+    given: dict = field(default_factory=dict)
+    other: dict = field(default_factory=dict)  # in place of OTHER's
+    noted: set = field(default_factory=set)  # the arguments that have no effect here, and say so
+    refused: set = field(default_factory=set)  # those that are an error here, as they were in release 0.2.0
+    only: set | None = None  # the arguments that this call is for, if not all
+
+    def __call__(self, **changes):
+        first = self.first() if self.first in (cohort, one_kind) else self.first
+        return getattr(pm, self.function)(first, **{**self.given, **changes})
+
+
+def one_kind():
+    return cohort(kinds=False)
+
+
+PLAIN = {"tau": 15, "covariates": ()}
+RUN = {"chunk_size", "client", "checkpoint"}
+MODEL = {"death_model", "covariates", "history", "weight_bounds", "theta"}
+IDLE = {*RUN, "death_weight"}
+FEW = {"replicates": 20}
+CALLS = {
+    **{name: Call(name, cohort, PLAIN, noted=IDLE) for name in ("prmsmat", "bracket", "periods")},
+    "compare": Call("compare", cohort, PLAIN, noted=RUN),
+    "estimate": Call("estimate", cohort, {**PLAIN, "statistic": crossed}, noted=RUN),
+    "subgroups": Call("subgroups", cohort, {**PLAIN, "by": "stage"}, {"by": "age"}, noted=IDLE, refused={"by"}),
+    "sensitivity": Call("sensitivity", cohort, {**PLAIN, "theta": [1]}, {"alpha": 0.99}, noted=IDLE),
+    "joint_test": Call("joint_test", cohort, PLAIN, noted={*IDLE, "seed"}),
+    "bootstrap": Call("bootstrap", cohort, PLAIN | FEW, noted={"death_weight"}),
+    "analyze": Call("analyze", cohort, PLAIN | {"endpoint": "stroke"}, noted={"seed", "studentize", "bca", "method"}),
+    **{
+        name: Call(name, cohort, {"times": [15], "covariates": ()}, noted={"death_weight"})
+        for name in ("separable_means", "separable_effects")
+    },
+    **{name: Call(name, cohort, {"tau": 15}, noted=IDLE) for name in ("ghosh_lin", "nelson_aalen", "area_under_mean")},
+    "while_alive": Call("while_alive", cohort, {"tau": 15}, noted=RUN),
+    "mortality": Call("mortality", cohort, {"tau": 15}, noted={*IDLE, "endpoint"}),
+    "match": Call("match", cohort),
+    "propensity_weights": Call("propensity_weights", cohort),
+    "simulate": Call("simulate", DESIGN),
+    "true_values": Call("true_values", DESIGN, other=TRIALS),
+    "run_study": Call("run_study", DESIGN, FEW, TRIALS, noted={"death_weight"}, refused=OF_A_DESIGN),
+    "calibrate": Call(
+        "calibrate",
+        DESIGN,
+        {"replicates": 3, "bootstrap": 9, "studentize": False},
+        TRIALS,
+        noted={"death_weight"},
+        refused=OF_A_DESIGN,
+    ),
+    "power": Call("power", DESIGN, {"replicates": 400}, TRIALS, noted={"death_weight"}, refused=OF_A_DESIGN - {"n"}),
+    "sample_size": Call(
+        "sample_size", DESIGN, FEW, {**TRIALS, "alternative": "less", "alpha": 0.2}, {"death_weight"}, OF_A_DESIGN
+    ),
+    "loss_curves": Call("loss_curves", DESIGN, FEW, TRIALS, noted=MODEL, refused=OF_A_DESIGN),
+    "reproduce": Call("reproduce", "section2", {"replicates": 2}, {"replicates": 3}, MODEL, OF_A_DESIGN),
+    # The same functions, where other arguments have an effect or have none.
+    **{
+        f"{name} with the jackknife": Call(name, cohort, {**PLAIN, **more, "variance": "jackknife"}, only=RUN)
+        for name, more in {
+            **{name: {} for name in ("prmsmat", "bracket", "compare", "joint_test")},
+            "periods": {"tau": [10, 15]},
+            "estimate": {"statistic": crossed},
+            "subgroups": {"by": "stage"},
+            "sensitivity": {"theta": [1]},
+        }.items()
+    },
+    **{
+        f"{name} of a test with no death model": Call(
+            name, cohort, {"tau": 15, "method": "ghosh_lin", **more}, noted={*MODEL, "a_d"}, only={*MODEL, "a_d"}
+        )
+        for name, more in {"bootstrap": FEW, "joint_test": {}, "subgroups": {"by": "stage"}}.items()
+    },
+    "a statistic that uses neither": Call(
+        "estimate", cohort, {**PLAIN, "statistic": as_observed}, noted={*MODEL, *IDLE}, only={*MODEL, *IDLE}
+    ),
+    "one kind of event": Call("prmsmat", one_kind, PLAIN, noted={"history"}, only={"history"}),
+    "joint_test by the bootstrap": Call("joint_test", cohort, PLAIN | FEW, only={*RUN, "seed"}),
+    "joint_test of named endpoints": Call(
+        "joint_test", cohort, PLAIN | {"endpoints": "stroke"}, noted={"endpoint"}, only={"endpoint"}
+    ),
+    "analyze with a bootstrap": Call(
+        "analyze", cohort, PLAIN | {"bootstrap": 20}, only={*RUN, "seed", "studentize", "bca", "method"}
+    ),
+    "a study of a test with no death model": Call(
+        "run_study",
+        DESIGN,
+        FEW | {"methods": "while_alive"},
+        {"variance": "plugin"},
+        noted={"death_model", "weight_bounds", "theta", "a_d", "variance"},
+        only={"death_model", "weight_bounds", "theta", "a_d", "variance", "death_weight"},
+    ),
+    "a study of patients": Call("run_study", cohort, PLAIN | FEW, refused={"weighting", "trim"}, only=OF_A_DESIGN),
+    "a study of a generator": Call(
+        "run_study", generator, FEW, {"covariates": ()}, noted={"trim"}, only={"covariates", "weighting", "trim"}
+    ),
+    "a weighted one": Call("run_study", generator, FEW | {"weighting": True}, only={"trim"}),
+}
+# Their arguments are walked in tests/reading, tests/report and tests/core, or they have none.
+ELSEWHERE = {"read_cohort", "read_designs", "write_report", "demo_cohort"}
+ELSEWHERE |= {"fit_death_model", "weight_product", "kaplan_meier", "mean_increments", "score_integrals", "score"}
+
+
+def arguments(function):
+    for parameter in inspect.signature(getattr(pm, function)).parameters.values():
+        if parameter.name == "options":
+            yield from getattr(keywords, parameter.annotation.removeprefix("Unpack[")[:-1]).__annotations__
+        elif parameter.name not in THE_INPUT:
+            yield parameter.name
+
+
+def cases(among):
+    for name, call in CALLS.items():
+        for argument in arguments(call.function):
+            if argument in among and (call.only is None or argument in call.only):
+                yield pytest.param(call, argument, id=f"{name}-{argument}")
+
+
+def tables(result):
+    if isinstance(result, pd.DataFrame):
+        return [result]
+    if isinstance(result, pm.Workup):
+        return list(result.tables().values())
+    further = [getattr(result, name, None) for name in ("equality", "tipping", "intervals", "trials", "steps", "curve")]
+    return [result.to_frame(), *(table for table in further if isinstance(table, pd.DataFrame))]
+
+
+def agree(one, other, rtol=1e-9):
+    try:
+        for a, b in zip(tables(one), tables(other), strict=True):
+            pd.testing.assert_frame_equal(a, b, rtol=rtol, atol=1e-11)
+    except (AssertionError, ValueError):
+        return False
+    return True
+
+
+def told(call, argument, value):
+    """The result, and whether both a warning and its notes say that the argument does not apply."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", pm.DataWarning)
+        result = call(**{argument: value})
+    said = {
+        str(one.message) for one in caught if f"`{argument}=`" in str(one.message) and "not apply" in str(one.message)
+    }
+    assert said <= set(getattr(result, "notes", ()))
+    return result, bool(said)
+
+
+def test_the_walk_leaves_out_no_function_and_no_argument():
+    functions = {name for name in pm.__all__ if inspect.isfunction(getattr(pm, name))}
+    complete = {call.function for call in CALLS.values() if call.only is None}
+    assert functions == complete | ELSEWHERE
+    assert {argument for name in complete for argument in arguments(name)} <= {*OTHER, *HOW_IT_RUNS}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("call", "argument"), list(cases(OTHER)))
+def test_an_argument_changes_the_result_or_is_said_not_to_apply(call, argument):
+    value = call.other.get(argument, OTHER[argument])
+    if argument in call.refused:
+        with pytest.raises(pm.DataError, match="Group them" if argument == "by" else f"'{argument}' does not apply"):
+            call(**{argument: value})
+        return
+    result, has_note = told(call, argument, value)
+    assert has_note == (argument in call.noted)
+    assert agree(result, call()) == has_note
+
+
+@pytest.fixture
+def seen(monkeypatch, tmp_path):
+    """For each of the options on how work runs, the value that each piece of the work had."""
+    found = {name: [] for name in HOW_IT_RUNS}
+    usual_problem, usual_key, usual_bar = Analysis.problem, Kernel.for_replicates, scheduler.progress_bar
+    usual_single, usual_worker, usual_saver = Kernel.for_one_analysis, scheduler.Worker, scheduler._Saver
+
+    def problem(*given, **named):
+        made = usual_problem(*given, **named)
+        found["layout"].append("dense" if isinstance(made.layout, Panel) else "compact")
+        return made
+
+    def kernel(usual):
+        def made(*given, hardware, **named):
+            for name in ("primitives", "device", "progress"):
+                found[name].append(getattr(hardware, name))
+            return usual(*given, hardware=hardware, **named)
+
+        return made
+
+    def worker(job, hardware, chunk_size):
+        found["chunk_size"].append(chunk_size)
+        found["client"].append(None)
+        return usual_worker(job, hardware, chunk_size)
+
+    def on_cluster(client, worker, plan):
+        found["client"][-1] = client
+        return scheduler._on_threads(worker, plan(worker.stride, 1), 1)
+
+    def saver(store, *given):
+        found["checkpoint"].append(store and store.checkpoint.folder.name)
+        return usual_saver(store, *given)
+
+    def bar(label, total, done, progress):
+        found["progress"].append(progress)
+        return usual_bar(label, total, done, progress)
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(Analysis, "problem", problem)
+    monkeypatch.setattr(Kernel, "for_replicates", kernel(usual_key))
+    monkeypatch.setattr(Kernel, "for_one_analysis", kernel(usual_single))
+    for name, spy in {"Worker": worker, "on_cluster": on_cluster, "_Saver": saver, "progress_bar": bar}.items():
+        monkeypatch.setattr(scheduler, name, spy)
+    return found
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("call", "argument"), list(cases(HOW_IT_RUNS)))
+def test_an_option_on_how_it_runs_reaches_all_the_work_or_is_said_not_to_apply(call, argument, seen):
+    result, has_note = told(call, argument, HOW_IT_RUNS[argument])
+    assert has_note == (argument in call.noted)
+    assert set(seen[argument]) == (set() if has_note else {HOW_IT_RUNS[argument]})
+    assert agree(result, call(), 1e-6)
