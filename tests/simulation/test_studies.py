@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -60,6 +62,19 @@ def test_undefined_trials_are_counted():
     cohorts = [pm.simulate(rare, trial=trial) for trial in range(30)]
     assert set(study.undefined) == {sum(len(set(c.arm[c.event_subject])) < 2 for c in cohorts)}
     assert np.isfinite(study.rejection_rate).all()
+
+
+def test_the_note_says_what_became_of_each_kind_of_undefined_trial():
+    study = pm.run_study(SMALL.replace(event_rate=0.04, event_ratio=0.1), 60, variance="influence", alternative="less")
+    trials = study.trials
+    untested, infinite = trials["z"].isna(), np.isinf(trials["beta"]) & trials["z"].notna()
+    rejects = trials["z"] < stats.norm.ppf(0.05)
+    assert untested.any() and (infinite & rejects).any()
+    close(study.rejection_rate, rejects.mean())
+    assert re.match(f"In {untested.sum()} of 60 trials .* count as not rejecting", study.notes[0])
+    assert re.match(
+        f"In {infinite.sum()} of 60 .* infinite.*{(infinite & rejects).sum()} of them reject", study.notes[1]
+    )
 
 
 @pytest.mark.slow

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...base.errors import DataError, check_choice, check_integer, plural
+from ...base.time import TIME_TOLERANCE
 from ...base.types import Numbers
 from ...core.identity import WHILE_ALIVE
 from ...inference.keywords import StudyOptions, described
@@ -72,8 +73,10 @@ def loss_curves(
     if horizons.stored == "duration":
         horizons = horizons._replace(of_each=[_about_fifty_times(item) for item in designs])
     elif times is None:
-        shortest = min(designs, key=lambda item: item.duration)
-        horizons = runner.horizons(_about_fifty_times(shortest))._replace(notes=horizons.notes)
+        of_shortest = _about_fifty_times(min(designs, key=lambda item: item.duration))
+        widest = max(item.width for item in designs)  # no design has an estimate before its first interval ends
+        shared = of_shortest[of_shortest >= widest * (1 - TIME_TOLERANCE)]
+        horizons = runner.horizons(shared)._replace(notes=horizons.notes)
     notes = runner.notes([WHILE_ALIVE]) + horizons.notes
     runner = runner.saving("loss curves", {"tau": horizons.stored})
     rates, table = tuple(WHILE_ALIVE.of_arm("rate", arm) for arm in (0, 1)), []
