@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Unpack
+from typing import NamedTuple, Unpack
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ..base.errors import as_list, check_integer, distinct, not_applied, plural,
 from ..base.types import Alternative, Arms, DeathModel, Names, Numbers, Variance
 from ..data.cohort import Cohort
 from ..data.units import unit_strata
-from ..inference.analysis import Analysis, Data
+from ..inference.analysis import Analysis, CheckpointOwner, Data
 from ..inference.keywords import AnalysisOptions, ModelOptions, described
 from ..inference.measuring import measure
 from ..inference.methods import MethodLike
@@ -74,6 +74,64 @@ def _local_options(options: Mapping[str, object], settings: Settings) -> dict[st
     return {"confidence_level": settings.level, **local}
 
 
+class _Plan(NamedTuple):
+    """What `analyze` is to do, once its arguments are checked. All its analyses derive from the two here."""
+
+    main: Analysis  # PR-MSMaT, as the user set it
+    chosen: Analysis  # the test that is bootstrapped and adjusted
+    replicates: int  # 0 for no bootstrap
+    seed: int
+    joint: bool
+    jackknife_reason: str | None
+    add_jackknife: bool
+    notes: list[str]
+
+
+def _plan(main: Analysis, *, bootstrap: int, seed: int, method: MethodLike, joint: bool, intervals: list[str]) -> _Plan:
+    """`intervals` names the options for further intervals that were set."""
+    cohort, settings = main.cohort, main.settings
+    replicates = check_integer("`bootstrap=`", bootstrap, 0)
+    joint = joint or (len(cohort.endpoints) > 1 and main.model.endpoint is None)
+    chosen = main.with_methods(method) if replicates or joint else main
+    reason = None if settings.variance == "jackknife" else _why_jackknife(cohort)
+    add_jackknife = reason is not None and len(unit_strata(cohort)) <= _MOST_UNITS
+
+    notes = list(unused_in(cohort, main.model))
+    if reason and not add_jackknife:
+        notes.append(warn(f"{reason} It is not run unasked on so many subjects: set `variance=` to 'jackknife'."))
+    if replicates:
+        check_integer("`bootstrap=`", replicates, 2)
+        seed = check_seed(seed)
+        owner = CheckpointOwner(analysis=chosen, seed=seed)
+    else:
+        idle = {"seed": bool(seed), "method": method != "prmsmat" and not joint}
+        notes += not_applied(
+            [name for name, is_given in idle.items() if is_given] + intervals, "there is no `bootstrap=`"
+        )
+        if not (add_jackknife or settings.variance == "jackknife"):
+            notes += unused_without_replicates(settings.execution)
+        owner = CheckpointOwner(analysis=main, seed=0)
+    return _Plan(
+        main=replace(main, owner=owner),
+        chosen=replace(chosen, owner=owner),
+        replicates=replicates,
+        seed=seed,
+        joint=joint,
+        jackknife_reason=reason,
+        add_jackknife=add_jackknife,
+        notes=notes,
+    )
+
+
+def _without_paper_variances(analysis: Analysis) -> Analysis:
+    """Those are for PR-MSMaT's own test and its bracket."""
+    return analysis if analysis.settings.variance == "jackknife" else analysis.with_variance("influence")
+
+
+def _notes_of(*results: Displayed | None) -> tuple[str, ...]:
+    return distinct(*(result.notes for result in results if result is not None))
+
+
 @described(AnalysisOptions)
 def analyze(
     data: Data,
@@ -115,30 +173,16 @@ def analyze(
         alternative=alternative,
         confidence_level=confidence_level,
     )
-    replicates = check_integer("`bootstrap=`", bootstrap, 0)
-    main = Analysis.of(data, tau, settings).with_methods("prmsmat").require_events()
-    cohort = main.cohort
-    joint = joint or (len(cohort.endpoints) > 1 and main.model.endpoint is None)
-    chosen = main.with_methods(method) if replicates or joint else main  # the test that is bootstrapped and adjusted
-    reason = None if settings.variance == "jackknife" else _why_jackknife(cohort)
-    add_jackknife = reason is not None and len(unit_strata(cohort)) <= _MOST_UNITS
-
-    notes = [*unused_in(cohort, main.model)]
-    if replicates:
-        replicates, seed = check_integer("`bootstrap=`", replicates, 2), check_seed(seed)
-    else:
-        given = {"seed": seed, "studentize": studentize, "bca": bca, "method": method != "prmsmat" and not joint}
-        notes += not_applied((name for name, value in given.items() if value), "there is no `bootstrap=`")
-        if not (add_jackknife or settings.variance == "jackknife"):
-            notes += unused_without_replicates(settings.execution)
-    if reason and not add_jackknife:
-        notes.append(warn(f"{reason} It is not run unasked on so many subjects: set `variance=` to 'jackknife'."))
-
-    owner = chosen.owning_checkpoint(seed).owner if replicates else main.owning_checkpoint().owner
-    main, chosen = replace(main, owner=owner), replace(chosen, owner=owner)
-    # The paper's variances are for PR-MSMaT's own test and its bracket. The rest have only these two.
-    variance = "jackknife" if settings.variance == "jackknife" else "influence"
-    plain = main.with_variance(variance)
+    plan = _plan(
+        Analysis.of(data, tau, settings).with_methods("prmsmat").require_events(),
+        bootstrap=bootstrap,
+        seed=seed,
+        method=method,
+        joint=joint,
+        intervals=[name for name, is_given in {"studentize": studentize, "bca": bca}.items() if is_given],
+    )
+    main = plan.main
+    plain = _without_paper_variances(main)
     last = plain.at(main.tau.max())
 
     comparison = compare_of(main)
@@ -148,36 +192,27 @@ def analyze(
     periods = periods_of(last)
     subgroups = {name: subgroups_of(_first_pathway(last), name) for name in as_list(by)}
     jackknife = adjusted = varied = drawn = intervals = None
-    if add_jackknife:
+    if plan.add_jackknife:
         jackknife = prmsmat_of(measure(main.with_variance("jackknife")))
-    if joint:
-        adjusted = joint_of(_first_pathway(chosen).with_variance(variance))
+    if plan.joint:
+        adjusted = joint_of(_first_pathway(_without_paper_variances(plan.chosen)))
     if sensitivity is not False:
         thetas = None if sensitivity is True else sensitivity
         varied = sensitivity_of(_in_place_of_frailty(plain, "marginal"), thetas, alpha=round(1 - settings.level, 12))
-    if replicates:
-        drawn = bootstrap_of(chosen.with_variance("influence"), replicates, seed, settings.model, option="bootstrap")
+    if plan.replicates:
+        drawn = bootstrap_of(plan.chosen, plan.replicates, plan.seed, main.model, option="bootstrap")
     if drawn is not None and (studentize or bca):
         intervals = drawn.intervals(studentize=studentize, bca=bca)
-        notes += intervals.attrs["notes"]
 
     balance = data if isinstance(data, Balanced) else None
-    results: list[Displayed | None] = [
-        cohort,
-        balance,
-        comparison,
-        adjusted,
-        varied,
-        drawn,
-        bracket,
-        jackknife,
-        area,
-        mortality,
-        periods,
-    ]
-    results += subgroups.values()
+    notes = distinct(
+        _notes_of(main.cohort, balance, comparison, adjusted, varied, drawn),
+        _notes_of(bracket, jackknife, area, mortality, periods, *subgroups.values()),
+        () if intervals is None else intervals.attrs["notes"],
+        plan.notes,
+    )
     return Workup(
-        cohort=cohort,
+        cohort=main.cohort,
         balance=balance,
         comparison=comparison,
         bootstrap=drawn,
@@ -186,12 +221,12 @@ def analyze(
         sensitivity=varied,
         default_horizon=tau is None,
         options=_local_options(options, settings),
-        notes=distinct(*(result.notes for result in results if result is not None), notes),
+        notes=notes,
         bracket=bracket,
         mortality=mortality,
         area=area,
         periods=periods,
         jackknife=jackknife,
-        jackknife_reason=reason,
+        jackknife_reason=plan.jackknife_reason,
         subgroups=subgroups,
     )

@@ -96,7 +96,9 @@ def balance_table(scores: Scores, factor: np.ndarray) -> tuple[pd.DataFrame, lis
     cohort = scores.cohort
     assert cohort.covariates is not None
     chosen = cohort.covariates.select(scores.names, references=True)
-    values, weights, arms = chosen.baseline, own_weights(cohort), [cohort.arm == arm for arm in (0, 1)]
+    values = chosen.baseline
+    weights = own_weights(cohort)
+    arms = [cohort.arm == arm for arm in (0, 1)]
     before, after = ([np.average(values[arm], 0, w[arm]) for arm in arms] for w in (weights, weights * factor))
     variances = [np.average((values[arm] - mean) ** 2, 0, weights[arm]) for arm, mean in zip(arms, before, strict=True)]
     spread = np.where(np.ptp(values, axis=0) > 0, np.sqrt(sum(variances) / 2), np.inf)

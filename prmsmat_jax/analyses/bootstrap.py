@@ -104,7 +104,8 @@ class BootstrapResult(Estimate):
         methods, level, blocks = self.analysis.methods, self.confidence_level, []
         by_kind: dict[str, list[Interval]] = defaultdict(list)
         for i, method in enumerate(methods):
-            rows, draws = self.table.iloc[i :: len(methods)], self._drawn.values[method.beta]
+            rows = self.table.iloc[i :: len(methods)]
+            draws = self._drawn.values[method.beta]
             beta, se = rows["beta"].to_numpy(), rows["se"].to_numpy()
             found = {
                 "normal": Interval(limits=np.array(Evidence.of_beta(beta, se**2).limits(level))),
@@ -198,6 +199,7 @@ def bootstrap_of(
     analysis: Analysis, replicates: int, seed: int, model: Model, option: str = "replicates"
 ) -> BootstrapResult:
     """`model` is the one that the user chose, and `option` the argument that gave the number of replicates."""
+    analysis = analysis.with_variance("influence")  # the variance that is checked, beside the paper's
     open_checkpoint(analysis)  # to refuse another run's before any work
     measured, methods = measure(analysis), analysis.methods
     resampler = Resampler(analysis=analysis, replicates=replicates, seed=seed, starts=measured.fit.starts)
@@ -254,7 +256,8 @@ def bootstrap(
     settings = Settings.checked(
         options, AnalysisOptions, a_d=a_d, alternative=alternative, confidence_level=confidence_level
     )
-    replicates, seed = check_integer("`replicates=`", replicates, 2), check_seed(seed)
+    replicates = check_integer("`replicates=`", replicates, 2)
+    seed = check_seed(seed)
     analysis = prepare(data, tau, settings, method, seed=seed, remark=", only into the result's `bands()`")
     if not callable(method) and analysis.methods[0].traits.counts == "events":
         analysis.require_events()

@@ -31,7 +31,7 @@ class EstimateResult(Estimate):
         return self._influence([(self.analysis.methods[0].beta, i) for i in range(len(self.table))], ["tau"])
 
     def sections(self) -> list[str | pd.DataFrame]:
-        model = f" {self.analysis.describe_model()}" * bool(self.analysis.methods[0].reweighted)
+        model = f" {self.analysis.describe_model()}" if self.analysis.methods[0].reweighted else ""
         return [
             f"The statistic {self.method}, {self.contrast}",
             self.table,

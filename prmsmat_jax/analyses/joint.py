@@ -231,7 +231,8 @@ def joint_test(
     elif settings.variance == "jackknife":
         raise DataError("`replicates=` and the jackknife are two ways to get the covariance. Choose one.")
     else:
-        replicates, seed = check_integer("`replicates=`", replicates, 2), check_seed(seed)
+        replicates = check_integer("`replicates=`", replicates, 2)
+        seed = check_seed(seed)
         analysis = prepare(data, tau, settings, method, seed=seed)
     if as_list(endpoints) and settings.model.endpoint is not None:
         analysis = analysis.noting(*not_applied(["endpoint"], "`endpoints=` names those that are tested"))

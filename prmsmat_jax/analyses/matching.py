@@ -47,7 +47,8 @@ def nearest_pairs(
     is_control = arm[order] == 0
     controls, treated = order[is_control], order[~is_control]
     below = np.cumsum(is_control)[~is_control]  # controls are numbered from 1; 0 and the last number are walls
-    values, groups = [math.nan, *logit[controls].tolist(), math.nan], [-1, *group[controls].tolist(), -1]
+    values = [math.nan, *logit[controls].tolist(), math.nan]
+    groups = [-1, *group[controls].tolist(), -1]
     down, up = list(range(len(values))), list(range(len(values)))
 
     def free(links: list[int], at: int) -> int:
@@ -89,7 +90,7 @@ def match(data: Data, covariates: Names | None = None, caliper: float | None = 0
     tie_break = pd.util.hash_array(cohort.ids.astype(str).astype(object))
     pairs = nearest_pairs(logit, cohort.arm, group, tie_break, width)
     if len(pairs) < 2:
-        where = " within a cluster" * (cohort.cluster is not None)
+        where = " within a cluster" if cohort.cluster is not None else ""
         raise DataError(
             f"Matching found {plural(len(pairs), 'pair')}{where}. Widen `caliper=`, or match on fewer covariates."
         )

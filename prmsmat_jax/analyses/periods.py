@@ -106,7 +106,8 @@ def periods_of(analysis: Analysis, times: Numbers | None = None) -> PeriodsResul
         stops = _stops(analysis, horizon, times)
         fit = Linearisation(analysis.at(stops))
         events = np.diff(np.searchsorted(event_intervals, fit.analysis.reach), prepend=0)
-        spans, blocks = {"start": np.append(0, stops[:-1]), "stop": stops, "events": events}, []
+        spans = {"start": np.append(0, stops[:-1]), "stop": stops, "events": events}
+        blocks = []
         for method in analysis.methods:
             test, covariance = _by_period(fit, method)
             keys = {"tau": horizon, "a_d": method.a_d}

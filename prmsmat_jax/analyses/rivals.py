@@ -74,7 +74,7 @@ class RivalResult(Estimate):
     def sections(self) -> list[str | pd.DataFrame]:
         sections = [
             f"{TITLES[self.method]} test: {QUESTIONS[self.method]}, {self.contrast}",
-            self.table[TEST_COLUMNS + ["df"] * ("df" in self.table)],
+            self.table[TEST_COLUMNS + (["df"] if "df" in self.table else [])],
             (
                 f"The {self.level} interval is for the rate ratio; p_value is {self.alternative}, by the"
                 f" {self.variance} variance."

@@ -65,7 +65,8 @@ class SensitivityResult(Estimate):
         return sentences
 
     def sections(self) -> list[str | pd.DataFrame]:
-        thetas, (estimate, low, high) = self.table["theta"].unique(), self.estimated_theta
+        thetas = self.table["theta"].unique()
+        (estimate, low, high) = self.estimated_theta
         chosen = self.table["theta"].isin([*thetas[:: max(1, len(thetas) // 4)], thetas[-1]])
         shown = self.table[chosen & (self.table["tau"] == self.analysis.tau.max())]
         meaning = "the variance of a gamma frailty shared by events and death"
@@ -132,7 +133,8 @@ def _beyond(thetas: np.ndarray, low: float, high: float) -> np.ndarray:
         steps = min(10, int(10 * abs(stop - start)) + 1)
         return np.linspace(start, stop, steps + 1)[1:]
 
-    below, above = onward(thetas[0], max(low, -50)), onward(thetas[-1], min(high, 50))
+    below = onward(thetas[0], max(low, -50))
+    above = onward(thetas[-1], min(high, 50))
     return np.concatenate([below[below < thetas[0]][::-1], above[above > thetas[-1]]])
 
 

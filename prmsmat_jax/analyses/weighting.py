@@ -33,8 +33,7 @@ class Weighting(Balanced):
             self.table,
             f"Stabilised weights run from {weights.min():.3g} to {weights.max():.3g}. Effective sample sizes are "
             f"{sizes[0]:,.0f} (control) and {sizes[1]:,.0f} (treated)."
-            + f" Clipped {plural(self.trimmed, 'score')} to [{trim:g}, {1 - trim:g}]."
-            * (trim > 0),
+            + (f" Clipped {plural(self.trimmed, 'score')} to [{trim:g}, {1 - trim:g}]." if trim > 0 else ""),
         ]
 
 

@@ -50,7 +50,9 @@ class Workup(Displayed):
     def rates(self) -> pd.DataFrame:
         """Each arm's events and deaths per 100 units of follow-up, up to the largest horizon, unweighted."""
         analysis, rows = self.comparison.analysis, []
-        cohort, tau, reach = analysis.modelled, analysis.tau.max(), analysis.reach.max()
+        cohort = analysis.modelled
+        tau = analysis.tau.max()
+        reach = analysis.reach.max()
         events = analysis.counted & (cohort.event_interval < reach)
         deaths = cohort.died & (cohort.exit < reach)
         for arm, label in enumerate(cohort.labels):

@@ -36,5 +36,6 @@ def as_r_shows(number: float, penalty: float = 0) -> str:
     mantissa, exponent = f"{number:z.14e}".split("e")
     mantissa = mantissa.rstrip("0").rstrip(".")
     decimals = len(mantissa.partition(".")[2]) - int(exponent)
-    fixed, scientific = f"{number:z.{max(decimals, 0)}f}", f"{mantissa}e{exponent}"
+    fixed = f"{number:z.{max(decimals, 0)}f}"
+    scientific = f"{mantissa}e{exponent}"
     return fixed if len(fixed) <= len(scientific) + penalty else scientific

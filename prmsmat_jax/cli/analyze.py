@@ -43,7 +43,8 @@ def _sha256(path: str) -> str:
 def _demo(arguments: argparse.Namespace) -> None:
     if arguments.report is None:  # a name that is free, so that nothing is replaced unasked
         folder = Path.cwd() if os.access(".", os.W_OK) else Path(tempfile.mkdtemp())
-        names = (folder / f"prmsmat-demo{f'-{i}' * (i > 1)}.html" for i in itertools.count(1))
+        numbered = (folder / f"prmsmat-demo-{i}.html" for i in itertools.count(2))
+        names = itertools.chain([folder / "prmsmat-demo.html"], numbered)
         arguments.report = str(next(name for name in names if not os.path.lexists(name)))
     check_targets(arguments, [])
     say("The demo cohort is synthetic. By construction device B's bleeding rate is 0.8 times A's.")

@@ -45,17 +45,16 @@ def _info(arguments: argparse.Namespace) -> int:
         check = {} if table is None else {"check": records(table)}
         print(json.dumps({"format_version": JSON_VERSION, **facts, **check}, indent=1))
     elif table is not None:
-        subject = (
-            "There is no accelerator, so a GPU's kernels were run on the CPU" if hardware.on_cpu else "The device was"
-        )
+        subject = "The device was"
+        if hardware.on_cpu:
+            subject = "There is no accelerator, so a GPU's kernels were run on the CPU and"
         verdict = "All agree." if table["agrees"].all() else "SOME DO NOT AGREE: do not use this device for results."
         print(
             as_text(
                 [
                     "",
                     table,
-                    f"{subject}{' and' * hardware.on_cpu} compared with the CPU's own. Times are for one replicate. "
-                    f"{verdict}",
+                    f"{subject} compared with the CPU's own. Times are for one replicate. {verdict}",
                 ]
             )
         )

@@ -91,7 +91,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         say(
             "\nprmsmat: interrupted."
-            + " The same command resumes from the checkpoint." * any(w.startswith("--checkpoint") for w in words)
+            + (
+                " The same command resumes from the checkpoint."
+                if any(w.startswith("--checkpoint") for w in words)
+                else ""
+            )
         )
         return 130
     except BrokenPipeError:  # the reader, such as head, has had enough

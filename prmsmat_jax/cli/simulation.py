@@ -82,7 +82,8 @@ def _study(arguments: argparse.Namespace) -> None:
 
 
 def _calibrate(arguments: argparse.Namespace) -> None:
-    options, changes = gathered(arguments, "study", "run"), gathered(arguments, "design")
+    options = gathered(arguments, "study", "run")
+    changes = gathered(arguments, "design")
     sizes, fit = options.pop("arm_sizes", None), gathered(arguments, "fit")
     if arguments.pilot is None or "link" in fit:
         if sizes:
@@ -103,7 +104,8 @@ def _calibrate(arguments: argparse.Namespace) -> None:
 
 
 def _power(arguments: argparse.Namespace) -> None:
-    design, options = one_design(_designs(arguments)), gathered(arguments, "study", "run")
+    design = one_design(_designs(arguments))
+    options = gathered(arguments, "study", "run")
     if "power" not in options:
         if options.pop("curve", False):
             raise DataError("--curve goes with --power. Without that, name the sizes with --sizes.")

@@ -164,7 +164,10 @@ class Cohort(Displayed):
         if covariates is not None:
             rows = keep[covariates.subject]
             covariates = Covariates(
-                covariates.terms, covariates.values[rows], number[covariates.subject[rows]], covariates.first[rows]
+                terms=covariates.terms,
+                values=covariates.values[rows],
+                subject=number[covariates.subject[rows]],
+                first=covariates.first[rows],
             )
         return replace(
             self,
@@ -293,7 +296,7 @@ class Cohort(Displayed):
             lines.append(f"Only {self.default_endpoint!r} is tested; the others count in the history.")
         if self.covariates is not None:
             select = self.covariates.select
-            names = [name + " (time-varying)" * select([name]).varies for name in self.covariates.names]
+            names = [name + (" (time-varying)" if select([name]).varies else "") for name in self.covariates.names]
             lines.append(f"Covariates: {', '.join(names)}.")
         if self.cluster is not None:
             lines.append(f"Subjects fall into {plural(int(self.cluster.max()) + 1, 'cluster')}.")

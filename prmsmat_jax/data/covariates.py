@@ -67,7 +67,7 @@ class Covariates:
         last = np.append((np.diff(self.subject) != 0) | (np.diff(self.first) != 0), True)
         values, subject, first = self.values[last], self.subject[last], self.first[last]
         new = (first == 0) | np.append(True, (values[1:] != values[:-1]).any(1))
-        return Covariates(self.terms, values[new], subject[new], first[new])
+        return Covariates(terms=self.terms, values=values[new], subject=subject[new], first=first[new])
 
     def rows_at(self, subject: np.ndarray, interval: np.ndarray) -> np.ndarray:
         """The row that holds for each subject in each interval."""
@@ -82,5 +82,6 @@ def keyed(subject: np.ndarray, interval: np.ndarray | int) -> np.ndarray:
 def standardise(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The columns with mean 0 and spread 1 (a constant one is 0), their means and their scales."""
     constant = np.ptp(values, axis=0) == 0
-    mean, scale = np.where(constant, values[0], values.mean(0)), np.where(constant, 1, values.std(0))
+    mean = np.where(constant, values[0], values.mean(0))
+    scale = np.where(constant, 1, values.std(0))
     return (values - mean) / scale, mean, scale

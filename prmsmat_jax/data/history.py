@@ -31,5 +31,6 @@ def with_separate_counts(cohort: Cohort) -> Covariates:
     terms = tuple(Term(f"earlier {cohort.endpoints[kind]} (extra)") for kind in kinds)
     values = np.stack([events_before(cohort, cohort.event_kind == kind, subject, first) for kind in kinds], axis=1)
     if (given := cohort.covariates) is not None:
-        terms, values = terms + given.terms, np.hstack([values, given.values[given.rows_at(subject, first)]])
-    return Covariates(terms, values.astype(float), subject, first)
+        terms = terms + given.terms
+        values = np.hstack([values, given.values[given.rows_at(subject, first)]])
+    return Covariates(terms=terms, values=values.astype(float), subject=subject, first=first)

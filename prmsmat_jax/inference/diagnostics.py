@@ -19,7 +19,8 @@ def event_weights(fit: Linearisation) -> tuple[np.ndarray, np.ndarray]:
     """For each event, its W under the other arm's mortality before any clipping, and the floor hits within it."""
     assert fit.fits.diagnostics is not None
     cohort = fit.analysis.modelled
-    weight, hits = np.asarray(fit.fits.diagnostics.weight), np.asarray(fit.fits.diagnostics.floor_hits)
+    weight = np.asarray(fit.fits.diagnostics.weight)
+    hits = np.asarray(fit.fits.diagnostics.floor_hits)
     # The dense layout has a value for each cell, and the others one for each event and then padding.
     at = (cohort.event_interval, cohort.event_subject) if weight.ndim == 2 else slice(len(cohort.event_subject))
     return weight[at].astype(float), np.rint(hits[at])
@@ -84,7 +85,8 @@ def death_coefficients(fit: Linearisation) -> tuple[dict[str, object], list[str]
     For `cox` they are log hazard ratios; for the additive models, slopes summed up to the largest horizon.
     """
     assert fit.fits.diagnostics is not None
-    cohort, values = fit.analysis.modelled, np.asarray(fit.fits.diagnostics.coefficients)
+    cohort = fit.analysis.modelled
+    values = np.asarray(fit.fits.diagnostics.coefficients)
     covariates = cohort.covariates
     terms = np.array(["earlier events", *(term.name for term in (covariates.terms if covariates else ()))])
     scale = np.append(1, standardise(covariates.values)[2] if covariates else [])

@@ -114,7 +114,8 @@ def bca_interval(beta: float, acceleration: float, draws: np.ndarray, level: flo
     position = _bca_shares(beta, acceleration, draws, level) * (len(draws) - 1)
     if np.isnan(position).any():
         return position
-    below, above = draws[np.floor(position).astype(int)], draws[np.ceil(position).astype(int)]
+    below = draws[np.floor(position).astype(int)]
+    above = draws[np.ceil(position).astype(int)]
     with np.errstate(invalid="ignore"):
         between = below + position % 1 * (above - below)
     return np.where(np.isinf(below), below, np.where(np.isinf(above), above, between))

@@ -97,7 +97,8 @@ class Linearisation:
         # The first choice that is compiled already, or else the best.
         ready = (one for one in choices if self._kernel(_forward, one.recipe, keep).is_compiled(one.problem, counts))
         self._recipe, problem = next(ready, choices[0])
-        forward, self._horizons = self._kernel(_forward, self._recipe, keep), len(problem.tau)
+        forward = self._kernel(_forward, self._recipe, keep)
+        self._horizons = len(problem.tau)
         with precision(), explained_exhaustion():
             self._counts, self._arm = jax.device_put((counts, problem.subjects.arm), forward.place)
             self._problem = None if keep else jax.device_put(problem, forward.place)

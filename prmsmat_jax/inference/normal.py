@@ -24,7 +24,8 @@ def extremity(z: ArrayLike, alternative: str) -> np.ndarray:
 
 def p_value(z: ArrayLike, alternative: str, df: np.ndarray | None = None) -> np.ndarray:
     """With `df`, by Student's t."""
-    distance, sides = np.asarray(extremity(z, alternative), float), 2 if alternative == "two-sided" else 1
+    distance = np.asarray(extremity(z, alternative), float)
+    sides = 2 if alternative == "two-sided" else 1
     if df is None:  # without SciPy, whose import would be a tenth of the wait for a first test
         tails = np.fromiter(map(math.erfc, distance.ravel() / math.sqrt(2)), float, distance.size) / 2
         return sides * tails.reshape(distance.shape)

@@ -51,7 +51,9 @@ class Model:
                 "`death_model=` 'marginal'."
             )
         if not self.sees_history and (as_list(self.covariates) or self.history != "total"):
-            reason = ", since its theta stands for all that makes patients sicker" * (self.death_model == "frailty")
+            reason = (
+                ", since its theta stands for all that makes patients sicker" if self.death_model == "frailty" else ""
+            )
             raise DataError(
                 f"The {self.death_model} death model takes no covariates or history{reason}. Set `death_model=` to "
                 "'aalen' or 'cox', or adjust by weighting."

@@ -30,7 +30,8 @@ NOT_FINITE = (
 def own_method(function: StatisticFunction, intervals: int, dtype: DTypeLike, name: str | None = None) -> Method:
     """For a grid of that many intervals, in that precision."""
     name, asked = name or name_of(function), set[Curve]()
-    curve, number = jax.ShapeDtypeStruct((intervals,), dtype), jax.ShapeDtypeStruct((), dtype)
+    curve = jax.ShapeDtypeStruct((intervals,), dtype)
+    number = jax.ShapeDtypeStruct((), dtype)
     grid = Grid(times=curve, tau=number, death_weight=number, reach=jax.ShapeDtypeStruct((), np.int32))  # type: ignore[arg-type]
     computation = Frozen(
         what=f"the statistic {name!r}",

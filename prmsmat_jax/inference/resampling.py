@@ -44,7 +44,8 @@ class ResamplingJob:
         if chunk_size is None:
             size = bytes_per_column(self.data.problem, recipe, hardware.parallel)
             streamed = isinstance(self.data.problem.layout, Panel) and recipe.death_model != "cox"
-            chunk_size, rounds = hardware.chunk_size(size, streamed), hardware.rounds(size)
+            chunk_size = hardware.chunk_size(size, streamed)
+            rounds = hardware.rounds(size)
         static = (recipe, self.scheme)
         return Batches(
             replicate_kernel, static, self.data, hardware=hardware, chunk_size=chunk_size, rounds=rounds

@@ -19,14 +19,14 @@ Stored: TypeAlias = dict[StoredKey, np.ndarray]  # all that is kept of them
 
 
 def method_name(method: Method) -> str:
-    return method.name + ("" if method.a_d is None else str(method.a_d)) + "_frailty" * method.frailty
+    return method.name + ("" if method.a_d is None else str(method.a_d)) + ("_frailty" if method.frailty else "")
 
 
 def stored_name(statistic: Statistic) -> str:
     method, arm = statistic.method, "" if statistic.arm is None else statistic.arm
     if method in MEAN:
         return f"mean.{arm}{method.a_d}"
-    return f"{method_name(method)}.{statistic.quantity}{arm}" + ".variance" * statistic.is_variance
+    return f"{method_name(method)}.{statistic.quantity}{arm}" + (".variance" if statistic.is_variance else "")
 
 
 def stored_names(statistics: Iterable[Statistic]) -> tuple[str, ...]:

@@ -38,7 +38,9 @@ def assemble(subjects: Subjects, histories: Histories, clock: Clock, options: Op
     times, position = exact_grid(np.concatenate([end, events.time, since]), clock.tolerance)
     first = np.zeros(len(subject), np.int32)
     first[changes] = position[n + count :] + 1
-    subject_of, interval, kind = events.subject.astype(np.int32), position[n : n + count], events.kind
+    subject_of = events.subject.astype(np.int32)
+    interval = position[n : n + count]
+    kind = events.kind
     key = (subject_of.astype(np.int64) * len(times) + interval) * len(events.endpoints) + kind
     if (key[1:] < key[:-1]).any():
         by_time = np.argsort(key)
@@ -59,7 +61,7 @@ def assemble(subjects: Subjects, histories: Histories, clock: Clock, options: Op
         event_kind=kind,
         endpoints=events.endpoints,
         labels=subjects.labels,
-        covariates=Covariates(terms, values, subject, first).merged() if terms else None,
+        covariates=Covariates(terms=terms, values=values, subject=subject, first=first).merged() if terms else None,
         cluster=_clusters(rows, options, notes),
         weights=_weights(rows, options),
         unit=clock.unit,

@@ -103,7 +103,8 @@ class Clock:
             idle = [name for name in ("date_order", "time_zone") if getattr(options, name) is not None]
             self.notes += does_not_apply(idle, "the origin and the times are plain numbers")
             self._suspect_years(origin, np.concatenate(counts))
-            start, scale = self._origins(origin, counts[0]), SECONDS_PER[options.origin_unit or "days"]
+            start = self._origins(origin, counts[0])
+            scale = SECONDS_PER[options.origin_unit or "days"]
             spans = [values - start[rows.subject] for values, (rows, _) in zip(counts[1:], columns, strict=True)]
             return [span / (SECONDS_PER[self.unit] / scale) for span in spans]
         if options.origin_unit is not None:

@@ -60,7 +60,9 @@ def without_events(table: Table, options: Options) -> str:
     if wide := _numbered(table):
         return f" If {listing(wide, 3)} hold the times of events, name them with `event_times=`."
     named = _unused(table, _EVENT)
-    return f" If {listing(named, 3)} marks them, name it with `event=`; if it times them, `event_times=`." * bool(named)
+    return (
+        f" If {listing(named, 3)} marks them, name it with `event=`; if it times them, `event_times=`." if named else ""
+    )
 
 
 def suspicions(cohort: Cohort, table: Table, options: Options) -> list[str]:
@@ -83,7 +85,7 @@ def suspicions(cohort: Cohort, table: Table, options: Options) -> list[str]:
                 f"Nobody dies and nobody has more than one event. If {listing(wide, 3)} hold the times of events, read "
                 f"them with `event_times=`, and {column!r} with `death=`."
             )
-    coded = [status] * by_status + options.event + [options.death]
+    coded = ([status] if by_status else []) + options.event + [options.death]
     for name in (name for name in coded if name is not None and _CENSORED.fullmatch(name_key(name)) and not typed):
         option = "death_codes" if name == options.death else "event_codes"
         notes.append(
@@ -102,7 +104,7 @@ def suspicions(cohort: Cohort, table: Table, options: Options) -> list[str]:
         )
     numbers = [key for key in map(label_key, options.event_codes or ()) if key.isdecimal() and key != "0"]
     if in_rows and len(numbers) > 1:
-        for name in options.event or [status] * bool(_COUNT.search(name_key(status))):
+        for name in options.event or ([status] if _COUNT.search(name_key(status)) else []):
             notes.append(
                 f"Each of the codes {listing(numbers)} in {name!r} is counted as one event. If the column is a number "
                 "of events, name it with `event_count=` instead."

@@ -99,7 +99,9 @@ class Options:
 
     def request(self, of_subjects: bool, of_events: bool) -> Request:
         """The columns of a table that holds subjects, events or both."""
-        identifiers, labels, numbers = [self.id], list[Column | None](), list[Column | None]()
+        identifiers = [self.id]
+        labels = list[Column | None]()
+        numbers = list[Column | None]()
         if of_subjects:
             identifiers += as_list(self.cluster)
             labels += [self.arm, self.death, *self.event, *(self.where or ())]

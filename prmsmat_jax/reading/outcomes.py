@@ -42,7 +42,7 @@ def read_status(table: Table, options: Options, with_events: bool) -> tuple[Coun
     if not table.find(options.status):
         raise DataError(
             f"{table.lacks(options.status)} Name the status column with `status=`, or indicator columns with "
-            f"{'`event=` and ' * with_events}`death=`."
+            f"{'`event=` and ' if with_events else ''}`death=`."
         )
     labels = required_labels(table, table.column(options.status, "status"))
     meaning = {option: labels.matching(values) for option, values in codes.items()}
@@ -56,8 +56,7 @@ def read_status(table: Table, options: Options, with_events: bool) -> tuple[Coun
         raise DataError(
             f"Column {options.status!r} has the unknown status {listing(labels.names[i] for i in unknown)} on "
             f"{table.where(np.isin(labels.codes, unknown))}. Add each to the codes that it belongs to: {known}."
-            + " If it counts events, name it with `event_count=`."
-            * with_events
+            + (" If it counts events, name it with `event_count=`." if with_events else "")
         )
     kinds = np.flatnonzero(meaning.get("event_codes", []))
     return {labels.names[i]: labels.codes == i for i in kinds}, meaning["death_codes"].take(labels.codes)
@@ -67,7 +66,7 @@ def _other_reading(table: Table, cells: pd.Series, labels: Labels, option: str, 
     """The option that suits a column which is no indicator."""
     dates = looks_like_dates(cells)
     if option == "death":
-        return "If it holds times of death, name it with `death_time=`. " * (dates or len(labels.keys) > 3)
+        return "If it holds times of death, name it with `death_time=`. " if dates or len(labels.keys) > 3 else ""
     wide = "If it holds the times of events, one row to a subject, name such columns with `event_times=`. "
     if dates or (labels.codes < 0).any() or not all(key.isdecimal() for key in labels.keys):
         return wide

@@ -98,7 +98,8 @@ class Events(NamedTuple):
             rows = np.flatnonzero(count)
             where.append(rows if count.dtype == bool else np.repeat(rows, count[rows]))
             repeats += len(where[-1]) - len(rows)
-        row, kind = np.concatenate(where), np.repeat(np.arange(len(where), dtype=np.int32), list(map(len, where)))
+        row = np.concatenate(where)
+        kind = np.repeat(np.arange(len(where), dtype=np.int32), list(map(len, where)))
         return cls(subject[row], time[row], kind, tuple(counts), repeats)
 
 

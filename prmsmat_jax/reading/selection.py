@@ -23,7 +23,8 @@ def matching_rows(table: Table, wanted: Filter | None, option: str, options: Opt
     """The rows that have one of the wanted values in each column. Values are compared, never evaluated."""
     keep = np.ones(len(table), bool)
     for column, given in (wanted or {}).items():
-        cells, values = table.column(column, option), as_list(given) if given is not None else [""]
+        cells = table.column(column, option)
+        values = as_list(given) if given is not None else [""]
         if name_key(column) == name_key(options.id):  # 007 is not 7
             codes, ids = number_identifiers(table, cells)
             labels = Labels(codes, ids.tolist(), ids.tolist())
@@ -35,7 +36,8 @@ def matching_rows(table: Table, wanted: Filter | None, option: str, options: Opt
         message = f"`{option}=` asks for {listing(absent)} in column {column!r}, which has {listing(labels.names)}."
         if len(absent) == len(values):
             raise DataError(f"{message} Correct the value.")
-        notes += [message] * bool(absent)
+        if absent:
+            notes.append(message)
         keep &= np.append(np.logical_or.reduce(hits), not all(map(tidy, values)))[labels.codes]
     return keep
 
@@ -77,7 +79,7 @@ def select_subjects(table: Table, options: Options, notes: list[str]) -> Subject
         notes.append(f"Left out {plural(int((~compared).sum()), 'subject')} of other arms: {others}.")
         rows = rows.select(compared[rows.subject])
     arm = (label[compared] == treated).astype(np.int32)
-    return Subjects(rows, arm, (labels.names[control], labels.names[treated]), listed)
+    return Subjects(rows=rows, arm=arm, labels=(labels.names[control], labels.names[treated]), listed=listed)
 
 
 def _with_round_ids_as_listed(events: Rows, listed: np.ndarray, notes: list[str]) -> Rows:

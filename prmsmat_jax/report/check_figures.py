@@ -18,8 +18,10 @@ from .style import Axes, short
 @draw.register
 def _variance_check(result: BootstrapResult, ax: Axes | None = None, row: int = 0) -> Axes:
     """The replicates of one row of the table, under the normal curve of each analytic variance."""
-    ax, values = style.axes(ax), result.table.iloc[check_integer("row", row, 0, len(result.table) - 1)]
-    scores, a_d = result.scores(row), None if pd.isna(values["a_d"]) else int(values["a_d"])
+    ax = style.axes(ax)
+    values = result.table.iloc[check_integer("row", row, 0, len(result.table) - 1)]
+    scores = result.scores(row)
+    a_d = None if pd.isna(values["a_d"]) else int(values["a_d"])
     scores = scores[np.isfinite(scores)]
     reach = 4.5 * np.sqrt(np.nanmax([values["var_influence"], values.get("var_martingale", 0), 0])) or 1
     x = values["score"] + np.linspace(-reach, reach, 301)
@@ -28,7 +30,11 @@ def _variance_check(result: BootstrapResult, ax: Axes | None = None, row: int = 
         density = np.histogram(scores, edges)[0] / (len(scores) * np.diff(edges))
         outside = int((np.abs(scores - values["score"]) > reach).sum())
         ax.stairs(
-            density, edges, fill=True, color="#d0d0d0", label="Bootstrap" + f" ({outside:,} off scale)" * bool(outside)
+            density,
+            edges,
+            fill=True,
+            color="#d0d0d0",
+            label="Bootstrap" + (f" ({outside:,} off scale)" if outside else ""),
         )
     for i, name in enumerate(("influence", "martingale")):
         if (variance := values.get(f"var_{name}", 0)) > 0:

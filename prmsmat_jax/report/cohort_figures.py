@@ -54,7 +54,7 @@ def _events(cohort: Cohort, ax: Axes, arms: Sequence[int]) -> Axes:
         ax.scatter(time, place, size, color, marker=marker, linewidths=0, label=label, rasterized=True)
     ax.set_yticks([])
     legend = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.15), "ncols": 3, "markerscale": (30 / size) ** 0.5}
-    title = "Each subject's follow-up" + " (an even sample)" * thinned
+    title = "Each subject's follow-up" + (" (an even sample)" if thinned else "")
     return style.finish(ax, title, style.time_label(cohort), "Subjects, by length of follow-up", legend)
 
 

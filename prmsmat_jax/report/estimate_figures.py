@@ -52,7 +52,8 @@ def _effects(
     result: Estimate, ax: Axes, columns: tuple[str, str, str], shading: str, effect: str | None, scale: str
 ) -> Axes:
     check_choice("scale", scale, ("difference", "ratio"))
-    table, names = result.table[result.table["scale"] == scale], [short(label) for label in result.arm_names]
+    table = result.table[result.table["scale"] == scale]
+    names = [short(label) for label in result.arm_names]
     if effect is None:  # a direct and an indirect effect that add up to the total
         chosen = [("direct", 0), ("indirect", 1), ("total", 0)]
     else:

@@ -62,7 +62,8 @@ def _names(result: Estimate, table: pd.DataFrame, first: Sequence[str] | None = 
     names = []
     for i, row in enumerate(table.to_dict("records")):
         parts = [] if first is None else [first[i]]
-        parts += [style.horizon(result.analysis.cohort, row["tau"])] * (first is None or table["tau"].nunique() > 1)
+        if first is None or table["tau"].nunique() > 1:
+            parts.append(style.horizon(result.analysis.cohort, row["tau"]))
         pathway = not pd.isna(row.get("a_d")) and (first is None or table["a_d"].nunique(dropna=False) > 1)
         names.append(
             ", ".join(parts) + (f",\nmortality as {short(result.arm_names[int(row['a_d'])])}" if pathway else "")

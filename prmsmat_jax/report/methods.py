@@ -43,12 +43,13 @@ def _adjustment(workup: Workup) -> list[str]:
             f"({plural(len(workup.balance.pairs), 'pair')})."
         )
     elif cohort.adjustment is not None:
-        trim = f", with scores clipped at {cohort.adjustment.trim:g}" * (cohort.adjustment.trim > 0)
+        trim = f", with scores clipped at {cohort.adjustment.trim:g}" if cohort.adjustment.trim > 0 else ""
         on = joined_by_and(list(cohort.adjustment.covariates))
         sentences.append(
             f"Subjects were weighted by stabilised inverse probabilities from a logistic model of {on}{trim}."
         )
-    sentences += ["The subjects' given weights were taken as known."] * (cohort.weights is not None)
+    if cohort.weights is not None:
+        sentences.append("The subjects' given weights were taken as known.")
     if cohort.cluster is not None:
         sentences.append(f"The independent units were {int(cohort.cluster.max()) + 1:,} clusters or pairs.")
     return sentences
@@ -69,7 +70,7 @@ def methods(workup: Workup) -> str:
         f"was tested with PR-MSMaT ({PAPER}) up to {'' if cohort.unit else 'time '}{horizons}, with mortality held at "
         f"that of {held}.",
         f"Death was modelled in each arm by {_DEATH_MODELS[model.death_model]}"
-        + f" on {joined_by_and(terms)}" * model.sees_history
+        + (f" on {joined_by_and(terms)}" if model.sees_history else "")
         + ".",
     ]
     if model.intervals is not None:

@@ -36,7 +36,8 @@ def _figure(
 
     figure = Figure(size, layout="constrained")
     result.plot(figure.add_subplot(), **options)
-    content, wide = base64.b64encode(render(figure, "svg")).decode(), ' class="wide"' * (size[0] > PANEL[0])
+    content = base64.b64encode(render(figure, "svg")).decode()
+    wide = ' class="wide"' if size[0] > PANEL[0] else ""
     return f'<img alt="{escape(description)}"{wide} src="data:image/svg+xml;base64,{content}">'
 
 

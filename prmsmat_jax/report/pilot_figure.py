@@ -21,7 +21,8 @@ def _curves(cohort: Cohort, arm: int) -> tuple[np.ndarray, np.ndarray, np.ndarra
     at_risk = np.bincount(cohort.exit[member])[::-1].cumsum()[::-1]
     alive = np.cumprod(1 - np.bincount(cohort.exit[member], cohort.died[member]) / at_risk)
     events = np.bincount(cohort.event_interval[member[cohort.event_subject]], minlength=len(at_risk))
-    mean, shown = np.cumsum(np.append(1, alive[:-1]) * events / at_risk), int((at_risk >= at_risk[0] / 20).sum())
+    mean = np.cumsum(np.append(1, alive[:-1]) * events / at_risk)
+    shown = int((at_risk >= at_risk[0] / 20).sum())
     return np.append(0, cohort.times[:shown]), np.append(0, mean[:shown]), np.append(1, alive[:shown])
 
 

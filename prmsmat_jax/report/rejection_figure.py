@@ -70,7 +70,8 @@ def _curves(panel: Axes, table: pd.DataFrame, x: str) -> None:
 
 def rejections(result: StudyResult, table: pd.DataFrame, ax: Axes | np.ndarray | None) -> np.ndarray:
     """Type I error or power in these rows of its table, with a column of panels for each alternative."""
-    layout, alternatives = _layout(table, result.varying), table["alternative"].unique()
+    layout = _layout(table, result.varying)
+    alternatives = table["alternative"].unique()
     size = style.PANEL if len(alternatives) == 1 else (3.9, 3.4 if len(layout.rows) == 1 else 2.5)
     panels = style.grid(ax, len(layout.rows), len(alternatives), size)
     is_null = {design.name: np.ptp(design.event_probabilities, axis=0).max() == 0 for design in result.designs}

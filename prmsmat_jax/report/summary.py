@@ -24,7 +24,9 @@ def _ratios(table: pd.DataFrame, level: str) -> dict[str, list[str]]:
 
 
 def brief(workup: Workup) -> list[str | pd.DataFrame]:
-    tests, labels, level = all_tests(workup), workup.cohort.arm_names, workup.comparison.level
+    tests = all_tests(workup)
+    labels = workup.cohort.arm_names
+    level = workup.comparison.level
     names = {"test": list(map(title, tests["method"])), "tau": tests["tau"]}
     names["mortality as"] = [None if pd.isna(a_d) else labels[int(a_d)] for a_d in tests["a_d"]]
     headline, *paragraphs = finding(workup)

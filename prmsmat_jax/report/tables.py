@@ -34,7 +34,7 @@ def table(caption: str, names: Sequence[Column], numbers: Sequence[Column], note
         return "<tr>" + "".join(f"<{tag}{k}>{escape(c)}</{tag}>" for k, c in zip(kinds, cells, strict=True)) + "</tr>"
 
     body = "".join(row(cells, "td") for cells in zip(*columns, strict=True))
-    foot = f'<p class="note">{escape(note)}</p>' * bool(note)
+    foot = f'<p class="note">{escape(note)}</p>' if note else ""
     return (
         f'<figure><figcaption>{escape(caption)}</figcaption><div class="table"><table><thead>{row(headings, "th")}'
         f"</thead><tbody>{body}</tbody></table></div>{foot}</figure>"
@@ -53,7 +53,7 @@ def _keys(result: Estimate, rows: pd.DataFrame) -> list[Column]:
     """The horizon, and whose mortality, where a row has one."""
     keys: list[Column] = [(_in_unit("Horizon", result.analysis.cohort), map(words.time, rows["tau"]))]
     cells = ["" if pd.isna(a_d) else f"Mortality as {result.arm_names[int(a_d)]}" for a_d in rows["a_d"]]
-    return keys + [("Held fixed", cells)] * any(cells)
+    return keys + ([("Held fixed", cells)] if any(cells) else [])
 
 
 def _ratio(result: Estimate, rows: pd.DataFrame, heading: str = "Rate ratio", suffix: str = "") -> Column:
@@ -67,7 +67,8 @@ def _p(rows: pd.DataFrame, name: str = "p_value", heading: str = "P value") -> C
 
 def cohort_table(workup: Workup) -> str:
     cohort, arms, rates = workup.cohort, workup.cohort.describe(), workup.rates
-    span, per = words.up_to(cohort, rates["tau"][0]), f"per 100 {words.person_time(cohort)}"
+    span = words.up_to(cohort, rates["tau"][0])
+    per = f"per 100 {words.person_time(cohort)}"
 
     def shares(name: str) -> list[str]:
         return [
@@ -86,7 +87,10 @@ def cohort_table(workup: Workup) -> str:
     columns = [(f"{cohort.labels[i]} ({ROLES[i]})", [cells[i] for cells in rows.values()]) for i in (0, 1)]
     weighted = cohort.weights is not None or cohort.adjustment is not None
     return table(
-        "The cohort as analysed", [("", rows)], columns, "These counts and the figures below are unweighted." * weighted
+        "The cohort as analysed",
+        [("", rows)],
+        columns,
+        ("These counts and the figures below are unweighted." if weighted else ""),
     )
 
 
@@ -97,7 +101,7 @@ def tests_table(workup: Workup) -> str:
         "PR-MSMaT compares event rates with mortality held fixed. While-alive: events per unit of time alive. "
         "Ghosh-Lin and the area: the mean number of events, which a longer life raises. Nelson-Aalen: the rate among "
         f"survivors. Mortality: the hazard of death. CI: confidence interval. P values are {result.prmsmat.alternative}"
-        + " (two-sided for mortality)" * (result.prmsmat.alternative != "two-sided")
+        + (" (two-sided for mortality)" if result.prmsmat.alternative != "two-sided" else "")
         + "; the last column uses the paper's martingale variance, which fails when patients differ in their rates."
     )
     control, treated = result.arm_names
@@ -228,7 +232,8 @@ def coefficients_table(workup: Workup) -> str:
     main = workup.comparison.prmsmat
     if not main.analysis.model.sees_history:
         return ""
-    rows, arm_names = main.coefficients, dict(zip(main.labels, main.arm_names, strict=True))
+    rows = main.coefficients
+    arm_names = dict(zip(main.labels, main.arm_names, strict=True))
     heading = "Log hazard ratio" if main.analysis.model.death_model == "cox" else "Slope, summed up to the horizon"
     names = [
         ("Arm", (arm_names[label] for label in rows["arm"])),

@@ -28,7 +28,7 @@ def rate(value: float) -> str:
 
 def estimate(value: float, low: float, high: float) -> str:
     if not all(map(math.isfinite, (value, low, high))):
-        return number(value) + " (no interval)" * math.isfinite(value)
+        return number(value) + (" (no interval)" if math.isfinite(value) else "")
     return f"{number(value)} ({number(low)} to {number(high)})"
 
 

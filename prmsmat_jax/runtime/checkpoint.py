@@ -49,7 +49,8 @@ class Checkpoint:
 
     def __init__(self, folder: str | os.PathLike[str], identity: Mapping[str, object]) -> None:
         """A user's function stands in the identity as its `Frozen`, and is stored as its fingerprint."""
-        self.folder, self.identity = Path(folder).expanduser(), _as_json(identity, attrgetter("fingerprint"))
+        self.folder = Path(folder).expanduser()
+        self.identity = _as_json(identity, attrgetter("fingerprint"))
         self.may_be_stale = False  # whether release 0.2.0 began it for a user's function
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
@@ -72,7 +73,9 @@ class Checkpoint:
     def _verify(self, identity: Mapping[str, object]) -> None:
         try:
             manifest = json.loads((self.folder / MANIFEST).read_bytes())
-            kind, version, stored = manifest["format"], manifest["version"], dict(manifest["identity"])
+            kind = manifest["format"]
+            version = manifest["version"]
+            stored = dict(manifest["identity"])
         except OSError as error:
             raise DataError(
                 f"Cannot read {self.folder / MANIFEST}: {error.strerror}. Nothing is changed; try again."

@@ -73,7 +73,10 @@ class _Saver(Generic[Key]):
     """Joins neighbouring blocks into one file, until they are a hundredth of the run or half a minute has passed."""
 
     def __init__(self, store: Store[Key] | None, part: str, results: dict[Key, np.ndarray], total: int) -> None:
-        self.store, self.part, self.results, self.least = store, part, results, max(16, total // 100)
+        self.store = store
+        self.part = part
+        self.results = results
+        self.least = max(16, total // 100)
         self.waiting: dict[int, int] = {}  # from start to stop
         self.saved_at = time.monotonic()
 
@@ -118,15 +121,19 @@ def run(
     gaps, reached = [], 0
     for start, stop, arrays in store.load(part, total) if store else ():
         keep(start, stop, arrays)
-        gaps += [(reached, start)] * (start > reached)
+        if start > reached:
+            gaps.append((reached, start))
         reached = max(reached, stop)
-    gaps += [(reached, total)] * (total > reached)
+    if total > reached:
+        gaps.append((reached, total))
     missing = sum(stop - start for start, stop in gaps)
     if not missing:
         return results
 
     def plan(stride: int, lanes: int) -> Iterator[tuple[int, int]]:
-        size = stride * max(1, min(_BLOCK_BYTES // job.bytes_each, missing // (8 * lanes)) // stride)
+        """Blocks of whole strides: within the bytes of a block, and small enough for each lane to get several."""
+        most = min(_BLOCK_BYTES // job.bytes_each, missing // (8 * lanes))
+        size = stride * max(1, most // stride)
         return ((first, min(first + size, stop)) for start, stop in gaps for first in range(start, stop, size))
 
     worker = Worker(job, hardware, execution.chunk_size)

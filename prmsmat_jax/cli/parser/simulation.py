@@ -27,7 +27,8 @@ _NUMBERS = {
 
 
 def _add_design(parser: argparse.ArgumentParser) -> Flags:
-    flags, default = Flags(parser, "design", "design (flags override the preset, file or pilot)"), Parameters()
+    flags = Flags(parser, "design", "design (flags override the preset, file or pilot)")
+    default = Parameters()
     source = flags.group.add_mutually_exclusive_group()
     source.add_argument("--preset", metavar="NAME", help=f"one of the paper's: {', '.join(PRESETS)}")
     source.add_argument(

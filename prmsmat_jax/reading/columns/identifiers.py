@@ -25,7 +25,8 @@ def number_identifiers(table: Table, cells: pd.Series) -> tuple[np.ndarray, np.n
         merged, names = pd.factorize(names)
         codes = np.append(merged, -1)[codes]
     if (blank := names == "").any():
-        codes, names = np.append(np.where(blank, -1, np.cumsum(~blank) - 1), -1)[codes], names[~blank]
+        codes = np.append(np.where(blank, -1, np.cumsum(~blank) - 1), -1)[codes]
+        names = names[~blank]
     return codes, names
 
 

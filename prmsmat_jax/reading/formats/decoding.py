@@ -31,7 +31,8 @@ class _Stream(io.RawIOBase):
         return True
 
     def readinto(self, buffer: WriteableBuffer) -> int:
-        target, self._left = memoryview(buffer), self._left or memoryview(next(self._pieces, b""))
+        target = memoryview(buffer)
+        self._left = self._left or memoryview(next(self._pieces, b""))
         size = min(len(target), len(self._left))
         target[:size], self._left = self._left[:size], self._left[size:]
         return size
@@ -49,11 +50,15 @@ class Text:
 
     @classmethod
     def checked(cls, source: Callable[[], IO[bytes]], name: str, encoding: str | None = None) -> Text:
-        lines, plain, valid, utf8 = 0, True, True, codecs.getincrementaldecoder("utf-8")()
+        lines = 0
+        plain = True
+        valid = True
+        utf8 = codecs.getincrementaldecoder("utf-8")()
         with source() as file:
             for number, piece in enumerate(limits.pieces(file, name)):
                 if not number:
-                    encoding, plain = encoding or _marked(piece[:4096]), not piece.startswith(codecs.BOM_UTF8)
+                    encoding = encoding or _marked(piece[:4096])
+                    plain = not piece.startswith(codecs.BOM_UTF8)
                 ends = piece.count(b"\n") or piece.count(b"\r")
                 lines += ends
                 if not ends and len(piece) == limits.PIECE:
@@ -76,7 +81,7 @@ class Text:
             f"{self.name} is not UTF-8 and was read as Windows-1252. Numbers do not depend on that; if a label "
             "looks wrong, name the code page with `encoding=`."
         )
-        return (note,) * self.assumed
+        return (note,) if self.assumed else ()
 
     def _recoded(self) -> Iterator[bytes]:
         with self.source() as file:

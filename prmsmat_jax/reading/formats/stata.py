@@ -89,7 +89,8 @@ def read(path: Path, request: Request) -> Table:
         rows = reader._nobs
         formats, attached = (dict(zip(header, facts, strict=True)) for facts in (reader._fmtlist, reader._lbllist))
         check_rows(rows, path.name)
-        wanted, step = [header[i] for i in request.positions(header)], _BLOCK_BYTES * rows // path.stat().st_size + 1
+        wanted = [header[i] for i in request.positions(header)]
+        step = _BLOCK_BYTES * rows // path.stat().st_size + 1
         blocks = [reader.read(step, columns=wanted or header[:1]) for _ in range(0, rows, step)]
         sets = reader.value_labels()
     frame = pd.concat(blocks, ignore_index=True)[wanted] if blocks else pd.DataFrame(columns=wanted)

@@ -111,7 +111,7 @@ def read_stream(source: Callable[[], IO[bytes]], name: str, request: Request, pa
     row_names = (
         bool(sample) and {len(row) for row in sample} == {len(header) + 1} and any(r[-1].strip() for r in sample)
     )
-    header = [""] * row_names + header
+    header = ([""] if row_names else []) + header
     named = len(header)
     header += [""] * (max(map(len, sample), default=0) - named)
 
@@ -144,7 +144,7 @@ def read_stream(source: Callable[[], IO[bytes]], name: str, request: Request, pa
     else:
         frame, filled = parse(types)
 
-    whole = Table(frame, name, header, "line")
+    whole = Table(frame=frame, name=name, header=header, row_word="line")
     surplus = ~blank_rows(frame.loc[:, named:]) if len(header) > named else np.zeros(len(frame), bool)
     if row_names and not frame[0].dropna().is_unique:
         surplus = frame[0].notna().to_numpy()

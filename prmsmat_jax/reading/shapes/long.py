@@ -55,7 +55,13 @@ def read(subjects: Subjects, options: Options, clock: Clock, notes: list[str]) -
     counts = wanted_events(rows, counts, options, notes)
     if options.truncate_events or options.drop_undated or died_at is not None:
         counts = within_follow_up(rows, options.time, stop, counts, end, clock, notes)
-    return Histories(end, died, Events.counted(rows.subject, stop, by_kind(rows.table, counts, options)), start, order)
+    return Histories(
+        end=end,
+        died=died,
+        events=Events.counted(rows.subject, stop, by_kind(rows.table, counts, options)),
+        start=start,
+        order=order,
+    )
 
 
 def _stop_times(
@@ -70,7 +76,7 @@ def _stop_times(
         advice = "To leave out events with no time, set `drop_undated=`." if (blank & free).any() else DEATH_TIME_HINT
         refuse_missing(rows.table, options.time, blank & ~(free & options.drop_undated), advice)
     if (early := stop < 0).any():
-        advice = "To leave out events before it, set `truncate_events=`." * bool((early & free).any())
+        advice = "To leave out events before it, set `truncate_events=`." if (early & free).any() else ""
         clock.refuse_negative(rows, options.time, np.where(free & options.truncate_events, 0, stop), advice)
     return pd.Series(stop).groupby(rows.subject, sort=False).cumsum().to_numpy() if options.gap_times else stop
 

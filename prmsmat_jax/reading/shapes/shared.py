@@ -57,7 +57,8 @@ def subject_endings(
     options, table = clock.options, rows.table
     same = "Give all of a subject's rows the same."
     clock.refuse_negative(rows, options.time, times[0])
-    end, died = rows.filled_once(times[0], "more than one end of follow-up", same), None
+    end = rows.filled_once(times[0], "more than one end of follow-up", same)
+    died = None
     if options.death is not None:
         died = rows.any(read_death_flag(rows, options, np.ones(len(rows), bool), notes))
     elif options.death_time is None or table.find(options.status):
@@ -87,7 +88,8 @@ def within_follow_up(
 ) -> Counts:
     """Refuse the events with no time or outside follow-up, or leave them out where that was asked for."""
     options, real = clock.options, total(counts, len(rows)) > 0
-    undated, late = real & np.isnan(times), real & clock.later(times, end[rows.subject])
+    undated = real & np.isnan(times)
+    late = real & clock.later(times, end[rows.subject])
     if not options.drop_undated:
         advice = (
             "To leave out events with no time, set `drop_undated=`, or choose rows with `events_where=`. If one table "

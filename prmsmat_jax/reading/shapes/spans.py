@@ -22,14 +22,16 @@ def check_spans(rows: Rows, start: np.ndarray, stop: np.ndarray, clock: Clock, n
     order = np.lexsort((start, stop, rows.subject))
     first = np.append(True, np.diff(rows.subject[order]) != 0)
     before, opens = np.empty(len(stop)), np.empty(len(stop), bool)
-    before[order], opens[order] = np.where(first, 0, np.roll(stop[order], 1)), first
+    before[order] = np.where(first, 0, np.roll(stop[order], 1))
+    opens[order] = first
     rows.refuse(
         clock.later(before, start),
         "overlapping rows",
         "Each row must start where the one before stops, or later. Correct the times. If every row starts at 0, they "
         "are gap times: set `gap_times=` and leave out `start=`.",
     )
-    late, gaps = opens & (start > clock.tolerance * stop), ~opens & clock.later(start, before)
+    late = opens & (start > clock.tolerance * stop)
+    gaps = ~opens & clock.later(start, before)
     if not (late.any() or gaps.any()):
         return order
     inclusive = np.allclose((start - before)[late | ~opens], clock.day)
@@ -42,6 +44,6 @@ def check_spans(rows: Rows, start: np.ndarray, stop: np.ndarray, clock: Clock, n
     )
     notes.append(
         f"Found {plural(int(gaps.sum()), 'gap')} between the rows of {plural(int(rows.any(gaps).sum()), 'subject')}. "
-        "The time in a gap counts as followed, with no event." + f" {_INCLUSIVE}" * inclusive
+        "The time in a gap counts as followed, with no event." + (f" {_INCLUSIVE}" if inclusive else "")
     )
     return order

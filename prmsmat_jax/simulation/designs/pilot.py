@@ -86,7 +86,8 @@ def _censoring(cohort: Cohort) -> tuple[float, float]:
     stays = np.cumprod(1 - np.bincount(cohort.exit, ~cohort.died) / at_risk)
     time = (np.arange(_INTERVALS) + 0.5) / _INTERVALS
     position = np.searchsorted(cohort.times[: len(stays)], time * duration)
-    observed, weight = np.append(1, stays)[position], np.sqrt(at_risk[position] / len(cohort)) + 0.1
+    observed = np.append(1, stays)[position]
+    weight = np.sqrt(at_risk[position] / len(cohort)) + 0.1
 
     def distance(x: np.ndarray) -> np.ndarray:
         return weight * (np.exp(-x[0] * time) * np.minimum((1 - time) / x[1], 1) - observed)

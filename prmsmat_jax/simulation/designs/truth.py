@@ -56,7 +56,9 @@ def _recursion(design: Parameters) -> Truth:
     dying_by_count = design.width * design.death_per_event * np.arange(k + 1)
     living = np.zeros((2, 2, len(frailty), k + 1))  # a_y, a_d, frailty, count
     living[..., 0] = weight
-    alive, increments, exceeding = np.ones((2, 2, k + 1)), np.zeros((2, 2, k)), np.zeros((2, 2, k + 1))
+    alive = np.ones((2, 2, k + 1))
+    increments = np.zeros((2, 2, k))
+    exceeding = np.zeros((2, 2, k + 1))
     top = 1  # counts from this one up have a negligible chance so far
     for interval in range(k):
         survives = np.maximum(1 - dying[interval, :, None, None] - dying_by_count[:top], 0)

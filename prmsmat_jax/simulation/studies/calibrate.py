@@ -64,7 +64,8 @@ def _reduce(rows: Draws, methods: Sequence[Method], alternative: str, level: flo
     kept = {statistic: values for statistic, values in rows.items() if not statistic.within}
     for method in methods:
         score, beta = method.tested, method.beta
-        scores, betas = rows[score.inside("bootstrap")], rows[beta.inside("bootstrap")]
+        scores = rows[score.inside("bootstrap")]
+        betas = rows[beta.inside("bootstrap")]
         p_value = partial(bootstrap_p_value, alternative=alternative)
         kept[method["var_bootstrap"]] = _in_each_trial(variance_with_error, scores)[:, 0]
         kept[method["p_bootstrap"]] = _in_each_trial(p_value, rows[score], scores)

@@ -30,8 +30,11 @@ _COMPARED = 16
 def _jobs(hardware: Hardware) -> dict[str, Job[StoredKey]]:
     (source,) = design_sources([Design(n=400, intervals=100, frailty_variance=0.5, censoring_rate=0.2)])
     plain, statistics = source.cohort(0, 0), (PRMSMAT[0].score, PRMSMAT[0].beta)
-    values, subjects = np.random.default_rng(0).normal(size=(len(plain), 2)), np.arange(len(plain))
-    wide = replace(plain, covariates=Covariates((Term("a"), Term("b")), values, subjects, 0 * subjects))
+    values = np.random.default_rng(0).normal(size=(len(plain), 2))
+    subjects = np.arange(len(plain))
+    wide = replace(
+        plain, covariates=Covariates(terms=(Term("a"), Term("b")), values=values, subject=subjects, first=0 * subjects)
+    )
     cases = {
         "bootstrap": (plain, Model()),
         "dense layout": (plain, Model(layout="dense")),
@@ -61,7 +64,9 @@ def _timed(job: Job[StoredKey], hardware: Hardware) -> tuple[Stored, float]:
 
 def check_device(hardware: Hardware) -> pd.DataFrame:
     """A row for each kind of kernel. The device takes a GPU's primitives even if it is the CPU."""
-    device, cpu, rows = replace(hardware, primitives="parallel"), Hardware("cpu:0"), []
+    device = replace(hardware, primitives="parallel")
+    cpu = Hardware("cpu:0")
+    rows = []
     for (name, job), reference in zip(_jobs(device).items(), _jobs(cpu).values(), strict=True):
         (found, there), (expected, here) = _timed(job, device), _timed(reference, cpu)
         gap = np.max([np.abs(found[key] - x).max() / max(np.abs(x).max(), 1) for key, x in expected.items()])

@@ -65,7 +65,8 @@ def loss_curves(
     times : by default, about fifty up to the duration, or the shortest of several. With "duration", each design has
         its own.
     """
-    settings, total = study_settings(options), check_integer("`replicates=`", replicates, 2)
+    settings = study_settings(options)
+    total = check_integer("`replicates=`", replicates, 2)
     runner = Runner(settings=settings, seed=check_seed(seed), sources=sources_of(design, settings, options))
     if not (designs := runner.designs):
         raise DataError("Loss curves take a Design or a list of them.")
@@ -109,7 +110,8 @@ def reproduce(
     replicates = PAPER_TRIALS[experiment] if replicates is None else replicates
     if experiment == "section2":
         return loss_curves([Design.preset(name) for name in SECTION_2], replicates, seed, **options)
-    designs, tau = [Design.preset(name) for name in SECTION_5], np.arange(1, 11) / 10
+    designs = [Design.preset(name) for name in SECTION_5]
+    tau = np.arange(1, 11) / 10
     return run_study(
         designs, replicates, seed, tau, ["prmsmat", "while_alive"], variance=["influence", "martingale"], **options
     )

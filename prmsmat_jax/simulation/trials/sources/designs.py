@@ -109,7 +109,8 @@ class DesignSource:
         return jax.device_get(kernel(Rates.of(self.design, self.with_frailty), seed_key(seed), np.uint32(trial)))
 
     def cohort(self, seed: int, trial: int) -> Cohort:
-        design, drawn = self.design, self._drawn(seed, trial, self.capacity.per_subject)
+        design = self.design
+        drawn = self._drawn(seed, trial, self.capacity.per_subject)
         if (most := int(drawn.total.max())) > self.capacity.per_subject:
             drawn = self._drawn(seed, trial, self.capacity.holding(most, 1, 1).per_subject)
         subject, rank = np.nonzero(np.arange(len(drawn.event_interval)) < drawn.total[:, None])
