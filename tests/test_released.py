@@ -1,6 +1,7 @@
 """A program written against an earlier release gives the tables that it gave then. New columns go last."""
 
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 import pytest
 
 import prmsmat_jax as pm
+from prmsmat_jax.runtime.batches import Batches
 
 from . import released_0_2
 from .released import PARTS, SMALL, TAU
@@ -62,3 +64,10 @@ def test_the_design_file_of_release_0_2_0():
 def test_a_bootstrap_and_a_study(cohort):
     close(pm.bootstrap(cohort, TAU, 0, 50).var_bootstrap, STORED["analyses"]["bootstrap"]["var_bootstrap"])
     close(pm.run_study(SMALL, 6).trials["var_influence"], STORED["studies"]["resampled"]["var_influence"])
+
+
+def test_the_jackknife_of_periods_resumes_from_release_0_2_0(cohort, tmp_path, monkeypatch):
+    expected = pm.periods(cohort, 15, variance="jackknife")
+    shutil.copytree(DATA / "released-0.2.0" / "periods-checkpoint", tmp_path / "old")
+    monkeypatch.setattr(Batches, "chunk", lambda *_: pytest.fail("a stored replicate was computed again"))
+    close(pm.periods(cohort, 15, variance="jackknife", checkpoint=tmp_path / "old").se, expected.se)

@@ -157,7 +157,8 @@ def analyze(
 
     Parameters
     ----------
-    variance : as for `prmsmat`.
+    variance : as for `prmsmat`. The jackknife goes into every test of an effect, and the paper's two only into
+        PR-MSMaT's own test and its bracket.
     bootstrap, studentize, bca : the number of replicates (0 for none), and whether to add those two intervals.
     method : the test that is bootstrapped and adjusted.
     joint : adjust over the horizons. Several endpoints are always tested jointly, unless `endpoint` picks one.

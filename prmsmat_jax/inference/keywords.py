@@ -104,7 +104,7 @@ MEANINGS = {
     "theta": "correct for a shared frailty of this variance; see `sensitivity`.",
     "death_weight": "the events that a death counts as in the while-alive test; 0 by default.",
     "intervals": "a number of equal intervals, or their edges. The default is one for each distinct time.",
-    "endpoint": "the kind of event to test. The default pools them.",
+    "endpoint": "the kind of event to test. The default pools them, but for a panel's `other_events`.",
     "layout": '"auto", "compact" or "dense". They agree to rounding.',
     "weighting": "for your own generator: weight each trial by the propensity score of its covariates, or of those "
     'named, as in ["x1", "x3"].',

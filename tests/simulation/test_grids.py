@@ -48,6 +48,8 @@ def test_a_grid_at_one_horizon_is_drawn_over_its_argument():
     ax = study.plot()
     assert ax.get_xlabel() == "event_ratio"
     close(ax.lines[0].get_xydata(), study.table.sort_values("event_ratio")[["event_ratio", "rejection_rate"]])
+    for_each_design = study.plot(pyplot.subplots(3)[1])  # as release 0.2.0 asked
+    assert [panel.get_xlabel() for panel in for_each_design.flat] == ["Horizon"] * 3
 
 
 def test_two_arguments_take_the_fewest_panels_and_several_horizons_are_drawn_over_those():
