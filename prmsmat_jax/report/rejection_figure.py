@@ -30,9 +30,10 @@ def _grouped(table: pd.DataFrame, columns: list[str]) -> dict[str, pd.DataFrame]
     }
 
 
-def _layout(table: pd.DataFrame, varying: list[str]) -> _Layout:
+def _layout(table: pd.DataFrame, varying: list[str], rows_given: int | None) -> _Layout:
+    """A caller who gives a row of axes for each design gets each design in its own row."""
     by_design = dict(iter(table.groupby("design", sort=False)))
-    if len(by_design) == 1 or any(rows["tau"].nunique() > 1 for rows in by_design.values()):
+    if len(by_design) in (1, rows_given) or any(rows["tau"].nunique() > 1 for rows in by_design.values()):
         return _Layout(rows=by_design, x="tau", x_label="Horizon")
     # Of the numeric arguments that make a curve in every row, the one that takes the fewest rows.
     layouts = []
@@ -70,8 +71,9 @@ def _curves(panel: Axes, table: pd.DataFrame, x: str) -> None:
 
 def rejections(result: StudyResult, table: pd.DataFrame, ax: Axes | np.ndarray | None) -> np.ndarray:
     """Type I error or power in these rows of its table, with a column of panels for each alternative."""
-    layout = _layout(table, result.varying)
     alternatives = table["alternative"].unique()
+    rows_given = None if ax is None else np.array(ax, object).size // len(alternatives)
+    layout = _layout(table, result.varying, rows_given)
     size = style.PANEL if len(alternatives) == 1 else (3.9, 3.4 if len(layout.rows) == 1 else 2.5)
     panels = style.grid(ax, len(layout.rows), len(alternatives), size)
     is_null = {design.name: np.ptp(design.event_probabilities, axis=0).max() == 0 for design in result.designs}
