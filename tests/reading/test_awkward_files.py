@@ -234,6 +234,10 @@ def test_text_taken_a_block_at_a_time(monkeypatch):
     cohort = pm.read_cohort(io.StringIO(ROWS.assign(remark="x").to_csv(index=False) + ",,,,\n,,,,\n,,,,total\n"))
     assert_the_four(cohort)
     assert cohort.notes == ("Left out 1 row with none of the columns in use filled: line 11 of the data.",)
+    monkeypatch.setattr("prmsmat_jax.reading.formats.text._SAMPLE_LINES", 3)
+    for line, rows in ((8, ROWS[:6]), (9, ROWS)):  # the first of a block, and the second
+        with pytest.raises(pm.DataError, match=f"more fields than the header names on line {line} "):
+            pm.read_cohort(io.StringIO(rows.assign(remark="x").to_csv(index=False) + "5,1,0,1,x,y\n"))
 
 
 def test_counts_in_a_table_of_events_leave_the_status_to_the_subjects():

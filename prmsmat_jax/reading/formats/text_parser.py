@@ -31,13 +31,8 @@ class Parsed(NamedTuple):
     filled: np.ndarray  # whether a row has anything in those
 
 
-def _without_unused(frame: pd.DataFrame, unused: Sequence[int]) -> Parsed:
-    filled = np.zeros(len(frame), bool)
-    for i in unused:
-        filled |= ~np.isin(np.asarray(frame[i], _UNUSED).view(np.uint8), _BLANK_BYTES)
-    dropped = set(unused)
-    kept = {i: frame[i].copy() if unused and _WIDENS_BYTES else frame[i] for i in frame.columns if i not in dropped}
-    return Parsed(frame=pd.DataFrame(kept, frame.index, copy=False), filled=filled)
+def _has_anything(unused: pd.Series) -> np.ndarray:
+    return ~np.isin(np.asarray(unused, _UNUSED).view(np.uint8), _BLANK_BYTES)
 
 
 def _joined(blocks: Sequence[Parsed]) -> Parsed:
@@ -64,10 +59,27 @@ class TextParser:
     decimal: str
     unused: Sequence[int]
 
+    def _kept(self, block: pd.DataFrame) -> Parsed:
+        if self.width in block and (surplus := _has_anything(block.pop(self.width))).any():
+            line = self.above + 2 + block.index[surplus][0]
+            raise DataError(
+                f"There are more fields than the header names on line {line} of {self.text.name}. Put quotes around "
+                f"any value that holds {self.delimiter!r}, or name the extra column."
+            )
+        filled = np.zeros(len(block), bool)
+        for i in self.unused:
+            filled |= _has_anything(block[i])
+        wanted = sorted(set(block.columns) - set(self.unused))
+        # A copy lets go of the array that pandas 2 shares among the columns.
+        kept = {i: block[i].copy() if self.unused and _WIDENS_BYTES else block[i] for i in wanted}
+        return Parsed(frame=pd.DataFrame(kept, block.index, copy=False), filled=filled)
+
     def __call__(self, dtype: dict[int, str]) -> Parsed:
         text, first_line = self.text, self.above + 2
         skipped = 0 if self.path else self.above + 1  # lines that pandas never sees, and so does not count
         block_rows = max(1, _BLOCK_CELLS // self.width) if self.unused and _WIDENS_BYTES else None
+        # pandas lets the first line of a block have too many fields, so blocks get a further column to catch them.
+        spare = [] if block_rows is None else [self.width]
         try:
             with warnings.catch_warnings(), text.open() as stream:
                 for _ in range(skipped):
@@ -84,13 +96,13 @@ class TextParser:
                     na_values=[""],
                     skipinitialspace=self.delimiter != "\t",
                     skip_blank_lines=False,
-                    names=range(self.width),
+                    names=range(self.width + len(spare)),
                     decimal=self.decimal,
-                    dtype={**dtype, **dict.fromkeys(self.unused, _UNUSED)},
+                    dtype={**dtype, **dict.fromkeys([*self.unused, *spare], _UNUSED)},
                     chunksize=block_rows,
                 )
                 with contextlib.nullcontext([found]) if block_rows is None else found as blocks:
-                    frame, filled = _joined([_without_unused(block, self.unused) for block in blocks])
+                    frame, filled = _joined([self._kept(block) for block in blocks])
         except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
             reason = str(error).split("error: ")[-1].strip()
             reason = re.sub(r"line (\d+)", lambda match: f"line {int(match[1]) + skipped}", reason)

@@ -47,14 +47,14 @@ def read(subjects: Subjects, options: Options, clock: Clock, notes: list[str]) -
         elif not options.event_count:  # counts are taken at visits, and a visit with none closes nothing
             closed = died if died_at is None else died | rows.any(~is_event)
             censored = ~is_event & ~deaths & (died_at is None or ~died[rows.subject])
-            _check_censoring(rows, stop, censored, end, closed, clock, notes)
+            _check_censoring(rows, stop, censored=censored, end=end, died=closed, clock=clock, notes=notes)
     except RowError as error:
         if reading := likely_reading(rows, stop, is_event, deaths, options):
             raise DataError(f"{error.finding} {reading}") from None
         raise
     counts = wanted_events(rows, counts, options, notes)
     if options.truncate_events or options.drop_undated or died_at is not None:
-        counts = within_follow_up(rows, options.time, stop, counts, end, clock, notes)
+        counts = within_follow_up(rows, options.time, stop, counts, end=end, clock=clock, notes=notes)
     return Histories(
         end=end,
         died=died,
@@ -125,6 +125,7 @@ def _close(
 def _check_censoring(
     rows: Rows,
     time: np.ndarray,
+    *,
     censored: np.ndarray,
     end: np.ndarray,
     died: np.ndarray,

@@ -84,7 +84,7 @@ def wanted_events(rows: Rows, counts: Counts, options: Options, notes: list[str]
 
 
 def within_follow_up(
-    rows: Rows, column: Column, times: np.ndarray, counts: Counts, end: np.ndarray, clock: Clock, notes: list[str]
+    rows: Rows, column: Column, times: np.ndarray, counts: Counts, *, end: np.ndarray, clock: Clock, notes: list[str]
 ) -> Counts:
     """Refuse the events with no time or outside follow-up, or leave them out where that was asked for."""
     options, real = clock.options, total(counts, len(rows)) > 0

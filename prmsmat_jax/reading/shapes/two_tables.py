@@ -26,5 +26,7 @@ def read(subjects: Subjects, options: Options, clock: Clock, notes: list[str]) -
     listed = select_events(table, subjects, options, notes)
     *endings, when = clock.read([*ending_columns(rows, options), (listed, column, "event_time")])
     end, died = subject_endings(rows, endings, clock, notes)
-    counts = within_follow_up(listed, column, when, read_counts(listed.table, options), end, clock, notes)
+    counts = within_follow_up(
+        listed, column, when, read_counts(listed.table, options), end=end, clock=clock, notes=notes
+    )
     return Histories(end, died, Events.counted(listed.subject, when, by_kind(listed.table, counts, options)))

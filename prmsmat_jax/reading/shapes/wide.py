@@ -22,7 +22,7 @@ def read(subjects: Subjects, options: Options, clock: Clock, notes: list[str]) -
     number = wanted_events(rows, {"event": real.sum(1)}, options, notes)["event"]
     for i, name in enumerate(columns):
         counts = {"event": real[:, i] & (number > 0)}
-        real[:, i] = within_follow_up(rows, name, when[:, i], counts, end, clock, notes)["event"]
+        real[:, i] = within_follow_up(rows, name, when[:, i], counts, end=end, clock=clock, notes=notes)["event"]
     row, position = np.nonzero(real)
     kinds = by_kind(rows.table, {"event": real.any(1)}, options)
     events = Events.counted(rows.subject[row], when[row, position], {name: of[row] for name, of in kinds.items()})
