@@ -108,7 +108,7 @@ def bracket_of(analysis: Analysis) -> BracketResult:
     frailty = measure(analysis.with_model(analysis.model.under_frailty()), model_topic="Frailty analysis")
     theta, blocks = estimated_theta(frailty.fit), []
     for method in analysis.methods:
-        both = Bracket(history=history.evidence(method), frailty=frailty.evidence(method))
+        both = Bracket(history=history.tests[method], frailty=frailty.tests[method])
         blocks.append({"tau": analysis.tau, "a_d": method.a_d, **_columns(both, theta, settings)})
     return BracketResult(
         table=interleave(blocks),

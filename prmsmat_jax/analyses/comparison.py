@@ -51,7 +51,7 @@ def compare_of(analysis: Analysis) -> Comparison:
             variance = variance_of(method, analysis.settings.variance)
             keys = {"tau": analysis.tau, "method": method.name, "variance": variance, "a_d": method.a_d}
             columns = {name: found.get(name, np.nan) for name in _COLUMNS}
-            blocks.append({**keys, **columns, **measured.evidence(method).df_column})
+            blocks.append({**keys, **columns, **measured.tests[method].df_column})
     return Comparison(
         table=interleave(blocks),
         notes=distinct(own.notes, rivals.notes),

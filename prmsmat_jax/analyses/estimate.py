@@ -72,7 +72,7 @@ def estimate(
     analysis = prepare(data, tau, settings, statistic)
     (method,) = analysis.methods
     measured = measure(analysis)
-    test = measured.evidence(method)
+    test = measured.tests[method]
     low, high = test.limits(settings.level)
     columns = {"tau": analysis.tau, "estimate": test.beta, "se": test.se, "ci_low": low, "ci_high": high}
     return EstimateResult(

@@ -124,7 +124,7 @@ def rival_of(analysis: Analysis) -> RivalResult:
         further, notes = _survival_columns(measured.fit)
     elif method.name == "area_under_mean":
         further = _of_each_arm(measured.fit, method, "area")
-    columns = measured.columns(method) | further | measured.evidence(method).df_column
+    columns = measured.columns(method) | further | measured.tests[method].df_column
     return RivalResult(
         table=interleave([{"tau": analysis.tau, **columns}]),
         notes=distinct(measured.notes, notes),

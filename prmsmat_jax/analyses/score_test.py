@@ -118,14 +118,14 @@ class PrmsmatResult(Estimate):
 
 def prmsmat_columns(measured: Measured, method: Method) -> Columns:
     """The usual ones, with the paper's variances and the test by each."""
-    columns, values = measured.columns(method), measured.values
+    columns, values, settings = measured.columns(method), measured.values, measured.analysis.settings
     test = {name: columns.pop(name) for name in ("z", "p_value")}
     columns |= {quantity: values[method[quantity]] for quantity in PAPER_VARIANCES.values()} | test
     for name in VARIANCES:
-        by_this = evidence(values, method, name)
+        by_this = measured.tests[method] if name == settings.variance else evidence(values, method, name)
         columns[f"z_{name}"] = by_this.z
-        columns[f"p_{name}"] = by_this.p_value(measured.analysis.settings.alternative)
-    columns |= measured.evidence(method).df_column
+        columns[f"p_{name}"] = by_this.p_value(settings.alternative)
+    columns |= measured.tests[method].df_column
     if measured.analysis.model.death_model == "frailty":
         columns["theta"] = values[THETA]
     return columns

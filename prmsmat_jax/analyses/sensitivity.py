@@ -142,7 +142,8 @@ def _table(analysis: Analysis, thetas: np.ndarray, values: Sequence[Draws]) -> p
     settings, blocks = analysis.settings, []
     for method in analysis.methods:
         for theta, own in zip(thetas, values, strict=True):
-            columns = usual_columns(own, method, settings) | evidence(own, method, settings.variance).df_column
+            test = evidence(own, method, settings.variance)
+            columns = usual_columns(own, method, test, settings) | test.df_column
             blocks.append({"tau": analysis.tau, "a_d": method.a_d, "theta": theta, **columns})
     return interleave(blocks)
 

@@ -120,7 +120,7 @@ def _within(whole: Analysis, member: np.ndarray, usable: np.ndarray) -> tuple[di
         return effects, ()
     measured = measure(replace(whole.among(member), tau=whole.tau[usable]))
     for method, effect in effects.items():
-        test = measured.evidence(method)
+        test = measured.tests[method]
         found = measured.columns(method) | test.df_column
         if method.function is not None:  # it has no ratio, and its interval is on its own scale
             found["rate_ratio"] = np.full_like(test.beta, np.nan)

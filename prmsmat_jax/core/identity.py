@@ -17,6 +17,7 @@ class Traits(NamedTuple):
     stops_with_follow_up: bool = False  # it compares the arms only while both have somebody at risk
 
 
+_NO_TRAITS = Traits()
 _TRAITS = {
     "prmsmat": Traits(stops_with_follow_up=True),
     "ghosh_lin": Traits(stops_with_follow_up=True),
@@ -46,7 +47,7 @@ class Method:
     def traits(self) -> Traits:
         if self.function is not None:
             return Traits(tests_beta=True, uses_death_weight=self.function.uses_death_weight)
-        return _TRAITS.get(self.name, Traits())
+        return _TRAITS.get(self.name, _NO_TRAITS)
 
     @property
     def score(self) -> Statistic:

@@ -31,9 +31,8 @@ def values_of(fit: Linearisation) -> Draws:
     return values
 
 
-def usual_columns(values: Draws, method: Method, settings: Settings) -> Columns:
+def usual_columns(values: Draws, method: Method, test: Evidence, settings: Settings) -> Columns:
     """What every table of tests has, but for the jackknife's `df`, which goes last."""
-    test = evidence(values, method, settings.variance)
     score = {"score": values[method.score], "var_influence": values[method.tested.variance]}
     return {**test.ratio_columns(settings.level), **score, **test.test_columns(settings.alternative)}
 
@@ -73,6 +72,7 @@ class Measured:
 
     fit: Linearisation
     values: Draws
+    tests: dict[Method, Evidence]  # by the variance of the settings
     checks: ModelChecks
     notes: tuple[str, ...]
 
@@ -80,11 +80,8 @@ class Measured:
     def analysis(self) -> Analysis:
         return self.fit.analysis
 
-    def evidence(self, method: Method) -> Evidence:
-        return evidence(self.values, method, self.analysis.settings.variance)
-
     def columns(self, method: Method) -> Columns:
-        return usual_columns(self.values, method, self.analysis.settings)
+        return usual_columns(self.values, method, self.tests[method], self.analysis.settings)
 
 
 def measure(analysis: Analysis, *, one_of_several: bool = False, model_topic: str | None = None) -> Measured:
@@ -92,7 +89,8 @@ def measure(analysis: Analysis, *, one_of_several: bool = False, model_topic: st
     fit = Linearisation(analysis, one_of_several=one_of_several)
     with concerning(model_topic):
         checks = check_model(fit)
-    values, undefined = values_of(fit), []
-    for method in analysis.methods:
-        undefined += explain_undefined(analysis, method, evidence(values, method, analysis.settings.variance))
-    return Measured(fit=fit, values=values, checks=checks, notes=distinct(analysis.notes, checks.notes, undefined))
+    values = values_of(fit)
+    tests = {method: evidence(values, method, analysis.settings.variance) for method in analysis.methods}
+    undefined = [note for method, test in tests.items() for note in explain_undefined(analysis, method, test)]
+    notes = distinct(analysis.notes, checks.notes, undefined)
+    return Measured(fit=fit, values=values, tests=tests, checks=checks, notes=notes)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..base.errors import DataError
 from ..base.types import Variance
-from ..core.identity import PAPER_VARIANCES, Method
+from ..core.identity import PAPER_VARIANCES, Method, Statistic
 from .normal import margin_of, p_value, standardised
 from .options import Model
 from .stored import Draws
@@ -132,10 +132,13 @@ def variance_of(method: Method, asked: Variance) -> Variance:
     return "influence" if asked in PAPER_VARIANCES and method.a_d is None else asked
 
 
+def _score_variance(method: Method, name: str) -> Statistic:
+    return method[PAPER_VARIANCES[name]] if name in PAPER_VARIANCES else method.tested.variance
+
+
 def score_variances(values: Draws, method: Method) -> Columns:
     """Those of a method's score that are among the values, by name."""
-    keys = {name: method[quantity] for name, quantity in PAPER_VARIANCES.items()}
-    keys["influence"] = method.tested.variance
+    keys = {name: _score_variance(method, name) for name in ("martingale", "plugin", "influence")}
     return {name: values[key] for name, key in keys.items() if key in values}
 
 
@@ -149,5 +152,5 @@ def evidence(values: Draws, method: Method, variance: Variance) -> Evidence:
         beta=values.get(method.beta, unknown),
         beta_variance=values.get(method.beta.variance, unknown),
         score=score,
-        score_variance=score_variances(values, method)[variance_of(method, variance)],
+        score_variance=values[_score_variance(method, variance_of(method, variance))],
     )

@@ -71,7 +71,7 @@ def test_without_deaths_it_is_a_comparison_of_mean_counts():
 
 def test_an_arm_without_events_has_a_test_and_an_explained_beta():
     rows = event_rows((0, [1, 2], 3, False), (0, [1], 3, False), (1, [], 3, False), (1, [], 3, True))
-    with pytest.warns(pm.DataWarning, match="Arm '1' has no events"):
+    with pytest.warns(pm.DataWarning, match="The treated arm has no events"):
         result = pm.prmsmat(pm.read_cohort(rows), 3)
     assert result.beta == -np.inf
     close([result.score, result.z], [-3, -3 / math.sqrt(0.5)])
