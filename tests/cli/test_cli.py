@@ -43,7 +43,7 @@ def test_an_infinite_beta_is_valid_json(command):
     event_rows((0, [1, 2], 3, False), (0, [1], 3, False), (1, [], 3, False), (1, [], 3, True)).to_csv("a.csv")
     out, err = command("analyze a.csv --format json")
     assert json.loads(out, parse_constant=pytest.fail)["tests"][0]["beta"] == "-Inf"
-    assert err.count("warning: Arm '1' has no events") == 1
+    assert err.count("warning: The treated arm has no events") == 1
 
 
 def test_registry_flags_reach_the_library(command, trial, rows):

@@ -40,7 +40,7 @@ def test_a_covariate_that_is_constant_within_arm(rows, cohort, model):
 @MODELS
 def test_an_arm_without_deaths(rows, model):
     spared = rows.assign(status=rows["status"].mask((rows["status"] == 2) & (rows["arm"] == 1), 0))
-    with pytest.warns(pm.DataWarning, match="Arm '1' has no deaths"):
+    with pytest.warns(pm.DataWarning, match="no deaths in the treated arm"):
         result = fitted(spared, ["age"], model)
     assert np.isfinite([result.z, result.se]).all()
     assert (result.coefficients.query("arm == '1'")["coefficient"] == 0).all()
