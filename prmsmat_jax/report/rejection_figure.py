@@ -69,6 +69,15 @@ def _curves(panel: Axes, table: pd.DataFrame, x: str) -> None:
         panel.set_xticks(range(len(names)), names, rotation=30, ha="right", rotation_mode="anchor", **style.PLAIN)
 
 
+def _y_label(nulls: set[bool | None]) -> str:
+    """From whether each design in a panel has no effect on events; None where that is not known."""
+    if None in nulls:
+        return "Share rejected"
+    if len(nulls) == 2:
+        return "Power, or Type I error"
+    return "Type I error" if True in nulls else "Power"
+
+
 def rejections(result: StudyResult, table: pd.DataFrame, ax: Axes | np.ndarray | None) -> np.ndarray:
     """Type I error or power in these rows of its table, with a column of panels for each alternative."""
     alternatives = table["alternative"].unique()
@@ -79,7 +88,6 @@ def rejections(result: StudyResult, table: pd.DataFrame, ax: Axes | np.ndarray |
     is_null = {design.name: np.ptp(design.event_probabilities, axis=0).max() == 0 for design in result.designs}
     for (name, rows), row_of_panels in zip(layout.rows.items(), panels, strict=True):
         nulls = {is_null.get(design) for design in rows["design"]}
-        y_label = "Type I error" if nulls == {True} else "Power" if nulls == {False} else "Share rejected"
         top = 1.03 if False in nulls else max(0.25, 1.1 * rows["rejection_rate"].max())
         if layout.x != "tau":
             horizon = f"tau = {rows['tau'].iloc[0]:.4g}" if rows["tau"].nunique() == 1 else "each to its duration"
@@ -88,5 +96,5 @@ def rejections(result: StudyResult, table: pd.DataFrame, ax: Axes | np.ndarray |
             _curves(panel, rows[rows["alternative"] == alternative], layout.x)
             style.reference(panel, result.alpha)
             panel.set_ylim(0, top)
-            style.finish(panel, f"{name}: {alternative}", layout.x_label, y_label, legend=panel is panels[0, 0])
+            style.finish(panel, f"{name}: {alternative}", layout.x_label, _y_label(nulls), legend=panel is panels[0, 0])
     return panels
