@@ -106,7 +106,7 @@ def test_the_verdict(frail):
     assert "does not hold" in frail.verdict
     poisson = pm.simulate(pm.Design(n=600, intervals=100, death_rate=0, death_effect=0, death_per_event=0))
     assert "variance holds" in pm.bootstrap(poisson, 1, replicates=6000).verdict
-    assert "unclear" in pm.bootstrap(poisson, 1, replicates=10).verdict
+    assert "unclear" in pm.bootstrap(poisson, 1, replicates=100).verdict
 
 
 def test_the_three_intervals_agree_in_a_large_trial(frail):

@@ -106,6 +106,7 @@ def test_a_study_from_a_file_with_flags_on_top(command):
     assert all(word in Path("study.svg").read_text() for word in ("Type I error", "Power"))
 
 
+@pytest.mark.slow
 def test_calibrate_and_power(command):
     out, _ = command("calibrate --replicates 6 --bootstrap 19 --no-studentize --format json", SMALL)
     assert [row["variance"] for row in json.loads(out)["calibration"]][-1] == "bootstrap"

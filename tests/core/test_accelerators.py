@@ -92,6 +92,7 @@ def test_no_while_loop_grows_with_the_intervals_or_the_rate_steps(monkeypatch, x
 
 
 @pytest.mark.parametrize("options", [{}, {"covariates": 2, "death_model": "cox", "quick": False}])
+@pytest.mark.slow
 def test_no_scatter_piles_onto_one_address(options, monkeypatch, x64):
     """Two fifths of this cohort are followed to one closing time, and most events are a subject's first."""
     shares, add = [], gathers.add_at

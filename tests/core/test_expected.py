@@ -98,6 +98,7 @@ def test_the_main_job(command):
 
 
 @pytest.mark.parametrize("flag", ["--match", "--ipw"])
+@pytest.mark.slow
 def test_a_registry_analysis_in_one_command(command, flag):
     columns = "--start t.start --time t.stop --event event --death death --arm chemo --treated Treated"
     # Unbounded, a resample or two in 10,000 has a floored weight near 1,000, which swamps a variance.

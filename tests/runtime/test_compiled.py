@@ -80,6 +80,7 @@ def test_the_kernel_that_was_used_longest_ago_is_dropped(kept, monkeypatch):
 
 
 @on_linux
+@pytest.mark.slow
 def test_dropping_kernels_frees_their_maps_and_leaves_the_user_s_code(kept, cohort, monkeypatch):
     own = jax.jit(lambda x: x + 1)
     own(X)

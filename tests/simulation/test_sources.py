@@ -154,6 +154,7 @@ def test_a_generator_s_trials_are_analysed_as_their_cohorts_are(tmp_path, monkey
         pm.run_study(lambda key: draw(jax.random.fold_in(key, 1)), 3, 2, **options)
 
 
+@pytest.mark.slow
 def test_a_trial_with_more_clusters_than_the_first_is_jackknifed_whole():
     def centres(key):
         panel, count = draw(key), jax.random.randint(key, (), 4, 14)
