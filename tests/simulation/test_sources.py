@@ -93,7 +93,7 @@ def test_a_design_from_the_command_is_written_drawn_and_planned_with(command, ro
     pilot = "--pilot pilot.csv --arm group --event-ratio 0.4"
     command("design -o design.toml --plot fit.svg", pilot)
     assert pm.read_designs("design.toml") == [pm.Design.from_cohort(cohort, event_ratio=0.4)]
-    assert "Pilot, 1" in Path("fit.svg").read_text()
+    assert "Pilot, treated" in Path("fit.svg").read_text()
     found = json.loads(command("power --power 0.9 --replicates 500 --format json --plot power.svg", pilot)[0])
     powers = [row["power"] for row in found["curve"]]
     assert powers[0] < found["sample_size"][0]["power"] <= powers[-1]
