@@ -76,24 +76,24 @@ class Options:
             setattr(self, name, None if getattr(self, name) is None else as_list(getattr(self, name)))
         self.covariates = list(dict.fromkeys(self.covariates + self.categorical))
         for name, choices in (("decimal", (".", ",")), ("date_order", DATE_ORDERS), ("origin_unit", SECONDS_PER)):
-            if self._given(name):
+            if self.is_given(name):
                 check_choice(f"`{name}=`", getattr(self, name), choices)
         for name in ("where", "events_where"):
             if not isinstance(getattr(self, name), Mapping | None):
                 raise DataError(f"`{name}=` must map columns to the values to keep, as in {{'SAFFL': 'Y'}}.")
         for name, others, reason in _CONFLICTS:
-            if self._given(name) and (other := next(filter(self._given, others), None)):
+            if self.is_given(name) and (other := next(filter(self.is_given, others), None)):
                 raise DataError(f"With `{name}=`, {reason}. Leave out `{other}=`.")
         needs = dict.fromkeys(_NEED_EVENTS, "events") | {"inclusive_days": "start"}
         for name, needed in (needs | dict.fromkeys(("origin_unit", "time_zone"), "origin")).items():
-            if self._given(name) and not self._given(needed):
+            if self.is_given(name) and not self.is_given(needed):
                 raise DataError(f"`{name}=` does nothing without `{needed}=`. Give that too, or leave it out.")
         try:
             pd.Timestamp(0, tz=self.time_zone)
         except (KeyError, ValueError, TypeError):
             raise DataError(f"`time_zone=` must be a name such as 'Europe/Berlin', not {self.time_zone!r}.") from None
 
-    def _given(self, name: str) -> bool:
+    def is_given(self, name: str) -> bool:
         value = getattr(self, name)
         return not (value is None or value is False or (isinstance(value, list) and not value))
 

@@ -12,7 +12,7 @@ def unused_options(data: object, table: Table, options: Options) -> list[str]:
     """`table` is what `data` gave."""
 
     def given(*names: str) -> list[str]:
-        return [name for name in names if getattr(options, name) not in (None, False)]
+        return [name for name in names if options.is_given(name)]
 
     of_events = set() if options.events is None else file_options(options.events)
     usable = file_options(data) | (of_events - {"sheet"}) | ({"events_sheet"} if "sheet" in of_events else set())

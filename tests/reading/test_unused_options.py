@@ -16,6 +16,7 @@ SUBJECTS, EVENTS = ROWS[ROWS["status"] != 1], ROWS[ROWS["status"] == 1]
     ("data", "needed", "idle"),
     [
         (ROWS, {}, {"encoding": "cp1250", "delimiter": ";", "sheet": 2, "date_order": "dmy", "drop_missing": True}),
+        (ROWS, {}, {"sheet": 0}),
         (AWKWARD / "index-kept.parquet", {}, {"encoding": "cp1250", "delimiter": ";"}),
         (AWKWARD / "time-of-day.xpt", {"unit": "hours"}, {"delimiter": ";"}),
         (FLAGS, {"event": "bled", "death": "died"}, {"status": "outcome"}),
