@@ -72,24 +72,20 @@ class _Spread(NamedTuple):
     notes: Sequence[str] = ()
 
 
-def _rows(analysis: Analysis, quantity: str) -> list[Row]:
-    return [(method[quantity], i) for i in range(len(analysis.tau)) for method in analysis.methods]
-
-
 def _picked(values: Draws, rows: Sequence[Row]) -> np.ndarray:
     """With the rows first, before any replicates."""
     return np.array([values[statistic][..., horizon] for statistic, horizon in rows], float)
 
 
 def _by_influence(fit: Linearisation) -> _Spread:
-    scores, betas = _rows(fit.analysis, "score"), _rows(fit.analysis, "beta")
+    scores, betas = fit.analysis.rows("score"), fit.analysis.rows("beta")
     return _Spread(
         tested=_picked(fit.values, scores), varying=fit.by_unit(scores), beta_variance=(fit.by_unit(betas) ** 2).sum(1)
     )
 
 
 def _by_jackknife(fit: Linearisation) -> _Spread:
-    analysis, betas = fit.analysis, _rows(fit.analysis, "beta")
+    analysis, betas = fit.analysis, fit.analysis.rows("beta")
     draws, strata = leave_one_out(analysis, fit.starts, tuple(method.beta for method in analysis.methods))
     left_out = _picked(draws, betas).T
     variance, df = jackknife_variance(left_out, strata)
@@ -99,11 +95,11 @@ def _by_jackknife(fit: Linearisation) -> _Spread:
 
 
 def _by_bootstrap(fit: Linearisation, replicates: int, seed: int) -> _Spread:
-    analysis, scores = fit.analysis, _rows(fit.analysis, "score")
+    analysis, scores = fit.analysis, fit.analysis.rows("score")
     statistics = tuple(statistic for method in analysis.methods for statistic in (method.score, method.beta))
     resampler = Resampler(analysis=analysis, replicates=replicates, seed=seed, starts=fit.starts)
     drawn = resampler.draw(statistics, label="joint")
-    betas = _picked(drawn.values, _rows(analysis, "beta"))
+    betas = _picked(drawn.values, analysis.rows("beta"))
     with concerning(analysis.topic):
         notes = replicate_notes(drawn, int((~np.isfinite(betas)).sum(1).max()), replicates)
     return _Spread(

@@ -98,11 +98,10 @@ def _prepare(data: Data, times: Numbers | None, settings: Settings) -> Analysis:
 
 def _fit(analysis: Analysis) -> _Fitted:
     fit = Linearisation(replace(analysis, methods=MEAN))
-    covariances = [fit.covariance([(mean, i) for mean in MEANS]) for i in range(len(analysis.tau))]
     return _Fitted(
         analysis=fit.analysis,
         means=np.stack([fit.values[mean] for mean in MEANS], axis=1),
-        covariance=np.stack(covariances),
+        covariance=fit.covariance_by_horizon(MEANS),
         notes=distinct(analysis.notes, check_model(fit, horizons=[int(analysis.tau.argmax())]).notes),
     )
 

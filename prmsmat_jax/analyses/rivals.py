@@ -46,7 +46,7 @@ class RivalResult(Estimate):
     def influence(self, statistic: Literal["score", "beta"] = "score") -> pd.DataFrame:
         """Each subject's influence value for the "score" or "beta", with a column for each horizon."""
         check_choice("statistic", statistic, ("score", "beta"))
-        return self._influence([(Method(self.method)[statistic], i) for i in range(len(self.table))], ["tau"])
+        return self._influence(self.analysis.rows(statistic), ["tau"])
 
     def curves(self, times: Numbers | None = None) -> pd.DataFrame:
         """Each arm's curves with pointwise intervals, by default on an even grid up to the largest horizon.
@@ -99,7 +99,7 @@ def _survival_columns(fit: Linearisation) -> tuple[Columns, list[str]]:
     """Each arm's rate and restricted mean survival, the joint test of their two ratios, and any note on that."""
     tau, statistics = fit.analysis.tau, (WHILE_ALIVE.beta, WHILE_ALIVE["log_rmst_ratio"])
     rate, rmst = (fit.values[statistic] for statistic in statistics)
-    covariance = np.stack([fit.covariance([(statistic, i) for statistic in statistics]) for i in range(len(tau))])
+    covariance = fit.covariance_by_horizon(statistics)
     of_rate, of_both, of_rmst = covariance[:, 0, 0], covariance[:, 0, 1], covariance[:, 1, 1]
     # Wald's statistic, with the 2 x 2 inverse written out.
     determinant = of_rate * of_rmst - of_both**2

@@ -48,8 +48,7 @@ class PrmsmatResult(Estimate):
         They are centred within arm. Their squares (of their sums by cluster, if any) add up to the variance.
         """
         check_choice("statistic", statistic, ("score", "beta"))
-        rows = [(method[statistic], i) for i in range(len(self.analysis.tau)) for method in self.analysis.methods]
-        return self._influence(rows, ["tau", "a_d"])
+        return self._influence(self.analysis.rows(statistic), ["tau", "a_d"])
 
     def event_weights(self) -> pd.DataFrame:
         """Each event up to the largest horizon with its W under the other arm's mortality, before any clipping."""

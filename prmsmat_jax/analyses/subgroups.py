@@ -69,7 +69,8 @@ def _without_in_death_model(analysis: Analysis, by: str) -> Analysis:
     if not model.sees_history or covariates.select([by]).varies:
         return analysis
     names = covariates.names if model.covariates is None else as_list(model.covariates)
-    return analysis.with_model(replace(model, covariates=[name for name in names if name_key(name) != name_key(by)]))
+    others = [name for name in names if name_key(name) != name_key(by)]
+    return analysis.with_model(replace(model, covariates=others))
 
 
 def _status(whole: Analysis, member: np.ndarray, least: int) -> np.ndarray:
@@ -152,9 +153,10 @@ def subgroups_of(analysis: Analysis, by: str, least: int = LEAST_SUBJECTS) -> Su
             notes += own_notes
             for reason in sorted(set(status) - {"analysed"}):
                 notes.append(warn(f"Not analysed ({reason}), and left out of the interaction test."))
+        sizes = _sizes(whole, member)
         for method, effect in found.items():
             keys = {"tau": whole.tau, "a_d": method.a_d, "subgroup": level}
-            blocks.append({**keys, **_sizes(whole, member), **effect.columns, "status": status})
+            blocks.append({**keys, **sizes, **effect.columns, "status": status})
             effects[method].append(effect)
     tests = [
         {"tau": horizon, "a_d": method.a_d, **_interaction(effects[method], i, whole.cohort.cluster)}

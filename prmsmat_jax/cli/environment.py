@@ -15,6 +15,8 @@ from ..simulation.studies.device_check import check_device
 from .messages import say
 from .output import JSON_VERSION, records
 
+_FURTHER_PACKAGES = ("scipy", "matplotlib", "distributed", "openpyxl", "xlrd", "pyarrow", "pyreadstat", "rdata")
+
 
 def _describe_cache() -> str:
     sizes = [facts.st_size for facts in disk.entries(disk.folder()).values()]
@@ -25,7 +27,7 @@ def _describe_cache() -> str:
 def _info(arguments: argparse.Namespace) -> int:
     hardware = Hardware(arguments.device, arguments.dtype)
     facts = {
-        **versions("scipy", "matplotlib", "distributed", "openpyxl", "xlrd", "pyarrow", "pyreadstat", "rdata"),
+        **versions(*_FURTHER_PACKAGES),
         "devices": ", ".join(
             f"{device.platform}:{i} ({device.device_kind})" for i, device in enumerate(hardware.devices)
         ),

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..base.errors import DataError, as_list, plural, warn
 from ..base.types import Numbers, Variance
-from ..core.identity import Method
+from ..core.identity import Method, Statistic
 from ..core.layouts.panel import Panel
 from ..core.models.propensity import Propensity
 from ..core.pipeline import Layout, Problem
@@ -134,6 +134,10 @@ class Analysis:
 
     def owning_checkpoint(self, seed: int = 0) -> Analysis:
         return replace(self, owner=CheckpointOwner(analysis=self, seed=seed))
+
+    def rows(self, quantity: str) -> list[tuple[Statistic, int]]:
+        """That quantity of each method, with each horizon's position, in the order of a result's table."""
+        return [(method[quantity], i) for i in range(len(self.tau)) for method in self.methods]
 
     @property
     def reach(self) -> np.ndarray:

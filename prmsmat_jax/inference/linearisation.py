@@ -179,9 +179,17 @@ class Linearisation:
     def covariance(self, rows: Sequence[Row]) -> np.ndarray:
         return cross_products(self.by_unit(rows))
 
+    def covariance_by_horizon(self, statistics: Sequence[Statistic]) -> np.ndarray:
+        """(horizons, statistics, statistics)."""
+        matrices = []
+        for horizon in range(len(self.analysis.tau)):
+            rows = [(statistic, horizon) for statistic in statistics]
+            matrices.append(self.covariance(rows))
+        return np.stack(matrices)
+
     def variance(self, statistic: Statistic) -> np.ndarray:
         """At each horizon."""
-        return np.array([self.covariance([(statistic, horizon)])[0, 0] for horizon in range(len(self.analysis.tau))])
+        return self.covariance_by_horizon([statistic])[:, 0, 0]
 
 
 def by_unit(influence: np.ndarray, cluster: np.ndarray | None) -> np.ndarray:

@@ -40,9 +40,9 @@ def title(name: str) -> str:
     return TITLES.get(name, name)
 
 
-def model_for(methods: Sequence[object], model: Model) -> Model:
-    """Only PR-MSMaT, its bracket and a user's statistic have a death model."""
-    if any(callable(method) or method in ("prmsmat", "bracket") for method in methods):
+def model_for(methods: Sequence[MethodLike], model: Model) -> Model:
+    """Only PR-MSMaT and a user's statistic have a death model."""
+    if any(callable(method) or method == "prmsmat" for method in methods):
         return model
     return model.without_death_model()
 
@@ -55,4 +55,6 @@ def methods_of(
         return (own_method(method, intervals, dtype, name),)
     if method not in METHODS:
         raise DataError(f"`method=` must be one of {listing(METHODS)}, or a function of Curves, not {method!r}.")
-    return tuple(PRMSMAT[value] for value in check_pathways(a_d)) if method == "prmsmat" else (Method(method),)
+    if method == "prmsmat":
+        return tuple(PRMSMAT[value] for value in check_pathways(a_d))
+    return (Method(method),)

@@ -152,8 +152,7 @@ def subgroups_table(result: SubgroupsResult) -> str:
     rows, (heading, ratios) = result.table, _ratio(result, result.table)
     analysed = rows["status"] == "analysed"
     numbers: list[Column] = [
-        (f"Subjects, {result.arm_names[i]}", _counts(rows[f"n_{role}"]))
-        for i, role in enumerate(("control", "treated"))
+        (f"Subjects, {result.arm_names[i]}", _counts(rows[f"n_{role}"])) for i, role in enumerate(ROLES)
     ]
     numbers += [
         ("Events", _counts(rows["events"])),
@@ -178,7 +177,7 @@ def balance_table(result: Balanced) -> str:
     numbers: list[Column] = [
         (f"{name}, {stage}", map(number, rows[f"{key}_{stage}"]))
         for stage in ("before", "after")
-        for key, name in zip(("control", "treated", "smd"), names, strict=True)
+        for key, name in zip((*ROLES, "smd"), names, strict=True)
     ]
     heading, _, text = result.sections()
     return table(f"{heading}: means", [("Covariate", rows["covariate"])], numbers, text)

@@ -22,7 +22,7 @@ from ..limits import pieces
 from ..table import HEADER_SEARCH, Request, Table, blank_rows
 from .decoding import Text
 from .shared import expanded
-from .text_parser import Parsed, TextParser
+from .text_parser import Parsed, TextParser, too_many_fields
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _SAMPLE_LINES = 2000
@@ -149,10 +149,7 @@ def read_stream(source: Callable[[], IO[bytes]], name: str, request: Request, pa
     if row_names and not frame[0].dropna().is_unique:
         surplus = frame[0].notna().to_numpy()
     if surplus.any():
-        raise DataError(
-            f"There are more fields than the header names on {whole.where(surplus)}. "
-            f"Put quotes around any value that holds {delimiter!r}, or name the extra column."
-        )
+        raise too_many_fields(whole.where(surplus), delimiter)
     notes = text.notes
     if delimiter == " " and request.delimiter is None and any("\t" in line for line in lines[above:]):
         notes += (

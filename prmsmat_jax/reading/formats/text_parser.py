@@ -31,6 +31,13 @@ class Parsed(NamedTuple):
     filled: np.ndarray  # whether a row has anything in those
 
 
+def too_many_fields(where: str, delimiter: str) -> DataError:
+    return DataError(
+        f"There are more fields than the header names on {where}. Put quotes around any value that holds "
+        f"{delimiter!r}, or name the extra column."
+    )
+
+
 def _has_anything(unused: pd.Series) -> np.ndarray:
     return ~np.isin(np.asarray(unused, _UNUSED).view(np.uint8), _BLANK_BYTES)
 
@@ -62,10 +69,7 @@ class TextParser:
     def _kept(self, block: pd.DataFrame) -> Parsed:
         if self.width in block and (surplus := _has_anything(block.pop(self.width))).any():
             line = self.above + 2 + block.index[surplus][0]
-            raise DataError(
-                f"There are more fields than the header names on line {line} of {self.text.name}. Put quotes around "
-                f"any value that holds {self.delimiter!r}, or name the extra column."
-            )
+            raise too_many_fields(f"line {line} of {self.text.name}", self.delimiter)
         filled = np.zeros(len(block), bool)
         for i in self.unused:
             filled |= _has_anything(block[i])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Unpack, cast
 
 import numpy as np
@@ -96,14 +96,14 @@ class _Outcome:
     def beta(self) -> np.ndarray:
         return self.values[self.method.beta]
 
-    @property
+    @cached_property
     def variances(self) -> Columns:
         """Of the score, but for the jackknife's, which is of beta."""
         found = score_variances(self.values, self.method)
         keys = {name: self.method[f"var_{name}"] for name in ("bootstrap", "jackknife")}
         return found | {name: self.values[key] for name, key in keys.items() if key in self.values}
 
-    @property
+    @cached_property
     def limits(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         limits = {"normal": evidence(self.values, self.method, "influence").limits(self.settings.level)}
         for name in ("percentile", "studentized"):

@@ -69,9 +69,8 @@ class Planner:
         return self.runner.settings.alternative
 
     def _true(self, statistic: Statistic, n: int) -> float:
-        return true_statistics(self.design.replace(n=n), self.tau, self.runner.settings.model.death_weight)[statistic][
-            0
-        ]
+        known = true_statistics(self.design.replace(n=n), self.tau, self.runner.settings.model.death_weight)
+        return known[statistic][0]
 
     @property
     def true_beta(self) -> float:
