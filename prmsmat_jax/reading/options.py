@@ -73,7 +73,8 @@ class Options:
         for name in _LISTS:
             setattr(self, name, as_list(getattr(self, name)))
         for name in ("censor_codes", "event_codes", "death_codes"):
-            setattr(self, name, None if getattr(self, name) is None else as_list(getattr(self, name)))
+            if (codes := getattr(self, name)) is not None:
+                setattr(self, name, as_list(codes))
         self.covariates = list(dict.fromkeys(self.covariates + self.categorical))
         for name, choices in (("decimal", (".", ",")), ("date_order", DATE_ORDERS), ("origin_unit", SECONDS_PER)):
             if self.is_given(name):

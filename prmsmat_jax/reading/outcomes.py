@@ -33,7 +33,8 @@ def status_codes(options: Options, with_events: bool = True) -> dict[str, list[L
         if both := set(map(label_key, typed[one])) & set(map(label_key, typed[other])):
             raise DataError(f"The code {listing(both)} is in both `{one}=` and `{other}=`. Give each code one meaning.")
     taken = {label_key(code) for codes in typed.values() for code in codes}
-    return {name: typed.get(name, [c for c in DEFAULT_CODES[name] if label_key(c) not in taken]) for name in names}
+    left_free = {name: [code for code in DEFAULT_CODES[name] if label_key(code) not in taken] for name in names}
+    return left_free | typed
 
 
 def read_status(table: Table, options: Options, with_events: bool) -> tuple[Counts, np.ndarray]:
@@ -47,9 +48,11 @@ def read_status(table: Table, options: Options, with_events: bool) -> tuple[Coun
     labels = required_labels(table, table.column(options.status, "status"))
     meaning = {option: labels.matching(values) for option, values in codes.items()}
     typed = np.zeros(len(labels.names), bool)  # a label that was typed overrides the default of its stored value
-    for option in (name for name in codes if getattr(options, name) is not None):
+    given = [option for option in codes if getattr(options, option) is not None]
+    for option in given:
         typed |= meaning[option]
-    meaning = {name: flags if getattr(options, name) is not None else flags & ~typed for name, flags in meaning.items()}
+    for option in codes.keys() - given:
+        meaning[option] = meaning[option] & ~typed
     unknown = np.flatnonzero(np.sum(list(meaning.values()), 0) != 1)
     if len(unknown):
         known = "; ".join(f"`{option}=` {listing(values) or 'none'}" for option, values in codes.items())
@@ -129,7 +132,10 @@ def read_counts(table: Table, options: Options) -> Counts:
 
 def total(counts: Counts, rows: int) -> np.ndarray:
     """Each row's events of all kinds; booleans where there is at most one."""
-    return next(iter(counts.values())) if len(counts) == 1 else sum(counts.values(), np.zeros(rows, np.int64))
+    if len(counts) == 1:
+        (only,) = counts.values()
+        return only
+    return sum(counts.values(), np.zeros(rows, np.int64))
 
 
 def by_kind(table: Table, counts: Counts, options: Options) -> Counts:

@@ -38,7 +38,9 @@ def matching_rows(table: Table, wanted: Filter | None, option: str, options: Opt
             raise DataError(f"{message} Correct the value.")
         if absent:
             notes.append(message)
-        keep &= np.append(np.logical_or.reduce(hits), not all(map(tidy, values)))[labels.codes]
+        label_is_wanted = np.logical_or.reduce(hits)
+        blank_is_wanted = not all(map(tidy, values))
+        keep &= np.append(label_is_wanted, blank_is_wanted)[labels.codes]  # a blank has the code -1
     return keep
 
 

@@ -44,7 +44,8 @@ class Request:
     def header_row(self, rows: Sequence[Sequence[object]]) -> int:
         """The first row that names the most wanted columns; failing any, the first of the fullest rows."""
         merit = list(map(self.matches, rows))
-        merit = merit if any(merit) else [sum(bool(tidy(cell)) for cell in row) for row in rows]
+        if not any(merit):
+            merit = [sum(1 for cell in row if tidy(cell)) for row in rows]
         return merit.index(max(merit))
 
 

@@ -22,8 +22,11 @@ _SPREADSHEET_ERRORS = ("#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!
 def _all_labelled(table: Table, cells: pd.Series, notes: list[str]) -> bool:
     """Whether every value that occurs has a value label. One among unlabelled numbers may be a code for missing."""
     labels = {label_key(value): name for value, name in table.value_labels.get(cells.name, {}).items()}
-    occurring = {label_key(value) for value in cells.dropna().unique()} - {""} if labels else set()
-    if (labelled := sorted(occurring & labels.keys())) and len(labelled) < len(occurring):
+    if not labels:
+        return False
+    occurring = {label_key(value) for value in cells.dropna().unique()} - {""}
+    labelled = sorted(occurring & labels.keys())
+    if 0 < len(labelled) < len(occurring):
         shown = listing(f"{key} = {labels[key]}" for key in labelled)
         notes.append(
             f"Only some values of covariate {cells.name!r} have labels ({shown}),"
@@ -73,7 +76,11 @@ def read_covariates(
                 f"Covariate {name!r} has {len(levels):,} categories; the limit is {MAX_LEVELS}. "
                 "Group them, or pass a centre as `cluster=`."
             )
-        terms += [Term(str(name), labels.names[i], i == levels[0]) for i in levels] or [Term(str(name))]
-        indicators = labels.codes[:, None] == np.array(levels or [-2])
+        if not levels:  # every value is missing
+            terms.append(Term(str(name)))
+            columns.append(np.full((len(table), 1), np.nan))
+            continue
+        terms += [Term(str(name), labels.names[i], i == levels[0]) for i in levels]
+        indicators = labels.codes[:, None] == np.array(levels)
         columns.append(np.where(indicators.any(1, keepdims=True), indicators, np.nan))
     return tuple(terms), np.hstack(columns)

@@ -35,11 +35,20 @@ class Moments(NamedTuple):
     offset: np.ndarray  # of that clock from UTC; NaN where it is not known
 
 
+def _month_number(month: str) -> int:
+    """From its digits, or from the start of its name. Anything else raises ValueError."""
+    if month.isdigit():
+        return int(month)
+    fits = [name.startswith(month) for name in _MONTHS]
+    return fits.index(True) + 1
+
+
 def _moment(value: object, order: str) -> tuple[float, float] | None:
     """The clock and offset of one cell, or None if it is no date in that order."""
     if isinstance(value, datetime.date):
         stamp = pd.Timestamp(value)
-        return stamp.tz_localize(None).timestamp(), np.nan if stamp.tz is None else stamp.utcoffset().total_seconds()
+        offset = np.nan if stamp.tz is None else stamp.utcoffset().total_seconds()
+        return stamp.tz_localize(None).timestamp(), offset
     text = tidy(value).casefold().removesuffix(".0")
     if text in MISSING:
         return np.nan, np.nan
@@ -49,7 +58,8 @@ def _moment(value: object, order: str) -> tuple[float, float] | None:
         hours = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
         seconds = 3600 * hours + 60 * int(minute) + float((second or "0").replace(",", "."))
         if sign or zone in ("z", "utc", "gmt"):
-            offset = int(f"{sign or ''}1") * (3600 * int(zone_hour or 0) + 60 * int(zone_minute or 0))
+            from_utc = 3600 * int(zone_hour or 0) + 60 * int(zone_minute or 0)
+            offset = -from_utc if sign == "-" else from_utc
         text = text[: clock.start()]
     match = _DATE.fullmatch(text)
     if not match or _NUMBER.fullmatch(text):
@@ -63,10 +73,10 @@ def _moment(value: object, order: str) -> tuple[float, float] | None:
         order = "dmy"
     day, month, year = (parts[order.index(letter)] for letter in "dmy")
     try:
-        number = int(month) if month.isdigit() else [name.startswith(month) for name in _MONTHS].index(True) + 1
+        number = _month_number(month)
         if len(year) not in (2, 4) or (month.isalpha() and len(month) < 3):
             return None
-        full = int(year) if len(year) == 4 else 1969 + (int(year) - 69) % 100
+        full = int(year) if len(year) == 4 else 1969 + (int(year) - 69) % 100  # two digits are 1969 to 2068
         return (datetime.datetime(full, number, int(day)) - _EPOCH).days * DAY + seconds, offset
     except ValueError:
         return None
@@ -79,7 +89,9 @@ def first_value(cells: pd.Series) -> object:
 
 def looks_like_dates(cells: pd.Series) -> bool:
     first = None if cells.dtype.kind in "biuf" else first_value(cells)
-    return first is not None and not str(first).isdigit() and any(_moment(first, order) for order in DATE_ORDERS)
+    if first is None or str(first).isdigit():
+        return False
+    return any(_moment(first, order) for order in DATE_ORDERS)
 
 
 def day_numbers(table: Table, cells: pd.Series) -> np.ndarray | None:
@@ -115,6 +127,12 @@ def _typed(cells: pd.Series) -> Moments:
     return Moments(clock, np.round(clock - _seconds(cells.dt.tz_convert(None))))
 
 
+def _in_each_row(reading: Sequence[tuple[float, float] | None], codes: np.ndarray) -> Moments:
+    """From the reading of a column's distinct values. A blank cell has the code -1, and so takes the added NaN."""
+    pairs = np.array([*reading, (np.nan, np.nan)], float)[codes]
+    return Moments(clock=pairs[:, 0], offset=pairs[:, 1])
+
+
 def read_dates(columns: Sequence[tuple[Table, pd.Series]], order: str | None) -> list[Moments]:
     """The columns that are text settle the order of day and month together."""
     typed = [pd.api.types.is_datetime64_any_dtype(cells.dtype) for _, cells in columns]
@@ -124,7 +142,9 @@ def read_dates(columns: Sequence[tuple[Table, pd.Series]], order: str | None) ->
         for candidate in ([order] if order else DATE_ORDERS)
     }
     failures = {candidate: sum(column.count(None) for column in read) for candidate, read in readings.items()}
-    best, *rivals = (readings[c] for c in readings if failures[c] == min(failures.values()))
+    fewest = min(failures.values())
+    best, *as_good = (reading for candidate, reading in readings.items() if failures[candidate] == fewest)
+    rivals = as_good if fewest == 0 else []  # other orders in which every cell is a date too
     result = []
     for i, ((table, cells), (codes, distinct)) in enumerate(zip(columns, factorized, strict=True)):
         if typed[i]:
@@ -142,9 +162,10 @@ def read_dates(columns: Sequence[tuple[Table, pd.Series]], order: str | None) ->
                 "whole date in the order of the others. Write it as YYYY-MM-DD, or check `date_order=`. With "
                 "`origin=`, every time column must hold dates."
             )
-        moments = Moments(*np.array([*best[i], (np.nan, np.nan)], float)[codes].T)
-        for rival in rivals if not min(failures.values()) else ():
-            if (differs := np.abs(np.array([*rival[i], (np.nan, np.nan)], float)[codes, 0] - moments.clock) > 0).any():
+        moments = _in_each_row(best[i], codes)
+        for rival in rivals:
+            differs = np.abs(_in_each_row(rival[i], codes).clock - moments.clock) > 0
+            if differs.any():
                 raise DataError(
                     f"The date {str(cells.iloc[differs.argmax()])!r} in column {cells.name!r} on "
                     f"{table.where(differs)} is ambiguous, and no other date settles the order of day and month. "

@@ -10,6 +10,13 @@ from ..table import Table
 from .numbers import refuse_missing
 
 
+def _as_text(identifier: object) -> str:
+    """The number 7.0 is "7"."""
+    if isinstance(identifier, float) and identifier.is_integer():
+        return str(int(identifier))
+    return str(identifier).strip()
+
+
 def number_identifiers(table: Table, cells: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     """A number for each row (-1 if blank), and the identifiers as text in order of first appearance. 007 is not 7."""
     if cells.name in table.identifiers:
@@ -19,13 +26,14 @@ def number_identifiers(table: Table, cells: pd.Series) -> tuple[np.ndarray, np.n
     try:
         texts = list(map(str.strip, given))
     except TypeError:
-        texts = [str(int(v)) if isinstance(v, float) and v.is_integer() else str(v).strip() for v in given]
+        texts = list(map(_as_text, given))
     names = np.array(texts, object)
     if texts != given and cells.dtype.kind not in "iu":
         merged, names = pd.factorize(names)
         codes = np.append(merged, -1)[codes]
     if (blank := names == "").any():
-        codes = np.append(np.where(blank, -1, np.cumsum(~blank) - 1), -1)[codes]
+        renumbered = np.where(blank, -1, np.cumsum(~blank) - 1)
+        codes = np.append(renumbered, -1)[codes]
         names = names[~blank]
     return codes, names
 

@@ -28,6 +28,13 @@ class Labels(NamedTuple):
         )
 
 
+def _numbers_then_words(key: str) -> tuple[bool, int, str]:
+    """The order of labels, in which 2 comes before 10."""
+    if key.isdecimal():
+        return False, int(key), key
+    return True, 0, key
+
+
 def read_labels(table: Table, cells: pd.Series) -> Labels:
     """Spellings that differ in case or spacing are one label. The order is a categorical's own, else sorted."""
     if isinstance(cells.dtype, pd.CategoricalDtype) and len(cells.cat.categories) <= 16:
@@ -44,11 +51,12 @@ def read_labels(table: Table, cells: pd.Series) -> Labels:
     if isinstance(cells.dtype, pd.CategoricalDtype):
         keys = [key for key in dict.fromkeys(map(label_key, cells.cat.categories)) if key in spelling]
     else:
-        keys = sorted(spelling, key=lambda key: (not key.isdecimal(), int(key) if key.isdecimal() else 0, key))
+        keys = sorted(spelling, key=_numbers_then_words)
     position = {key: i for i, key in enumerate(keys)}
     shown = {label_key(value): tidy(name) for value, name in table.value_labels.get(cells.name, {}).items()}
     recode = np.array([*(position.get(text.casefold(), -1) for text in texts), -1], codes.dtype)
-    codes = codes if np.array_equal(recode[:-1], np.arange(len(texts))) else recode.take(codes)
+    if not np.array_equal(recode[:-1], np.arange(len(texts))):
+        codes = recode.take(codes)
     return Labels(codes, [shown.get(key, spelling[key]) for key in keys], keys)
 
 

@@ -41,7 +41,8 @@ def _modern(path: Path) -> Iterator[Sheets]:
     with zipfile.ZipFile(path) as archive:
         # Sheets are streamed. Other parts, such as the table of all text, are held at several times their size.
         parts = [part for part in archive.infolist() if "/media/" not in part.filename]
-        limits.check_bytes(sum(p.file_size * (1 if "/worksheets/" in p.filename else 8) for p in parts), path.name)
+        sizes = [part.file_size * (1 if "/worksheets/" in part.filename else 8) for part in parts]
+        limits.check_bytes(sum(sizes), path.name)
     with path.open("rb") as file, zipfile.ZipFile(path) as archive, warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # about styles and other things that are not data
         book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
@@ -76,6 +77,16 @@ def _filled(row: Sequence[object]) -> list[object]:
     return [cell for cell in row if cell is not None and str(cell).strip()]
 
 
+def _head(sheet: _Sheet) -> list[list[object]]:
+    """The filled cells of each row that could be the header."""
+    return [_filled(row) for row in islice(sheet.rows(), HEADER_SEARCH + 1)]
+
+
+def _merit(head: list[list[object]], request: Request) -> int:
+    """The most wanted columns that one of these rows names, or -1 if all are empty."""
+    return max((request.matches(row) for row in head if row), default=-1)
+
+
 def _refuse_uncomputed(sheet: _Sheet, name: str, header_row: int, columns: set[int]) -> None:
     """Only those in the wanted columns matter. All are counted from 1."""
     cells = [(row, column) for row, column in sheet.uncomputed if row > header_row and column in columns]
@@ -98,8 +109,8 @@ def read(path: Path, request: Request) -> Table:
     if not legacy and start != b"PK\x03\x04" and path.suffix.lower() == ".xls":
         return text.read(path, request)  # many systems export delimited text under this extension
     with _legacy(path, request.encoding) if legacy else _modern(path) as sheets:
-        heads = {name: list(map(_filled, islice(one.rows(), HEADER_SEARCH + 1))) for name, one in sheets.items()}
-        merits = {name: max(map(request.matches, filter(None, head)), default=-1) for name, head in heads.items()}
+        heads = {name: _head(one) for name, one in sheets.items()}
+        merits = {name: _merit(head, request) for name, head in heads.items()}
         sheet = choose(merits, path, request, "sheet")
         if merits[sheet] < 0:
             raise DataError(f"Sheet {sheet!r} of {path.name} is empty. Choose another with `sheet=`.")
@@ -114,5 +125,6 @@ def read(path: Path, request: Request) -> Table:
                 limits.check_rows(number, path.name)
             if row and _filled(row):
                 body[number] = [row[i] if i < len(row) else None for i in wanted]
-    frame = pd.DataFrame(list(body.values()), list(body), [header[i] for i in wanted], object)
-    return Table(frame, name, header).without_empty_rows()
+    names = [header[i] for i in wanted]
+    frame = pd.DataFrame(list(body.values()), index=list(body), columns=names, dtype=object)
+    return Table(frame=frame, name=name, header=header).without_empty_rows()

@@ -27,7 +27,8 @@ def parts(path: Path) -> list[Path]:
 
     def is_data(file: Path) -> bool:
         names = file.relative_to(path).parts
-        return file.is_file() and not any(name.startswith(("_", ".")) and "=" not in name for name in names)
+        is_hidden = any(name.startswith(("_", ".")) and "=" not in name for name in names)
+        return file.is_file() and not is_hidden
 
     def with_numbers_in_order(file: Path) -> str:
         return re.sub(r"\d+", lambda digits: digits[0].zfill(20), file.as_posix())
@@ -59,7 +60,9 @@ def _joined(frames: dict[Path, pd.DataFrame], path: Path) -> pd.DataFrame:
                 f"{file.relative_to(path.parent)} lacks the column {listing(lacking)}, which other files in that "
                 "folder have. Keep one table in a folder."
             )
-    filled = [frame for frame in frames.values() if len(frame)] or list(frames.values())
+    filled = [frame for frame in frames.values() if len(frame)]
+    if not filled:
+        filled = list(frames.values())
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # about the type of a column that is blank in some file
         return filled[0] if len(filled) == 1 else pd.concat(filled, ignore_index=True)

@@ -75,7 +75,9 @@ class _Object:
         """Its numbers as R turns them into text, under the value that R's option `scipen` had then."""
         is_integer = b"_int" in self._rule if self.lazy else self.node.info.type.name == "INT"
         penalty = math.inf if is_integer else int(scipen.value[0])
-        return np.array([None if pd.isna(x) else as_r_shows(x, penalty) for x in self.vector().tolist()], object)
+        numbers = self.vector().tolist()
+        texts = [None if pd.isna(number) else as_r_shows(number, penalty) for number in numbers]
+        return np.array(texts, object)
 
     def vector(self) -> np.ndarray:
         """Numbers with NaN for NA, or text with None."""
@@ -95,7 +97,9 @@ class _Object:
             return np.array([self._text(node) for node in values], object)
         if kind not in ("LGL", "INT", "REAL"):
             raise TypeError("a list")
-        return np.ma.filled(values.astype(float), np.nan) if np.ma.is_masked(values) else np.asarray(values)
+        if np.ma.is_masked(values):
+            return np.ma.filled(values.astype(float), np.nan)
+        return np.asarray(values)
 
     def column(self, name: str) -> pd.Series:
         """With the meaning of its class."""
@@ -107,7 +111,8 @@ class _Object:
             return pd.Series(pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min))
         if "factor" in classes:
             codes, levels = pd.factorize(np.array(self.listed("levels"), object))
-            return pd.Series(pd.Categorical.from_codes(np.append(-1, codes)[np.nan_to_num(values).astype(int)], levels))
+            counted_from_one = np.nan_to_num(values).astype(int)  # with 0 for NA
+            return pd.Series(pd.Categorical.from_codes(np.append(-1, codes)[counted_from_one], levels))
         if "Date" in classes:
             return datetimes(86400 * np.floor(values.astype(float)), "1970-01-01", name, self.path)
         if "POSIXct" in classes:
@@ -116,7 +121,9 @@ class _Object:
         cells = pd.Series(values)
         if missing := self.listed("na_values"):
             cells = cells.mask(cells.isin(missing))
-        return cells.mask(cells.between(*limits)) if (limits := self.listed("na_range")) else cells
+        if limits := self.listed("na_range"):
+            cells = cells.mask(cells.between(*limits))
+        return cells
 
     @property
     def zone(self) -> str | None:

@@ -43,7 +43,12 @@ def _fits(lines: list[str], delimiter: str, row_names: bool) -> bool:
     """Whether every row has as many fields as the header. Blank ones at the end may count or not."""
     header, *rows = (line for line in lines if line.strip())
     width = len(_split(header.rstrip(), delimiter)) + row_names
-    return all(len(_split(row.rstrip(), delimiter)) <= width <= len(_split(row, delimiter)) for row in rows)
+    for row in rows:
+        fewest = len(_split(row.rstrip(), delimiter))
+        most = len(_split(row, delimiter))
+        if not fewest <= width <= most:
+            return False
+    return True
 
 
 def _find_header(lines: list[str], request: Request) -> tuple[str, int]:
@@ -82,7 +87,8 @@ def _with_numbered_ids(
             return parse(types), None
     names = plain_text(fields)
     if names is None:
-        codes = np.array([field.decode() or None for field in fields.tolist()], object)[codes]
+        texts = np.array([field.decode() or None for field in fields.tolist()], object)
+        codes = texts[codes]
     parsed.frame[column] = pd.Series(codes, parsed.frame.index, codes.dtype, copy=False)
     return parsed, names
 
@@ -105,7 +111,8 @@ def read_stream(source: Callable[[], IO[bytes]], name: str, request: Request, pa
         raise DataError(f"{name} is empty. It needs a header row and a row for each record.")
     delimiter, above = _find_header(lines, request)
     header = [tidy(cell) for cell in _split(lines[above], delimiter)]
-    sample = [row for line in lines[above + 1 :] if any(map(str.strip, row := _split(line, delimiter)))]
+    first_rows = (_split(line, delimiter) for line in lines[above + 1 :])
+    sample = [row for row in first_rows if "".join(row).strip()]
 
     # R's write.table leaves the row names' column out of the header.
     row_names = (
@@ -119,7 +126,8 @@ def read_stream(source: Callable[[], IO[bytes]], name: str, request: Request, pa
     types = {i: "category" for i, key in enumerate(keys) if key in map(name_key, request.labels)}
     types |= {i: "object" for i, key in enumerate(keys) if key in map(name_key, request.identifiers)}
     numeric = [i for i, key in enumerate(keys) if key in map(name_key, request.columns) and i not in types]
-    decimal = request.decimal or decimal_mark({row[i].strip() for row in sample for i in numeric if i < len(row)})
+    numbers = {row[i].strip() for row in sample for i in numeric if i < len(row)}
+    decimal = request.decimal or decimal_mark(numbers)
     mark = decimal or ("." if delimiter == "," else _NO_DECIMAL)
 
     wanted = request.positions(header[:named])
@@ -137,7 +145,8 @@ def read_stream(source: Callable[[], IO[bytes]], name: str, request: Request, pa
     identifiers, longest = {}, _WIDEST_ID
     if keys.count(id_key) == 1 == [name_key(column) for column in request.columns].count(id_key):
         at = keys.index(id_key)
-        longest = max((len(row[at].encode()) for row in sample if at < len(row)), default=longest)
+        ids = [row[at].encode() for row in sample if at < len(row)]
+        longest = max(map(len, ids), default=longest)
     if longest < _WIDEST_ID:
         (frame, filled), names = _with_numbered_ids(parse, types, at, longest)
         identifiers = {} if names is None else {header[at]: names}
@@ -145,7 +154,9 @@ def read_stream(source: Callable[[], IO[bytes]], name: str, request: Request, pa
         frame, filled = parse(types)
 
     whole = Table(frame=frame, name=name, header=header, row_word="line")
-    surplus = ~blank_rows(frame.loc[:, named:]) if len(header) > named else np.zeros(len(frame), bool)
+    surplus = np.zeros(len(frame), bool)  # the rows with more fields than the header
+    if len(header) > named:
+        surplus = ~blank_rows(frame.loc[:, named:])
     if row_names and not frame[0].dropna().is_unique:
         surplus = frame[0].notna().to_numpy()
     if surplus.any():
@@ -164,4 +175,6 @@ def read_stream(source: Callable[[], IO[bytes]], name: str, request: Request, pa
         identifiers=identifiers,
         notes=notes,
     )
-    return table.without_empty_rows(pd.DataFrame({"filled": np.where(filled, np.float32(1), np.float32("nan"))}))
+    # One column stands for all the unused ones: it is blank in the rows where they all are.
+    unused = np.where(filled, np.float32(1), np.float32("nan"))
+    return table.without_empty_rows(pd.DataFrame({"filled": unused}))

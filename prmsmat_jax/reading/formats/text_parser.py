@@ -74,8 +74,9 @@ class TextParser:
         for i in self.unused:
             filled |= _has_anything(block[i])
         wanted = sorted(set(block.columns) - set(self.unused))
-        # A copy lets go of the array that pandas 2 shares among the columns.
-        kept = {i: block[i].copy() if self.unused and _WIDENS_BYTES else block[i] for i in wanted}
+        kept = {i: block[i] for i in wanted}
+        if self.unused and _WIDENS_BYTES:  # a copy lets go of the array that pandas 2 shares among the columns
+            kept = {i: column.copy() for i, column in kept.items()}
         return Parsed(frame=pd.DataFrame(kept, block.index, copy=False), filled=filled)
 
     def __call__(self, dtype: dict[int, str]) -> Parsed:

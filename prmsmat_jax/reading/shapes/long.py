@@ -78,7 +78,9 @@ def _stop_times(
     if (early := stop < 0).any():
         advice = "To leave out events before it, set `truncate_events=`." if (early & free).any() else ""
         clock.refuse_negative(rows, options.time, np.where(free & options.truncate_events, 0, stop), advice)
-    return pd.Series(stop).groupby(rows.subject, sort=False).cumsum().to_numpy() if options.gap_times else stop
+    if not options.gap_times:
+        return stop
+    return pd.Series(stop).groupby(rows.subject, sort=False).cumsum().to_numpy()
 
 
 def _flagged_deaths(rows: Rows, stop: np.ndarray, clock: Clock, notes: list[str]) -> np.ndarray:
