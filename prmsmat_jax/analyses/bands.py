@@ -40,8 +40,10 @@ def _band(estimate: np.ndarray, draws: np.ndarray, level: float) -> tuple[np.nda
     sound = np.isfinite(draws[:, defined]).all(1)
     se = np.where(defined, by_column(variance_with_error, draws[sound])[0] ** 0.5, np.nan)
     varies = se > 1e-12 * np.maximum(np.abs(estimate), 1e-3)
-    largest = (np.abs(draws[sound][:, varies] - estimate[varies]) / se[varies]).max(1, initial=0)
-    return se, se * (np.quantile(largest, level) if len(largest) else np.nan), int((~sound).sum())
+    standardised = np.abs(draws[sound][:, varies] - estimate[varies]) / se[varies]
+    largest = standardised.max(1, initial=0)
+    critical = np.quantile(largest, level) if len(largest) else np.nan
+    return se, se * critical, int((~sound).sum())
 
 
 def simultaneous_bands(resampler: Resampler, model: Model, times: Numbers | None, option: str) -> Bands:

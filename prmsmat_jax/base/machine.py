@@ -65,5 +65,7 @@ def _core_quotas() -> list[int]:
 
 def cores() -> int:
     """Those that this process may run on, or fewer if it has a quota."""
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    allowed = os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        allowed = len(os.sched_getaffinity(0))
     return min([allowed, *_core_quotas()])

@@ -44,8 +44,10 @@ def unit_strata(cohort: Cohort) -> np.ndarray:
     """Each subject's arm, or each cluster's if no cluster has subjects of both. Otherwise all are in one stratum."""
     if cohort.cluster is None:
         return cohort.arm
-    share = np.bincount(cohort.cluster, cohort.arm) / np.bincount(cohort.cluster)
-    return share.astype(int) if np.isin(share, (0, 1)).all() else np.zeros(len(share), int)
+    share_treated = np.bincount(cohort.cluster, cohort.arm) / np.bincount(cohort.cluster)
+    if np.isin(share_treated, (0, 1)).all():
+        return share_treated.astype(int)
+    return np.zeros(len(share_treated), int)
 
 
 def resampling_units(cohort: Cohort, subjects: int) -> Units:

@@ -23,7 +23,11 @@ def _blocks(draws: np.ndarray, infinite: bool = False, size: int = _BLOCK) -> It
 
 def by_column(function: Callable[..., object], *arrays: np.ndarray) -> np.ndarray:
     """Apply a summary at each horizon (the last axis)."""
-    return np.array([function(*(array[..., i] for array in arrays)) for i in range(arrays[0].shape[-1])], float).T
+    summaries = []
+    for horizon in range(arrays[0].shape[-1]):
+        at_horizon = [array[..., horizon] for array in arrays]
+        summaries.append(function(*at_horizon))
+    return np.array(summaries, float).T
 
 
 def count_finite(draws: np.ndarray) -> int:

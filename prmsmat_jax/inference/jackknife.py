@@ -55,7 +55,11 @@ def jackknife_summary(method: Method, betas: np.ndarray, strata: np.ndarray) -> 
 
 def as_influence(values: np.ndarray, strata: np.ndarray) -> np.ndarray:
     """(horizons, units), whose cross products are the jackknife's covariance."""
-    return np.sum([-d * np.sqrt(np.maximum(m - 1, 0) / np.maximum(m, 1)) for m, d in deviations(values, strata)], 0).T
+    of_each_stratum = []
+    for size, deviation in deviations(values, strata):
+        factor = np.maximum(size - 1, 0) / np.maximum(size, 1)
+        of_each_stratum.append(-deviation * np.sqrt(factor))
+    return np.sum(of_each_stratum, 0).T
 
 
 def acceleration(values: np.ndarray, strata: np.ndarray) -> np.ndarray:

@@ -52,7 +52,8 @@ def weights(result: PrmsmatResult, ax: Axes) -> Axes:
     events = result.event_weights()
     for a_d in result.table["a_d"].unique():
         rows = events[events["arm"] != a_d].sort_values("weight")
-        rows = rows.iloc[np.unique(np.linspace(0, len(rows) - 1, min(len(rows), 5000)).astype(int))]
+        evenly_spaced = np.linspace(0, len(rows) - 1, min(len(rows), 5000))
+        rows = rows.iloc[np.unique(evenly_spaced.astype(int))]
         label = f"Events of {short(result.arm_names[1 - a_d])}, mortality as {short(result.arm_names[a_d])}"
         ax.scatter(
             rows["time"],

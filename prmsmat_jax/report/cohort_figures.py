@@ -30,10 +30,14 @@ def _events(cohort: Cohort, ax: Axes, arms: Sequence[int]) -> Axes:
     for shown in arms:
         members = np.flatnonzero(cohort.arm == shown)
         order = members[np.argsort(-follow_up[members], kind="stable")]
-        chosen = order[np.linspace(0, len(order) - 1, min(len(order), MOST_SUBJECTS)).round().astype(int)]
-        row[chosen], thinned = top + np.arange(len(chosen)), thinned or len(chosen) < len(order)
+        evenly_spaced = np.linspace(0, len(order) - 1, min(len(order), MOST_SUBJECTS))
+        chosen = order[evenly_spaced.round().astype(int)]
+        row[chosen] = top + np.arange(len(chosen))
         ax.fill_betweenx(row[chosen], follow_up[chosen], step="mid", color="#f1f1f1", linewidth=0)
-        count = f"{len(chosen):,} of " * (len(chosen) < len(order)) + f"{len(order):,} subjects"
+        count = f"{len(order):,} subjects"
+        if len(chosen) < len(order):
+            count = f"{len(chosen):,} of {count}"
+            thinned = True
         ax.text(
             follow_up.max(),
             top + len(chosen),

@@ -33,15 +33,15 @@ def _forest(result: Estimate, ax: Axes | None, table: pd.DataFrame, names: Seque
 
     ax, place = style.axes(ax, (6.4, height(len(names)))), np.arange(len(names))
     ratios = "rate_ratio" in table and (table["rate_ratio"].notna().any() or table["beta"].isna().all())
-    value = table["rate_ratio" if ratios else "estimate" if "estimate" in table else "beta"].to_numpy(float)
+    own_scale = "estimate" if "estimate" in table else "beta"
+    value = table["rate_ratio" if ratios else own_scale].to_numpy(float)
     low, high = table["ci_low"].to_numpy(float), table["ci_high"].to_numpy(float)
     shown = np.isfinite(value) & ((value > 0) | (not ratios))
     ax.hlines(place[shown], low[shown], high[shown], color=style.BLUE)
     ax.plot(value[shown], place[shown], "s", color=style.BLUE, markersize=5)
     ax.axvline(float(ratios), color=style.GREY, linewidth=0.8, linestyle="--")
-    for row, status, *numbers in zip(
-        place, table.get("status", ["analysed"] * len(place)), value, low, high, strict=True
-    ):
+    statuses = table.get("status", ["analysed"] * len(place))
+    for row, status, *numbers in zip(place, statuses, value, low, high, strict=True):
         text = words.estimate(*numbers) if status == "analysed" else status
         ax.text(1.02, int(row), text, transform=ax.get_yaxis_transform(), va="center", fontsize=8.5, **PLAIN)
     if ratios:
@@ -77,7 +77,9 @@ def _with_level(result: Estimate, heading: str) -> str:
 
 def _equality(result: EqualityResult, word: str) -> str:
     p = result.equality["p_value"]
-    return f"\n{word}: {words.p_equals(p.iloc[0])}" if len(p) == 1 and p.notna().all() else ""
+    if len(p) != 1 or p.isna().any():
+        return ""
+    return f"\n{word}: {words.p_equals(p.iloc[0])}"
 
 
 def of_tests(result: Comparison, table: pd.DataFrame, ax: Axes | None) -> Axes:

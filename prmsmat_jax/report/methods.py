@@ -58,7 +58,8 @@ def _adjustment(workup: Workup) -> list[str]:
 def methods(workup: Workup) -> str:
     main, cohort = workup.comparison.prmsmat, workup.cohort
     analysis, model = main.analysis, main.analysis.model
-    horizons = joined_by_and([words.time(tau) for tau in analysis.tau]) + (f" {cohort.unit}" if cohort.unit else "")
+    times = joined_by_and([words.time(tau) for tau in analysis.tau])
+    horizons = f"{times} {cohort.unit}" if cohort.unit else f"time {times}"
     held = joined_by_and([words.arm(cohort, a_d) for a_d in main.table["a_d"].unique()])
     terms = [
         "the number of earlier events",
@@ -67,7 +68,7 @@ def methods(workup: Workup) -> str:
     events = "recurrent events" if model.endpoint is None else f"events of the kind {words.quoted(str(model.endpoint))}"
     sentences = [
         f"The effect of {words.treatment(cohort)} on the rate of {events}, apart from its effect on survival, "
-        f"was tested with PR-MSMaT ({PAPER}) up to {'' if cohort.unit else 'time '}{horizons}, with mortality held at "
+        f"was tested with PR-MSMaT ({PAPER}) up to {horizons}, with mortality held at "
         f"that of {held}.",
         f"Death was modelled in each arm by {_DEATH_MODELS[model.death_model]}"
         + (f" on {joined_by_and(terms)}" if model.sees_history else "")

@@ -83,7 +83,9 @@ def rejections(result: StudyResult, table: pd.DataFrame, ax: Axes | np.ndarray |
     alternatives = table["alternative"].unique()
     rows_given = None if ax is None else np.array(ax, object).size // len(alternatives)
     layout = _layout(table, result.varying, rows_given)
-    size = style.PANEL if len(alternatives) == 1 else (3.9, 3.4 if len(layout.rows) == 1 else 2.5)
+    size = style.PANEL
+    if len(alternatives) > 1:
+        size = (3.9, 3.4 if len(layout.rows) == 1 else 2.5)
     panels = style.grid(ax, len(layout.rows), len(alternatives), size)
     is_null = {design.name: np.ptp(design.event_probabilities, axis=0).max() == 0 for design in result.designs}
     for (name, rows), row_of_panels in zip(layout.rows.items(), panels, strict=True):

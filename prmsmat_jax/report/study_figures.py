@@ -45,7 +45,8 @@ def _zip(result: StudyResult, table: pd.DataFrame, ax: Axes | np.ndarray | None)
     panels = style.grid(ax, rows, len(groups) // rows, style.PANEL if len(groups) == 1 else (3.9, 3.4))
     for ((design, method, a_d), own), panel in zip(groups, panels.flat, strict=True):
         true = own["true_beta"].iloc[0]
-        own = own.iloc[np.argsort((np.abs(own["beta"] - true) / own["se"]).to_numpy())]
+        distance = np.abs(own["beta"] - true) / own["se"]
+        own = own.iloc[np.argsort(distance.to_numpy())]
         covers = ((own["beta_low"] <= true) & (true <= own["beta_high"])).to_numpy()
         rank = np.linspace(0, 100, len(own))
         for chosen, color, label in ((covers, style.SKY, "Covers"), (~covers, style.VERMILION, "Misses")):
@@ -53,7 +54,9 @@ def _zip(result: StudyResult, table: pd.DataFrame, ax: Axes | np.ndarray | None)
             panel.hlines(rank[chosen], *limits, color=color, linewidth=0.6, label=label, rasterized=True)
         panel.axvline(true, color="black", linewidth=0.8)
         style.reference(panel, 100 * result.confidence_level)
-        name = (f"{design}: " if designs > 1 else "") + title(method) + ("" if pd.isna(a_d) else f", a_d {a_d}")
+        name = title(method) if pd.isna(a_d) else f"{title(method)}, a_d {a_d}"
+        if designs > 1:
+            name = f"{design}: {name}"
         legend = panel is panels[0, 0] and {"loc": "lower right"}
         style.finish(
             panel, f"{name}: {100 * covers.mean():.1f}% cover", "Interval for beta", "Centile of |error| / se", legend

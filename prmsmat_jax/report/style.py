@@ -110,7 +110,8 @@ def name_ticks(axis: Axis, names: Sequence[str]) -> None:
 
 
 def finish(ax: Axes, title: str, x: str, y: str, legend: bool | dict[str, Any] = True) -> Axes:
-    ax.set_title("\n".join(textwrap.fill(line, 62) for line in title.splitlines()), loc="left", fontsize=10.5, **PLAIN)
+    wrapped = "\n".join(textwrap.fill(line, 62) for line in title.splitlines())
+    ax.set_title(wrapped, loc="left", fontsize=10.5, **PLAIN)
     ax.set_xlabel(x, **PLAIN)
     ax.set_ylabel(y, **PLAIN)
     ax.spines[["top", "right"]].set_visible(False)
@@ -120,9 +121,8 @@ def finish(ax: Axes, title: str, x: str, y: str, legend: bool | dict[str, Any] =
     handles, labels = ax.get_legend_handles_labels()
     if legend and handles:
         placing = legend if isinstance(legend, dict) else {}
-        for text in ax.legend(
-            handles, labels, **{"fontsize": 8.5, "framealpha": 0.85, "edgecolor": "none", **placing}
-        ).get_texts():
+        look = {"fontsize": 8.5, "framealpha": 0.85, "edgecolor": "none", **placing}
+        for text in ax.legend(handles, labels, **look).get_texts():
             text.set(**PLAIN)
     return ax
 

@@ -35,7 +35,11 @@ def estimate(value: float, low: float, high: float) -> str:
 def p_value(p: float) -> str:
     if math.isnan(p):
         return UNDEFINED
-    return "< 0.001" if p < 0.001 else "> 0.99" if p > 0.99 else f"{p:.3f}" if p < 0.1 else f"{p:.2f}"
+    if p < 0.001:
+        return "< 0.001"
+    if p > 0.99:
+        return "> 0.99"
+    return f"{p:.3f}" if p < 0.1 else f"{p:.2f}"
 
 
 def p_equals(p: float) -> str:

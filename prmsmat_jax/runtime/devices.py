@@ -66,7 +66,9 @@ def _find_devices(device: Devices) -> tuple[jax.Device, ...]:
     if device is None or device == "auto":
         return tuple(jax.local_devices())
     if not isinstance(device, str):
-        return tuple(d for one in device for d in _find_devices(one)) if isinstance(device, Sequence) else (device,)
+        if isinstance(device, Sequence):
+            return tuple(found for one in device for found in _find_devices(one))
+        return (device,)
     platform, _, number = device.lower().partition(":")
     check_choice("`device=`", platform, ("auto", "cpu", "gpu", "cuda", "rocm", "tpu"))
     try:
@@ -124,7 +126,10 @@ class Hardware:
     @property
     def memory(self) -> int:
         """Bytes on one device."""
-        return host_memory() if self.on_cpu else (self.devices[0].memory_stats() or {}).get("bytes_limit", 2**32)
+        if self.on_cpu:
+            return host_memory()
+        facts = self.devices[0].memory_stats() or {}
+        return facts.get("bytes_limit", 2**32)
 
     @property
     def threads(self) -> int:
@@ -142,9 +147,15 @@ class Hardware:
         """
         in_flight = self.threads * (len(self.devices) if self.on_cpu else 1)
         size = self.memory // (8 * in_flight * bytes_each)
-        if self.on_cpu:  # below 8 the vector units idle, and past 16 a row no longer fits XLA's fast loops
-            size = min(size, 128 if streamed else max(8, min(16, cache_bytes() // (in_flight * bytes_each))))
-        return 1 << (max(1, min(size, 4096)).bit_length() - 1)
+        if self.on_cpu and streamed:
+            size = min(size, 128)
+        elif self.on_cpu:
+            # As many as fit the cache, from 8 to 16. With fewer the vector units idle, and with more a row no longer
+            # fits XLA's fast loops.
+            in_cache = cache_bytes() // (in_flight * bytes_each)
+            size = min(size, max(8, min(16, in_cache)))
+        size = max(1, min(size, 4096))
+        return 1 << (size.bit_length() - 1)  # rounded down to a power of two
 
     def rounds(self, bytes_each: int) -> int:
         """Chunks in one call. Only short ones on a CPU gain from sharing a call."""

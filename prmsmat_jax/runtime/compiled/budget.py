@@ -22,7 +22,9 @@ MOST_MAPS = 0.4  # as a share of the system's limit
 def share_of_maps_used() -> float:
     """By the whole process, the user's own JAX code included. It is 0 on a system with no such limit."""
     try:
-        return Path("/proc/self/maps").read_bytes().count(b"\n") / int(Path("/proc/sys/vm/max_map_count").read_text())
+        used = Path("/proc/self/maps").read_bytes().count(b"\n")
+        allowed = int(Path("/proc/sys/vm/max_map_count").read_text())
+        return used / allowed
     except (OSError, ValueError):
         return 0.0
 

@@ -233,7 +233,9 @@ def calibrate(
     name = tests[0].name
     heading = f"Calibration of {title(name)}: {plural(total, source.kind)}"
     heading += f", each with {plural(resamples, 'resample')}, seed {runner.seed}"
-    notes += undefined_notes(undefined, total) + truth_notes([name] if intervals["true_beta"].isna().any() else [])
+    notes += undefined_notes(undefined, total)
+    if intervals["true_beta"].isna().any():
+        notes += truth_notes([name])
     kinds = "each percentile or studentised interval" if studentize else "each percentile interval"
     needed = needed_for_percentiles(settings.level)
     notes += tuple(too_few_notes(kinds, needed=needed, usable=resamples, drawn=resamples, option="bootstrap"))

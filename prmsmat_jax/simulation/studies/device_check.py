@@ -62,6 +62,12 @@ def _timed(job: Job[StoredKey], hardware: Hardware) -> tuple[Stored, float]:
     return {key: x[:_COMPARED].astype(float) for key, x in rows.items()}, 1e3 * (time.perf_counter() - start) / done
 
 
+def _difference(found: np.ndarray, expected: np.ndarray) -> float:
+    """The largest one. It is relative where the values exceed 1."""
+    scale = max(np.abs(expected).max(), 1)
+    return np.abs(found - expected).max() / scale
+
+
 def check_device(hardware: Hardware) -> pd.DataFrame:
     """A row for each kind of kernel. The device takes a GPU's primitives even if it is the CPU."""
     device = replace(hardware, primitives="parallel")
@@ -69,7 +75,7 @@ def check_device(hardware: Hardware) -> pd.DataFrame:
     rows = []
     for (name, job), reference in zip(_jobs(device).items(), _jobs(cpu).values(), strict=True):
         (found, there), (expected, here) = _timed(job, device), _timed(reference, cpu)
-        gap = np.max([np.abs(found[key] - x).max() / max(np.abs(x).max(), 1) for key, x in expected.items()])
+        gap = np.max([_difference(found[key], values) for key, values in expected.items()])
         agrees = bool(gap < TOLERANCES[str(hardware.dtype)])
         rows.append(
             {

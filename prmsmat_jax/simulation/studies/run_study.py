@@ -103,7 +103,8 @@ def _with_arguments(table: pd.DataFrame, designs: Sequence[Design]) -> pd.DataFr
 
 def _unused_variances(tests: Sequence[TrialTest], variances: Sequence[Variance]) -> tuple[str, ...]:
     """Unless they are the default, which names the paper's two for any test that has them."""
-    lacking = [name for name in variances if all(name not in test.variances(variances) for test in tests)]
+    used = {name for test in tests for name in test.variances(variances)}
+    lacking = [name for name in variances if name not in used]
     if not lacking or tuple(variances) == VARIANCES:
         return ()
     return (warn(f"`variance=` {listing(lacking)} does not apply here: only PR-MSMaT has the paper's variances."),)

@@ -23,7 +23,9 @@ def proportion(hits: np.ndarray) -> tuple[float, float]:
 def average(values: np.ndarray) -> tuple[float, float]:
     """Of the finite values."""
     values = values[np.isfinite(values)].astype(float)
-    return (values.mean(), values.std(ddof=1) / len(values) ** 0.5) if len(values) > 1 else (np.nan, np.nan)
+    if len(values) < 2:
+        return np.nan, np.nan
+    return values.mean(), values.std(ddof=1) / len(values) ** 0.5
 
 
 def with_error(name: str, pair: tuple[float, float]) -> dict[str, float]:
