@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -91,3 +92,8 @@ def compilations():
         yield seen
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def skip_without_r_package(name):
+    if not shutil.which("Rscript") or subprocess.run(["Rscript", "-e", f"library({name})"]).returncode:
+        pytest.skip(f"R's {name} is not installed")

@@ -1,6 +1,5 @@
 """Matching, weighting and clusters."""
 
-import shutil
 import subprocess
 
 import numpy as np
@@ -12,7 +11,7 @@ from hypothesis import strategies as st
 import prmsmat_jax as pm
 from prmsmat_jax.analyses.matching import nearest_pairs
 
-from ..support import close, registry, same_tables
+from ..support import close, registry, same_tables, skip_without_r_package
 
 
 @pytest.fixture(scope="module")
@@ -35,8 +34,7 @@ def test_pairs_are_those_of_a_literal_greedy_search(seed, n, width, groups):
 
 @pytest.mark.parametrize("caliper", [None, 0.2])
 def test_matchit_makes_the_same_pairs(tmp_path, caliper):
-    if not shutil.which("Rscript") or subprocess.run(["Rscript", "-e", "library(MatchIt)"]).returncode:
-        pytest.skip("R's MatchIt is not installed")
+    skip_without_r_package("MatchIt")
     rows = registry(500, seed=3)
     rows.groupby("id").head(1).to_csv(tmp_path / "subjects.csv", index=False)
     # A matrix of distances: given the scores themselves, MatchIt 4.5.1 makes pairs that exceed its caliper here.

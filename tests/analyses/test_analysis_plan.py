@@ -1,7 +1,6 @@
 """The frailty analysis, the bracket, the jackknife, and the rest of an analysis plan."""
 
 import json
-import shutil
 import subprocess
 
 import numpy as np
@@ -13,7 +12,7 @@ from scipy import stats
 import prmsmat_jax as pm
 from prmsmat_jax.inference import draws, jackknife
 
-from ..support import READ, SHARED, close, event_rows, needs_shared, same_tables
+from ..support import READ, SHARED, close, event_rows, needs_shared, same_tables, skip_without_r_package
 
 TAU = [8, 15]
 SMALL = pm.Design(n=200, intervals=50)
@@ -165,8 +164,8 @@ def test_a_replicate_that_dominates_does_not_decide_the_verdict(monkeypatch):
     assert f"the plain variance gives {result.ratio_martingale:.2f}" in result.verdict
 
 
-@pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
 def test_mortality_s_score_is_survdiff_s(cohort, tmp_path):
+    skip_without_r_package("survival")
     pd.DataFrame({"time": cohort.follow_up, "died": cohort.died * 1, "arm": cohort.arm}).to_csv(tmp_path / "d.csv")
     script = """d <- read.csv("d.csv")
         f <- survival::survdiff(survival::Surv(pmin(time, 15), died & time <= 15) ~ arm, d)
