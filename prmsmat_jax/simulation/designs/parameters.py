@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import dataclasses
-import itertools
-import math
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self, TypedDict, Unpack, cast
+from typing import Self, TypedDict, Unpack
 
 import numpy as np
 
-from ...base.errors import DataError, as_list, check_integer, check_number, listing
+from ...base.errors import DataError, as_list, check_integer, check_number
 from ...base.time import TIME_TOLERANCE
 from ...base.types import Numbers
-from ...data.grid import horizons_within
+from .blueprint import Blueprint
+
+
+class Unset(float):
+    """The value of an argument that the user did not give."""
+
+
+PAPER_MORTALITY = {"death_rate": Unset(1.0), "death_effect": Unset(-0.5), "death_per_event": Unset(0.5)}
 
 
 class Changes(TypedDict, total=False):
@@ -41,7 +45,7 @@ class Changes(TypedDict, total=False):
 
 
 @dataclass(frozen=True)
-class Parameters:
+class Parameters(Blueprint):
     """The fields of a `Design`, which describes them."""
 
     n: int = 1000
@@ -51,10 +55,10 @@ class Parameters:
     event_change_times: Numbers | None = None
     event_effect: float = 0.0
     event_ratio: float = 1.0
-    death_rate: Numbers = 1.0
-    death_effect: float = -0.5
+    death_rate: Numbers = PAPER_MORTALITY["death_rate"]
+    death_effect: float = PAPER_MORTALITY["death_effect"]
     death_ratio: float = 1.0
-    death_per_event: float = 0.5
+    death_per_event: float = PAPER_MORTALITY["death_per_event"]
     frailty_variance: float = 0.0
     shared_frailty: bool = False
     censoring_rate: float = 0.0
@@ -62,6 +66,8 @@ class Parameters:
     name: str = ""
     death_change_times: Numbers | None = None
     accrual: float = 0.0
+
+    kind = "design"
 
     def __post_init__(self) -> None:
         checked: dict[str, object] = {
@@ -83,17 +89,19 @@ class Parameters:
             changes = tuple(check_number(f"`{times}=`", value) for value in as_list(getattr(self, times)))
             self._check_steps(kind, rates, changes)
             checked |= {rate: rates[0] if len(rates) == 1 else rates, times: changes or None}
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
+        self._store(checked | self._unset_mortality())
 
         if not isinstance(self.shared_frailty, bool):
             raise DataError(f"`shared_frailty=` must be true or false, not {self.shared_frailty!r}.")
-        if min(self.n_treated, self.n - self.n_treated) < 2:
-            raise DataError(
-                f"`n=` {self.n} with `allocation=` {self.allocation:g} leaves an arm under 2 subjects. Raise n."
-            )
+        self._check_arm_sizes()
         self._check_probabilities("event", self.event_probabilities)
         self._check_probabilities("death", self.death_probabilities_by_interval)
+
+    def _unset_mortality(self) -> dict[str, float]:
+        """What the user did not give is the paper's, except that `death_rate=0` alone means that nobody dies."""
+        unset = [name for name in PAPER_MORTALITY if isinstance(getattr(self, name), Unset)]
+        nobody_dies = "death_effect" in unset and not any(as_list(self.death_rate))
+        return {name: Unset(0.0) if nobody_dies else PAPER_MORTALITY[name] for name in unset}
 
     def _check_steps(self, kind: str, rates: tuple[float, ...], changes: tuple[float, ...]) -> None:
         if not 1 <= len(rates) <= self.intervals:
@@ -122,17 +130,13 @@ class Parameters:
                 )
 
     @property
-    def width(self) -> float:
-        return self.duration / self.intervals
+    def longest_follow_up(self) -> float:
+        return self.duration
 
     @property
-    def times(self) -> np.ndarray:
-        """The intervals' right edges."""
-        return self.duration * np.arange(1, self.intervals + 1) / self.intervals
-
-    @property
-    def n_treated(self) -> int:
-        return math.floor(self.n * self.allocation + 0.5)
+    def dated(self) -> np.ndarray:
+        """When what falls in each interval happens."""
+        return self.times
 
     def _probabilities(self, steps: Numbers, changes: Numbers | None, effect: float, ratio: float) -> np.ndarray:
         """An interval takes the rate in force at its start."""
@@ -165,8 +169,19 @@ class Parameters:
         still_open = np.minimum((self.duration - start) / self.accrual, 1) if self.accrual else 1
         return np.exp(-self.censoring_rate * start) * still_open
 
-    def check_horizons(self, tau: Numbers | None) -> np.ndarray:
-        return horizons_within(tau, self.width, self.duration)
+    @property
+    def has_deaths(self) -> bool:
+        return bool(self.death_per_event or self.death_probabilities_by_interval.any())
+
+    @property
+    def has_event_effect(self) -> bool:
+        return bool(np.ptp(self.event_probabilities, axis=0).any())
+
+    def without_event_effect(self) -> Self:
+        return self.replace(event_effect=0, event_ratio=1)
+
+    def without_death_effect(self) -> Self:
+        return self.replace(death_effect=0, death_ratio=1) if self.has_deaths else self
 
     def parameters(self) -> dict[str, object]:
         """Every field but the name. Those that release 0.1.0 lacked appear only if they are set."""
@@ -175,20 +190,4 @@ class Parameters:
 
     def replace(self, **changes: Unpack[Changes]) -> Self:
         """A copy with other values for these arguments."""
-        known = [field.name for field in dataclasses.fields(self)]
-        if unknown := [key for key in changes if key not in known]:
-            raise DataError(f"A design has no argument {listing(unknown)}. Its arguments are {listing(known, 20)}.")
-        return dataclasses.replace(self, **changes)
-
-    def grid(self, **values: Numbers | Sequence[Numbers | str | None]) -> list[Self]:
-        """A design for each combination of the values listed, such as `grid(n=[200, 500], event_effect=[0, -0.5])`."""
-        if empty := [key for key, choices in values.items() if not as_list(choices)]:
-            raise DataError(f"The grid lists no values for {listing(empty)}.")
-        combinations = [
-            dict(zip(values, chosen, strict=True)) for chosen in itertools.product(*map(as_list, values.values()))
-        ]
-        designs = []
-        for changes in combinations:
-            parts = [self.name, *(f"{argument}={value}" for argument, value in changes.items())]
-            designs.append(self.replace(**cast(Changes, {"name": ", ".join(filter(None, parts)), **changes})))
-        return designs
+        return self._replaced(changes)
