@@ -1,30 +1,24 @@
-"""A design's true values, by a forward recursion over the number of events among the living."""
+"""The true values of a design or a scenario: what its trials are expected to hold, and what each test estimates."""
 
 from __future__ import annotations
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from ...base.types import Numbers
+from ...base.types import ROLES, Numbers
 from ...core.identity import PRMSMAT, WHILE_ALIVE, Method, mean
 from ...data.grid import intervals_by
 from ...inference.result import interleave
 from ...inference.stored import Draws, method_name
+from .assumptions import Assumptions
+from .course import Course, by_recursion, in_closed_form
 from .parameters import Parameters
 
-_NODES = 64
-_NEGLIGIBLE = 1e-18
-
-
-class Truth(NamedTuple):
-    """The first two axes are a_y and a_d."""
-
-    alive: np.ndarray  # (2, 2, intervals + 1): at the start of each interval, and at the end
-    increments: np.ndarray  # (2, 2, intervals): of the mean number of events
-    exceeding: np.ndarray  # for each count y, the larger arm's chance of more than y events
+TrialModel: TypeAlias = Parameters | Assumptions
+_AS_ASSIGNED = [0, 1], [0, 1]  # a_y and a_d are both the arm's own
 
 
 class Expected(NamedTuple):
@@ -35,75 +29,63 @@ class Expected(NamedTuple):
     deaths: np.ndarray
 
 
-def _frailties(variance: float) -> tuple[np.ndarray, np.ndarray]:
-    """Gauss quadrature for a gamma distribution of mean 1 (Golub and Welsch)."""
-    if variance < 1e-12:
-        return np.ones(1), np.ones(1)
-    shape, i = 1 / variance, np.arange(_NODES)
-    # The lower half of the matrix whose eigenvalues are the roots of the Laguerre polynomial.
-    jacobi = np.diag(2 * i + shape) + np.diag(np.sqrt(i[1:] * (i[1:] + shape - 1)), -1)
-    nodes, vectors = np.linalg.eigh(jacobi)
-    kept = vectors[0] ** 2 > _NEGLIGIBLE
-    return nodes[kept] / shape, vectors[0, kept] ** 2
-
-
 @lru_cache(maxsize=64)
-def _recursion(design: Parameters) -> Truth:
-    frailty, weight = _frailties(design.frailty_variance)
-    k = design.intervals
-    no_event = np.maximum(1 - design.event_probabilities, 0).T[:, :, None, None, None] ** frailty[:, None]
-    dying = design.death_probabilities_by_interval.T
-    dying_by_count = design.width * design.death_per_event * np.arange(k + 1)
-    living = np.zeros((2, 2, len(frailty), k + 1))  # a_y, a_d, frailty, count
-    living[..., 0] = weight
-    alive = np.ones((2, 2, k + 1))
-    increments = np.zeros((2, 2, k))
-    exceeding = np.zeros((2, 2, k + 1))
-    top = 1  # counts from this one up have a negligible chance so far
-    for interval in range(k):
-        survives = np.maximum(1 - dying[interval, :, None, None] - dying_by_count[:top], 0)
-        survivors = living[..., :top] * (survives ** frailty[:, None] if design.shared_frailty else survives)
-        with_event = survivors * (1 - no_event[interval])
-        living[..., :top] = survivors - with_event
-        living[..., 1 : top + 1] += with_event
-        by_count = with_event.sum(2)
-        exceeding[..., :top] += by_count
-        alive[..., interval + 1] = survivors.sum((2, 3))
-        increments[..., interval] = by_count.sum(2)
-        top += int(living[..., top].max() > _NEGLIGIBLE)
-    return Truth(alive=alive, increments=increments, exceeding=np.maximum(exceeding[0, 0], exceeding[1, 1]))
+def _course(design: TrialModel) -> Course:
+    return by_recursion(design) if isinstance(design, Parameters) else in_closed_form(design)
 
 
-def truth(design: Parameters) -> Truth:
-    # What does not enter the recursion is set to fixed values, so that more designs share its cached result.
-    return _recursion(design.replace(n=4, allocation=0.5, censoring_rate=0, accrual=0, name=""))
+def truth(design: TrialModel) -> Course:
+    # What does not enter the course is set to fixed values, so that more designs share its cached result.
+    if isinstance(design, Parameters):
+        design = design.replace(censoring_rate=0, accrual=0)
+    return _course(design.replace(n=4, allocation=0.5, name=""))
 
 
-def expected_counts(design: Parameters) -> Expected:
-    alive, increments, _ = truth(design)
-    as_assigned = [0, 1], [0, 1]  # a_y and a_d are both the arm's own
-    followed = np.array([[design.n - design.n_treated], [design.n_treated]]) * design.uncensored
+def expected_counts(design: TrialModel) -> Expected:
+    course, followed = truth(design), design.arm_sizes[:, None] * design.uncensored
     return Expected(
-        at_risk=followed * alive[as_assigned][:, :-1],
-        events=followed * increments[as_assigned],
-        deaths=followed * -np.diff(alive[as_assigned]),
+        at_risk=followed * course.living[_AS_ASSIGNED],
+        events=followed * course.increments[_AS_ASSIGNED],
+        deaths=followed * -np.diff(course.alive[_AS_ASSIGNED]),
     )
 
 
-def true_statistics(design: Parameters, tau: np.ndarray, death_weight: float = 0.0) -> Draws:
+def expected_totals(design: TrialModel) -> pd.DataFrame:
+    """A row for each arm, as `Cohort.describe` has."""
+    counts = expected_counts(design)
+    follow_up = design.width * counts.at_risk.sum(1)
+    if isinstance(design, Parameters):  # where death comes first in an interval
+        dropouts = (counts.at_risk - counts.deaths).sum(1) * abs(np.expm1(-design.censoring_rate * design.width))
+    else:
+        dropouts = follow_up * design.dropout_hazards
+    columns = {
+        "arm": ROLES,
+        "subjects": design.arm_sizes,
+        "events": counts.events.sum(1),
+        "deaths": np.abs(counts.deaths.sum(1)),
+        "dropouts": dropouts,
+        "total_follow_up": follow_up,
+    }
+    return pd.DataFrame(columns)
+
+
+def true_statistics(design: TrialModel, tau: np.ndarray, death_weight: float = 0.0) -> Draws:
     """What each of `core`'s statistics estimates, at each horizon."""
-    alive, increments, _ = truth(design)
-    reach, times, arms = intervals_by(design.times, tau), design.times, [0, 1]
+    alive, increments, living, _ = truth(design)
+    reach, times, arms = intervals_by(design.times, tau), design.dated, [0, 1]
+    # In continuous time, a horizon inside an interval takes a share of it.
+    share_of_next = np.maximum(tau / design.width - reach, 0) * isinstance(design, Assumptions)
 
     def integral(values: np.ndarray) -> np.ndarray:
-        return np.cumsum(values, axis=-1)[..., reach - 1]
+        in_next = values[..., np.minimum(reach, len(times) - 1)]
+        return np.cumsum(values, axis=-1)[..., reach - 1] + share_of_next * in_next
 
     def contrast(method: Method, by_arm: np.ndarray) -> Draws:
         beta = np.log(by_arm[1] / by_arm[0])
         return {method.score: beta if method.tested == method.beta else by_arm[1] - by_arm[0], method.beta: beta}
 
-    # Each arm as it was assigned: the share alive before an interval, its events, and the share who die in it.
-    before = alive[arms, arms, :-1]
+    # Each arm as it was assigned: the share alive in an interval, its events, and the share who die in it.
+    exposed = living[arms, arms]
     own = increments[arms, arms]
     drop = -np.diff(alive[arms, arms])
     at_risk = expected_counts(design).at_risk
@@ -113,23 +95,23 @@ def true_statistics(design: Parameters, tau: np.ndarray, death_weight: float = 0
             values |= contrast(PRMSMAT[a_d], integral(at_risk[1] * (at_risk[0] > 0) * increments[:, a_d]))
         h = np.nan_to_num(at_risk.prod(0) / at_risk.sum(0))
         values |= contrast(Method("ghosh_lin"), integral(h * own))
-        values |= contrast(Method("nelson_aalen"), integral(h * np.nan_to_num(own / before)))
+        values |= contrast(Method("nelson_aalen"), integral(h * np.nan_to_num(own / exposed)))
         dead = integral(drop)
         rate = (integral(own) + death_weight * dead) / (tau * (1 - dead) + integral(times * drop))
         values |= contrast(WHILE_ALIVE, rate) | {WHILE_ALIVE.of_arm("rate", arm): rate[arm] for arm in arms}
         values |= contrast(Method("area_under_mean"), tau * integral(own) - integral(times * own))
-        values |= contrast(Method("mortality"), integral(h * np.nan_to_num(drop / before)))
+        values |= contrast(Method("mortality"), integral(h * np.nan_to_num(drop / exposed)))
     return values
 
 
-def true_values(design: Parameters, tau: Numbers | None = None) -> pd.DataFrame:
+def true_values(design: TrialModel, tau: Numbers | None = None) -> pd.DataFrame:
     """For each horizon, the true counterfactual means and the beta that each test estimates. Nothing is simulated.
 
     `mean_10` has a_y = 1 and a_d = 0; `beta_prmsmat0` has a_d = 0.
 
     Parameters
     ----------
-    design, tau : a `Design`, and one horizon or several; by default its duration.
+    design, tau : a `Scenario` or a `Design`, and one horizon or several; by default its longest follow-up.
 
     Examples
     --------
