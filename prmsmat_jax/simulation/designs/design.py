@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
-import json
-from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Unpack
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Unpack, cast
 
 import numpy as np
+import pandas as pd
 
 from ...base.display import draw
 from ...base.errors import check_choice
 from ...base.types import FilePath, Label
 from ...inference.analysis import Data, as_cohort
-from ...runtime.atomic import write_atomically
+from .as_toml import as_toml
 from .parameters import Changes, Parameters
 from .pilot import Link, fit_pilot
+from .pilot_changes import changed_design
 from .presets import PRESETS
+from .truth import expected_totals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-FILE_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,8 @@ class Design(Parameters):
         P(death) = d * ((death_rate + death_effect * A) * death_ratio**A + death_per_event * y)
         P(event) = d * (event_rate + event_effect * A) * event_ratio**A
 
-    The paper states no `death_rate` or `death_per_event`; 1 and 0.5 are this package's choice.
+    The paper states no `death_rate` or `death_per_event`; 1 and 0.5 are this package's choice. This mortality is in
+    force unless it is changed; `death_rate=0` alone means that nobody dies. To plan a trial, use a `Scenario`.
 
     Parameters
     ----------
@@ -78,7 +79,8 @@ class Design(Parameters):
             shared. Data can hardly tell, so plan under both.
         steps : the most that each rate has. They hold equal numbers of events, or of deaths.
         endpoint : the kind of event to model. The default pools them.
-        **changes : any arguments of `Design`, which replace the fitted ones, as in `event_ratio=0.8`.
+        **changes : any arguments of `Design`, which replace the fitted ones, as in `event_ratio=0.8`. A shorter
+            `duration` cuts the fitted steps and accrual.
 
         Examples
         --------
@@ -87,16 +89,17 @@ class Design(Parameters):
         >>> design.n, design.event_rate[0] > design.event_rate[-1]
         (2102, True)
         """
-        fitted = fit_pilot(as_cohort(pilot), link, steps, endpoint)
-        return cls(**asdict(fitted)).replace(**changes)
+        cls.check_arguments(changes)
+        fitted = fit_pilot(as_cohort(pilot), link, steps, endpoint, as_wanted=lambda design: design)
+        return cls(**cast(Changes, changed_design(fitted, changes)))
+
+    def describe(self) -> pd.DataFrame:
+        """Each arm's expected subjects, events, deaths, dropouts and total follow-up."""
+        return expected_totals(self)
 
     def to_toml(self, path: FilePath | None = None) -> str:
         """The text of a file that `read_designs` reads back. It is also written to `path`, if one is given."""
-        values = {"version": FILE_VERSION, "name": self.name or None, **self.parameters()}
-        text = "".join(f"{k} = {json.dumps(v, ensure_ascii=False)}\n" for k, v in values.items() if v is not None)
-        if path is not None:
-            write_atomically(path, text.encode())
-        return text
+        return as_toml(self, path)
 
     def plot(self, pilot: Data, ax: np.ndarray | None = None, trials: int = 20, seed: int = 0) -> Axes:
         """Lay simulated trials over the pilot's mean and survival curves, on two axes."""

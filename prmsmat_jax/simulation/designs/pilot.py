@@ -6,6 +6,7 @@ the design. The rates and the censoring are then tuned until the design itself g
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -14,9 +15,10 @@ from ...base.errors import DataError, check_choice, check_integer, warn
 from ...base.types import Label
 from ...data.cohort import Cohort
 from .parameters import Parameters
-from .truth import expected_counts
+from .truth import TrialModel, expected_counts
 
 Link: TypeAlias = Literal["events", "frailty"]
+Conversion: TypeAlias = Callable[[Parameters], TrialModel]
 _INTERVALS = 400
 _LEAST_IN_STEP = 15
 _LARGEST_CHANCE = 0.9  # of an event or a death in one interval
@@ -60,7 +62,7 @@ class _Process(NamedTuple):
         return np.einsum("is,s->i", self.exposure, rates)
 
     def by_step(self, by_interval: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(by_interval, np.rint(self.edges[:-1] / self.edges[-1] * _INTERVALS).astype(int))
+        return np.add.reduceat(by_interval, np.rint(self.edges[:-1] / self.edges[-1] * len(by_interval)).astype(int))
 
 
 def _frailty_variance(counts: np.ndarray, expected: np.ndarray) -> float:
@@ -97,7 +99,7 @@ def _censoring(cohort: Cohort) -> tuple[float, float]:
     return rate / duration * (rate > 1e-3), accrual * duration * (accrual > 1 / _INTERVALS)
 
 
-def _at_risk(design: Parameters) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _at_risk(design: TrialModel) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each interval, the expected time at risk, events and deaths of the whole trial."""
     counts = expected_counts(design)
     return design.width * counts.at_risk.sum(0), counts.events.sum(0), counts.deaths.sum(0)
@@ -114,14 +116,17 @@ def _scales(process: _Process, expected: np.ndarray, time: np.ndarray, follow_up
     return due / np.maximum(process.by_step(expected), 1e-300), due.sum() / max(expected.sum(), 1e-300)
 
 
-def _tuned(design: Parameters, events: _Process, deaths: _Process, follow_up: float) -> Parameters:
+def _tuned(
+    design: Parameters, as_wanted: Conversion, events: _Process, deaths: _Process, follow_up: float
+) -> Parameters:
     """Scale each step until it has the pilot's rate among those at risk, and censor until the follow-up agrees too."""
     for _ in range(10):
-        time, expected_events, expected_deaths = _at_risk(design)
+        wanted = as_wanted(design)
+        time, expected_events, expected_deaths = _at_risk(wanted)
         event_scales, _ = _scales(events, expected_events, time, follow_up)
         death_scales, of_all_deaths = _scales(deaths, expected_deaths, time, follow_up)
         # The further rate of censoring that would take off the excess of follow-up, to a first order.
-        excess = np.log(time.sum() / follow_up) / np.average(design.times, weights=time)
+        excess = np.log(time.sum() / follow_up) / np.average(wanted.times, weights=time)
         censoring = max(design.censoring_rate + excess, 0)
         design = design.replace(
             event_rate=_capped(np.multiply(design.event_rate, event_scales), design.event_ratio, design.duration),
@@ -133,7 +138,8 @@ def _tuned(design: Parameters, events: _Process, deaths: _Process, follow_up: fl
     return design
 
 
-def fit_pilot(cohort: Cohort, link: Link, steps: int, endpoint: Label | None) -> Parameters:
+def fit_pilot(cohort: Cohort, link: Link, steps: int, endpoint: Label | None, as_wanted: Conversion) -> Parameters:
+    """The fit, as a design. It is tuned for what `as_wanted` makes of it: itself, or a scenario."""
     shared = check_choice("`link=`", link, ("events", "frailty")) == "frailty"
     most = check_integer("`steps=`", steps, 1, 50)
     counted, arm = cohort.counted(endpoint), cohort.arm
@@ -188,9 +194,9 @@ def fit_pilot(cohort: Cohort, link: Link, steps: int, endpoint: Label | None) ->
         allocation=float(arm.mean()),
         name="pilot",
     )
-    design = _tuned(design, events, deaths, float(end.sum()))
+    design = _tuned(design, as_wanted, events, deaths, float(end.sum()))
     totals = {"follow-up": end.sum(), "events": len(subject), "deaths": len(dead)}
-    for (name, observed), expected in zip(totals.items(), _at_risk(design), strict=True):
+    for (name, observed), expected in zip(totals.items(), _at_risk(as_wanted(design)), strict=True):
         if abs(expected.sum() - observed) > 0.1 * observed + 1e-9:
             warn(f"The design gives {expected.sum() / observed:.2f} times the pilot's {name}. Look at its figure.")
     return design
