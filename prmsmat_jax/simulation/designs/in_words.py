@@ -1,0 +1,191 @@
+"""What a design or a scenario simulates, in words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ...base.errors import as_list, joined_by_and
+from ...core.identity import PRMSMAT, Method
+from .assumptions import Assumptions
+from .parameters import Parameters
+from .steps import Rate, RateFunction, Steps
+from .truth import TrialModel, expected_totals, true_statistics
+
+_MOST_STEPS_LISTED = 6
+_LISTS = {
+    "event_rate": ("event rates", "event_change_times"),
+    "event_ratio": ("rate ratios", "effect_change_times"),
+    "death_rate": ("death rates", "death_change_times"),
+}
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
+
+
+def _count(value: float) -> str:
+    return f"{value:,.0f}" if value >= 10 or value < 0.05 else f"{value:.1f}"
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.3g}%"
+
+
+def _over_time(design: TrialModel, name: str, added: float = 0.0, times: float = 1.0) -> str:
+    """A rate or a ratio, with a design's effects on it."""
+    rate: Rate = getattr(design, name)
+    steps = Steps.of(rate, getattr(design, _LISTS[name][1]), design.longest_follow_up)
+    values = (steps.values + added) * times
+    if isinstance(rate, RateFunction):
+        return f"{_number(values.mean())} on average, by the {rate!r}"
+    if len(values) > _MOST_STEPS_LISTED:
+        return f"from {_number(values[0])} to {_number(values[-1])} in {len(values):,} steps"
+    ends = steps.ends[:-1]
+    earlier = (f"{_number(value)} until time {_number(end)}" for value, end in zip(values[:-1], ends, strict=True))
+    return ", then ".join([*earlier, _number(values[-1])])
+
+
+def _subjects(design: TrialModel) -> str:
+    control, treated = design.arm_sizes
+    allocation = "allocation 1:1" if design.allocation == 0.5 else f"allocation {_percent(design.allocation)} treated"
+    return f"{design.n:,} subjects, {allocation} ({control:,} control, {treated:,} treated)."
+
+
+def _entry(design: TrialModel) -> str:
+    lengths = as_list(design.accrual)
+    if len(lengths) == 1:
+        return f"Subjects enter uniformly over {_number(lengths[0])}" if lengths[0] else "All enter at once"
+    assert isinstance(design, Assumptions)
+    rates = joined_by_and(map(_number, as_list(design.accrual_rates)))
+    return f"Subjects enter in steps of length {joined_by_and(map(_number, lengths))}, at the relative rates {rates}"
+
+
+def _follow_up(design: TrialModel) -> str:
+    longest, close = design.longest_follow_up, design.duration
+    if not np.any(design.accrual):
+        return f"Each is followed for up to {_number(longest)}."
+    if close is None or close >= longest + np.sum(design.accrual):
+        return f"{_entry(design)}, which changes no result, since each is followed for the full {_number(longest)}."
+    cap = f", with nobody followed for more than {_number(longest)}" if longest < close else ""
+    return f"{_entry(design)}, and the trial closes at {_number(close)}{cap}."
+
+
+def _events(design: TrialModel) -> str:
+    text = f"The control arm's rate of events per unit of time is {_over_time(design, 'event_rate')}"
+    if not design.has_event_effect:
+        text += "; treatment does not change it."
+    elif isinstance(design, Parameters):
+        text += f"; the treated arm's is {_over_time(design, 'event_rate', design.event_effect, design.event_ratio)}."
+    else:
+        text += f"; treatment multiplies it by {_over_time(design, 'event_ratio')}."
+    if not design.frailty_variance:
+        text += " Subjects do not differ in their rates (dispersion 0)."
+    elif isinstance(design, Parameters):
+        text += f" Subjects differ by a gamma frailty of variance {_number(design.frailty_variance)}."
+    else:
+        text += f" The negative binomial's dispersion is {_number(design.dispersion)}."
+    if isinstance(design, Parameters):
+        text += f" A subject has at most one event in each of {design.intervals:,} intervals."
+    return text
+
+
+def _deaths(design: TrialModel) -> str:
+    if not design.has_deaths:
+        return "Nobody dies."
+    text = f"The control arm's hazard of death is {_over_time(design, 'death_rate')}"
+    if isinstance(design, Parameters) and design.death_effect:
+        text += f"; the treated arm's is {_over_time(design, 'death_rate', design.death_effect, design.death_ratio)}"
+    elif design.death_ratio != 1:
+        text += f"; treatment multiplies it by {_number(design.death_ratio)}"
+    else:
+        text += "; treatment does not change it"
+    if design.death_per_event:
+        text += f". Each earlier event adds {_number(design.death_per_event)} to it"
+    if design.shared_frailty and design.frailty_variance:
+        text += ". The frailty behind a subject's events multiplies it too"
+    return f"{text}."
+
+
+def _dropout(design: TrialModel) -> str:
+    if isinstance(design, Parameters):
+        if not (rate := design.censoring_rate):
+            return "Nobody drops out."
+        share = _percent(-np.expm1(-rate * design.duration))
+        return f"The hazard of dropout is {_number(rate)}, which takes {share} by time {_number(design.duration)}."
+    if not np.any(design.dropout):
+        return "Nobody drops out."
+    shares = [_percent(share) for share in as_list(design.dropout)]
+    who = shares[0] if len(shares) == 1 else f"{shares[0]} of controls and {shares[1]} of the treated"
+    return f"Dropout takes {who} by time {_number(design.dropout_time)}, at a constant hazard."
+
+
+def assumptions_in_words(design: TrialModel) -> dict[str, str]:
+    """Sentences, under their headings."""
+    return {
+        "Subjects": _subjects(design),
+        "Follow-up": _follow_up(design),
+        "Events": _events(design),
+        "Deaths": _deaths(design),
+        "Dropout": _dropout(design),
+    }
+
+
+def how_lists_were_read(designs: Iterable[TrialModel]) -> list[str]:
+    """A sentence, if there are any."""
+    lists = {
+        (words, "change at the times given" if getattr(design, times) else "have steps of equal length"): None
+        for design in designs
+        for name, (words, times) in _LISTS.items()
+        if isinstance(getattr(design, name), tuple)
+    }
+    if not lists:
+        return []
+    each = joined_by_and(f"the {words} {when}" for words, when in lists)
+    return [f"A list is read as steps in time since entry, not as the arms or as alternatives: {each}."]
+
+
+def true_ratios(design: TrialModel, tau: float) -> tuple[float, float]:
+    """What PR-MSMaT and the mortality test estimate up to tau."""
+    values = true_statistics(design, np.array([tau]))
+    events, deaths = (float(np.exp(values[method.beta][0])) for method in (PRMSMAT[0], Method("mortality")))
+    return events, deaths
+
+
+def truth_in_words(design: TrialModel, tau: float) -> str:
+    events, deaths = (f"{ratio:.3g}" if np.isfinite(ratio) else "undefined" for ratio in true_ratios(design, tau))
+    text = f"Up to time {_number(tau)} the true rate ratio is {events}"
+    if not design.has_deaths:
+        return f"{text}; without deaths there is no hazard ratio of death."
+    linked = design.death_per_event or (design.shared_frailty and design.frailty_variance)
+    remark = ", between the arms as a whole" if linked else ""
+    return f"{text} and the true hazard ratio of death is {deaths}{remark}."
+
+
+def _expected(design: TrialModel) -> str:
+    totals = expected_totals(design)
+    names = {"events": "events", "deaths": "deaths", "dropouts": "dropouts", "total_follow_up": "units of follow-up"}
+    shown = {column: words for column, words in names.items() if column == "events" or totals[column].any()}
+    pairs = (f"{' and '.join(map(_count, totals[column]))} {words}" for column, words in shown.items())
+    return f"Expected in the control and treated arms: {', '.join(pairs)}."
+
+
+def in_words(designs: Sequence[TrialModel], horizons: Sequence[float]) -> list[str | pd.DataFrame]:
+    """The first in full and, if there are more, a row for each. The true ratios are up to each one's horizon."""
+    first = designs[0]
+    lead = "Simulated" if len(designs) == 1 else f"Simulated first ({first.name})"
+    sections: list[str | pd.DataFrame] = [
+        " ".join([f"{lead}:", *assumptions_in_words(first).values(), *how_lists_were_read(designs)]),
+        f"{_expected(first)} {truth_in_words(first, horizons[0])}",
+    ]
+    if len(designs) == 1:
+        return sections
+    rows = []
+    for design, tau in zip(designs, horizons, strict=True):
+        totals = expected_totals(design).drop(columns="arm")
+        ratios = dict(zip(("rate_ratio", "death_hazard_ratio"), true_ratios(design, tau), strict=True))
+        rows.append({"design": design.name, **{name: totals[name].sum() for name in totals}, **ratios})
+    table = pd.DataFrame(rows).dropna(axis=1, how="all")
+    return [*sections, "Expected in both arms together, with the true ratios:", table]
