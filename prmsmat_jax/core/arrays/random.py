@@ -63,9 +63,12 @@ class _Attempts(NamedTuple):
     accepted_in: Array  # the turn in which each value was accepted, or -1
 
 
-def unit_gamma(key: Key, variance: Array, size: int) -> Array:
-    """Gamma draws of mean 1 (Marsaglia and Tsang 2000). With variance 0 they are 1 and nothing is drawn."""
-    index = jnp.arange(size)
+def unit_gamma(key: Key, variance: Array, size: int, first: Array | int = 0) -> Array:
+    """Gamma draws of mean 1 (Marsaglia and Tsang 2000). With variance 0 they are 1 and nothing is drawn.
+
+    They are those of the key's stream from number `first` on.
+    """
+    index = first + jnp.arange(size)
     shape = 1 / jnp.where(variance > 0, variance, 1)
     d = shape + 2 / 3  # the method needs a shape of at least 1: draw with shape + 1, then scale down
 

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..designs.parameters import Parameters
-from ..designs.truth import expected_counts, truth
+from ..designs.truth import TrialModel, expected_counts, truth
 
 
 def _rounded(needed: float, least: int) -> int:
@@ -32,13 +31,16 @@ class Capacity(NamedTuple):
     steps: int  # intervals with a death, and a spare
 
     @classmethod
-    def of(cls, design: Parameters) -> Capacity:
-        """With room to spare, so that small changes of a rate keep the sizes and compile nothing."""
+    def of(cls, design: TrialModel, trials: int = 0) -> Capacity:
+        """With room to spare, so that small changes of a rate keep the sizes and compile nothing.
+
+        Given the number of `trials` to be run, it leaves enough that all of them are likely to fit.
+        """
         counts, exceeding = expected_counts(design), truth(design).exceeding
         step = max(16, 1 << max(design.n.bit_length() - 3, 0))
         subjects = math.ceil(design.n / step) * step
-        # A count that hardly one trial in 5,000 exceeds.
-        per_subject = int(np.argmax(design.n * exceeding < 2e-4))
+        # A count that hardly one trial in 5,000 exceeds, or in ten times the number to be run.
+        per_subject = int(np.argmax(design.n * exceeding < 1 / max(5000, 10 * trials)))
         # The mean square of a subject's count bounds its variance, and so gives a spread for the total.
         mean_square = ((2 * np.arange(len(exceeding)) + 1) * exceeding).sum()
         events = counts.events.sum() + 4.5 * np.sqrt(design.n * mean_square)

@@ -1,7 +1,8 @@
-"""Draw one trial of a design on the device.
+"""Draw one trial of a design or a scenario on the device.
 
-Between two of a subject's events the chances of death and of an event depend on nothing random, so the waiting
-time to each is drawn directly. That is the per-interval model exactly, at one turn for each event.
+Between two of a subject's events the hazards of death and of an event depend on nothing random, so the waiting time to
+each is drawn directly, at one turn for each event. For a design that is the per-interval model exactly. A scenario's
+times are exact too, and are then recorded by their intervals.
 """
 
 from __future__ import annotations
@@ -10,52 +11,18 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from ...core.arrays.gathers import take
 from ...core.arrays.loops import in_any_row, stragglers
 from ...core.arrays.random import Key, draw, exponential, uniform, unit_gamma
 from ...core.arrays.scans import running_sum
-from ...data.padding import traced
-from ..designs.parameters import Parameters
-from .waiting_times import FEW_STEPS, Stepped
+from .rates import Rates
 
 # Streams of the seed's key, and of one trial's. Waiting times take all from _WAITING_STREAMS on.
 _TRIAL_STREAM = 2
 _FRAILTY_STREAM, _CENSORING_STREAM, BOOTSTRAP_STREAM, _WAITING_STREAMS = range(4)
 _ACCRUAL_STREAM = 2**40
-
-
-class Rates(NamedTuple):
-    """A design as traced arrays. Times are in intervals."""
-
-    n: Array
-    n_control: Array
-    intervals: Array
-    event: Stepped
-    death: Stepped  # before any event
-    death_per_event: Array
-    frailty_variance: Array | None  # None leaves the drawing of frailties out of the code
-    shared_frailty: Array
-    censoring: Array
-    accrual: Array
-
-    @classmethod
-    def of(cls, design: Parameters, with_frailty: bool) -> Rates:
-        """`with_frailty` keeps that code even where the variance is 0, to share it with designs that have one."""
-        return cls(
-            n=traced(np.int32(design.n)),
-            n_control=traced(np.int32(design.n - design.n_treated)),
-            intervals=traced(float(design.intervals)),
-            event=Stepped.of(design.event_probabilities, FEW_STEPS),
-            death=Stepped.of(design.death_probabilities_by_interval, 1),
-            death_per_event=traced(design.width * design.death_per_event),
-            frailty_variance=traced(design.frailty_variance) if with_frailty or design.frailty_variance else None,
-            shared_frailty=traced(design.shared_frailty),
-            censoring=traced(design.width * design.censoring_rate),
-            accrual=traced(design.accrual / design.width),
-        )
 
 
 class Trial(NamedTuple):
@@ -71,8 +38,8 @@ class _People(NamedTuple):
     subject: Array
     event_scale: Array | None  # of the waiting times: 1 over the frailty, if there is one
     death_scale: Array | None
-    followed: Array  # the last interval, for one who lives
-    start: Array  # of the present wait, or the interval of death
+    followed: Array  # the last time at risk, for one who lives
+    start: Array  # of the present wait, or the time of death
     total: Array
     died: Array
     active: Array
@@ -88,49 +55,60 @@ def trial_key(key: Key, number: Array) -> Key:
     return draw(draw(key, _TRIAL_STREAM), number)
 
 
-def _enrolled(rates: Rates, key: Key, subjects: int) -> _People:
+def _enrolled(rates: Rates, key: Key, subjects: int, first: Array | int) -> _People:
     subject = jnp.arange(subjects, dtype=jnp.int32)
+    number = first + subject
     event_scale = death_scale = None
     if rates.frailty_variance is not None:
-        frailty = unit_gamma(draw(key, _FRAILTY_STREAM), rates.frailty_variance, subjects)
+        frailty = unit_gamma(draw(key, _FRAILTY_STREAM), rates.frailty_variance, subjects, first)
         event_scale = 1 / jnp.maximum(frailty, 1e-150)
         death_scale = jnp.where(rates.shared_frailty, event_scale, 1)
-    # The last interval of follow-up is that of censoring, or of the close of the trial for one who entered late.
-    censored = exponential(draw(draw(key, _CENSORING_STREAM), subject)) / rates.censoring
-    closed = rates.intervals - rates.accrual * uniform(draw(draw(key, _ACCRUAL_STREAM), subject))
-    followed = jnp.minimum(jnp.floor(jnp.minimum(censored, closed)), rates.intervals - 1)
+    # Follow-up ends with censoring, or with the close of the trial for one who entered late.
+    censoring = jnp.where(number >= rates.n_control, rates.censoring[1], rates.censoring[0])
+    censored = exponential(draw(draw(key, _CENSORING_STREAM), number)) / censoring
+    closed = rates.close - rates.entry.time(uniform(draw(draw(key, _ACCRUAL_STREAM), number)))
+    followed = jnp.clip(jnp.minimum(censored, closed), 0, rates.intervals * (1 - 1e-15))
     return _People(
         subject=subject,
         event_scale=event_scale,
         death_scale=death_scale,
-        followed=followed,
+        followed=followed if rates.is_continuous else jnp.floor(followed),
         start=jnp.zeros(subjects),
         total=jnp.zeros_like(subject),
         died=jnp.zeros(subjects, bool),
-        active=subject < rates.n,
+        active=number < rates.n,
     )
 
 
-def draw_trial(rates: Rates, key: Key, subjects: int, most_events: int, intervals: int) -> Trial:
-    """Always in float64, so that the draws do not depend on the precision of the analysis."""
+def draw_trial(
+    rates: Rates, key: Key, subjects: int, most_events: int, intervals: int, first: Array | int = 0
+) -> Trial:
+    """Always in float64, so that the draws do not depend on the precision of the analysis.
+
+    With `first` it draws just the subjects from that number on, as they are in the whole trial.
+    """
     next_event = rates.event.waiting_time()
 
     def turn(state: _State) -> _State:
         """Find what happens next to each subject who is still active."""
         count, people = state.events, state.people
-        treated = people.subject >= rates.n_control
-        death_key, event_key = (draw(key, _WAITING_STREAMS + 2 * count + i) for i in (0, 1))
-        to_death = exponential(draw(death_key, people.subject))
-        to_event = exponential(draw(event_key, people.subject))
-        if people.event_scale is not None and people.death_scale is not None:
-            to_death, to_event = to_death * people.death_scale, to_event * people.event_scale
-        next_death = rates.death.waiting_time(rates.death_per_event * count)
-        death = next_death(treated, people.start, to_death)
-        event = next_event(treated, people.start, to_event)
+        number = first + people.subject
+        treated = number >= rates.n_control
+
+        def budget(stream: Array, scale: Array | None) -> Array:
+            unit = exponential(draw(draw(key, _WAITING_STREAMS + stream), number))
+            return unit if scale is None else unit * scale
+
+        event = next_event(treated, people.start, budget(2 * count + 1, people.event_scale))
+        death = jnp.full_like(event, jnp.inf)
+        if rates.death is not None:
+            next_death = rates.death.waiting_time(rates.death_per_event * count)
+            death = next_death(treated, people.start, budget(2 * count, people.death_scale))
 
         dies = people.active & (death <= jnp.minimum(event, people.followed))
         recurs = people.active & ~dies & (event <= people.followed)
-        start = jnp.where(dies, death, jnp.where(recurs, event + 1, people.start))
+        at_risk_again = event if rates.is_continuous else event + 1
+        start = jnp.where(dies, death, jnp.where(recurs, at_risk_again, people.start))
         # The time is written for everybody, and `total` says how many of a subject's entries are events.
         table = state.event_interval
         table = table.at[count, people.subject].set(event.astype(table.dtype), mode="drop", unique_indices=True)
@@ -156,19 +134,19 @@ def draw_trial(rates: Rates, key: Key, subjects: int, most_events: int, interval
         return state._replace(people=people)
 
     # The few who have many events go on in a second loop. That is not worth compiling if turns are few and cheap.
-    few_turns = most_events <= 16 and rates.event.end is not None and rates.death.end is not None
+    few_turns = most_events <= 16 and all(x is None or x.end is not None for x in (rates.event, rates.death))
     few = 0 if few_turns else stragglers(subjects)
     # The table of events takes 16 bits a cell where it can, since it is the largest array that a GPU writes here.
     table = jnp.zeros((most_events, subjects), jnp.int16 if intervals < 2**15 else jnp.int32)
-    state = _State(events=jnp.int32(0), people=_enrolled(rates, key, subjects), event_interval=table)
+    state = _State(events=jnp.int32(0), people=_enrolled(rates, key, subjects, first), event_interval=table)
     state = follow(state, until_active=few)
     if few:
         state = follow_apart(state, few)
 
-    people, subject = state.people, jnp.arange(subjects, dtype=jnp.int32)
+    people, number = state.people, first + jnp.arange(subjects, dtype=jnp.int32)
     return Trial(
-        present=subject < rates.n,
-        arm=(subject >= rates.n_control).astype(jnp.int32),
+        present=number < rates.n,
+        arm=(number >= rates.n_control).astype(jnp.int32),
         exit=jnp.where(people.died, people.start, people.followed).astype(jnp.int32),
         died=people.died,
         total=people.total,

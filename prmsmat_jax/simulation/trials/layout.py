@@ -1,4 +1,4 @@
-"""A drawn trial as the layout that `data` would build on the host. No simulated event is in the interval of death."""
+"""A drawn trial as the layout that `data` would build on the host."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ def _listed(counts: Array, size: int) -> _Listed:
 
 
 def _steps(trial: Trial, by_arm: bool, intervals: int, size: int) -> tuple[Steps, Array, Array]:
-    """The steps, the number of them through each (interval, column), and the size that they need."""
+    """The steps, the number of them before each (edge of an interval, column), and the size that they need."""
     columns = 2 if by_arm else 1
     slot = jnp.where(trial.died, columns * trial.exit + trial.arm * by_arm, -1)
     has_death = sum_by(jnp.ones_like(slot), slot, columns * intervals).reshape(intervals, columns) > 0
@@ -50,7 +50,8 @@ def _steps(trial: Trial, by_arm: bool, intervals: int, size: int) -> tuple[Steps
     interval = jnp.broadcast_to(step % intervals, (size, columns))
     interval = interval.at[own_step, jnp.arange(columns)].set(own_number, mode="drop")
     steps = Steps(interval=interval, real=(step > 0) & (step <= through[-1]))
-    return steps, jnp.minimum(through, size - 1), through[-1].max() + 1
+    before = jnp.pad(jnp.minimum(through, size - 1), ((1, 0), (0, 0)))
+    return steps, before, through[-1].max() + 1
 
 
 def lay_out(trial: Trial, times: Array, capacity: Capacity, cox: bool) -> tuple[Compact | Spells, Array]:
@@ -73,12 +74,18 @@ def lay_out(trial: Trial, times: Array, capacity: Capacity, cox: bool) -> tuple[
         event_counted=events.real,
         event_real=events.real,
     )
-    steps, steps_through, steps_needed = _steps(trial, cox, len(times), capacity.steps)
+    steps, steps_before, steps_needed = _steps(trial, cox, len(times), capacity.steps)
     sizes = jnp.stack([trial.total.max(), trial.total.sum(dtype=jnp.int32), steps_needed])
+
+    # An event in the interval of its subject's death came first. That interval is not survived, and the death model
+    # sees the count from before it.
+    tied_with_death = events.real & (interval == take(jnp.where(trial.died, trial.exit, -1), events.subject))
+    tied_subject = jnp.where(tied_with_death, events.subject, -1)
+    count_at_death = total - sum_by(jnp.ones_like(tied_subject), tied_subject, capacity.subjects)
 
     # The spell that ends in an event covers first < step <= stop: from the event before, or from entry. Padding
     # covers none.
-    stop = take(steps_through, interval)
+    stop = take(steps_before, interval + 1 - tied_with_death)
     from_entry = jnp.where(events.real[:, None], 0, stop)
     first = jnp.where((events.rank > 0)[:, None], jnp.roll(stop, 1, axis=0), from_entry)
 
@@ -90,9 +97,9 @@ def lay_out(trial: Trial, times: Array, capacity: Capacity, cox: bool) -> tuple[
             records=records,
             steps=steps,
             total=total,
-            count_at_exit=total,
-            exit_step=take(steps_through[:, 0], trial.exit),
-            event_step=stop[:, 0],
+            count_at_exit=count_at_death,
+            exit_step=take(steps_before[:, 0], trial.exit + 1),
+            event_step=jnp.minimum(stop[:, 0] + tied_with_death, capacity.steps - 1),
             event_rank=events.rank,
             cell_step=None,
             cell_count=jnp.arange(capacity.per_subject, dtype=jnp.int32)[None],
@@ -106,7 +113,7 @@ def lay_out(trial: Trial, times: Array, capacity: Capacity, cox: bool) -> tuple[
     is_last = spells.rank == take(total, spells.subject)
     at_event = interval_of_event(spells.subject, jnp.minimum(spells.rank, capacity.per_subject - 1))
     end = jnp.where(is_last | ~spells.real, take(trial.exit, spells.subject), at_event)
-    own_stop = take(steps_through.ravel(), 2 * end + take(trial.arm, spells.subject))
+    own_stop = take(steps_before.ravel(), 2 * (end + 1) + take(trial.arm, spells.subject))
     own_first = jnp.where(spells.rank > 0, jnp.roll(own_stop, 1), jnp.where(spells.real, 0, own_stop))
     layout = Spells(
         records=records,
@@ -115,7 +122,7 @@ def lay_out(trial: Trial, times: Array, capacity: Capacity, cox: bool) -> tuple[
         x=spells.rank.astype(times.dtype)[:, None],
         first=own_first,
         stop=own_stop,
-        fatal=spells.real & is_last & take(trial.died, spells.subject),
+        fatal=spells.real & (spells.rank == take(jnp.where(trial.died, count_at_death, -1), spells.subject)),
         continued=spells.real & ~is_last,
         used=position + events.subject,  # each earlier subject has one spell more than events
         used_first=first,

@@ -6,25 +6,27 @@ from ...base.errors import DataError, check_integer
 from ...data.cohort import Cohort
 from ...inference.options import check_seed
 from ...inference.settings import Settings
-from ..designs.design import Design
-from .sources.designs import design_sources
+from .sources.designs import AnyDesign, design_sources
 from .sources.own import Generator, OwnSource
 
 
-def simulate(design: Design | Generator, seed: int = 0, trial: int = 0) -> Cohort:
+def simulate(design: AnyDesign | Generator, seed: int = 0, trial: int = 0) -> Cohort:
     """One synthetic trial. Each event, death and censoring is dated at the end of its interval.
 
     Parameters
     ----------
-    design : a Design, or your own function from a key to a Panel.
+    design : a Scenario, a Design, or your own function from a key to a Panel.
     seed, trial : it is the very one that `run_study` analyses as number `trial` with this seed.
 
     Examples
     --------
+    >>> from prmsmat_jax import Design
     >>> len(simulate(Design(n=200), seed=1))
     200
     """
-    if not (isinstance(design, Design) or callable(design)):
-        raise DataError(f"This takes one Design, or a function from a key to a Panel, not {type(design).__name__}.")
-    source = design_sources([design])[0] if isinstance(design, Design) else OwnSource.of(design, Settings())
+    if not (isinstance(design, AnyDesign) or callable(design)):
+        raise DataError(
+            f"This takes one Design or Scenario, or a function from a key to a Panel, not {type(design).__name__}."
+        )
+    source = design_sources([design])[0] if isinstance(design, AnyDesign) else OwnSource.of(design, Settings())
     return source.cohort(check_seed(seed), check_integer("`trial=`", trial, 0))

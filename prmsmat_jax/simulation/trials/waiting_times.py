@@ -1,4 +1,4 @@
-"""The time until an event or a death, when its chance differs from interval to interval."""
+"""The time until an event or a death whose hazard changes: in whole intervals, or exactly. Times are in intervals."""
 
 from __future__ import annotations
 
@@ -12,12 +12,13 @@ from jax import Array, lax
 from ...core.arrays.gathers import take
 from ...core.arrays.scans import running_sum
 from ...data.padding import pad, traced
+from ..designs.steps import Steps
 
 _CERTAIN = 2.0**600  # the hazard of a probability of 1; a power of two, so that it divides out exactly
 FEW_STEPS = 6
 
-# From (treated, start, budget) to the first interval, from `start` on, by which the summed hazard passes the budget.
-# That is the number of intervals if there is none. With a unit exponential budget it draws the time of what comes next.
+# From (treated, start, budget) to the time at which the hazard, summed from `start`, passes the budget. That is the
+# number of intervals if there is none. With a unit exponential budget it draws the time of what comes next.
 WaitingTime: TypeAlias = Callable[[Array, Array, Array], Array]
 
 
@@ -42,12 +43,36 @@ class Stepped(NamedTuple):
         """`extra` is added to every chance."""
         chance = self.chance + extra
         hazard = jnp.where(chance < 1, -jnp.log1p(-chance), _CERTAIN)
-        return _by_binary_search(hazard) if self.end is None else _step_by_step(hazard, self.end)
+        if self.end is None:
+            return _whole_by_search(hazard)
+        exact = _step_by_step(hazard, self.end)
+        return lambda treated, start, budget: jnp.maximum(jnp.floor(exact(treated, start, budget)), start)
+
+
+class Continuous(NamedTuple):
+    """A hazard in continuous time: a few steps with their ends or, without ends, its sum up to each interval's edge."""
+
+    hazard: Array  # (steps, 2 arms), or (intervals + 1, 2 arms)
+    end: Array | None
+
+    @classmethod
+    def of(cls, by_arm: tuple[Steps, Steps], times: np.ndarray) -> Continuous:
+        ends, intervals = np.union1d(by_arm[0].ends, by_arm[1].ends), len(times)
+        if len(ends) > FEW_STEPS:
+            return cls(hazard=traced(np.stack([arm.integral(np.append(0, times)) for arm in by_arm], 1)), end=None)
+        hazard = np.stack([arm.in_steps_to(ends) for arm in by_arm], 1) * times[0]
+        size = 1 if len(ends) == 1 else FEW_STEPS
+        return cls(hazard=pad(hazard, size), end=pad(ends / ends[-1] * intervals, size, intervals))
+
+    def waiting_time(self, extra: Array | float = 0.0) -> WaitingTime:
+        """`extra` is added to the hazard."""
+        if self.end is None:
+            return _exact_by_search(self.hazard, extra)
+        return _step_by_step(self.hazard + extra, self.end)
 
 
 def _step_by_step(hazard: Array, ends: Array) -> WaitingTime:
     def waiting_time(treated: Array, start: Array, budget: Array) -> Array:
-        earliest = start
         # The time is numerator / rate. They are kept apart, so that there is one division and not one in each step.
         numerator, rate = jnp.full_like(start, ends[-1]), jnp.ones_like(start)
         for step in range(len(ends)):
@@ -58,12 +83,39 @@ def _step_by_step(hazard: Array, ends: Array) -> WaitingTime:
             rate = jnp.where(runs_out, own, rate)
             start = jnp.maximum(start, ends[step])
             budget = budget - spent
-        return jnp.maximum(jnp.floor(numerator / rate), earliest)
+        return numerator / rate
 
     return waiting_time
 
 
-def _by_binary_search(hazard: Array) -> WaitingTime:
+def _last_below(summed_before: Callable[[Array], Array], target: Array, levels: int) -> Array:
+    """By binary search, the last interval before which the summed hazard is below the target."""
+    passed = jnp.zeros(target.shape, jnp.int32)
+    for level in reversed(range(levels)):  # unrolled, so no loop is left in the program
+        further = passed + (1 << level)
+        passed = jnp.where(summed_before(further) < target, further, passed)
+    return passed
+
+
+def _exact_by_search(summed: Array, extra: Array | float) -> WaitingTime:
+    """The hazard is constant within each interval."""
+    intervals, table = len(summed) - 1, summed.ravel()
+
+    def waiting_time(treated: Array, start: Array, budget: Array) -> Array:
+        def before(interval: Array) -> Array:
+            edge = jnp.minimum(interval, intervals)
+            return take(table, 2 * edge + treated) + extra * edge
+
+        first = start.astype(jnp.int32)
+        target = before(first) + (start - first) * (before(first + 1) - before(first)) + budget
+        last = _last_below(before, target, intervals.bit_length())
+        within = (target - before(last)) / (before(last + 1) - before(last))
+        return jnp.where(last < intervals, jnp.maximum(last + within, start), intervals)
+
+    return waiting_time
+
+
+def _whole_by_search(hazard: Array) -> WaitingTime:
     intervals = len(hazard)
     levels = intervals.bit_length()
     # Two tables, each with an entry at twice the interval plus the arm. One is the hazard summed before the interval,
@@ -78,10 +130,7 @@ def _by_binary_search(hazard: Array) -> WaitingTime:
     def waiting_time(treated: Array, start: Array, budget: Array) -> Array:
         slot = 2 * start.astype(jnp.int32) + treated
         target = take(before, slot) + budget
-        passed = jnp.zeros_like(slot)
-        for level in reversed(range(levels)):  # unrolled, so no loop is left in the program
-            further = passed + (1 << level)
-            passed = jnp.where(take(before, 2 * further + treated) < target, further, passed)
+        passed = _last_below(lambda interval: take(before, 2 * interval + treated), target, levels)
         return jnp.maximum(jnp.minimum(passed, take(next_certain, slot)), start)
 
     return waiting_time

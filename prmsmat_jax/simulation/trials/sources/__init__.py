@@ -1,9 +1,12 @@
-"""Where a study's trials come from: a design, real control patients, or a user's own generator."""
+"""Where a study's trials come from: a scenario or design, real control patients, or a user's own generator."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias, cast
+
+import numpy as np
+import pandas as pd
 
 from ....base.errors import DataError, as_list, listing
 from ....base.types import Numbers
@@ -11,13 +14,13 @@ from ....core.layouts.panel import Panel
 from ....data.cohort import Cohort
 from ....inference.analysis import Data
 from ....inference.settings import Settings
-from ...designs.design import Design
-from .designs import design_sources
+from ...designs.in_words import in_words
+from .designs import AnyDesign, DesignSource, design_sources
 from .own import Generator, OwnSource
 from .patients import PatientSource
 from .source import Source
 
-Origin: TypeAlias = Design | Data | Generator
+Origin: TypeAlias = AnyDesign | Data | Generator
 
 # The options that only some sources take.
 _OWN = {"covariates", "weighting", "trim"}
@@ -30,7 +33,7 @@ def _refuse_options(given: set[str], allowed: set[str], what: str) -> None:
 
 
 def sources_of(
-    origin: Origin | Sequence[Design], settings: Settings, options: Mapping[str, object], n: Numbers | None = None
+    origin: Origin | Sequence[AnyDesign], settings: Settings, options: Mapping[str, object], n: Numbers | None = None
 ) -> Sequence[Source]:
     """Of the `options`, it takes those that only some sources have."""
     given = set(options) if n is None else {*options, "n"}
@@ -41,10 +44,22 @@ def sources_of(
         _refuse_options(given, _PATIENTS, "a cohort's patients")
         return [PatientSource.of(cast(Data, origin), settings.model, n)]
     _refuse_options(given, set(), "a design's trials")
-    designs = [item for item in as_list(origin) if isinstance(item, Design)]
+    designs = [item for item in as_list(origin) if isinstance(item, AnyDesign)]
     if not designs or len(designs) != len(as_list(origin)):
         raise DataError(
-            "A study takes a Design, a list of them such as Design(n=500).grid(event_effect=[0, -0.5]), a Cohort, or a "
-            "function from a key to a Panel."
+            "A study takes a Scenario or a Design, a list of them such as Design(n=500).grid(event_effect=[0, -0.5]), "
+            "a Cohort, or a function from a key to a Panel."
         )
     return design_sources(designs)
+
+
+def what_was_simulated(sources: Sequence[Source], horizons: Sequence[np.ndarray]) -> list[str | pd.DataFrame]:
+    """The lines that a printed result starts with."""
+    first = sources[0]
+    if isinstance(first, OwnSource):
+        return [f"Simulated: trials of {first.subjects:,} subjects from your function {first.name!r}."]
+    if isinstance(first, PatientSource):
+        text = "Simulated: {:,} control and {:,} treated subjects, all drawn from the cohort's control patients."
+        return [f"{text.format(*first.sizes)} So the true rate ratio and hazard ratio of death are 1."]
+    designs = [source.design for source in sources if isinstance(source, DesignSource)]
+    return in_words(designs, [float(tau.max()) for tau in horizons])

@@ -1,9 +1,10 @@
-"""Trials of a design."""
+"""Trials of a design or a scenario."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -22,11 +23,16 @@ from ....inference.stored import Draws
 from ....runtime.compiled.kernel import Kernel
 from ....runtime.devices import Hardware
 from ...designs.design import Design
+from ...designs.scenario import Scenario
 from ...designs.truth import true_statistics
 from ..capacity import Capacity
-from ..generator import Rates, Trial, draw_trial, trial_key
+from ..generator import Trial, draw_trial, trial_key
 from ..layout import lay_out
+from ..rates import Rates
 from .source import DrawnTrial, Setup
+
+AnyDesign: TypeAlias = Design | Scenario
+_MOST_CELLS = 2**24  # in the table of events of the subjects who are drawn together for a cohort
 
 
 @dataclass(frozen=True)
@@ -52,21 +58,32 @@ class _Sampler:
         )
 
 
-def _draw_one(subjects: int, most_events: int, intervals: int, rates: Rates, key: Key, number: Array) -> Trial:
-    return draw_trial(rates, trial_key(key, number), subjects, most_events, intervals)
+def _draw_some(
+    subjects: int, most_events: int, intervals: int, rates: Rates, key: Key, number: Array, first: Array
+) -> Trial:
+    return draw_trial(rates, trial_key(key, number), subjects, most_events, intervals, first)
 
 
 @dataclass(frozen=True)
 class DesignSource:
-    design: Design
+    design: AnyDesign
     capacity: Capacity
     with_frailty: bool = False  # whether it shares its code with a design that has a frailty
+    with_deaths: bool = False  # or with one in which somebody dies
     kind = "synthetic trial"
     notes = ()
 
     @property
     def name(self) -> str:
         return self.design.name
+
+    @property
+    def draws_deaths(self) -> bool:
+        return self.with_deaths or self.design.has_deaths
+
+    @property
+    def _rates(self) -> Rates:
+        return Rates.of(self.design, with_frailty=self.with_frailty, with_deaths=self.with_deaths)
 
     def intervals(self, model: Model) -> int:
         return self.design.intervals
@@ -88,7 +105,7 @@ class DesignSource:
         floats = tables + (30 if cox else 8) * room.events + 16 * (len(times) + room.subjects)
         return Setup(
             sampler=_Sampler(capacity=room, cox=cox),
-            inputs=(Rates.of(self.design, self.with_frailty), hardware.cast(times), hardware.cast(problem)),
+            inputs=(self._rates, hardware.cast(times), hardware.cast(problem)),
             bytes_per_column=8 * floats,
         )
 
@@ -96,45 +113,54 @@ class DesignSource:
         needed = self.capacity.holding(*sizes)
         return self if needed == self.capacity else replace(self, capacity=needed)
 
-    def _drawn(self, seed: int, trial: int, most_events: int) -> Trial:
-        subjects = self.capacity.subjects
-        kernel = Kernel.for_one_analysis(
-            _draw_one,
-            subjects,
-            most_events,
-            self.design.intervals,
-            hardware=Hardware(),
-            working_bytes=8 * subjects * most_events,
-        )
-        return jax.device_get(kernel(Rates.of(self.design, self.with_frailty), seed_key(seed), np.uint32(trial)))
+    def _drawn(self, seed: int, trial: int, first: int, subjects: int, most_events: int) -> Trial:
+        """That many subjects, from number `first` on."""
+        static = subjects, most_events, self.design.intervals
+        working_bytes = 8 * subjects * most_events
+        kernel = Kernel.for_one_analysis(_draw_some, *static, hardware=Hardware(), working_bytes=working_bytes)
+        drawn = jax.device_get(kernel(self._rates, seed_key(seed), np.uint32(trial), np.int32(first)))
+        needed = self.capacity.holding(int(drawn.total.max()), 1, 1).per_subject
+        return drawn if needed <= most_events else self._drawn(seed, trial, first, subjects, needed)
 
     def cohort(self, seed: int, trial: int) -> Cohort:
-        design = self.design
-        drawn = self._drawn(seed, trial, self.capacity.per_subject)
-        if (most := int(drawn.total.max())) > self.capacity.per_subject:
-            drawn = self._drawn(seed, trial, self.capacity.holding(most, 1, 1).per_subject)
-        subject, rank = np.nonzero(np.arange(len(drawn.event_interval)) < drawn.total[:, None])
+        design, most_events = self.design, self.capacity.per_subject
+        together = min(self.capacity.subjects, max(_MOST_CELLS // most_events, 1))
+        blocks = []
+        for first in range(0, design.n, together):
+            drawn = self._drawn(seed, trial, first, together, most_events)
+            subject, rank = np.nonzero(np.arange(len(drawn.event_interval)) < drawn.total[:, None])
+            block = {name: getattr(drawn, name)[: design.n - first] for name in ("arm", "died", "exit")}
+            block["event_subject"] = (first + subject).astype(np.int32)
+            block["event_interval"] = np.asarray(drawn.event_interval)[rank, subject]
+            blocks.append(block)
+
+        def joined(name: str) -> np.ndarray:
+            return np.concatenate([block[name] for block in blocks])
+
         return Cohort(
             ids=np.arange(1, design.n + 1),
-            **{name: getattr(drawn, name)[: design.n] for name in ("arm", "died", "exit")},
+            arm=joined("arm"),
+            died=joined("died"),
+            exit=joined("exit"),
             times=design.times,
-            event_subject=subject.astype(np.int32),
-            event_interval=np.asarray(drawn.event_interval)[rank, subject],
-            event_kind=np.zeros(len(subject), np.int32),
+            event_subject=joined("event_subject"),
+            event_interval=joined("event_interval"),
+            event_kind=np.zeros_like(joined("event_subject")),
         )
 
 
-def design_sources(designs: Sequence[Design]) -> list[DesignSource]:
+def design_sources(designs: Sequence[AnyDesign]) -> list[DesignSource]:
     """Each with a name of its own, and with sizes that hold all designs of its shape, so that a grid compiles once."""
     names = [design.name for design in designs]
     capacities = [Capacity.of(design) for design in designs]
     shapes = [(capacity.subjects, design.intervals) for capacity, design in zip(capacities, designs, strict=True)]
     with_frailty = any(design.frailty_variance for design in designs)
+    with_deaths = any(design.has_deaths for design in designs)
     sources = []
     for i, (design, shape) in enumerate(zip(designs, shapes, strict=True)):
         if not design.name or names.count(design.name) > 1:
-            design = design.replace(name=f"{design.name or 'design'} {i + 1}")
+            design = design.replace(name=f"{design.name or design.kind} {i + 1}")
         alike = [capacity for capacity, other in zip(capacities, shapes, strict=True) if other == shape]
         largest = Capacity._make(np.max(alike, 0).tolist())
-        sources.append(DesignSource(design=design, capacity=largest, with_frailty=with_frailty))
+        sources.append(DesignSource(design, capacity=largest, with_frailty=with_frailty, with_deaths=with_deaths))
     return sources
