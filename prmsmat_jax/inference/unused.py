@@ -12,7 +12,8 @@ from .options import Model
 from .settings import Settings
 
 
-def _without_death_model(model: Model, methods: Sequence[Method], remark: str) -> tuple[str, ...]:
+def _death_model_options(model: Model) -> list[str]:
+    """Those that were given."""
     given = {
         "death_model": model.death_model != "aalen",
         "covariates": bool(as_list(model.covariates)),
@@ -20,9 +21,20 @@ def _without_death_model(model: Model, methods: Sequence[Method], remark: str) -
         "weight_bounds": model.weight_bounds is not None,
         "theta": model.theta is not None,
     }
+    return [name for name, is_given in given.items() if is_given]
+
+
+def _without_death_model(model: Model, methods: Sequence[Method], remark: str) -> tuple[str, ...]:
     subject = joined_by_and(dict.fromkeys(method.name for method in methods))
-    reason = f"no death model goes into {subject}{remark}"
-    return not_applied((name for name, is_given in given.items() if is_given), reason)
+    return not_applied(_death_model_options(model), f"no death model goes into {subject}{remark}")
+
+
+def unused_without_deaths(methods: Sequence[Method], model: Model) -> tuple[str, ...]:
+    """The options that these methods would use, in simulated trials in which nobody dies."""
+    given = _death_model_options(model) if any(method.reweighted for method in methods) else []
+    if model.death_weight and any(method.traits.uses_death_weight for method in methods):
+        given.append("death_weight")
+    return not_applied(given, "nobody dies")
 
 
 def unused_by(methods: Sequence[Method], settings: Settings, remark: str = "") -> tuple[str, ...]:

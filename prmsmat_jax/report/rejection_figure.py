@@ -87,7 +87,7 @@ def rejections(result: StudyResult, table: pd.DataFrame, ax: Axes | np.ndarray |
     if len(alternatives) > 1:
         size = (3.9, 3.4 if len(layout.rows) == 1 else 2.5)
     panels = style.grid(ax, len(layout.rows), len(alternatives), size)
-    is_null = {design.name: np.ptp(design.event_probabilities, axis=0).max() == 0 for design in result.designs}
+    is_null = {design.name: not design.has_event_effect for design in result.designs}
     for (name, rows), row_of_panels in zip(layout.rows.items(), panels, strict=True):
         nulls = {is_null.get(design) for design in rows["design"]}
         top = 1.03 if False in nulls else max(0.25, 1.1 * rows["rejection_rate"].max())

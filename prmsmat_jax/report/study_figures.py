@@ -12,7 +12,6 @@ from ..base.errors import DataError, check_choice
 from ..inference.methods import title
 from ..simulation.studies.calibration import Calibration
 from ..simulation.studies.paper import LossCurves
-from ..simulation.studies.planning import PowerResult, SampleSize
 from ..simulation.studies.study import StudyResult
 from . import style
 from .rejection_figure import rejections
@@ -108,23 +107,4 @@ def _calibration(result: Calibration, ax: Axes | None = None) -> Axes:
     ax.margins(x=0.12)
     return style.finish(
         ax, "Calibration (95% Monte Carlo intervals)", "Mean estimated variance over true variance", "", len(groups) > 1
-    )
-
-
-@draw.register
-def _power(result: PowerResult, ax: Axes | None = None) -> Axes:
-    ax, rows = style.axes(ax), result.table
-    if isinstance(result, SampleSize):
-        rows = result.steps if result.curve is None else result.curve
-        ax.axvline(result.n, color=style.GREY, linewidth=0.8, linestyle=":", label=f"n = {result.n:,}")
-    rows = rows.sort_values("n")
-    ax.errorbar(
-        rows["n"], rows["power"], 1.96 * rows["mc_se"], label="Simulated", **{**style.series(0), "linestyle": "none"}
-    )
-    ax.plot(rows["n"], rows["approximate_power"], label="Normal approximation", **style.series(1))
-    if isinstance(result, SampleSize):
-        style.reference(ax, result.target_power)
-    ax.locator_params(axis="x", integer=True)
-    return style.finish(
-        ax, "Power (95% Monte Carlo intervals)", "Subjects in both arms", "Power", {"loc": "lower right"}
     )

@@ -30,9 +30,9 @@ from ...inference.result import interleave
 from ...inference.settings import Settings
 from ...inference.stored import Draws, fingerprints, stored_names
 from ...inference.testing import Columns, evidence, score_variances
-from ..designs.design import Design
 from ..trials.kernel import NestedResampling
-from ..trials.sources import Origin, sources_of
+from ..trials.sources import Origin, sources_of, what_was_simulated
+from ..trials.sources.designs import AnyDesign
 from ..trials.sources.patients import PatientSource
 from .calibration import Calibration
 from .runner import Runner, study_settings
@@ -173,17 +173,19 @@ def calibrate(
 
     Parameters
     ----------
-    design : a Design, your own JAX function from a key to a Panel, or a cohort. From a cohort, both arms are drawn with
-        replacement from its control patients: a true null with real histories, but with equal mortality.
+    design : a Scenario, a Design, your own JAX function from a key to a Panel, or a cohort. From a cohort, both arms
+        are drawn with replacement from its control patients: a true null with real histories, but equal mortality.
     replicates, bootstrap : the number of trials, and of resamples of each.
-    tau : one horizon or several. The default is the duration, or a cohort's default horizon.
+    tau : one horizon or several. The default is the longest follow-up, or a cohort's default horizon.
     studentize, jackknife : whether to add the studentised interval, which takes most of the time, and the jackknife.
     truth, n : as for `run_study`.
     chunk_size : resamples at a time on each device, over all trials in hand.
 
     Examples
     --------
+    >>> from prmsmat_jax import Design
     >>> result = calibrate(Design(n=200, intervals=50), replicates=6, bootstrap=19)
+    >>> from prmsmat_jax import Design
     >>> result.to_frame()["variance"].tolist()
     ['martingale', 'plugin', 'influence', 'bootstrap']
     """
@@ -199,7 +201,7 @@ def calibrate(
     tests = tests_of(method, settings, source.intervals(settings.model))
     methods = [test.main for test in tests]
     true = true_betas(tests, source.truth(methods, horizons, settings.model.death_weight), truth, horizons)
-    notes = runner.notes(methods)
+    notes = runner.notes(methods, [horizons])
 
     needs = needs_of(tests, [*VARIANCES, "jackknife"] if jackknife else VARIANCES)
     inside = NestedResampling(
@@ -240,16 +242,16 @@ def calibrate(
     needed = needed_for_percentiles(settings.level)
     notes += tuple(too_few_notes(kinds, needed=needed, usable=resamples, drawn=resamples, option="bootstrap"))
     if isinstance(source, PatientSource):
-        heading += "; {:,} control and {:,} treated, all drawn from the control patients".format(*source.sizes)
         notes += (warn(_REAL_PATIENTS),)
     return Calibration(
         table=pd.DataFrame(list(variance_rows)).astype({"a_d": "Int64"}),
         notes=notes,
         intervals=intervals,
         trials=interleave([outcome.trial_columns() for outcome in outcomes]),
-        design=design if isinstance(design, Design) else next(iter(runner.designs), None),
+        design=design if isinstance(design, AnyDesign) else next(iter(runner.designs), None),
         method=name,
         alpha=alpha,
         title=heading,
         confidence_level=settings.level,
+        _simulated=tuple(what_was_simulated([source], [horizons])),
     )

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ...analyses.variance_verdict import AGREEMENT
 from ...inference.result import Result
-from ..designs.design import Design
+from ..trials.sources.designs import AnyDesign
 
 _CHANCE = 2.5  # Monte Carlo errors by which a rate may miss its level, and still hold
 _ERRATIC = AGREEMENT  # the mean variance over the median, past which a few trials would make a sound variance fail
@@ -24,16 +24,17 @@ class Calibration(Result):
     ----------
     intervals : the coverage of the normal, percentile, studentised and jackknife intervals for beta.
     trials : each trial's estimates, variances, bootstrap p-value and limits.
-    design : None unless the trials came from a Design.
+    design : None unless the trials came from a Scenario or a Design.
     """
 
     intervals: pd.DataFrame
     trials: pd.DataFrame
-    design: Design | None
+    design: AnyDesign | None
     method: str
     alpha: float
     title: str
     confidence_level: float
+    _simulated: tuple[str | pd.DataFrame, ...] = ()
 
     def _verdict(self, lead: str, rates: pd.Series, due: float, too_high_fails: bool) -> list[str]:
         """A sentence on the rate that is furthest from what is due, for each name in the index of `rates`."""
@@ -65,6 +66,7 @@ class Calibration(Result):
     def sections(self) -> list[str | pd.DataFrame]:
         columns = ["tau", "a_d", "variance", "mean_variance", "true_variance", "ratio", "ratio_mc_se", "rejection_rate"]
         return [
+            *self._simulated,
             self.title,
             self.table[[*columns, "mc_se", "undefined"]],
             (

@@ -17,9 +17,11 @@ from ...inference.keywords import StudyOptions, described
 from ...inference.options import check_seed
 from ...inference.result import Result
 from ..designs.design import Design
+from ..designs.in_words import in_words
 from ..designs.presets import PAPER_TRIALS, SECTION_2, SECTION_5
 from ..designs.truth import true_statistics
 from ..trials.sources import sources_of
+from ..trials.sources.designs import AnyDesign
 from .run_study import run_study
 from .runner import Runner, study_settings
 from .study import StudyResult
@@ -31,19 +33,20 @@ from .trial_tests import Needs
 class LossCurves(Result):
     """A row for each design, arm and time: the while-alive loss L(t) averaged over trials, and its true value."""
 
-    designs: tuple[Design, ...]
+    designs: tuple[AnyDesign, ...]
     replicates: int
 
     def sections(self) -> list[str | pd.DataFrame]:
         times = self.table["time"].unique()
         shown = self.table[self.table["time"].isin(times[::-1][:: max(1, len(times) // 5)])]
         return [
+            *in_words(self.designs, self.table.groupby("design", sort=False)["time"].max().tolist()),
             f"While-alive loss L(t), averaged over {plural(self.replicates, 'synthetic trial')} of each design",
             shown,
         ]
 
 
-def _about_fifty_times(design: Design) -> np.ndarray:
+def _about_fifty_times(design: AnyDesign) -> np.ndarray:
     """Evenly spaced, and ending at the duration."""
     step = max(1, design.intervals // 50)
     return design.times[::-step][::-1]
@@ -51,7 +54,7 @@ def _about_fifty_times(design: Design) -> np.ndarray:
 
 @described(StudyOptions)
 def loss_curves(
-    design: Design | Sequence[Design],
+    design: AnyDesign | Sequence[AnyDesign],
     replicates: int = 100,
     seed: int = 0,
     times: Numbers | Literal["duration"] | None = None,
@@ -61,7 +64,7 @@ def loss_curves(
 
     Parameters
     ----------
-    design, replicates : one Design or several, and the trials of each.
+    design, replicates : one Design or Scenario, or several, and the trials of each.
     times : by default, about fifty up to the duration, or the shortest of several. With "duration", each design has
         its own.
     """
@@ -69,16 +72,16 @@ def loss_curves(
     total = check_integer("`replicates=`", replicates, 2)
     runner = Runner(settings=settings, seed=check_seed(seed), sources=sources_of(design, settings, options))
     if not (designs := runner.designs):
-        raise DataError("Loss curves take a Design or a list of them.")
+        raise DataError("Loss curves take a Design, a Scenario or a list of them.")
     horizons = runner.horizons(times, "times")
     if horizons.stored == "duration":
         horizons = horizons._replace(of_each=[_about_fifty_times(item) for item in designs])
     elif times is None:
-        of_shortest = _about_fifty_times(min(designs, key=lambda item: item.duration))
+        of_shortest = _about_fifty_times(min(designs, key=lambda item: item.longest_follow_up))
         widest = max(item.width for item in designs)  # no design has an estimate before its first interval ends
         shared = of_shortest[of_shortest >= widest * (1 - TIME_TOLERANCE)]
         horizons = runner.horizons(shared)._replace(notes=horizons.notes)
-    notes = runner.notes([WHILE_ALIVE]) + horizons.notes
+    notes = runner.notes([WHILE_ALIVE], horizons.of_each) + horizons.notes
     runner = runner.saving("loss curves", {"tau": horizons.stored})
     rates, table = tuple(WHILE_ALIVE.of_arm("rate", arm) for arm in (0, 1)), []
     for i, (item, source, tau) in enumerate(zip(designs, runner.sources, horizons.of_each, strict=True)):

@@ -15,10 +15,11 @@ from ...inference.draws import variance_with_error
 from ...inference.keywords import StudyOptions, described
 from ...inference.options import ALTERNATIVES, VARIANCES, check_alpha, check_alternative, check_seed, check_variance
 from ...inference.stored import fingerprints, stored_names
-from ..designs.design import Design
 from ..trials.sources import Origin, sources_of
+from ..trials.sources.designs import AnyDesign
+from .grids import with_arguments
 from .runner import Runner, study_settings
-from .study import StudyPart, StudyResult, varying_arguments
+from .study import StudyPart, StudyResult
 from .summaries import (
     Undefined,
     average,
@@ -89,18 +90,6 @@ def _summary_rows(part: StudyPart, asked: _Questions) -> Iterator[tuple[dict[str
                     yield row | estimation, undefined
 
 
-def _with_arguments(table: pd.DataFrame, designs: Sequence[Design]) -> pd.DataFrame:
-    """With a column, after the design's name, for each argument that varies. Steps are written as text."""
-
-    def cell(value: object) -> object:
-        return " ".join(f"{step:g}" for step in value) if isinstance(value, tuple) else value
-
-    for position, name in enumerate(varying_arguments(designs), 1):
-        cells = {design.name: cell(getattr(design, name)) for design in designs}
-        table.insert(position, name, table["design"].map(cells))
-    return table
-
-
 def _unused_variances(tests: Sequence[TrialTest], variances: Sequence[Variance]) -> tuple[str, ...]:
     """Unless they are the default, which names the paper's two for any test that has them."""
     used = {name for test in tests for name in test.variances(variances)}
@@ -112,7 +101,7 @@ def _unused_variances(tests: Sequence[TrialTest], variances: Sequence[Variance])
 
 @described(StudyOptions)
 def run_study(
-    design: Origin | Sequence[Design],
+    design: Origin | Sequence[AnyDesign],
     replicates: int = 1000,
     seed: int = 0,
     tau: Numbers | Literal["duration"] | None = None,
@@ -131,12 +120,12 @@ def run_study(
 
     Parameters
     ----------
-    design : a Design, or a list such as `Design().grid(n=[200, 500])`; your own JAX function from a key to a Panel;
-        or a cohort, whose control patients are drawn into both arms.
+    design : a Scenario or a Design, or a list such as `Design().grid(n=[200, 500])`; your own JAX function from a key
+        to a Panel; or a cohort, whose control patients are drawn into both arms.
     replicates, seed : trial r depends only on its design, the seed and r. The designs of a grid share their
         random numbers, which sharpens comparisons between them.
-    tau : one horizon or several. The default is the duration, or the shortest of a grid's. With "duration", each design
-        is analysed at its own.
+    tau : one horizon or several. The default is the longest follow-up, or the shortest of a grid's. With "duration",
+        each design is analysed at its own.
     methods : any of the tests' names, "bracket", and your own statistics.
     variance, alternative : one value or several of each. "jackknife" is computed only if it is named.
     truth : the true value where none is known, as for your own statistic or generator: a number, one for each horizon,
@@ -145,6 +134,7 @@ def run_study(
 
     Examples
     --------
+    >>> from prmsmat_jax import Design
     >>> study = run_study(Design(event_effect=-0.5), replicates=200, variance="influence", alternative="less")
     >>> bool(study.rejection_rate > 0.9)
     True
@@ -169,7 +159,8 @@ def run_study(
         jobs.append(runner.job(source, own_tau, needs_of(own_tests, asked.variances)))
         known = source.truth(jobs[-1].methods, own_tau, settings.model.death_weight)
         true.append(true_betas(own_tests, known, truth, own_tau))
-    notes = runner.notes(jobs[0].methods) + horizons.notes + _unused_variances(tests[0], asked.variances)
+    notes = runner.notes(jobs[0].methods, horizons.of_each) + horizons.notes
+    notes += _unused_variances(tests[0], asked.variances)
 
     particulars = {"tau": horizons.stored, "statistics": stored_names(jobs[0].statistics)}
     if jobs[0].nested:
@@ -183,7 +174,7 @@ def run_study(
         parts.append(StudyPart(source=job.source, tau=job.tau, tests=own_tests, true=own_true, rows=rows))
 
     summaries, undefined = zip(*(row for part in parts for row in _summary_rows(part, asked)), strict=True)
-    table = _with_arguments(pd.DataFrame(list(summaries)).astype({"a_d": "Int64"}), runner.designs)
+    table = with_arguments(pd.DataFrame(list(summaries)).astype({"a_d": "Int64"}), runner.designs)
     notes += undefined_notes(undefined, total) + truth_notes(table["method"][table["true_beta"].isna()])
     return StudyResult(
         table=table,

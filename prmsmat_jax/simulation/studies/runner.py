@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ...base.errors import DataError, as_list, distinct, not_applied, warn
+from ...base.errors import DataError, as_list, distinct, warn
 from ...base.types import Arms, Numbers
 from ...core.identity import Method
 from ...inference.keywords import StudyOptions
@@ -16,12 +16,12 @@ from ...inference.own_statistic import NOT_FINITE
 from ...inference.settings import Settings
 from ...inference.spot_check import spot_check
 from ...inference.stored import Draws, StoredDraws, from_stored
-from ...inference.unused import unused_by
+from ...inference.unused import unused_by, unused_without_deaths
 from ...runtime.checkpoint import Checkpoint
 from ...runtime.scheduler import run
-from ..designs.design import Design
+from ..designs.cautions import horizons_cut_short, idle_arguments
 from ..trials.job import TrialJob
-from ..trials.sources.designs import DesignSource
+from ..trials.sources.designs import AnyDesign, DesignSource
 from ..trials.sources.source import Source
 from .trial_tests import Needs
 
@@ -53,11 +53,11 @@ class Runner:
     def source(self) -> Source:
         """The only one."""
         if len(self.sources) != 1:
-            raise DataError("This takes one Design. Only a study runs a grid of them.")
+            raise DataError("This takes one Design or Scenario, and not a grid of them.")
         return self.sources[0]
 
     @property
-    def designs(self) -> list[Design]:
+    def designs(self) -> list[AnyDesign]:
         return [source.design for source in self.sources if isinstance(source, DesignSource)]
 
     def horizons(self, tau: Numbers | Literal["duration"] | None, name: str = "tau") -> Horizons:
@@ -77,18 +77,23 @@ class Runner:
         of_each = [source.check_horizons(shortest) for source in self.sources]
         return Horizons(of_each=of_each, stored=shortest.tolist(), notes=notes)
 
-    def notes(self, methods: Sequence[Method]) -> tuple[str, ...]:
-        """The sources' own, and one on each option that has no effect on these methods or designs."""
+    def notes(self, methods: Sequence[Method], horizons: Sequence[np.ndarray]) -> tuple[str, ...]:
+        """The sources' own, those on each one's horizons, and one on each option that has no effect."""
         notes = distinct(*(source.notes for source in self.sources), unused_by(methods, self.settings))
-        if any(design.shared_frailty for design in self.designs) and not any(d.frailty_variance for d in self.designs):
-            notes += not_applied(["shared_frailty"], "there is no frailty to share while `frailty_variance=` is 0")
-        return notes
+        if not (designs := self.designs):
+            return notes
+        if not any(design.has_deaths for design in designs):
+            notes += unused_without_deaths(methods, self.settings.model)
+        cautions = distinct(idle_arguments(designs), *map(horizons_cut_short, designs, horizons))
+        return notes + tuple(map(warn, cautions))
 
     def job(self, source: Source, tau: np.ndarray, needs: Needs) -> TrialJob:
-        """It fits no death model unless a statistic has a use for one."""
+        """It fits no death model unless a statistic has a use for one, and somebody can die."""
         model = self.settings.model
         if not any(statistic.method.reweighted or statistic.method.function for statistic in needs.statistics):
             model = model.without_death_model()
+        if isinstance(source, DesignSource) and not source.draws_deaths:
+            model = replace(model, death_model="marginal")  # every weight is 1 under any model, and this is quickest
         return TrialJob(
             source=source,
             seed=self.seed,

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -13,9 +12,10 @@ from ...inference.options import VARIANCES
 from ...inference.result import Result, interleave
 from ...inference.stored import Draws, by_name, method_name
 from ...inference.testing import score_variances
-from ..designs.design import Design
-from ..trials.sources.designs import DesignSource
+from ..trials.sources import what_was_simulated
+from ..trials.sources.designs import AnyDesign, DesignSource
 from ..trials.sources.source import Source
+from .grids import varying_arguments
 from .trial_tests import TrialTest
 
 
@@ -68,7 +68,7 @@ class StudyResult(Result):
     _parts: tuple[StudyPart, ...]
 
     @property
-    def designs(self) -> tuple[Design, ...]:
+    def designs(self) -> tuple[AnyDesign, ...]:
         return tuple(part.source.design for part in self._parts if isinstance(part.source, DesignSource))
 
     @property
@@ -109,14 +109,10 @@ class StudyResult(Result):
         columns = ["true_beta", "bias", "bias_mc_se", "mse", "sd_beta", "mean_se", "se_relative_error", "coverage"]
         columns = [name for name in (*columns, "coverage_mc_se", "undefined") if table[name].notna().any()]
         return [
+            *what_was_simulated([part.source for part in self._parts], [part.tau for part in self._parts]),
             f"Rejection rates at level {self.alpha:g} (+- Monte Carlo error): "
             f"{plural(int(table['replicates'].iloc[0]), self._parts[0].source.kind)} of each design, seed {self.seed}",
             rates,
             f"beta and its {100 * self.confidence_level:g}% interval, against what each method estimates",
             errors.drop_duplicates(keys)[keys + columns],
         ]
-
-
-def varying_arguments(designs: Sequence[Design]) -> list[str]:
-    names = [item.name for item in fields(Design) if item.name != "name"]
-    return [name for name in names if len({getattr(design, name) for design in designs}) > 1]

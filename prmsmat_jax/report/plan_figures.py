@@ -1,0 +1,78 @@
+"""Figures of power and sample size."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ..base.display import draw, format_value
+from ..simulation.studies.plans import Plans, PowerResult, SampleSize
+from . import style
+from .style import Axes
+
+
+def power_curve(ax: Axes, rows: pd.DataFrame, n: int | None = None, target: float | None = None) -> Axes:
+    """With lines at the chosen n and the target."""
+    if n is not None:
+        ax.axvline(n, color=style.GREY, linewidth=0.8, linestyle=":", label=f"n = {n:,}")
+    rows = rows.sort_values("n")
+    ax.errorbar(
+        rows["n"], rows["power"], 1.96 * rows["mc_se"], label="Simulated", **{**style.series(0), "linestyle": "none"}
+    )
+    ax.plot(rows["n"], rows["approximate_power"], label="Normal approximation", **style.series(1))
+    if target is not None:
+        style.reference(ax, target)
+    ax.locator_params(axis="x", integer=True)
+    return style.finish(
+        ax, "Power (95% Monte Carlo intervals)", "Subjects in both arms", "Power", {"loc": "lower right"}
+    )
+
+
+@draw.register
+def _power(result: PowerResult, ax: Axes | None = None) -> Axes:
+    if not isinstance(result, SampleSize):
+        return power_curve(style.axes(ax), result.table)
+    rows = result.steps if result.curve is None else result.curve
+    return power_curve(style.axes(ax), rows, n=result.n, target=result.target_power)
+
+
+def _makes_lines(table: pd.DataFrame, x: str, others: list[str]) -> bool:
+    """Whether x is a number that takes several values, each once, where the others are the same."""
+    groups = [rows for _, rows in table.groupby(others, dropna=False)] if others else [table]
+    return table[x].dtype.kind in "iuf" and all(1 < rows[x].nunique() == len(rows) for rows in groups)
+
+
+@draw.register
+def _plans(result: Plans, ax: Axes | None = None) -> Axes:
+    """Over the argument that has the most values, with a line for each value of the others."""
+    ax, table = style.axes(ax), result.table
+    if result.of_sample_sizes:
+        keys, y = result.varying, "n"
+        table = table.assign(below=table["n"] - table["n_low"], above=table["n_high"] - table["n"])
+        heading, y_label = f"Sample size for {100 * table['target_power'][0]:g}% power", "Subjects in both arms"
+    else:
+        keys, y = [*(["n"] if table["n"].nunique() > 1 else []), *result.varying], "power"
+        table = table.assign(below=1.96 * table["mc_se"], above=1.96 * table["mc_se"])
+        heading = y_label = "Power"
+
+    def without(x: str) -> list[str]:
+        return [key for key in keys if key != x]
+
+    x = max((x for x in keys if _makes_lines(table, x, without(x))), key=lambda x: table[x].nunique(), default=None)
+    if x is None:  # they have no order, so they stand side by side
+        look = {**style.series(0), "linestyle": "none"}
+        ax.errorbar(np.arange(len(table)), table[y], table[["below", "above"]].to_numpy().T, **look)
+        names = [style.short(name) for name in table["design"]]
+        ax.set_xticks(range(len(names)), names, rotation=30, ha="right", rotation_mode="anchor", **style.PLAIN)
+        ax.margins(x=0.15)
+    else:
+        lines = table.groupby(without(x), sort=False, dropna=False) if without(x) else [((), table)]
+        for i, (values, rows) in enumerate(lines):
+            rows = rows.sort_values(x)
+            label = ", ".join(f"{key} {format_value(value)}" for key, value in zip(without(x), values, strict=True))
+            errors = rows[["below", "above"]].to_numpy().T
+            ax.errorbar(rows[x], rows[y], errors, label=label.replace("_", " "), elinewidth=0.7, **style.series(i))
+        if table[x].nunique() <= 8:
+            ax.set_xticks(np.unique(table[x]))
+    ax.set_ylim(0, None if result.of_sample_sizes else 1.03)
+    return style.finish(ax, f"{heading} (95% Monte Carlo intervals)", (x or "").replace("_", " ").capitalize(), y_label)
