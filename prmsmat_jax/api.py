@@ -25,14 +25,17 @@ from .data.cohort import Cohort
 from .inference.result import Result
 from .reading.cohort import read_cohort
 from .report.page import write_report
+from .report.plan_page import write_plan
 from .simulation.designs.design import Design
 from .simulation.designs.design_file import read_designs
 from .simulation.designs.presets import PRESETS
+from .simulation.designs.scenario import Scenario
 from .simulation.designs.truth import true_values
 from .simulation.studies.calibrate import calibrate
 from .simulation.studies.calibration import Calibration
 from .simulation.studies.paper import LossCurves, loss_curves, reproduce
-from .simulation.studies.planning import PowerResult, SampleSize, power, sample_size
+from .simulation.studies.planning import power, sample_size
+from .simulation.studies.plans import Plans, PowerResult, SampleSize
 from .simulation.studies.run_study import run_study
 from .simulation.studies.study import StudyResult
 from .simulation.trials.demo import demo_cohort
@@ -58,11 +61,13 @@ __all__ = [
     "MeansResult",
     "Panel",
     "PeriodsResult",
+    "Plans",
     "PowerResult",
     "PrmsmatResult",
     "Result",
     "RivalResult",
     "SampleSize",
+    "Scenario",
     "SensitivityResult",
     "StudyResult",
     "SubgroupsResult",
@@ -105,5 +110,6 @@ __all__ = [
     "true_values",
     "weight_product",
     "while_alive",
+    "write_plan",
     "write_report",
 ]

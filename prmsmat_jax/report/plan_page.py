@@ -1,0 +1,169 @@
+"""The page for a protocol: a sample size, and all that it rests on."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import partial
+
+import pandas as pd
+
+from ..base.display import as_html, format_value
+from ..base.errors import DataError, distinct, joined_by_and, plural
+from ..base.types import FilePath
+from ..inference.methods import QUESTIONS, title
+from ..simulation.designs.in_words import assumptions_in_words, how_lists_were_read, truth_in_words
+from ..simulation.studies.planner import Planner
+from ..simulation.studies.plans import Plans, PowerResult, SampleSize
+from .markup import as_finding, figure, figures, image, terms, versions_in_words, write_page
+from .methods import PAPER
+from .plan_figures import power_curve
+from .tables import Column, table
+from .words import quoted
+
+_SIDES = {"two-sided": "two-sided", "less": "one-sided (for a decrease)", "greater": "one-sided (for an increase)"}
+
+
+def _percents(shares: Iterable[float]) -> list[str]:
+    return [f"{share:.1%}" for share in shares]
+
+
+def _counts(values: Iterable[float]) -> list[str]:
+    return [f"{value:,.0f}" for value in values]
+
+
+def _heading(column: str) -> str:
+    return column.replace("_up", "-up").replace("_", " ").capitalize()
+
+
+def _test(planner: Planner) -> str:
+    """Its name, with every option that changes it."""
+    name, model = planner.test.name, planner.runner.settings.model
+    if planner.is_own:
+        text = f"a test that the statistic {quoted(name)} is 0"
+    elif name in QUESTIONS:
+        text = f"the {title(name)} test ({QUESTIONS[name]})"
+    else:
+        held = ("control", "treated")[planner.test.main.a_d or 0]
+        text = f"the PR-MSMaT test, which compares the rates of events with mortality held at the {held} arm's"
+        text += ", rejecting only if both of the bracket's analyses do" if name == "bracket" else ""
+    details = [f"the {planner.variance} variance"]
+    if planner.test.main.reweighted and planner.design.has_deaths:
+        details.append(f"the {quoted(model.death_model)} death model")
+        details += [f"theta {model.theta:g}"] if model.theta is not None else []
+        details += [f"weights clipped to {model.weight_bounds}"] if model.weight_bounds is not None else []
+    if model.death_weight and planner.test.main.traits.uses_death_weight:
+        details.append(f"a death counted as {model.death_weight:g} events")
+    return f"{text}, using {joined_by_and(details)}"
+
+
+def _justification(result: PowerResult, null: pd.Series) -> list[str]:
+    planner, design, row = result.planner, result.design, result.table.iloc[0]
+    control, treated = design.arm_sizes
+    power = f"{100 * result.target_power:g}%" if isinstance(result, SampleSize) else f"{row['power']:.0%}"
+    assumed = [text for name, text in assumptions_in_words(design).items() if name != "Subjects"]
+    paragraph = [
+        f"The primary analysis is {_test(planner)}. It is {_SIDES[planner.alternative]} at the "
+        f"{100 * planner.alpha:g}% level, and covers follow-up until time {planner.tau[0]:g}.",
+        *assumed,
+        truth_in_words(design, planner.tau[0]),
+        f"Under these assumptions, with {design.n:,} subjects, the test rejected in {row['power']:.1%} of "
+        f"{plural(planner.replicates, 'simulated trial')} (Monte Carlo standard error {row['mc_se']:.1%}). With no "
+        f"effect it rejected in {null['rejection_rate']:.1%}.",
+    ]
+    headline = f"{design.n:,} subjects ({control:,} control, {treated:,} treated) give {power} power."
+    return [headline, " ".join(paragraph)]
+
+
+def _assumptions(result: PowerResult) -> str:
+    design, expected = result.design, result.design.describe()
+    numbers = [(_heading(name), map(format_value, expected[name])) for name in expected.columns[1:]]
+    remarks = [*how_lists_were_read([design]), "A subject is at risk again as soon as an event has happened."]
+    return (
+        terms(assumptions_in_words(design), "checks")
+        + as_html(remarks)
+        + table("Expected in one trial", [("Arm", expected["arm"].str.capitalize())], numbers)
+    )
+
+
+def _power_columns(rows: pd.DataFrame) -> list[Column]:
+    return [
+        ("Subjects", _counts(rows["n"])),
+        ("Control", _counts(rows["n_control"])),
+        ("Treated", _counts(rows["n_treated"])),
+        ("Power", _percents(rows["power"])),
+        ("Monte Carlo SE", _percents(rows["mc_se"])),
+    ]
+
+
+def _curve(result: PowerResult) -> str:
+    n, target, rows = result.design.n, None, result.table if len(result.table) > 1 else None
+    if isinstance(result, SampleSize):
+        target, rows = result.target_power, result.curve
+    if rows is None:
+        rows = pd.DataFrame(result.planner.curve(n))
+    # The size that the page justifies is shown by its own, larger simulation.
+    rows = pd.concat([result.table[:1], rows]).drop_duplicates("n").sort_values("n")
+    note = ""
+    if isinstance(result, SampleSize):
+        note = f"Allowing for simulation error, the size needed is from {result.n_low:,} to {result.n_high:,}."
+    drawn = image(partial(power_curve, rows=rows, n=n, target=target), "Power over the sample size")
+    numbers = [*_power_columns(rows), ("Trials", _counts(rows["replicates"]))]
+    return figures(drawn, table("Simulated power", [], numbers, note))
+
+
+def _size(result: PowerResult, null: pd.Series) -> str:
+    planner = result.planner
+    stays = planner.null != planner.null.without_death_effect()
+    removed = "on events, and with its effect on death as assumed" if stays else "of treatment"
+    text = (
+        f"With no effect {removed}, the test rejected in {null['rejection_rate']:.2%} of "
+        f"{plural(int(null['replicates']), 'trial')} of {int(null['n']):,} subjects (Monte Carlo standard error "
+        f"{null['mc_se']:.2%}). Its nominal level is {100 * planner.alpha:g}%."
+    )
+    return as_html([text])
+
+
+def _alternatives(plans: Plans) -> str:
+    rows = plans.table
+    names = [(_heading(name), map(format_value, rows[name])) for name in plans.varying or ["design"]]
+    caption = "Sample sizes" if plans.of_sample_sizes else "Power"
+    return table(caption, names, _power_columns(rows)) + figures(figure(plans, f"{caption} under other assumptions"))
+
+
+def write_plan(
+    result: PowerResult | Plans,
+    path: FilePath,
+    title: str = "Sample size",
+    alternatives: Plans | None = None,
+    provenance: Mapping[str, str] | None = None,
+) -> None:
+    """Write the page for a protocol. It simulates the power curve and the size under no effect, if they are lacking.
+
+    Parameters
+    ----------
+    result, path, title : from `sample_size` or `power`, the file to write, and the page's heading. Of several sizes or
+        designs, the page justifies the first.
+    alternatives : the result for a grid, to show what other assumptions would give.
+    provenance : further lines for its last section, by their names.
+    """
+    if isinstance(result, Plans):
+        alternatives = alternatives or result
+        result = replace(result.results[0], notes=result.notes)
+    if not isinstance(result, PowerResult) or not isinstance(alternatives, Plans | None):
+        raise DataError("`write_plan` takes a result of `sample_size` or `power`, and a grid's as `alternatives=`.")
+    result = result.with_type_1_error()
+    planner, null = result.planner, result.type_1_error().iloc[0]
+    sections = {
+        "Assumptions": _assumptions(result),
+        "Power curve": _curve(result),
+        "Simulated size under no effect": _size(result, null),
+    }
+    if alternatives is not None:
+        sections["Under other assumptions"] = _alternatives(alternatives)
+    record = {**(provenance or {}), "Seed": str(planner.runner.seed), "Versions": versions_in_words()}
+    if planner.test.main.a_d is not None:
+        record["Method"] = PAPER
+    sections["How this was made"] = as_html(["All trials are synthetic."]) + terms(record, "record")
+    notes = distinct(result.notes, alternatives.notes if alternatives else ())
+    write_page(path, title, head=as_finding(_justification(result, null)), notes=notes, sections=sections)
