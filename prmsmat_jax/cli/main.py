@@ -54,10 +54,11 @@ def _run(arguments: argparse.Namespace) -> int:
 
     from ..runtime.cluster import connect
     from ..runtime.compiled import disk
-    from . import analyze, environment, simulation
+    from . import analyze, environment, planning, simulation
 
     commands: dict[str, Callable[[argparse.Namespace], int | None]] = {
         **analyze.COMMANDS,
+        **planning.COMMANDS,
         **simulation.COMMANDS,
         **environment.COMMANDS,
     }

@@ -37,7 +37,7 @@ def _same_file(one: str, other: str) -> bool:
 def check_targets(arguments: argparse.Namespace, inputs: Iterable[str | None]) -> None:
     """Before any work: every output can be written, and none is an input or another output."""
     taken = {path: "an input" for path in inputs if path}
-    for flag in ("output", "report", "plot"):
+    for flag in ("output", "report", "plot", "save"):
         if (path := getattr(arguments, flag, None)) is None:
             continue
         path = os.path.expanduser(path)

@@ -4,42 +4,64 @@ from __future__ import annotations
 
 import argparse
 import json
+from collections.abc import Sequence
 from functools import partial
 
 from ..base.errors import DataError
-from ..inference.analysis import Data
+from ..inference.analysis import Data, as_cohort
 from ..simulation.designs.design import Design
 from ..simulation.designs.design_file import read_designs
 from ..simulation.studies.calibrate import calibrate
 from ..simulation.studies.paper import reproduce
 from ..simulation.studies.planning import power, sample_size
+from ..simulation.studies.plans import Plans, PowerResult, SampleSize
 from ..simulation.studies.run_study import run_study
 from ..simulation.trials.simulate import simulate
+from ..simulation.trials.sources.designs import AnyDesign
 from .output import Tables, check_targets, emit, write, write_plot
 from .parser.flags import gathered
 from .reading import input_files, load
 
 
-def _pilot(arguments: argparse.Namespace) -> tuple[Data, list[str]]:
+def read_pilot(arguments: argparse.Namespace) -> tuple[Data, list[str]]:
     check_targets(arguments, input_files(arguments, arguments.pilot))
     return load(arguments, arguments.pilot)
 
 
-def _designs(arguments: argparse.Namespace, pilot: Data | None = None) -> list[Design]:
-    changes = gathered(arguments, "design")
+def pilot_to_fit(arguments: argparse.Namespace) -> Data | None:
+    """The pilot, if there is one, once the flags that go with it and the files to write are checked."""
     if arguments.pilot is not None:
         if gathered(arguments, "adjust").get("covariates"):
             raise DataError("A design has no covariates, so --covariates would do nothing. Leave it out.")
-        return [Design.from_cohort(pilot or _pilot(arguments)[0], **gathered(arguments, "fit"), **changes)]
+        return read_pilot(arguments)[0]
     if idle := gathered(arguments, "read", "adjust", "fit"):
         raise DataError(f"`{next(iter(idle))}=` does nothing without --pilot. Name the file there.")
     check_targets(arguments, [arguments.design_file])
+    return None
+
+
+def pilot_in_words(pilot: Data | None) -> list[str]:
+    if pilot is None:
+        return []
+    cohort = as_cohort(pilot)
+    treated = int(cohort.arm.sum())
+    return [
+        f"What no flag sets is fitted to the pilot. The pilot's allocation was {treated / len(cohort):.1%} treated "
+        f"({len(cohort) - treated:,} control, {treated:,} treated); --allocation sets the trial's."
+    ]
+
+
+def _designs(arguments: argparse.Namespace, pilot: Data | None) -> Sequence[AnyDesign]:
+    changes = gathered(arguments, "design")
+    if pilot is not None:
+        return [Design.from_cohort(pilot, **gathered(arguments, "fit"), **changes)]
     if arguments.design_file:
         return read_designs(arguments.design_file, **changes)
     return [Design.preset(arguments.preset, **changes) if arguments.preset else Design(**changes)]
 
 
-def one_design(designs: list[Design]) -> Design:
+def _one_design(arguments: argparse.Namespace, pilot: Data | None) -> AnyDesign:
+    designs = _designs(arguments, pilot)
     if len(designs) != 1:
         raise DataError("This takes one design. Only a study runs a grid of them.")
     return designs[0]
@@ -48,15 +70,15 @@ def one_design(designs: list[Design]) -> Design:
 def _design(arguments: argparse.Namespace) -> None:
     if arguments.plot and arguments.pilot is None:
         raise DataError("--plot lays the design over a pilot. Name one with --pilot.")
-    pilot = None if arguments.pilot is None else _pilot(arguments)[0]
-    design = one_design(_designs(arguments, pilot))
+    pilot = pilot_to_fit(arguments)
+    design = _one_design(arguments, pilot)
     write(arguments, design.to_toml())
     if pilot is not None:
         write_plot(arguments, partial(design.plot, pilot))
 
 
 def _simulate(arguments: argparse.Namespace) -> None:
-    cohort = simulate(one_design(_designs(arguments)), **gathered(arguments, "run"))
+    cohort = simulate(_one_design(arguments, pilot_to_fit(arguments)), **gathered(arguments, "run"))
     emit(arguments, cohort, {"rows": cohort.to_frame(), "cohort": cohort.describe()}, default="csv")
 
 
@@ -71,7 +93,7 @@ def _grid_value(text: str) -> float | list[float]:
 
 
 def _study(arguments: argparse.Namespace) -> None:
-    designs = _designs(arguments)
+    designs = _designs(arguments, pilot_to_fit(arguments))
     if grid := {name.replace("-", "_"): [_grid_value(text) for text in values] for name, *values in arguments.grid}:
         designs = [varied for design in designs for varied in design.grid(**grid)]
     options = gathered(arguments, "study", "run")
@@ -88,13 +110,13 @@ def _calibrate(arguments: argparse.Namespace) -> None:
     if arguments.pilot is None or "link" in fit:
         if sizes:
             raise DataError("--arm-sizes is for resampling --pilot. For a design, use --n and --allocation.")
-        result = calibrate(one_design(_designs(arguments)), **options)
+        result = calibrate(_one_design(arguments, pilot_to_fit(arguments)), **options)
     elif idle := [name for name in (*changes, *fit) if name not in ("n", "intervals", "endpoint")]:
         raise DataError(
             f"`{idle[0]}=` does not apply to real patients. Add --link to calibrate a design fitted to them."
         )
     else:
-        pilot, modelled = _pilot(arguments)
+        pilot, modelled = read_pilot(arguments)
         result = calibrate(
             pilot, covariates=modelled, **{**changes, **({"n": sizes} if sizes else {})}, **fit, **options
         )
@@ -103,20 +125,29 @@ def _calibrate(arguments: argparse.Namespace) -> None:
     )
 
 
+def planning_tables(result: PowerResult | Plans) -> Tables:
+    if isinstance(result, Plans):
+        return {"sample_size" if result.of_sample_sizes else "power": result.table}
+    on_request: Tables = {"expected": result.design.describe, "type_1_error": result.type_1_error}
+    if not isinstance(result, SampleSize):
+        return {"power": result.table, **on_request}
+    curve: Tables = {} if result.curve is None else {"curve": result.curve}
+    return {"sample_size": result.table, "steps": result.steps, **curve, **on_request}
+
+
 def _power(arguments: argparse.Namespace) -> None:
-    design = one_design(_designs(arguments))
+    pilot = pilot_to_fit(arguments)
+    design = _one_design(arguments, pilot)
     options = gathered(arguments, "study", "run")
     if "power" not in options:
         if options.pop("curve", False):
             raise DataError("--curve goes with --power. Without that, name the sizes with --sizes.")
         result = power(design, options.pop("sizes", None), **options)
-        emit(arguments, result, {"power": result.table})
     elif "sizes" in options:
         raise DataError("--power finds a sample size and --sizes gives them. Choose one.")
     else:
-        found = sample_size(design, curve=options.pop("curve", arguments.pilot is not None), **options)
-        tables: Tables = {"sample_size": found.table, "steps": found.steps}
-        emit(arguments, found, tables if found.curve is None else {**tables, "curve": found.curve})
+        result = sample_size(design, curve=options.pop("curve", pilot is not None), **options)
+    emit(arguments, result, planning_tables(result), sections=lambda: [*pilot_in_words(pilot), *result.sections()])
 
 
 def _reproduce(arguments: argparse.Namespace) -> None:

@@ -32,7 +32,7 @@ def _add_design(parser: argparse.ArgumentParser) -> Flags:
     source = flags.group.add_mutually_exclusive_group()
     source.add_argument("--preset", metavar="NAME", help=f"one of the paper's: {', '.join(PRESETS)}")
     source.add_argument(
-        "--design", metavar="FILE", dest="design_file", help="a TOML file with these flags' names as keys"
+        "--design", metavar="FILE", dest="design_file", help="a TOML file of these flags' values, or of a scenario"
     )
     source.add_argument(
         "--pilot", metavar="FILE", help="real data to fit the design to; `calibrate` resamples its controls"
@@ -41,7 +41,8 @@ def _add_design(parser: argparse.ArgumentParser) -> Flags:
     flags.add("intervals", f"default {default.intervals}", type=int)
     flags.add("event_rate", f"one rate, or steps; default {default.event_rate:g}", type=float, nargs="+")
     flags.add("event_change_times", "when the steps change; default equal lengths", type=float, nargs="+")
-    flags.add("death_rate", f"one rate, or steps; default {default.death_rate:g}", type=float, nargs="+")
+    deaths = f"one rate, or steps; default {default.death_rate:g}, and 0 alone means that nobody dies"
+    flags.add("death_rate", deaths, type=float, nargs="+")
     flags.add("death_change_times", "when those steps change; default equal lengths", type=float, nargs="+")
     for name, meaning in _NUMBERS.items():
         flags.add(name, f"{meaning}; default {getattr(default, name):g}", type=float)
@@ -49,7 +50,7 @@ def _add_design(parser: argparse.ArgumentParser) -> Flags:
     return flags
 
 
-def _add_pilot(parser: argparse.ArgumentParser) -> None:
+def add_pilot(parser: argparse.ArgumentParser) -> None:
     flags = Flags(parser, "fit", "fitting --pilot, which the flags below read")
     flags.add("link", "events raise mortality (the default), or a frailty is shared", choices=("events", "frailty"))
     flags.add("steps", "the most in each rate; default 5", type=int)
@@ -57,7 +58,7 @@ def _add_pilot(parser: argparse.ArgumentParser) -> None:
     add_reading(parser)
 
 
-def _add_study(parser: argparse.ArgumentParser, trials: str, methods: tuple[str, ...], several: bool = False) -> Flags:
+def add_study(parser: argparse.ArgumentParser, trials: str, methods: tuple[str, ...], several: bool = False) -> Flags:
     flags = Flags(parser, "study", "tests")
     flags.add("replicates", f"trials to simulate; default {trials}", type=int)
     add_test(flags, several)
@@ -77,7 +78,7 @@ def add_commands(add: AddCommand) -> None:
     parser.add_argument("-o", "--output", metavar="FILE", help="write it here, not to standard output")
     parser.add_argument("--plot", metavar="FILE", help="lay its trials over the pilot's curves (.png, .svg or .pdf)")
     parser.add_argument("--no-cache", action="store_true", help="do not use the cache of compiled code")
-    _add_pilot(parser)
+    add_pilot(parser)
 
     parser = add("simulate", "write one synthetic trial as event rows (CSV unless told)")
     _add_design(parser)
@@ -85,7 +86,7 @@ def add_commands(add: AddCommand) -> None:
     flags.add("seed", "default 0", type=int)
     flags.add("trial", "its number in a study with that seed; default 0", type=int)
     add_output(parser, plot=True)
-    _add_pilot(parser)
+    add_pilot(parser)
 
     parser = add("study", "size, power, bias and coverage over simulated trials")
     _add_design(parser).group.add_argument(
@@ -96,15 +97,15 @@ def add_commands(add: AddCommand) -> None:
         default=[],
         metavar=("NAME", "VALUE"),
     )
-    flags = _add_study(parser, "1,000", (*METHODS, "bracket"), several=True)
+    flags = add_study(parser, "1,000", (*METHODS, "bracket"), several=True)
     flags.add("variance", "default all but the jackknife", choices=get_args(Variance), nargs="+")
     flags.add("confidence_level", "default 0.95", type=float)
     flags.group.add_argument("--zip", action="store_true", help="--plot draws the trials' intervals, as a zip plot")
-    _add_pilot(parser)
+    add_pilot(parser)
 
     parser = add("calibrate", "a bootstrap inside each simulated trial, against the true variance")
     _add_design(parser)
-    flags = _add_study(parser, "500", METHODS)
+    flags = add_study(parser, "500", METHODS)
     flags.add("bootstrap", "resamples of each trial; default 499", type=int)
     flags.add(
         "studentize", "the studentised interval, which takes most of the time", action=argparse.BooleanOptionalAction
@@ -112,18 +113,18 @@ def add_commands(add: AddCommand) -> None:
     flags.add("jackknife", "add the jackknife", action="store_true")
     flags.add("arm_sizes", "with --pilot; default its own", type=int, nargs=2, metavar=("CONTROL", "TREATED"))
     flags.add("confidence_level", "default 0.95", type=float)
-    _add_pilot(parser)
+    add_pilot(parser)
 
-    parser = add("power", "power at a sample size, or the sample size for a power")
+    parser = add("power", "power or sample size in the paper's model; for a trial of your own, see plan")
     _add_design(parser)
-    flags = _add_study(parser, "2,000, or 10,000 with --power", (*METHODS, "bracket"))
+    flags = add_study(parser, "2,000, or 10,000 with --power", (*METHODS, "bracket"))
     flags.add("power", "find the smallest n with this power, such as 0.8", "--target", type=float)
     flags.add("sizes", "give the power at each of these n", type=int, nargs="+")
     flags.add("variance", "default influence", choices=get_args(Variance))
     flags.add(
         "curve", "with --power, simulate nearby sizes too; default with --pilot", action=argparse.BooleanOptionalAction
     )
-    _add_pilot(parser)
+    add_pilot(parser)
 
     parser = add("reproduce", "one of the paper's two experiments, at full size")
     parser.add_argument("experiment", choices=PAPER_TRIALS, help="section2: L(t); section5: type I error and power")
