@@ -89,6 +89,15 @@ def stepped(design):
     return design.replace(event_rate=rates, death_rate=rates, accrual=0.5, frailty_variance=1)
 
 
+def scenario(design):
+    return pm.Scenario(n=design.n, event_rate=2, dispersion=0.5, follow_up=1)
+
+
+def weibull_scenario(design):
+    hazards = {"event_rate": lambda t: 3 * t**0.5, "death_rate": lambda t: 0.3 * t**0.5, "death_per_event": 0.1}
+    return scenario(design).replace(**hazards, dropout=0.1, accrual=[0.5, 0.5], accrual_rates=[1, 2], duration=1.5)
+
+
 KERNELS: dict[str, Callable[[pm.Design, Hardware], Batches]] = {
     "bootstrap": resampling,
     "bootstrap, dense": partial(resampling, layout="dense"),
@@ -103,6 +112,8 @@ KERNELS: dict[str, Callable[[pm.Design, Hardware], Batches]] = {
     ),
     "study": trials,
     "study, Cox, rates in many steps": partial(trials, origin=stepped, death_model="cox"),
+    "study, scenario": partial(trials, origin=scenario),
+    "study, scenario with Weibull hazards": partial(trials, origin=weibull_scenario),
     "study, own generator": partial(trials, origin=lambda design: own_generator(design.n, 100)),
     "calibration": partial(trials, resamples=499),
     "calibration, real patients": partial(trials, origin=pm.simulate, resamples=499),

@@ -59,6 +59,17 @@ def workloads(design: pm.Design, on: dict[str, Any]) -> list[Work]:
         design.replace(frailty_variance=2, death_per_event=0),
         design.replace(event_rate=np.linspace(3, 1, 1000)),
     )
+    plain = pm.Scenario(n=design.n, event_rate=2, dispersion=0.5, follow_up=1)
+    mortal = plain.replace(death_rate=0.2, death_ratio=0.8)
+    whole = mortal.replace(event_rate=2.6, dropout=0.1, accrual=[0.5, 0.5], accrual_rates=[1, 2], duration=1.5)
+    scenarios = {
+        "Weibull hazards of events and death": mortal.replace(
+            event_rate=lambda t: 3 * t**0.5, death_rate=lambda t: 0.16 * t**-0.2
+        ),
+        "10 events a subject, dispersion 5": plain.replace(event_rate=10, dispersion=5),
+        "10 events a subject, dispersion 5, deaths": mortal.replace(event_rate=10, dispersion=5),
+        "n = 8,000, 0.1 events a subject, deaths": mortal.replace(n=8000, event_rate=0.1, death_rate=0.05),
+    }
     return [
         Work("bootstrap replicate", resample, 20_000, 680, 1500),
         Work("the same, `cox`", partial(resample, death_model="cox"), 8000, 120, 300),
@@ -92,6 +103,9 @@ def workloads(design: pm.Design, on: dict[str, Any]) -> list[Work]:
         Work("the same, `cox`", partial(study, death_model="cox"), 1500, 25, 80),
         Work("the same, the bracket", partial(study, methods="bracket"), 1500),
         Work("the same, a user's generator, 100 intervals", partial(study, origin=draw), 512, 10),
+        Work("a scenario's trial: 2 events a subject, dispersion 0.5", partial(study, origin=plain), 3000, 80),
+        Work("the same, with deaths, dropout and ramped accrual", partial(study, origin=whole), 3000, 80),
+        *(Work(f"the same, {name}", partial(study, origin=other), 512) for name, other in scenarios.items()),
         Work(
             "resample inside `calibrate`, studentised",
             lambda k: pm.calibrate(design, k // 199, 199, **quiet),
