@@ -8,9 +8,11 @@ from contextvars import ContextVar
 from typing import TypeVar
 
 import jax
+import jax.numpy as jnp
 from jax import Array, lax
 
 from .platform import is_parallel
+from .scans import running_sum
 
 Result = TypeVar("Result")
 
@@ -47,3 +49,11 @@ def stragglers(rows: int) -> int:
     A CPU would otherwise turn over every row until the last is done. On a GPU, or with few rows, that costs less.
     """
     return 0 if is_parallel() or rows < 512 else rows // 8
+
+
+def positions_of(chosen: Array, few: int) -> Array:
+    """Those of the chosen rows, which are at most `few`. The places that are left over get positions past the end."""
+    rows = len(chosen)
+    place = jnp.where(chosen, running_sum(chosen.astype(jnp.int32)) - 1, few)
+    past_the_end = rows + jnp.arange(few, dtype=jnp.int32)
+    return past_the_end.at[place].set(jnp.arange(rows, dtype=jnp.int32), mode="drop")

@@ -8,6 +8,7 @@ Everything here needs 64-bit types.
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple, TypeAlias, TypeVar
 
 import jax.numpy as jnp
@@ -16,6 +17,7 @@ from jax import Array, lax
 from jax.scipy.special import ndtri
 
 from .logarithms import log_quotient
+from .loops import positions_of, stragglers
 
 Key: TypeAlias = Array | np.uint64  # an array stands for as many keys
 Bits = TypeVar("Bits", Array, np.ndarray)
@@ -72,7 +74,7 @@ def unit_gamma(key: Key, variance: Array, size: int, first: Array | int = 0) -> 
     shape = 1 / jnp.where(variance > 0, variance, 1)
     d = shape + 2 / 3  # the method needs a shape of at least 1: draw with shape + 1, then scale down
 
-    def attempt(state: _Attempts) -> _Attempts:
+    def attempt(index: Array, state: _Attempts) -> _Attempts:
         for_normal, for_test = (draw(draw(key, 3 * state.turn + i), index) for i in range(2))
         x = ndtri(uniform(for_normal))
         cube = (1 + x / jnp.sqrt(9 * d)) ** 3
@@ -85,12 +87,24 @@ def unit_gamma(key: Key, variance: Array, size: int, first: Array | int = 0) -> 
             accepted_in=jnp.where(accept, state.turn, state.accepted_in),
         )
 
+    def until_left(state: _Attempts, index: Array, left: int) -> _Attempts:
+        return lax.while_loop(lambda state: (state.accepted_in < 0).sum() > left, partial(attempt, index), state)
+
     start = _Attempts(
         turn=jnp.int32(0),
         value=jnp.ones(size, jnp.float64),
         accepted_in=jnp.full(size, jnp.where(variance > 0, -1, 0), jnp.int32),
     )
-    found = lax.while_loop(lambda state: state.accepted_in.min() < 0, attempt, start)
+    few = stragglers(size)
+    found = until_left(start, index, few)
+    if few:  # nearly all are accepted at once, and the rest try again by themselves
+        rest = positions_of(found.accepted_in < 0, few)
+        waiting = _Attempts(turn=found.turn, value=jnp.ones(few), accepted_in=-(rest < size).astype(jnp.int32))
+        later = until_left(waiting, first + rest, 0)
+        found = found._replace(
+            value=found.value.at[rest].set(later.value, mode="drop"),
+            accepted_in=found.accepted_in.at[rest].set(later.accepted_in, mode="drop"),
+        )
     # A uniform number to the power 1 / shape takes the draw from shape + 1 to shape.
     for_scaling = draw(draw(key, 3 * found.accepted_in + 2), index)
     gamma = found.value * jnp.exp(-exponential(for_scaling) / shape)

@@ -14,9 +14,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ...core.arrays.gathers import take
-from ...core.arrays.loops import in_any_row, stragglers
+from ...core.arrays.loops import in_any_row, positions_of, stragglers
 from ...core.arrays.random import Key, draw, exponential, uniform, unit_gamma
-from ...core.arrays.scans import running_sum
 from .rates import Rates
 
 # Streams of the seed's key, and of one trial's. Waiting times take all from _WAITING_STREAMS on.
@@ -38,6 +37,7 @@ class _People(NamedTuple):
     subject: Array
     event_scale: Array | None  # of the waiting times: 1 over the frailty, if there is one
     death_scale: Array | None
+    death: Array | None  # its time, if that is drawn once
     followed: Array  # the last time at risk, for one who lives
     start: Array  # of the present wait, or the time of death
     total: Array
@@ -55,23 +55,34 @@ def trial_key(key: Key, number: Array) -> Key:
     return draw(draw(key, _TRIAL_STREAM), number)
 
 
+def _budget(key: Key, stream: Array | int, number: Array, scale: Array | None) -> Array:
+    """The summed hazard that each subject lasts through."""
+    unit = exponential(draw(draw(key, _WAITING_STREAMS + stream), number))
+    return unit if scale is None else unit * scale
+
+
 def _enrolled(rates: Rates, key: Key, subjects: int, first: Array | int) -> _People:
     subject = jnp.arange(subjects, dtype=jnp.int32)
     number = first + subject
+    treated = number >= rates.n_control
     event_scale = death_scale = None
     if rates.frailty_variance is not None:
         frailty = unit_gamma(draw(key, _FRAILTY_STREAM), rates.frailty_variance, subjects, first)
         event_scale = 1 / jnp.maximum(frailty, 1e-150)
         death_scale = jnp.where(rates.shared_frailty, event_scale, 1)
     # Follow-up ends with censoring, or with the close of the trial for one who entered late.
-    censoring = jnp.where(number >= rates.n_control, rates.censoring[1], rates.censoring[0])
+    censoring = jnp.where(treated, rates.censoring[1], rates.censoring[0])
     censored = exponential(draw(draw(key, _CENSORING_STREAM), number)) / censoring
     closed = rates.close - rates.entry.time(uniform(draw(draw(key, _ACCRUAL_STREAM), number)))
     followed = jnp.clip(jnp.minimum(censored, closed), 0, rates.intervals * (1 - 1e-15))
+    death = None
+    if rates.death is not None and rates.death_per_event is None:
+        death = rates.death.waiting_time()(treated, jnp.zeros(subjects), _budget(key, 0, number, death_scale))
     return _People(
         subject=subject,
         event_scale=event_scale,
-        death_scale=death_scale,
+        death_scale=death_scale if death is None else None,
+        death=death,
         followed=followed if rates.is_continuous else jnp.floor(followed),
         start=jnp.zeros(subjects),
         total=jnp.zeros_like(subject),
@@ -94,16 +105,11 @@ def draw_trial(
         count, people = state.events, state.people
         number = first + people.subject
         treated = number >= rates.n_control
-
-        def budget(stream: Array, scale: Array | None) -> Array:
-            unit = exponential(draw(draw(key, _WAITING_STREAMS + stream), number))
-            return unit if scale is None else unit * scale
-
-        event = next_event(treated, people.start, budget(2 * count + 1, people.event_scale))
-        death = jnp.full_like(event, jnp.inf)
-        if rates.death is not None:
+        event = next_event(treated, people.start, _budget(key, 2 * count + 1, number, people.event_scale))
+        death = jnp.inf if people.death is None else people.death
+        if rates.death is not None and rates.death_per_event is not None:
             next_death = rates.death.waiting_time(rates.death_per_event * count)
-            death = next_death(treated, people.start, budget(2 * count, people.death_scale))
+            death = next_death(treated, people.start, _budget(key, 2 * count, number, people.death_scale))
 
         dies = people.active & (death <= jnp.minimum(event, people.followed))
         recurs = people.active & ~dies & (event <= people.followed)
@@ -124,9 +130,7 @@ def draw_trial(
     def follow_apart(state: _State, few: int) -> _State:
         """Gather the few who are still active, follow them to the end, and put them back."""
         people = state.people
-        place = jnp.where(people.active, running_sum(people.active.astype(jnp.int32)) - 1, few)
-        nobody = subjects + jnp.arange(few, dtype=jnp.int32)  # for the places that are left over
-        chosen = nobody.at[place].set(people.subject, mode="drop")
+        chosen = positions_of(people.active, few)
         gathered = jax.tree.map(lambda x: take(x, jnp.minimum(chosen, subjects - 1)), people)
         gathered = gathered._replace(subject=chosen, active=chosen < subjects)
         state = follow(state._replace(people=gathered), until_active=0)

@@ -40,7 +40,7 @@ class Rates(NamedTuple):
     intervals: Array
     event: Stepped | Continuous
     death: Stepped | Continuous | None  # before any event. None leaves the drawing of deaths out of the code.
-    death_per_event: Array
+    death_per_event: Array | None  # None lets the time of death be drawn once, at entry
     frailty_variance: Array | None  # None leaves out the drawing of frailties
     shared_frailty: Array
     censoring: Array  # for each arm
@@ -61,13 +61,15 @@ class Rates(NamedTuple):
             event = Continuous.of(design.event_hazards, design.times)
             death = Continuous.of(design.death_hazards, design.times)
             censoring, entry = design.dropout_hazards, design.entry
+        # A design draws the wait for death anew after every event, needed or not, and its seeds must keep their trials.
+        redrawn = isinstance(design, Parameters) or design.death_per_event > 0
         return cls(
             n=traced(np.int32(design.n)),
             n_control=traced(np.int32(design.n - design.n_treated)),
             intervals=traced(float(design.intervals)),
             event=event,
             death=death if with_deaths or design.has_deaths else None,
-            death_per_event=traced(design.width * design.death_per_event),
+            death_per_event=traced(design.width * design.death_per_event) if redrawn else None,
             frailty_variance=traced(design.frailty_variance) if with_frailty or design.frailty_variance else None,
             shared_frailty=traced(design.shared_frailty),
             censoring=traced(design.width * censoring),

@@ -61,13 +61,12 @@ class Continuous(NamedTuple):
         if len(ends) > FEW_STEPS:
             return cls(hazard=traced(np.stack([arm.integral(np.append(0, times)) for arm in by_arm], 1)), end=None)
         hazard = np.stack([arm.in_steps_to(ends) for arm in by_arm], 1) * times[0]
-        size = 1 if len(ends) == 1 else FEW_STEPS
-        return cls(hazard=pad(hazard, size), end=pad(ends / ends[-1] * intervals, size, intervals))
+        return cls(hazard=traced(hazard), end=traced(ends / ends[-1] * intervals))
 
     def waiting_time(self, extra: Array | float = 0.0) -> WaitingTime:
         """`extra` is added to the hazard."""
         if self.end is None:
-            return _exact_by_search(self.hazard, extra)
+            return _exact_by_search(self.hazard + extra * jnp.arange(len(self.hazard))[:, None])
         return _step_by_step(self.hazard + extra, self.end)
 
 
@@ -97,20 +96,23 @@ def _last_below(summed_before: Callable[[Array], Array], target: Array, levels: 
     return passed
 
 
-def _exact_by_search(summed: Array, extra: Array | float) -> WaitingTime:
+def _exact_by_search(summed: Array) -> WaitingTime:
     """The hazard is constant within each interval."""
-    intervals, table = len(summed) - 1, summed.ravel()
+    intervals = len(summed) - 1
+    levels = intervals.bit_length()
+    # An entry at twice the interval plus the arm, with a certainty past the end.
+    before = jnp.pad(summed, ((0, (1 << levels) - intervals), (0, 0)), constant_values=_CERTAIN).ravel()
 
     def waiting_time(treated: Array, start: Array, budget: Array) -> Array:
-        def before(interval: Array) -> Array:
-            edge = jnp.minimum(interval, intervals)
-            return take(table, 2 * edge + treated) + extra * edge
+        def summed_before(interval: Array) -> Array:
+            return take(before, 2 * interval + treated)
 
         first = start.astype(jnp.int32)
-        target = before(first) + (start - first) * (before(first + 1) - before(first)) + budget
-        last = _last_below(before, target, intervals.bit_length())
-        within = (target - before(last)) / (before(last + 1) - before(last))
-        return jnp.where(last < intervals, jnp.maximum(last + within, start), intervals)
+        at_start = summed_before(first) + (start - first) * (summed_before(first + 1) - summed_before(first))
+        target = at_start + budget
+        last = _last_below(summed_before, target, levels)
+        within = (target - summed_before(last)) / (summed_before(last + 1) - summed_before(last))
+        return jnp.maximum(last + within, start)
 
     return waiting_time
 
