@@ -78,7 +78,7 @@ def _check_question(arguments: argparse.Namespace, varied: Mapping[str, object])
     has_size = "n" in asked or "n" in varied
     if "power" in asked and has_size:
         raise DataError("--power finds a sample size, and --n gives the power at one. Choose one.")
-    if "power" not in asked and not has_size:
+    if "power" not in asked and not has_size and arguments.design_file is None:
         raise DataError("Give --power, such as 90%, for the sample size; or --n for the power at a size.")
     if "curve" in asked and "power" not in asked:
         raise DataError("--curve goes with --power. Without that, name several sizes with --n.")

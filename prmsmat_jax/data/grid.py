@@ -53,5 +53,5 @@ def coarse_edges(intervals: Numbers, end: float) -> np.ndarray:
 def horizons_within(tau: Numbers | None, first: float, last: float) -> np.ndarray:
     values = [last] if tau is None else [check_number("`tau=`", value) for value in as_list(tau)]
     if not values or min(values) < first * (1 - TIME_TOLERANCE) or max(values) > last * (1 + TIME_TOLERANCE):
-        raise DataError(f"`tau=` must lie from {first:g} (one interval) to the duration, {last:g}.")
+        raise DataError(f"`tau=` must lie from {first:g} (one interval) to the longest follow-up, {last:g}.")
     return np.array(values)

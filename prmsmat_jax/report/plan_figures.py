@@ -10,6 +10,8 @@ from ..simulation.studies.plans import Plans, PowerResult, SampleSize
 from . import style
 from .style import Axes
 
+_SUBJECTS = "Subjects in both arms"
+
 
 def power_curve(ax: Axes, rows: pd.DataFrame, n: int | None = None, target: float | None = None) -> Axes:
     """With lines at the chosen n and the target."""
@@ -23,9 +25,7 @@ def power_curve(ax: Axes, rows: pd.DataFrame, n: int | None = None, target: floa
     if target is not None:
         style.reference(ax, target)
     ax.locator_params(axis="x", integer=True)
-    return style.finish(
-        ax, "Power (95% Monte Carlo intervals)", "Subjects in both arms", "Power", {"loc": "lower right"}
-    )
+    return style.finish(ax, "Power (95% Monte Carlo intervals)", _SUBJECTS, "Power", {"loc": "lower right"})
 
 
 @draw.register
@@ -47,11 +47,11 @@ def _plans(result: Plans, ax: Axes | None = None) -> Axes:
     """Over the argument that has the most values, with a line for each value of the others."""
     ax, table = style.axes(ax), result.table
     if result.of_sample_sizes:
-        keys, y = result.varying, "n"
+        keys, y = result.labels, "n"
         table = table.assign(below=table["n"] - table["n_low"], above=table["n_high"] - table["n"])
-        heading, y_label = f"Sample size for {100 * table['target_power'][0]:g}% power", "Subjects in both arms"
+        heading, y_label = f"Sample size for {100 * table['target_power'][0]:g}% power", _SUBJECTS
     else:
-        keys, y = [*(["n"] if table["n"].nunique() > 1 else []), *result.varying], "power"
+        keys, y = [*(["n"] if table["n"].nunique() > 1 else []), *result.labels], "power"
         table = table.assign(below=1.96 * table["mc_se"], above=1.96 * table["mc_se"])
         heading = y_label = "Power"
 
@@ -75,4 +75,5 @@ def _plans(result: Plans, ax: Axes | None = None) -> Axes:
         if table[x].nunique() <= 8:
             ax.set_xticks(np.unique(table[x]))
     ax.set_ylim(0, None if result.of_sample_sizes else 1.03)
-    return style.finish(ax, f"{heading} (95% Monte Carlo intervals)", (x or "").replace("_", " ").capitalize(), y_label)
+    x_label = _SUBJECTS if x == "n" else (x or "").replace("_", " ").capitalize()
+    return style.finish(ax, f"{heading} (95% Monte Carlo intervals)", x_label, y_label)

@@ -126,7 +126,7 @@ def _size(result: PowerResult, null: pd.Series) -> str:
 
 def _alternatives(plans: Plans) -> str:
     rows = plans.table
-    names = [(_heading(name), map(format_value, rows[name])) for name in plans.varying or ["design"]]
+    names = [(_heading(name), map(format_value, rows[name])) for name in plans.labels]
     caption = "Sample sizes" if plans.of_sample_sizes else "Power"
     return table(caption, names, _power_columns(rows)) + figures(figure(plans, f"{caption} under other assumptions"))
 

@@ -35,6 +35,7 @@ def test_the_flags_are_the_scenarios_arguments(command):
     close(pm.read_cohort("trial.csv").follow_up, pm.simulate(scenario).follow_up)
 
 
+@pytest.mark.slow
 def test_vary_gives_the_table_the_figure_and_the_page(command):
     files = "--plot sizes.png --report plan.html --checkpoint saved"
     out, err = command(FLAGS, "--event-ratio 0.71 --power 80% --vary event-ratio=0.7,0.72 --format json", files)
@@ -48,6 +49,7 @@ def test_vary_gives_the_table_the_figure_and_the_page(command):
     assert "--event-ratio does not apply" in command(FLAGS, "--event-ratio 0.71 --n 350 --vary event-ratio=0.7,0.72")[1]
 
 
+@pytest.mark.slow
 def test_a_pilot_is_planned_at_one_to_one(command):
     known = SCENARIO.replace(n=400, allocation=0.3, follow_up=None, accrual=3, duration=4)
     pm.simulate(known).to_frame().to_csv("pilot.csv", index=False)

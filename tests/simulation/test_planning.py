@@ -43,6 +43,7 @@ def sizes():
     return pm.sample_size(PLAIN.grid(event_ratio=[0.7, 0.72], dispersion=[0.4, 0.5]), 0.8, 2000)
 
 
+@pytest.mark.slow
 def test_a_grid_of_sample_sizes_agrees_with_the_formula(sizes):
     table = sizes.to_frame()
     assert list(table)[:4] == ["design", "event_ratio", "dispersion", "n"]
@@ -53,12 +54,14 @@ def test_a_grid_of_sample_sizes_agrees_with_the_formula(sizes):
     assert sizes.results[1].table.equals(pm.sample_size(PLAIN, 0.8, 2000).table)
 
 
+@pytest.mark.slow
 def test_the_figure_of_a_grid_has_its_sizes(sizes):
     ax = sizes.plot()
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["dispersion 0.4", "dispersion 0.5"]
     assert ax.containers[1].lines[0].get_ydata().tolist() == sizes.n[[1, 3]].tolist()
 
 
+@pytest.mark.slow
 def test_a_sample_size_describes_the_trial_of_that_size(sizes):
     result = pickle.loads(pickle.dumps(sizes.results[1]))
     assert flat(result).startswith(f"Simulated: {result.n} subjects, allocation 1:1")
@@ -67,6 +70,7 @@ def test_a_sample_size_describes_the_trial_of_that_size(sizes):
     assert "the true rate ratio is 0.7; without deaths" in flat(result)
 
 
+@pytest.mark.slow
 def test_the_page_for_a_protocol(sizes, tmp_path):
     result = sizes.results[1]
     pm.write_plan(result, tmp_path / "plan.html", "<b>Trial", alternatives=sizes)
@@ -89,6 +93,7 @@ def test_a_grid_is_checked_before_it_is_simulated(tmp_path):
         pm.power(PLAIN.grid(n=[100, 200]), n=300)
 
 
+@pytest.mark.slow
 def test_power_over_a_grid_resumes_and_takes_each_follow_up_whole(tmp_path):
     grid = PLAIN.replace(n=350).grid(follow_up=[0.9, 1])
     result = pm.power(grid, replicates=300, checkpoint=tmp_path)
@@ -97,6 +102,15 @@ def test_power_over_a_grid_resumes_and_takes_each_follow_up_whole(tmp_path):
     assert pm.power(grid, replicates=300, checkpoint=tmp_path).table.equals(result.table)
 
 
+@pytest.mark.slow
+def test_rows_that_their_arguments_do_not_tell_apart_go_by_their_names():
+    result = pm.power(PLAIN.grid(event_rate=[lambda t: 1.4, lambda t: 2.8 * t]), [330, 350], 20)
+    ax = result.plot()
+    assert ax.get_xlabel() == "Subjects in both arms"
+    assert len({text.get_text() for text in ax.get_legend().get_texts()}) == 2
+
+
+@pytest.mark.slow
 def test_a_small_size_comes_with_the_tests_own_size():
     scenario = PLAIN.replace(event_rate=3, event_ratio=0.4)
     with pytest.warns(pm.DataWarning, match="`analyze` would add the jackknife"):
@@ -109,12 +123,14 @@ def test_a_small_size_comes_with_the_tests_own_size():
     assert pm.analyze(pm.simulate(null)).jackknife is not None
 
 
+@pytest.mark.slow
 def test_no_effect_keeps_the_effect_on_death_only_for_a_test_that_is_blind_to_it():
     scenario = PLAIN.replace(n=200, death_rate=1, death_ratio=0.3)
     for method, death_ratio in (("prmsmat", 0.3), ("ghosh_lin", 1)):
         assert pm.power(scenario, replicates=10, method=method).planner.null.death_ratio == death_ratio
 
 
+@pytest.mark.slow
 def test_a_statistic_of_ones_own_is_planned_without_a_true_value(tmp_path):
     result = pm.sample_size(PLAIN, 0.8, 2000, method=log_ratio, checkpoint=tmp_path)
     assert abs(result.n - zhu_and_lakkis(1.4, 0.7, 0.5, 1, 0.8)) < result.n_high - result.n_low
@@ -187,6 +203,12 @@ def test_the_note_on_the_papers_mortality(changes, named):
     notes = " ".join(planning_cautions(pm.Design(**changes)))
     assert re.findall(r"`(\w+)=`", notes.partition("It can")[0]) == named
     assert ("Scenario" in notes) == bool(named)
+
+
+def test_two_rates_with_no_change_time_get_a_note():
+    pair = PLAIN.replace(event_rate=[1.4, 1.05])
+    assert "not as the two arms" in planning_cautions(pair)[0]
+    assert not planning_cautions(pair.replace(event_change_times=0.5))
 
 
 def test_the_papers_own_designs_get_no_note():

@@ -34,6 +34,10 @@ EVERYTHING = pm.Scenario(
 )
 
 
+def slow(value):
+    return pytest.param(value, marks=pytest.mark.slow)
+
+
 def weibull(shape, scale=1.0):
     return lambda t: shape / scale * (t / scale) ** (shape - 1)
 
@@ -195,7 +199,7 @@ def test_a_cohort_drawn_in_blocks_is_the_same(monkeypatch):
     assert pm.simulate(scenario).to_frame().equals(whole)
 
 
-@pytest.mark.parametrize("death_model", ["aalen", "cox", "frailty"])
+@pytest.mark.parametrize("death_model", ["aalen", slow("cox"), slow("frailty")])
 def test_a_study_analyses_the_trials_of_simulate_with_their_ties(death_model):
     # The events come so early that many share an interval with another, or with their subject's death.
     crowded = EVERYTHING.replace(n=150, event_rate=[900, 1], event_change_times=0.01, death_per_event=0.1)
@@ -216,6 +220,7 @@ def test_without_deaths_a_study_still_analyses_the_trials_of_simulate():
     close(study.trials["se"][1], pm.prmsmat(pm.simulate(PLAIN, trial=1), 1).se)
 
 
+@pytest.mark.slow
 def test_every_test_estimates_its_true_value():
     methods = ["prmsmat", "while_alive", "ghosh_lin", "nelson_aalen", "area_under_mean", "mortality"]
     scenario = EVERYTHING.replace(n=3000, shared_frailty=False, death_per_event=0.05, dispersion=0.5)

@@ -16,7 +16,7 @@ from .steps import Rate, RateFunction, Steps
 INTERVALS = 1200  # on which exact times are recorded; halves, thirds, tenths and twelfths of follow-up are edges
 MOST_EVENTS = 3000  # of one subject in a million
 _LEAST_MEAN_FOLLOW_UP = 0.02  # as a share of the longest
-_CHANGE_TIMES = {
+CHANGE_TIMES = {
     "event_rate": "event_change_times",
     "event_ratio": "effect_change_times",
     "death_rate": "death_change_times",
@@ -95,7 +95,7 @@ class Assumptions(Blueprint):
         })  # fmt: skip
         self._store(self._checked_ends())
         self._store(self._checked_accrual())
-        for name, times in _CHANGE_TIMES.items():
+        for name, times in CHANGE_TIMES.items():
             self._store(self._checked_steps(name, times))
         if not isinstance(self.shared_frailty, bool):
             raise DataError(f"`shared_frailty=` must be true or false, not {self.shared_frailty!r}.")
@@ -180,7 +180,7 @@ class Assumptions(Blueprint):
 
     def steps(self, name: str) -> Steps:
         """Of `event_rate`, `event_ratio` or `death_rate`."""
-        return Steps.of(getattr(self, name), getattr(self, _CHANGE_TIMES[name]), self.longest_follow_up)
+        return Steps.of(getattr(self, name), getattr(self, CHANGE_TIMES[name]), self.longest_follow_up)
 
     @property
     def event_hazards(self) -> tuple[Steps, Steps]:

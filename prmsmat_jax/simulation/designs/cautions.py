@@ -8,7 +8,7 @@ import numpy as np
 
 from ...base.errors import does_not_apply, joined_by_and
 from ...data.grid import intervals_by
-from .assumptions import Assumptions
+from .assumptions import CHANGE_TIMES, Assumptions
 from .course import frailties
 from .parameters import PAPER_MORTALITY, Parameters, Unset
 from .presets import BASELINES
@@ -90,6 +90,17 @@ def _coarse_grid(design: Parameters) -> list[str]:
     ]
 
 
+def _pairs_read_as_steps(design: TrialModel) -> list[str]:
+    """Two values with no change time may have been meant as the two arms, or as two alternatives."""
+    return [
+        f"The two values of `{name}=` are read as steps in time, which change halfway through follow-up: not as the "
+        f"two arms, nor as alternatives. If that is meant, say when with `{times}=`."
+        for name, times in CHANGE_TIMES.items()
+        if isinstance(values := getattr(design, name), tuple) and len(values) == 2 and not getattr(design, times)
+    ]
+
+
 def planning_cautions(design: TrialModel) -> list[str]:
-    """Where the paper's model could mislead one who plans a trial of their own."""
-    return _paper_mortality(design) + _coarse_grid(design) if isinstance(design, Parameters) else []
+    """What could mislead one who plans a trial of their own."""
+    of_the_paper = _paper_mortality(design) + _coarse_grid(design) if isinstance(design, Parameters) else []
+    return of_the_paper + _pairs_read_as_steps(design)

@@ -9,17 +9,13 @@ import pandas as pd
 
 from ...base.errors import as_list, joined_by_and
 from ...core.identity import PRMSMAT, Method
-from .assumptions import Assumptions
+from .assumptions import CHANGE_TIMES, Assumptions
 from .parameters import Parameters
 from .steps import Rate, RateFunction, Steps
 from .truth import TrialModel, expected_totals, true_statistics
 
 _MOST_STEPS_LISTED = 6
-_LISTS = {
-    "event_rate": ("event rates", "event_change_times"),
-    "event_ratio": ("rate ratios", "effect_change_times"),
-    "death_rate": ("death rates", "death_change_times"),
-}
+_LISTS = {"event_rate": "event rates", "event_ratio": "rate ratios", "death_rate": "death rates"}
 
 
 def _number(value: float) -> str:
@@ -37,7 +33,7 @@ def _percent(share: float) -> str:
 def _over_time(design: TrialModel, name: str, added: float = 0.0, times: float = 1.0) -> str:
     """A rate or a ratio, with a design's effects on it."""
     rate: Rate = getattr(design, name)
-    steps = Steps.of(rate, getattr(design, _LISTS[name][1]), design.longest_follow_up)
+    steps = Steps.of(rate, getattr(design, CHANGE_TIMES[name]), design.longest_follow_up)
     values = (steps.values + added) * times
     if isinstance(rate, RateFunction):
         return f"{_number(values.mean())} on average, by the {rate!r}"
@@ -136,9 +132,9 @@ def assumptions_in_words(design: TrialModel) -> dict[str, str]:
 def how_lists_were_read(designs: Iterable[TrialModel]) -> list[str]:
     """A sentence, if there are any."""
     lists = {
-        (words, "change at the times given" if getattr(design, times) else "have steps of equal length"): None
+        (_LISTS[name], "change at the times given" if getattr(design, times) else "have steps of equal length"): None
         for design in designs
-        for name, (words, times) in _LISTS.items()
+        for name, times in CHANGE_TIMES.items()
         if isinstance(getattr(design, name), tuple)
     }
     if not lists:

@@ -101,9 +101,11 @@ class Plans(Result):
         )
 
     @property
-    def varying(self) -> list[str]:
-        """The arguments, but for n, in which the designs differ."""
-        return [name for name in varying_arguments([result.design for result in self.results]) if name != "n"]
+    def labels(self) -> list[str]:
+        """The columns, but for n, that tell the rows apart: the arguments that vary, or else the designs' names."""
+        varying = [name for name in varying_arguments([result.design for result in self.results]) if name != "n"]
+        keys = varying if self.of_sample_sizes else [*varying, "n"]
+        return varying if keys and not self.table.duplicated(keys).any() else ["design"]
 
     @property
     def of_sample_sizes(self) -> bool:
@@ -112,7 +114,7 @@ class Plans(Result):
     def sections(self) -> list[str | pd.DataFrame]:
         first, table = self.results[0], self.table
         simulated = in_words([result.design for result in self.results], [r.planner.tau[0] for r in self.results])
-        columns = [*(self.varying or ["design"]), "n", "n_control", "n_treated"]
+        columns = [*self.labels, "n", "n_control", "n_treated"]
         heading = "Power"
         if self.of_sample_sizes:
             columns += ["n_low", "n_high"]
