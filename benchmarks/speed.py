@@ -105,7 +105,7 @@ def workloads(design: pm.Design, on: dict[str, Any]) -> list[Work]:
         Work("the same, a user's generator, 100 intervals", partial(study, origin=draw), 512, 10),
         Work("a scenario's trial: 2 events a subject, dispersion 0.5", partial(study, origin=plain), 3000, 80),
         Work("the same, with deaths, dropout and ramped accrual", partial(study, origin=whole), 3000, 80),
-        *(Work(f"the same, {name}", partial(study, origin=other), 512) for name, other in scenarios.items()),
+        *(Work(f"a scenario, {name}", partial(study, origin=other), 512) for name, other in scenarios.items()),
         Work(
             "resample inside `calibrate`, studentised",
             lambda k: pm.calibrate(design, k // 199, 199, **quiet),

@@ -112,7 +112,7 @@ def _plan(arguments: argparse.Namespace) -> None:
             provenance["Pilot"] = " ".join(pilot_in_words(pilot))
         alternatives = result if isinstance(result, Plans) else None
         write_plan(justified, arguments.report, alternatives=alternatives, provenance=provenance)
-        say(f"Wrote the report to {arguments.report}")
+        say(f"Wrote the report to {arguments.report}, for n = {justified.design.n:,}")
 
 
 COMMANDS = {"plan": _plan}

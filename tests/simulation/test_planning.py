@@ -267,6 +267,7 @@ def test_a_shorter_duration_cuts_the_fitted_steps_and_accrual(kind, pilot):
     close(short.event_rate, whole.event_rate[: len(kept) + 1])
     assert short.accrual == 1 < whole.accrual
     assert kind.from_cohort(pilot, event_rate=2).event_change_times is None
+    assert not kind.from_cohort(pilot, death_rate=0).describe()["deaths"].any()
 
 
 def test_what_the_user_gives_replaces_what_goes_with_it_in_a_fitted_scenario(pilot):

@@ -55,10 +55,16 @@ def _length(name: str, value: object) -> float:
     return math.inf if value is None else check_number(f"`{name}=`", value, 0, strict=True)
 
 
+def _without_deaths(changes: Mapping[str, object]) -> dict[str, object]:
+    """`death_rate=0` alone means that nobody dies, whatever the pilot's deaths were."""
+    nobody_dies = "death_rate" in changes and not any(as_list(changes["death_rate"])) and "death_effect" not in changes
+    return {"death_per_event": 0.0, "death_ratio": 1.0, "shared_frailty": False} if nobody_dies else {}
+
+
 def changed_design(fitted: Parameters, changes: Mapping[str, object]) -> dict[str, object]:
     duration = _length("duration", changes.get("duration", fitted.duration))
     cut = _steps_until(fitted, changes, duration) | {"accrual": min(fitted.accrual, duration)}
-    return {**_arguments(fitted), **cut, **changes}
+    return {**_arguments(fitted), **cut, **_without_deaths(changes), **changes}
 
 
 def changed_scenario(fitted: Assumptions, changes: Mapping[str, object]) -> dict[str, object]:
@@ -69,13 +75,11 @@ def changed_scenario(fitted: Assumptions, changes: Mapping[str, object]) -> dict
     if fitted.longest_follow_up * (1 + TIME_TOLERANCE) < end < math.inf:
         warn(f"The pilot's follow-up ends at {fitted.longest_follow_up:g}. Its last rates are carried on to {end:g}.")
 
-    defaults = _steps_until(fitted, changes, end) | {"allocation": 0.5}
+    defaults = _steps_until(fitted, changes, end) | _without_deaths(changes) | {"allocation": 0.5}
     if duration == math.inf:
         defaults |= {"duration": None, "accrual": 0.0}
     else:
         defaults["accrual"] = min(sum(as_list(fitted.accrual)), duration)
-    if "death_rate" in changes and not any(as_list(changes["death_rate"])):  # alone, it means that nobody dies
-        defaults |= {"death_per_event": 0.0, "death_ratio": 1.0, "shared_frailty": False}
     if "dropout" in changes:
         defaults["dropout_time"] = 1.0
     return {**_arguments(fitted), **defaults, **changes}
