@@ -59,6 +59,8 @@ def by_recursion(design: Parameters) -> Course:
         alive[..., interval + 1] = survivors.sum((2, 3))
         increments[..., interval] = by_count.sum(2)
         top += int(living[..., top].max() > _NEGLIGIBLE)
+    if not design.death_per_event:  # where nobody dies, rounding must not look like deaths
+        alive[:, ~dying.any(0)] = 1
     return Course(
         alive=alive,
         increments=increments,
