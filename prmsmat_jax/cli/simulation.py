@@ -17,7 +17,7 @@ from ..simulation.studies.planning import power, sample_size
 from ..simulation.studies.plans import Plans, PowerResult, SampleSize
 from ..simulation.studies.run_study import run_study
 from ..simulation.trials.simulate import simulate
-from ..simulation.trials.sources.designs import AnyDesign
+from ..simulation.trials.sources.designs import DesignOrScenario
 from .output import Tables, check_targets, emit, write, write_plot
 from .parser.flags import gathered
 from .reading import input_files, load
@@ -51,7 +51,7 @@ def pilot_in_words(pilot: Data | None) -> list[str]:
     ]
 
 
-def _designs(arguments: argparse.Namespace, pilot: Data | None) -> Sequence[AnyDesign]:
+def _designs(arguments: argparse.Namespace, pilot: Data | None) -> Sequence[DesignOrScenario]:
     changes = gathered(arguments, "design")
     if pilot is not None:
         return [Design.from_cohort(pilot, **gathered(arguments, "fit"), **changes)]
@@ -60,7 +60,7 @@ def _designs(arguments: argparse.Namespace, pilot: Data | None) -> Sequence[AnyD
     return [Design.preset(arguments.preset, **changes) if arguments.preset else Design(**changes)]
 
 
-def _one_design(arguments: argparse.Namespace, pilot: Data | None) -> AnyDesign:
+def _one_design(arguments: argparse.Namespace, pilot: Data | None) -> DesignOrScenario:
     designs = _designs(arguments, pilot)
     if len(designs) != 1:
         raise DataError("This takes one design. Only a study runs a grid of them.")

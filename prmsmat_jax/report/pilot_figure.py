@@ -10,7 +10,7 @@ from ..base.display import draw
 from ..base.errors import check_integer
 from ..data.cohort import Cohort
 from ..simulation.trials.simulate import simulate
-from ..simulation.trials.sources.designs import AnyDesign
+from ..simulation.trials.sources.designs import DesignOrScenario
 from . import style
 from .style import Axes, short
 
@@ -27,7 +27,9 @@ def _curves(cohort: Cohort, arm: int) -> tuple[np.ndarray, np.ndarray, np.ndarra
 
 
 @draw.register
-def _over_pilot(design: AnyDesign, ax: np.ndarray | None = None, *, pilot: Cohort, trials: int, seed: int) -> Axes:
+def _over_pilot(
+    design: DesignOrScenario, ax: np.ndarray | None = None, *, pilot: Cohort, trials: int, seed: int
+) -> Axes:
     panels = style.grid(ax, 1, 2, (5.0, 3.8))[0]
     simulated = [simulate(design, seed, trial) for trial in range(check_integer("`trials=`", trials, 1, 1000))]
     for arm, label in enumerate(pilot.arm_names):

@@ -32,7 +32,7 @@ from ...inference.stored import Draws, fingerprints, stored_names
 from ...inference.testing import Columns, evidence, score_variances
 from ..trials.kernel import NestedResampling
 from ..trials.sources import Origin, sources_of, what_was_simulated
-from ..trials.sources.designs import AnyDesign
+from ..trials.sources.designs import DesignOrScenario
 from ..trials.sources.patients import PatientSource
 from .calibration import Calibration
 from .runner import Runner, study_settings
@@ -248,7 +248,7 @@ def calibrate(
         notes=notes,
         intervals=intervals,
         trials=interleave([outcome.trial_columns() for outcome in outcomes]),
-        design=design if isinstance(design, AnyDesign) else next(iter(runner.designs), None),
+        design=design if isinstance(design, DesignOrScenario) else next(iter(runner.designs), None),
         method=name,
         alpha=alpha,
         title=heading,

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ...analyses.variance_verdict import AGREEMENT
 from ...inference.result import Result
-from ..trials.sources.designs import AnyDesign
+from ..trials.sources.designs import DesignOrScenario
 
 _CHANCE = 2.5  # Monte Carlo errors by which a rate may miss its level, and still hold
 _ERRATIC = AGREEMENT  # the mean variance over the median, past which a few trials would make a sound variance fail
@@ -29,7 +29,7 @@ class Calibration(Result):
 
     intervals: pd.DataFrame
     trials: pd.DataFrame
-    design: AnyDesign | None
+    design: DesignOrScenario | None
     method: str
     alpha: float
     title: str

@@ -21,7 +21,7 @@ from ..designs.in_words import in_words
 from ..designs.presets import PAPER_TRIALS, SECTION_2, SECTION_5
 from ..designs.truth import true_statistics
 from ..trials.sources import sources_of
-from ..trials.sources.designs import AnyDesign
+from ..trials.sources.designs import DesignOrScenario
 from .run_study import run_study
 from .runner import Runner, study_settings
 from .study import StudyResult
@@ -33,7 +33,7 @@ from .trial_tests import Needs
 class LossCurves(Result):
     """A row for each design, arm and time: the while-alive loss L(t) averaged over trials, and its true value."""
 
-    designs: tuple[AnyDesign, ...]
+    designs: tuple[DesignOrScenario, ...]
     replicates: int
 
     def sections(self) -> list[str | pd.DataFrame]:
@@ -46,7 +46,7 @@ class LossCurves(Result):
         ]
 
 
-def _about_fifty_times(design: AnyDesign) -> np.ndarray:
+def _about_fifty_times(design: DesignOrScenario) -> np.ndarray:
     """Evenly spaced, and ending at the duration."""
     step = max(1, design.intervals // 50)
     return design.times[::-step][::-1]
@@ -54,7 +54,7 @@ def _about_fifty_times(design: AnyDesign) -> np.ndarray:
 
 @described(StudyOptions)
 def loss_curves(
-    design: AnyDesign | Sequence[AnyDesign],
+    design: DesignOrScenario | Sequence[DesignOrScenario],
     replicates: int = 100,
     seed: int = 0,
     times: Numbers | Literal["duration"] | None = None,

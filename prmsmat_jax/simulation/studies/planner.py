@@ -20,7 +20,7 @@ from ...inference.stored import Draws, fingerprints, method_name
 from ..designs.cautions import planning_cautions
 from ..designs.truth import true_statistics
 from ..trials.capacity import Capacity
-from ..trials.sources.designs import AnyDesign, DesignSource
+from ..trials.sources.designs import DesignOrScenario, DesignSource
 from .runner import Runner
 from .summaries import Undefined, proportion, undefined_notes
 from .trial_tests import TestLike, TrialTest, needs_of, tests_of
@@ -34,7 +34,7 @@ _NULL_STREAM = 99
 @dataclass(frozen=True, eq=False)
 class Planner:
     runner: Runner
-    design: AnyDesign
+    design: DesignOrScenario
     tau: np.ndarray  # one horizon
     test: TrialTest
     variance: Variance
@@ -51,10 +51,10 @@ class Planner:
         """Whether the test is a user's statistic, which has no true value."""
         return self.test.given is not None
 
-    def _truth(self, design: AnyDesign) -> Draws:
+    def _truth(self, design: DesignOrScenario) -> Draws:
         return true_statistics(design, self.tau, self.runner.settings.model.death_weight)
 
-    def _trials(self, design: AnyDesign, *, count: int, stream: int, variance: Variance, room: int = 0) -> Draws:
+    def _trials(self, design: DesignOrScenario, *, count: int, stream: int, variance: Variance, room: int = 0) -> Draws:
         """Each `stream` has trials of its own. Sizes that are given the same `room`, in subjects, share their code."""
         source = DesignSource(design, Capacity.of(design.replace(n=max(design.n, room)), count))
         job = self.runner.job(source, self.tau, needs_of([self.test], [variance], with_intervals=False))
@@ -105,7 +105,7 @@ class Planner:
         critical = quantile(1 - self.alpha / len(tails))
         return sum(NormalDist().cdf(sign * drift * math.sqrt(n) - critical) for sign in tails)
 
-    def _p_values(self, design: AnyDesign, stream: int, room: int = 0, count: int | None = None) -> np.ndarray:
+    def _p_values(self, design: DesignOrScenario, stream: int, room: int = 0, count: int | None = None) -> np.ndarray:
         rows = self._trials(design, count=count or self.replicates, stream=stream, variance=self.variance, room=room)
         return self.test.evidence(rows, self.variance).p_value(self.alternative)[:, 0]
 
@@ -135,7 +135,7 @@ class Planner:
         return [self.simulate(size, room=sizes[-1], count=max(self.replicates // 5, 10)) for size in sizes]
 
     @cached_property
-    def null(self) -> AnyDesign:
+    def null(self) -> DesignOrScenario:
         """The design without its effect on events. That on death stays too, unless the test might respond to it."""
         design = self.design.without_event_effect()
         unmoved = not self.is_own and abs(self._truth(design)[self.test.main.beta][0]) < 1e-9

@@ -16,7 +16,7 @@ from ...inference.keywords import StudyOptions, described
 from ...inference.normal import extremity
 from ...inference.options import check_seed
 from ..trials.sources import sources_of
-from ..trials.sources.designs import AnyDesign
+from ..trials.sources.designs import DesignOrScenario
 from .planner import MAX_SAMPLE_SIZE, Planner, planners_of
 from .plans import Plans, PowerResult, SampleSize
 from .runner import Runner, study_settings
@@ -104,7 +104,7 @@ def _sample_size(planner: Planner, target: float, curve: bool) -> SampleSize:
 
 @described(StudyOptions)
 def power(
-    design: AnyDesign | Sequence[AnyDesign],
+    design: DesignOrScenario | Sequence[DesignOrScenario],
     n: int | Sequence[int] | None = None,
     replicates: int = 2000,
     seed: int = 0,
@@ -143,7 +143,7 @@ def power(
 
 @described(StudyOptions)
 def sample_size(
-    design: AnyDesign | Sequence[AnyDesign],
+    design: DesignOrScenario | Sequence[DesignOrScenario],
     power: float = 0.8,
     replicates: int = 10_000,
     seed: int = 0,

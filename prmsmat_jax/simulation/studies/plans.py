@@ -11,7 +11,7 @@ import pandas as pd
 from ...base.errors import DataError, distinct, plural
 from ...inference.result import Result
 from ..designs.in_words import in_words
-from ..trials.sources.designs import AnyDesign
+from ..trials.sources.designs import DesignOrScenario
 from .grids import varying_arguments, with_arguments
 from .planner import Planner
 
@@ -31,7 +31,7 @@ class PowerResult(Result):
         return self._planner
 
     @property
-    def design(self) -> AnyDesign:
+    def design(self) -> DesignOrScenario:
         """What was simulated, at the size in the first row."""
         return self.planner.design.replace(n=int(self.table["n"].iloc[0]))
 

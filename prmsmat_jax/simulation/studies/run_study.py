@@ -16,7 +16,7 @@ from ...inference.keywords import StudyOptions, described
 from ...inference.options import ALTERNATIVES, VARIANCES, check_alpha, check_alternative, check_seed, check_variance
 from ...inference.stored import fingerprints, stored_names
 from ..trials.sources import Origin, sources_of
-from ..trials.sources.designs import AnyDesign
+from ..trials.sources.designs import DesignOrScenario
 from .grids import with_arguments
 from .runner import Runner, study_settings
 from .study import StudyPart, StudyResult
@@ -101,7 +101,7 @@ def _unused_variances(tests: Sequence[TrialTest], variances: Sequence[Variance])
 
 @described(StudyOptions)
 def run_study(
-    design: Origin | Sequence[AnyDesign],
+    design: Origin | Sequence[DesignOrScenario],
     replicates: int = 1000,
     seed: int = 0,
     tau: Numbers | Literal["duration"] | None = None,

@@ -21,7 +21,7 @@ from ...runtime.checkpoint import Checkpoint
 from ...runtime.scheduler import run
 from ..designs.cautions import horizons_cut_short, idle_arguments
 from ..trials.job import TrialJob
-from ..trials.sources.designs import AnyDesign, DesignSource
+from ..trials.sources.designs import DesignOrScenario, DesignSource
 from ..trials.sources.source import Source
 from .trial_tests import Needs
 
@@ -57,7 +57,7 @@ class Runner:
         return self.sources[0]
 
     @property
-    def designs(self) -> list[AnyDesign]:
+    def designs(self) -> list[DesignOrScenario]:
         return [source.design for source in self.sources if isinstance(source, DesignSource)]
 
     def horizons(self, tau: Numbers | Literal["duration"] | None, name: str = "tau") -> Horizons:

@@ -13,7 +13,7 @@ from ...inference.result import Result, interleave
 from ...inference.stored import Draws, by_name, method_name
 from ...inference.testing import score_variances
 from ..trials.sources import what_was_simulated
-from ..trials.sources.designs import AnyDesign, DesignSource
+from ..trials.sources.designs import DesignOrScenario, DesignSource
 from ..trials.sources.source import Source
 from .grids import varying_arguments
 from .trial_tests import TrialTest
@@ -68,7 +68,7 @@ class StudyResult(Result):
     _parts: tuple[StudyPart, ...]
 
     @property
-    def designs(self) -> tuple[AnyDesign, ...]:
+    def designs(self) -> tuple[DesignOrScenario, ...]:
         return tuple(part.source.design for part in self._parts if isinstance(part.source, DesignSource))
 
     @property

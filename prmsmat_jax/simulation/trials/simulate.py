@@ -6,11 +6,11 @@ from ...base.errors import DataError, check_integer
 from ...data.cohort import Cohort
 from ...inference.options import check_seed
 from ...inference.settings import Settings
-from .sources.designs import AnyDesign, design_sources
+from .sources.designs import DesignOrScenario, design_sources
 from .sources.own import Generator, OwnSource
 
 
-def simulate(design: AnyDesign | Generator, seed: int = 0, trial: int = 0) -> Cohort:
+def simulate(design: DesignOrScenario | Generator, seed: int = 0, trial: int = 0) -> Cohort:
     """One synthetic trial. Each event, death and censoring is dated at the end of its interval.
 
     Parameters
@@ -24,9 +24,9 @@ def simulate(design: AnyDesign | Generator, seed: int = 0, trial: int = 0) -> Co
     >>> len(simulate(Design(n=200), seed=1))
     200
     """
-    if not (isinstance(design, AnyDesign) or callable(design)):
+    if not (isinstance(design, DesignOrScenario) or callable(design)):
         raise DataError(
             f"This takes one Design or Scenario, or a function from a key to a Panel, not {type(design).__name__}."
         )
-    source = design_sources([design])[0] if isinstance(design, AnyDesign) else OwnSource.of(design, Settings())
+    source = design_sources([design])[0] if isinstance(design, DesignOrScenario) else OwnSource.of(design, Settings())
     return source.cohort(check_seed(seed), check_integer("`trial=`", trial, 0))

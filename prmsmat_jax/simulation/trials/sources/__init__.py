@@ -15,12 +15,12 @@ from ....data.cohort import Cohort
 from ....inference.analysis import Data
 from ....inference.settings import Settings
 from ...designs.in_words import in_words
-from .designs import AnyDesign, DesignSource, design_sources
+from .designs import DesignOrScenario, DesignSource, design_sources
 from .own import Generator, OwnSource
 from .patients import PatientSource
 from .source import Source
 
-Origin: TypeAlias = AnyDesign | Data | Generator
+Origin: TypeAlias = DesignOrScenario | Data | Generator
 
 # The options that only some sources take.
 _OWN = {"covariates", "weighting", "trim"}
@@ -33,7 +33,10 @@ def _refuse_options(given: set[str], allowed: set[str], what: str) -> None:
 
 
 def sources_of(
-    origin: Origin | Sequence[AnyDesign], settings: Settings, options: Mapping[str, object], n: Numbers | None = None
+    origin: Origin | Sequence[DesignOrScenario],
+    settings: Settings,
+    options: Mapping[str, object],
+    n: Numbers | None = None,
 ) -> Sequence[Source]:
     """Of the `options`, it takes those that only some sources have."""
     given = set(options) if n is None else {*options, "n"}
@@ -44,7 +47,7 @@ def sources_of(
         _refuse_options(given, _PATIENTS, "a cohort's patients")
         return [PatientSource.of(cast(Data, origin), settings.model, n)]
     _refuse_options(given, set(), "a design's trials")
-    designs = [item for item in as_list(origin) if isinstance(item, AnyDesign)]
+    designs = [item for item in as_list(origin) if isinstance(item, DesignOrScenario)]
     if not designs or len(designs) != len(as_list(origin)):
         raise DataError(
             "A study takes a Scenario or a Design, a list of them such as Design(n=500).grid(event_effect=[0, -0.5]), "

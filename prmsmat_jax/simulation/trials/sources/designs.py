@@ -31,7 +31,7 @@ from ..layout import lay_out
 from ..rates import Rates
 from .source import DrawnTrial, Setup
 
-AnyDesign: TypeAlias = Design | Scenario
+DesignOrScenario: TypeAlias = Design | Scenario
 _MOST_CELLS = 2**24  # in the table of events of the subjects who are drawn together for a cohort
 
 
@@ -66,7 +66,7 @@ def _draw_some(
 
 @dataclass(frozen=True)
 class DesignSource:
-    design: AnyDesign
+    design: DesignOrScenario
     capacity: Capacity
     with_frailty: bool = False  # whether it shares its code with a design that has a frailty
     with_deaths: bool = False  # or with one in which somebody dies
@@ -149,7 +149,7 @@ class DesignSource:
         )
 
 
-def design_sources(designs: Sequence[AnyDesign]) -> list[DesignSource]:
+def design_sources(designs: Sequence[DesignOrScenario]) -> list[DesignSource]:
     """Each with a name of its own, and with sizes that hold all designs of its shape, so that a grid compiles once."""
     names = [design.name for design in designs]
     capacities = [Capacity.of(design) for design in designs]
