@@ -62,8 +62,7 @@ def _plans(result: Plans, ax: Axes | None = None) -> Axes:
     if x is None:  # they have no order, so they stand side by side
         look = {**style.series(0), "linestyle": "none"}
         ax.errorbar(np.arange(len(table)), table[y], table[["below", "above"]].to_numpy().T, **look)
-        names = [style.short(name) for name in table["design"]]
-        ax.set_xticks(range(len(names)), names, rotation=30, ha="right", rotation_mode="anchor", **style.PLAIN)
+        style.slanted_ticks(ax, list(table["design"]))
         ax.margins(x=0.15)
     else:
         lines = table.groupby(without(x), sort=False, dropna=False) if without(x) else [((), table)]

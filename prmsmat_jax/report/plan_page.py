@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..base.display import as_html, format_value
 from ..base.errors import DataError, distinct, joined_by_and, plural
-from ..base.types import FilePath
+from ..base.types import ROLES, FilePath
 from ..inference.methods import QUESTIONS, title
 from ..simulation.designs.in_words import assumptions_in_words, how_lists_were_read, truth_in_words
 from ..simulation.studies.planner import Planner
@@ -18,7 +18,7 @@ from ..simulation.studies.plans import Plans, PowerResult, SampleSize
 from .markup import as_finding, figure, figures, image, terms, versions_in_words, write_page
 from .methods import PAPER
 from .plan_figures import power_curve
-from .tables import Column, table
+from .tables import Column, counts, table
 from .words import quoted
 
 _SIDES = {"two-sided": "two-sided", "less": "one-sided (for a decrease)", "greater": "one-sided (for an increase)"}
@@ -26,10 +26,6 @@ _SIDES = {"two-sided": "two-sided", "less": "one-sided (for a decrease)", "great
 
 def _percents(shares: Iterable[float]) -> list[str]:
     return [f"{share:.1%}" for share in shares]
-
-
-def _counts(values: Iterable[float]) -> list[str]:
-    return [f"{value:,.0f}" for value in values]
 
 
 def _heading(column: str) -> str:
@@ -44,7 +40,7 @@ def _test(planner: Planner) -> str:
     elif name in QUESTIONS:
         text = f"the {title(name)} test ({QUESTIONS[name]})"
     else:
-        held = ("control", "treated")[planner.test.main.a_d or 0]
+        held = ROLES[planner.test.main.a_d or 0]
         text = f"the PR-MSMaT test, which compares the rates of events with mortality held at the {held} arm's"
         text += ", rejecting only if both of the bracket's analyses do" if name == "bracket" else ""
     details = [f"the {planner.variance} variance"]
@@ -88,9 +84,9 @@ def _assumptions(result: PowerResult) -> str:
 
 def _power_columns(rows: pd.DataFrame) -> list[Column]:
     return [
-        ("Subjects", _counts(rows["n"])),
-        ("Control", _counts(rows["n_control"])),
-        ("Treated", _counts(rows["n_treated"])),
+        ("Subjects", counts(rows["n"])),
+        ("Control", counts(rows["n_control"])),
+        ("Treated", counts(rows["n_treated"])),
         ("Power", _percents(rows["power"])),
         ("Monte Carlo SE", _percents(rows["mc_se"])),
     ]
@@ -108,7 +104,7 @@ def _curve(result: PowerResult) -> str:
     if isinstance(result, SampleSize):
         note = f"Allowing for simulation error, the size needed is from {result.n_low:,} to {result.n_high:,}."
     drawn = image(partial(power_curve, rows=rows, n=n, target=target), "Power over the sample size")
-    numbers = [*_power_columns(rows), ("Trials", _counts(rows["replicates"]))]
+    numbers = [*_power_columns(rows), ("Trials", counts(rows["replicates"]))]
     return figures(drawn, table("Simulated power", [], numbers, note))
 
 

@@ -65,8 +65,7 @@ def _curves(panel: Axes, table: pd.DataFrame, x: str) -> None:
             place = rows[x]
         panel.errorbar(place, rows["rejection_rate"], 1.96 * rows["mc_se"], label=label, elinewidth=0.7, **look)
     if x == "design":
-        names = [style.short(name) for name in designs]
-        panel.set_xticks(range(len(names)), names, rotation=30, ha="right", rotation_mode="anchor", **style.PLAIN)
+        style.slanted_ticks(panel, designs)
 
 
 def _y_label(nulls: set[bool | None]) -> str:

@@ -109,6 +109,12 @@ def name_ticks(axis: Axis, names: Sequence[str]) -> None:
     axis.set_ticks(range(len(names)), list(names), **PLAIN)
 
 
+def slanted_ticks(ax: Axes, names: Sequence[str]) -> None:
+    """Along the x axis, shortened."""
+    labels = [short(name) for name in names]
+    ax.set_xticks(range(len(labels)), labels, rotation=30, ha="right", rotation_mode="anchor", **PLAIN)
+
+
 def finish(ax: Axes, title: str, x: str, y: str, legend: bool | dict[str, Any] = True) -> Axes:
     wrapped = "\n".join(textwrap.fill(line, 62) for line in title.splitlines())
     ax.set_title(wrapped, loc="left", fontsize=10.5, **PLAIN)

@@ -41,7 +41,7 @@ def table(caption: str, names: Sequence[Column], numbers: Sequence[Column], note
     )
 
 
-def _counts(values: Iterable[float]) -> list[str]:
+def counts(values: Iterable[float]) -> list[str]:
     return [f"{value:,.0f}" for value in values]
 
 
@@ -76,8 +76,8 @@ def cohort_table(workup: Workup) -> str:
         ]
 
     rows = {
-        "Subjects": _counts(arms["subjects"]),
-        "Events": _counts(arms["events"]),
+        "Subjects": counts(arms["subjects"]),
+        "Events": counts(arms["events"]),
         "Died": shares("deaths"),
         "Censored": shares("censored"),
         _in_unit("Median follow-up", cohort): [number(x, 1) for x in arms["median_follow_up"]],
@@ -144,7 +144,7 @@ def periods_table(workup: Workup) -> str:
         f"{words.p_equals(row.p_value)} (mortality as {result.arm_names[row.a_d]})"
         for row in result.equality.itertuples()
     )
-    numbers = [("Events", _counts(rows["events"])), _ratio(result, rows)]
+    numbers = [("Events", counts(rows["events"])), _ratio(result, rows)]
     return table("PR-MSMaT by period", names, numbers, f"Test that the ratio is constant: {'; '.join(tests)}.")
 
 
@@ -152,10 +152,10 @@ def subgroups_table(result: SubgroupsResult) -> str:
     rows, (heading, ratios) = result.table, _ratio(result, result.table)
     analysed = rows["status"] == "analysed"
     numbers: list[Column] = [
-        (f"Subjects, {result.arm_names[i]}", _counts(rows[f"n_{role}"])) for i, role in enumerate(ROLES)
+        (f"Subjects, {result.arm_names[i]}", counts(rows[f"n_{role}"])) for i, role in enumerate(ROLES)
     ]
     numbers += [
-        ("Events", _counts(rows["events"])),
+        ("Events", counts(rows["events"])),
         (heading, pd.Series(ratios).where(analysed, rows["status"].str.capitalize())),
     ]
     numbers += [("P value", rows["p_value"].map(p_value).where(analysed, ""))]
@@ -200,7 +200,7 @@ def variance_table(result: BootstrapResult) -> str:
         for name in ("influence", "martingale")
         if f"ratio_{name}" in rows
     ]
-    numbers += [_p(rows, heading="Bootstrap P value"), ("Undefined replicates", _counts(rows["undefined"]))]
+    numbers += [_p(rows, heading="Bootstrap P value"), ("Undefined replicates", counts(rows["undefined"]))]
     caption = (
         f"The bootstrap variance of the {title(result.method)} score, from {result.resampler.replicates:,} replicates"
     )
@@ -215,13 +215,13 @@ def intervals_table(result: BootstrapResult, rows: pd.DataFrame) -> str:
 
 def weights_table(workup: Workup) -> str:
     result, rows = workup.comparison, workup.comparison.prmsmat.diagnostics
-    numbers: list[Column] = [("Events weighted", _counts(rows["weighted_events"]))]
+    numbers: list[Column] = [("Events weighted", counts(rows["weighted_events"]))]
     numbers += [
         ("Range of weights", (f"{number(row.weight_min)} to {number(row.weight_max)}" for row in rows.itertuples()))
     ]
     numbers += [
-        ("Effective events", _counts(rows["effective_sample_size"])),
-        ("Predictions floored", _counts(rows["floor_hits"])),
+        ("Effective events", counts(rows["effective_sample_size"])),
+        ("Predictions floored", counts(rows["floor_hits"])),
     ]
     note = "Each event is weighted by how much likelier its subject was to be alive under the other arm's mortality."
     return table("Weights", _keys(result, rows), numbers, note)
