@@ -185,7 +185,6 @@ def calibrate(
     --------
     >>> from prmsmat_jax import Design
     >>> result = calibrate(Design(n=200, intervals=50), replicates=6, bootstrap=19)
-    >>> from prmsmat_jax import Design
     >>> result.to_frame()["variance"].tolist()
     ['martingale', 'plugin', 'influence', 'bootstrap']
     """

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from statistics import NormalDist
 
 import numpy as np
@@ -195,10 +195,11 @@ def planners_of(
     """One for each design, by default at its own longest follow-up, and the notes on them."""
     if not (designs := runner.designs):
         raise DataError("Power takes a Scenario or a Design, whose size it can change. `run_study` takes any other.")
+    tests_on_grid = cache(partial(tests_of, method, runner.settings))  # so that a user's statistic is traced once
     planners = []
     for i, design in enumerate(designs):
         horizons = design.check_horizons(tau)
-        tests = tests_of(method, runner.settings, design.intervals)
+        tests = tests_on_grid(design.intervals)
         if len(horizons) != 1 or len(tests) != 1:
             raise DataError("Power is for one test: give one `tau=` and one `a_d=`. A study takes several.")
         planner = Planner(
