@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import prmsmat_jax as pm
-from prmsmat_jax.simulation.designs.cautions import planning_cautions, variance_lost
+from prmsmat_jax.simulation.designs.cautions import idle_arguments, planning_cautions, variance_lost
 from prmsmat_jax.simulation.designs.in_words import in_words
 
 from ..support import close
@@ -237,6 +237,11 @@ def test_the_note_on_a_coarse_grid():
 )
 def test_a_scenario_says_what_has_no_effect(changes, tau, message):
     assert message in pm.run_study(PLAIN.replace(n=350, **changes), 2, tau=tau).notes[0]
+
+
+def test_a_design_that_needs_its_death_ratio_to_be_valid_is_not_refused_by_a_note():
+    assert not idle_arguments([pm.Design(intervals=4, death_effect=5, death_ratio=0.5)])
+    assert not idle_arguments([pm.Design(death_rate=0, death_effect=1, death_ratio=0.5)])
 
 
 @pytest.fixture(scope="module")

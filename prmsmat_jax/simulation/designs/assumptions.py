@@ -7,20 +7,16 @@ from typing import Self, TypedDict, Unpack
 
 import numpy as np
 
-from ...base.errors import DataError, as_list, check_integer, check_number
+from ...base.errors import DataError, check_number
+from ...base.time import TIME_TOLERANCE
 from ...base.types import Numbers
-from .blueprint import Blueprint
+from .blueprint import CHANGE_TIMES, Blueprint, checked_numbers, one_or_several
 from .counts import chance_of_more_than
 from .steps import Rate, RateFunction, Steps
 
 INTERVALS = 1200  # on which exact times are recorded; halves, thirds, tenths and twelfths of follow-up are edges
 MOST_EVENTS = 3000  # of one subject in a million
 _LEAST_MEAN_FOLLOW_UP = 0.02  # as a share of the longest
-CHANGE_TIMES = {
-    "event_rate": "event_change_times",
-    "event_ratio": "effect_change_times",
-    "death_rate": "death_change_times",
-}
 
 
 class ScenarioChanges(TypedDict, total=False):
@@ -45,14 +41,6 @@ class ScenarioChanges(TypedDict, total=False):
     follow_up: float | None
     duration: float | None
     name: str
-
-
-def _numbers(name: str, given: object) -> tuple[float, ...]:
-    return tuple(check_number(f"`{name}=`", value, 0) for value in as_list(given))
-
-
-def _one_or_several(values: tuple[float, ...]) -> float | tuple[float, ...]:
-    return values[0] if len(values) == 1 else values
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,32 +71,27 @@ class Assumptions(Blueprint):
     intervals = INTERVALS
 
     def __post_init__(self) -> None:
+        self._check_shared_arguments()
         self._store({
-            "n": check_integer("`n=`", self.n, 4, 10_000_000),
-            "allocation": check_number("`allocation=`", self.allocation, 0, 1, strict=True),
             "dispersion": check_number("`dispersion=`", self.dispersion, 0, 20),
             "death_ratio": check_number("`death_ratio=`", self.death_ratio, 0),
             "death_per_event": check_number("`death_per_event=`", self.death_per_event, 0),
             "dropout": self._checked_dropout(),
             "dropout_time": check_number("`dropout_time=`", self.dropout_time, 0, strict=True),
-            "name": str(self.name),
         })  # fmt: skip
         self._store(self._checked_ends())
         self._store(self._checked_accrual())
         for name, times in CHANGE_TIMES.items():
             self._store(self._checked_steps(name, times))
-        if not isinstance(self.shared_frailty, bool):
-            raise DataError(f"`shared_frailty=` must be true or false, not {self.shared_frailty!r}.")
-        self._check_arm_sizes()
         self._check_limits()
 
     def _checked_dropout(self) -> float | tuple[float, ...]:
-        shares = _numbers("dropout", self.dropout)
+        shares = checked_numbers("dropout", self.dropout)
         if len(shares) not in (1, 2):
             raise DataError(f"`dropout=` takes one share, or two for (control, treated), not {len(shares)}.")
         if (most := max(shares)) >= 1:
             raise DataError(f"`dropout=` is a share below 1, not {most:g}. For {most:g}%, write {most / 100:g}.")
-        return _one_or_several(shares)
+        return one_or_several(shares)
 
     def _checked_ends(self) -> dict[str, float]:
         given = {name: value for name in ("follow_up", "duration") if (value := getattr(self, name)) is not None}
@@ -120,26 +103,28 @@ class Assumptions(Blueprint):
         return {name: check_number(f"`{name}=`", value, 0, strict=True) for name, value in given.items()}
 
     def _checked_accrual(self) -> dict[str, object]:
-        lengths, rates = _numbers("accrual", self.accrual) or (0.0,), _numbers("accrual_rates", self.accrual_rates)
+        lengths = checked_numbers("accrual", self.accrual) or (0.0,)
+        rates = checked_numbers("accrual_rates", self.accrual_rates)
         if (rates or len(lengths) > 1) and (len(rates) != len(lengths) or not np.dot(lengths, rates)):
             raise DataError(
                 "Accrual in steps needs the length of each in `accrual=`, and as many relative rates of entry in "
                 f"`accrual_rates=`, not all 0. They are {list(lengths)} and {list(rates)}."
             )
-        if self.duration is not None and sum(lengths) > self.duration * (1 + 1e-9):
+        if self.duration is not None and sum(lengths) > self.duration * (1 + TIME_TOLERANCE):
             raise DataError(
                 f"`accrual=` lasts {sum(lengths):g}, but the trial closes at `duration=` {self.duration:g}. The "
                 "duration runs from the opening, so it includes the accrual."
             )
-        return {"accrual": _one_or_several(lengths), "accrual_rates": rates or None}
+        return {"accrual": one_or_several(lengths), "accrual_rates": rates or None}
 
     def _checked_steps(self, name: str, times: str) -> dict[str, object]:
-        given, changes, end = getattr(self, name), _numbers(times, getattr(self, times)), self.longest_follow_up
+        given, end = getattr(self, name), self.longest_follow_up
+        changes = checked_numbers(times, getattr(self, times))
         if callable(given) and name != "event_ratio":
             if changes:
                 raise DataError(f"`{times}=` is for a list of rates, but `{name}=` is a function. Leave it out.")
             return {name: RateFunction.of(given, name, end, INTERVALS), times: None}
-        values = _numbers(name, given)
+        values = checked_numbers(name, given)
         if not 1 <= len(values) <= INTERVALS:
             raise DataError(f"`{name}=` has {len(values)} values; it needs from 1 to {INTERVALS:,}.")
         if changes and len(changes) != len(values) - 1:
@@ -151,7 +136,7 @@ class Assumptions(Blueprint):
             raise DataError(
                 f"`{times}=` must be increasing times since entry, between 0 and the longest follow-up, {end:g}."
             )
-        return {name: _one_or_several(values), times: changes or None}
+        return {name: one_or_several(values), times: changes or None}
 
     def _check_limits(self) -> None:
         mean, units = self.largest_mean, "Check that rates and times are in the same unit."
@@ -177,10 +162,6 @@ class Assumptions(Blueprint):
     def dated(self) -> np.ndarray:
         """When, on average, what falls in each interval happens."""
         return self.times - self.width / 2
-
-    def steps(self, name: str) -> Steps:
-        """Of `event_rate`, `event_ratio` or `death_rate`."""
-        return Steps.of(getattr(self, name), getattr(self, CHANGE_TIMES[name]), self.longest_follow_up)
 
     @property
     def event_hazards(self) -> tuple[Steps, Steps]:

@@ -10,12 +10,26 @@ from typing import TYPE_CHECKING, ClassVar, Self, TypeAlias
 
 import numpy as np
 
-from ...base.errors import DataError, as_list, listing
+from ...base.errors import DataError, as_list, check_integer, check_number, listing
 from ...base.types import Numbers
 from ...data.grid import horizons_within
-from .steps import Rate
+from .steps import Rate, Steps
 
 Choices: TypeAlias = Numbers | Sequence[Rate | str | None]  # the values that a grid gives one argument
+CHANGE_TIMES = {
+    "event_rate": "event_change_times",
+    "event_ratio": "effect_change_times",
+    "death_rate": "death_change_times",
+}
+
+
+def checked_numbers(name: str, given: object) -> tuple[float, ...]:
+    """One or several, none of them negative."""
+    return tuple(check_number(f"`{name}=`", value, 0) for value in as_list(given))
+
+
+def one_or_several(values: tuple[float, ...]) -> float | tuple[float, ...]:
+    return values[0] if len(values) == 1 else values
 
 
 def _label(value: object) -> str:
@@ -50,6 +64,8 @@ class Blueprint:
         def name(self) -> str: ...
         @property
         def intervals(self) -> int: ...
+        @property
+        def shared_frailty(self) -> bool: ...
 
     @property
     def longest_follow_up(self) -> float:
@@ -75,7 +91,19 @@ class Blueprint:
     def check_horizons(self, tau: Numbers | None) -> np.ndarray:
         return horizons_within(tau, self.width, self.longest_follow_up)
 
-    def _check_arm_sizes(self) -> None:
+    def steps(self, name: str) -> Steps:
+        """Of `event_rate`, `death_rate`, or a scenario's `event_ratio`."""
+        return Steps.of(getattr(self, name), getattr(self, CHANGE_TIMES[name]), self.longest_follow_up)
+
+    def _check_shared_arguments(self) -> None:
+        checked = {
+            "n": check_integer("`n=`", self.n, 4, 10_000_000),
+            "allocation": check_number("`allocation=`", self.allocation, 0, 1, strict=True),
+            "name": str(self.name),
+        }
+        self._store(checked)
+        if not isinstance(self.shared_frailty, bool):
+            raise DataError(f"`shared_frailty=` must be true or false, not {self.shared_frailty!r}.")
         if self.arm_sizes.min() < 2:
             raise DataError(
                 f"`n=` {self.n} with `allocation=` {self.allocation:g} leaves an arm under 2 subjects. Raise n."

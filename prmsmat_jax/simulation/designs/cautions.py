@@ -8,7 +8,8 @@ import numpy as np
 
 from ...base.errors import does_not_apply, joined_by_and
 from ...data.grid import intervals_by
-from .assumptions import CHANGE_TIMES, Assumptions
+from .assumptions import Assumptions
+from .blueprint import CHANGE_TIMES
 from .course import frailties
 from .parameters import PAPER_MORTALITY, Parameters, Unset
 from .presets import BASELINES
@@ -36,7 +37,8 @@ def idle_arguments(designs: Sequence[TrialModel]) -> list[str]:
 
 def _has_death_rate(design: TrialModel) -> bool:
     """Apart from what events add."""
-    return design.replace(death_per_event=0, death_ratio=1).has_deaths
+    in_control = design.steps("death_rate").values.any()
+    return bool(in_control or (isinstance(design, Parameters) and design.death_effect))
 
 
 def horizons_cut_short(design: TrialModel, tau: np.ndarray) -> list[str]:
@@ -46,7 +48,7 @@ def horizons_cut_short(design: TrialModel, tau: np.ndarray) -> list[str]:
     if isinstance(design, Parameters) or reached[worst] / tau[worst] > 1 - _MOST_HORIZON_LOST:
         return []
     return [
-        f"Times are recorded to the nearest {design.width:.3g}, so a test at `tau=` {tau[worst]:g} sees the trial up "
+        f"Times are recorded in steps of {design.width:.3g}, so a test at `tau=` {tau[worst]:g} sees the trial up "
         f"to {reached[worst]:.4g}. A shorter `follow_up=` records them more finely."
     ]
 

@@ -7,19 +7,17 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
+from ...base.display import format_value as number
 from ...base.errors import as_list, joined_by_and
 from ...core.identity import PRMSMAT, Method
-from .assumptions import CHANGE_TIMES, Assumptions
+from .assumptions import Assumptions
+from .blueprint import CHANGE_TIMES
 from .parameters import Parameters
-from .steps import Rate, RateFunction, Steps
+from .steps import Rate, RateFunction
 from .truth import TrialModel, expected_totals, true_statistics
 
 _MOST_STEPS_LISTED = 6
 _LISTS = {"event_rate": "event rates", "event_ratio": "rate ratios", "death_rate": "death rates"}
-
-
-def _number(value: float) -> str:
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
 
 
 def _count(value: float) -> str:
@@ -33,15 +31,15 @@ def _percent(share: float) -> str:
 def _over_time(design: TrialModel, name: str, added: float = 0.0, times: float = 1.0) -> str:
     """A rate or a ratio, with a design's effects on it."""
     rate: Rate = getattr(design, name)
-    steps = Steps.of(rate, getattr(design, CHANGE_TIMES[name]), design.longest_follow_up)
+    steps = design.steps(name)
     values = (steps.values + added) * times
     if isinstance(rate, RateFunction):
-        return f"{_number(values.mean())} on average, by the {rate!r}"
+        return f"{number(values.mean())} on average, by the {rate!r}"
     if len(values) > _MOST_STEPS_LISTED:
-        return f"from {_number(values[0])} to {_number(values[-1])} in {len(values):,} steps"
+        return f"from {number(values[0])} to {number(values[-1])} in {len(values):,} steps"
     ends = steps.ends[:-1]
-    earlier = (f"{_number(value)} until time {_number(end)}" for value, end in zip(values[:-1], ends, strict=True))
-    return ", then ".join([*earlier, _number(values[-1])])
+    earlier = (f"{number(value)} until time {number(end)}" for value, end in zip(values[:-1], ends, strict=True))
+    return ", then ".join([*earlier, number(values[-1])])
 
 
 def _subjects(design: TrialModel) -> str:
@@ -53,20 +51,20 @@ def _subjects(design: TrialModel) -> str:
 def _entry(design: TrialModel) -> str:
     lengths = as_list(design.accrual)
     if len(lengths) == 1:
-        return f"Subjects enter uniformly over {_number(lengths[0])}" if lengths[0] else "All enter at once"
+        return f"Subjects enter uniformly over {number(lengths[0])}"
     assert isinstance(design, Assumptions)
-    rates = joined_by_and(map(_number, as_list(design.accrual_rates)))
-    return f"Subjects enter in steps of length {joined_by_and(map(_number, lengths))}, at the relative rates {rates}"
+    rates = joined_by_and(map(number, as_list(design.accrual_rates)))
+    return f"Subjects enter in steps of length {joined_by_and(map(number, lengths))}, at the relative rates {rates}"
 
 
 def _follow_up(design: TrialModel) -> str:
     longest, close = design.longest_follow_up, design.duration
     if not np.any(design.accrual):
-        return f"Each is followed for up to {_number(longest)}."
+        return f"Each is followed for up to {number(longest)}."
     if close is None or close >= longest + np.sum(design.accrual):
-        return f"{_entry(design)}, which changes no result, since each is followed for the full {_number(longest)}."
-    cap = f", with nobody followed for more than {_number(longest)}" if longest < close else ""
-    return f"{_entry(design)}, and the trial closes at {_number(close)}{cap}."
+        return f"{_entry(design)}, which changes no result, since each is followed for the full {number(longest)}."
+    cap = f", with nobody followed for more than {number(longest)}" if longest < close else ""
+    return f"{_entry(design)}, and the trial closes at {number(close)}{cap}."
 
 
 def _events(design: TrialModel) -> str:
@@ -80,9 +78,9 @@ def _events(design: TrialModel) -> str:
     if not design.frailty_variance:
         text += " Subjects do not differ in their rates (dispersion 0)."
     elif isinstance(design, Parameters):
-        text += f" Subjects differ by a gamma frailty of variance {_number(design.frailty_variance)}."
+        text += f" Subjects differ by a gamma frailty of variance {number(design.frailty_variance)}."
     else:
-        text += f" The negative binomial's dispersion is {_number(design.dispersion)}."
+        text += f" The negative binomial's dispersion is {number(design.dispersion)}."
     if isinstance(design, Parameters):
         text += f" A subject has at most one event in each of {design.intervals:,} intervals."
     return text
@@ -95,11 +93,11 @@ def _deaths(design: TrialModel) -> str:
     if isinstance(design, Parameters) and design.death_effect:
         text += f"; the treated arm's is {_over_time(design, 'death_rate', design.death_effect, design.death_ratio)}"
     elif design.death_ratio != 1:
-        text += f"; treatment multiplies it by {_number(design.death_ratio)}"
+        text += f"; treatment multiplies it by {number(design.death_ratio)}"
     else:
         text += "; treatment does not change it"
     if design.death_per_event:
-        text += f". Each earlier event adds {_number(design.death_per_event)} to it"
+        text += f". Each earlier event adds {number(design.death_per_event)} to it"
     if design.shared_frailty and design.frailty_variance:
         text += ". The frailty behind a subject's events multiplies it too"
     return f"{text}."
@@ -110,12 +108,12 @@ def _dropout(design: TrialModel) -> str:
         if not (rate := design.censoring_rate):
             return "Nobody drops out."
         share = _percent(-np.expm1(-rate * design.duration))
-        return f"The hazard of dropout is {_number(rate)}, which takes {share} by time {_number(design.duration)}."
+        return f"The hazard of dropout is {number(rate)}, which takes {share} by time {number(design.duration)}."
     if not np.any(design.dropout):
         return "Nobody drops out."
     shares = [_percent(share) for share in as_list(design.dropout)]
     who = shares[0] if len(shares) == 1 else f"{shares[0]} of controls and {shares[1]} of the treated"
-    return f"Dropout takes {who} by time {_number(design.dropout_time)}, at a constant hazard."
+    return f"Dropout takes {who} by time {number(design.dropout_time)}, at a constant hazard."
 
 
 def assumptions_in_words(design: TrialModel) -> dict[str, str]:
@@ -152,7 +150,7 @@ def true_ratios(design: TrialModel, tau: float) -> tuple[float, float]:
 
 def truth_in_words(design: TrialModel, tau: float) -> str:
     events, deaths = (f"{ratio:.3g}" if np.isfinite(ratio) else "undefined" for ratio in true_ratios(design, tau))
-    text = f"Up to time {_number(tau)} the true rate ratio is {events}"
+    text = f"Up to time {number(tau)} the true rate ratio is {events}"
     if not design.has_deaths:
         return f"{text}; without deaths there is no hazard ratio of death."
     linked = design.death_per_event or (design.shared_frailty and design.frailty_variance)

@@ -11,7 +11,7 @@ import numpy as np
 from ...base.errors import DataError, as_list, check_integer, check_number
 from ...base.time import TIME_TOLERANCE
 from ...base.types import Numbers
-from .blueprint import Blueprint
+from .blueprint import Blueprint, checked_numbers, one_or_several
 
 
 class Unset(float):
@@ -70,13 +70,11 @@ class Parameters(Blueprint):
     kind = "design"
 
     def __post_init__(self) -> None:
+        self._check_shared_arguments()
         checked: dict[str, object] = {
-            "n": check_integer("`n=`", self.n, 4, 10_000_000),
             "intervals": check_integer("`intervals=`", self.intervals, 1, 100_000),
             "duration": check_number("`duration=`", self.duration, 0, strict=True),
-            "allocation": check_number("`allocation=`", self.allocation, 0, 1, strict=True),
             "frailty_variance": check_number("`frailty_variance=`", self.frailty_variance, 0, 20),
-            "name": str(self.name),
         }
         checked["accrual"] = check_number("`accrual=`", self.accrual, 0, self.duration)
         for name in ("event_effect", "death_effect"):
@@ -85,15 +83,12 @@ class Parameters(Blueprint):
             checked[name] = check_number(f"`{name}=`", getattr(self, name), 0)
         for kind in ("event", "death"):
             rate, times = f"{kind}_rate", f"{kind}_change_times"
-            rates = tuple(check_number(f"`{rate}=`", value, 0) for value in as_list(getattr(self, rate)))
+            rates = checked_numbers(rate, getattr(self, rate))
             changes = tuple(check_number(f"`{times}=`", value) for value in as_list(getattr(self, times)))
             self._check_steps(kind, rates, changes)
-            checked |= {rate: rates[0] if len(rates) == 1 else rates, times: changes or None}
+            checked |= {rate: one_or_several(rates), times: changes or None}
         self._store(checked | self._unset_mortality())
 
-        if not isinstance(self.shared_frailty, bool):
-            raise DataError(f"`shared_frailty=` must be true or false, not {self.shared_frailty!r}.")
-        self._check_arm_sizes()
         self._check_probabilities("event", self.event_probabilities)
         self._check_probabilities("death", self.death_probabilities_by_interval)
 

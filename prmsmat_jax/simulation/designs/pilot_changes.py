@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import asdict
 
 from ...base.errors import as_list, check_number, warn
 from ...base.time import TIME_TOLERANCE
@@ -47,10 +48,6 @@ def _steps_until(fitted: TrialModel, changes: Mapping[str, object], end: float) 
     return steps
 
 
-def _arguments(fitted: TrialModel) -> dict[str, object]:
-    return {name: getattr(fitted, name) for name in fitted.arguments()}
-
-
 def _length(name: str, value: object) -> float:
     return math.inf if value is None else check_number(f"`{name}=`", value, 0, strict=True)
 
@@ -64,7 +61,7 @@ def _without_deaths(changes: Mapping[str, object]) -> dict[str, object]:
 def changed_design(fitted: Parameters, changes: Mapping[str, object]) -> dict[str, object]:
     duration = _length("duration", changes.get("duration", fitted.duration))
     cut = _steps_until(fitted, changes, duration) | {"accrual": min(fitted.accrual, duration)}
-    return {**_arguments(fitted), **cut, **_without_deaths(changes), **changes}
+    return {**asdict(fitted), **cut, **_without_deaths(changes), **changes}
 
 
 def changed_scenario(fitted: Assumptions, changes: Mapping[str, object]) -> dict[str, object]:
@@ -82,4 +79,4 @@ def changed_scenario(fitted: Assumptions, changes: Mapping[str, object]) -> dict
         defaults["accrual"] = min(sum(as_list(fitted.accrual)), duration)
     if "dropout" in changes:
         defaults["dropout_time"] = 1.0
-    return {**_arguments(fitted), **defaults, **changes}
+    return {**asdict(fitted), **defaults, **changes}
