@@ -7,18 +7,11 @@ from collections.abc import Callable, Sequence
 import jax.numpy as jnp
 from jax import Array
 
+from .arrays.logarithms import log_of_ratio
 from .curves import Curves
 
 ARMS = (0, 1)
 Quantities = dict[str, Array | tuple[Array, ...]]
-
-
-def log_of_ratio(top: Array, bottom: Array) -> Array:
-    """log(top / bottom): infinite when one is 0 and NaN when both are, with no NaN in the gradient."""
-    both_positive = (top > 0) & (bottom > 0)
-    ratio = jnp.where(both_positive, top, 1) / jnp.where(both_positive, bottom, 1)
-    limit = jnp.where(top > 0, jnp.inf, jnp.where(bottom > 0, -jnp.inf, jnp.nan)).astype(top.dtype)
-    return jnp.where(both_positive, jnp.log(ratio), limit)
 
 
 def _score_test(integrals: Sequence[Array]) -> Quantities:
@@ -26,9 +19,13 @@ def _score_test(integrals: Sequence[Array]) -> Quantities:
     return {"integral": (control, treated), "score": treated - control, "beta": log_of_ratio(treated, control)}
 
 
-def _wald_test(values: Sequence[Array]) -> Quantities:
-    beta = log_of_ratio(values[1], values[0])
+def of_beta(beta: Array) -> Quantities:
+    """For a test of beta itself."""
     return {"score": beta, "beta": beta}
+
+
+def _wald_test(values: Sequence[Array]) -> Quantities:
+    return of_beta(log_of_ratio(values[1], values[0]))
 
 
 def prmsmat(curves: Curves, a_d: int) -> Quantities:

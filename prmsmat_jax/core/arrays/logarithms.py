@@ -41,6 +41,14 @@ def log_of_positive(x: Array) -> Array:
     return jnp.log(x) if is_parallel() or x.dtype != jnp.float64 else log_quotient(x, jnp.ones_like(x))
 
 
+def log_of_ratio(top: Array, bottom: Array) -> Array:
+    """log(top / bottom): infinite when one is 0 and NaN when both are, with no NaN in the gradient."""
+    both_positive = (top > 0) & (bottom > 0)
+    ratio = jnp.where(both_positive, top, 1) / jnp.where(both_positive, bottom, 1)
+    limit = jnp.where(top > 0, jnp.inf, jnp.where(bottom > 0, -jnp.inf, jnp.nan)).astype(top.dtype)
+    return jnp.where(both_positive, jnp.log(ratio), limit)
+
+
 def capped(hazard: Array, cap: float) -> Array:
     return jnp.where(hazard > cap, cap, hazard)
 
