@@ -10,6 +10,7 @@ from .analyses.joint import JointResult, joint_test
 from .analyses.matching import Matching, match
 from .analyses.means import EffectsResult, MeansResult, separable_effects, separable_means
 from .analyses.periods import PeriodsResult, periods
+from .analyses.prespecified import first_event, lwyy, negative_binomial, win_ratio
 from .analyses.rivals import RivalResult, area_under_mean, ghosh_lin, mortality, nelson_aalen, while_alive
 from .analyses.score_test import PrmsmatResult, prmsmat
 from .analyses.sensitivity import SensitivityResult, sensitivity
@@ -21,6 +22,7 @@ from .base.version import __version__
 from .core.curves import Curves
 from .core.layouts.panel import Panel
 from .core.stages import fit_death_model, kaplan_meier, mean_increments, score, score_integrals, weight_product
+from .core.subjects import Subjects
 from .data.cohort import Cohort
 from .inference.result import Result
 from .reading.cohort import read_cohort
@@ -71,6 +73,7 @@ __all__ = [
     "SensitivityResult",
     "StudyResult",
     "SubgroupsResult",
+    "Subjects",
     "Weighting",
     "Workup",
     "__version__",
@@ -82,14 +85,17 @@ __all__ = [
     "compare",
     "demo_cohort",
     "estimate",
+    "first_event",
     "fit_death_model",
     "ghosh_lin",
     "joint_test",
     "kaplan_meier",
     "loss_curves",
+    "lwyy",
     "match",
     "mean_increments",
     "mortality",
+    "negative_binomial",
     "nelson_aalen",
     "periods",
     "power",
@@ -110,6 +116,7 @@ __all__ = [
     "true_values",
     "weight_product",
     "while_alive",
+    "win_ratio",
     "write_plan",
     "write_report",
 ]

@@ -9,6 +9,7 @@ from hypothesis import HealthCheck, settings
 
 import prmsmat_jax as pm
 from prmsmat_jax import cli
+from prmsmat_jax.runtime.compiled import kernel
 
 from .support import registry
 
@@ -60,6 +61,13 @@ def cohort(rows):
 def x64():
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture
+def optimised(monkeypatch):
+    """For a test whose time goes into running its code, and not into compiling it."""
+    usual, full = kernel.options_for, {"xla_backend_optimization_level": 3, "xla_llvm_disable_expensive_passes": False}
+    monkeypatch.setattr(kernel, "options_for", lambda aim, platform: {**full, **usual(aim, platform)})
 
 
 @pytest.fixture

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple, Unpack
 
@@ -10,20 +10,23 @@ import numpy as np
 
 from ..base.display import Displayed
 from ..base.errors import as_list, check_integer, distinct, not_applied, plural, warn
-from ..base.types import Alternative, Arms, DeathModel, Names, Numbers, Variance
+from ..base.types import Alternative, Arms, DeathModel, MethodName, Names, Numbers, Variance
+from ..core.identity import PRMSMAT
 from ..data.cohort import Cohort
 from ..data.units import unit_strata
 from ..inference.analysis import Analysis, CheckpointOwner, Data
 from ..inference.keywords import AnalysisOptions, ModelOptions, described
+from ..inference.margins import margin_notes
 from ..inference.measuring import measure
-from ..inference.methods import MethodLike
+from ..inference.methods import MethodLike, formulas_of
 from ..inference.options import check_seed
 from ..inference.settings import Settings
+from ..inference.testing import variance_of
 from ..inference.unused import unused_in, unused_without_replicates
 from .balance import Balanced
 from .bootstrap import bootstrap_of
 from .bracket import bracket_of
-from .comparison import compare_of
+from .comparison import check_added, compare_of
 from .joint import joint_of
 from .periods import periods_of
 from .rivals import RivalResult, rival_of
@@ -59,10 +62,10 @@ def _first_pathway(analysis: Analysis) -> Analysis:
 
 
 def _mortality(analysis: Analysis) -> RivalResult | None:
-    """It is two-sided, since the alternative is about events."""
+    """It is two-sided and has no margin, since those are about events."""
     if not analysis.anybody_dies:
         return None
-    two_sided = replace(analysis, settings=replace(analysis.settings, alternative="two-sided"))
+    two_sided = replace(analysis, settings=replace(analysis.settings, alternative="two-sided", margin=None))
     return rival_of(two_sided.with_methods("mortality"))
 
 
@@ -96,7 +99,7 @@ def _plan(main: Analysis, *, bootstrap: int, seed: int, method: MethodLike, join
     reason = None if settings.variance == "jackknife" else _why_jackknife(cohort)
     add_jackknife = reason is not None and len(unit_strata(cohort)) <= _MOST_UNITS
 
-    notes = list(unused_in(cohort, main.model))
+    notes = [*unused_in(cohort, main.model), *margin_notes(settings.margin)]
     if reason and not add_jackknife:
         notes.append(warn(f"{reason} It is not run unasked on so many subjects: set `variance=` to 'jackknife'."))
     if replicates:
@@ -123,8 +126,8 @@ def _plan(main: Analysis, *, bootstrap: int, seed: int, method: MethodLike, join
     )
 
 
-def _without_paper_variances(analysis: Analysis) -> Analysis:
-    """Those are for PR-MSMaT's own test and its bracket."""
+def _without_formulas(analysis: Analysis) -> Analysis:
+    """A variance by formula is for its own method's test, and the paper's two for the bracket as well."""
     return analysis if analysis.settings.variance == "jackknife" else analysis.with_variance("influence")
 
 
@@ -142,12 +145,14 @@ def analyze(
     bootstrap: int = 0,
     seed: int = 0,
     method: MethodLike = "prmsmat",
+    methods: MethodName | Sequence[MethodName] | None = None,
     studentize: bool = False,
     bca: bool = False,
     joint: bool = False,
     sensitivity: bool | Numbers | None = False,
     by: Names | None = None,
     alternative: Alternative = "two-sided",
+    margin: float | None = None,
     confidence_level: float = 0.95,
     **options: Unpack[AnalysisOptions],
 ) -> Workup:
@@ -158,20 +163,25 @@ def analyze(
     Parameters
     ----------
     variance : as for `prmsmat`. The jackknife goes into every test of an effect, and the paper's two only into
-        PR-MSMaT's own test and its bracket.
+        PR-MSMaT's own test and its bracket. "model" is for the negative binomial, if that is among the methods.
     bootstrap, studentize, bca : the number of replicates (0 for none), and whether to add those two intervals.
     method : the test that is bootstrapped and adjusted.
+    methods : further tests to add to the table, by name, such as ["lwyy", "win_ratio"].
+    margin : test against this ratio in place of 1: above 1 for non-inferiority, and below 1 for superiority by a
+        margin. The checks of mortality and of a constant ratio take none.
     joint : adjust over the horizons. Several endpoints are always tested jointly, unless `endpoint` picks one.
     sensitivity : True, or the values of theta.
     by : covariates that define subgroups.
     """
+    added = check_added(methods)
     settings = Settings.checked(
         options,
         AnalysisOptions,
         a_d=a_d,
         variance=variance,
-        paper_variances=True,
+        formulas=formulas_of(["prmsmat", *added]),
         alternative=alternative,
+        margin=margin,
         confidence_level=confidence_level,
     )
     plan = _plan(
@@ -183,23 +193,23 @@ def analyze(
         intervals=[name for name, is_given in {"studentize": studentize, "bca": bca}.items() if is_given],
     )
     main = plan.main
-    plain = _without_paper_variances(main)
+    plain = _without_formulas(main)
     last = plain.at(main.tau.max())
 
-    comparison = compare_of(main)
-    bracket = bracket_of(_in_place_of_frailty(main, "aalen"))
+    comparison = compare_of(main, added)
+    bracket = bracket_of(_in_place_of_frailty(main.with_variance(variance_of(PRMSMAT[0], settings.variance)), "aalen"))
     area = rival_of(last.with_methods("area_under_mean"))
     mortality = _mortality(last)
-    periods = periods_of(last)
+    periods = periods_of(last.without_margin())
     subgroups = {name: subgroups_of(_first_pathway(last), name) for name in as_list(by)}
     jackknife = adjusted = varied = drawn = intervals = None
     if plan.add_jackknife:
         jackknife = prmsmat_of(measure(main.with_variance("jackknife")))
     if plan.joint:
-        adjusted = joint_of(_first_pathway(_without_paper_variances(plan.chosen)))
+        adjusted = joint_of(_first_pathway(_without_formulas(plan.chosen)))
     if sensitivity is not False:
         thetas = None if sensitivity is True else sensitivity
-        varied = sensitivity_of(_in_place_of_frailty(plain, "marginal"), thetas, alpha=round(1 - settings.level, 12))
+        varied = sensitivity_of(_in_place_of_frailty(plain, "marginal"), thetas, alpha=settings.alpha)
     if plan.replicates:
         drawn = bootstrap_of(plan.chosen, plan.replicates, plan.seed, main.model, option="bootstrap")
     if drawn is not None and (studentize or bca):

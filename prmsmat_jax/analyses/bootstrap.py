@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..base.errors import check_integer, concerning, distinct, plural
 from ..base.types import Alternative, Arms, Numbers
-from ..core.identity import Method
+from ..core.identity import FORMULAS, Method
 from ..core.sampling import Replicates
 from ..inference.analysis import Analysis, Data
 from ..inference.draws import (
@@ -27,7 +27,7 @@ from ..inference.jackknife import acceleration, leave_one_out
 from ..inference.keywords import AnalysisOptions, described
 from ..inference.measuring import Measured, measure
 from ..inference.methods import MethodLike, title
-from ..inference.options import VARIANCES, Model, check_seed
+from ..inference.options import Model, check_seed
 from ..inference.preparation import prepare
 from ..inference.replicate_notes import replicate_notes
 from ..inference.resampling import Resampler, open_checkpoint
@@ -136,23 +136,28 @@ class BootstrapResult(Estimate):
         return simultaneous_bands(self.resampler, self._model, times, self._option)
 
     @property
+    def judged(self) -> list[str]:
+        """The variances that a summary sets beside the bootstrap's."""
+        return [*self.analysis.methods[0].traits.variances[:1], "influence"]
+
+    @property
     def verdict(self) -> str:
-        """Whether the martingale variance (for another test, the influence one) holds here."""
+        """Whether the test's own formula holds here: the martingale or model variance, or else the influence one."""
         finite = min(
             by_column(count_finite, self._drawn.values[method.score]).min() for method in self.analysis.methods
         )
-        return variance_verdict(self.table, "martingale" if self.method == "prmsmat" else "influence", int(finite))
+        return variance_verdict(self.table, self.judged[0], int(finite))
 
     def sections(self) -> list[str | pd.DataFrame]:
         table, keys = self.table, ["tau", "a_d"] if self.method == "prmsmat" else ["tau"]
-        variances = table[
-            keys + [name for name in ("var_martingale", "var_influence", "var_bootstrap") if name in table]
-        ].copy()
-        for name in [name for name in ("martingale", "influence") if f"ratio_{name}" in table]:
+        variances = table[keys + [f"var_{name}" for name in (*self.judged, "bootstrap")]].copy()
+        for name in self.judged:
             pairs = zip(table[f"ratio_{name}"], table[f"ratio_{name}_mc_se"], strict=True)
             variances[f"bootstrap/{name}"] = [f"{ratio:.3f} +- {error:.3f}" for ratio, error in pairs]
         if table["dominant_share"].any():
             variances["var_robust"] = table["var_robust"]
+        margin = self.analysis.settings.margin
+        against = "" if margin is None else f", against the margin of {margin:g}"
         unit = "subjects within arm" if self.analysis.cohort.cluster is None else "whole clusters"
         return [
             (
@@ -164,8 +169,9 @@ class BootstrapResult(Estimate):
             table[[*keys, "beta", "se", "se_bootstrap", "beta_low", "beta_high", "p_value", "undefined"]],
             (
                 f"+- is the Monte Carlo error. beta_low to beta_high is the {self.level} percentile interval, and"
-                f" p_value ({self.alternative}) is the bootstrap's."
+                f" p_value ({self.alternative}) is the bootstrap's{against}."
             ),
+            *self._on_the_scale(),
         ]
 
 
@@ -174,7 +180,7 @@ def _summarise(measured: Measured, draws: Draws, method: Method, percentile: Int
     scores, betas = draws[method.score], draws[method.beta]
     variance, error = by_column(variance_with_error, scores)
     known = score_variances(measured.values, method)
-    others = {name: known[name] for name in VARIANCES if name in known}
+    others = {name: known[name] for name in ("influence", *FORMULAS) if name in known}
     columns = {name: analytic[name] for name in ("score", "beta", "se")}
     columns["var_bootstrap"] = variance
     columns |= {f"var_{name}": value for name, value in others.items()}
@@ -184,15 +190,16 @@ def _summarise(measured: Measured, draws: Draws, method: Method, percentile: Int
             columns |= {f"ratio_{name}": variance / value, f"ratio_{name}_mc_se": error / value}
     columns["se_bootstrap"] = np.sqrt(by_column(variance_with_error, betas)[0])
     columns["beta_low"], columns["beta_high"] = percentile.limits
-    columns["p_value"] = by_column(
-        partial(bootstrap_p_value, alternative=settings.alternative), analytic["score"], scores
-    )
+    tested = analytic["score"], scores
+    if settings.margin is not None:
+        tested = analytic["beta"] - np.log(settings.margin), betas - np.log(settings.margin)
+    columns["p_value"] = by_column(partial(bootstrap_p_value, alternative=settings.alternative), *tested)
     columns["undefined"] = len(betas) - by_column(count_finite, betas).astype(int)
     columns["var_robust"], columns["var_robust_mc_se"] = by_column(robust_variance, scores)
     columns["dominant_share"] = by_column(dominant_share, scores)
     if method.function is not None:
         columns["estimate"] = analytic["beta"]
-    return columns
+    return columns | measured.tests[method].margin_column
 
 
 def bootstrap_of(
@@ -237,6 +244,7 @@ def bootstrap(
     *,
     method: MethodLike = "prmsmat",
     alternative: Alternative = "two-sided",
+    margin: float | None = None,
     confidence_level: float = 0.95,
     **options: Unpack[AnalysisOptions],
 ) -> BootstrapResult:
@@ -254,11 +262,11 @@ def bootstrap(
     The martingale variance does not hold for these data
     """
     settings = Settings.checked(
-        options, AnalysisOptions, a_d=a_d, alternative=alternative, confidence_level=confidence_level
+        options, AnalysisOptions, a_d=a_d, alternative=alternative, margin=margin, confidence_level=confidence_level
     )
     replicates = check_integer("`replicates=`", replicates, 2)
     seed = check_seed(seed)
     analysis = prepare(data, tau, settings, method, seed=seed, remark=", only into the result's `bands()`")
-    if not callable(method) and analysis.methods[0].traits.counts == "events":
-        analysis.require_events()
+    if not callable(method):
+        analysis.require_anything_to_test()
     return bootstrap_of(analysis, replicates, seed, settings.model)

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ..base.errors import distinct
-from ..base.types import Alternative, Arms, Numbers, Variance
-from ..core.identity import THETA
+from ..base.types import Alternative, Arms, Numbers, PrmsmatVariance
+from ..core.identity import PAPER_VARIANCES, THETA
 from ..inference.analysis import Analysis, Data
 from ..inference.keywords import AnalysisOptions, described
 from ..inference.linearisation import Linearisation
+from ..inference.margins import claim_of, hypothesis
 from ..inference.measuring import measure
 from ..inference.preparation import prepare
 from ..inference.result import Estimate, interleave
@@ -50,15 +51,23 @@ class BracketResult(Estimate):
         found = self.table.iloc[row]
         if np.isnan(found["p_value"]):
             return "The bracket is undefined, since one of its two tests is."
-        if (holds := found["holds"]) == "neither":
-            return "An effect on the event rate is shown under neither explanation."
+        holds, margin = found["holds"], self.analysis.settings.margin
+        z = found["z_frailty" if holds == "frailty" else "z_history"]
+        if margin is not None:
+            shown = claim_of(margin, self.alternative, z, rejects=holds != "neither").name.capitalize()
+        elif holds == "neither":
+            shown = "An effect on the event rate"
+        else:
+            shown = f"A {'lower' if z < 0 else 'higher'} event rate"
+        if holds == "neither":
+            return f"{shown} is shown under neither explanation."
         if holds == "opposite":
-            return "The two explanations give effects in opposite directions, so neither can be claimed."
-        rate = f"A {'lower' if found['z_frailty' if holds == 'frailty' else 'z_history'] < 0 else 'higher'} event rate"
+            sides = "effects in opposite directions" if margin is None else "ratios on opposite sides of the margin"
+            return f"The two explanations give {sides}, so neither can be claimed."
         if holds == "both":
-            return f"{rate} holds under both explanations."
+            return f"{shown} holds under both explanations."
         (other,) = (text for name, text in EXPLANATIONS.items() if name != holds)
-        return f"{rate} holds under one explanation only: if {EXPLANATIONS[holds]}, but not if {other}."
+        return f"{shown} holds under one explanation only: if {EXPLANATIONS[holds]}, but not if {other}."
 
     def sections(self) -> list[str | pd.DataFrame]:
         table, first = self.table, self.table.iloc[0]
@@ -70,6 +79,8 @@ class BracketResult(Estimate):
                 f" {first['theta_high']:.2f}). The bracket's interval, for the rate ratio, spans both. Its p_value"
                 f" ({self.alternative}) is small only if both are."
             )
+        if (margin := self.analysis.settings.margin) is not None:
+            explanation += f" {hypothesis(margin, self.alternative, self.analysis.settings.alpha)}"
         columns = ["beta_history", "p_history", "beta_frailty", "p_frailty", "ci_low", "ci_high", "p_value"]
         return [
             f"Bracket of PR-MSMaT, {self.contrast}",
@@ -93,7 +104,8 @@ def _columns(both: Bracket, theta: Evidence, settings: Settings) -> Columns:
     for column in ("se", "rate_ratio", "ci_low", "ci_high", "z", "p_value"):
         columns |= {f"{column.removesuffix('_value')}_{name}": own[name][column] for name in analyses}
     theta_low, theta_high = theta.limits(settings.level)
-    return columns | {"theta_se": theta.se, "theta_low": theta_low, "theta_high": theta_high}
+    columns |= {"theta_se": theta.se, "theta_low": theta_low, "theta_high": theta_high}
+    return columns | both.history.margin_column
 
 
 def estimated_theta(fit: Linearisation) -> Evidence:
@@ -126,8 +138,9 @@ def bracket(
     tau: Numbers | None = None,
     a_d: Arms = 0,
     *,
-    variance: Variance = "influence",
+    variance: PrmsmatVariance = "influence",
     alternative: Alternative = "two-sided",
+    margin: float | None = None,
     confidence_level: float = 0.95,
     **options: Unpack[AnalysisOptions],
 ) -> BracketResult:
@@ -153,8 +166,9 @@ def bracket(
         AnalysisOptions,
         a_d=a_d,
         variance=variance,
-        paper_variances=True,
+        formulas=PAPER_VARIANCES,
         alternative=alternative,
+        margin=margin,
         confidence_level=confidence_level,
     )
     check_bracket(settings.model)

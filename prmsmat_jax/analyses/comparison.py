@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
-from ..base.errors import distinct
+from ..base.errors import as_list, check_choice, distinct
 from ..base.types import Alternative, Arms, MethodName, Numbers, Variance
+from ..core.identity import PRMSMAT, Method
 from ..inference.analysis import Analysis, Data
 from ..inference.keywords import AnalysisOptions, described
 from ..inference.measuring import measure
-from ..inference.methods import QUESTIONS
+from ..inference.methods import METHODS, QUESTIONS, formulas_of, meaning, title
 from ..inference.options import VARIANCES
 from ..inference.preparation import prepare
 from ..inference.result import Estimate, interleave
 from ..inference.settings import Settings
 from ..inference.testing import variance_of
-from .rivals import TEST_COLUMNS
+from .rival_details import WIN_RATIO_COLUMNS
+from .rivals import TEST_COLUMNS, RivalResult, rival_from
 from .score_test import PrmsmatResult, prmsmat_columns, prmsmat_of
 
 RIVALS: tuple[MethodName, ...] = ("while_alive", "ghosh_lin", "nelson_aalen")
@@ -28,36 +31,69 @@ _COLUMNS = [*TEST_COLUMNS[1:], "score", *(f"var_{name}" for name in VARIANCES), 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Estimate):
-    """A row for each horizon and test. `prmsmat` is that test's full result."""
+    """A row for each horizon and test.
+
+    Attributes
+    ----------
+    prmsmat : that test's full result.
+    added : the full result of each test that `methods=` added, by its name.
+    """
 
     prmsmat: PrmsmatResult
+    added: dict[str, RivalResult] = field(default_factory=dict)
+
+    @property
+    def meanings(self) -> list[str]:
+        """A sentence on each test that was added."""
+        weight = self.analysis.model.death_weight
+        return [meaning(name, weight) or f"{title(name)}: {QUESTIONS[name]}." for name in self.added]
 
     def sections(self) -> list[str | pd.DataFrame]:
         meanings = "; ".join(f"{name}: {QUESTIONS[name]}" for name in RIVALS)
-        return [
+        papers = ["z_martingale"] if self.analysis.settings.margin is None else []
+        sections = [
             f"All tests, {self.contrast}",
-            self.table[["tau", "method", "a_d", *TEST_COLUMNS[1:], "z_martingale"]],
+            *self._with_findings(self.table[["tau", "method", "a_d", *TEST_COLUMNS[1:], *papers]]),
             f"They answer different questions. prmsmat: event rate with mortality held fixed; {meanings}.",
+            *self.meanings,
         ]
+        if "win_ratio" in self.added:
+            sections += ["For win_ratio, the rate_ratio above is losses over wins. As wins over losses it is:"]
+            sections += [self.added["win_ratio"].table[["tau", *WIN_RATIO_COLUMNS]]]
+        return sections
 
 
-def compare_of(analysis: Analysis) -> Comparison:
-    own = measure(analysis.with_methods("prmsmat"), one_of_several=True)
-    rivals = measure(analysis.with_methods(*RIVALS), one_of_several=True)
+def check_added(methods: MethodName | Sequence[MethodName] | None) -> tuple[MethodName, ...]:
+    """Those that are not in the table already."""
+    names = [check_choice("`methods=`", name, METHODS) for name in as_list(methods)]
+    return tuple(dict.fromkeys(name for name in names if name not in ("prmsmat", *RIVALS)))
+
+
+def compare_of(analysis: Analysis, added: Sequence[MethodName] = ()) -> Comparison:
+    settings = analysis.settings
+    of_prmsmat = analysis.with_variance(variance_of(PRMSMAT[0], settings.variance)).with_methods("prmsmat")
+    # The tests that go by horizon have a kernel of their own, which is compiled only if one is asked for.
+    apart = [name for name in added if Method(name).traits.by_horizon]
+    groups = [[*RIVALS, *(name for name in added if name not in apart)], apart]
+    parts = [of_prmsmat, *(analysis.with_methods(*names) for names in groups if names)]
+    own, *others = (measure(part, one_of_several=True) for part in parts)
+    rivals = {method.name: measured for measured in others for method in measured.analysis.methods}
+
     blocks = []
-    for measured in (own, rivals):
-        for method in measured.analysis.methods:
-            found = prmsmat_columns(measured, method) if measured is own else measured.columns(method)
-            variance = variance_of(method, analysis.settings.variance)
-            keys = {"tau": analysis.tau, "method": method.name, "variance": variance, "a_d": method.a_d}
-            columns = {name: found.get(name, np.nan) for name in _COLUMNS}
-            blocks.append({**keys, **columns, **measured.tests[method].df_column})
+    tests = [(own, method) for method in own.analysis.methods]
+    for measured, method in tests + [(rivals[name], Method(name)) for name in (*RIVALS, *added)]:
+        found = prmsmat_columns(measured, method) if measured is own else measured.columns(method)
+        variance = variance_of(method, settings.variance)
+        keys = {"tau": analysis.tau, "method": method.name, "variance": variance, "a_d": method.a_d}
+        columns = {name: found.get(name, np.nan) for name in _COLUMNS}
+        blocks.append({**keys, **columns, **measured.tests[method].last_columns})
     return Comparison(
         table=interleave(blocks),
-        notes=distinct(own.notes, rivals.notes),
+        notes=distinct(own.notes, *(measured.notes for measured in others)),
         analysis=own.analysis,
-        confidence_level=analysis.settings.level,
+        confidence_level=settings.level,
         prmsmat=prmsmat_of(own),
+        added={name: rival_from(rivals[name], Method(name)) for name in added},
     )
 
 
@@ -69,6 +105,8 @@ def compare(
     variance: Variance = "influence",
     alternative: Alternative = "two-sided",
     *,
+    methods: MethodName | Sequence[MethodName] | None = None,
+    margin: float | None = None,
     confidence_level: float = 0.95,
     **options: Unpack[AnalysisOptions],
 ) -> Comparison:
@@ -76,7 +114,9 @@ def compare(
 
     Parameters
     ----------
-    variance : as for `prmsmat`. The other tests have neither of the paper's two, and those columns are empty.
+    variance : as for `prmsmat`. The other tests have neither of the paper's two, and those columns are empty. With
+        the negative binomial among the methods it may be "model", which is that test's alone.
+    methods : further tests to add, by name, such as ["lwyy", "win_ratio"].
 
     Examples
     --------
@@ -84,13 +124,15 @@ def compare(
     >>> pm.compare(pm.demo_cohort(), tau=12, a_d=0).to_frame()["method"].tolist()
     ['prmsmat', 'while_alive', 'ghosh_lin', 'nelson_aalen']
     """
+    added = check_added(methods)
     settings = Settings.checked(
         options,
         AnalysisOptions,
         a_d=a_d,
         variance=variance,
-        paper_variances=True,
+        formulas=formulas_of(["prmsmat", *added]),
         alternative=alternative,
+        margin=margin,
         confidence_level=confidence_level,
     )
-    return compare_of(prepare(data, tau, settings, "prmsmat", *RIVALS).require_events())
+    return compare_of(prepare(data, tau, settings, "prmsmat", *RIVALS, *added).require_events(), added)

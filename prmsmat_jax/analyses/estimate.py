@@ -76,7 +76,7 @@ def estimate(
     low, high = test.limits(settings.level)
     columns = {"tau": analysis.tau, "estimate": test.beta, "se": test.se, "ci_low": low, "ci_high": high}
     return EstimateResult(
-        table=interleave([columns | test.test_columns(settings.alternative) | test.df_column]),
+        table=interleave([columns | test.test_columns(settings.alternative) | test.last_columns]),
         notes=measured.notes,
         analysis=analysis,
         confidence_level=settings.level,

@@ -38,7 +38,7 @@ class JointResult(Estimate):
 
     Attributes
     ----------
-    covariance : of the rows' scores or, with the jackknife, of their betas.
+    covariance : of the rows' scores or, with the jackknife or a margin, of their betas.
     chi2, df, global_p_value : the test that every row's null holds, against any departure. With the jackknife,
         each row's own degrees of freedom are in `to_frame()["df"]`.
     """
@@ -55,7 +55,8 @@ class JointResult(Estimate):
         model = f" {self.analysis.describe_model()}" if self.method == "prmsmat" else ""
         return [
             f"{title(self.method)}, {plural(len(self.table), 'test')} jointly, {self.contrast}",
-            self.table.drop(columns="score"),
+            *self._with_findings(self.table.drop(columns="score"), "p_adjusted"),
+            *self._on_the_scale(),
             f"Global test: chi2 = {format_value(self.chi2)} on {self.df} df, p = {format_value(self.global_p_value)}. "
             f"p_adjusted ({self.alternative}) is by the maximum statistic, with the {self.source} covariance; the "
             f"{self.level} intervals are not adjusted.{model}",
@@ -65,7 +66,7 @@ class JointResult(Estimate):
 class _Spread(NamedTuple):
     """How the tests of one endpoint vary. The rows are in order of horizon, and then of method."""
 
-    tested: np.ndarray  # the scores or, for the jackknife, the betas
+    tested: np.ndarray  # the scores or, for the jackknife or a margin, the betas
     varying: np.ndarray  # (rows, units or replicates): their influence values, or their replicates
     beta_variance: np.ndarray
     df: np.ndarray | None = None
@@ -77,8 +78,12 @@ def _picked(values: Draws, rows: Sequence[Row]) -> np.ndarray:
     return np.array([values[statistic][..., horizon] for statistic, horizon in rows], float)
 
 
+def _tested(analysis: Analysis) -> list[Row]:
+    return analysis.rows("score" if analysis.settings.margin is None else "beta")
+
+
 def _by_influence(fit: Linearisation) -> _Spread:
-    scores, betas = fit.analysis.rows("score"), fit.analysis.rows("beta")
+    scores, betas = _tested(fit.analysis), fit.analysis.rows("beta")
     return _Spread(
         tested=_picked(fit.values, scores), varying=fit.by_unit(scores), beta_variance=(fit.by_unit(betas) ** 2).sum(1)
     )
@@ -95,7 +100,7 @@ def _by_jackknife(fit: Linearisation) -> _Spread:
 
 
 def _by_bootstrap(fit: Linearisation, replicates: int, seed: int) -> _Spread:
-    analysis, scores = fit.analysis, fit.analysis.rows("score")
+    analysis, scores = fit.analysis, _tested(fit.analysis)
     statistics = tuple(statistic for method in analysis.methods for statistic in (method.score, method.beta))
     resampler = Resampler(analysis=analysis, replicates=replicates, seed=seed, starts=fit.starts)
     drawn = resampler.draw(statistics, label="joint")
@@ -154,7 +159,7 @@ def joint_of(
         score=tested,
         score_variance=np.diag(covariance),
         df=np.concatenate(dfs) if dfs else None,
-    )
+    ).against(settings.margin)
     rows = np.arange(len(table)).reshape(len(singles), len(analysis.tau), len(methods))
     for single, own_rows in zip(singles, rows, strict=True):
         for method, by_horizon in zip(methods, own_rows.T, strict=True):
@@ -172,7 +177,7 @@ def joint_of(
     columns = test.ratio_columns(settings.level) | test.test_columns(settings.alternative)
     index = pd.MultiIndex.from_frame(table[["endpoint", "tau", "a_d"]])
     return JointResult(
-        table=table.assign(**columns, p_adjusted=adjusted, **test.df_column),
+        table=table.assign(**columns, p_adjusted=adjusted, **test.last_columns),
         notes=distinct(notes),
         analysis=analysis,
         confidence_level=settings.level,
@@ -198,6 +203,7 @@ def joint_test(
     alternative: Alternative = "two-sided",
     replicates: int | None = None,
     seed: int = 0,
+    margin: float | None = None,
     confidence_level: float = 0.95,
     **options: Unpack[AnalysisOptions],
 ) -> JointResult:
@@ -219,7 +225,13 @@ def joint_test(
     True
     """
     settings = Settings.checked(
-        options, AnalysisOptions, a_d=a_d, variance=variance, alternative=alternative, confidence_level=confidence_level
+        options,
+        AnalysisOptions,
+        a_d=a_d,
+        variance=variance,
+        alternative=alternative,
+        margin=margin,
+        confidence_level=confidence_level,
     )
     if replicates is None:
         analysis = prepare(data, tau, settings, method)

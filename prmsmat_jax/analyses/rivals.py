@@ -3,26 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, Unpack
 
 import numpy as np
 import pandas as pd
 
-from ..base.errors import DataError, check_choice, distinct, listing, warn
-from ..base.types import ROLES, Alternative, MethodName, Numbers, PlainVariance
-from ..core.identity import WHILE_ALIVE, Method
+from ..base.errors import DataError, as_list, check_choice, distinct, listing
+from ..base.types import Alternative, MethodName, Numbers, PlainVariance
+from ..core.identity import Method
 from ..inference.analysis import Analysis, Data
 from ..inference.keywords import RivalOptions, WhileAliveOptions, described
 from ..inference.linearisation import Linearisation
-from ..inference.measuring import measure
-from ..inference.methods import QUESTIONS, TITLES
+from ..inference.measuring import Measured, measure
+from ..inference.methods import QUESTIONS, TITLES, formulas_of, meaning
 from ..inference.normal import critical_value, positive_interval
 from ..inference.preparation import prepare
 from ..inference.result import Estimate, interleave
 from ..inference.settings import Settings
-from ..inference.testing import Columns, variance_of
+from ..inference.testing import variance_of
 from .means import curve_times
+from .rival_details import WIN_RATIO_COLUMNS, details_of, further_sections, tiers_of
 
 TEST_COLUMNS = ["tau", "beta", "se", "rate_ratio", "ci_low", "ci_high", "z", "p_value"]
 # For each method, the name of each curve and the quantity behind it.
@@ -32,6 +33,10 @@ _CURVES = {
     "nelson_aalen": {"cumulative_rate": "curve"},
     "area_under_mean": {"area": "area"},
     "mortality": {"cumulative_hazard": "curve"},
+    "lwyy": {"cumulative_rate": "curve"},
+    "negative_binomial": {"fitted_rate": "rate"},
+    "first_event": {"incidence": "curve"},
+    "win_ratio": {"pairs_won": "won"},
 }
 
 
@@ -51,7 +56,8 @@ class RivalResult(Estimate):
     def curves(self, times: Numbers | None = None) -> pd.DataFrame:
         """Each arm's curves with pointwise intervals, by default on an even grid up to the largest horizon.
 
-        The curve is "mean" (Ghosh-Lin), "cumulative_rate" (Nelson-Aalen), "area" or "cumulative_hazard" (mortality).
+        The curve is "mean" (Ghosh-Lin), "cumulative_rate" (Nelson-Aalen, LWYY), "area", "cumulative_hazard"
+        (mortality), "fitted_rate" (negative binomial), "incidence" (first event) or "pairs_won" (win ratio).
         The while-alive test has "rate", "loss" (L(t), the time times the rate), "rmst" and "survival".
         """
         cohort = self.analysis.modelled
@@ -66,68 +72,43 @@ class RivalResult(Estimate):
                 name, factor = method.of_arm(field, arm), time if curve == "loss" else 1
                 value, se = factor * fit.values[name], factor * errors[name]
                 limits = positive_interval(value, se, critical_value(self.confidence_level))
-                if curve in ("survival", "rmst"):
+                if curve in ("survival", "rmst", "incidence", "pairs_won"):
                     limits["ci_high"] = np.minimum(limits["ci_high"], time if curve == "rmst" else 1)
                 blocks.append({"time": time, "curve": curve, "arm": arm, "estimate": value, "se": se, **limits})
         return interleave(blocks)
 
+    def tiers(self) -> pd.DataFrame:
+        """For the win ratio: the shares of all pairs that the treated arm wins, loses and still ties at each tier."""
+        if self.method != "win_ratio":
+            raise DataError(f"Only the win ratio has tiers, and this is the {TITLES[self.method]} test.")
+        return tiers_of(self.table)
+
     def sections(self) -> list[str | pd.DataFrame]:
-        sections = [
+        settings, columns = self.analysis.settings, TEST_COLUMNS
+        interval = f"The {self.level} interval is for the rate ratio;"
+        if self.method == "win_ratio":
+            columns = ["tau", *WIN_RATIO_COLUMNS, "beta", "se", "z", "p_value"]
+            interval = "A win ratio above 1 favours treatment, and beta is minus its log."
+            interval += f" The interval is {self.level}, and"
+            if settings.margin is not None:
+                in_wins = f"The margin is on losses over wins, so it is a win ratio of {1 / settings.margin:.4g}."
+                interval = f"{in_wins} {interval}"
+        return [
             f"{TITLES[self.method]} test: {QUESTIONS[self.method]}, {self.contrast}",
-            self.table[TEST_COLUMNS + (["df"] if "df" in self.table else [])],
-            (
-                f"The {self.level} interval is for the rate ratio; p_value is {self.alternative}, by the"
-                f" {self.variance} variance."
-            ),
+            *self._with_findings(self.table[columns + (["df"] if "df" in self.table else [])]),
+            f"{interval} p_value is {self.alternative}, by the {self.variance} variance.",
+            *further_sections(self.method, self.table, settings.model.death_weight),
+            *as_list(meaning(self.method, settings.model.death_weight)),
         ]
-        if self.method == "while_alive":
-            arms = [f"{name}_{arm}" for name in ("rate", "rmst") for arm in ROLES]
-            sections += [self.table[["tau", *arms, "joint_chi2", "joint_p_value"]]]
-            sections += [
-                "rmst is the restricted mean survival time; the joint test (2 df) is of both ratios, by the influence "
-                "variance. "
-                f"A death counts as {self.analysis.model.death_weight:g} events."
-            ]
-        return sections
 
 
-def _of_each_arm(fit: Linearisation, method: Method, quantity: str) -> Columns:
-    return {f"{quantity}_{role}": fit.values[method.of_arm(quantity, arm)] for arm, role in enumerate(ROLES)}
-
-
-def _survival_columns(fit: Linearisation) -> tuple[Columns, list[str]]:
-    """Each arm's rate and restricted mean survival, the joint test of their two ratios, and any note on that."""
-    tau, statistics = fit.analysis.tau, (WHILE_ALIVE.beta, WHILE_ALIVE["log_rmst_ratio"])
-    rate, rmst = (fit.values[statistic] for statistic in statistics)
-    covariance = fit.covariance_by_horizon(statistics)
-    of_rate, of_both, of_rmst = covariance[:, 0, 0], covariance[:, 0, 1], covariance[:, 1, 1]
-    # Wald's statistic, with the 2 x 2 inverse written out.
-    determinant = of_rate * of_rmst - of_both**2
-    with np.errstate(invalid="ignore", divide="ignore"):
-        regular = (of_rmst > 1e-24) & (determinant > 1e-10 * of_rate * of_rmst)
-        chi2 = (rate**2 * of_rmst - 2 * rate * rmst * of_both + rmst**2 * of_rate) / determinant
-    chi2, notes = np.where(regular, chi2, np.nan), []
-    if not regular.all():
-        where = f"at tau = {tau[~regular].max():g}"
-        notes.append(
-            warn(f"The joint test is undefined {where}: it needs deaths before then, and events in both arms.")
-        )
-    columns = _of_each_arm(fit, WHILE_ALIVE, "rate") | _of_each_arm(fit, WHILE_ALIVE, "rmst")
-    columns |= {"log_rmst_ratio": rmst, "log_rmst_ratio_se": np.sqrt(of_rmst)}
-    return columns | {"joint_chi2": chi2, "joint_p_value": np.exp(-chi2 / 2)}, notes
-
-
-def rival_of(analysis: Analysis) -> RivalResult:
-    (method,), settings = analysis.methods, analysis.settings
-    measured, further, notes = measure(analysis), Columns(), list[str]()
-    if method == WHILE_ALIVE:
-        further, notes = _survival_columns(measured.fit)
-    elif method.name == "area_under_mean":
-        further = _of_each_arm(measured.fit, method, "area")
-    columns = measured.columns(method) | further | measured.tests[method].df_column
+def rival_from(measured: Measured, method: Method) -> RivalResult:
+    analysis, settings = replace(measured.analysis, methods=(method,)), measured.analysis.settings
+    details = details_of(measured, method)
+    columns = measured.columns(method) | details.columns | measured.tests[method].last_columns
     return RivalResult(
         table=interleave([{"tau": analysis.tau, **columns}]),
-        notes=distinct(measured.notes, notes),
+        notes=distinct(measured.notes, details.notes),
         analysis=analysis,
         confidence_level=settings.level,
         method=method.name,
@@ -136,24 +117,35 @@ def rival_of(analysis: Analysis) -> RivalResult:
     )
 
 
-def _rival(
+def rival_of(analysis: Analysis) -> RivalResult:
+    (method,) = analysis.methods
+    return rival_from(measure(analysis), method)
+
+
+def rival(
     name: MethodName,
     data: Data,
     tau: Numbers | None,
     options: Mapping[str, object],
-    *,
     variance: str,
     alternative: str,
-    level: float,
+    margin: float | None,
+    confidence_level: float,
 ) -> RivalResult:
+    """From the arguments of a public function."""
     if idle := [key for key in ("death_model", "covariates", "history", "weight_bounds", "theta") if key in options]:
         raise DataError(f"{name} has no death model, so {listing(idle)} would do nothing. Leave it out.")
     settings = Settings.checked(
-        options, RivalOptions, variance=variance, alternative=alternative, confidence_level=level
+        options,
+        RivalOptions,
+        variance=variance,
+        formulas=formulas_of([name]),
+        alternative=alternative,
+        margin=margin,
+        confidence_level=confidence_level,
     )
     analysis = prepare(data, tau, settings, name)
-    deaths_count = settings.model.death_weight or analysis.methods[0].traits.counts == "deaths"
-    return rival_of(analysis if deaths_count else analysis.require_events())
+    return rival_of(analysis.require_anything_to_test())
 
 
 @described(WhileAliveOptions)
@@ -164,6 +156,7 @@ def while_alive(
     *,
     death_weight: float = 0.0,
     variance: PlainVariance = "influence",
+    margin: float | None = None,
     confidence_level: float = 0.95,
     **options: Unpack[WhileAliveOptions],
 ) -> RivalResult:
@@ -177,7 +170,7 @@ def while_alive(
     True
     """
     given = {**options, "death_weight": death_weight}
-    return _rival("while_alive", data, tau, given, variance=variance, alternative=alternative, level=confidence_level)
+    return rival("while_alive", data, tau, given, variance, alternative, margin, confidence_level)
 
 
 @described(RivalOptions)
@@ -187,11 +180,12 @@ def ghosh_lin(
     alternative: Alternative = "two-sided",
     *,
     variance: PlainVariance = "influence",
+    margin: float | None = None,
     confidence_level: float = 0.95,
     **options: Unpack[RivalOptions],
 ) -> RivalResult:
     """Compare the arms' mean numbers of events, which death cuts short (Ghosh and Lin 2000)."""
-    return _rival("ghosh_lin", data, tau, options, variance=variance, alternative=alternative, level=confidence_level)
+    return rival("ghosh_lin", data, tau, options, variance, alternative, margin, confidence_level)
 
 
 @described(RivalOptions)
@@ -201,13 +195,12 @@ def nelson_aalen(
     alternative: Alternative = "two-sided",
     *,
     variance: PlainVariance = "influence",
+    margin: float | None = None,
     confidence_level: float = 0.95,
     **options: Unpack[RivalOptions],
 ) -> RivalResult:
     """Compare the arms' event rates among survivors: the Mantel-Haenszel form of the LWYY model."""
-    return _rival(
-        "nelson_aalen", data, tau, options, variance=variance, alternative=alternative, level=confidence_level
-    )
+    return rival("nelson_aalen", data, tau, options, variance, alternative, margin, confidence_level)
 
 
 @described(RivalOptions)
@@ -217,13 +210,12 @@ def area_under_mean(
     alternative: Alternative = "two-sided",
     *,
     variance: PlainVariance = "influence",
+    margin: float | None = None,
     confidence_level: float = 0.95,
     **options: Unpack[RivalOptions],
 ) -> RivalResult:
     """Compare the areas under the arms' mean numbers of events, up to tau. `rate_ratio` is their ratio."""
-    return _rival(
-        "area_under_mean", data, tau, options, variance=variance, alternative=alternative, level=confidence_level
-    )
+    return rival("area_under_mean", data, tau, options, variance, alternative, margin, confidence_level)
 
 
 @described(RivalOptions)
@@ -233,8 +225,9 @@ def mortality(
     alternative: Alternative = "two-sided",
     *,
     variance: PlainVariance = "influence",
+    margin: float | None = None,
     confidence_level: float = 0.95,
     **options: Unpack[RivalOptions],
 ) -> RivalResult:
     """Compare the arms' mortality. The score is the log-rank score, and `rate_ratio` the hazard ratio."""
-    return _rival("mortality", data, tau, options, variance=variance, alternative=alternative, level=confidence_level)
+    return rival("mortality", data, tau, options, variance, alternative, margin, confidence_level)

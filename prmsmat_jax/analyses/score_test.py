@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.errors import check_choice
-from ..base.types import Alternative, Arms, DeathModel, LayoutName, Numbers, Variance
+from ..base.types import Alternative, Arms, DeathModel, LayoutName, Numbers, PrmsmatVariance, Variance
 from ..core.identity import PAPER_VARIANCES, THETA, Method
 from ..inference.analysis import Data
 from ..inference.diagnostics import event_weights
@@ -64,8 +64,9 @@ class PrmsmatResult(Estimate):
         if np.isnan([found["p_value"], found["ci_low"], found["ci_high"]]).any():
             return None
         rejects = found["p_value"] < alpha
-        includes_one = found["ci_low"] <= 1 <= found["ci_high"]
-        if rejects != includes_one:
+        null = self.analysis.settings.margin or 1
+        includes_null = found["ci_low"] <= null <= found["ci_high"]
+        if rejects != includes_null:
             return None
         # The same test by the interval's own variance, and that two-sided, show which difference is the cause.
         by_own_variance = found["p_value"] if self.variance == "jackknife" else found["p_influence"]
@@ -82,21 +83,23 @@ class PrmsmatResult(Estimate):
                 "differ near the line or with few events"
             )
         verdict = f"is {'' if rejects else 'not '}significant at {100 * alpha:g}%"
-        return (
-            f"The test {verdict} although the interval {'includes' if includes_one else 'excludes'} 1, because {cause}."
-        )
+        interval = f"the interval {'includes' if includes_null else 'excludes'} {null:g}"
+        return f"The test {verdict} although {interval}, because {cause}."
 
     def sections(self) -> list[str | pd.DataFrame]:
         beside = "influence" if self.variance == "martingale" else "martingale"
         tests = ["tau", "a_d", "beta", "se", "rate_ratio", "ci_low", "ci_high", "z", "p_value"]
-        tests += [f"z_{beside}", f"p_{beside}", *(name for name in ("df", "theta") if name in self.table)]
+        has_margin = self.analysis.settings.margin is not None
+        tests += [] if has_margin else [f"z_{beside}", f"p_{beside}"]
+        tests += [name for name in ("df", "theta") if name in self.table]
         variances = self.table[["tau", "a_d", "score", *(f"var_{name}" for name in VARIANCES)]]
         weights = self.diagnostics[["weight_min", "weight_max", "effective_sample_size", "floor_hits"]]
         control, treated = map(self.analysis.cohort.arm_in_words, (0, 1))
         explanation = (
             f"Mortality is held at that of {control} (a_d = 0) or {treated} (a_d = 1). The {self.level} interval is for"
             f" the rate ratio. z and p_value ({self.alternative}) use the {self.variance} variance; the martingale"
-            f" variance is the paper's. {self.analysis.describe_model()}"
+            f" variance is the paper's{', which gives no test against a margin' * has_margin}."
+            f" {self.analysis.describe_model()}"
         )
         for i, row in enumerate(self.table.itertuples()):
             if why := self.disagreement(i):
@@ -104,7 +107,7 @@ class PrmsmatResult(Estimate):
                 break
         sections = [
             f"PR-MSMaT: direct effect on the event rate, {self.contrast}",
-            self.table[tests],
+            *self._with_findings(self.table[tests]),
             explanation,
             pd.concat([variances, weights.rename(columns={"effective_sample_size": "ess"})], axis=1),
         ]
@@ -119,12 +122,12 @@ def prmsmat_columns(measured: Measured, method: Method) -> Columns:
     """The usual ones, with the paper's variances and the test by each."""
     columns, values, settings = measured.columns(method), measured.values, measured.analysis.settings
     test = {name: columns.pop(name) for name in ("z", "p_value")}
-    columns |= {quantity: values[method[quantity]] for quantity in PAPER_VARIANCES.values()} | test
+    columns |= {f"var_{name}": values[method.formula(name)] for name in PAPER_VARIANCES} | test
     for name in VARIANCES:
-        by_this = measured.tests[method] if name == settings.variance else evidence(values, method, name)
+        by_this = evidence(values, method, name, settings.margin)
         columns[f"z_{name}"] = by_this.z
         columns[f"p_{name}"] = by_this.p_value(settings.alternative)
-    columns |= measured.tests[method].df_column
+    columns |= measured.tests[method].last_columns
     if measured.analysis.model.death_model == "frailty":
         columns["theta"] = values[THETA]
     return columns
@@ -150,11 +153,12 @@ def prmsmat(
     data: Data,
     tau: Numbers | None = None,
     a_d: Arms = 0,
-    variance: Variance = "influence",
+    variance: PrmsmatVariance = "influence",
     alternative: Alternative = "two-sided",
     death_model: DeathModel = "aalen",
     layout: LayoutName = "auto",
     *,
+    margin: float | None = None,
     confidence_level: float = 0.95,
     **options: Unpack[PrmsmatOptions],
 ) -> PrmsmatResult:
@@ -178,8 +182,9 @@ def prmsmat(
         AnalysisOptions,
         a_d=a_d,
         variance=variance,
-        paper_variances=True,
+        formulas=PAPER_VARIANCES,
         alternative=alternative,
+        margin=margin,
         confidence_level=confidence_level,
     )
     return prmsmat_of(measure(prepare(data, tau, settings, "prmsmat").require_events()))

@@ -16,6 +16,7 @@ from ..core.identity import Method
 from ..inference.analysis import Analysis, Data
 from ..inference.keywords import SensitivityOptions, described
 from ..inference.linearisation import Linearisation
+from ..inference.margins import claim_of
 from ..inference.measuring import measure, usual_columns, values_of
 from ..inference.options import check_alpha
 from ..inference.preparation import prepare
@@ -25,7 +26,12 @@ from ..inference.stored import Draws
 from ..inference.testing import Evidence, evidence
 from .bracket import estimated_theta
 
-_CONCLUSIONS = {-1: "a lower rate", 0: "no evidence of an effect", 1: "a higher rate"}
+
+def _in_words(conclusion: int, settings: Settings) -> str:
+    if settings.margin is None:
+        return {-1: "a lower rate", 0: "no evidence of an effect", 1: "a higher rate"}[conclusion]
+    name = claim_of(settings.margin, settings.alternative, conclusion, rejects=bool(conclusion)).name
+    return name if conclusion else f"no evidence of {name}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,8 +91,12 @@ class SensitivityResult(Estimate):
         ]
 
 
+def _test(values: Draws, method: Method, settings: Settings) -> Evidence:
+    return evidence(values, method, settings.variance, settings.margin)
+
+
 def _conclusion(test: Evidence, alternative: str, alpha: float) -> np.ndarray:
-    """A key of `_CONCLUSIONS` for each horizon."""
+    """For each horizon, the side on which the test rejects (-1 or 1), or 0."""
     sign = {"two-sided": np.sign(test.z), "less": -1, "greater": 1}[alternative]
     return np.where(test.p_value(alternative) < alpha, sign, 0).astype(int)
 
@@ -120,7 +130,7 @@ def _concluder(analysis: Analysis, method: Method, tau: float, alpha: float) -> 
         return Linearisation(replace(analysis.at(tau), methods=(method,)), one_of_several=True)
 
     def conclude(theta: float) -> int:
-        test = evidence(values_of(at_zero().with_theta(theta)), method, settings.variance)
+        test = _test(values_of(at_zero().with_theta(theta)), method, settings)
         return int(_conclusion(test, settings.alternative, alpha)[0])
 
     return conclude
@@ -142,8 +152,8 @@ def _table(analysis: Analysis, thetas: np.ndarray, values: Sequence[Draws]) -> p
     settings, blocks = analysis.settings, []
     for method in analysis.methods:
         for theta, own in zip(thetas, values, strict=True):
-            test = evidence(own, method, settings.variance)
-            columns = usual_columns(own, method, test, settings) | test.df_column
+            test = _test(own, method, settings)
+            columns = usual_columns(own, method, test, settings) | test.last_columns
             blocks.append({"tau": analysis.tau, "a_d": method.a_d, "theta": theta, **columns})
     return interleave(blocks)
 
@@ -164,9 +174,7 @@ def sensitivity_of(analysis: Analysis, theta: Numbers | None, alpha: float) -> S
         beyond = _table(analysis, further, [values_of(main.fit.with_theta(value)) for value in further])
 
     conclusions = {  # (thetas, horizons)
-        method: np.stack(
-            [_conclusion(evidence(own, method, settings.variance), settings.alternative, alpha) for own in values]
-        )
+        method: np.stack([_conclusion(_test(own, method, settings), settings.alternative, alpha) for own in values])
         for method in analysis.methods
     }
     tipping = []
@@ -175,7 +183,11 @@ def sensitivity_of(analysis: Analysis, theta: Numbers | None, alpha: float) -> S
             on_grid = conclusions[method][:, i]
             point, becomes = _tipping(thetas, on_grid, _concluder(analysis, method, horizon, alpha))
             at_zero = on_grid[thetas == 0][0]
-            words = {"conclusion": _CONCLUSIONS[at_zero], "theta": point, "becomes": _CONCLUSIONS[becomes]}
+            words = {
+                "conclusion": _in_words(at_zero, settings),
+                "theta": point,
+                "becomes": _in_words(becomes, settings),
+            }
             tipping.append({"tau": horizon, "a_d": method.a_d, **words})
     return SensitivityResult(
         table=table,
@@ -200,6 +212,7 @@ def sensitivity(
     variance: PlainVariance = "influence",
     alternative: Alternative = "two-sided",
     alpha: float = 0.05,
+    margin: float | None = None,
     confidence_level: float = 0.95,
     **options: Unpack[SensitivityOptions],
 ) -> SensitivityResult:
@@ -224,6 +237,7 @@ def sensitivity(
         a_d=a_d,
         variance=variance,
         alternative=alternative,
+        margin=margin,
         confidence_level=confidence_level,
     )
     alpha = check_alpha(alpha)

@@ -12,14 +12,14 @@ import pandas as pd
 from ..base.errors import DataError, as_list, check_integer, concerning, distinct, warn
 from ..base.text import name_key
 from ..base.time import TIME_TOLERANCE
-from ..base.types import ROLES, Alternative, Arms, Numbers, PlainVariance
-from ..core.identity import Method
+from ..base.types import ROLES, Alternative, Arms, CountVariance, Numbers
+from ..core.identity import PAPER_VARIANCES, Method
 from ..data.cohort import Cohort
 from ..inference.analysis import Analysis, Data
 from ..inference.keywords import AnalysisOptions, described
 from ..inference.linearisation import by_unit, cross_products
 from ..inference.measuring import measure
-from ..inference.methods import MethodLike, title
+from ..inference.methods import MethodLike, formulas_of, title
 from ..inference.normal import equality_test
 from ..inference.preparation import prepare
 from ..inference.result import EqualityResult, interleave
@@ -41,7 +41,8 @@ class SubgroupsResult(EqualityResult):
     def sections(self) -> list[str | pd.DataFrame]:
         return [
             f"{title(self.method)} by {self.by}, {self.contrast}",
-            self.table,
+            *self._with_findings(self.table),
+            *self._on_the_scale(),
             "Interaction: Wald test that beta is the same in all subgroups that were analysed:",
             self.equality,
         ]
@@ -82,10 +83,10 @@ def _status(whole: Analysis, member: np.ndarray, least: int) -> np.ndarray:
     if in_one_cluster or min(arm.sum() for arm in arms) < least:
         return np.full(len(whole.tau), "too small")
     end = np.inf if traits.stops_with_follow_up else min(cohort.follow_up[arm].max() for arm in arms)
-    if traits.counts == "deaths":
-        subject, interval = np.flatnonzero(cohort.died), cohort.exit[cohort.died]
-    else:
-        subject, interval = cohort.event_subject[whole.counted], cohort.event_interval[whole.counted]
+    counts = whole.methods[0].counts(whole.model.death_weight)
+    deaths, events = cohort.died & (counts != "events"), whole.counted & (counts != "deaths")
+    subject = np.concatenate([np.flatnonzero(deaths), cohort.event_subject[events]])
+    interval = np.concatenate([cohort.exit[deaths], cohort.event_interval[events]])
     first_in_both = max(interval[arm[subject]].min(initial=len(cohort.times)) for arm in arms)
     cases = [whole.tau > end * (1 + TIME_TOLERANCE), whole.reach <= first_in_both]
     return np.select(cases, ["follow-up too short", "no events in an arm"], "analysed")
@@ -122,7 +123,7 @@ def _within(whole: Analysis, member: np.ndarray, usable: np.ndarray) -> tuple[di
     measured = measure(replace(whole.among(member), tau=whole.tau[usable]))
     for method, effect in effects.items():
         test = measured.tests[method]
-        found = measured.columns(method) | test.df_column
+        found = measured.columns(method) | test.last_columns
         if method.function is not None:  # it has no ratio, and its interval is on its own scale
             found["rate_ratio"] = np.full_like(test.beta, np.nan)
             found["ci_low"], found["ci_high"] = test.limits(settings.level)
@@ -146,6 +147,7 @@ def subgroups_of(analysis: Analysis, by: str, least: int = LEAST_SUBJECTS) -> Su
     whole = _without_in_death_model(analysis, by)
     blocks, notes = [], list(whole.notes)
     effects = {method: list[_Effect]() for method in whole.methods}
+    margin = {} if whole.settings.margin is None else {"margin": whole.settings.margin}
     for level, member in levels.items():
         status = _status(whole, member, least)
         with concerning(whole.topic), concerning(f"Subgroup {by} = {level}"):
@@ -156,7 +158,7 @@ def subgroups_of(analysis: Analysis, by: str, least: int = LEAST_SUBJECTS) -> Su
         sizes = _sizes(whole, member)
         for method, effect in found.items():
             keys = {"tau": whole.tau, "a_d": method.a_d, "subgroup": level}
-            blocks.append({**keys, **sizes, **effect.columns, "status": status})
+            blocks.append({**keys, **sizes, **effect.columns, "status": status, **margin})
             effects[method].append(effect)
     tests = [
         {"tau": horizon, "a_d": method.a_d, **_interaction(effects[method], i, whole.cohort.cluster)}
@@ -185,8 +187,9 @@ def subgroups(
     *,
     method: MethodLike = "prmsmat",
     min_subjects: int = LEAST_SUBJECTS,
-    variance: PlainVariance = "influence",
+    variance: CountVariance = "influence",
     alternative: Alternative = "two-sided",
+    margin: float | None = None,
     confidence_level: float = 0.95,
     **options: Unpack[AnalysisOptions],
 ) -> SubgroupsResult:
@@ -196,9 +199,17 @@ def subgroups(
     ----------
     by : one of the cohort's covariates, at its value at time 0. The death model leaves it out.
     min_subjects : a subgroup with fewer in an arm is shown as too small.
+    variance : "influence" or "jackknife"; for the negative binomial also "model".
     """
     settings = Settings.checked(
-        options, AnalysisOptions, a_d=a_d, variance=variance, alternative=alternative, confidence_level=confidence_level
+        options,
+        AnalysisOptions,
+        a_d=a_d,
+        variance=variance,
+        formulas=[name for name in formulas_of([method]) if name not in PAPER_VARIANCES],
+        alternative=alternative,
+        margin=margin,
+        confidence_level=confidence_level,
     )
     least = check_integer("`min_subjects=`", min_subjects, 2)
     return subgroups_of(prepare(data, tau, settings, method), by, least)

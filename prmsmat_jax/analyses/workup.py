@@ -108,8 +108,15 @@ class Workup(Displayed):
             "rates": self.rates,
             "subgroups": by_subgroups({by: result.table for by, result in self.subgroups.items()}),
             "interaction": by_subgroups({by: result.equality for by, result in self.subgroups.items()}),
+            **{name: result.table for name, result in self._prespecified.items()},
         }
         return {name: table for name, table in tables.items() if table is not None}
+
+    @property
+    def _prespecified(self) -> dict[str, RivalResult]:
+        """The tests that were added, but for those that every analysis has."""
+        usual = ("area_under_mean", "mortality")
+        return {name: result for name, result in self.comparison.added.items() if name not in usual}
 
     @property
     def horizon_note(self) -> list[str]:
@@ -130,7 +137,8 @@ class Workup(Displayed):
         if self.jackknife is not None:
             parts.append([f"Jackknife. {self.jackknife_reason}", self.jackknife.sections()[1]])
         parts.append(["Rates up to the largest horizon, per 100 units of follow-up", self.rates])
-        results = (self.bracket, self.area, self.mortality, self.periods, *self.subgroups.values())
+        tests = (self.bracket, *self._prespecified.values(), self.area, self.mortality)
+        results = (*tests, self.periods, *self.subgroups.values())
         parts += [result.sections() for result in (*results, self.joint, self.sensitivity, self.bootstrap) if result]
         if self.intervals is not None:
             parts.append([f"{self.comparison.level} intervals for beta", self.intervals])

@@ -22,8 +22,21 @@ Arms: TypeAlias = int | Sequence[int] | NDArray[np.integer]
 Alternative: TypeAlias = Literal["two-sided", "less", "greater"]
 DeathModel: TypeAlias = Literal["aalen", "cox", "marginal", "frailty"]
 LayoutName: TypeAlias = Literal["auto", "compact", "dense"]
-MethodName: TypeAlias = Literal["prmsmat", "while_alive", "ghosh_lin", "nelson_aalen", "area_under_mean", "mortality"]
-Variance: TypeAlias = Literal["influence", "martingale", "plugin", "jackknife"]
+MethodName: TypeAlias = Literal[
+    "prmsmat",
+    "while_alive",
+    "ghosh_lin",
+    "nelson_aalen",
+    "area_under_mean",
+    "mortality",
+    "lwyy",
+    "negative_binomial",
+    "first_event",
+    "win_ratio",
+]
+Variance: TypeAlias = Literal["influence", "martingale", "plugin", "jackknife", "model"]
+PrmsmatVariance: TypeAlias = Literal["influence", "martingale", "plugin", "jackknife"]
+CountVariance: TypeAlias = Literal["influence", "jackknife", "model"]
 PlainVariance: TypeAlias = Literal["influence", "jackknife"]
 
 ROLES = ("control", "treated")  # arms 0 and 1

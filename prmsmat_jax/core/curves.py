@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, TypeVar
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from ..base.errors import DataError
 from .arrays.division import divide, reciprocal
 from .arrays.scans import running_sum
 from .arrays.sums import FirstRows
+from .layouts.histories import Histories, histories_of
+from .layouts.panel import Panel
+from .layouts.records import Records
+from .subjects import Subjects, subjects_at
+
+Found = TypeVar("Found")
 
 
 def checked_arm(arm: int) -> int:
@@ -50,6 +58,7 @@ class Curves:
     times : each interval's right edge.
     tau : the horizon.
     death_weight : the option of that name.
+    subjects : each subject's weight, arm, events, follow-up, death and first event: see `Subjects`.
 
     Examples
     --------
@@ -60,12 +69,34 @@ class Curves:
     True
     """
 
-    # The built-in statistics get all replicates and horizons at once, as further axes that broadcast.
+    # The built-in statistics get all replicates at once, and most get all horizons, as further axes that broadcast.
     times: Array
     tau: Array
     death_weight: Array
     _by_horizon: FirstRows  # the intervals that end by it
     _arms: Sequence[ArmSums]
+    _layout: Panel | Records
+    _weights: Array
+
+    @cached_property
+    def _histories(self) -> Histories:
+        return histories_of(self._layout)
+
+    @property
+    def subjects(self) -> Subjects:
+        return subjects_at(self._histories, self._weights, self.times[:, 0], self.tau, self._by_horizon.counts)
+
+    def _at_each_horizon(self, function: Callable[[Curves], Found]) -> Found:
+        """For what is not a sum up to the horizon, such as a fit. The results gain a first axis for the horizons."""
+
+        def at(horizon: tuple[Array, Array]) -> Found:
+            tau, reach = horizon
+            return function(replace(self, tau=tau, _by_horizon=FirstRows(reach, len(self.times), self.times.dtype)))
+
+        horizons = self.tau[:, 0], self._by_horizon.counts
+        if len(self.tau) == 1:
+            return jax.tree.map(lambda x: x[None], at((horizons[0][0], horizons[1][0])))
+        return lax.map(at, horizons)
 
     def _of(self, arm: int) -> ArmSums:
         return self._arms[checked_arm(arm)]

@@ -11,6 +11,7 @@ from .arrays.sums import FirstRows
 from .curves import Curves
 from .identity import THETA, Method, Statistic
 from .pipeline import Fits, Problem, Recipe, interval_sums
+from .prespecified import PRESPECIFIED
 from .statistics import WITH_PATHWAY, WITHOUT_PATHWAY, Quantities
 
 Values = dict[Statistic, Array]
@@ -19,6 +20,8 @@ Values = dict[Statistic, Array]
 def _quantities(method: Method, curves: Curves) -> Quantities:
     if method.function is not None:
         return dict.fromkeys(("score", "beta"), method.function(curves))
+    if method.name in PRESPECIFIED:
+        return curves._at_each_horizon(PRESPECIFIED[method.name])
     if method.a_d is None:
         return WITHOUT_PATHWAY[method.name](curves)
     return WITH_PATHWAY[method.name](curves, method.a_d)
@@ -26,7 +29,7 @@ def _quantities(method: Method, curves: Curves) -> Quantities:
 
 def evaluate(problem: Problem, counts: Array, recipe: Recipe) -> tuple[Values, Fits]:
     """What the recipe wants, and the fits of its death model."""
-    methods = dict.fromkeys(item if isinstance(item, Method) else item.method for item in recipe.wanted)
+    methods = recipe.methods
     sums = interval_sums(problem, counts, recipe)
     times = problem.subjects.times
     curves = Curves(
@@ -35,6 +38,8 @@ def evaluate(problem: Problem, counts: Array, recipe: Recipe) -> tuple[Values, F
         death_weight=problem.death_weight,
         _by_horizon=FirstRows(problem.reach, len(times), times.dtype),
         _arms=sums.arms,
+        _layout=problem.subjects,
+        _weights=sums.weights,
     )
     if any(method.frailty for method in methods):
         frailty_sums = interval_sums(problem, counts, recipe._replace(death_model="frailty"))

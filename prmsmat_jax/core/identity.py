@@ -5,26 +5,37 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
+from ..base.types import Variance
 from .own_statistic import OwnStatistic
 
 
 class Traits(NamedTuple):
     """What the machinery must know of a statistic, besides its formula."""
 
-    counts: Literal["events", "deaths"] = "events"
+    counts: Literal["events", "deaths", "events or deaths"] = "events"
     tests_beta: bool = False  # its score is beta itself
     uses_death_weight: bool = False
-    stops_with_follow_up: bool = False  # it compares the arms only while both have somebody at risk
+    stops_with_follow_up: bool = False  # it needs nobody to be at risk at the horizon itself
+    variances: tuple[Variance, ...] = ()  # its own formulas, which it has besides the influence one and the jackknife
+    by_horizon: bool = False  # each horizon is a computation of its own, as for a fit
+    compares_pairs: bool = False
 
 
+PAPER_VARIANCES: tuple[Variance, ...] = ("martingale", "plugin")
+FORMULAS: tuple[Variance, ...] = (*PAPER_VARIANCES, "model")  # the variances that some method has as its own
 _NO_TRAITS = Traits()
+_PRESPECIFIED = Traits(tests_beta=True, stops_with_follow_up=True, by_horizon=True)
 _TRAITS = {
-    "prmsmat": Traits(stops_with_follow_up=True),
+    "prmsmat": Traits(stops_with_follow_up=True, variances=PAPER_VARIANCES),
     "ghosh_lin": Traits(stops_with_follow_up=True),
     "nelson_aalen": Traits(stops_with_follow_up=True),
     "mortality": Traits(counts="deaths", stops_with_follow_up=True),
     "while_alive": Traits(tests_beta=True, uses_death_weight=True),
     "area_under_mean": Traits(tests_beta=True),
+    "lwyy": _PRESPECIFIED._replace(uses_death_weight=True),
+    "negative_binomial": _PRESPECIFIED._replace(uses_death_weight=True, variances=("model",)),
+    "first_event": _PRESPECIFIED._replace(counts="events or deaths"),
+    "win_ratio": _PRESPECIFIED._replace(counts="events or deaths", compares_pairs=True),
 }
 
 
@@ -48,6 +59,15 @@ class Method:
         if self.function is not None:
             return Traits(tests_beta=True, uses_death_weight=self.function.uses_death_weight)
         return _TRAITS.get(self.name, _NO_TRAITS)
+
+    def counts(self, death_weight: float) -> str:
+        """What it is a test of, in words."""
+        is_composite = death_weight and self.traits.uses_death_weight
+        return "events or deaths" if is_composite else self.traits.counts
+
+    def formula(self, variance: str) -> Statistic:
+        """One of its `Traits.variances`, which are those of its score."""
+        return self[f"var_{variance}"]
 
     @property
     def score(self) -> Statistic:
@@ -93,8 +113,8 @@ class Statistic:
 
     @property
     def is_estimate(self) -> bool:
-        """False for the paper's variances, which have no influence values of their own."""
-        return self.quantity not in PAPER_VARIANCES.values()
+        """False for a variance by formula, which has no influence values of its own."""
+        return self.quantity.removeprefix("var_") not in FORMULAS
 
     @property
     def uses_death_model(self) -> bool:
@@ -102,10 +122,11 @@ class Statistic:
         return bool(self.method.reweighted) and self.arm in (None, *self.method.reweighted)
 
 
-PAPER_VARIANCES = {"martingale": "var_martingale", "plugin": "var_plugin"}
 PRMSMAT = (Method("prmsmat", 0), Method("prmsmat", 1))
 MEAN = (Method("mean", 0), Method("mean", 1))
 WHILE_ALIVE = Method("while_alive")
+NEGATIVE_BINOMIAL = Method("negative_binomial")
+WIN_RATIO = Method("win_ratio")
 THETA = Method("frailty")["theta"]
 
 

@@ -73,13 +73,16 @@ def _groups(targets: Sequence[Statistic]) -> list[list[Statistic]]:
     """Those that share the code of a reverse pass.
 
     A pass of its own is the quickest for each. Past a few, compiling them costs more than that saves, and there is
-    one pass that goes through the death model and one that does not.
+    one pass that goes through the death model and one that does not. The tests that go by horizon have little code in
+    common with any other, so they always have their own.
     """
-    if len(targets) <= _MOST_SEPARATE_PASSES:
+    apart = [[target] for target in targets if target.method.traits.by_horizon]
+    others = [target for target in targets if not target.method.traits.by_horizon]
+    if len(others) <= _MOST_SEPARATE_PASSES:
         return [[target] for target in targets]
-    with_model = [target for target in targets if target.uses_death_model]
-    without_model = [target for target in targets if not target.uses_death_model]
-    return [group for group in (without_model, with_model) if group]
+    with_model = [target for target in others if target.uses_death_model]
+    without_model = [target for target in others if not target.uses_death_model]
+    return [group for group in (without_model, with_model, *apart) if group]
 
 
 def _from_integrals(statistic: Statistic, integrals: Sequence[Array], gradients: Sequence[Array]) -> Array:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, TypeAlias, cast
+from typing import NamedTuple, Protocol, TypeAlias, cast
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 
 from ..base.errors import DataError
 from .curves import ArmSums, Curves, checked_arm
+from .subjects import Subjects, subjects_at
 
 StatisticFunction: TypeAlias = Callable[[Curves], Array | ArrayLike]
 
@@ -31,6 +32,8 @@ ALL_CURVES = (
     *(Curve(name, (a_y, a_d)) for name in _OF_A_PATHWAY for a_y in (0, 1) for a_d in (0, 1)),
 )
 DEATH_WEIGHT = Curve("death_weight", ())  # no curve, but its use is recorded as theirs is
+WEIGHT = Curve("weight", ())  # that of `Curves.subjects`, which depends on the counts as the curves do
+ANY_SUBJECTS = 10_000_019  # the number for which a statistic is first traced; no grid has as many intervals
 Table: TypeAlias = Mapping[Curve, Array]
 
 
@@ -41,6 +44,7 @@ class Grid(NamedTuple):
     tau: Array
     death_weight: Array
     reach: Array
+    subjects: Subjects | None = None  # only for a statistic that uses them, and without their weights
 
 
 class _Tabulated(Curves):
@@ -61,6 +65,13 @@ class _Tabulated(Curves):
     def death_weight(self) -> Array:
         self._asked.add(DEATH_WEIGHT)
         return self._grid.death_weight
+
+    @property
+    def subjects(self) -> Subjects:
+        self._asked.add(WEIGHT)
+        if self._grid.subjects is None:
+            raise DataError("it is traced again, with the subjects.")
+        return self._grid.subjects._replace(weight=self._table[WEIGHT])
 
     def _look_up(self, name: str, *arms: int) -> Array:
         curve = Curve(name, tuple(map(checked_arm, arms)))
@@ -130,13 +141,22 @@ _shielded.defvjp(
 )
 
 
+class Computation(Protocol):
+    """`value_and_gradient` of the user's function, frozen."""
+
+    def __call__(self, table: Table, grid: Grid, /) -> tuple[Array, Table]: ...
+
+    def resized(self, old: int, new: int) -> Computation: ...
+
+
 @dataclass(frozen=True)
 class OwnStatistic:
-    """`computation` is `value_and_gradient` of the user's function, frozen. No Python of theirs runs after that."""
+    """No Python of the user's runs after it is made, but to trace it for each number of subjects, if it uses them."""
 
-    computation: Callable[[Table, Grid], tuple[Array, Table]]
+    computation: Computation
     uses: tuple[Curve, ...]
     uses_death_weight: bool
+    uses_subjects: bool
     intervals: int  # how many it sees, so that it sees no padding
     given: StatisticFunction = field(compare=False, repr=False)  # only so that `truth=` can name it
 
@@ -145,6 +165,9 @@ class OwnStatistic:
         """The arms whose events it gives the other arm's mortality."""
         return tuple(sorted({curve.arms[0] for curve in self.uses if len(set(curve.arms)) == 2}))
 
+    def for_subjects(self, subjects: int) -> Computation:
+        return self.computation.resized(ANY_SUBJECTS, subjects) if self.uses_subjects else self.computation
+
     def __call__(self, curves: Curves) -> Array:
         """(horizons, batch). The computation takes one replicate and horizon at a time."""
         times = curves.times[: self.intervals, 0]
@@ -152,9 +175,16 @@ class OwnStatistic:
         empty = (arms[0].at_risk <= 0) | (arms[1].at_risk <= 0)
         shielded = replace(curves, _arms=jax.tree.map(lambda x: _shielded(x, empty), arms))
         table = {curve: getattr(shielded, curve.name)(*curve.arms) for curve in self.uses}
+        if self.uses_subjects:
+            table[WEIGHT] = curves._weights
+        histories = curves._histories if self.uses_subjects else None
 
         def at_horizon(tau: Array, reach: Array) -> Array:
             grid = Grid(times=times, tau=tau, death_weight=curves.death_weight, reach=reach)
+            if histories is not None:
+                subjects = subjects_at(histories, curves._weights, curves.times[:, 0], tau, reach)
+                columns = Subjects(*(x[:, 0] for x in subjects))
+                grid = grid._replace(subjects=columns._replace(weight=jnp.zeros_like(columns.weight)))
             return jax.vmap(self._of_one, in_axes=(-1, None), axis_size=empty.shape[-1])(table, grid)
 
         return jax.vmap(at_horizon)(curves.tau[:, 0], curves._by_horizon.counts)
@@ -164,7 +194,7 @@ class OwnStatistic:
 
         def computed(table: Table, grid: Grid) -> tuple[Array, Table]:
             unused = dict.fromkeys(ALL_CURVES, jnp.zeros_like(grid.times))
-            return self.computation({**unused, **table}, grid)
+            return self.for_subjects(len(table.get(WEIGHT, ())))({**unused, **table}, grid)
 
         @jax.custom_jvp
         def value(table: Table, grid: Grid) -> Array:

@@ -41,6 +41,10 @@ class Recipe(NamedTuple):
     quick: bool = False  # fit from `Problem.starts`, and give up on a column that is awkward
     diagnose: bool = False  # give `Fits.diagnostics`
 
+    @property
+    def methods(self) -> tuple[Method, ...]:
+        return tuple(dict.fromkeys(item if isinstance(item, Method) else item.method for item in self.wanted))
+
     def wants(self, statistic: Statistic) -> bool:
         return statistic in self.wanted or statistic.method in self.wanted
 
@@ -180,6 +184,7 @@ def _subject_weights(problem: Problem, counts: Array, recipe: Recipe) -> tuple[A
 
 class IntervalSums(NamedTuple):
     arms: list[ArmSums]
+    weights: Float[Array, "subjects batch"]  # that went into them
     theta: Array | None
     fits: Fits
 
@@ -232,4 +237,4 @@ def interval_sums(problem: Problem, counts: Array, recipe: Recipe) -> IntervalSu
         optima={name: optimum for name, optimum in optima.items() if optimum is not None},
         diagnostics=reweighted.diagnostics if recipe.diagnose else None,
     )
-    return IntervalSums(arms=arms, theta=theta, fits=fits)
+    return IntervalSums(arms=arms, weights=weights, theta=theta, fits=fits)

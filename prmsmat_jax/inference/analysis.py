@@ -25,6 +25,7 @@ from ..runtime.checkpoint import digest
 from ..runtime.devices import Hardware
 from .methods import MethodLike, methods_of, model_for
 from .options import Model
+from .requirements import check_methods
 from .settings import Settings
 
 FEW_CLUSTERS = 30
@@ -119,6 +120,9 @@ class Analysis:
     def with_variance(self, variance: Variance) -> Analysis:
         return replace(self, settings=replace(self.settings, variance=variance))
 
+    def without_margin(self) -> Analysis:
+        return replace(self, settings=replace(self.settings, margin=None))
+
     def with_model(self, model: Model) -> Analysis:
         modelled = self.modelled if model.sees_the_same_as(self.model) else _modelled(self.cohort, model)
         return replace(self, modelled=modelled, settings=replace(self.settings, model=model))
@@ -127,6 +131,7 @@ class Analysis:
         """For these, in place of its own. It loses its death model if none of them has one."""
         intervals, dtype = len(self.modelled.times), self.hardware.dtype
         found = [one for method in methods for one in methods_of(method, self.settings.a_d, intervals, dtype)]
+        check_methods(found, self.settings, len(self.cohort))
         return replace(self.with_model(model_for(methods, self.model)), methods=tuple(found))
 
     def noting(self, *notes: str) -> Analysis:
@@ -151,6 +156,11 @@ class Analysis:
     def anybody_dies(self) -> bool:
         """By the largest horizon."""
         return bool((self.modelled.died & (self.modelled.exit < self.reach.max())).any())
+
+    def require_anything_to_test(self) -> Analysis:
+        """As `require_events`, unless its test counts deaths too."""
+        (counts,) = {method.counts(self.model.death_weight) for method in self.methods}
+        return self.require_events() if counts == "events" else self
 
     def require_events(self) -> Analysis:
         """The analysis itself, if every horizon has an event to test."""
@@ -190,6 +200,8 @@ class Analysis:
         layout = self._layout(generous, [arm for method in methods for arm in method.reweighted])
         problem = self.model.problem(layout, self.tau, self.reach)
         n = len(problem.subjects.arm)
+        for own in filter(None, (method.function for method in self.methods)):
+            own.for_subjects(n)  # now, while the user's function is as it was at their call
         if cohort.weights is not None:
             problem = problem._replace(weights=pad(cohort.weights, n))
         if cohort.adjustment is not None:

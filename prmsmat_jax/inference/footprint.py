@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
+from ..core.arrays.loops import side_of_tile
+from ..core.identity import Method
 from ..core.layouts.compact import Compact
 from ..core.layouts.panel import Panel
 from ..core.layouts.spells import Spells
@@ -33,6 +37,17 @@ def _spells(layout: Spells, recipe: Recipe, parallel: bool) -> int:
     return curves + spells * (p * p + 16) + 8 * p * p * steps + tiles
 
 
+def floats_by_horizon(methods: Iterable[Method], subjects: int, intervals: int, horizons: int) -> int:
+    """What the tests that go by horizon add."""
+    count = sum(method.traits.by_horizon for method in methods)
+    return count * (8 * subjects + horizons * 2 * (subjects + intervals))
+
+
+def bytes_of_tile(methods: Iterable[Method], subjects: int, parallel: bool) -> int:
+    """Of pairs. All columns of one cohort share it."""
+    return 24 * side_of_tile(subjects, parallel) ** 2 * any(method.traits.compares_pairs for method in methods)
+
+
 def bytes_per_column(problem: Problem, recipe: Recipe, parallel: bool) -> int:
     layout = problem.layout
     if isinstance(layout, Panel):
@@ -41,6 +56,9 @@ def bytes_per_column(problem: Problem, recipe: Recipe, parallel: bool) -> int:
         floats = _compact(layout)
     else:
         floats = _spells(layout, recipe, parallel)
+    floats += floats_by_horizon(
+        recipe.methods, len(problem.subjects.arm), len(problem.subjects.times), len(problem.tau)
+    )
     # A variance keeps what the forward pass computed, and up to two reverse passes are under way at once.
     passes = 2 + 2 * min(len(recipe.varied), 2) if recipe.varied else 1
     return floats * problem.tau.dtype.itemsize * passes

@@ -5,6 +5,7 @@
 | narrow | PR-MSMaT under one death model, or the other tests, at a few horizons | a lone test of a plain cohort |
 | broad | every built-in statistic, under any additive death model | all else on a plain cohort |
 | by kind | PR-MSMaT and the means, or the other tests | a large cohort, covariates, `cox` or the dense layout |
+| prespecified | those of the four that are asked for, at about as many horizons | those |
 | own | the user's statistic | that |
 """
 
@@ -42,6 +43,10 @@ def _is_plain(analysis: Analysis) -> bool:
     return small and analysis.modelled.covariates is None and model.death_model != "cox" and model.layout != "dense"
 
 
+def _by_horizon(methods: Sequence[Method]) -> bool:
+    return all(method.traits.by_horizon for method in methods)
+
+
 def _with_horizons(problem: Problem, least: int) -> Problem:
     """With the horizons padded to a power of two, by repeating the last."""
     size = max(least, 1 << (len(problem.tau) - 1).bit_length())
@@ -60,7 +65,7 @@ def _broad(problem: Problem, death_model: str) -> KernelChoice:
 
 def problem_for(analysis: Analysis, methods: Sequence[Method]) -> Problem:
     """It has both arms' weights, unless no kernel that might take it has a use for them."""
-    unweighted = set(methods) <= set(_OTHER_TESTS) and not _is_plain(analysis)
+    unweighted = _by_horizon(methods) or (set(methods) <= set(_OTHER_TESTS) and not _is_plain(analysis))
     return analysis.problem(() if unweighted else MEAN, generous=True)
 
 
@@ -71,6 +76,8 @@ def kernel_choices(
     death_model = analysis.model.death_model
     if own := tuple(method for method in methods if method.function is not None):
         return [KernelChoice(Recipe(wanted=own, death_model=death_model, diagnose=True), problem)]
+    if _by_horizon(methods):
+        return [KernelChoice(Recipe(wanted=tuple(methods), death_model="marginal"), _with_horizons(problem, 1))]
     if set(methods) <= set(_OTHER_TESTS):
         narrow = by_kind = Recipe(wanted=_OTHER_TESTS, death_model="marginal")
     else:

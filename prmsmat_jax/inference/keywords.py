@@ -90,10 +90,12 @@ MEANINGS = {
     "data": "a Cohort, a Panel, or the result of `match` or `propensity_weights`.",
     "tau": "one horizon or several. By default, the last time at which each arm has a tenth of its subjects at risk.",
     "a_d": "whose mortality both arms are given: 0 (control), 1 (treated) or both.",
-    "method": 'the test: "prmsmat", "while_alive", "ghosh_lin", "nelson_aalen", "area_under_mean" or "mortality"; or '
-    "your own statistic, a function of `Curves`.",
+    "method": 'the test: "prmsmat", "while_alive", "ghosh_lin", "nelson_aalen", "area_under_mean", "mortality", '
+    '"lwyy", "negative_binomial", "first_event" or "win_ratio"; or your own statistic, a function of `Curves`.',
     "variance": '"influence", or "jackknife" for a small trial, which gives se, the interval and a t test.',
     "alternative": '"two-sided", or that beta (or your statistic) is "less" or "greater" than 0.',
+    "margin": "test against this ratio, treated over control, in place of 1: above 1 for non-inferiority, and below 1 "
+    "for superiority by a margin. z is then (beta - log margin) / se.",
     "alpha": "the level of the tests.",
     "confidence_level": "of the intervals.",
     "seed": "replicate r depends only on the seed and r, so more replicates extend a run.",
@@ -102,7 +104,7 @@ MEANINGS = {
     "history": 'whether the death model sees the "total" count of all kinds of event, or "separate" counts.',
     "weight_bounds": "(low, high), to clip the weights W. By default they are not clipped.",
     "theta": "correct for a shared frailty of this variance; see `sensitivity`.",
-    "death_weight": "the events that a death counts as in the while-alive test; 0 by default.",
+    "death_weight": "the events that a death counts as in the while-alive, LWYY and negative binomial tests.",
     "intervals": "a number of equal intervals, or their edges. The default is one for each distinct time.",
     "endpoint": "the kind of event to test. The default pools them, but for a panel's `other_events`.",
     "layout": '"auto", "compact" or "dense". They agree to rounding.',

@@ -12,6 +12,8 @@ from .analysis import Analysis
 from .diagnostics import ModelChecks, check_model
 from .jackknife import jackknife_summary, leave_one_out
 from .linearisation import Linearisation
+from .methods import title
+from .requirements import count_model_notes
 from .settings import Settings
 from .stored import Draws
 from .testing import Columns, Evidence, evidence
@@ -32,24 +34,39 @@ def values_of(fit: Linearisation) -> Draws:
 
 
 def usual_columns(values: Draws, method: Method, test: Evidence, settings: Settings) -> Columns:
-    """What every table of tests has, but for the jackknife's `df`, which goes last."""
+    """What every table of tests has, but for `Evidence.last_columns`."""
     score = {"score": values[method.score], "var_influence": values[method.tested.variance]}
     return {**test.ratio_columns(settings.level), **score, **test.test_columns(settings.alternative)}
 
 
+def _why_infinite(analysis: Analysis, method: Method, arm: int, tau: float) -> str:
+    """`arm` is the one that did better without limit."""
+    cohort, what = analysis.cohort, method.counts(analysis.model.death_weight)
+    name = "the mortality test's beta" if what == "deaths" else "beta"
+    cause = "loses no pair" if method.traits.compares_pairs else f"has no {what}"
+    if method.traits.tests_beta or analysis.settings.margin is not None:
+        test = f"The test ({title(method.name)}) is of beta itself, so it is undefined too."
+    else:
+        test = "A score test still holds."
+    return (
+        f"{cohort.arm_in_words(arm, capital=True)} {cause} by tau = {tau:g}, so {name} is infinite "
+        f"({'-' * arm}inf) and has no standard error or interval. {test}"
+    )
+
+
 def explain_undefined(analysis: Analysis, method: Method, test: Evidence) -> list[str]:
     """Warn of each reason for an infinite or missing value in a test."""
-    tau, cohort, what, notes = analysis.tau, analysis.cohort, method.traits.counts, []
-    name = "the mortality test's beta" if what == "deaths" else "beta"
+    tau, cohort, notes = analysis.tau, analysis.cohort, []
     for arm, limit in enumerate((np.inf, -np.inf)):
         if (empty := test.beta == limit).any():
-            notes.append(
-                f"{cohort.arm_in_words(arm, capital=True)} has no {what} by tau = {tau[empty].max():g}, so {name} is "
-                f"infinite ({limit}) and has no standard error or interval. A score test still holds; one of beta "
-                "itself (while-alive, area) does not."
-            )
+            notes.append(_why_infinite(analysis, method, arm, tau[empty].max()))
     if (neither := np.isnan(test.beta)).any():
-        notes.append(f"By tau = {tau[neither].max():g} there are no {what} or no time at risk, so {name} is undefined.")
+        what = method.counts(analysis.model.death_weight)
+        cause = f"there are no {what} or no time at risk"
+        if method.traits.by_horizon:
+            cause = "every pair is tied" if method.traits.compares_pairs else f"{cause}, or the fit did not settle"
+        name = "the mortality test's beta" if what == "deaths" else "beta"
+        notes.append(f"By tau = {tau[neither].max():g} {cause}, so {name} is undefined.")
     failed = np.isnan(test.se) & (test.df is not None)
     if (flat := np.isnan(test.z) & np.isfinite(test.beta) & ~failed).any():
         notes.append(
@@ -90,7 +107,10 @@ def measure(analysis: Analysis, *, one_of_several: bool = False, model_topic: st
     with concerning(model_topic):
         checks = check_model(fit)
     values = values_of(fit)
-    tests = {method: evidence(values, method, analysis.settings.variance) for method in analysis.methods}
+    settings = analysis.settings
+    tests = {method: evidence(values, method, settings.variance, settings.margin) for method in analysis.methods}
     undefined = [note for method, test in tests.items() for note in explain_undefined(analysis, method, test)]
-    notes = distinct(analysis.notes, checks.notes, undefined)
+    with concerning(analysis.topic):
+        of_counts = count_model_notes(analysis.methods, settings, analysis.modelled)
+    notes = distinct(analysis.notes, checks.notes, of_counts, undefined)
     return Measured(fit=fit, values=values, tests=tests, checks=checks, notes=notes)

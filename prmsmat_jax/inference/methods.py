@@ -8,7 +8,7 @@ from typing import TypeAlias, get_args
 from numpy.typing import DTypeLike
 
 from ..base.errors import DataError, listing
-from ..base.types import Arms, MethodName
+from ..base.types import Arms, MethodName, Variance
 from ..core.identity import PRMSMAT, Method
 from ..core.own_statistic import StatisticFunction
 from .options import Model, check_pathways
@@ -23,6 +23,10 @@ TITLES = {
     "nelson_aalen": "Nelson-Aalen",
     "area_under_mean": "Area under the mean",
     "mortality": "Mortality",
+    "lwyy": "LWYY",
+    "negative_binomial": "Negative binomial",
+    "first_event": "First event",
+    "win_ratio": "Win ratio",
     "bracket": "Bracket",
 }
 
@@ -33,11 +37,44 @@ QUESTIONS = {
     "nelson_aalen": "event rate among survivors, with death as censoring",
     "area_under_mean": "area under the mean number of events, in which an early event counts for more",
     "mortality": "log-rank test of death, with the Mantel-Haenszel hazard ratio",
+    "lwyy": "proportional rates model, with a robust variance",
+    "negative_binomial": "each subject's count, with the follow-up as exposure",
+    "first_event": "Cox model for the time to a first event or death",
+    "win_ratio": "pairs compared by death, then the number of events, then the time of the last",
+}
+# What each estimates, and what death does to it.
+_MEANINGS = {
+    "lwyy": "LWYY estimates the ratio of event rates among those still alive; death only ends follow-up, so an arm "
+    "that keeps sicker patients alive looks worse.",
+    "negative_binomial": "The negative binomial estimates the ratio of subjects' own event rates, taken as constant; "
+    "death only ends follow-up, which misleads if those with more events die sooner for a shared cause.",
+    "first_event": "The first-event test estimates the hazard ratio of a first event or death; a death counts as much "
+    "as an event, and all that follows the first is ignored.",
+    "win_ratio": "The win ratio estimates the odds that a treated subject does better than a control; death is "
+    "compared first, so an effect on survival alone moves it.",
+}
+_AS_COMPOSITE = {
+    "lwyy": "LWYY estimates the ratio of the rates of events and deaths together, among those still alive",
+    "negative_binomial": "The negative binomial estimates the ratio of subjects' own rates of events and deaths "
+    "together, taken as constant",
 }
 
 
 def title(name: str) -> str:
     return TITLES.get(name, name)
+
+
+def meaning(name: str, death_weight: float) -> str | None:
+    """Of a test that trials prespecify, in one sentence."""
+    if death_weight and name in _AS_COMPOSITE:
+        events = f"{death_weight:g} event{'s' * (death_weight != 1)}"
+        return f"{_AS_COMPOSITE[name]}; a death counts as {events}, so an effect on survival alone moves it."
+    return _MEANINGS.get(name)
+
+
+def formulas_of(methods: Sequence[MethodLike]) -> list[Variance]:
+    """The variances that these have as their own."""
+    return [name for method in methods if method in METHODS for name in Method(str(method)).traits.variances]
 
 
 def model_for(methods: Sequence[MethodLike], model: Model) -> Model:
@@ -54,7 +91,7 @@ def methods_of(
     if callable(method):
         return (own_method(method, intervals, dtype, name),)
     if method not in METHODS:
-        raise DataError(f"`method=` must be one of {listing(METHODS)}, or a function of Curves, not {method!r}.")
+        raise DataError(f"`method=` must be one of {listing(METHODS, 20)}, or a function of Curves, not {method!r}.")
     if method == "prmsmat":
         return tuple(PRMSMAT[value] for value in check_pathways(a_d))
     return (Method(method),)

@@ -40,7 +40,7 @@ def standardised(score: np.ndarray, variance: np.ndarray) -> np.ndarray:
         return np.where(variance > 1e-22 * np.maximum(1, np.square(score)), score / np.sqrt(variance), np.nan)
 
 
-def margin_of(se: np.ndarray, level: float, df: np.ndarray | None = None) -> np.ndarray:
+def half_width(se: np.ndarray, level: float, df: np.ndarray | None = None) -> np.ndarray:
     if df is None:
         return critical_value(level) * se
     from scipy.special import stdtrit

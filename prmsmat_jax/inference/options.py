@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Literal, cast, get_args
 
 import numpy as np
 
 from ..base.errors import DataError, as_list, check_choice, check_integer, check_number
-from ..base.types import Alternative, Arms, DeathModel, Label, LayoutName, Names, Numbers, PlainVariance, Variance
+from ..base.types import Alternative, Arms, DeathModel, Label, LayoutName, Names, Numbers, Variance
+from ..core.identity import FORMULAS
 from ..core.pipeline import Layout, Problem
 from ..data.padding import traced
 
@@ -108,9 +110,10 @@ def check_alternative(alternative: object) -> Alternative:
     return check_choice("`alternative=`", alternative, ALTERNATIVES)
 
 
-def check_variance(variance: object, of_prmsmat: bool = True) -> Variance:
-    """Only PR-MSMaT has the paper's two."""
-    return check_choice("`variance=`", variance, get_args(Variance if of_prmsmat else PlainVariance))
+def check_variance(variance: object, formulas: Collection[Variance] = FORMULAS) -> Variance:
+    """`formulas` are those that the methods in hand have as their own."""
+    choices = [name for name in get_args(Variance) if name in formulas or name not in FORMULAS]
+    return cast(Variance, check_choice("`variance=`", variance, choices))
 
 
 def check_alpha(alpha: object, below: float = 1) -> float:

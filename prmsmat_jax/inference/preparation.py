@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from ..base.types import Numbers
 from .analysis import Analysis, Data
+from .margins import margin_notes
 from .methods import MethodLike, model_for
 from .settings import Settings
 from .unused import unused_by, unused_in, unused_without_replicates
@@ -26,7 +27,9 @@ def prepare(
     needed = replace(settings, model=model_for(methods, settings.model))
     analysis = Analysis.of(data, tau, needed).with_methods(*methods)
     analysis = analysis.noting(
-        *unused_by(analysis.methods, settings, remark), *unused_in(analysis.cohort, analysis.model)
+        *unused_by(analysis.methods, settings, remark),
+        *unused_in(analysis.cohort, analysis.model),
+        *margin_notes(settings.margin),
     )
     if seed is None and settings.variance != "jackknife":
         analysis = analysis.noting(*unused_without_replicates(settings.execution))

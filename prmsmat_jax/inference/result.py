@@ -12,6 +12,7 @@ import pandas as pd
 from ..base.display import Displayed
 from .analysis import Analysis
 from .linearisation import Linearisation, Row
+from .margins import hypothesis, label_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,6 +61,22 @@ class Estimate(Result):
     @property
     def level(self) -> str:
         return f"{100 * self.confidence_level:g}%"
+
+    def _with_findings(self, rows: pd.DataFrame, p_value: str = "p_value") -> list[str | pd.DataFrame]:
+        """These rows for a summary. With a margin, each says what its z and p-value show, and a sentence follows."""
+        settings = self.analysis.settings
+        if (margin := settings.margin) is None:
+            return [rows]
+        tests = zip(rows["z"], rows[p_value], strict=True)
+        findings = [label_of(margin, settings.alternative, z, p, settings.alpha) for z, p in tests]
+        return [rows.assign(finding=findings), hypothesis(margin, settings.alternative, settings.alpha)]
+
+    @property
+    def is_win_ratio(self) -> bool:
+        return any(method.traits.compares_pairs for method in self.analysis.methods)
+
+    def _on_the_scale(self) -> list[str]:
+        return ["beta is the log of losses over wins, so the win ratio is exp(-beta)."] * self.is_win_ratio
 
     def _influence(self, rows: Sequence[Row], keys: Sequence[str]) -> pd.DataFrame:
         return pd.DataFrame(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, TypeVar
 
@@ -10,6 +10,7 @@ from ..base.errors import listing
 from ..base.types import Alternative, Arms, Variance
 from ..runtime.devices import Hardware
 from ..runtime.scheduler import Execution
+from .margins import check_margin
 from .options import Model, check_alternative, check_level, check_variance
 
 Part = TypeVar("Part", Model, Hardware, Execution)
@@ -31,6 +32,7 @@ class Settings:
     variance: Variance = "influence"
     alternative: Alternative = "two-sided"
     level: float = 0.95
+    margin: float | None = None
 
     @classmethod
     def checked(
@@ -40,11 +42,12 @@ class Settings:
         *,
         a_d: Arms = 0,
         variance: str = "influence",
-        paper_variances: bool = False,
+        formulas: Collection[Variance] = (),
         alternative: str = "two-sided",
         confidence_level: float = 0.95,
+        margin: float | None = None,
     ) -> Settings:
-        """The options must be keys of the `allowed` TypedDict. `paper_variances` allows those two as well."""
+        """The options must be keys of the `allowed` TypedDict. `formulas` is for `check_variance`."""
         if unknown := [name for name in options if name not in allowed.__annotations__]:
             raise TypeError(
                 f"Unexpected argument {listing(unknown)}. The options are {listing(allowed.__annotations__, 30)}."
@@ -54,10 +57,16 @@ class Settings:
             hardware=_part(Hardware, options),
             execution=_part(Execution, options),
             a_d=a_d,
-            variance=check_variance(variance, paper_variances),
+            variance=check_variance(variance, formulas),
             alternative=check_alternative(alternative),
             level=check_level(confidence_level),
+            margin=check_margin(margin, [variance]),
         )
+
+    @property
+    def alpha(self) -> float:
+        """The level at which a summary calls a test significant."""
+        return round(1 - self.level, 12)
 
     @property
     def local(self) -> Hardware:

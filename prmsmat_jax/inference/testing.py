@@ -11,8 +11,8 @@ import numpy as np
 
 from ..base.errors import DataError
 from ..base.types import Variance
-from ..core.identity import PAPER_VARIANCES, Method, Statistic
-from .normal import margin_of, p_value, standardised
+from ..core.identity import FORMULAS, PAPER_VARIANCES, Method, Statistic
+from .normal import half_width, p_value, standardised
 from .options import Model
 from .stored import Draws
 
@@ -26,6 +26,7 @@ class Evidence(NamedTuple):
     se: np.ndarray
     z: np.ndarray
     df: np.ndarray | None = None
+    margin: float | None = None
 
     @classmethod
     def of(
@@ -45,6 +46,12 @@ class Evidence(NamedTuple):
         """The test of beta itself."""
         return cls.of(beta=beta, beta_variance=variance, score=beta, score_variance=variance, df=df)
 
+    def against(self, margin: float | None) -> Evidence:
+        """The test that exp(beta) is the margin, if there is one."""
+        if margin is None:
+            return self
+        return self._replace(z=standardised(self.beta - np.log(margin), self.se**2), margin=margin)
+
     def p_value(self, alternative: str) -> np.ndarray:
         return p_value(self.z, alternative, self.df)
 
@@ -60,8 +67,8 @@ class Evidence(NamedTuple):
 
     def limits(self, level: float) -> tuple[np.ndarray, np.ndarray]:
         """The interval for beta."""
-        margin = margin_of(self.se, level, self.df)
-        return self.beta - margin, self.beta + margin
+        half = half_width(self.se, level, self.df)
+        return self.beta - half, self.beta + half
 
     def ratio_columns(self, level: float) -> Columns:
         """beta and its exponential, with the interval for that."""
@@ -74,8 +81,13 @@ class Evidence(NamedTuple):
         return {"z": self.z, "p_value": self.p_value(alternative)}
 
     @property
-    def df_column(self) -> Columns:
-        return {} if self.df is None else {"df": self.df}
+    def margin_column(self) -> Columns:
+        return {} if self.margin is None else {"margin": np.full(self.beta.shape, self.margin)}
+
+    @property
+    def last_columns(self) -> Columns:
+        """Those that only some tests have."""
+        return ({} if self.df is None else {"df": self.df}) | self.margin_column
 
 
 class Bracket(NamedTuple):
@@ -128,29 +140,35 @@ def check_bracket(model: Model) -> None:
 
 
 def variance_of(method: Method, asked: Variance) -> Variance:
-    """The paper's variances are PR-MSMaT's alone. Another method then takes the influence one."""
-    return "influence" if asked in PAPER_VARIANCES and method.a_d is None else asked
+    """A formula is one method's alone. Another method then takes the influence variance."""
+    return "influence" if asked in FORMULAS and asked not in method.traits.variances else asked
 
 
 def _score_variance(method: Method, name: str) -> Statistic:
-    return method[PAPER_VARIANCES[name]] if name in PAPER_VARIANCES else method.tested.variance
+    return method.formula(name) if name in FORMULAS else method.tested.variance
 
 
 def score_variances(values: Draws, method: Method) -> Columns:
     """Those of a method's score that are among the values, by name."""
-    keys = {name: _score_variance(method, name) for name in ("martingale", "plugin", "influence")}
+    keys = {name: _score_variance(method, name) for name in (*FORMULAS, "influence")}
     return {name: values[key] for name, key in keys.items() if key in values}
 
 
-def evidence(values: Draws, method: Method, variance: Variance) -> Evidence:
+def evidence(values: Draws, method: Method, variance: Variance, margin: float | None = None) -> Evidence:
     """If the values lack beta or its variance, as they do when only p-values are wanted, those are NaN."""
+    variance = variance_of(method, variance)
     if variance == "jackknife":
-        return Evidence.of_beta(values[method.beta], values[method["var_jackknife"]], values[method["df"]])
-    score = values[method.tested]
-    unknown = np.full_like(score, np.nan)
-    return Evidence.of(
-        beta=values.get(method.beta, unknown),
-        beta_variance=values.get(method.beta.variance, unknown),
-        score=score,
-        score_variance=values[_score_variance(method, variance_of(method, variance))],
-    )
+        found = Evidence.of_beta(values[method.beta], values[method["var_jackknife"]], values[method["df"]])
+    elif method.traits.tests_beta:
+        found = Evidence.of_beta(values[method.beta], values[_score_variance(method, variance)])
+    else:
+        unknown = np.full_like(values[method.score], np.nan)
+        found = Evidence.of(
+            beta=values.get(method.beta, unknown),
+            beta_variance=values.get(method.beta.variance, unknown),
+            score=values[method.score],
+            score_variance=values[_score_variance(method, variance)],
+        )
+    if margin is not None and variance in PAPER_VARIANCES:  # they are the score's, and give no test against one
+        return found._replace(z=np.full_like(found.z, np.nan))
+    return found.against(margin)

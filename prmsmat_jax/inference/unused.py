@@ -43,7 +43,10 @@ def unused_by(methods: Sequence[Method], settings: Settings, remark: str = "") -
     if not any(method.reweighted for method in methods):
         notes += _without_death_model(model, methods, remark)
     if model.death_weight and not any(method.traits.uses_death_weight for method in methods):
-        reason = "it is for the while-alive test, and for a statistic of your own that uses `curves.death_weight`"
+        reason = (
+            "it is for the while-alive, LWYY and negative binomial tests, and for a statistic of your own that uses "
+            "`curves.death_weight`"
+        )
         notes += not_applied(["death_weight"], reason)
     if as_list(settings.a_d) not in ([0], []) and all(method.a_d is None for method in methods):
         notes += not_applied(["a_d"], "only PR-MSMaT holds mortality at one arm's")

@@ -11,6 +11,7 @@ from typing import Generic, TypeVar
 import jax
 import jax.numpy as jnp
 from jax.extend.core import jaxpr_as_fun
+from jax.interpreters.partial_eval import dce_jaxpr
 
 from ...base.errors import DataError
 from .tracing import Trace, trace, tracing
@@ -40,6 +41,7 @@ class Frozen(Generic[Output]):
         self.what, self._function, self._shapes = what, function, shapes
         self._fingerprint_in_0_2_0 = fingerprint_in_0_2_0
         self._trace = trace(what, function, shapes)
+        self._resized: dict[int, Frozen[Output]] = {}
         self.fingerprint = self._trace.fingerprint
         # What `jax.debug.print` prints is no part of the fingerprint, so code that prints is shared with no other.
         self._identity = self.fingerprint + (uuid.uuid4().hex if self._trace.prints else "")
@@ -71,6 +73,31 @@ class Frozen(Generic[Output]):
                 "sides also need the same version of JAX."
             )
         return found
+
+    def uses(self, stand_in: object) -> bool:
+        """Whether its first result depends on the argument for which this one of its `shapes` stood."""
+        jaxpr = self._trace.jaxpr.jaxpr
+        used = dce_jaxpr(jaxpr, [position == 0 for position in range(len(jaxpr.outvars))])[1]
+        return any(is_used for x, is_used in zip(jax.tree.leaves(self._shapes), used, strict=True) if x is stand_in)
+
+    def resized(self, old: int, new: int) -> Frozen[Output]:
+        """For arguments in which every axis of the old length has the new one.
+
+        The first call for a length runs the Python function, and refuses it unless it still computes the same.
+        """
+        if new not in self._resized:
+            if trace(self.what, self._function, self._shapes).fingerprint != self.fingerprint:
+                raise DataError(
+                    f"Since your call, {self.what} has come to compute something else, and it is now needed for "
+                    "another number of subjects. Pass the values that it uses with `functools.partial`, or call again."
+                )
+
+            def with_new_length(x: jax.ShapeDtypeStruct) -> jax.ShapeDtypeStruct:
+                return jax.ShapeDtypeStruct([new if length == old else length for length in x.shape], x.dtype)
+
+            shapes = jax.tree.map(with_new_length, self._shapes)
+            self._resized[new] = Frozen(self.what, self._function, shapes, self._fingerprint_in_0_2_0)
+        return self._resized[new]
 
     @cached_property
     def fingerprint_in_0_2_0(self) -> str:

@@ -25,6 +25,7 @@ class TrialTest(NamedTuple):
 
     name: str
     methods: tuple[Method, ...]
+    margin: float | None = None
 
     @property
     def main(self) -> Method:
@@ -37,10 +38,11 @@ class TrialTest(NamedTuple):
 
     def variances(self, asked: Sequence[Variance]) -> list[Variance]:
         """Those that it has among them; failing any, the influence variance."""
-        return [name for name in asked if variance_of(self.main, name) == name] or ["influence"]
+        usable = [name for name in asked if self.margin is None or name not in PAPER_VARIANCES]
+        return [name for name in usable if variance_of(self.main, name) == name] or ["influence"]
 
     def evidence(self, rows: Draws, variance: Variance) -> Evidence | Bracket:
-        found = [evidence(rows, method, variance) for method in self.methods]
+        found = [evidence(rows, method, variance, self.margin) for method in self.methods]
         return found[0] if len(found) == 1 else Bracket(history=found[0], frailty=found[1])
 
 
@@ -53,7 +55,9 @@ def _free_name(name: str, taken: set[str]) -> str:
 def tests_of(methods: TestLike | Sequence[TestLike], settings: Settings, intervals: int) -> list[TrialTest]:
     """For trials on a grid of that many intervals."""
     resolved = partial(methods_of, a_d=settings.a_d, intervals=intervals, dtype=settings.hardware.dtype)
-    tests, taken = [], {*METHODS, "bracket", "mean", "frailty"}
+    # A user's function keeps a name such as "lwyy" unless that test is asked for too.
+    reserved = [name for name in METHODS if not Method(name).traits.by_horizon or name in as_list(methods)]
+    tests, taken = [], {*reserved, "bracket", "mean", "frailty"}
     for method in dict.fromkeys(as_list(methods)):
         if method == "bracket":
             check_bracket(settings.model)
@@ -62,7 +66,7 @@ def tests_of(methods: TestLike | Sequence[TestLike], settings: Settings, interva
             name = _free_name(name_of(method), taken) if callable(method) else method
             taken.add(name)
             tests += [TrialTest(name=name, methods=(one,)) for one in resolved(method, name=name)]
-    return tests
+    return [test._replace(margin=settings.margin) for test in tests]
 
 
 class Needs(NamedTuple):
@@ -76,16 +80,15 @@ class Needs(NamedTuple):
 def needs_of(tests: Sequence[TrialTest], variances: Sequence[Variance], with_intervals: bool = True) -> Needs:
     methods = dict.fromkeys(method for test in tests for method in test.methods)
     by_jackknife = "jackknife" in variances
-    estimates, papers = list[Statistic](), list[Statistic]()
+    estimates, formulas = list[Statistic](), list[Statistic]()
     for method in methods:
         estimates.append(method.tested)
         if (with_intervals or by_jackknife) and method.beta != method.tested:
             estimates.append(method.beta)
-        if method.a_d is not None:
-            papers += [method[PAPER_VARIANCES[name]] for name in variances if name in PAPER_VARIANCES]
+        formulas += [method.formula(name) for name in variances if name in method.traits.variances]
     jackknife = NestedResampling(scheme="jackknife", statistics=tuple(method.beta for method in methods))
     return Needs(
-        statistics=(*estimates, *papers),
+        statistics=(*estimates, *formulas),
         varied=tuple(estimates) if with_intervals or "influence" in variances else (),
         nested=(jackknife,) if by_jackknife else (),
     )
