@@ -49,9 +49,10 @@ OTHER = {
     **dict(tau=10, times=[5], a_d=1, variance="jackknife", alternative="greater", confidence_level=0.8, alpha=0.45),
     **dict(death_model="marginal", covariates="age", history="separate", weight_bounds=(0.99, 1.01), theta=2),
     **dict(death_weight=3, intervals=[5, 15, 30], endpoint="bleed", endpoints="stroke", dtype="float32"),
-    **dict(method="nelson_aalen", methods="nelson_aalen", statistic=as_observed, replicates=24, bootstrap=24, seed=1),
+    **dict(method="nelson_aalen", methods="lwyy", statistic=as_observed, replicates=24, bootstrap=24, seed=1),
     **dict(by="stage", min_subjects=40, studentize=True, bca=True, joint=True, sensitivity=[0.5], jackknife=True),
     **dict(truth={"prmsmat": 1}, n=150, weighting=True, trim=0.45, power=0.6, curve=True, trial=1, caliper=0.01),
+    "margin": 1.5,
 }
 # These must change no number, and are followed to where the work is done.
 HOW_IT_RUNS = {
@@ -101,7 +102,8 @@ CALLS = {
         for name in ("separable_means", "separable_effects")
     },
     **{name: Call(name, cohort, {"tau": 15}, noted=IDLE) for name in ("ghosh_lin", "nelson_aalen", "area_under_mean")},
-    "while_alive": Call("while_alive", cohort, {"tau": 15}, noted=RUN),
+    **{name: Call(name, cohort, {"tau": 15}, noted=RUN) for name in ("while_alive", "lwyy", "negative_binomial")},
+    **{name: Call(name, cohort, {"tau": 15}, noted=IDLE) for name in ("first_event", "win_ratio")},
     "mortality": Call("mortality", cohort, {"tau": 15}, noted={*IDLE, "endpoint"}),
     "match": Call("match", cohort),
     "propensity_weights": Call("propensity_weights", cohort),

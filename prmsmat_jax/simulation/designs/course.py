@@ -22,6 +22,7 @@ class Course(NamedTuple):
     increments: np.ndarray  # (2, 2, intervals): of the mean number of events
     living: np.ndarray  # (2, 2, intervals): the time alive in each interval, as a share of its width
     exceeding: np.ndarray  # for each count y, at least the larger arm's chance of more than y events
+    untouched: np.ndarray  # (2 arms, intervals + 1): alive and without an event, in each arm as it is assigned
 
 
 def frailties(variance: float) -> tuple[np.ndarray, np.ndarray]:
@@ -47,6 +48,7 @@ def by_recursion(design: Parameters) -> Course:
     alive = np.ones((2, 2, k + 1))
     increments = np.zeros((2, 2, k))
     exceeding = np.zeros((2, 2, k + 1))
+    untouched = np.ones((2, 2, k + 1))
     top = 1  # counts from this one up have a negligible chance so far
     for interval in range(k):
         survives = np.maximum(1 - dying[interval, :, None, None] - dying_by_count[:top], 0)
@@ -58,6 +60,7 @@ def by_recursion(design: Parameters) -> Course:
         exceeding[..., :top] += by_count
         alive[..., interval + 1] = survivors.sum((2, 3))
         increments[..., interval] = by_count.sum(2)
+        untouched[..., interval + 1] = living[..., 0].sum(2)
         top += int(living[..., top].max() > _NEGLIGIBLE)
     if not design.death_per_event:  # where nobody dies, rounding must not look like deaths
         alive[:, ~dying.any(0)] = 1
@@ -66,6 +69,7 @@ def by_recursion(design: Parameters) -> Course:
         increments=increments,
         living=alive[..., :-1],
         exceeding=np.maximum(exceeding[0, 0], exceeding[1, 1]),
+        untouched=untouched[[0, 1], [0, 1]],
     )
 
 
@@ -122,6 +126,10 @@ def in_closed_form(scenario: Assumptions) -> Course:
     frailty_alive = common * np.einsum("f,ydft->ydt", weight, np.exp(-own))
     alive = common * np.maximum(1 + np.einsum("f,ydft->ydt", weight / frailty, np.expm1(-own)), 0)
 
+    # The mean of exp(-f x) over a gamma frailty is (1 + variance x)^(-1 / variance).
+    by_frailty, variance = summed(scenario.event_hazards) + shared * deaths, scenario.dispersion
+    untouched = common * np.exp(-np.log1p(variance * by_frailty) / variance if variance else -by_frailty)
+
     def within(at_edges: np.ndarray) -> np.ndarray:
         return (at_edges[..., :-1] + at_edges[..., 1:]) / 2
 
@@ -130,4 +138,5 @@ def in_closed_form(scenario: Assumptions) -> Course:
         increments=events[:, None] * within(frailty_alive),
         living=within(alive),
         exceeding=chance_of_more_than(scenario.largest_mean, scenario.dispersion),
+        untouched=untouched,
     )

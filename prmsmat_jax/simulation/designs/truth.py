@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
+from collections.abc import Sequence
+from functools import lru_cache, partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -69,16 +70,19 @@ def expected_totals(design: TrialModel) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def true_statistics(design: TrialModel, tau: np.ndarray, death_weight: float = 0.0) -> Draws:
-    """What each of `core`'s statistics estimates, at each horizon."""
-    alive, increments, living, _ = truth(design)
-    reach, times, arms = intervals_by(design.times, tau), design.dated, [0, 1]
+def _integral(design: TrialModel, tau: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The sum over the last axis, up to each horizon."""
+    reach = intervals_by(design.times, tau)
     # In continuous time, a horizon inside an interval takes a share of it.
     share_of_next = np.maximum(tau / design.width - reach, 0) * isinstance(design, Assumptions)
+    in_next = values[..., np.minimum(reach, design.intervals - 1)]
+    return np.cumsum(values, axis=-1)[..., reach - 1] + share_of_next * in_next
 
-    def integral(values: np.ndarray) -> np.ndarray:
-        in_next = values[..., np.minimum(reach, len(times) - 1)]
-        return np.cumsum(values, axis=-1)[..., reach - 1] + share_of_next * in_next
+
+def true_statistics(design: TrialModel, tau: np.ndarray, death_weight: float = 0.0) -> Draws:
+    """What each statistic that is a sum over intervals estimates, at each horizon."""
+    alive, increments, living = truth(design)[:3]
+    times, arms, integral = design.dated, [0, 1], partial(_integral, design, tau)
 
     def contrast(method: Method, by_arm: np.ndarray) -> Draws:
         beta = np.log(by_arm[1] / by_arm[0])
@@ -104,10 +108,69 @@ def true_statistics(design: TrialModel, tau: np.ndarray, death_weight: float = 0
     return values
 
 
+def _log_rate_ratio(design: TrialModel, tau: np.ndarray, events: np.ndarray, at_risk: np.ndarray) -> np.ndarray:
+    """The beta of a proportional rates model, by bisection on its equation with these expected numbers."""
+
+    def root(horizon: np.ndarray) -> float:
+        low, high = -40.0, 40.0
+        for _ in range(56):
+            beta = (low + high) / 2
+            risk = np.maximum(at_risk[0] + at_risk[1] * np.exp(beta), 1e-300)
+            terms = np.stack([events[1] * at_risk[0], events[0] * at_risk[1] * np.exp(beta)]) / risk
+            observed, expected = _integral(design, horizon, terms)[:, 0]
+            if not (observed > 0 and expected > 0):
+                return np.inf if observed > 0 else -np.inf if expected > 0 else np.nan
+            low, high = (beta, high) if observed > expected else (low, beta)
+        return round(beta, 13) + 0.0
+
+    return np.array([root(horizon) for horizon in tau[:, None]])
+
+
+def _constant_rates(design: TrialModel, death_weight: float) -> np.ndarray | None:
+    """Each arm's mean rate of events, if the negative binomial is sure to estimate it."""
+    if isinstance(design, Parameters):  # where a death's interval adds to the exposure, but can hold no event
+        rates, is_misled = truth(design).increments[_AS_ASSIGNED], design.has_deaths
+    else:
+        rates = np.diff([hazard.integral(np.append(0, design.times)) for hazard in design.event_hazards])
+        is_misled = design.has_deaths and bool(death_weight or (design.shared_frailty and design.dispersion))
+    return None if is_misled or not np.allclose(rates, rates[:, :1], rtol=1e-9, atol=0) else rates[:, 0]
+
+
+def _true_beta(design: TrialModel, name: str, tau: np.ndarray, death_weight: float) -> np.ndarray | None:
+    """That of a test which trials prespecify, where it is known."""
+    course, followed = truth(design), design.arm_sizes[:, None] * design.uncensored
+    if name == "lwyy":
+        counts = expected_counts(design)
+        return _log_rate_ratio(design, tau, counts.events + death_weight * counts.deaths, counts.at_risk)
+    if name == "first_event":
+        at_risk, failures = course.untouched[:, :-1], np.abs(np.diff(course.untouched))
+        if isinstance(design, Assumptions):  # those who fail are at risk for half of the interval
+            at_risk = at_risk - failures / 2
+        return _log_rate_ratio(design, tau, followed * failures, followed * at_risk)
+    if name == "negative_binomial" and (rates := _constant_rates(design, death_weight)) is not None:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return np.full(len(tau), np.log(rates[1] / rates[0]))
+    # Otherwise it is known only where the arms are alike. Pairs are compared over the same time, and counts are not.
+    by_arm = [course.increments[_AS_ASSIGNED], course.alive[_AS_ASSIGNED]]
+    if name == "negative_binomial":
+        by_arm.append(followed / design.arm_sizes[:, None])
+    return np.zeros(len(tau)) if all(np.allclose(x[0], x[1], rtol=1e-12, atol=0) for x in by_arm) else None
+
+
+def known_values(design: TrialModel, methods: Sequence[Method], tau: np.ndarray, death_weight: float = 0.0) -> Draws:
+    """`true_statistics`, and the beta of each of these methods that has a known one."""
+    values = true_statistics(design, tau, death_weight)
+    for method in (method for method in methods if method.traits.by_horizon):
+        if (beta := _true_beta(design, method.name, tau, death_weight)) is not None:
+            values[method.beta] = beta
+    return values
+
+
 def true_values(design: TrialModel, tau: Numbers | None = None) -> pd.DataFrame:
     """For each horizon, the true counterfactual means and the beta that each test estimates. Nothing is simulated.
 
-    `mean_10` has a_y = 1 and a_d = 0; `beta_prmsmat0` has a_d = 0.
+    `mean_10` has a_y = 1 and a_d = 0; `beta_prmsmat0` has a_d = 0. The negative binomial and the win ratio have
+    no true value in general, and are left out.
 
     Parameters
     ----------
@@ -120,7 +183,7 @@ def true_values(design: TrialModel, tau: Numbers | None = None) -> pd.DataFrame:
     -0.2877
     """
     horizons = design.check_horizons(tau)
-    values = true_statistics(design, horizons)
+    values = known_values(design, [Method("lwyy"), Method("first_event")], horizons)
     means = {f"mean_{a_y}{a_d}": values[mean(a_y, a_d)] for a_y in (0, 1) for a_d in (0, 1)}
     betas = {f"beta_{method_name(key.method)}": value for key, value in values.items() if key == key.method.beta}
     return interleave([{"tau": horizons, **means, **betas}])

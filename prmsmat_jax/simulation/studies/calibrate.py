@@ -12,7 +12,7 @@ import pandas as pd
 
 from ...base.errors import DataError, check_integer, plural, warn
 from ...base.types import Alternative, Arms, Numbers, Variance
-from ...core.identity import Method
+from ...core.identity import FORMULAS, Method
 from ...inference.draws import (
     bootstrap_p_value,
     by_column,
@@ -24,7 +24,7 @@ from ...inference.draws import (
 from ...inference.keywords import StudyOptions, described
 from ...inference.methods import MethodLike, title
 from ...inference.normal import standardised
-from ...inference.options import VARIANCES, check_alpha, check_seed
+from ...inference.options import check_alpha, check_seed
 from ...inference.replicate_notes import too_few_notes
 from ...inference.result import interleave
 from ...inference.settings import Settings
@@ -109,8 +109,9 @@ class _Outcome:
         for name in ("percentile", "studentized"):
             if (pairs := self.values.get(self.method[name])) is not None:
                 limits[name] = pairs[:, 0], pairs[:, 1]
-        if "jackknife" in self.variances:
-            limits["jackknife"] = evidence(self.values, self.method, "jackknife").limits(self.settings.level)
+        for own in ("jackknife", "model"):  # these two give intervals of their own
+            if own in self.variances:
+                limits[own] = evidence(self.values, self.method, cast(Variance, own)).limits(self.settings.level)
         return limits
 
     def variance_rows(self, alpha: float) -> Iterator[tuple[dict[str, object], Undefined]]:
@@ -133,7 +134,7 @@ class _Outcome:
                 "mc_se": error,
                 "undefined": int((np.isnan(standardised(tested, variance)) | ~np.isfinite(self.beta)).sum()),
             }
-            low, _ = self.limits["jackknife" if name == "jackknife" else "normal"]
+            low, _ = self.limits.get(name, self.limits["normal"])
             yield row, Undefined.among(p, rejects, self.beta, low)
 
     def interval_rows(self) -> Iterator[dict[str, object]]:
@@ -202,7 +203,8 @@ def calibrate(
     true = true_betas(tests, source.truth(methods, horizons, settings.model.death_weight), truth, horizons)
     notes = runner.notes(methods, [horizons])
 
-    needs = needs_of(tests, [*VARIANCES, "jackknife"] if jackknife else VARIANCES)
+    variances: list[Variance] = ["influence", *FORMULAS]
+    needs = needs_of(tests, [*variances, "jackknife"] if jackknife else variances)
     inside = NestedResampling(
         scheme="bootstrap",
         statistics=needs.varied,

@@ -22,7 +22,7 @@ class Calibration(Result):
 
     Attributes
     ----------
-    intervals : the coverage of the normal, percentile, studentised and jackknife intervals for beta.
+    intervals : the coverage of the normal, percentile, studentised, jackknife and model intervals for beta.
     trials : each trial's estimates, variances, bootstrap p-value and limits.
     design : None unless the trials came from a Scenario or a Design.
     """

@@ -7,28 +7,46 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ...analyses.analyze import FEW_SUBJECTS
-from ...base.errors import DataError, check_integer, distinct, plural, warn
+from ...base.errors import DataError, as_list, check_integer, distinct, plural, warn
 from ...base.types import Alternative, Numbers, Variance
+from ...inference.margins import check_margin, claim
 from ...inference.methods import title
 from ...inference.normal import extremity, quantile
 from ...inference.options import check_alpha, check_variance
 from ...inference.stored import Draws, fingerprints, method_name
+from ...runtime.checkpoint import digest
 from ..designs.cautions import planning_cautions
-from ..designs.truth import true_statistics
+from ..designs.truth import known_values
 from ..trials.capacity import Capacity
 from ..trials.sources.designs import DesignOrScenario, DesignSource
+from .at_margin import at_margin
 from .runner import Runner
 from .summaries import Undefined, proportion, undefined_notes
 from .trial_tests import TestLike, TrialTest, needs_of, tests_of
 
 LARGE_TRIAL = 50_000
 MAX_SAMPLE_SIZE = 1_000_000
-_LARGE_TRIALS = 8  # that stand in for the true value of a user's statistic
+_LARGE_TRIALS = 8  # that stand in for a true value that is not known
+_PAIRED_TRIAL = 5000  # a win ratio takes as many subjects in trials of this size, which hold a tenth of the pairs
 _NULL_STREAM = 99
+
+
+class _LargeTrials(NamedTuple):
+    n: int
+    trials: int
+
+
+class _Tested(NamedTuple):
+    value: float
+    variance: float  # in a trial of n
+    n: int
+    error: float  # of the value, where that is a mean over the large trials
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,64 +58,116 @@ class Planner:
     variance: Variance
     alpha: float
     replicates: int
-    prefix: str  # of its parts of a checkpoint
+    prefix: str  # of its design's parts of a checkpoint
+    tests: Mapping[TrialTest, Variance]  # all that the call asks about, its own among them
+    kept: dict[str, Draws]  # trials that were run for several of them at once, by their part's name
 
     @property
     def alternative(self) -> Alternative:
         return self.runner.settings.alternative
 
     @property
+    def margin(self) -> float | None:
+        return self.runner.settings.margin
+
+    @property
     def is_own(self) -> bool:
-        """Whether the test is a user's statistic, which has no true value."""
         return self.test.given is not None
 
-    def _truth(self, design: DesignOrScenario) -> Draws:
-        return true_statistics(design, self.tau, self.runner.settings.model.death_weight)
+    def _truth(self, design: DesignOrScenario, test: TrialTest) -> Draws:
+        return known_values(design, [test.main], self.tau, self.runner.settings.model.death_weight)
 
-    def _trials(self, design: DesignOrScenario, *, count: int, stream: int, variance: Variance, room: int = 0) -> Draws:
-        """Each `stream` has trials of its own. Sizes that are given the same `room`, in subjects, share their code."""
-        source = DesignSource(design, Capacity.of(design.replace(n=max(design.n, room)), count))
-        job = self.runner.job(source, self.tau, needs_of([self.test], [variance], with_intervals=False))
-        job = replace(job, seed=(job.seed + (stream << 48)) % 2**64)
-        return self.runner.run(job, count, label=f"n = {design.n:,}", part=f"{self.prefix}n{design.n}-stream{stream}")
+    def _true_beta(self, design: DesignOrScenario) -> float | None:
+        known = self._truth(design, self.test).get(self.test.main.beta)
+        return None if known is None else float(known[0])
 
     @cached_property
-    def _large_trial(self) -> tuple[float, float]:
-        """The true score of one, and its influence variance. A user's statistic has their means over a few."""
-        design, tested = self.design.replace(n=LARGE_TRIAL), self.test.main.tested
-        rows = self._trials(design, count=_LARGE_TRIALS if self.is_own else 1, stream=1, variance="influence")
-        score = float(rows[tested].mean() if self.is_own else self._truth(design)[tested][0])
+    def is_known(self) -> bool:
+        """Whether beta has a true value. If not, its mean in large trials stands in."""
+        return self._true_beta(self.design) is not None
+
+    def _trials(
+        self, design: DesignOrScenario, tests: Mapping[TrialTest, Variance], count: int, stream: int, room: int = 0
+    ) -> Draws:
+        """Each `stream` has trials of its own. Sizes that are given the same `room`, in subjects, share their code."""
+        part = f"{self.prefix}n{design.n}-stream{stream}"
+        if len(self.tests) > 1 or self.margin is not None:  # then one size and stream can serve several purposes
+            part += "-" + digest([test.name for test in tests], design.parameters(), count)[:12]
+        if part in self.kept:
+            return self.kept[part]
+        source = DesignSource(design, Capacity.of(design.replace(n=max(design.n, room)), count))
+        needs = needs_of(list(tests), list(dict.fromkeys(tests.values())), with_intervals=self.margin is not None)
+        job = self.runner.job(source, self.tau, needs)
+        job = replace(job, seed=(job.seed + (stream << 48)) % 2**64)
+        rows = self.runner.run(job, count, label=f"n = {design.n:,}", part=part)
+        if len(tests) > 1:
+            self.kept[part] = rows
+        return rows
+
+    def _large_trials_for(self, test: TrialTest, is_known: bool) -> _LargeTrials:
+        n = _PAIRED_TRIAL if test.main.traits.compares_pairs else LARGE_TRIAL
+        return _LargeTrials(n=n, trials=LARGE_TRIAL // n * (1 if is_known else _LARGE_TRIALS))
+
+    @cached_property
+    def _large_trial(self) -> _Tested:
+        """What is tested, with its influence variance, in a large trial."""
+        sizes = {
+            test: self._large_trials_for(test, test.main.beta in self._truth(self.design, test)) for test in self.tests
+        }
+        n, count = sizes[self.test]
+        design = self.design.replace(n=n)
+        together: dict[TrialTest, Variance] = {test: "influence" for test in sizes if sizes[test] == (n, count)}
+        rows = self._trials(design, together, count, stream=1)
+        tested = self.test.main.tested if self.margin is None else self.test.main.beta
+        value = float(self._truth(design, self.test)[tested][0] if self.is_known else rows[tested].mean())
         variance = float(rows[tested.variance].mean())
-        if not (variance > 0 and np.isfinite(score)):
+        if not (variance > 0 and np.isfinite(value)):
             rate = "death_rate" if self.test.main.traits.counts == "deaths" else "event_rate"
             raise DataError(
                 f"This {self.design.kind} leaves the test undefined even in a large trial. Raise `{rate}=` or `tau=`."
             )
-        return score, variance
+        return _Tested(value=value, variance=variance, n=n, error=math.sqrt(variance / count))
+
+    @cached_property
+    def beta(self) -> float:
+        known = self._true_beta(self.design)
+        return self._large_trial.value if known is None else known
 
     @property
-    def beta(self) -> float:
-        return self._large_trial[0] if self.is_own else self._truth(self.design)[self.test.main.beta][0]
+    def null_beta(self) -> float:
+        return math.log(self.margin or 1)
 
     @property
     def has_effect(self) -> bool:
-        """For a user's statistic, one that the large trials tell from 0."""
-        least = 3 * math.sqrt(self._large_trial[1] / _LARGE_TRIALS) if self.is_own else 1e-9
-        return not abs(self.beta) < least
+        """Whether beta differs from the null's: where it is not known, by enough for the large trials to tell."""
+        least = 1e-9 if self.is_known else 3 * self._large_trial.error
+        return not abs(self.beta - self.null_beta) < least
 
     @property
     def drift(self) -> float:
         """The mean of z over the root of n."""
-        score, variance = self._large_trial
-        return float(extremity(score / math.sqrt(variance * LARGE_TRIAL), self.alternative))
+        large = self._large_trial
+        return float(extremity((large.value - self.null_beta) / math.sqrt(large.variance * large.n), self.alternative))
 
-    def test_in_words(self, same_horizon: bool = True) -> str:
+    @property
+    def aim(self) -> str | None:
+        """What a rejection against the margin shows."""
+        if self.margin is None:
+            return None
+        below = self.alternative == "less" or (self.alternative == "two-sided" and self.beta <= self.null_beta)
+        return claim(self.margin, below).name
+
+    def test_in_words(self, same_horizon: bool = True, name: str | None = None) -> str:
         horizon = f"at tau = {self.tau[0]:g}" if same_horizon else "over each one's whole follow-up"
-        return f"{title(self.test.name)} {horizon}, level {self.alpha:g}, {self.alternative}"
+        text = f"{name or title(self.test.name)} {horizon}, level {self.alpha:g}, {self.alternative}"
+        return text if self.aim is None else f"{text}, to show {self.aim}"
 
     @property
     def title(self) -> str:
-        effect = f"its mean in large trials is {self.beta:.3g}" if self.is_own else f"true beta {self.beta:.4g}"
+        effect = f"true beta {self.beta:.4g}"
+        if not self.is_known:
+            whose = "its" if self.is_own else "beta's"
+            effect = f"{whose} mean in large trials is {self.beta:.3g}"
         return f"{self.test_in_words()}; {effect}"
 
     def approximate(self, drift: float, n: float) -> float:
@@ -106,7 +176,9 @@ class Planner:
         return sum(NormalDist().cdf(sign * drift * math.sqrt(n) - critical) for sign in tails)
 
     def _p_values(self, design: DesignOrScenario, stream: int, room: int = 0, count: int | None = None) -> np.ndarray:
-        rows = self._trials(design, count=count or self.replicates, stream=stream, variance=self.variance, room=room)
+        # Stream 0 is the power at a size that the user gave, which every test is asked for.
+        tests = self.tests if stream == 0 and count is None else {self.test: self.variance}
+        rows = self._trials(design, tests, count or self.replicates, stream, room)
         return self.test.evidence(rows, self.variance).p_value(self.alternative)[:, 0]
 
     def simulate(self, n: int, *, stream: int = 0, room: int = 0, count: int | None = None) -> dict[str, float]:
@@ -124,6 +196,10 @@ class Planner:
             "undefined": int(np.isnan(p).sum()),
         }
 
+    def table(self, rows: Sequence[Mapping[str, float]]) -> pd.DataFrame:
+        table = pd.DataFrame(rows)
+        return table if self.margin is None else table.assign(margin=self.margin)
+
     def whole(self, n: float) -> int:
         """Rounded up, and with two subjects in each arm."""
         allocation = self.design.allocation
@@ -136,10 +212,32 @@ class Planner:
 
     @cached_property
     def null(self) -> DesignOrScenario:
-        """The design without its effect on events. That on death stays too, unless the test might respond to it."""
+        """The design without its effect on events, or with the one that puts the ratio at the margin.
+
+        The effect on death stays, unless the test might respond to it.
+        """
         design = self.design.without_event_effect()
-        unmoved = not self.is_own and abs(self._truth(design)[self.test.main.beta][0]) < 1e-9
-        return design if unmoved else design.without_death_effect()
+        if (beta := self._true_beta(design)) is None or not abs(beta) < 1e-9:
+            design = design.without_death_effect()
+        if self.margin is None:
+            return design
+        counts = self.test.main.counts(self.runner.settings.model.death_weight)
+        return at_margin(design, self.margin, counts, partial(self._beta_beside, design))
+
+    def _beta_beside(self, null: DesignOrScenario, design: DesignOrScenario) -> float:
+        """The true one, or else the difference between large trials of the two, which share their random numbers."""
+        if (known := self._true_beta(design)) is not None:
+            return known
+        n, count = self._large_trials_for(self.test, is_known=False)
+        own, of_null = (
+            self._trials(one.replace(n=n), {self.test: "influence"}, count, stream=1)[self.test.main.beta].mean()
+            for one in (design, null)
+        )
+        return float(own - of_null)
+
+    @property
+    def null_in_words(self) -> str:
+        return "no effect" if self.margin is None else "the true ratio at the margin"
 
     def type_1_error(self, n: int) -> dict[str, float]:
         p = self._p_values(self.null.replace(n=n), _NULL_STREAM)
@@ -155,7 +253,7 @@ class Planner:
         """From a row that `type_1_error` gave."""
         n, rate = int(null["n"]), null["rejection_rate"]
         found = (
-            f"With no effect at n = {n:,}, the test's simulated size is {rate:.1%} +- {null['mc_se']:.1%} "
+            f"With {self.null_in_words} at n = {n:,}, the test's simulated size is {rate:.1%} +- {null['mc_se']:.1%} "
             f"({plural(int(null['replicates']), 'trial')}), at a nominal {100 * self.alpha:g}%."
         )
         notes = []
@@ -189,33 +287,54 @@ class Planner:
         return n * self.size_for(target, 1) / self.size_for(power, 1)
 
 
+def _with_variances(tests: Sequence[TrialTest], asked: str, margin: float | None) -> dict[TrialTest, Variance]:
+    """A formula is for the tests that have it, and the others take the influence variance."""
+    variance = check_variance(asked, [name for test in tests for name in test.main.traits.variances])
+    check_margin(margin, [variance])
+    return {test: test.variances([variance])[0] for test in tests}
+
+
 def planners_of(
-    runner: Runner, *, tau: Numbers | None, method: TestLike, variance: str, alpha: float, replicates: int
+    runner: Runner,
+    *,
+    tau: Numbers | None,
+    methods: TestLike | Sequence[TestLike],
+    variance: str,
+    alpha: float,
+    replicates: int,
 ) -> tuple[list[Planner], tuple[str, ...]]:
-    """One for each design, by default at its own longest follow-up, and the notes on them."""
+    """One for each design and test, by default at the design's own longest follow-up, and the notes on them."""
     if not (designs := runner.designs):
         raise DataError("Power takes a Scenario or a Design, whose size it can change. `run_study` takes any other.")
-    tests_on_grid = cache(partial(tests_of, method, runner.settings))  # so that a user's statistic is traced once
-    planners = []
+    if not as_list(methods):
+        raise DataError("`method=` needs at least one test.")
+    tests_on_grid = cache(partial(tests_of, methods, runner.settings))  # so that a user's statistic is traced once
+    planners, of_each, kept = [], [], dict[str, Draws]()
     for i, design in enumerate(designs):
         horizons = design.check_horizons(tau)
-        tests = tests_on_grid(design.intervals)
-        if len(horizons) != 1 or len(tests) != 1:
-            raise DataError("Power is for one test: give one `tau=` and one `a_d=`. A study takes several.")
-        planner = Planner(
-            runner=runner,
-            design=design,
-            tau=horizons,
-            test=tests[0],
-            variance=check_variance(variance, tests[0].main.a_d is not None),
-            alpha=check_alpha(alpha, below=0.5),
-            replicates=check_integer("`replicates=`", replicates, 10),
-            prefix=f"design{i}-" if i else "",
-        )
-        planners.append(planner)
-    methods, of_each = planners[0].test.methods, [planner.tau for planner in planners]
+        tests = _with_variances(tests_on_grid(design.intervals), variance, runner.settings.margin)
+        if len(horizons) != 1 or len({test.name for test in tests}) != len(tests):
+            raise DataError("Power is for one `tau=` and one `a_d=`: give one of each. A study takes several.")
+        of_each.append(horizons)
+        planners += [
+            Planner(
+                runner=runner,
+                design=design,
+                tau=horizons,
+                test=test,
+                variance=own_variance,
+                alpha=check_alpha(alpha, below=0.5),
+                replicates=check_integer("`replicates=`", replicates, 10),
+                prefix=f"design{i}-" if i else "",
+                tests=tests,
+                kept=kept,
+            )
+            for test, own_variance in tests.items()
+        ]
+    computed = [method for test in planners[0].tests for method in test.methods]
     cautions = distinct(*map(planning_cautions, designs))
-    notes = runner.notes(methods, of_each) + tuple(map(warn, cautions))
-    particulars = {"tau": np.concatenate(of_each).tolist(), "test": [*map(method_name, methods), variance]}
-    runner = runner.saving("power", {**particulars, **fingerprints(methods)})
+    notes = runner.notes(computed, of_each) + tuple(map(warn, cautions))
+    particulars = {"tau": np.concatenate(of_each).tolist(), "test": [*map(method_name, computed), variance]}
+    margin = {} if runner.settings.margin is None else {"margin": runner.settings.margin}
+    runner = runner.saving("power", {**particulars, **margin, **fingerprints(computed)})
     return [replace(planner, runner=runner) for planner in planners], notes

@@ -6,13 +6,14 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TypeVar, Unpack
+from typing import TypeAlias, TypeVar, Unpack
 
 import pandas as pd
 
 from ...base.errors import DataError, as_list, check_number, concerning, not_applied, warn
 from ...base.types import Alternative, Numbers, Variance
 from ...inference.keywords import StudyOptions, described
+from ...inference.methods import title
 from ...inference.normal import extremity
 from ...inference.options import check_seed
 from ..trials.sources import sources_of
@@ -23,7 +24,20 @@ from .runner import Runner, study_settings
 from .trial_tests import TestLike
 
 _ROUNDS = 6
+Tests: TypeAlias = TestLike | Sequence[TestLike]
 OneResult = TypeVar("OneResult", bound=PowerResult)
+
+
+def _topic(planner: Planner, planners: Sequence[Planner]) -> str:
+    """What sets it apart from the others."""
+    several_designs = len(planners) > len(planner.tests)
+    return ", ".join([planner.design.name] * several_designs + [title(planner.test.name)] * (len(planner.tests) > 1))
+
+
+def _methods(method: Tests, methods: Tests | None) -> Tests:
+    if methods is not None and as_list(method) != ["prmsmat"]:
+        raise DataError("`methods=` is another name for `method=`. Give one of them.")
+    return method if methods is None else methods
 
 
 def _for_each(
@@ -35,15 +49,32 @@ def _for_each(
         return replace(result, notes=notes + result.notes)
     results = []
     for planner in planners:
-        with concerning(planner.design.name):
+        with concerning(_topic(planner, planners)):
             results.append(plan(planner))
     return Plans.of(results, notes)
+
+
+def _wrong_side(planner: Planner) -> tuple[str, ...]:
+    """A two-sided test also rejects where treatment is worse than the margin, which is not what a trial hopes for."""
+    if planner.margin is None or planner.alternative != "two-sided" or planner.beta <= planner.null_beta + 1e-9:
+        return ()
+    return (
+        warn(
+            f"The true ratio, {math.exp(planner.beta):.3g}, is above the margin, so this is the power to show "
+            f"{planner.aim}. Check `margin=` and the assumed effect."
+        ),
+    )
 
 
 def _power(planner: Planner, n: int | Sequence[int] | None) -> PowerResult:
     sizes = [planner.design.replace(n=size).n for size in as_list(n) or [planner.design.n]]
     rows = [planner.simulate(size) for size in sizes]
-    result = PowerResult(table=pd.DataFrame(rows), notes=planner.notes_on(rows), title=planner.title, _planner=planner)
+    result = PowerResult(
+        table=planner.table(rows),
+        notes=planner.notes_on(rows) + _wrong_side(planner),
+        title=planner.title,
+        _planner=planner,
+    )
     # Nothing else says that a user's statistic is 0 without an effect.
     return result.with_type_1_error() if planner.is_own else result
 
@@ -52,14 +83,22 @@ def _check_effect(planner: Planner, named: bool) -> None:
     """That some sample size has the power."""
     design = planner.design
     subject = f"The {design.kind} {design.name!r}" if named else f"The {design.kind}"
-    if not planner.has_effect and planner.is_own:
+    subject += f", for {title(planner.test.name)}," if len(planner.tests) > 1 else ""
+    if planner.margin is not None:
+        if not planner.has_effect or extremity(planner.beta - planner.null_beta, planner.alternative) < 0:
+            raise DataError(
+                f"{subject} has a true ratio of {math.exp(planner.beta):.3g}, so no sample size has the power to show "
+                f"{planner.aim}. Check `margin=`, `alternative=` and the assumed effect."
+            )
+        return
+    if not planner.has_effect and not planner.is_known:
         raise DataError(
             f"{subject} has no effect on the statistic that very large trials can tell from 0: its mean in them is "
-            f"{planner.beta:.3g}. Check the statistic and `event_ratio=`."
+            f"{planner.beta:.3g}. Check {'the statistic and ' * planner.is_own}`event_ratio=`."
         )
     if not planner.has_effect:
         counts = planner.test.main.traits.counts
-        names = [f"{counts.removesuffix('s')}_{effect}" for effect in ("effect", "ratio")]
+        names = [f"{'death' if counts == 'deaths' else 'event'}_{effect}" for effect in ("effect", "ratio")]
         mend = " or ".join(f"`{name}=`" for name in names if name in design.arguments())
         raise DataError(f"{subject} has no effect on {counts} to detect. Set {mend}.")
     if extremity(planner.beta, planner.alternative) < 0:
@@ -87,12 +126,12 @@ def _sample_size(planner: Planner, target: float, curve: bool) -> SampleSize:
         n = corrected
     n, margin = int(step["n"]), 1.96 * step["mc_se"]
     low, high = (planner.whole(planner.rescale(n, step["power"] + sign * margin, target)) for sign in (1, -1))
-    notes = planner.notes_on([step])
+    notes = planner.notes_on([step]) + _wrong_side(planner)
     if not settled:
         notes += (warn(f"The search did not settle in {_ROUNDS} rounds; compare nearby sizes with `power`."),)
     row = {**step, "n_low": min(low, n), "n_high": max(high, n), "n_approximate": first, "target_power": target}
     result = SampleSize(
-        table=pd.DataFrame([row]),
+        table=planner.table([row]),
         notes=notes,
         title=planner.title,
         steps=pd.DataFrame(steps),
@@ -110,22 +149,25 @@ def power(
     seed: int = 0,
     tau: Numbers | None = None,
     *,
-    method: TestLike = "prmsmat",
+    method: Tests = "prmsmat",
+    methods: Tests | None = None,
     a_d: int = 0,
     variance: Variance = "influence",
     alternative: Alternative = "two-sided",
+    margin: float | None = None,
     alpha: float = 0.05,
     **options: Unpack[StudyOptions],
 ) -> PowerResult | Plans:
-    """The power of one test.
+    """The power of a test, or of each of several in the same trials.
 
     Parameters
     ----------
     design : a Scenario or a Design. Several, as from `.grid()`, give `Plans`.
     n : one total sample size or several; by default the design's own.
     replicates : trials at each size.
-    tau, method, variance : one of each, as `run_study` takes them. The method may be your own statistic,
-        which is tested against 0.
+    tau, variance : one of each, as `run_study` takes them.
+    method, methods : two names for one argument: a test, or several, which give `Plans` with a row for each. One may
+        be your own statistic, which is tested against 0.
 
     Examples
     --------
@@ -133,9 +175,11 @@ def power(
     >>> bool(power(Scenario(event_rate=2, event_ratio=0.75, follow_up=1), replicates=200).power > 0.9)
     True
     """
-    settings = study_settings(options, a_d=a_d, alternative=alternative)
+    settings = study_settings(options, a_d=a_d, alternative=alternative, margin=margin)
     runner = Runner(settings=settings, seed=check_seed(seed), sources=sources_of(design, settings, options))
-    planners, notes = planners_of(runner, tau=tau, method=method, variance=variance, alpha=alpha, replicates=replicates)
+    planners, notes = planners_of(
+        runner, tau=tau, methods=_methods(method, methods), variance=variance, alpha=alpha, replicates=replicates
+    )
     if as_list(n) and len({planner.design.n for planner in planners}) > 1:
         raise DataError("The designs differ in their own n, and `n=` would replace it. Give the sizes in one place.")
     return _for_each(planners, notes, partial(_power, n=n))
@@ -149,15 +193,17 @@ def sample_size(
     seed: int = 0,
     tau: Numbers | None = None,
     *,
-    method: TestLike = "prmsmat",
+    method: Tests = "prmsmat",
+    methods: Tests | None = None,
     a_d: int = 0,
     variance: Variance = "influence",
     alternative: Alternative = "two-sided",
+    margin: float | None = None,
     alpha: float = 0.05,
     curve: bool = False,
     **options: Unpack[StudyOptions],
 ) -> SampleSize | Plans:
-    """The smallest total n at which one test has the target power, at the design's allocation.
+    """The smallest total n at which a test has the target power, at the design's allocation.
 
     The normal approximation gives a first n. Simulating `replicates` trials there corrects it, and fresh trials at
     the corrected n confirm it, or correct it again.
@@ -166,8 +212,9 @@ def sample_size(
     ----------
     design : a Scenario or a Design. Several, as from `.grid()`, give `Plans`: a row for each, and a figure.
     power, replicates : the target, and the trials at each size.
-    tau, method, variance : one of each, as `run_study` takes them. The method may be your own statistic,
-        which is tested against 0.
+    tau, variance : one of each, as `run_study` takes them.
+    method, methods : two names for one argument: a test, or several, which give `Plans` with a row for each. One may
+        be your own statistic, which is tested against 0.
     curve : also simulate sizes from half to one and a half times the answer, with a fifth of the trials each.
 
     Examples
@@ -177,12 +224,14 @@ def sample_size(
     >>> bool(450 < sample_size(scenario, power=0.8, replicates=1000).n < 600)
     True
     """
-    settings = study_settings(options, a_d=a_d, alternative=alternative)
+    settings = study_settings(options, a_d=a_d, alternative=alternative, margin=margin)
     runner = Runner(settings=settings, seed=check_seed(seed), sources=sources_of(design, settings, options))
-    planners, notes = planners_of(runner, tau=tau, method=method, variance=variance, alpha=alpha, replicates=replicates)
+    planners, notes = planners_of(
+        runner, tau=tau, methods=_methods(method, methods), variance=variance, alpha=alpha, replicates=replicates
+    )
     target = check_number("`power=`", power, 1.2 * planners[0].alpha, 1, strict=True)
     if len({planner.design.n for planner in planners}) > 1:
         notes += not_applied(["n"], "the sample size is what is sought")
     for planner in planners:
-        _check_effect(planner, named=len(planners) > 1)
+        _check_effect(planner, named=len(planners) > len(planner.tests))
     return _for_each(planners, notes, partial(_sample_size, target=target, curve=curve))

@@ -45,7 +45,8 @@ class PowerResult(Result):
     def type_1_error(self) -> pd.DataFrame:
         """The test's simulated size: how often it rejects, at the n of the first row, when treatment has no effect.
 
-        The effect on events is taken away. That on death stays if it leaves the test's true beta at 0.
+        The effect on events is taken away. That on death stays if it leaves the test's true beta at 0. With a margin,
+        treatment is then given the effect that puts the test's true ratio at the margin.
         """
         return pd.DataFrame([self.with_type_1_error()._null])
 
@@ -80,11 +81,11 @@ class SampleSize(PowerResult):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Plans(Result):
-    """The rows of `power` or `sample_size` for each of several designs, after the arguments in which they differ.
+    """The rows of `power` or `sample_size` for several designs or tests, after the arguments in which they differ.
 
     Attributes
     ----------
-    results : each design's own result.
+    results : the own result of each design and test.
     """
 
     results: tuple[PowerResult, ...]
@@ -93,6 +94,9 @@ class Plans(Result):
     def of(cls, results: Sequence[PowerResult], notes: tuple[str, ...]) -> Plans:
         designs = [result.planner.design for result in results]
         tables = [result.table.assign(tau=result.planner.tau[0]) for result in results]
+        if len(results[0].planner.tests) > 1:
+            tests = [{"method": one.planner.test.name, "variance": one.planner.variance} for one in results]
+            tables = [table.assign(**test) for table, test in zip(tables, tests, strict=True)]
         table = pd.concat(tables, keys=[design.name for design in designs], names=["design"])
         return cls(
             table=with_arguments(table.reset_index("design").reset_index(drop=True), designs),
@@ -102,10 +106,11 @@ class Plans(Result):
 
     @property
     def labels(self) -> list[str]:
-        """The columns, but for n, that tell the rows apart: the arguments that vary, or else the designs' names."""
+        """The columns, but for n, that tell the rows apart: the arguments that vary or the names, and the test."""
         varying = [name for name in varying_arguments([result.design for result in self.results]) if name != "n"]
-        keys = varying if self.of_sample_sizes else [*varying, "n"]
-        return varying if keys and not self.table.duplicated(keys).any() else ["design"]
+        tests = ["method"] if "method" in self.table else []
+        keys = varying + tests + ([] if self.of_sample_sizes else ["n"])
+        return (varying if keys and not self.table.duplicated(keys).any() else ["design"]) + tests
 
     @property
     def of_sample_sizes(self) -> bool:
@@ -113,12 +118,16 @@ class Plans(Result):
 
     def sections(self) -> list[str | pd.DataFrame]:
         first, table = self.results[0], self.table
-        simulated = in_words([result.design for result in self.results], [r.planner.tau[0] for r in self.results])
+        of_each_design = self.results[:: len(first.planner.tests)]
+        simulated = in_words([one.design for one in of_each_design], [one.planner.tau[0] for one in of_each_design])
         columns = [*self.labels, "n", "n_control", "n_treated"]
         heading = "Power"
         if self.of_sample_sizes:
             columns += ["n_low", "n_high"]
             heading = f"Sample sizes for {100 * first.target_power:g}% power"
-        test = first.planner.test_in_words(same_horizon=table["tau"].nunique() == 1)
+        name = "each test" if "method" in table else None
+        test = first.planner.test_in_words(same_horizon=table["tau"].nunique() == 1, name=name)
+        if "method" in table and (table["variance"] != "influence").any():
+            columns.insert(len(self.labels), "variance")
         trials = plural(first.planner.replicates, "synthetic trial")
         return [*simulated, f"{heading} of {test}; {trials} each", table[[*columns, "power", "mc_se"]]]

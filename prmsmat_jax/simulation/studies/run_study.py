@@ -13,6 +13,7 @@ from ...base.errors import DataError, as_list, check_integer, listing, warn
 from ...base.types import Alternative, Arms, Numbers, Variance
 from ...inference.draws import variance_with_error
 from ...inference.keywords import StudyOptions, described
+from ...inference.margins import check_margin
 from ...inference.options import ALTERNATIVES, VARIANCES, check_alpha, check_alternative, check_seed, check_variance
 from ...inference.stored import fingerprints, stored_names
 from ..trials.sources import Origin, sources_of
@@ -87,7 +88,7 @@ def _summary_rows(part: StudyPart, asked: _Questions) -> Iterator[tuple[dict[str
                         "replicates": len(p),
                         "undefined": undefined.untested + undefined.without_beta,
                     }
-                    yield row | estimation, undefined
+                    yield row | estimation | ({} if test.margin is None else {"margin": test.margin}), undefined
 
 
 def _unused_variances(tests: Sequence[TrialTest], variances: Sequence[Variance]) -> tuple[str, ...]:
@@ -96,7 +97,8 @@ def _unused_variances(tests: Sequence[TrialTest], variances: Sequence[Variance])
     lacking = [name for name in variances if name not in used]
     if not lacking or tuple(variances) == VARIANCES:
         return ()
-    return (warn(f"`variance=` {listing(lacking)} does not apply here: only PR-MSMaT has the paper's variances."),)
+    owners = "only PR-MSMaT has the paper's variances, and only the negative binomial the model's"
+    return (warn(f"`variance=` {listing(lacking)} does not apply here: {owners}."),)
 
 
 @described(StudyOptions)
@@ -110,6 +112,7 @@ def run_study(
     a_d: Arms = 0,
     variance: Variance | Sequence[Variance] = VARIANCES,
     alternative: Alternative | Sequence[Alternative] = ALTERNATIVES,
+    margin: float | None = None,
     alpha: float = 0.05,
     confidence_level: float = 0.95,
     truth: GivenTruth = None,
@@ -127,7 +130,8 @@ def run_study(
     tau : one horizon or several. The default is the longest follow-up, or the shortest of a grid's. With "duration",
         each design is analysed at its own.
     methods : any of the tests' names, "bracket", and your own statistics.
-    variance, alternative : one value or several of each. "jackknife" is computed only if it is named.
+    variance, alternative : one value or several of each. "jackknife", and the negative binomial's "model", are
+        computed only if they are named.
     truth : the true value where none is known, as for your own statistic or generator: a number, one for each horizon,
         or a mapping from methods to those.
     n : for a cohort, the total or the (control, treated) sizes of a trial. The default is the cohort's own.
@@ -139,7 +143,7 @@ def run_study(
     >>> bool(study.rejection_rate > 0.9)
     True
     """
-    settings = study_settings(options, a_d=a_d, confidence_level=confidence_level)
+    settings = study_settings(options, a_d=a_d, margin=margin, confidence_level=confidence_level)
     total = check_integer("`replicates=`", replicates, 2)
     asked = _Questions(
         variances=[check_variance(name) for name in dict.fromkeys(as_list(variance))],
@@ -147,6 +151,8 @@ def run_study(
         alpha=check_alpha(alpha),
         level=settings.level,
     )
+    if tuple(asked.variances) != VARIANCES:  # the default, of which a margin leaves the influence variance
+        check_margin(margin, asked.variances)
     runner = Runner(settings=settings, seed=check_seed(seed), sources=sources_of(design, settings, options, n))
     tests_on_grid = cache(partial(tests_of, methods, settings))  # so that a user's statistic is traced once for each
     tests = [tests_on_grid(source.intervals(settings.model)) for source in runner.sources]

@@ -12,7 +12,9 @@ from ...base.errors import DataError, as_list, distinct, warn
 from ...base.types import Arms, Numbers
 from ...core.identity import Method
 from ...inference.keywords import StudyOptions
+from ...inference.margins import margin_notes
 from ...inference.own_statistic import NOT_FINITE
+from ...inference.requirements import check_methods
 from ...inference.settings import Settings
 from ...inference.spot_check import spot_check
 from ...inference.stored import Draws, StoredDraws, from_stored
@@ -27,11 +29,18 @@ from .trial_tests import Needs
 
 
 def study_settings(
-    options: Mapping[str, object], *, a_d: Arms = 0, alternative: str = "two-sided", confidence_level: float = 0.95
+    options: Mapping[str, object],
+    *,
+    a_d: Arms = 0,
+    alternative: str = "two-sided",
+    margin: float | None = None,
+    confidence_level: float = 0.95,
 ) -> Settings:
     if "layout" in options:
         raise DataError("'layout' does not apply to simulated trials. Leave it out.")
-    return Settings.checked(options, StudyOptions, a_d=a_d, alternative=alternative, confidence_level=confidence_level)
+    return Settings.checked(
+        options, StudyOptions, a_d=a_d, alternative=alternative, margin=margin, confidence_level=confidence_level
+    )
 
 
 class Horizons(NamedTuple):
@@ -80,6 +89,7 @@ class Runner:
     def notes(self, methods: Sequence[Method], horizons: Sequence[np.ndarray]) -> tuple[str, ...]:
         """The sources' own, those on each one's horizons, and one on each option that has no effect."""
         notes = distinct(*(source.notes for source in self.sources), unused_by(methods, self.settings))
+        notes += margin_notes(self.settings.margin)
         if not (designs := self.designs):
             return notes
         if not any(design.has_deaths for design in designs):
@@ -90,6 +100,7 @@ class Runner:
     def job(self, source: Source, tau: np.ndarray, needs: Needs) -> TrialJob:
         """It fits no death model unless a statistic has a use for one, and somebody can die."""
         model = self.settings.model
+        check_methods([statistic.method for statistic in needs.statistics], self.settings, source.subjects)
         if not any(statistic.method.reweighted or statistic.method.function for statistic in needs.statistics):
             model = model.without_death_model()
         if isinstance(source, DesignSource) and not source.draws_deaths:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...base.errors import plural
+from ...inference.margins import claim
 from ...inference.options import VARIANCES
 from ...inference.result import Result, interleave
 from ...inference.stored import Draws, by_name, method_name
@@ -41,6 +42,8 @@ def _trial_columns(part: StudyPart, test: TrialTest, level: float) -> dict[str, 
     values["p_value"] = found.p_value("two-sided")
     if method["df"] in rows:
         values |= {"se_jackknife": np.sqrt(rows[method["var_jackknife"]]), "df": rows[method["df"]]}
+    if any("model" in score_variances(rows, other.main) for other in part.tests):
+        values["se_model"] = np.sqrt(variances.get("model", np.full_like(score, np.nan)))
     return {
         "design": part.source.name,
         "method": test.name,
@@ -55,9 +58,9 @@ def _trial_columns(part: StudyPart, test: TrialTest, level: float) -> dict[str, 
 class StudyResult(Result):
     """A row for each design, method, a_d, variance, horizon and alternative.
 
-    The columns on beta use its influence standard error, except in the jackknife's rows. `true_beta` is what that
-    method estimates in the design, which for the other methods is not the direct effect. For your own statistic, beta
-    is its value. The bracket's beta is its history analysis's, and its coverage that of its own interval.
+    The columns on beta use its influence standard error, except by the jackknife or the model variance. `true_beta` is
+    what that method estimates in the design, which for the other methods is not the direct effect. For your own
+    statistic, beta is its value. The bracket's beta is its history analysis's, and its coverage that of its interval.
     `se_relative_error` is the root of the mean squared standard error over `sd_beta`, less 1.
     """
 
@@ -92,6 +95,14 @@ class StudyResult(Result):
         level = self.confidence_level
         return interleave([_trial_columns(part, test, level) for part in self._parts for test in part.tests])
 
+    def _on_the_margin(self) -> list[str]:
+        if (margin := self._parts[0].tests[0].margin) is None:
+            return []
+        return [
+            f"The tests are against the margin: z = (beta - log {margin:g}) / se. A rejection for 'less' shows "
+            f"{claim(margin, below=True).name}. Its rate is the size where true_beta is {np.log(margin):.4g}."
+        ]
+
     def sections(self) -> list[str | pd.DataFrame]:
         table = self.table
         shown = {"design": len(self._parts) > 1, "method": True, "a_d": table["a_d"].nunique() > 1, "tau": True}
@@ -103,8 +114,8 @@ class StudyResult(Result):
             rates[alternative] = [
                 f"{p:.4f} +- {se:.4f}" for p, se in zip(rows["rejection_rate"], rows["mc_se"], strict=True)
             ]
-        errors = table.assign(se=np.where(table["variance"] == "jackknife", "jackknife", "influence"))
-        if (errors["se"] == "jackknife").any():
+        errors = table.assign(se=table["variance"].where(table["variance"].isin(["jackknife", "model"]), "influence"))
+        if (errors["se"] != "influence").any():
             keys.append("se")
         columns = ["true_beta", "bias", "bias_mc_se", "mse", "sd_beta", "mean_se", "se_relative_error", "coverage"]
         columns = [name for name in (*columns, "coverage_mc_se", "undefined") if table[name].notna().any()]
@@ -113,6 +124,7 @@ class StudyResult(Result):
             f"Rejection rates at level {self.alpha:g} (+- Monte Carlo error): "
             f"{plural(int(table['replicates'].iloc[0]), self._parts[0].source.kind)} of each design, seed {self.seed}",
             rates,
+            *self._on_the_margin(),
             f"beta and its {100 * self.confidence_level:g}% interval, against what each method estimates",
             errors.drop_duplicates(keys)[keys + columns],
         ]

@@ -12,6 +12,7 @@ from ...core.arrays.random import seed_key
 from ...core.identity import Method, Statistic
 from ...core.pipeline import Recipe
 from ...core.sampling import Replicates
+from ...inference.footprint import bytes_of_tile, floats_by_horizon
 from ...inference.jackknife import jackknife_summary
 from ...inference.options import Model
 from ...inference.retry import recompute, settle
@@ -20,7 +21,7 @@ from ...runtime.batches import Batches, joined
 from ...runtime.devices import Hardware
 from ...runtime.worker import ReadyJob
 from .kernel import NestedResampling, TrialPlan, Trials, trial_kernel
-from .sources.source import Source
+from .sources.source import Setup, Source
 
 _WIDEST = 256  # resamples of one trial at a time
 
@@ -59,7 +60,12 @@ class TrialJob:
         setup = self.source.setup(self.model, self.tau, self.methods, Hardware(primitives="sequential"))
         reverse_passes = len(self.varied) * len(self.tau)
         resamples = sum(nested.replicates or 200 for nested in self.nested)
-        return setup.bytes_per_column * (1 + reverse_passes + resamples)
+        return self._column_bytes(setup, parallel=False) * (1 + reverse_passes + resamples)
+
+    def _column_bytes(self, setup: Setup, parallel: bool) -> int:
+        subjects, intervals = self.source.subjects, self.source.intervals(self.model)
+        of_fits = 8 * floats_by_horizon(self.methods, subjects, intervals, len(self.tau))
+        return setup.bytes_per_column + of_fits + bytes_of_tile(self.methods, subjects, parallel)
 
     def _chunk_size(self, column_bytes: int, hardware: Hardware) -> int:
         if hardware.parallel:
@@ -74,7 +80,7 @@ class TrialJob:
     ) -> tuple[Batches[Trials[np.ndarray]], int]:
         """The kernel and its chunk size, which counts the analyses in hand: trials, times the resamples of each."""
         setup = self.source.setup(self.model, self.tau, self.methods, hardware)
-        chunk_size = chunk_size or self._chunk_size(setup.bytes_per_column, hardware)
+        chunk_size = chunk_size or self._chunk_size(self._column_bytes(setup, hardware.parallel), hardware)
         width = min(chunk_size, _WIDEST) if self.nested else 1
         recipe = Recipe(wanted=self.statistics, death_model=self.model.death_model, varied=self.varied, quick=quick)
         plan = TrialPlan(sampler=setup.sampler, recipe=recipe, nested=self.nested, width=width)

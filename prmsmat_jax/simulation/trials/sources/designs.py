@@ -24,7 +24,7 @@ from ....runtime.compiled.kernel import Kernel
 from ....runtime.devices import Hardware
 from ...designs.design import Design
 from ...designs.scenario import Scenario
-from ...designs.truth import true_statistics
+from ...designs.truth import known_values
 from ..capacity import Capacity
 from ..generator import Trial, draw_trial, trial_key
 from ..layout import lay_out
@@ -78,6 +78,10 @@ class DesignSource:
         return self.design.name
 
     @property
+    def subjects(self) -> int:
+        return self.design.n
+
+    @property
     def draws_deaths(self) -> bool:
         return self.with_deaths or self.design.has_deaths
 
@@ -95,7 +99,7 @@ class DesignSource:
         return self.design.check_horizons(tau)
 
     def truth(self, methods: Sequence[Method], tau: np.ndarray, death_weight: float) -> Draws:
-        return true_statistics(self.design, tau, death_weight)
+        return known_values(self.design, methods, tau, death_weight)
 
     def setup(self, model: Model, tau: np.ndarray, methods: Sequence[Method], hardware: Hardware) -> Setup:
         times, room = self.design.times, self.capacity

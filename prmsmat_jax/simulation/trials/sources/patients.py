@@ -103,6 +103,10 @@ class PatientSource:
             notes=notes + unused_in(cohort, model),
         )
 
+    @property
+    def subjects(self) -> int:
+        return len(self.doubled)
+
     def _analysis(self, model: Model, tau: Numbers, hardware: Hardware) -> Analysis:
         return Analysis.of(self.doubled, tau, Settings(model=model, hardware=hardware))
 

@@ -54,6 +54,10 @@ class Source(Hashable, Protocol):
     def notes(self) -> tuple[str, ...]:
         """The warnings given when it was made."""
 
+    @property
+    def subjects(self) -> int:
+        """How many a trial's arrays hold, before any padding."""
+
     def intervals(self, model: Model) -> int: ...
 
     def identity(self, model: Model) -> object:
