@@ -64,13 +64,14 @@ def _answer(arguments: argparse.Namespace, scenarios: Sequence[Scenario], **chan
 
 
 def _result_for(arguments: argparse.Namespace, scenario: Scenario, found: PowerResult | Plans) -> PowerResult:
-    """From among those found, or else by simulating it too."""
+    """From among those found, or else by simulating it too. Of several tests, it is the first's."""
     for result in found.results if isinstance(found, Plans) else [found]:
         if result.planner.design.parameters() == scenario.parameters():
             return result
     folder = gathered(arguments, "run").get("checkpoint")
     apart = {} if folder is None else {"checkpoint": os.path.join(folder, "main")}
-    return cast(PowerResult, _answer(arguments, [scenario], **apart))
+    found = _answer(arguments, [scenario], **apart)
+    return found.results[0] if isinstance(found, Plans) else found
 
 
 def _check_question(arguments: argparse.Namespace, varied: Mapping[str, object]) -> None:

@@ -23,7 +23,7 @@ def _variance_check(result: BootstrapResult, ax: Axes | None = None, row: int = 
     scores = result.scores(row)
     a_d = None if pd.isna(values["a_d"]) else int(values["a_d"])
     scores = scores[np.isfinite(scores)]
-    reach = 4.5 * np.sqrt(np.nanmax([values["var_influence"], values.get("var_martingale", 0), 0])) or 1
+    reach = 4.5 * np.sqrt(np.nanmax([values["var_influence"], values[f"var_{result.judged[0]}"], 0])) or 1
     x = values["score"] + np.linspace(-reach, reach, 301)
     if len(scores) and np.isfinite(x).all():
         edges = x[:: 6 if len(scores) >= 1000 else 12]
@@ -36,8 +36,8 @@ def _variance_check(result: BootstrapResult, ax: Axes | None = None, row: int = 
             color="#d0d0d0",
             label="Bootstrap" + (f" ({outside:,} off scale)" if outside else ""),
         )
-    for i, name in enumerate(("influence", "martingale")):
-        if (variance := values.get(f"var_{name}", 0)) > 0:
+    for i, name in enumerate(reversed(result.judged)):
+        if (variance := values[f"var_{name}"]) > 0:
             density = np.exp(-((x - values["score"]) ** 2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
             ax.plot(x, density, color=style.PALETTE[i], linestyle=style.DASHES[i], label=f"{name.capitalize()} normal")
     ax.set_yticks([])
@@ -107,5 +107,7 @@ def _sensitivity(result: SensitivityResult, ax: Axes | None = None, tau: float |
         for point in result.tipping.query("tau == @tau and a_d == @a_d")["theta"].dropna():
             ax.axvline(point, color=color, linewidth=1, linestyle=":", label=f"Tipping point {point:.2f}")
     style.reference(ax, 0)
+    if (margin := result.analysis.settings.margin) is not None:
+        ax.axhline(np.log(margin), color="black", linewidth=1, linestyle=":", label=f"Margin {margin:g}")
     title = f"Sensitivity at {style.horizon(result.analysis.cohort, tau)} ({result.level} intervals)"
     return style.finish(ax, title, "theta (variance of a shared frailty)", "beta (log rate ratio)")

@@ -12,12 +12,13 @@ from ..analyses.comparison import Comparison
 from ..analyses.means import EffectsResult, MeansResult
 from ..analyses.rivals import RivalResult
 from ..base.display import draw
-from ..base.errors import DataError, as_list, check_choice, listing, warn
+from ..base.errors import DataError, as_list, check_choice, listing, not_applied, warn
 from ..inference.methods import TITLES
 from ..inference.result import Estimate
-from . import style
-from .forests import of_tests
+from . import style, words
+from .forests import of_horizons, of_tests
 from .style import Axes, short
+from .tier_figure import tiers
 
 
 def _curve(ax: Axes, rows: pd.DataFrame, columns: tuple[str, str, str], label: str, color: str, dashes: str) -> None:
@@ -94,7 +95,25 @@ def _bands(result: Bands, ax: Axes | None = None, effect: str | None = "mean", s
 
 
 @draw.register
-def _rival(result: RivalResult, ax: Axes | None = None, curve: str | None = None) -> Axes:
+def _rival(
+    result: RivalResult,
+    ax: Axes | None = None,
+    curve: str | None = None,
+    kind: str | None = None,
+    tau: float | None = None,
+) -> Axes:
+    """By default a win ratio's tiers, the forest plot of a test against a margin, and else each arm's curve."""
+    usual = "tiers" if result.is_win_ratio else "curves" if result.analysis.settings.margin is None else "forest"
+    kinds = ("curves", "forest", *(["tiers"] if result.is_win_ratio else []))
+    kind = check_choice("kind", kind or ("curves" if curve else usual), kinds)
+    idle = {"curve": curve is not None and kind != "curves", "tau": tau is not None and kind != "tiers"}
+    not_applied([name for name, is_idle in idle.items() if is_idle], f"the figure is of the kind {kind!r}")
+    if kind == "tiers":
+        return tiers(result, ax, tau)
+    return of_horizons(result, ax) if kind == "forest" else _arm_curves(result, ax, curve)
+
+
+def _arm_curves(result: RivalResult, ax: Axes | None, curve: str | None) -> Axes:
     ax, table = style.axes(ax), result.curves()
     names = {
         "loss": "Loss L(t): time x rate while alive",
@@ -105,13 +124,18 @@ def _rival(result: RivalResult, ax: Axes | None = None, curve: str | None = None
         "area": "Area under the mean number of events",
         "cumulative_hazard": "Cumulative hazard of death",
         "cumulative_rate": "Cumulative rate among survivors",
+        "fitted_rate": "Fitted rate, from follow-up to that time",
+        "incidence": "Share with an event or death",
+        "pairs_won": "Share of all pairs that the arm wins",
     }
     available = [name for name in names if name in set(table["curve"])]
     curve = check_choice("curve", curve or available[0], available)
     for arm, rows in table[table["curve"] == curve].groupby("arm"):
         label = style.arm_label(result.analysis.cohort, arm)
         _curve(ax, rows, ("estimate", "ci_low", "ci_high"), label, style.ARMS[arm], style.DASHES[arm])
-    title = f"{TITLES[result.method]} ({result.level} pointwise intervals)"
+    weight = result.analysis.model.death_weight
+    name = TITLES[result.method] if result.is_win_ratio else words.test_name(result.method, weight)
+    title = f"{name} ({result.level} pointwise intervals)"
     return style.finish(ax, title, style.time_label(result.analysis.cohort), names[curve])
 
 
@@ -122,7 +146,7 @@ def _comparison(
     """z, or -log10(p), over the horizons: the paper's figure for its application. Or all tests' ratios."""
     is_forest = check_choice("kind", kind, ("z", "p", "forest")) == "forest"
     tested = list(result.table["method"].unique())
-    chosen = as_list(methods) or (tested if is_forest else ["prmsmat", "while_alive"])
+    chosen = as_list(methods) or (tested if is_forest else ["prmsmat", "while_alive", *result.added])
     table = result.table[result.table["method"].isin(chosen)]
     if table.empty:
         raise DataError(f"`methods=` must name some of {', '.join(tested)}.")
@@ -143,6 +167,8 @@ def _comparison(
     x = style.time_label(result.analysis.cohort, "Horizon")
     if kind == "z":
         treated = f"with {short(result.labels[1])}" if result.analysis.cohort.has_named_arms else "when treated"
-        return style.finish(ax, f"Test statistic (below 0: fewer events {treated})", x, "z")
+        margin = result.analysis.settings.margin
+        below = f"fewer events {treated}" if margin is None else f"a ratio under the margin of {margin:g}"
+        return style.finish(ax, f"Test statistic (below 0: {below})", x, "z")
     ax.set_ylim(bottom=0)
     return style.finish(ax, f"Evidence (dashed line: p = {alpha:.3g})", x, "-log10(p)")

@@ -8,11 +8,16 @@ import pandas as pd
 
 from ..analyses.bracket import EXPLANATIONS, NOBODY_DIED
 from ..analyses.matching import Matching
+from ..analyses.rival_details import WIN_RATIO_COLUMNS
 from ..analyses.workup import Workup
 from ..data.cohort import Cohort
+from ..inference.margins import claim_of
+from ..inference.methods import title
 from . import words
 from .words import p_equals as _p
 from .words import quoted
+
+_SEE_THE_BRACKET = " But that rests on why those who die have had more events: see the bracket."
 
 
 def _size(row: pd.Series, cohort: Cohort, level: str) -> str:
@@ -32,19 +37,33 @@ def _at_last(table: pd.DataFrame) -> pd.DataFrame:
     return table[table["tau"] == table["tau"].max()].drop_duplicates("a_d")
 
 
+def _on_the_margin(workup: Workup, row: pd.Series, margin: float) -> str:
+    settings = workup.comparison.analysis.settings
+    rejects = row.p_value < settings.alpha
+    name = claim_of(margin, settings.alternative, row.z, rejects).name
+    one_sided = settings.alpha / (2 if settings.alternative == "two-sided" else 1)
+    text = (
+        f"For {words.treatment(workup.cohort)} the data {'show' if rejects else 'do not show'} {name} in the event "
+        f"rate, apart from any effect on survival (one-sided level {100 * one_sided:g}%)."
+    )
+    return text + _SEE_THE_BRACKET * bool(rejects and _at_last(workup.bracket.table)["holds"].iloc[0] != "both")
+
+
 def finding(workup: Workup) -> list[str]:
     """Paragraphs about the largest horizon. The first is the headline. `checks` says how far it holds."""
     main, cohort = workup.comparison.prmsmat, workup.cohort
     tau, alpha = main.analysis.tau.max(), 1 - main.confidence_level
     first, *others = (row for _, row in _at_last(main.table).iterrows())
-    treated = words.treatment(cohort)
+    treated, margin = words.treatment(cohort), main.analysis.settings.margin
     if math.isnan(first.p_value):
         headline = "The test is undefined for these data."
+    elif margin is not None:
+        headline = _on_the_margin(workup, first, margin)
     elif first.p_value < alpha:
         direction = "lowers" if first.z < 0 else "raises"
         headline = f"The data indicate that {treated} {direction} the event rate, apart from any effect on survival."
         if _at_last(workup.bracket.table)["holds"].iloc[0] != "both":
-            headline += " But that rests on why those who die have had more events: see the bracket."
+            headline += _SEE_THE_BRACKET
     else:
         change = {"two-sided": "changes", "less": "lowers", "greater": "raises"}[main.alternative]
         headline = f"The data do not show that {treated} {change} the event rate, apart from any effect on survival."
@@ -53,10 +72,11 @@ def finding(workup: Workup) -> list[str]:
     if anybody_dies := main.analysis.anybody_dies:
         span += f", with both arms given the mortality of {words.arm(cohort, int(first.a_d))}"
     text = f"{span}, {_size(first, cohort, main.level)}."
+    against = "" if margin is None else " against the margin"
     if not math.isnan(first.p_value):
-        text += f" The {main.alternative} test gives {_p(first.p_value)}."
+        text += f" The {main.alternative} test{against} gives {_p(first.p_value)}."
         if first.p_value >= alpha:
-            text += " That is not evidence that there is no effect."
+            text += f" That is not evidence {'that there is no effect' if margin is None else 'of the opposite'}."
         if why := main.disagreement(first.name):
             text += f" {why}"
     for row in others if anybody_dies else ():
@@ -97,6 +117,19 @@ def _constancy(workup: Workup, alpha: float) -> str:
     if test.p_value < alpha:
         return f"The rate ratio changes with time ({ratios} by period; {_p(test.p_value)}), so it is an average."
     return f"The rate ratio looks constant, as far as these data show ({ratios} by period; {_p(test.p_value)})."
+
+
+def _added_tests(workup: Workup) -> dict[str, str]:
+    """What each estimates. The table has their ratios, but for the win ratio's own."""
+    comparison = workup.comparison
+    found = dict(zip(map(title, comparison.added), comparison.meanings, strict=True))
+    if (result := comparison.added.get("win_ratio")) is not None:
+        row = result.table.loc[result.table["tau"].idxmax()]
+        found[title("win_ratio")] += (
+            f" It is {words.estimate(*row[WIN_RATIO_COLUMNS])}: {words.treatment(workup.cohort)} wins {row.wins:.1%} "
+            f"of the pairs and loses {row.losses:.1%}, and {row.ties:.1%} are tied."
+        )
+    return {name: text for name, text in found.items() if name != title("mortality")}
 
 
 def checks(workup: Workup) -> dict[str, str]:
@@ -141,8 +174,9 @@ def checks(workup: Workup) -> dict[str, str]:
         found["Sensitivity"] = words.without_symbols(" ".join(findings), cohort)
     if workup.bootstrap is not None:
         verdict = words.without_symbols(workup.bootstrap.verdict, cohort)
-        found["Variance"] = f"{verdict} The tests here use the {main.variance} variance."
-    return found
+        own = workup.comparison.added.get(workup.bootstrap.method, main)
+        found["Variance"] = f"{verdict} The tests here use the {own.variance} variance."
+    return found | _added_tests(workup)
 
 
 def assumptions(workup: Workup) -> list[str]:

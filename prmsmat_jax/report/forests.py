@@ -12,11 +12,11 @@ from ..analyses.comparison import Comparison
 from ..analyses.estimate import EstimateResult
 from ..analyses.joint import JointResult
 from ..analyses.periods import PeriodsResult
+from ..analyses.rivals import RivalResult
 from ..analyses.score_test import PrmsmatResult
 from ..analyses.subgroups import SubgroupsResult
 from ..base.display import draw
 from ..base.errors import check_choice
-from ..inference.methods import title
 from ..inference.result import EqualityResult, Estimate
 from . import style, words
 from .check_figures import weights
@@ -28,7 +28,7 @@ def height(rows: int) -> float:
 
 
 def _forest(result: Estimate, ax: Axes | None, table: pd.DataFrame, names: Sequence[str], heading: str) -> Axes:
-    """Ratios on a log scale, or a user's statistic on its own, each with its figures at the right."""
+    """Ratios on a log scale with any margin, or a user's statistic on its own, each with its figures at the right."""
     from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
     ax, place = style.axes(ax, (6.4, height(len(names)))), np.arange(len(names))
@@ -40,6 +40,8 @@ def _forest(result: Estimate, ax: Axes | None, table: pd.DataFrame, names: Seque
     ax.hlines(place[shown], low[shown], high[shown], color=style.BLUE)
     ax.plot(value[shown], place[shown], "s", color=style.BLUE, markersize=5)
     ax.axvline(float(ratios), color=style.GREY, linewidth=0.8, linestyle="--")
+    if (margin := result.analysis.settings.margin) is not None:
+        ax.axvline(margin, color=style.VERMILION, linewidth=1.2, linestyle=":", label=f"Margin {margin:g}")
     statuses = table.get("status", ["analysed"] * len(place))
     for row, status, *numbers in zip(place, statuses, value, low, high, strict=True):
         text = words.estimate(*numbers) if status == "analysed" else status
@@ -54,7 +56,10 @@ def _forest(result: Estimate, ax: Axes | None, table: pd.DataFrame, names: Seque
     style.name_ticks(ax.yaxis, names)
     ax.set_ylim(len(names) - 0.5, -0.5)
     control, treated = map(short, result.arm_names)
-    return style.finish(ax, heading, f"Ratio, {treated} over {control}" if ratios else "Estimate", "")
+    scale = f"Losses over wins, for {treated}" if result.is_win_ratio else f"Ratio, {treated} over {control}"
+    if margin is not None:
+        ax.set_ylim(len(names) + 0.1, -0.5)  # with room for the legend
+    return style.finish(ax, heading, scale if ratios else "Estimate", "", {"loc": "lower left"})
 
 
 def _names(result: Estimate, table: pd.DataFrame, first: Sequence[str] | None = None) -> list[str]:
@@ -87,7 +92,13 @@ def of_tests(result: Comparison, table: pd.DataFrame, ax: Axes | None) -> Axes:
     tau = result.analysis.tau.max()
     table = table[table["tau"] == tau].drop_duplicates(["method", "a_d"])
     heading = _with_level(result, f"Tests {words.up_to(result.analysis.cohort, tau)}")
-    return _forest(result, ax, table, _names(result, table, list(map(title, table["method"]))), heading)
+    names = [words.test_name(name, result.analysis.model.death_weight) for name in table["method"]]
+    return _forest(result, ax, table, _names(result, table, names), heading)
+
+
+def of_horizons(result: RivalResult, ax: Axes | None) -> Axes:
+    name = words.test_name(result.method, result.analysis.model.death_weight)
+    return _forest(result, ax, result.table, _names(result, result.table), _with_level(result, name))
 
 
 @draw.register

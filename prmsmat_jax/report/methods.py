@@ -6,6 +6,8 @@ from ..analyses.matching import Matching
 from ..analyses.workup import Workup
 from ..base.errors import as_list, joined_by_and, plural
 from ..base.version import __version__
+from ..inference.margins import claim
+from ..inference.methods import title
 from . import words
 
 PAPER = (
@@ -26,6 +28,12 @@ _VARIANCES = {
         "Every test of an effect and its interval used the jackknife, with Student's t (the intervals of curves and of "
         "the frailty's variance did not)"
     ),
+}
+_PRESPECIFIED = {
+    "lwyy": "the proportional rates model (Lin, Wei, Yang and Ying 2000)",
+    "negative_binomial": "negative binomial regression with the follow-up as exposure",
+    "first_event": "a Cox model for the time to a first event or death",
+    "win_ratio": "the last-event-assisted win ratio (Mao, Kim and Li 2022)",
 }
 _BRACKET = (
     "The test was run under both explanations of the link between events and death, that events raise mortality and "
@@ -52,6 +60,18 @@ def _adjustment(workup: Workup) -> list[str]:
         sentences.append("The subjects' given weights were taken as known.")
     if cohort.cluster is not None:
         sentences.append(f"The independent units were {int(cohort.cluster.max()) + 1:,} clusters or pairs.")
+    return sentences
+
+
+def _added_tests(workup: Workup) -> list[str]:
+    added, weight = workup.comparison.added, workup.comparison.analysis.model.death_weight
+    names = [_PRESPECIFIED[name] for name in added if name in _PRESPECIFIED]
+    sentences = [f"The arms were also compared by {joined_by_and(names)}."] if names else []
+    if "negative_binomial" in added and added["negative_binomial"].variance == "model":
+        sentences.append("The negative binomial used its model-based variance.")
+    if weight:
+        composites = ["while-alive", *(title(name) for name in added if name in ("lwyy", "negative_binomial"))]
+        sentences.append(f"A death had a weight of {weight:g}, as events, in these tests: {joined_by_and(composites)}.")
     return sentences
 
 
@@ -90,6 +110,10 @@ def methods(workup: Workup) -> str:
         "The while-alive (Mao 2023), Ghosh-Lin and Nelson-Aalen tests and the area under the mean are given for "
         "comparison.",
     ]
+    sentences += _added_tests(workup)
+    if (margin := analysis.settings.margin) is not None:
+        aim = claim(margin, below=main.alternative != "greater").name
+        sentences.append(f"Each test of an effect on events was a Wald test of the log ratio, to show {aim}.")
     if workup.mortality is not None:
         how = (
             "Mantel-Haenszel hazard ratio" if main.variance == "jackknife" else "log-rank score, with a robust variance"

@@ -83,7 +83,11 @@ def _sections(workup: Workup) -> dict[str, str]:
         for arm in (0, 1)
     ]
     survival = figure(cohort, "Survival with numbers at risk", kind="survival")
-    forest = _forest(comparison, "Each test's ratio", comparison.table["a_d"].nunique() + 3, kind="forest")
+    forest = _forest(
+        comparison, "Each test's ratio", len(comparison.table) // len(comparison.analysis.tau), kind="forest"
+    )
+    won = comparison.added.get("win_ratio")
+    tiers = "" if won is None else figure(won, "The win ratio's wins, ties and losses at each tier", (6.8, 3.6))
     why = (
         "Those who die have usually had more events. Either events raise mortality, or sicker patients have more of "
         "both (a shared frailty). Data can hardly tell which, so the test is run under each."
@@ -91,7 +95,7 @@ def _sections(workup: Workup) -> dict[str, str]:
     bracket = as_html([NOBODY_DIED]) if workup.bracket.link is None else as_html([why]) + tables.bracket_table(workup)
     sections = {
         "Cohort": tables.cohort_table(workup) + figures(*events, survival),
-        "Tests": forest + tables.tests_table(workup) + tables.jackknife_table(workup),
+        "Tests": forest + tables.tests_table(workup) + tables.jackknife_table(workup) + tiers,
         "The bracket": bracket,
         "Is the rate ratio constant?": tables.periods_table(workup),
         _CURVES: "",
@@ -105,9 +109,7 @@ def _sections(workup: Workup) -> dict[str, str]:
         sections["Joint tests"] = tables.joint_table(workup.joint)
     if (balance := workup.balance) is not None:
         size = PANEL[0], max(3, 1.4 + 0.25 * len(balance.table))
-        sections["Balance"] = tables.balance_table(balance) + figures(
-            figure(balance, "Standardised differences", size)
-        )
+        sections["Balance"] = tables.balance_table(balance) + figures(figure(balance, "Standardised differences", size))
     if (sensitive := workup.sensitivity) is not None:
         sections["Sensitivity"] = figures(figure(sensitive, "beta over theta")) + tables.sensitivity_table(sensitive)
     assumed = f"<h3>This rests on these assumptions</h3>{bullets(assumptions(workup))}"

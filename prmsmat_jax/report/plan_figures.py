@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.display import draw, format_value
+from ..inference.methods import title
 from ..simulation.studies.plans import Plans, PowerResult, SampleSize
 from . import style
 from .style import Axes
@@ -46,6 +47,8 @@ def _makes_lines(table: pd.DataFrame, x: str, others: list[str]) -> bool:
 def _plans(result: Plans, ax: Axes | None = None) -> Axes:
     """Over the argument that has the most values, with a line for each value of the others."""
     ax, table = style.axes(ax), result.table
+    if "method" in table:
+        table = table.assign(method=table["method"].map(title))
     if result.of_sample_sizes:
         keys, y = result.labels, "n"
         table = table.assign(below=table["n"] - table["n_low"], above=table["n_high"] - table["n"])
@@ -62,13 +65,17 @@ def _plans(result: Plans, ax: Axes | None = None) -> Axes:
     if x is None:  # they have no order, so they stand side by side
         look = {**style.series(0), "linestyle": "none"}
         ax.errorbar(np.arange(len(table)), table[y], table[["below", "above"]].to_numpy().T, **look)
-        style.slanted_ticks(ax, list(table["design"]))
+        parts = [name for name in ("design", "method") if name in table and table[name].nunique() > 1] or ["design"]
+        style.slanted_ticks(ax, list(table[parts].agg(", ".join, axis=1)))
         ax.margins(x=0.15)
     else:
         lines = table.groupby(without(x), sort=False, dropna=False) if without(x) else [((), table)]
         for i, (values, rows) in enumerate(lines):
             rows = rows.sort_values(x)
-            label = ", ".join(f"{key} {format_value(value)}" for key, value in zip(without(x), values, strict=True))
+            label = ", ".join(
+                f"{key} {format_value(value)}".removeprefix("method ")
+                for key, value in zip(without(x), values, strict=True)
+            )
             errors = rows[["below", "above"]].to_numpy().T
             ax.errorbar(rows[x], rows[y], errors, label=label.replace("_", " "), elinewidth=0.7, **style.series(i))
         if table[x].nunique() <= 8:

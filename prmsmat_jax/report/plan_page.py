@@ -9,9 +9,9 @@ from functools import partial
 import pandas as pd
 
 from ..base.display import as_html, format_value
-from ..base.errors import DataError, distinct, joined_by_and, plural
+from ..base.errors import DataError, as_list, distinct, joined_by_and, plural
 from ..base.types import ROLES, FilePath
-from ..inference.methods import QUESTIONS, title
+from ..inference.methods import QUESTIONS, meaning, title
 from ..simulation.designs.in_words import assumptions_in_words, how_lists_were_read, truth_in_words
 from ..simulation.studies.planner import Planner
 from ..simulation.studies.plans import Plans, PowerResult, SampleSize
@@ -61,13 +61,16 @@ def _justification(result: PowerResult, null: pd.Series) -> list[str]:
     paragraph = [
         f"The primary analysis is {_test(planner)}. It is {_SIDES[planner.alternative]} at the "
         f"{100 * planner.alpha:g}% level, and covers follow-up until time {planner.tau[0]:g}.",
+        *([] if planner.aim is None else [f"It tests the ratio against a margin, to show {planner.aim}."]),
+        *([] if planner.is_own else as_list(meaning(planner.test.name, planner.runner.settings.model.death_weight))),
         *assumed,
         truth_in_words(design, planner.tau[0]),
         f"Under these assumptions, with {design.n:,} subjects, the test rejected in {row['power']:.1%} of "
-        f"{plural(planner.replicates, 'simulated trial')} (Monte Carlo standard error {row['mc_se']:.1%}). With no "
-        f"effect it rejected in {null['rejection_rate']:.1%}.",
+        f"{plural(planner.replicates, 'simulated trial')} (Monte Carlo standard error {row['mc_se']:.1%}). With "
+        f"{planner.null_in_words} it rejected in {null['rejection_rate']:.1%}.",
     ]
-    headline = f"{design.n:,} subjects ({control:,} control, {treated:,} treated) give {power} power."
+    headline = f"{design.n:,} subjects ({control:,} control, {treated:,} treated) give {power} power"
+    headline += "." if planner.aim is None else f" to show {planner.aim}."
     return [headline, " ".join(paragraph)]
 
 
@@ -112,8 +115,9 @@ def _size(result: PowerResult, null: pd.Series) -> str:
     planner = result.planner
     stays = planner.null != planner.null.without_death_effect()
     removed = "on events, and with its effect on death as assumed" if stays else "of treatment"
+    null_in_words = f"no effect {removed}" if planner.margin is None else planner.null_in_words
     text = (
-        f"With no effect {removed}, the test rejected in {null['rejection_rate']:.2%} of "
+        f"With {null_in_words}, the test rejected in {null['rejection_rate']:.2%} of "
         f"{plural(int(null['replicates']), 'trial')} of {int(null['n']):,} subjects (Monte Carlo standard error "
         f"{null['mc_se']:.2%}). Its nominal level is {100 * planner.alpha:g}%."
     )
@@ -122,6 +126,8 @@ def _size(result: PowerResult, null: pd.Series) -> str:
 
 def _alternatives(plans: Plans) -> str:
     rows = plans.table
+    if "method" in rows:
+        rows = rows.assign(method=rows["method"].map(title))
     names = [(_heading(name), map(format_value, rows[name])) for name in plans.labels]
     caption = "Sample sizes" if plans.of_sample_sizes else "Power"
     return table(caption, names, _power_columns(rows)) + figures(figure(plans, f"{caption} under other assumptions"))
@@ -138,8 +144,8 @@ def write_plan(
 
     Parameters
     ----------
-    result, path, title : from `sample_size` or `power`, the file to write, and the page's heading. Of several sizes or
-        designs, the page justifies the first.
+    result, path, title : from `sample_size` or `power`, the file to write, and the page's heading. Of several sizes,
+        designs or tests, the page justifies the first.
     alternatives : the result for a grid, to show what other assumptions would give.
     provenance : further lines for its last section, by their names.
     """
@@ -153,10 +159,12 @@ def write_plan(
     sections = {
         "Assumptions": _assumptions(result),
         "Power curve": _curve(result),
-        "Simulated size under no effect": _size(result, null),
+        f"Simulated size {'under no effect' if planner.margin is None else 'at the margin'}": _size(result, null),
     }
     if alternatives is not None:
-        sections["Under other assumptions"] = _alternatives(alternatives)
+        sections["By other tests" if alternatives.labels == ["method"] else "Under other assumptions"] = _alternatives(
+            alternatives
+        )
     record = {**(provenance or {}), "Seed": str(planner.runner.seed), "Versions": versions_in_words()}
     if planner.test.main.a_d is not None:
         record["Method"] = PAPER

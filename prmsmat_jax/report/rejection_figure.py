@@ -87,9 +87,11 @@ def rejections(result: StudyResult, table: pd.DataFrame, ax: Axes | np.ndarray |
         size = (3.9, 3.4 if len(layout.rows) == 1 else 2.5)
     panels = style.grid(ax, len(layout.rows), len(alternatives), size)
     is_null = {design.name: not design.has_event_effect for design in result.designs}
+    if "margin" in table:  # then the null is not the absence of an effect
+        is_null = {}
     for (name, rows), row_of_panels in zip(layout.rows.items(), panels, strict=True):
         nulls = {is_null.get(design) for design in rows["design"]}
-        top = 1.03 if False in nulls else max(0.25, 1.1 * rows["rejection_rate"].max())
+        top = 1.03 if False in nulls else max(0.25, min(1.1 * rows["rejection_rate"].max(), 1.03))
         if layout.x != "tau":
             horizon = f"tau = {rows['tau'].iloc[0]:.4g}" if rows["tau"].nunique() == 1 else "each to its duration"
             name = f"{name}, {horizon}" if name else horizon

@@ -5,7 +5,7 @@ from __future__ import annotations
 import pandas as pd
 
 from ..analyses.workup import Workup
-from ..inference.methods import title
+from ..inference.margins import label_of
 from . import words
 from .finding import checks, finding
 
@@ -14,8 +14,21 @@ def all_tests(workup: Workup) -> pd.DataFrame:
     """PR-MSMaT at every horizon, then the other tests at the largest."""
     table = workup.comparison.table
     own = table["method"] == "prmsmat"
-    others = [result.table.assign(method=result.method) for result in (workup.area, workup.mortality) if result]
-    return pd.concat([table[own], table[~own & (table["tau"] == table["tau"].max())], *others], ignore_index=True)
+    last = {result.method: result.table for result in (workup.area, workup.mortality) if result}
+    rivals = ~own & ~table["method"].isin(last) & (table["tau"] == table["tau"].max())
+    parts = [table[own], table[rivals], *(rows.assign(method=name) for name, rows in last.items())]
+    tests = pd.concat(parts, ignore_index=True)
+    weight = workup.comparison.analysis.model.death_weight
+    return tests.assign(name=[words.test_name(name, weight) for name in tests["method"]])
+
+
+def findings(workup: Workup, tests: pd.DataFrame) -> list[str]:
+    """What each of `all_tests` shows of the margin. That of mortality has none."""
+    settings = workup.comparison.analysis.settings
+    return [
+        "" if pd.isna(row.margin) else label_of(row.margin, settings.alternative, row.z, row.p_value, settings.alpha)
+        for row in tests.itertuples()
+    ]
 
 
 def _ratios(table: pd.DataFrame, level: str) -> dict[str, list[str]]:
@@ -27,13 +40,12 @@ def brief(workup: Workup) -> list[str | pd.DataFrame]:
     tests = all_tests(workup)
     labels = workup.cohort.arm_names
     level = workup.comparison.level
-    names = {"test": list(map(title, tests["method"])), "tau": tests["tau"]}
+    names = {"test": tests["name"], "tau": tests["tau"]}
     names["mortality as"] = [None if pd.isna(a_d) else labels[int(a_d)] for a_d in tests["a_d"]]
     headline, *paragraphs = finding(workup)
     sections = [*workup.cohort.sections(), "", headline, " ".join(paragraphs), ""]
-    sections.append(
-        pd.DataFrame({**names, **_ratios(tests, level), "z": tests["z"], "paper's z": tests["z_martingale"]})
-    )
+    beside = {"finding": findings(workup, tests)} if "margin" in tests else {"paper's z": tests["z_martingale"]}
+    sections.append(pd.DataFrame({**names, **_ratios(tests, level), "z": tests["z"], **beside}))
     for name, result in workup.subgroups.items():
         table = result.table
         sizes = {name: table["subgroup"], "subjects": table["n_control"] + table["n_treated"]}

@@ -19,7 +19,7 @@ from ..data.cohort import Cohort
 from ..inference.methods import title
 from ..inference.result import Estimate
 from . import words
-from .summary import all_tests
+from .summary import all_tests, findings
 from .words import number, p_value
 
 Column = tuple[str, Iterable[str]]  # a heading and its cells
@@ -62,7 +62,7 @@ def _ratio(result: Estimate, rows: pd.DataFrame, heading: str = "Rate ratio", su
 
 
 def _p(rows: pd.DataFrame, name: str = "p_value", heading: str = "P value") -> Column:
-    return heading, map(p_value, rows[name])
+    return heading + " against the margin" * ("margin" in rows and name == "p_value"), map(p_value, rows[name])
 
 
 def cohort_table(workup: Workup) -> str:
@@ -102,12 +102,17 @@ def tests_table(workup: Workup) -> str:
         "Ghosh-Lin and the area: the mean number of events, which a longer life raises. Nelson-Aalen: the rate among "
         f"survivors. Mortality: the hazard of death. CI: confidence interval. P values are {result.prmsmat.alternative}"
         + (" (two-sided for mortality)" if result.prmsmat.alternative != "two-sided" else "")
-        + "; the last column uses the paper's martingale variance, which fails when patients differ in their rates."
     )
+    if (margin := result.analysis.settings.margin) is None:
+        last = ("By the paper's variance", paper)
+        note += "; the last column uses the paper's variance, which fails when patients differ in their rates."
+    else:
+        last = (f"At a margin of {margin:g}", [text.capitalize() for text in findings(workup, rows)])
+        note += ", and against the margin, but for that of mortality."
     control, treated = result.arm_names
     treated = treated if workup.cohort.has_named_arms else treated.capitalize()
-    names = [("Test", map(title, rows["method"])), *_keys(result, rows)]
-    numbers = [_ratio(result, rows, "Ratio"), _p(rows), ("By the paper's variance", paper)]
+    names = [("Test", rows["name"]), *_keys(result, rows)]
+    numbers = [_ratio(result, rows, "Ratio"), ("P value", map(p_value, rows["p_value"])), last]
     return table(f"{treated} against {control}", names, numbers, note)
 
 
@@ -126,7 +131,8 @@ def bracket_table(workup: Workup) -> str:
     result, rows, first = workup.bracket, workup.bracket.table, workup.bracket.table.iloc[0]
     numbers = [(name, _ratio(result, rows, suffix=f"_{key}")[1]) for key, name in words.EXPLANATIONS.items()]
     holds = {"both": "Both", "history": "The first only", "frailty": "The second only", "neither": "Neither"}
-    numbers += [_p(rows), ("Effect shown under", (holds.get(name, "Opposite effects") for name in rows["holds"]))]
+    shown = "Shown under" if "margin" in rows else "Effect shown under"
+    numbers += [_p(rows), (shown, (holds.get(name, "Opposite effects") for name in rows["holds"]))]
     note = (
         "The P value is the bracket's, and is small only if both analyses show the effect. The variance of the frailty "
         f"(theta) is estimated as {words.estimate(first.theta, first.theta_low, first.theta_high)}."
@@ -158,7 +164,7 @@ def subgroups_table(result: SubgroupsResult) -> str:
         ("Events", counts(rows["events"])),
         (heading, pd.Series(ratios).where(analysed, rows["status"].str.capitalize())),
     ]
-    numbers += [("P value", rows["p_value"].map(p_value).where(analysed, ""))]
+    numbers += [(_p(rows)[0], rows["p_value"].map(p_value).where(analysed, ""))]
     note = f"Interaction, among the subgroups that were analysed: {words.p_equals(result.equality['p_value'].iloc[0])}."
     return table(f"PR-MSMaT by {result.by}", [(result.by, rows["subgroup"]), *_keys(result, rows)], numbers, note)
 
@@ -166,7 +172,8 @@ def subgroups_table(result: SubgroupsResult) -> str:
 def joint_table(result: JointResult) -> str:
     rows = result.table
     note = f"Global test: chi-squared {result.chi2:.2f} on {result.df} df, {words.p_equals(result.global_p_value)}."
-    numbers = [_ratio(result, rows), _p(rows), _p(rows, "p_adjusted", "Adjusted P value")]
+    heading = "Losses over wins" if result.is_win_ratio else "Rate ratio"
+    numbers = [_ratio(result, rows, heading), _p(rows), _p(rows, "p_adjusted", "Adjusted P value")]
     return table(
         f"{title(result.method)}, jointly", [("Endpoint", rows["endpoint"]), *_keys(result, rows)], numbers, note
     )
@@ -197,8 +204,7 @@ def variance_table(result: BootstrapResult) -> str:
             f"Over the {name} variance",
             (f"{number(x)} \u00b1 {number(e)}" for x, e in rows[[f"ratio_{name}", f"ratio_{name}_mc_se"]].to_numpy()),
         )
-        for name in ("influence", "martingale")
-        if f"ratio_{name}" in rows
+        for name in reversed(result.judged)
     ]
     numbers += [_p(rows, heading="Bootstrap P value"), ("Undefined replicates", counts(rows["undefined"]))]
     caption = (

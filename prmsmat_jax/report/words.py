@@ -6,7 +6,9 @@ import math
 import re
 
 from ..base.types import ROLES
+from ..core.identity import Method
 from ..data.cohort import Cohort
+from ..inference.methods import title
 
 UNDEFINED = "not estimable"
 EXPLANATIONS = {"history": "Events raise mortality", "frailty": "Shared frailty"}
@@ -45,6 +47,14 @@ def p_value(p: float) -> str:
 def p_equals(p: float) -> str:
     text = p_value(p)
     return f"p = {text}" if text[0].isdigit() else f"p {text}"
+
+
+def test_name(name: str, death_weight: float) -> str:
+    """In a list of ratios, in all of which below 1 is benefit."""
+    traits = Method(name).traits
+    if traits.compares_pairs:
+        return f"{title(name)}, as losses / wins"
+    return title(name) + (", with deaths" if death_weight and traits.uses_death_weight else "")
 
 
 def quoted(label: str) -> str:

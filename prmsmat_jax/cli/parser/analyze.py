@@ -6,13 +6,15 @@ import argparse
 from typing import get_args
 
 from ...base.types import MethodName, Variance
-from .flags import AddCommand, Flags, add_output, add_running, add_test
+from .flags import AddCommand, Flags, add_margin, add_output, add_running, add_test
 from .reading import add_reading
 
 
 def _add_analysis(parser: argparse.ArgumentParser) -> None:
     flags = Flags(parser, "analysis", "analysis")
     add_test(flags)
+    add_margin(flags)
+    flags.add("methods", "further tests to add to the table", choices=get_args(MethodName), nargs="+")
     flags.add("variance", "for z and p; default influence", choices=get_args(Variance))
     flags.add("confidence_level", "default 0.95", type=float)
     flags.add(

@@ -52,7 +52,11 @@ def add_test(flags: Flags, several: bool = False) -> None:
     flags.add("death_model", "default aalen", choices=get_args(DeathModel))
     flags.add("weight_bounds", "clip the weights W", type=float, nargs=2, metavar=("LOW", "HIGH"))
     flags.add("theta", "correct for a shared frailty of this variance", type=float)
-    flags.add("death_weight", "events that a death counts as in the while-alive test", type=float)
+    flags.add("death_weight", "events that a death counts as in while_alive, lwyy and negative_binomial", type=float)
+
+
+def add_margin(flags: Flags) -> None:
+    flags.add("margin", "test against this ratio: above 1 for non-inferiority, below 1 for superiority", type=float)
 
 
 def add_running(parser: argparse.ArgumentParser) -> None:

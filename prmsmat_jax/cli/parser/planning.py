@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import argparse
-from typing import get_args
 
-from ...base.types import Variance
 from .flags import AddCommand, Flags
-from .simulation import METHODS, add_pilot, add_study
+from .simulation import add_pilot, add_planned_tests, add_study
 
 SHARES = ("dropout", "allocation")
 
@@ -73,6 +71,5 @@ def add_command(add: AddCommand) -> None:
     flags.group.add_argument("--report", metavar="FILE", help="write the page for a protocol (.html)")
     flags.group.add_argument("--save", metavar="FILE", help="write the scenario as TOML, for any command's --design")
     _add_scenario(parser)
-    flags = add_study(parser, "10,000 with --power, and 2,000 with --n", (*METHODS, "bracket"))
-    flags.add("variance", "default influence", choices=get_args(Variance))
+    add_planned_tests(add_study(parser, "10,000 with --power, and 2,000 with --n"))
     add_pilot(parser)

@@ -8,10 +8,10 @@ from typing import get_args
 from ...base.types import MethodName, Variance
 from ...simulation.designs.parameters import Parameters
 from ...simulation.designs.presets import PAPER_TRIALS, PRESETS
-from .flags import AddCommand, Flags, add_output, add_running, add_test
+from .flags import AddCommand, Flags, add_margin, add_output, add_running, add_test
 from .reading import add_reading
 
-METHODS = get_args(MethodName)
+_TESTS = (*get_args(MethodName), "bracket")
 _NUMBERS = {
     "duration": "length of follow-up",
     "event_effect": "added to the treated arm's event rate",
@@ -58,18 +58,20 @@ def add_pilot(parser: argparse.ArgumentParser) -> None:
     add_reading(parser)
 
 
-def add_study(parser: argparse.ArgumentParser, trials: str, methods: tuple[str, ...], several: bool = False) -> Flags:
+def add_study(parser: argparse.ArgumentParser, trials: str, several: bool = False) -> Flags:
     flags = Flags(parser, "study", "tests")
     flags.add("replicates", f"trials to simulate; default {trials}", type=int)
     add_test(flags, several)
     flags.add("alpha", "the tests' level; default 0.05", type=float)
-    if several:
-        flags.add("methods", "default prmsmat", choices=methods, nargs="+")
-    else:
-        flags.add("method", "default prmsmat", choices=methods)
     add_running(parser)
     add_output(parser, plot=True)
     return flags
+
+
+def add_planned_tests(flags: Flags) -> None:
+    flags.add("method", "default prmsmat; several give a row each", "--methods", choices=_TESTS, nargs="+")
+    flags.add("variance", "default influence", choices=get_args(Variance))
+    add_margin(flags)
 
 
 def add_commands(add: AddCommand) -> None:
@@ -97,15 +99,18 @@ def add_commands(add: AddCommand) -> None:
         default=[],
         metavar=("NAME", "VALUE"),
     )
-    flags = add_study(parser, "1,000", (*METHODS, "bracket"), several=True)
-    flags.add("variance", "default all but the jackknife", choices=get_args(Variance), nargs="+")
+    flags = add_study(parser, "1,000", several=True)
+    flags.add("methods", "default prmsmat", choices=_TESTS, nargs="+")
+    flags.add("variance", "default all but jackknife and model", choices=get_args(Variance), nargs="+")
+    add_margin(flags)
     flags.add("confidence_level", "default 0.95", type=float)
     flags.group.add_argument("--zip", action="store_true", help="--plot draws the trials' intervals, as a zip plot")
     add_pilot(parser)
 
     parser = add("calibrate", "a bootstrap inside each simulated trial, against the true variance")
     _add_design(parser)
-    flags = add_study(parser, "500", METHODS)
+    flags = add_study(parser, "500")
+    flags.add("method", "default prmsmat", choices=get_args(MethodName))
     flags.add("bootstrap", "resamples of each trial; default 499", type=int)
     flags.add(
         "studentize", "the studentised interval, which takes most of the time", action=argparse.BooleanOptionalAction
@@ -117,10 +122,10 @@ def add_commands(add: AddCommand) -> None:
 
     parser = add("power", "power or sample size in the paper's model; for a trial of your own, see plan")
     _add_design(parser)
-    flags = add_study(parser, "2,000, or 10,000 with --power", (*METHODS, "bracket"))
+    flags = add_study(parser, "2,000, or 10,000 with --power")
+    add_planned_tests(flags)
     flags.add("power", "find the smallest n with this power, such as 0.8", "--target", type=float)
     flags.add("sizes", "give the power at each of these n", type=int, nargs="+")
-    flags.add("variance", "default influence", choices=get_args(Variance))
     flags.add(
         "curve", "with --power, simulate nearby sizes too; default with --pilot", action=argparse.BooleanOptionalAction
     )
