@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from .arrays.gathers import take
 from .arrays.loops import side_of_tile
-from .arrays.platform import is_parallel
+from .arrays.platform import computed_once, is_parallel
 from .arrays.products import contract
 from .arrays.scans import running_sum
 from .layouts.histories import Histories
@@ -51,10 +51,8 @@ def _outcomes(histories: Histories, control: _Ending, treated: _Ending) -> Array
     # They are compared when the first of them leaves. It is the other whose events by then must be looked up.
     leaves = jax.tree.map(chosen, control, treated)
     stays = histories.standing(jax.tree.map(chosen, treated, control).bookmarks, leaves.interval, leaves.events)
-    for_stayer = jnp.select(
-        [stays.fewer, stays.more, stays.last_event > leaves.last_event, stays.last_event < leaves.last_event],
-        [jnp.int32(outcome) for outcome in (2, -2, 3, -3)],
-    )
+    by_last_event = 3 * jnp.sign(stays.last_event - leaves.last_event)
+    for_stayer = jnp.where(stays.fewer, 2, jnp.where(stays.more, -2, by_last_event))
     control_dies = control.died & (control.interval == leaves.interval)
     treated_dies = treated.died & (treated.interval == leaves.interval)
     by_death = control_dies.astype(jnp.int32) - treated_dies.astype(jnp.int32)
@@ -88,7 +86,7 @@ def weighted_pairs(
         control_row, treated_row = tile // treated_rows, control_rows + tile % treated_rows
         control = jax.tree.map(lambda x: x[control_row][:, None], endings)
         treated = jax.tree.map(lambda x: x[treated_row][None], endings)
-        outcomes = lax.optimization_barrier(_outcomes(histories, control, treated))  # or each kind would repeat them
+        outcomes = computed_once(lambda: _outcomes(histories, control, treated), always=tile >= 0)
         of_kind = [pairs.astype(weights.dtype) for pairs in kinds(outcomes)]
         of_controls = jnp.stack([contract("ct,tb->cb", pairs, row_weights[treated_row]) for pairs in of_kind], axis=1)
         of_treated = jnp.stack([contract("ct,cb->tb", pairs, row_weights[control_row]) for pairs in of_kind], axis=1)

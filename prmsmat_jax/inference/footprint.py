@@ -45,7 +45,7 @@ def floats_by_horizon(methods: Iterable[Method], subjects: int, intervals: int, 
 
 def bytes_of_tile(methods: Iterable[Method], subjects: int, parallel: bool) -> int:
     """Of pairs. All columns of one cohort share it."""
-    return 24 * side_of_tile(subjects, parallel) ** 2 * any(method.traits.compares_pairs for method in methods)
+    return 8 * side_of_tile(subjects, parallel) ** 2 * any(method.traits.compares_pairs for method in methods)
 
 
 def bytes_per_column(problem: Problem, recipe: Recipe, parallel: bool) -> int:

@@ -7,10 +7,11 @@ several times faster there than `jnp.cumsum`. The parallel form suits a GPU: no 
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 
 import jax
+import jax.numpy as jnp
 from jax import Array, lax
 
 _choice: ContextVar[bool | None] = ContextVar("parallel", default=None)
@@ -38,3 +39,13 @@ def is_parallel() -> bool:
 def stored_once(x: Array) -> Array:
     """`x` itself, written to memory once. A GPU would otherwise write a multiple of it for each of its readers."""
     return lax.optimization_barrier(x) if is_parallel() else x
+
+
+def computed_once(compute: Callable[[], Array], always: Array) -> Array:
+    """What `compute` gives, for several readers, each of which would otherwise repeat the work.
+
+    A CPU's compiler sees through a barrier, but not into a branch. `always` is true, in a way that it cannot tell.
+    """
+    if is_parallel():
+        return stored_once(compute())
+    return lax.cond(always, compute, lambda: jnp.zeros_like(jax.eval_shape(compute)))
