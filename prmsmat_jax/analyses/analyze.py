@@ -108,9 +108,8 @@ def _plan(main: Analysis, *, bootstrap: int, seed: int, method: MethodLike, join
         owner = CheckpointOwner(analysis=chosen, seed=seed)
     else:
         idle = {"seed": bool(seed), "method": method != "prmsmat" and not joint}
-        notes += not_applied(
-            [name for name, is_given in idle.items() if is_given] + intervals, "there is no `bootstrap=`"
-        )
+        why = "there is no `bootstrap=`" + ". To add a test to the table, name it in `methods=`" * idle["method"]
+        notes += not_applied([name for name, is_given in idle.items() if is_given] + intervals, why)
         if not (add_jackknife or settings.variance == "jackknife"):
             notes += unused_without_replicates(settings.execution)
         owner = CheckpointOwner(analysis=main, seed=0)

@@ -43,10 +43,10 @@ class Comparison(Estimate):
     added: dict[str, RivalResult] = field(default_factory=dict)
 
     @property
-    def meanings(self) -> list[str]:
-        """A sentence on each test that was added."""
+    def meanings(self) -> dict[str, str]:
+        """A sentence on each test that was added, by its title."""
         weight = self.analysis.model.death_weight
-        return [meaning(name, weight) or f"{title(name)}: {QUESTIONS[name]}." for name in self.added]
+        return {title(name): meaning(name, weight) or f"It is the {QUESTIONS[name]}." for name in self.added}
 
     def sections(self) -> list[str | pd.DataFrame]:
         meanings = "; ".join(f"{name}: {QUESTIONS[name]}" for name in RIVALS)
@@ -55,7 +55,7 @@ class Comparison(Estimate):
             f"All tests, {self.contrast}",
             *self._with_findings(self.table[["tau", "method", "a_d", *TEST_COLUMNS[1:], *papers]]),
             f"They answer different questions. prmsmat: event rate with mortality held fixed; {meanings}.",
-            *self.meanings,
+            *(f"{name}: {sentence}" for name, sentence in self.meanings.items()),
         ]
         if "win_ratio" in self.added:
             sections += ["For win_ratio, the rate_ratio above is losses over wins. As wins over losses it is:"]

@@ -98,7 +98,7 @@ class RivalResult(Estimate):
             *self._with_findings(self.table[columns + (["df"] if "df" in self.table else [])]),
             f"{interval} p_value is {self.alternative}, by the {self.variance} variance.",
             *further_sections(self.method, self.table, settings.model.death_weight),
-            *as_list(meaning(self.method, settings.model.death_weight)),
+            *(f"{TITLES[self.method]}: {text}" for text in as_list(meaning(self.method, settings.model.death_weight))),
         ]
 
 

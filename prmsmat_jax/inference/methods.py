@@ -44,19 +44,18 @@ QUESTIONS = {
 }
 # What each estimates, and what death does to it.
 _MEANINGS = {
-    "lwyy": "LWYY estimates the ratio of event rates among those still alive; death only ends follow-up, so an arm "
-    "that keeps sicker patients alive looks worse.",
-    "negative_binomial": "The negative binomial estimates the ratio of subjects' own event rates, taken as constant; "
-    "death only ends follow-up, which misleads if those with more events die sooner for a shared cause.",
-    "first_event": "The first-event test estimates the hazard ratio of a first event or death; a death counts as much "
-    "as an event, and all that follows the first is ignored.",
-    "win_ratio": "The win ratio estimates the odds that a treated subject does better than a control; death is "
-    "compared first, so an effect on survival alone moves it.",
+    "lwyy": "the ratio of event rates among those still alive; death only ends follow-up, so an arm that keeps sicker "
+    "patients alive looks worse",
+    "negative_binomial": "the ratio of subjects' own event rates, taken as constant; death only ends follow-up, which "
+    "misleads if those with more events die sooner for a shared cause",
+    "first_event": "the hazard ratio of a first event or death; a death counts as much as an event, and all that "
+    "follows the first is ignored",
+    "win_ratio": "the odds that a treated subject does better than a control; death is compared first, so an effect on "
+    "survival alone moves it",
 }
 _AS_COMPOSITE = {
-    "lwyy": "LWYY estimates the ratio of the rates of events and deaths together, among those still alive",
-    "negative_binomial": "The negative binomial estimates the ratio of subjects' own rates of events and deaths "
-    "together, taken as constant",
+    "lwyy": "the ratio of the rates of events and deaths together, among those still alive",
+    "negative_binomial": "the ratio of subjects' own rates of events and deaths together, taken as constant",
 }
 
 
@@ -65,11 +64,12 @@ def title(name: str) -> str:
 
 
 def meaning(name: str, death_weight: float) -> str | None:
-    """Of a test that trials prespecify, in one sentence."""
+    """Of a test that trials prespecify, in one sentence that follows its name."""
     if death_weight and name in _AS_COMPOSITE:
         events = f"{death_weight:g} event{'s' * (death_weight != 1)}"
-        return f"{_AS_COMPOSITE[name]}; a death counts as {events}, so an effect on survival alone moves it."
-    return _MEANINGS.get(name)
+        of_death = f"a death counts as {events}, so an effect on survival alone moves it"
+        return f"It estimates {_AS_COMPOSITE[name]}; {of_death}."
+    return f"It estimates {_MEANINGS[name]}." if name in _MEANINGS else None
 
 
 def formulas_of(methods: Sequence[MethodLike]) -> list[Variance]:

@@ -8,7 +8,7 @@ from typing import Literal, cast, get_args
 
 import numpy as np
 
-from ..base.errors import DataError, as_list, check_choice, check_integer, check_number
+from ..base.errors import DataError, as_list, check_choice, check_integer, check_number, listing
 from ..base.types import Alternative, Arms, DeathModel, Label, LayoutName, Names, Numbers, Variance
 from ..core.identity import FORMULAS
 from ..core.pipeline import Layout, Problem
@@ -113,6 +113,11 @@ def check_alternative(alternative: object) -> Alternative:
 def check_variance(variance: object, formulas: Collection[Variance] = FORMULAS) -> Variance:
     """`formulas` are those that the methods in hand have as their own."""
     choices = [name for name in get_args(Variance) if name in formulas or name not in FORMULAS]
+    if isinstance(variance, str) and variance == "model" and variance not in choices:
+        raise DataError(
+            f"`variance=` must be one of {listing(choices)}, not 'model': that is the negative binomial's own, and "
+            "needs that test."
+        )
     return cast(Variance, check_choice("`variance=`", variance, choices))
 
 

@@ -43,8 +43,8 @@ def _on_the_margin(workup: Workup, row: pd.Series, margin: float) -> str:
     name = claim_of(margin, settings.alternative, row.z, rejects).name
     one_sided = settings.alpha / (2 if settings.alternative == "two-sided" else 1)
     text = (
-        f"For {words.treatment(workup.cohort)} the data {'show' if rejects else 'do not show'} {name} in the event "
-        f"rate, apart from any effect on survival (one-sided level {100 * one_sided:g}%)."
+        f"The data {'show' if rejects else 'do not show'} {name} for the event rate {words.in_arm(workup.cohort, 1)}, "
+        f"apart from any effect on survival (one-sided level {100 * one_sided:g}%)."
     )
     return text + _SEE_THE_BRACKET * bool(rejects and _at_last(workup.bracket.table)["holds"].iloc[0] != "both")
 
@@ -122,11 +122,11 @@ def _constancy(workup: Workup, alpha: float) -> str:
 def _added_tests(workup: Workup) -> dict[str, str]:
     """What each estimates. The table has their ratios, but for the win ratio's own."""
     comparison = workup.comparison
-    found = dict(zip(map(title, comparison.added), comparison.meanings, strict=True))
+    found = comparison.meanings
     if (result := comparison.added.get("win_ratio")) is not None:
         row = result.table.loc[result.table["tau"].idxmax()]
         found[title("win_ratio")] += (
-            f" It is {words.estimate(*row[WIN_RATIO_COLUMNS])}: {words.treatment(workup.cohort)} wins {row.wins:.1%} "
+            f" It is {words.estimate(*row[WIN_RATIO_COLUMNS])}: {words.arm(workup.cohort, 1)} wins {row.wins:.1%} "
             f"of the pairs and loses {row.losses:.1%}, and {row.ties:.1%} are tied."
         )
     return {name: text for name, text in found.items() if name != title("mortality")}
@@ -174,8 +174,9 @@ def checks(workup: Workup) -> dict[str, str]:
         found["Sensitivity"] = words.without_symbols(" ".join(findings), cohort)
     if workup.bootstrap is not None:
         verdict = words.without_symbols(workup.bootstrap.verdict, cohort)
-        own = workup.comparison.added.get(workup.bootstrap.method, main)
-        found["Variance"] = f"{verdict} The tests here use the {own.variance} variance."
+        added = workup.comparison.added.get(workup.bootstrap.method)
+        users = "The tests here use" if added is None else f"That is for one test ({title(added.method)}), which uses"
+        found["Variance"] = f"{verdict} {users} the {(added or main).variance} variance."
     return found | _added_tests(workup)
 
 
