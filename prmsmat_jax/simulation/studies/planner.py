@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -13,22 +13,20 @@ import numpy as np
 import pandas as pd
 
 from ...analyses.analyze import FEW_SUBJECTS
-from ...base.errors import DataError, as_list, check_integer, distinct, plural, warn
-from ...base.types import Alternative, Numbers, Variance
-from ...inference.margins import check_margin, claim
+from ...base.errors import DataError, plural, warn
+from ...base.types import Alternative, Variance
+from ...inference.margins import claim
 from ...inference.methods import title
 from ...inference.normal import extremity, quantile
-from ...inference.options import check_alpha, check_variance
-from ...inference.stored import Draws, fingerprints, method_name
+from ...inference.stored import Draws
 from ...runtime.checkpoint import digest
-from ..designs.cautions import planning_cautions
 from ..designs.truth import known_values
 from ..trials.capacity import Capacity
 from ..trials.sources.designs import DesignOrScenario, DesignSource
 from .at_margin import at_margin
 from .runner import Runner
 from .summaries import Undefined, proportion, undefined_notes
-from .trial_tests import TestLike, TrialTest, needs_of, tests_of
+from .trial_tests import TrialTest, needs_of
 
 LARGE_TRIAL = 50_000
 MAX_SAMPLE_SIZE = 1_000_000
@@ -155,7 +153,8 @@ class Planner:
         if self.margin is None:
             return None
         below = self.alternative == "less" or (self.alternative == "two-sided" and self.beta <= self.null_beta)
-        return claim(self.margin, below).name
+        has_win_ratio = any(test.main.traits.compares_pairs for test in self.tests)
+        return claim(self.margin, below).name + " (for the win ratio, in losses over wins)" * has_win_ratio
 
     def test_in_words(self, same_horizon: bool = True, name: str | None = None) -> str:
         horizon = f"at tau = {self.tau[0]:g}" if same_horizon else "over each one's whole follow-up"
@@ -285,56 +284,3 @@ class Planner:
         """The n with the target power, given the power at n: z's mean grows as the root of n."""
         power = min(max(power, 1.2 * self.alpha), 1 - 0.5 / self.replicates)
         return n * self.size_for(target, 1) / self.size_for(power, 1)
-
-
-def _with_variances(tests: Sequence[TrialTest], asked: str, margin: float | None) -> dict[TrialTest, Variance]:
-    """A formula is for the tests that have it, and the others take the influence variance."""
-    variance = check_variance(asked, [name for test in tests for name in test.main.traits.variances])
-    check_margin(margin, [variance])
-    return {test: test.variances([variance])[0] for test in tests}
-
-
-def planners_of(
-    runner: Runner,
-    *,
-    tau: Numbers | None,
-    methods: TestLike | Sequence[TestLike],
-    variance: str,
-    alpha: float,
-    replicates: int,
-) -> tuple[list[Planner], tuple[str, ...]]:
-    """One for each design and test, by default at the design's own longest follow-up, and the notes on them."""
-    if not (designs := runner.designs):
-        raise DataError("Power takes a Scenario or a Design, whose size it can change. `run_study` takes any other.")
-    if not as_list(methods):
-        raise DataError("`method=` needs at least one test.")
-    tests_on_grid = cache(partial(tests_of, methods, runner.settings))  # so that a user's statistic is traced once
-    planners, of_each, kept = [], [], dict[str, Draws]()
-    for i, design in enumerate(designs):
-        horizons = design.check_horizons(tau)
-        tests = _with_variances(tests_on_grid(design.intervals), variance, runner.settings.margin)
-        if len(horizons) != 1 or len({test.name for test in tests}) != len(tests):
-            raise DataError("Power is for one `tau=` and one `a_d=`: give one of each. A study takes several.")
-        of_each.append(horizons)
-        planners += [
-            Planner(
-                runner=runner,
-                design=design,
-                tau=horizons,
-                test=test,
-                variance=own_variance,
-                alpha=check_alpha(alpha, below=0.5),
-                replicates=check_integer("`replicates=`", replicates, 10),
-                prefix=f"design{i}-" if i else "",
-                tests=tests,
-                kept=kept,
-            )
-            for test, own_variance in tests.items()
-        ]
-    computed = [method for test in planners[0].tests for method in test.methods]
-    cautions = distinct(*map(planning_cautions, designs))
-    notes = runner.notes(computed, of_each) + tuple(map(warn, cautions))
-    particulars = {"tau": np.concatenate(of_each).tolist(), "test": [*map(method_name, computed), variance]}
-    margin = {} if runner.settings.margin is None else {"margin": runner.settings.margin}
-    runner = runner.saving("power", {**particulars, **margin, **fingerprints(computed)})
-    return [replace(planner, runner=runner) for planner in planners], notes

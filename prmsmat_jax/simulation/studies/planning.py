@@ -18,7 +18,8 @@ from ...inference.normal import extremity
 from ...inference.options import check_seed
 from ..trials.sources import sources_of
 from ..trials.sources.designs import DesignOrScenario
-from .planner import MAX_SAMPLE_SIZE, Planner, planners_of
+from .planner import MAX_SAMPLE_SIZE, Planner
+from .planners import planners_of
 from .plans import Plans, PowerResult, SampleSize
 from .runner import Runner, study_settings
 from .trial_tests import TestLike
