@@ -134,7 +134,8 @@ def rival(
 ) -> RivalResult:
     """From the arguments of a public function."""
     if idle := [key for key in ("death_model", "covariates", "history", "weight_bounds", "theta") if key in options]:
-        raise DataError(f"{name} has no death model, so {listing(idle)} would do nothing. Leave it out.")
+        instead = " To adjust for covariates, analyse the result of `propensity_weights`." * ("covariates" in idle)
+        raise DataError(f"{name} has no death model, so {listing(idle)} would do nothing. Leave it out.{instead}")
     settings = Settings.checked(
         options,
         RivalOptions,

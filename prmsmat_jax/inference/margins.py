@@ -38,6 +38,8 @@ class Claim(NamedTuple):
 
 
 def claim(margin: float, below: bool) -> Claim:
+    if margin == 1:
+        return Claim(name="superiority", label="superior") if below else Claim(name="inferiority", label="inferior")
     if not below:
         if margin < 1:
             return Claim(name=f"a ratio above the margin of {margin:g}", label="above the margin")

@@ -61,7 +61,7 @@ def _justification(result: PowerResult, null: pd.Series) -> list[str]:
     paragraph = [
         f"The primary analysis is {_test(planner)}. It is {_SIDES[planner.alternative]} at the "
         f"{100 * planner.alpha:g}% level, and covers follow-up until time {planner.tau[0]:g}.",
-        *([] if planner.aim is None else [f"It tests the ratio against a margin, to show {planner.aim}."]),
+        *([] if planner.aim is None else [f"Its aim is to show {planner.aim}."]),
         *([] if planner.is_own else as_list(meaning(planner.test.name, planner.runner.settings.model.death_weight))),
         *assumed,
         truth_in_words(design, planner.tau[0]),
