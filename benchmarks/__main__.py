@@ -15,10 +15,12 @@ import prmsmat_jax as pm
 from prmsmat_jax.base.machine import cores
 from prmsmat_jax.runtime.devices import Hardware
 
-from . import notebook, scale, speed, waits
+from . import notebook, prespecified, scale, speed, waits
 
 PARTS = {
     "peer": speed.against_peer,
+    "prespecified": prespecified.trials,
+    "pairs": prespecified.pairs,
     "waits": waits.waits,
     "job": waits.whole_job,
     "notebook": notebook.many_kernels,

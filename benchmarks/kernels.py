@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
+import jax.numpy as jnp
 import numpy as np
 
 import prmsmat_jax as pm
@@ -66,18 +67,19 @@ def trials(
     origin=None,
     resamples=0,
     chunk_size=None,
-    variances=("influence", "martingale", "plugin"),
+    variances=("influence", "martingale", "plugin", "model"),
+    methods="prmsmat",
     **model,
 ):
     settings = Settings(model=Model(**model), hardware=hardware)
     runner = Runner(
         settings=settings, seed=0, sources=sources_of(design if origin is None else origin(design), settings, {})
     )
-    (test,) = tests_of("prmsmat", settings, design.intervals)
-    needs = needs_of([test], variances)
+    tests = tests_of(methods, settings, design.intervals)
+    needs = needs_of(tests, variances)
     if resamples:
         bootstrap = NestedResampling(
-            scheme="bootstrap", statistics=needs.varied, varied=(test.main.beta,), replicates=resamples
+            scheme="bootstrap", statistics=needs.varied, varied=(tests[0].main.beta,), replicates=resamples
         )
         needs = needs._replace(nested=(*needs.nested, bootstrap))
     job = runner.job(runner.source, np.ones(1), needs)
@@ -98,6 +100,13 @@ def weibull_scenario(design):
     return scenario(design).replace(**hazards, dropout=0.1, accrual=[0.5, 0.5], accrual_rates=[1, 2], duration=1.5)
 
 
+def time_alive(curves):
+    s = curves.subjects
+    control, treated = (jnp.average(s.follow_up, weights=s.weight * (s.arm == arm)) for arm in (0, 1))
+    return treated - control
+
+
+PRESPECIFIED = ("lwyy", "negative_binomial", "first_event", "win_ratio")
 KERNELS: dict[str, Callable[[pm.Design, Hardware], Batches]] = {
     "bootstrap": resampling,
     "bootstrap, dense": partial(resampling, layout="dense"),
@@ -110,7 +119,9 @@ KERNELS: dict[str, Callable[[pm.Design, Hardware], Batches]] = {
     "jackknife, own statistic, frailty": partial(
         resampling, scheme="jackknife", method=composite, death_model="frailty"
     ),
+    **{f"bootstrap, {name}": partial(resampling, method=name) for name in PRESPECIFIED},
     "study": trials,
+    "study, those four and a statistic of the subjects": partial(trials, methods=[*PRESPECIFIED, time_alive]),
     "study, Cox, rates in many steps": partial(trials, origin=stepped, death_model="cox"),
     "study, scenario": partial(trials, origin=scenario),
     "study, scenario with Weibull hazards": partial(trials, origin=weibull_scenario),

@@ -20,6 +20,8 @@ class Published(NamedTuple):
     n: int
     alpha: float = 0.05
     alternative: str = "two-sided"
+    method: str = "prmsmat"
+    margin: float | None = None
 
 
 RPACT = pm.Scenario(event_rate=0.27529, event_ratio=0.7, dispersion=0.71, follow_up=1)
@@ -52,18 +54,29 @@ PUBLISHED = [
         alternative="less",
         n=886,
     ),
+    Published(
+        "gsDesignNB, non-inferiority",
+        pm.Scenario(event_rate=0.1, event_ratio=0.9, dispersion=0.5, accrual=1, duration=2),
+        power=0.9,
+        alpha=0.025,
+        alternative="less",
+        method="negative_binomial",
+        margin=1.1,
+        n=7886,
+    ),
 ]
 
 
 def published() -> None:
     rows = []
     for case in PUBLISHED:
-        found = pm.sample_size(case.scenario, case.power, 40_000, alpha=case.alpha, alternative=case.alternative)
+        test = {"method": case.method, "margin": case.margin, "alpha": case.alpha, "alternative": case.alternative}
+        found = pm.sample_size(case.scenario, case.power, 40_000, **test)
         excess = found.n / case.n - 1
         sizes = [f"{case.n:,}", f"{found.n:,}", f"{found.n_low:,} to {found.n_high:,}", f"{found.n_approximate:,}"]
         rows.append([case.source, *sizes, f"{excess:+.1%}", verdict(abs(excess) <= 0.05)])
     header = ["source", "theirs", "ours", "Monte Carlo interval", "normal approximation", "difference", "within 5%"]
-    show("Sample sizes of the negative binomial test, and of PR-MSMaT in 40,000 trials", header, rows)
+    show("Sample sizes of the negative binomial test, and ours in 40,000 trials", header, rows)
 
 
 def counts() -> None:
