@@ -13,6 +13,7 @@ SMALL = {
     "3-calibrate-the-bootstrap": ("intervals, trials, resamples, studentize = 50, 10, 19, False", 1),
     "4-benchmark-this-device": ("n, intervals, replicates, trials, dtypes = 200, 50, 100, 20, ['float64']", 0),
     "5-your-own-study": ("trials, resamples = 20, 19", 1),
+    "6-nine-tests": ("trials, paper_n, heart_n = 20, 100, 200", 1),
 }
 
 
