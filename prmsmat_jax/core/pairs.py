@@ -94,7 +94,8 @@ def weighted_pairs(
 
     # For each subject and kind, the summed weight of the partners in such pairs.
     none = jnp.zeros((rows, side, len(kinds(jnp.int32(0))), batch), weights.dtype)
-    partners = lax.fori_loop(jnp.int32(0), control_rows * treated_rows, add_tile, none)
+    tiles = jnp.where(reach > 0, control_rows * treated_rows, 0)  # a horizon that is only padding has none
+    partners = lax.fori_loop(jnp.int32(0), tiles, add_tile, none)
     partners = take(partners.reshape(rows * side, -1, batch), place)
     # Half the sum of weight * partners, since each pair is in it twice. Written so, its derivative in a subject's
     # weight is that subject's `partners`, and no reverse pass goes over the pairs.
