@@ -31,7 +31,8 @@ def lwyy(
     Examples
     --------
     >>> import prmsmat_jax as pm
-    >>> bool(pm.lwyy(pm.demo_cohort(), tau=12, death_weight=1).ci_low < 1)
+    >>> cohort = pm.demo_cohort()  # its treated arm has fewer events and more deaths
+    >>> bool(pm.lwyy(cohort, tau=12).rate_ratio < 1 < pm.lwyy(cohort, tau=12, death_weight=1).rate_ratio)
     True
     """
     given = {**options, "death_weight": death_weight}

@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from .arrays.gathers import take
 from .arrays.loops import side_of_tile
-from .arrays.platform import computed_once, is_parallel
+from .arrays.platform import computed_once
 from .arrays.products import contract
 from .arrays.scans import running_sum
 from .layouts.histories import Histories
@@ -64,7 +64,7 @@ def weighted_pairs(
 ) -> Array:
     """(kinds, batch): the sum of w w' over the pairs of each kind. `kinds` tells them from `_outcomes`."""
     subjects, batch = weights.shape
-    side = side_of_tile(subjects, is_parallel())
+    side = side_of_tile(subjects)
 
     # The subjects are put in rows of that length: first the controls, and from a new row the treated.
     is_treated = histories.arm == 1

@@ -12,7 +12,6 @@ from .analysis import Analysis
 from .diagnostics import ModelChecks, check_model
 from .jackknife import jackknife_summary, leave_one_out
 from .linearisation import Linearisation
-from .methods import title
 from .requirements import count_model_notes
 from .settings import Settings
 from .stored import Draws
@@ -44,10 +43,9 @@ def _why_infinite(analysis: Analysis, method: Method, arm: int, tau: float) -> s
     cohort, what = analysis.cohort, method.counts(analysis.model.death_weight)
     name = "the mortality test's beta" if what == "deaths" else "beta"
     cause = "loses no pair" if method.traits.compares_pairs else f"has no {what}"
-    if method.traits.tests_beta or analysis.settings.margin is not None:
-        test = f"The test ({title(method.name)}) is of beta itself, so it is undefined too."
-    else:
-        test = "A score test still holds."
+    test = "A score test still holds; one of beta itself (such as while-alive, area or LWYY) does not."
+    if analysis.settings.margin is not None:
+        test = "There is no test against the margin."
     return (
         f"{cohort.arm_in_words(arm, capital=True)} {cause} by tau = {tau:g}, so {name} is infinite "
         f"({'-' * arm}inf) and has no standard error or interval. {test}"

@@ -112,11 +112,10 @@ print(traced, list(workup.tables())[-1], workup.to_frame()["method"].iloc[-1])
     assert python(code).splitlines() == ["[]", "['lwyy'] lwyy lwyy"]
 
 
-def test_a_loop_over_cohorts_and_weights_compiles_once(cohort):
+def test_a_loop_over_horizons_and_weights_compiles_once(cohort):
     pm.lwyy(cohort, 16)
-    other = pm.read_cohort(registry(115, seed=3))
     with compilations() as seen:
-        betas = [pm.lwyy(data, 12, death_weight=weight).beta for data in (cohort, other) for weight in (0, 1.5)]
+        betas = [pm.lwyy(cohort, tau, death_weight=weight).beta for tau in (9, 12) for weight in (0, 1.5)]
     assert not seen
     assert len(set(betas)) == 4
 

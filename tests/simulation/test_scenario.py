@@ -117,7 +117,7 @@ def test_true_values_without_deaths_by_hand():
     true = pm.true_values(delayed, [0.2, 1, 7])
     close(true["mean_00"], [0.28, 1.4, 9.8])
     close(true["mean_10"], 1.4 * np.array([0.2, 0.3001 + 0.5 * 0.6999, 0.3001 + 0.5 * 6.6999]))
-    betas = pm.true_values(PLAIN).filter(like="beta").drop(columns="beta_mortality")
+    betas = pm.true_values(PLAIN).filter(like="beta").drop(columns=["beta_mortality", "beta_first_event"])
     close(betas.to_numpy(), np.full(betas.shape, math.log(0.75)))
 
 

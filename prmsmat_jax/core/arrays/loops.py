@@ -43,8 +43,9 @@ def rows_at_once(rows: int, numbers_each: int) -> int:
     return math.ceil(rows / 16) if is_parallel() else max(1, min(rows, 2**15 // numbers_each))
 
 
-def side_of_tile(subjects: int, parallel: bool) -> int:
+def side_of_tile(subjects: int, parallel: bool | None = None) -> int:
     """How many of each arm are in a tile of pairs: what fits a CPU's cache, or keeps a GPU busy."""
+    parallel = is_parallel() if parallel is None else parallel
     return min(512 if parallel else 128, max(subjects // 2, 1))
 
 
