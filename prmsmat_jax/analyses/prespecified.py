@@ -36,7 +36,9 @@ def lwyy(
     True
     """
     given = {**options, "death_weight": death_weight}
-    return rival("lwyy", data, tau, given, variance, alternative, margin, confidence_level)
+    return rival(
+        "lwyy", data, tau, given, variance=variance, alternative=alternative, margin=margin, level=confidence_level
+    )
 
 
 @described(WhileAliveOptions)
@@ -68,7 +70,16 @@ def negative_binomial(
     True
     """
     given = {**options, "death_weight": death_weight}
-    return rival("negative_binomial", data, tau, given, variance, alternative, margin, confidence_level)
+    return rival(
+        "negative_binomial",
+        data,
+        tau,
+        given,
+        variance=variance,
+        alternative=alternative,
+        margin=margin,
+        level=confidence_level,
+    )
 
 
 @described(RivalOptions)
@@ -83,7 +94,16 @@ def first_event(
     **options: Unpack[RivalOptions],
 ) -> RivalResult:
     """The Cox model for the time to a subject's first event or death. `rate_ratio` is the hazard ratio."""
-    return rival("first_event", data, tau, options, variance, alternative, margin, confidence_level)
+    return rival(
+        "first_event",
+        data,
+        tau,
+        options,
+        variance=variance,
+        alternative=alternative,
+        margin=margin,
+        level=confidence_level,
+    )
 
 
 @described(RivalOptions)
@@ -113,4 +133,13 @@ def win_ratio(
     >>> pm.win_ratio(pm.demo_cohort(), tau=12).tiers()["tier"].tolist()
     ['death', 'events', 'last_event']
     """
-    return rival("win_ratio", data, tau, options, variance, alternative, margin, confidence_level)
+    return rival(
+        "win_ratio",
+        data,
+        tau,
+        options,
+        variance=variance,
+        alternative=alternative,
+        margin=margin,
+        level=confidence_level,
+    )

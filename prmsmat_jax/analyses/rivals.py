@@ -79,14 +79,14 @@ class RivalResult(Estimate):
 
     def tiers(self) -> pd.DataFrame:
         """For the win ratio: the shares of all pairs that the treated arm wins, loses and still ties at each tier."""
-        if self.method != "win_ratio":
+        if not self.is_win_ratio:
             raise DataError(f"Only the win ratio has tiers, and this is the {TITLES[self.method]} test.")
         return tiers_of(self.table)
 
     def sections(self) -> list[str | pd.DataFrame]:
         settings, columns = self.analysis.settings, TEST_COLUMNS
         interval = f"The {self.level} interval is for the rate ratio;"
-        if self.method == "win_ratio":
+        if self.is_win_ratio:
             columns = ["tau", *WIN_RATIO_COLUMNS, "beta", "se", "z", "p_value"]
             interval = "A win ratio above 1 favours treatment, and beta is minus its log."
             interval += f" The interval is {self.level}, and"
@@ -127,10 +127,11 @@ def rival(
     data: Data,
     tau: Numbers | None,
     options: Mapping[str, object],
+    *,
     variance: str,
     alternative: str,
     margin: float | None,
-    confidence_level: float,
+    level: float,
 ) -> RivalResult:
     """From the arguments of a public function."""
     if idle := [key for key in ("death_model", "covariates", "history", "weight_bounds", "theta") if key in options]:
@@ -143,7 +144,7 @@ def rival(
         formulas=formulas_of([name]),
         alternative=alternative,
         margin=margin,
-        confidence_level=confidence_level,
+        confidence_level=level,
     )
     analysis = prepare(data, tau, settings, name)
     return rival_of(analysis.require_anything_to_test())
@@ -171,7 +172,16 @@ def while_alive(
     True
     """
     given = {**options, "death_weight": death_weight}
-    return rival("while_alive", data, tau, given, variance, alternative, margin, confidence_level)
+    return rival(
+        "while_alive",
+        data,
+        tau,
+        given,
+        variance=variance,
+        alternative=alternative,
+        margin=margin,
+        level=confidence_level,
+    )
 
 
 @described(RivalOptions)
@@ -186,7 +196,16 @@ def ghosh_lin(
     **options: Unpack[RivalOptions],
 ) -> RivalResult:
     """Compare the arms' mean numbers of events, which death cuts short (Ghosh and Lin 2000)."""
-    return rival("ghosh_lin", data, tau, options, variance, alternative, margin, confidence_level)
+    return rival(
+        "ghosh_lin",
+        data,
+        tau,
+        options,
+        variance=variance,
+        alternative=alternative,
+        margin=margin,
+        level=confidence_level,
+    )
 
 
 @described(RivalOptions)
@@ -201,7 +220,16 @@ def nelson_aalen(
     **options: Unpack[RivalOptions],
 ) -> RivalResult:
     """Compare the arms' event rates among survivors: the Mantel-Haenszel form of the LWYY model."""
-    return rival("nelson_aalen", data, tau, options, variance, alternative, margin, confidence_level)
+    return rival(
+        "nelson_aalen",
+        data,
+        tau,
+        options,
+        variance=variance,
+        alternative=alternative,
+        margin=margin,
+        level=confidence_level,
+    )
 
 
 @described(RivalOptions)
@@ -216,7 +244,16 @@ def area_under_mean(
     **options: Unpack[RivalOptions],
 ) -> RivalResult:
     """Compare the areas under the arms' mean numbers of events, up to tau. `rate_ratio` is their ratio."""
-    return rival("area_under_mean", data, tau, options, variance, alternative, margin, confidence_level)
+    return rival(
+        "area_under_mean",
+        data,
+        tau,
+        options,
+        variance=variance,
+        alternative=alternative,
+        margin=margin,
+        level=confidence_level,
+    )
 
 
 @described(RivalOptions)
@@ -231,4 +268,13 @@ def mortality(
     **options: Unpack[RivalOptions],
 ) -> RivalResult:
     """Compare the arms' mortality. The score is the log-rank score, and `rate_ratio` the hazard ratio."""
-    return rival("mortality", data, tau, options, variance, alternative, margin, confidence_level)
+    return rival(
+        "mortality",
+        data,
+        tau,
+        options,
+        variance=variance,
+        alternative=alternative,
+        margin=margin,
+        level=confidence_level,
+    )

@@ -37,7 +37,8 @@ def _probe(table: Array, times: Array, tau: Array, death_weight: Array) -> Curve
     members["_sums"] = lambda _, arrays: [jnp.where(times <= tau, x, 0).sum() for x in arrays]
     members["running"] = staticmethod(jnp.cumsum)
     members["divide"] = staticmethod(jnp.divide)
-    return type("Curves", (Curves,), members)(times, tau, death_weight, None, None, None, None)
+    unused = dict.fromkeys(("_by_horizon", "_arms", "_layout", "_weights"))
+    return type("Curves", (Curves,), members)(times=times, tau=tau, death_weight=death_weight, **unused)
 
 
 def of_statistic(function: StatisticFunction, intervals: int) -> str:
