@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -85,7 +85,7 @@ class Planner:
         return self._true_beta(self.design) is not None
 
     def _trials(
-        self, design: DesignOrScenario, tests: Mapping[TrialTest, Variance], count: int, stream: int, room: int = 0
+        self, design: DesignOrScenario, tests: Mapping[TrialTest, Variance], *, count: int, stream: int, room: int = 0
     ) -> Draws:
         """Each `stream` has trials of its own. Sizes that are given the same `room`, in subjects, share their code."""
         part = f"{self.prefix}n{design.n}-stream{stream}"
@@ -115,7 +115,7 @@ class Planner:
         n, count = sizes[self.test]
         design = self.design.replace(n=n)
         together: dict[TrialTest, Variance] = {test: "influence" for test in sizes if sizes[test] == (n, count)}
-        rows = self._trials(design, together, count, stream=1)
+        rows = self._trials(design, together, count=count, stream=1)
         tested = self.test.main.tested if self.margin is None else self.test.main.beta
         value = float(self._truth(design, self.test)[tested][0] if self.is_known else rows[tested].mean())
         variance = float(rows[tested.variance].mean())
@@ -177,7 +177,7 @@ class Planner:
     def _p_values(self, design: DesignOrScenario, stream: int, room: int = 0, count: int | None = None) -> np.ndarray:
         # Stream 0 is the power at a size that the user gave, which every test is asked for.
         tests = self.tests if stream == 0 and count is None else {self.test: self.variance}
-        rows = self._trials(design, tests, count or self.replicates, stream, room)
+        rows = self._trials(design, tests, count=count or self.replicates, stream=stream, room=room)
         return self.test.evidence(rows, self.variance).p_value(self.alternative)[:, 0]
 
     def simulate(self, n: int, *, stream: int = 0, room: int = 0, count: int | None = None) -> dict[str, float]:
@@ -221,18 +221,19 @@ class Planner:
         if self.margin is None:
             return design
         counts = self.test.main.counts(self.runner.settings.model.death_weight)
-        return at_margin(design, self.margin, counts, partial(self._beta_beside, design))
 
-    def _beta_beside(self, null: DesignOrScenario, design: DesignOrScenario) -> float:
-        """The true one, or else the difference between large trials of the two, which share their random numbers."""
-        if (known := self._true_beta(design)) is not None:
-            return known
-        n, count = self._large_trials_for(self.test, is_known=False)
-        own, of_null = (
-            self._trials(one.replace(n=n), {self.test: "influence"}, count, stream=1)[self.test.main.beta].mean()
-            for one in (design, null)
-        )
-        return float(own - of_null)
+        @cache
+        def simulated_beta(one: DesignOrScenario) -> float:
+            n, count = self._large_trials_for(self.test, is_known=False)
+            rows = self._trials(one.replace(n=n), {self.test: "influence"}, count=count, stream=1)
+            return float(rows[self.test.main.beta].mean())
+
+        def beta_of(one: DesignOrScenario) -> float:
+            """The true one, or else that of large trials less the null's, with which they share random numbers."""
+            known = self._true_beta(one)
+            return simulated_beta(one) - simulated_beta(design) if known is None else known
+
+        return at_margin(design, self.margin, counts, beta_of)
 
     @property
     def null_in_words(self) -> str:
