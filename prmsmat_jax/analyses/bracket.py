@@ -96,7 +96,7 @@ def _columns(both: Bracket, theta: Evidence, settings: Settings) -> Columns:
     with np.errstate(over="ignore"):
         columns["ci_low"], columns["ci_high"] = np.exp(both.limits(settings.level))
     columns["p_value"] = both.p_value(settings.alternative)
-    columns["holds"] = both.holds(settings.alternative, 1 - settings.level)
+    columns["holds"] = both.holds(settings.alternative, settings.alpha)
     own = {
         name: test.ratio_columns(settings.level) | test.test_columns(settings.alternative)
         for name, test in analyses.items()

@@ -60,7 +60,7 @@ class PrmsmatResult(Estimate):
 
     def disagreement(self, row: int) -> str | None:
         """Why a row's test and its interval disagree at the chosen level, if they do."""
-        found, alpha = self.table.iloc[row], 1 - self.confidence_level
+        found, alpha = self.table.iloc[row], self.analysis.settings.alpha
         if np.isnan([found["p_value"], found["ci_low"], found["ci_high"]]).any():
             return None
         rejects = found["p_value"] < alpha

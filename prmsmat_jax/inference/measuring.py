@@ -38,16 +38,19 @@ def usual_columns(values: Draws, method: Method, test: Evidence, settings: Setti
     return {**test.ratio_columns(settings.level), **score, **test.test_columns(settings.alternative)}
 
 
+def _beta_in_words(method: Method) -> str:
+    return "the mortality test's beta" if method.traits.counts == "deaths" else "beta"
+
+
 def _why_infinite(analysis: Analysis, method: Method, arm: int, tau: float) -> str:
     """`arm` is the one that did better without limit."""
     cohort, what = analysis.cohort, method.counts(analysis.model.death_weight)
-    name = "the mortality test's beta" if what == "deaths" else "beta"
     cause = "loses no pair" if method.traits.compares_pairs else f"has no {what}"
     test = "A score test still holds; one of beta itself (such as while-alive, area or LWYY) does not."
     if analysis.settings.margin is not None:
         test = "There is no test against the margin."
     return (
-        f"{cohort.arm_in_words(arm, capital=True)} {cause} by tau = {tau:g}, so {name} is infinite "
+        f"{cohort.arm_in_words(arm, capital=True)} {cause} by tau = {tau:g}, so {_beta_in_words(method)} is infinite "
         f"({'-' * arm}inf) and has no standard error or interval. {test}"
     )
 
@@ -63,8 +66,7 @@ def explain_undefined(analysis: Analysis, method: Method, test: Evidence) -> lis
         cause = f"there are no {what} or no time at risk"
         if method.traits.by_horizon:
             cause = "every pair is tied" if method.traits.compares_pairs else f"{cause}, or the fit did not settle"
-        name = "the mortality test's beta" if what == "deaths" else "beta"
-        notes.append(f"By tau = {tau[neither].max():g} {cause}, so {name} is undefined.")
+        notes.append(f"By tau = {tau[neither].max():g} {cause}, so {_beta_in_words(method)} is undefined.")
     failed = np.isnan(test.se) & (test.df is not None)
     if (flat := np.isnan(test.z) & np.isfinite(test.beta) & ~failed).any():
         notes.append(

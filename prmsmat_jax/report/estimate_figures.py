@@ -161,7 +161,7 @@ def _comparison(
         label = TITLES[method] + (f", mortality as {short(result.arm_names[int(a_d)])}" if method == "prmsmat" else "")
         values = rows["z"] if kind == "z" else -np.log10(rows["p_value"].clip(lower=1e-300))
         ax.plot(rows["tau"], values, label=label, **style.series(i))
-    alpha = 1 - result.confidence_level
+    alpha = result.analysis.settings.alpha
     style.reference(ax, 0 if kind == "z" else -np.log10(alpha))
     ax.set_xlim(left=0)
     x = style.time_label(result.analysis.cohort, "Horizon")

@@ -17,8 +17,6 @@ from . import words
 from .words import p_equals as _p
 from .words import quoted
 
-_SEE_THE_BRACKET = " But that rests on why those who die have had more events: see the bracket."
-
 
 def _size(row: pd.Series, cohort: Cohort, level: str) -> str:
     if math.isnan(row.beta):
@@ -42,17 +40,16 @@ def _on_the_margin(workup: Workup, row: pd.Series, margin: float) -> str:
     rejects = row.p_value < settings.alpha
     name = claim_of(margin, settings.alternative, row.z, rejects).name
     one_sided = settings.alpha / (2 if settings.alternative == "two-sided" else 1)
-    text = (
+    return (
         f"The data {'show' if rejects else 'do not show'} {name} for the event rate {words.in_arm(workup.cohort, 1)}, "
         f"apart from any effect on survival (one-sided level {100 * one_sided:g}%)."
     )
-    return text + _SEE_THE_BRACKET * bool(rejects and _at_last(workup.bracket.table)["holds"].iloc[0] != "both")
 
 
 def finding(workup: Workup) -> list[str]:
     """Paragraphs about the largest horizon. The first is the headline. `checks` says how far it holds."""
     main, cohort = workup.comparison.prmsmat, workup.cohort
-    tau, alpha = main.analysis.tau.max(), 1 - main.confidence_level
+    tau, alpha = main.analysis.tau.max(), main.analysis.settings.alpha
     first, *others = (row for _, row in _at_last(main.table).iterrows())
     treated, margin = words.treatment(cohort), main.analysis.settings.margin
     if math.isnan(first.p_value):
@@ -62,11 +59,11 @@ def finding(workup: Workup) -> list[str]:
     elif first.p_value < alpha:
         direction = "lowers" if first.z < 0 else "raises"
         headline = f"The data indicate that {treated} {direction} the event rate, apart from any effect on survival."
-        if _at_last(workup.bracket.table)["holds"].iloc[0] != "both":
-            headline += _SEE_THE_BRACKET
     else:
         change = {"two-sided": "changes", "less": "lowers", "greater": "raises"}[main.alternative]
         headline = f"The data do not show that {treated} {change} the event rate, apart from any effect on survival."
+    if first.p_value < alpha and _at_last(workup.bracket.table)["holds"].iloc[0] != "both":
+        headline += " But that rests on why those who die have had more events: see the bracket."
 
     span = f"Over the first {words.duration(cohort, tau)}" if cohort.unit else f"Up to time {words.time(tau)}"
     if anybody_dies := main.analysis.anybody_dies:
@@ -135,7 +132,7 @@ def _added_tests(workup: Workup) -> dict[str, str]:
 def checks(workup: Workup) -> dict[str, str]:
     """Each check's verdict, by its name."""
     main, cohort, rates = workup.comparison.prmsmat, workup.cohort, workup.rates
-    alpha, found = 1 - main.confidence_level, {"Bracket": _bracket(workup)}
+    alpha, found = main.analysis.settings.alpha, {"Bracket": _bracket(workup)}
     if workup.jackknife is not None:
         row = _at_last(workup.jackknife.table).iloc[0]
         found["Jackknife"] = f"{workup.jackknife_reason} It gives {_ratio(row)}, {_p(row.p_value)}."

@@ -6,6 +6,7 @@ from ..analyses.matching import Matching
 from ..analyses.workup import Workup
 from ..base.errors import as_list, joined_by_and, plural
 from ..base.version import __version__
+from ..core.identity import Method
 from ..inference.margins import claim
 from ..inference.methods import title
 from . import words
@@ -70,7 +71,7 @@ def _added_tests(workup: Workup) -> list[str]:
     if "negative_binomial" in added and added["negative_binomial"].variance == "model":
         sentences.append("The negative binomial used its model-based variance.")
     if weight:
-        composites = ["while-alive", *(title(name) for name in added if name in ("lwyy", "negative_binomial"))]
+        composites = ["while-alive", *(title(name) for name in added if Method(name).traits.uses_death_weight)]
         sentences.append(f"A death had a weight of {weight:g}, as events, in these tests: {joined_by_and(composites)}.")
     return sentences
 

@@ -162,9 +162,8 @@ def write_plan(
         f"Simulated size {'under no effect' if planner.margin is None else 'at the margin'}": _size(result, null),
     }
     if alternatives is not None:
-        sections["By other tests" if alternatives.labels == ["method"] else "Under other assumptions"] = _alternatives(
-            alternatives
-        )
+        heading = "By other tests" if alternatives.labels == ["method"] else "Under other assumptions"
+        sections[heading] = _alternatives(alternatives)
     record = {**(provenance or {}), "Seed": str(planner.runner.seed), "Versions": versions_in_words()}
     if planner.test.main.a_d is not None:
         record["Method"] = PAPER
