@@ -25,6 +25,7 @@ from .core.stages import fit_death_model, kaplan_meier, mean_increments, score, 
 from .core.subjects import Subjects
 from .data.cohort import Cohort
 from .inference.result import Result
+from .inference.spending import spending_bounds
 from .reading.cohort import read_cohort
 from .report.page import write_report
 from .report.plan_page import write_plan
@@ -112,6 +113,7 @@ __all__ = [
     "separable_effects",
     "separable_means",
     "simulate",
+    "spending_bounds",
     "subgroups",
     "true_values",
     "weight_product",

@@ -35,6 +35,7 @@ MethodName: TypeAlias = Literal[
     "win_ratio",
 ]
 Variance: TypeAlias = Literal["influence", "martingale", "plugin", "jackknife", "model"]
+Spending: TypeAlias = Literal["obrien-fleming", "pocock"]
 PrmsmatVariance: TypeAlias = Literal["influence", "martingale", "plugin", "jackknife"]
 CountVariance: TypeAlias = Literal["influence", "jackknife", "model"]
 PlainVariance: TypeAlias = Literal["influence", "jackknife"]

@@ -167,7 +167,7 @@ CALLS = {
     "a weighted one": Call("run_study", generator, FEW | {"weighting": True}, only={"trim"}),
 }
 # These take none of the shared options. Their own arguments have tests of their own, as in tests/reading.
-ELSEWHERE = {"read_cohort", "read_designs", "write_report", "write_plan", "demo_cohort"}
+ELSEWHERE = {"read_cohort", "read_designs", "write_report", "write_plan", "demo_cohort", "spending_bounds"}
 ELSEWHERE |= {"fit_death_model", "weight_product", "kaplan_meier", "mean_increments", "score_integrals", "score"}
 
 

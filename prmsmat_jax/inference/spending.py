@@ -1,0 +1,152 @@
+"""Bounds for a test that is repeated as information grows, and the chances of crossing them.
+
+The z's have the canonical correlation, sqrt(earlier share / later share). Then z sqrt(share) is a Brownian motion in
+the share, and its density among the trials that go on is carried from look to look by quadrature (Armitage, McPherson
+and Rowe 1969).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple, get_args
+
+import numpy as np
+
+from ..base.errors import DataError, as_list, check_choice, check_number
+from ..base.types import Numbers, Spending
+
+LEAST_RISE = 1e-4  # of the share from one look to the next
+_NODES = 8  # in each panel, which is two standard deviations of a step wide
+_FAR = 8.5  # a z beyond which a chance is lost in rounding
+_FARTHEST = 40  # and beyond which it is 0
+
+
+class _GoingOn(NamedTuple):
+    """The trials that have not stopped by some share: values of z sqrt(share), and the chance of each."""
+
+    share: float
+    value: np.ndarray
+    chance: np.ndarray
+
+    @classmethod
+    def at_the_start(cls) -> _GoingOn:
+        return cls(share=0, value=np.zeros(1), chance=np.ones(1))
+
+    def chance_beyond(self, bound: float, share: float, side: int = 1) -> float:
+        """That one of them is above the bound at a later share; or below it, with `side` -1."""
+        from scipy.special import ndtr
+
+        return float(self.chance @ ndtr(side * (self.value - bound * share**0.5) / (share - self.share) ** 0.5))
+
+    def between(self, low: float, high: float, *, share: float, next_share: float) -> _GoingOn:
+        """Those whose z is between the bounds at a later share, on nodes fine enough for the step after that."""
+        from scipy.special import roots_legendre
+
+        step = (share - self.share) ** 0.5
+        bottom = max(low, -_FAR) * share**0.5
+        top = max((high if high < _FARTHEST else _FAR) * share**0.5, bottom)
+        panels = math.ceil((top - bottom) / (2 * min(step, (next_share - share) ** 0.5))) or 1
+        half_width = (top - bottom) / panels / 2
+        nodes, weights = roots_legendre(_NODES)
+        value = (bottom + half_width * (2 * np.arange(panels)[:, None] + 1 + nodes)).ravel()
+        density = np.exp(-0.5 * ((value[:, None] - self.value) / step) ** 2) @ self.chance / (step * math.tau**0.5)
+        return _GoingOn(share=share, value=value, chance=half_width * np.tile(weights, panels) * density)
+
+
+class Crossings(NamedTuple):
+    """At each look, the chance that z leaves the bounds there first."""
+
+    above: np.ndarray
+    below: np.ndarray
+
+
+def crossings(shares: Sequence[float], *, low: np.ndarray, high: np.ndarray) -> Crossings:
+    """Where each z has a mean of 0. For other means, take them off the bounds."""
+    going_on, above, below = _GoingOn.at_the_start(), [], []
+    for k, share in enumerate(shares):
+        above.append(going_on.chance_beyond(high[k], share))
+        below.append(going_on.chance_beyond(low[k], share, side=-1))
+        if k + 1 < len(shares):
+            going_on = going_on.between(low[k], high[k], share=share, next_share=shares[k + 1])
+    return Crossings(above=np.array(above), below=np.array(below))
+
+
+def _spent(shares: np.ndarray, alpha: float, spending: Spending) -> np.ndarray:
+    """By each share, after Lan and DeMets (1983)."""
+    from scipy.special import ndtr, ndtri
+
+    if spending == "pocock":
+        return alpha * np.log1p((math.e - 1) * shares)
+    return 2 * ndtr(ndtri(alpha / 2) / np.sqrt(shares))
+
+
+def _bound(going_on: _GoingOn, share: float, *, earlier: float, so_far: float) -> float:
+    """The one that spends the difference between what was spent `earlier` and what is spent `so_far`."""
+    from scipy.optimize import brentq
+    from scipy.special import ndtri
+
+    def excess(bound: float) -> float:
+        return going_on.chance_beyond(bound, share) / (so_far - earlier) - 1
+
+    # It lies between the bounds at which a single test would spend all so far, and the difference alone.
+    lowest, highest = -ndtri(so_far), -ndtri(so_far - earlier)
+    if earlier <= 1e-10 * so_far:
+        return float(lowest)
+    return brentq(excess, lowest - 0.01, highest + 0.01, xtol=1e-12)
+
+
+@lru_cache(maxsize=256)
+def _bounds(shares: tuple[float, ...], alpha: float, spending: Spending) -> tuple[float, ...]:
+    spent = np.append(0, _spent(np.array(shares), alpha, spending))
+    going_on, bounds = _GoingOn.at_the_start(), []
+    for k, share in enumerate(shares):
+        bounds.append(_bound(going_on, share, earlier=spent[k], so_far=spent[k + 1]))
+        if k + 1 < len(shares):
+            going_on = going_on.between(-np.inf, bounds[k], share=share, next_share=shares[k + 1])
+    return tuple(bounds)
+
+
+def rise(shares: Sequence[float]) -> bool:
+    return bool((np.diff([0, *shares]) >= LEAST_RISE).all())
+
+
+def check_shares(information: Numbers) -> tuple[float, ...]:
+    shares = tuple(check_number("`information=`", share) for share in as_list(information))
+    if not shares or min(shares) <= 0 or max(shares) > 1 + 1e-9:
+        raise DataError(
+            f"`information=` takes each look's share of the final information, above 0 and at most 1, as in 0.4, 0.7 "
+            f"and 1. It is {list(shares)}. Divide counts or percentages by the final one."
+        )
+    if not rise(shares):
+        raise DataError(
+            f"The shares in `information=` must rise from look to look, and {list(shares)} do not. Give the share "
+            "that is reached by each look, in order."
+        )
+    return shares
+
+
+def check_spending(spending: object) -> Spending:
+    return check_choice("`spending=`", spending, get_args(Spending))
+
+
+def spending_bounds(information: Numbers, alpha: float = 0.025, spending: Spending = "obrien-fleming") -> np.ndarray:
+    """The efficacy bounds of a group sequential test, as positive z's, by Lan and DeMets' spending.
+
+    A look shows a lower rate if its z is below minus its bound.
+
+    Parameters
+    ----------
+    information : each look's share of the final information. A bound does not depend on later looks, so the shares so
+        far are enough.
+    alpha : the one-sided level. For a two-sided test at 5%, leave it at 0.025.
+    spending : "obrien-fleming", which spends little early, or "pocock".
+
+    Examples
+    --------
+    >>> spending_bounds([0.4, 0.7, 1]).round(3).tolist()
+    [3.357, 2.445, 2.001]
+    """
+    level = check_number("`alpha=`", alpha, 0, 0.5, strict=True)
+    return np.array(_bounds(check_shares(information), level, check_spending(spending)))
