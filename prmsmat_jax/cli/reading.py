@@ -18,7 +18,7 @@ def input_files(arguments: argparse.Namespace, path: str | None) -> list[str]:
 
 
 def load(arguments: argparse.Namespace, path: str, by: Sequence[str] = ()) -> tuple[Data, list[str]]:
-    """The cohort, matched or weighted if that was asked for, and the covariates of its death model."""
+    """The cohort, cut at a date and matched or weighted as was asked, and the covariates of its death model."""
     reading, adjust = gathered(arguments, "read"), gathered(arguments, "adjust")
     if "match" in adjust and "ipw" in adjust:
         raise DataError("--match and --ipw are two ways to do one thing. Choose one.")
@@ -32,6 +32,8 @@ def load(arguments: argparse.Namespace, path: str, by: Sequence[str] = ()) -> tu
             f"--categorical {unused[0]} does nothing unless --covariates, --match, --ipw or --by names it too."
         )
     cohort = read_cohort(path, covariates=covariates, **reading)
+    if "as_of" in adjust:
+        cohort = cohort.as_of(adjust["as_of"])
     if "match" in adjust:
         caliper = adjust.get("caliper", 0.2)
         return match(cohort, adjust["match"], None if caliper == float("inf") else caliper), modelled

@@ -18,7 +18,9 @@ from ..base.time import TIME_TOLERANCE
 from ..base.types import ROLES, Label, Numbers
 from ..core.layouts.panel import Panel
 from ..core.layouts.panel_checks import checked
+from .calendar import Calendar, Date
 from .covariates import Covariates
+from .cut import FollowUp
 from .dense import check_fits, count_cells, covariate_cells, covariates_of_cells
 from .grid import coarse_edges, interval_of
 from .padding import traced
@@ -45,6 +47,7 @@ class Cohort(Displayed):
     labels : the names of the control and the treated arm.
     notes : the warnings given when it was read.
     default_endpoint : the kind of event that is tested unless `endpoint=` names another. None pools them.
+    calendar : when the subjects entered, if that is known. See `entry` and `as_of`.
     """
 
     ids: np.ndarray
@@ -64,6 +67,7 @@ class Cohort(Displayed):
     unit: str | None = None
     notes: tuple[str, ...] = ()
     default_endpoint: str | None = None
+    calendar: Calendar | None = None
 
     def __len__(self) -> int:
         return len(self.arm)
@@ -86,6 +90,21 @@ class Cohort(Displayed):
     def follow_up(self) -> np.ndarray:
         """Each subject's time of death or censoring."""
         return self.times[self.exit]
+
+    @property
+    def entry(self) -> np.ndarray | None:
+        """Each subject's origin, as a date or a number; in a simulated trial, the time from its opening."""
+        if self.calendar is None:
+            return None
+        entry = self.calendar.entry
+        return np.round(1e6 * entry).astype("datetime64[us]") if self.calendar.has_dates else entry
+
+    @property
+    def cut_at(self) -> str | None:
+        """The date, in words, if `as_of` made this cohort."""
+        if self.calendar is None or self.calendar.cut_at is None:
+            return None
+        return self.calendar.in_words(self.calendar.cut_at)
 
     @property
     def event_counts(self) -> np.ndarray:
@@ -154,7 +173,12 @@ class Cohort(Displayed):
         if covariates is not None:  # an interval takes the values in force at its start
             covariates = replace(covariates, first=np.append(0, new + 1)[covariates.first]).merged()
         return replace(
-            self, times=edges, exit=new[self.exit], event_interval=new[self.event_interval], covariates=covariates
+            self,
+            times=edges,
+            exit=new[self.exit],
+            event_interval=new[self.event_interval],
+            covariates=covariates,
+            calendar=self.calendar and self.calendar._replace(in_whole_intervals=True),
         )
 
     def subset(self, keep: np.ndarray) -> Cohort:
@@ -178,7 +202,42 @@ class Cohort(Displayed):
             covariates=covariates,
             cluster=None if self.cluster is None else np.unique(self.cluster[keep], return_inverse=True)[1],
             weights=None if self.weights is None else self.weights[keep],
+            calendar=self.calendar and self.calendar._replace(entry=self.calendar.entry[keep]),
         )
+
+    def as_of(self, date: Date) -> Cohort:
+        """The cohort as it stood at the end of that date. Later entrants are absent, and the others are censored then.
+
+        Parameters
+        ----------
+        date : such as "2024-06-30", for a cohort that was read with `origin=`; a number if the origins are numbers.
+            For a simulated trial it is the time from its opening.
+        """
+        if (calendar := self.calendar) is None:
+            raise DataError(
+                "`as_of=` needs to know when each subject entered. Read the cohort from its dates, and name the column "
+                "of each subject's day 0 with `origin=`."
+            )
+        moment = calendar.moment(date)
+        followed, when = calendar.time_since_entry(moment), calendar.in_words(moment)
+        least = self.times[0] * (1 - TIME_TOLERANCE) if calendar.in_whole_intervals else 0
+        entered = followed >= least
+        if empty := [arm for arm in (0, 1) if not entered[self._members(arm)].any()]:
+            first = calendar.in_words(calendar.entry[self._members(empty[0])].min())
+            raise DataError(
+                f"Nobody in {self.arm_in_words(empty[0])} had been followed by {when}: the first entered at {first}. "
+                "Give a later `as_of=`."
+            )
+        cohort = self.subset(entered)
+        whole = FollowUp(**{name: getattr(cohort, name) for name in FollowUp._fields})
+        cohort = replace(cohort, **whole.until(followed[entered], calendar)._asdict())
+        if not len(cohort.event_subject):
+            raise DataError(f"Nobody had had an event by {when}. Give a later `as_of=`.")
+        if (last := calendar.last_moment(self.follow_up)) < moment and not calendar.in_whole_intervals:
+            note = f"The last record is of {calendar.in_words(last)}, so `as_of=` {when} cuts nothing."
+            return replace(cohort, notes=(*self.notes, warn(note)))
+        cut_at = moment if calendar.cut_at is None else min(moment, calendar.cut_at)
+        return replace(cohort, calendar=calendar._replace(entry=calendar.entry[entered], cut_at=cut_at))
 
     def to_panel(self, intervals: Numbers | None = None, endpoint: Label | None = None) -> Panel:
         """The subjects-by-intervals form, with a row for each of `ids`.
@@ -256,7 +315,7 @@ class Cohort(Displayed):
     def to_frame(self) -> pd.DataFrame:
         """Event rows (id, time, status, arm) that `read_cohort` reads back with its defaults.
 
-        Covariates, clusters, weights and the kinds of event are not included.
+        Covariates, clusters, weights, entry and the kinds of event are not included.
         """
         subject = np.concatenate([self.event_subject, np.arange(len(self))])
         order = np.argsort(subject, kind="stable")
@@ -289,6 +348,7 @@ class Cohort(Displayed):
     def sections(self) -> list[str | pd.DataFrame]:
         lines = [f"Treated is {self.labels[1]!r}; control is {self.labels[0]!r}."]
         lines += [f"Times are in {self.unit}."] if self.unit else []
+        lines += [f"This is the cohort as of {self.cut_at}."] if self.cut_at else []
         if len(self.endpoints) > 1:
             kinds = zip(self.endpoints, np.bincount(self.event_kind, minlength=len(self.endpoints)), strict=True)
             lines.append("Kinds of event: " + ", ".join(f"{name} ({count:,})" for name, count in kinds) + ".")

@@ -65,6 +65,7 @@ def assemble(subjects: Subjects, histories: Histories, clock: Clock, options: Op
         cluster=_clusters(rows, options, notes),
         weights=_weights(rows, options),
         unit=clock.unit,
+        calendar=clock.calendar,
     )
     return _complete(cohort, {name: who for name, who in lacking.items() if who.any()}, options, notes)
 

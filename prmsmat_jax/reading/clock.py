@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ..base.errors import DataError, check_choice, does_not_apply, listing
-from ..base.time import TIME_TOLERANCE
+from ..base.time import DAY, TIME_TOLERANCE
 from ..base.types import Column
-from .columns.dates import DAY, Moments, day_numbers, in_zone, looks_like_dates, read_dates, zone_of
+from ..data.calendar import Calendar
+from .columns.dates import Moments, day_numbers, in_zone, looks_like_dates, read_dates, zone_of
 from .columns.durations import SECONDS_PER, read_durations
 from .columns.numbers import finite_numbers, is_single, refuse_missing
 from .options import Options
@@ -28,11 +29,12 @@ class _Column(NamedTuple):
 
 
 class Clock:
-    """Reads all of a cohort's time columns in one call, which settles `unit` and `tolerance`."""
+    """Reads all of a cohort's time columns in one call, which settles `unit`, `tolerance` and `calendar`."""
 
     def __init__(self, subjects: Rows, options: Options, notes: list[str]) -> None:
         self.subjects, self.options, self.notes = subjects, options, notes
         self.unit, self.tolerance = options.unit, TIME_TOLERANCE
+        self.calendar: Calendar | None = None
 
     def later(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Where the first time is after the second by more than rounding."""
@@ -104,14 +106,19 @@ class Clock:
             self.notes += does_not_apply(idle, "the origin and the times are plain numbers")
             self._suspect_years(origin, np.concatenate(counts))
             start = self._origins(origin, counts[0])
-            scale = SECONDS_PER[options.origin_unit or "days"]
+            per_unit = SECONDS_PER[self.unit] / SECONDS_PER[options.origin_unit or "days"]
+            self.calendar = Calendar(entry=start, per_unit=per_unit, tolerance=self.tolerance)
             spans = [values - start[rows.subject] for values, (rows, _) in zip(counts[1:], columns, strict=True)]
-            return [span / (SECONDS_PER[self.unit] / scale) for span in spans]
+            return [span / per_unit for span in spans]
         if options.origin_unit is not None:
             raise DataError("`origin_unit=` is for times that are plain numbers, and these are dates. Leave it out.")
         dates = read_dates([(rows.table, cells) for rows, cells in both], options.date_order)
         clocks = self._by_day(both, self._on_one_calendar(both, dates))
         start = self._origins(origin, clocks[0])
+        has_clock_times = any(np.nan_to_num(clock % DAY).any() for clock in clocks)
+        self.calendar = Calendar(
+            entry=start, per_unit=SECONDS_PER[self.unit], has_dates=True, has_clock_times=has_clock_times
+        )
         spans = [clock - start[rows.subject] for clock, (rows, _) in zip(clocks[1:], columns, strict=True)]
         return [span / SECONDS_PER[self.unit] for span in spans]
 

@@ -87,7 +87,7 @@ def cohort_table(workup: Workup) -> str:
     columns = [(f"{cohort.labels[i]} ({ROLES[i]})", [cells[i] for cells in rows.values()]) for i in (0, 1)]
     weighted = cohort.weights is not None or cohort.adjustment is not None
     return table(
-        "The cohort as analysed",
+        f"The cohort as of {cohort.cut_at}" if cohort.cut_at else "The cohort as analysed",
         [("", rows)],
         columns,
         ("These counts and the figures below are unweighted." if weighted else ""),

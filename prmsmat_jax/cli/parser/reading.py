@@ -64,6 +64,8 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     flags.add("encoding", "such as cp1250")
     flags.add("delimiter", "one character, or 'tab'", metavar="CHAR")
     flags.add("decimal", "'.' or ','", metavar="CHAR")
+    flags.key = "adjust"
+    flags.add("as_of", "with --origin, take the cohort as it stood on this date, such as 2024-06-30", metavar="DATE")
 
     flags = Flags(parser, "adjust", "covariates, matching and weighting")
     flags.add("covariates", "for the death model", nargs="+")

@@ -12,11 +12,10 @@ import pandas as pd
 
 from ...base.errors import DataError
 from ...base.text import tidy
+from ...base.time import DAY
 from ...base.types import DATE_ORDERS
 from ..table import Table
 from .numbers import MISSING, parse_numbers
-
-DAY = 86400
 
 _EPOCH = datetime.datetime(1970, 1, 1)
 _MONTHS: tuple[str, ...] = ("january", "february", "march", "april", "may", "june")

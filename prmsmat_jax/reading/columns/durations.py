@@ -10,8 +10,9 @@ import pandas as pd
 
 from ...base.errors import DataError
 from ...base.text import tidy
+from ...base.time import DAY
 from ..table import Table
-from .dates import DAY, first_value
+from .dates import first_value
 from .numbers import MISSING, finite_numbers
 
 SECONDS_PER = {

@@ -31,6 +31,7 @@ class Trial(NamedTuple):
     died: Array
     total: Array
     event_interval: Array  # (most events, subjects): the interval of each subject's first, second, ... event
+    entry: Array  # from the opening of the trial, as recorded
 
 
 class _People(NamedTuple):
@@ -61,6 +62,10 @@ def _budget(key: Key, stream: Array | int, number: Array, scale: Array | None) -
     return unit if scale is None else unit * scale
 
 
+def _entry(rates: Rates, key: Key, number: Array) -> Array:
+    return rates.entry.time(uniform(draw(draw(key, _ACCRUAL_STREAM), number)))
+
+
 def _enrolled(rates: Rates, key: Key, subjects: int, first: Array | int) -> _People:
     subject = jnp.arange(subjects, dtype=jnp.int32)
     number = first + subject
@@ -73,7 +78,7 @@ def _enrolled(rates: Rates, key: Key, subjects: int, first: Array | int) -> _Peo
     # Follow-up ends with censoring, or with the close of the trial for one who entered late.
     censoring = jnp.where(treated, rates.censoring[1], rates.censoring[0])
     censored = exponential(draw(draw(key, _CENSORING_STREAM), number)) / censoring
-    closed = rates.close - rates.entry.time(uniform(draw(draw(key, _ACCRUAL_STREAM), number)))
+    closed = rates.close - _entry(rates, key, number)
     followed = jnp.clip(jnp.minimum(censored, closed), 0, rates.intervals * (1 - 1e-15))
     death = None
     if rates.death is not None and rates.death_per_event is None:
@@ -155,4 +160,7 @@ def draw_trial(
         died=people.died,
         total=people.total,
         event_interval=state.event_interval.astype(jnp.int32),
+        # What happens is dated at the end of its interval, so up to an interval late. Entry is dated an interval early,
+        # and so nothing is dated after the close.
+        entry=jnp.maximum(_entry(rates, key, number) - 1, 0),
     )

@@ -13,6 +13,8 @@ from .sources.own import Generator, OwnSource
 def simulate(design: DesignOrScenario | Generator, seed: int = 0, trial: int = 0) -> Cohort:
     """One synthetic trial. Each event, death and censoring is dated at the end of its interval.
 
+    That of a scenario or a design knows its subjects' times of `entry`, so `as_of` cuts it as a look does.
+
     Parameters
     ----------
     design : a Scenario, a Design, or your own function from a key to a Panel.

@@ -16,6 +16,7 @@ from ....core.arrays.random import Key, seed_key
 from ....core.identity import Method
 from ....core.pipeline import Problem
 from ....core.sampling import Units
+from ....data.calendar import Calendar
 from ....data.cohort import Cohort
 from ....data.grid import intervals_by
 from ....inference.options import Model
@@ -133,7 +134,7 @@ class DesignSource:
         for first in range(0, design.n, together):
             drawn = self._drawn(seed, trial, first, together, most_events)
             subject, rank = np.nonzero(np.arange(len(drawn.event_interval)) < drawn.total[:, None])
-            block = {name: getattr(drawn, name)[: design.n - first] for name in ("arm", "died", "exit")}
+            block = {name: getattr(drawn, name)[: design.n - first] for name in ("arm", "died", "exit", "entry")}
             block["event_subject"] = (first + subject).astype(np.int32)
             block["event_interval"] = np.asarray(drawn.event_interval)[rank, subject]
             blocks.append(block)
@@ -150,6 +151,7 @@ class DesignSource:
             event_subject=joined("event_subject"),
             event_interval=joined("event_interval"),
             event_kind=np.zeros_like(joined("event_subject")),
+            calendar=Calendar(entry=design.width * joined("entry"), in_whole_intervals=True),
         )
 
 
