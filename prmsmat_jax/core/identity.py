@@ -127,6 +127,7 @@ MEAN = (Method("mean", 0), Method("mean", 1))
 WHILE_ALIVE = Method("while_alive")
 NEGATIVE_BINOMIAL = Method("negative_binomial")
 WIN_RATIO = Method("win_ratio")
+AT_LOOK = Method("at-look")  # no statistic, but what a simulated trial holds at a look, such as its "events"
 THETA = Method("frailty")["theta"]
 
 

@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from ..core.identity import MEAN, Method, Statistic, mean
+from ..core.identity import AT_LOOK, MEAN, Method, Statistic, mean
 from ..core.sampling import Replicates
 from ..runtime.checkpoint import Checkpoint
 from ..runtime.worker import Block
@@ -53,7 +53,7 @@ def _key(name: str, methods: Iterable[Method]) -> StoredKey:
     if name == "separated":
         return "separated"
     # The longest name first, since a user's may begin with another's.
-    for method in sorted(set(methods) - set(MEAN), key=lambda method: -len(method_name(method))):
+    for method in sorted({*methods, AT_LOOK} - set(MEAN), key=lambda method: -len(method_name(method))):
         prefix = f"{method_name(method)}."
         if name.startswith(prefix):
             quantity, _, variance = name.removeprefix(prefix).partition(".")

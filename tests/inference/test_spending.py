@@ -26,6 +26,17 @@ def test_the_bounds_are_those_of_rpact_and_gscounts():
     close(pm.spending_bounds([0.4, 0.7, 1]), [3.356869, 2.444542, 2.000539], rtol=0, atol=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("spending", "bounds"),
+    [
+        ("obrien-fleming", [4.8768849, 3.1438484, 2.6926595, 2.1222435, 2.0630892]),
+        ("pocock", [2.4379767, 2.3765098, 2.4390114, 2.3340734, 2.4230862]),
+    ],
+)
+def test_five_uneven_looks_as_in_rpact_3_3_4(spending, bounds):
+    close(pm.spending_bounds([0.2, 0.45, 0.6, 0.9, 1], spending=spending), bounds, rtol=0, atol=1e-6)
+
+
 @pytest.mark.parametrize("spending", SPENT)
 @pytest.mark.parametrize(("shares", "alpha"), [([0.2, 0.4, 0.6, 0.8, 1], 0.025), ([0.1, 0.85, 0.9, 1], 0.1)])
 def test_each_look_spends_its_share(spending, shares, alpha):

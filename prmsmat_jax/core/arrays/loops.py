@@ -25,6 +25,18 @@ def map_rows(function: Callable[[Array], Result], rows: Array) -> Result:
     return lax.map(function, rows) if not is_parallel() else _side_by_side(function, rows)
 
 
+def map_first(function: Callable[[Array], Result], count: Array, room: int) -> Result:
+    """Apply `function` to 0, 1, ... below a traced count, one after another. The other rows, up to `room`, are 0."""
+    traced_once = jax.jit(function, inline=True)  # for its shapes and for the loop
+    shapes = traced_once.eval_shape(jnp.int32(0))
+    empty = jax.tree.map(lambda x: jnp.zeros((room, *x.shape), x.dtype), shapes)
+
+    def fill(row: Array, rows: Result) -> Result:
+        return jax.tree.map(lambda so_far, new: so_far.at[row].set(new), rows, traced_once(row))
+
+    return lax.fori_loop(jnp.int32(0), count, fill, empty)
+
+
 def _side_by_side(function: Callable[[Array], Result], rows: Array) -> Result:
     token = _mapped.set(True)
     try:

@@ -66,10 +66,19 @@ class Blueprint:
         def intervals(self) -> int: ...
         @property
         def shared_frailty(self) -> bool: ...
+        @property
+        def accrual(self) -> Numbers: ...
+        @property
+        def duration(self) -> float | None: ...
 
     @property
     def longest_follow_up(self) -> float:
         raise NotImplementedError
+
+    @property
+    def end(self) -> float:
+        """From the opening until the close, or until the last entrant has been followed in full if that is sooner."""
+        return min(self.duration or math.inf, float(np.sum(self.accrual)) + self.longest_follow_up)
 
     @property
     def width(self) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from ...inference.unused import unused_by, unused_without_deaths
 from ...runtime.checkpoint import Checkpoint
 from ...runtime.scheduler import run
 from ..designs.cautions import horizons_cut_short, idle_arguments
+from ..trials.cuts import Cut
 from ..trials.job import TrialJob
 from ..trials.sources.designs import DesignOrScenario, DesignSource
 from ..trials.sources.source import Source
@@ -43,6 +45,11 @@ def study_settings(
     )
 
 
+def _first_cuts(count: int, rows: Draws) -> Draws:
+    """Without the kernel's room for more."""
+    return {statistic: values[:, :count].copy() for statistic, values in rows.items()}
+
+
 class Horizons(NamedTuple):
     of_each: list[np.ndarray]
     stored: object  # as a checkpoint has them
@@ -57,6 +64,7 @@ class Runner:
     sources: Sequence[Source]
     seed: int
     checkpoint: Checkpoint | None = None
+    cuts: tuple[Cut, ...] = ()  # of its designs' trials, if they are looked at
 
     @property
     def source(self) -> Source:
@@ -68,6 +76,10 @@ class Runner:
     @property
     def designs(self) -> list[DesignOrScenario]:
         return [source.design for source in self.sources if isinstance(source, DesignSource)]
+
+    def cut_at(self, cuts: tuple[Cut, ...]) -> Runner:
+        sources = [replace(one, cuts=cuts) if isinstance(one, DesignSource) else one for one in self.sources]
+        return replace(self, sources=sources, cuts=cuts)
 
     def horizons(self, tau: Numbers | Literal["duration"] | None, name: str = "tau") -> Horizons:
         """Those of each source. By default all have the same one, so that their rows can be compared."""
@@ -113,6 +125,7 @@ class Runner:
             statistics=needs.statistics,
             varied=needs.varied,
             nested=needs.nested,
+            reduce=partial(_first_cuts, len(source.cuts)) if isinstance(source, DesignSource) and source.cuts else None,
         )
 
     def saving(self, kind: str, particulars: Mapping[str, object]) -> Runner:
@@ -126,6 +139,7 @@ class Runner:
             "dtype": self.settings.hardware.dtype,
             **{key: as_list(getattr(model, key)) for key in ("death_model", "weight_bounds", "theta", "death_weight")},
             "seed": self.seed,
+            **({"looks": self.cuts} if self.cuts else {}),  # not the bounds, so other ones can use the same trials
             **particulars,
         }
         return replace(self, checkpoint=Checkpoint(folder, identity))

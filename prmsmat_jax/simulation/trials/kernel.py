@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...core.arrays.loops import map_rows
+from ...core.arrays.loops import map_first, map_rows
 from ...core.arrays.random import Key, draw
 from ...core.identity import Statistic
 from ...core.influence import evaluate_with_variances
@@ -18,7 +18,7 @@ from ...core.models.optimum import Start
 from ...core.pipeline import Recipe
 from ...core.sampling import Replicates, Resampling, Rows, Scheme, as_replicates, replicate_kernel
 from .generator import BOOTSTRAP_STREAM, trial_key
-from .sources.source import Sampler
+from .sources.source import DrawnTrial, Sampler, TrialAtLooks
 
 
 class NestedResampling(NamedTuple):
@@ -58,6 +58,36 @@ def _resampled(nested: NestedResampling, plan: TrialPlan, data: Resampling) -> R
     return jax.tree.map(lambda rows: rows.reshape(-1, *rows.shape[2:])[:total], by_chunk)
 
 
+def _analysed(plan: TrialPlan, trial: DrawnTrial, key: Key) -> Trials[Array]:
+    estimates, fits = evaluate_with_variances(trial.problem, trial.counts, plan.recipe, trial.cluster)
+    found = jax.tree.map(lambda rows: rows[0], as_replicates(estimates, fits, plan.recipe))
+    values, unsettled, strata = found.values | (trial.record or {}), found.unsettled, None
+
+    starts = {name: Start(fit.coefficients, fit.identified) for name, fit in fits.optima.items()}
+    resampling = Resampling(
+        problem=trial.problem._replace(starts=starts),
+        units=trial.units,
+        cluster=trial.cluster,
+        key=draw(key, BOOTSTRAP_STREAM),
+    )
+    for nested in plan.nested:
+        inside = _resampled(nested, plan, resampling)
+        values |= {statistic.inside(nested.scheme): rows for statistic, rows in inside.values.items()}
+        if inside.unsettled is not None:
+            unsettled |= inside.unsettled.any()
+        if nested.scheme == "jackknife":
+            units = trial.units
+            strata = jnp.where(units.stratum_size > 1, units.stratum_start > 0, -1).astype(jnp.int8)
+    return Trials(analysed=Replicates(values=values, unsettled=unsettled), sizes=trial.sizes, strata=strata)
+
+
+def _analysed_at_looks(plan: TrialPlan, trial: TrialAtLooks, key: Key) -> Trials[Array]:
+    """If one look needs larger arrays or the safe fits, the trial does."""
+    found = map_first(lambda cut: _analysed(plan, trial.at(cut), key), trial.cuts, trial.room)
+    unsettled = None if found.analysed.unsettled is None else found.analysed.unsettled.any()
+    return found._replace(analysed=found.analysed._replace(unsettled=unsettled), sizes=found.sizes.max(0))
+
+
 def trial_kernel(plan: TrialPlan, data: tuple[tuple, Key], numbers: Array) -> Trials[Array]:
     """`data` is the sampler's inputs and the seed's key."""
     inputs, seed = data
@@ -65,25 +95,6 @@ def trial_kernel(plan: TrialPlan, data: tuple[tuple, Key], numbers: Array) -> Tr
     def one_trial(number: Array) -> Trials[Array]:
         key = trial_key(seed, number)
         trial = plan.sampler(inputs, key)
-        estimates, fits = evaluate_with_variances(trial.problem, trial.counts, plan.recipe, trial.cluster)
-        found = jax.tree.map(lambda rows: rows[0], as_replicates(estimates, fits, plan.recipe))
-        values, unsettled, strata = found.values, found.unsettled, None
-
-        starts = {name: Start(fit.coefficients, fit.identified) for name, fit in fits.optima.items()}
-        resampling = Resampling(
-            problem=trial.problem._replace(starts=starts),
-            units=trial.units,
-            cluster=trial.cluster,
-            key=draw(key, BOOTSTRAP_STREAM),
-        )
-        for nested in plan.nested:
-            inside = _resampled(nested, plan, resampling)
-            values |= {statistic.inside(nested.scheme): rows for statistic, rows in inside.values.items()}
-            if inside.unsettled is not None:
-                unsettled |= inside.unsettled.any()
-            if nested.scheme == "jackknife":
-                units = trial.units
-                strata = jnp.where(units.stratum_size > 1, units.stratum_start > 0, -1).astype(jnp.int8)
-        return Trials(analysed=Replicates(values=values, unsettled=unsettled), sizes=trial.sizes, strata=strata)
+        return _analysed(plan, trial, key) if isinstance(trial, DrawnTrial) else _analysed_at_looks(plan, trial, key)
 
     return map_rows(one_trial, numbers)

@@ -16,7 +16,7 @@ from .capacity import Capacity
 from .generator import Trial
 
 
-class _Listed(NamedTuple):
+class Listed(NamedTuple):
     """A list of fixed length in which each subject has some entries, and the rest is padding."""
 
     subject: Array
@@ -24,7 +24,7 @@ class _Listed(NamedTuple):
     real: Array
 
 
-def _listed(counts: Array, size: int) -> _Listed:
+def listed(counts: Array, size: int) -> Listed:
     ends = running_sum(counts)
     position = jnp.arange(size, dtype=jnp.int32)
     real = position < ends[-1]
@@ -33,7 +33,7 @@ def _listed(counts: Array, size: int) -> _Listed:
     ended = running_sum(sum_by(jnp.ones_like(ends), ends, size))
     subject = jnp.where(real, ended, position % len(counts))
     rank = jnp.where(real, position - take(ends - counts, subject), 0)
-    return _Listed(subject=subject, rank=rank, real=real)
+    return Listed(subject=subject, rank=rank, real=real)
 
 
 def _steps(trial: Trial, by_arm: bool, intervals: int, size: int) -> tuple[Steps, Array, Array]:
@@ -54,6 +54,11 @@ def _steps(trial: Trial, by_arm: bool, intervals: int, size: int) -> tuple[Steps
     return steps, before, through[-1].max() + 1
 
 
+def sizes_of_events(trial: Trial) -> Array:
+    """The most of one subject, and those of all."""
+    return jnp.stack([trial.total.max(), trial.total.sum(dtype=jnp.int32)])
+
+
 def lay_out(trial: Trial, times: Array, capacity: Capacity, cox: bool) -> tuple[Compact | Spells, Array]:
     """The layout, and the sizes that the trial needs, in the order of `Capacity.holding`."""
     total = jnp.minimum(trial.total, capacity.per_subject)
@@ -62,7 +67,7 @@ def lay_out(trial: Trial, times: Array, capacity: Capacity, cox: bool) -> tuple[
     def interval_of_event(subject: Array, rank: Array) -> Array:
         return take(trial.event_interval.ravel(), rank * capacity.subjects + subject)
 
-    events = _listed(total, capacity.events)
+    events = listed(total, capacity.events)
     interval = jnp.where(events.real, interval_of_event(events.subject, events.rank), position % len(times))
     records = Records(
         times=times,
@@ -75,7 +80,7 @@ def lay_out(trial: Trial, times: Array, capacity: Capacity, cox: bool) -> tuple[
         event_real=events.real,
     )
     steps, steps_before, steps_needed = _steps(trial, cox, len(times), capacity.steps)
-    sizes = jnp.stack([trial.total.max(), trial.total.sum(dtype=jnp.int32), steps_needed])
+    sizes = jnp.append(sizes_of_events(trial), steps_needed)
 
     # An event in the interval of its subject's death came first. That interval is not survived, and the death model
     # sees the count from before it.
@@ -109,7 +114,7 @@ def lay_out(trial: Trial, times: Array, capacity: Capacity, cox: bool) -> tuple[
         return compact, sizes
 
     # A subject has a spell that ends in each event, and a last one that ends at the exit.
-    spells = _listed(total + 1, capacity.events + capacity.subjects)
+    spells = listed(total + 1, capacity.events + capacity.subjects)
     is_last = spells.rank == take(total, spells.subject)
     at_event = interval_of_event(spells.subject, jnp.minimum(spells.rank, capacity.per_subject - 1))
     end = jnp.where(is_last | ~spells.real, take(trial.exit, spells.subject), at_event)

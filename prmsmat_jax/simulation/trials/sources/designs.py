@@ -27,10 +27,11 @@ from ...designs.design import Design
 from ...designs.scenario import Scenario
 from ...designs.truth import known_values
 from ..capacity import Capacity
+from ..cuts import Cut, Diary, Schedule
 from ..generator import Trial, draw_trial, trial_key
-from ..layout import lay_out
+from ..layout import lay_out, sizes_of_events
 from ..rates import Rates
-from .source import DrawnTrial, Setup
+from .source import DrawnTrial, Setup, TrialAtLooks
 
 DesignOrScenario: TypeAlias = Design | Scenario
 _MOST_CELLS = 2**24  # in the table of events of the subjects who are drawn together for a cohort
@@ -41,9 +42,23 @@ class _Sampler:
     capacity: Capacity
     cox: bool
 
-    def __call__(self, inputs: tuple[Rates, Array, Problem], key: Key) -> DrawnTrial:
-        rates, times, problem = inputs
+    def __call__(self, inputs: tuple[Rates, Array, Problem, Schedule | None], key: Key) -> DrawnTrial | TrialAtLooks:
+        rates, times, problem, schedule = inputs
         trial = draw_trial(rates, key, self.capacity.subjects, self.capacity.per_subject, len(times))
+        if schedule is None:
+            return self._laid_out(trial, rates, times, problem)
+        diary = Diary.of(trial, self.capacity)
+
+        def at(cut: Array) -> DrawnTrial:
+            standing = diary.at(schedule, cut)
+            drawn = self._laid_out(standing.trial, rates, times, standing.horizons(problem, times))
+            # The diary needs room for all the events, and not only for those that have come.
+            sizes = drawn.sizes.at[:2].set(sizes_of_events(trial))
+            return drawn._replace(sizes=sizes, record=standing.record(schedule, drawn.problem.tau))
+
+        return TrialAtLooks(at=at, cuts=schedule.length, room=len(schedule.of_events))
+
+    def _laid_out(self, trial: Trial, rates: Rates, times: Array, problem: Problem) -> DrawnTrial:
         layout, sizes = lay_out(trial, times, self.capacity, self.cox)
         subject = jnp.arange(self.capacity.subjects, dtype=jnp.int32)
         arm_start = jnp.where(trial.arm == 0, 0, rates.n_control)
@@ -71,6 +86,7 @@ class DesignSource:
     capacity: Capacity
     with_frailty: bool = False  # whether it shares its code with a design that has a frailty
     with_deaths: bool = False  # or with one in which somebody dies
+    cuts: tuple[Cut, ...] = ()  # at which each trial is analysed, if not as a whole
     kind = "synthetic trial"
     notes = ()
 
@@ -108,9 +124,10 @@ class DesignSource:
         problem = model.problem(None, tau, intervals_by(times, tau))
         tables = room.per_subject * (2 * room.steps + room.subjects)
         floats = tables + (30 if cox else 8) * room.events + 16 * (len(times) + room.subjects)
+        schedule = Schedule.of(self.cuts, self.design) if self.cuts else None
         return Setup(
             sampler=_Sampler(capacity=room, cox=cox),
-            inputs=(self._rates, hardware.cast(times), hardware.cast(problem)),
+            inputs=(self._rates, hardware.cast(times), hardware.cast(problem), schedule),
             bytes_per_column=8 * floats,
         )
 

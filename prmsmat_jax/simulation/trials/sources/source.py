@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -10,7 +10,7 @@ from jax import Array
 
 from ....base.types import Numbers
 from ....core.arrays.random import Key
-from ....core.identity import Method
+from ....core.identity import Method, Statistic
 from ....core.pipeline import Problem
 from ....core.sampling import Units
 from ....inference.options import Model
@@ -26,12 +26,21 @@ class DrawnTrial(NamedTuple):
     units: Units
     cluster: Array | None
     sizes: Array  # whole numbers for `Source.able_to_draw`
+    record: dict[Statistic, Array] | None = None  # what is kept beside its statistics
+
+
+class TrialAtLooks(NamedTuple):
+    """One trial, to be analysed at each of several cuts. Its rows get an axis for those, with `room` for more."""
+
+    at: Callable[[Array], DrawnTrial]  # from a cut's number
+    cuts: Array  # how many
+    room: int
 
 
 class Sampler(Protocol):
     """The static part of a source. It is hashable, and compiled."""
 
-    def __call__(self, inputs: tuple, key: Key, /) -> DrawnTrial: ...
+    def __call__(self, inputs: tuple, key: Key, /) -> DrawnTrial | TrialAtLooks: ...
 
 
 class Setup(NamedTuple):
