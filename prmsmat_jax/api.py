@@ -36,6 +36,8 @@ from .simulation.designs.scenario import Scenario
 from .simulation.designs.truth import true_values
 from .simulation.studies.calibrate import calibrate
 from .simulation.studies.calibration import Calibration
+from .simulation.studies.looks.plan import Looks
+from .simulation.studies.looks.study import StudyWithLooks
 from .simulation.studies.paper import LossCurves, loss_curves, reproduce
 from .simulation.studies.planning import power, sample_size
 from .simulation.studies.plans import Plans, PowerResult, SampleSize
@@ -59,6 +61,7 @@ __all__ = [
     "EffectsResult",
     "EstimateResult",
     "JointResult",
+    "Looks",
     "LossCurves",
     "Matching",
     "MeansResult",
@@ -73,6 +76,7 @@ __all__ = [
     "Scenario",
     "SensitivityResult",
     "StudyResult",
+    "StudyWithLooks",
     "SubgroupsResult",
     "Subjects",
     "Weighting",

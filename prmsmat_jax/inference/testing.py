@@ -12,7 +12,7 @@ import numpy as np
 from ..base.errors import DataError
 from ..base.types import Variance
 from ..core.identity import FORMULAS, PAPER_VARIANCES, Method, Statistic
-from .normal import half_width, p_value, standardised
+from .normal import extremity, half_width, p_value, standardised
 from .options import Model
 from .stored import Draws
 
@@ -65,6 +65,10 @@ class Evidence(NamedTuple):
         one_tail = np.maximum(self.p_value("two-sided") / 2, 1e-300)
         return -np.sign(self.z) * ndtri(one_tail)
 
+    def toward(self, alternative: str) -> np.ndarray:
+        """What is set against a look's bound: `normal_z`, turned so that larger is further toward the alternative."""
+        return extremity(self.normal_z, alternative)
+
     def limits(self, level: float) -> tuple[np.ndarray, np.ndarray]:
         """The interval for beta."""
         half = half_width(self.se, level, self.df)
@@ -112,6 +116,12 @@ class Bracket(NamedTuple):
         if alternative == "two-sided":
             return np.minimum(2 * np.minimum(self.p_value("less"), self.p_value("greater")), 1)
         return np.maximum(self.history.p_value(alternative), self.frailty.p_value(alternative))
+
+    def toward(self, alternative: str) -> np.ndarray:
+        """That of the weaker analysis."""
+        if alternative == "two-sided":
+            return np.maximum(self.toward("less"), self.toward("greater"))
+        return np.minimum(self.history.toward(alternative), self.frailty.toward(alternative))
 
     def limits(self, level: float) -> tuple[np.ndarray, np.ndarray]:
         """The span of both intervals for beta."""

@@ -6,6 +6,7 @@ from . import (  # noqa: F401
     cohort_figures,
     estimate_figures,
     forests,
+    look_figure,
     pilot_figure,
     plan_figures,
     study_figures,

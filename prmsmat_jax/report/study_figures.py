@@ -19,7 +19,7 @@ from .style import Axes
 
 
 @draw.register
-def _study(
+def study_figure(
     result: StudyResult, ax: Axes | np.ndarray | None = None, kind: str = "rejections", tau: float | None = None
 ) -> Axes:
     is_zip = check_choice("kind", kind, ("rejections", "zip")) == "zip"

@@ -32,6 +32,14 @@ def test_studies_and_calibration(client):
     same_tables(there.trials, here.trials)
 
 
+@pytest.mark.slow
+def test_looks(client):
+    looks = pm.Looks(events=[100, 200])
+    there, here = (pm.run_study(SMALL, 100, looks=looks, client=chosen) for chosen in (client, None))
+    same_tables(there.trials, here.trials)
+    same_tables(there.looks, here.looks)
+
+
 def test_the_command_takes_an_address(client, command, rows, cohort):
     rows.to_csv("rows.csv")
     out, _ = command(

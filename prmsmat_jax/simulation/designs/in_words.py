@@ -62,7 +62,7 @@ def _follow_up(design: TrialModel) -> str:
     if not np.any(design.accrual):
         return f"Each is followed for up to {number(longest)}."
     if close is None or close >= longest + np.sum(design.accrual):
-        return f"{_entry(design)}, which changes no result, since each is followed for the full {number(longest)}."
+        return f"{_entry(design)}, which changes no result at the end: each is followed for {number(longest)}."
     cap = f", with nobody followed for more than {number(longest)}" if longest < close else ""
     return f"{_entry(design)}, and the trial closes at {number(close)}{cap}."
 

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, partial
-from typing import Literal, NamedTuple, Unpack
+from typing import Literal, Unpack
 
 import numpy as np
 import pandas as pd
 
 from ...base.errors import DataError, as_list, check_integer, listing, warn
 from ...base.types import Alternative, Arms, Numbers, Variance
-from ...inference.draws import variance_with_error
 from ...inference.keywords import StudyOptions, described
 from ...inference.margins import check_margin
 from ...inference.options import ALTERNATIVES, VARIANCES, check_alpha, check_alternative, check_seed, check_variance
@@ -19,76 +18,15 @@ from ...inference.stored import fingerprints, stored_names
 from ..trials.sources import Origin, sources_of
 from ..trials.sources.designs import DesignOrScenario
 from .grids import with_arguments
+from .looks.checks import check_looks, look_notes
+from .looks.plan import Looks
+from .looks.study import StudyWithLooks, procedures_of
 from .runner import Runner, study_settings
 from .study import StudyPart, StudyResult
-from .summaries import (
-    Undefined,
-    average,
-    coverage,
-    proportion,
-    truth_notes,
-    undefined_notes,
-    variance_ratio,
-    with_error,
-)
+from .study_rows import Questions, cases_of, rows_of
+from .summaries import truth_notes, undefined_notes
 from .trial_tests import TestLike, TrialTest, needs_of, tests_of
 from .true_betas import GivenTruth, true_betas
-
-
-class _Questions(NamedTuple):
-    """What is asked of each test."""
-
-    variances: list[Variance]
-    alternatives: list[Alternative]
-    alpha: float
-    level: float
-
-
-def _estimation(beta: np.ndarray, se: np.ndarray, low: np.ndarray, high: np.ndarray, true: float) -> dict[str, float]:
-    mean, mean_error = average(beta)
-    variance, variance_error = variance_with_error(beta)
-    ratio, ratio_error = variance_ratio(beta, se**2)
-    # The errors of the two roots are by the delta method.
-    spread = variance**0.5
-    spread_error = variance_error / (2 * spread) if spread else 0.0
-    root_of_ratio_error = ratio_error / (2 * ratio**0.5) if ratio else 0.0
-    return {
-        "true_beta": true,
-        **with_error("bias", (mean - true, np.nan if np.isnan(true) else mean_error)),
-        **with_error("sd_beta", (spread, spread_error)),
-        **with_error("mean_se", average(se)),
-        **coverage(low, high, beta, true),
-        **with_error("mse", average((beta[np.isfinite(beta)] - true) ** 2)),
-        **with_error("se_relative_error", (ratio**0.5 - 1, root_of_ratio_error)),
-    }
-
-
-def _summary_rows(part: StudyPart, asked: _Questions) -> Iterator[tuple[dict[str, object], Undefined]]:
-    for test, true in zip(part.tests, part.true, strict=True):
-        for i, horizon in enumerate(part.tau):
-            at_horizon = {statistic: rows[:, i] for statistic, rows in part.rows.items()}
-            for variance in test.variances(asked.variances):
-                found = test.evidence(at_horizon, variance)
-                low, high = found.limits(asked.level)
-                estimation = _estimation(found.beta, found.se, low, high, true[i])
-                for alternative in asked.alternatives:
-                    p = found.p_value(alternative)
-                    rejects = p < asked.alpha
-                    undefined = Undefined.among(p, rejects, found.beta, low)
-                    rate, error = proportion(rejects)
-                    row = {
-                        "design": part.source.name,
-                        "method": test.name,
-                        "a_d": test.main.a_d,
-                        "variance": variance,
-                        "tau": horizon,
-                        "alternative": alternative,
-                        "rejection_rate": rate,
-                        "mc_se": error,
-                        "replicates": len(p),
-                        "undefined": undefined.untested + undefined.without_beta,
-                    }
-                    yield row | estimation | ({} if test.margin is None else {"margin": test.margin}), undefined
 
 
 def _unused_variances(tests: Sequence[TrialTest], variances: Sequence[Variance]) -> tuple[str, ...]:
@@ -117,6 +55,7 @@ def run_study(
     confidence_level: float = 0.95,
     truth: GivenTruth = None,
     n: Numbers | None = None,
+    looks: Looks | None = None,
     **options: Unpack[StudyOptions],
 ) -> StudyResult:
     """Simulate trials and test each.
@@ -135,6 +74,8 @@ def run_study(
     truth : the true value where none is known, as for your own statistic or generator: a number, one for each horizon,
         or a mapping from methods to those.
     n : for a cohort, the total or the (control, treated) sizes of a trial. The default is the cohort's own.
+    looks : for a Scenario or a Design, when each trial is analysed and may stop. The result is then a
+        `StudyWithLooks`.
 
     Examples
     --------
@@ -145,7 +86,7 @@ def run_study(
     """
     settings = study_settings(options, a_d=a_d, margin=margin, confidence_level=confidence_level)
     total = check_integer("`replicates=`", replicates, 2)
-    asked = _Questions(
+    asked = Questions(
         variances=[check_variance(name) for name in dict.fromkeys(as_list(variance))],
         alternatives=[check_alternative(name) for name in dict.fromkeys(as_list(alternative))],
         alpha=check_alpha(alpha),
@@ -158,14 +99,17 @@ def run_study(
     tests = [tests_on_grid(source.intervals(settings.model)) for source in runner.sources]
     if not (tests[0] and asked.variances and asked.alternatives):
         raise DataError("`methods=`, `variance=` and `alternative=` each need at least one value.")
-    horizons = runner.horizons(tau)
+    horizons, notes = runner.horizons(tau), tuple[str, ...]()
+    if looks is not None:
+        notes = check_looks(looks, runner.designs, alternatives=asked.alternatives, tests=tests[0])
+        runner = runner.cut_at(looks.cuts(test.counts for test in tests[0]))
 
     jobs, true = [], []
     for source, own_tau, own_tests in zip(runner.sources, horizons.of_each, tests, strict=True):
         jobs.append(runner.job(source, own_tau, needs_of(own_tests, asked.variances)))
         known = source.truth(jobs[-1].methods, own_tau, settings.model.death_weight)
         true.append(true_betas(own_tests, known, truth, own_tau))
-    notes = runner.notes(jobs[0].methods, horizons.of_each) + horizons.notes
+    notes += runner.notes(jobs[0].methods, horizons.of_each) + horizons.notes
     notes += _unused_variances(tests[0], asked.variances)
 
     particulars = {"tau": horizons.stored, "statistics": stored_names(jobs[0].statistics)}
@@ -179,10 +123,19 @@ def run_study(
         rows = runner.run(job, total, label=job.source.name, part=name)
         parts.append(StudyPart(source=job.source, tau=job.tau, tests=own_tests, true=own_true, rows=rows))
 
-    summaries, undefined = zip(*(row for part in parts for row in _summary_rows(part, asked)), strict=True)
-    table = with_arguments(pd.DataFrame(list(summaries)).astype({"a_d": "Int64"}), runner.designs)
-    notes += undefined_notes(undefined, total) + truth_notes(table["method"][table["true_beta"].isna()])
-    return StudyResult(
+    cases = [case for part in parts for case in cases_of(part, asked)]
+    result: Callable[..., StudyResult] = StudyResult
+    if looks is None:
+        summaries = [row for case in cases for row in rows_of(case, asked)]
+    else:
+        procedures = [procedure for case in cases for procedure in procedures_of(case, asked, looks)]
+        summaries = [procedure.row for procedure in procedures]
+        notes += look_notes([one.monitoring for one in procedures], [one.source.design for one in procedures])
+        result = partial(StudyWithLooks, plan=looks, _procedures=procedures)
+    table = with_arguments(pd.DataFrame([row.columns for row in summaries]).astype({"a_d": "Int64"}), runner.designs)
+    notes += undefined_notes([row.undefined for row in summaries], total)
+    notes += truth_notes(table["method"][table["true_beta"].isna()])
+    return result(
         table=table,
         notes=notes,
         tau=np.unique(horizons.of_each) if horizons.stored == "duration" else horizons.of_each[0],

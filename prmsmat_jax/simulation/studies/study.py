@@ -17,6 +17,7 @@ from ..trials.sources import what_was_simulated
 from ..trials.sources.designs import DesignOrScenario, DesignSource
 from ..trials.sources.source import Source
 from .grids import varying_arguments
+from .summaries import printed_rates
 from .trial_tests import TrialTest
 
 
@@ -31,8 +32,9 @@ class StudyPart:
     rows: Draws
 
 
-def _trial_columns(part: StudyPart, test: TrialTest, level: float) -> dict[str, object]:
-    rows, method = part.rows, test.main
+def trial_columns(part: StudyPart, test: TrialTest, rows: Draws, level: float) -> dict[str, object]:
+    """From (trials, horizons)."""
+    method = test.main
     found, score = test.evidence(rows, "influence"), rows[method.tested]
     variances = score_variances(rows, method)
     values = {"beta": found.beta, "se": found.se, "score": score}
@@ -86,14 +88,15 @@ class StudyResult(Result):
 
     @property
     def draws(self) -> tuple[dict[str, np.ndarray], ...]:
-        """For each design, (trials, horizons) of each statistic, named as in a checkpoint."""
+        """For each design, (trials, horizons) of each statistic, named as in a checkpoint. Looks add a middle axis."""
         return tuple(by_name(part.rows) for part in self._parts)
 
     @property
     def trials(self) -> pd.DataFrame:
         """Each trial's beta, standard error, score, variances, and z and interval (by the influence variance)."""
         level = self.confidence_level
-        return interleave([_trial_columns(part, test, level) for part in self._parts for test in part.tests])
+        blocks = [trial_columns(part, test, part.rows, level) for part in self._parts for test in part.tests]
+        return interleave(blocks)
 
     def _on_the_margin(self) -> list[str]:
         if (margin := self._parts[0].tests[0].margin) is None:
@@ -103,28 +106,41 @@ class StudyResult(Result):
             f"{claim(margin, below=True).name}. Its rate is the size where true_beta is {np.log(margin):.4g}."
         ]
 
-    def sections(self) -> list[str | pd.DataFrame]:
+    @property
+    def _keys(self) -> list[str]:
+        """The columns that a summary shows to tell its rows apart."""
+        shown = {"design": len(self._parts) > 1, "method": True, "a_d": self.table["a_d"].nunique() > 1, "tau": True}
+        return [name for name, is_shown in shown.items() if is_shown]
+
+    @property
+    def _level_in_words(self) -> str:
+        return f"at level {self.alpha:g}"
+
+    def _rates(self) -> list[str | pd.DataFrame]:
+        by_alternative = dict(iter(self.table.groupby("alternative", sort=False)))
+        rates = next(iter(by_alternative.values()))[[*self._keys, "variance"]].reset_index(drop=True)
+        for alternative, rows in by_alternative.items():
+            rates[alternative] = printed_rates(rows["rejection_rate"], rows["mc_se"])
+        trials = plural(int(self.table["replicates"].iloc[0]), self._parts[0].source.kind)
+        heading = f"Rejection rates {self._level_in_words} (+- Monte Carlo error)"
+        return [f"{heading}: {trials} of each design, seed {self.seed}", rates]
+
+    def _estimates(self, keys: list[str], when: str = "") -> list[str | pd.DataFrame]:
         table = self.table
-        shown = {"design": len(self._parts) > 1, "method": True, "a_d": table["a_d"].nunique() > 1, "tau": True}
-        keys = [name for name, is_shown in shown.items() if is_shown]
-        alternatives = list(table["alternative"].unique())
-        rates = table[table["alternative"] == alternatives[0]][[*keys, "variance"]].reset_index(drop=True)
-        for alternative in alternatives:
-            rows = table[table["alternative"] == alternative]
-            rates[alternative] = [
-                f"{p:.4f} +- {se:.4f}" for p, se in zip(rows["rejection_rate"], rows["mc_se"], strict=True)
-            ]
         errors = table.assign(se=table["variance"].where(table["variance"].isin(["jackknife", "model"]), "influence"))
         if (errors["se"] != "influence").any():
-            keys.append("se")
+            keys = [*keys, "se"]
         columns = ["true_beta", "bias", "bias_mc_se", "mse", "sd_beta", "mean_se", "se_relative_error", "coverage"]
         columns = [name for name in (*columns, "coverage_mc_se", "undefined") if table[name].notna().any()]
         return [
-            *what_was_simulated([part.source for part in self._parts], [part.tau for part in self._parts]),
-            f"Rejection rates at level {self.alpha:g} (+- Monte Carlo error): "
-            f"{plural(int(table['replicates'].iloc[0]), self._parts[0].source.kind)} of each design, seed {self.seed}",
-            rates,
-            *self._on_the_margin(),
-            f"beta and its {100 * self.confidence_level:g}% interval, against what each method estimates",
+            f"beta and its {100 * self.confidence_level:g}% interval{when}, against what each method estimates",
             errors.drop_duplicates(keys)[keys + columns],
+        ]
+
+    def sections(self) -> list[str | pd.DataFrame]:
+        return [
+            *what_was_simulated([part.source for part in self._parts], [part.tau for part in self._parts]),
+            *self._rates(),
+            *self._on_the_margin(),
+            *self._estimates(self._keys),
         ]

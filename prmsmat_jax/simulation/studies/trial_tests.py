@@ -26,6 +26,7 @@ class TrialTest(NamedTuple):
     name: str
     methods: tuple[Method, ...]
     margin: float | None = None
+    counts: str = "events"  # as `Method.counts` gives it
 
     @property
     def main(self) -> Method:
@@ -66,7 +67,8 @@ def tests_of(methods: TestLike | Sequence[TestLike], settings: Settings, interva
             name = _free_name(name_of(method), taken) if callable(method) else method
             taken.add(name)
             tests += [TrialTest(name=name, methods=(one,)) for one in resolved(method, name=name)]
-    return [test._replace(margin=settings.margin) for test in tests]
+    death_weight = settings.model.death_weight
+    return [test._replace(margin=settings.margin, counts=test.main.counts(death_weight)) for test in tests]
 
 
 class Needs(NamedTuple):
