@@ -20,7 +20,7 @@ from .messages import say
 from .output import emit
 from .parser.flags import gathered
 from .parser.planning import SHARES, share
-from .simulation import pilot_in_words, pilot_to_fit, planning_tables
+from .simulation import looks_of, pilot_in_words, pilot_to_fit, planning_tables
 
 
 def _value(name: str, text: str) -> float:
@@ -58,7 +58,7 @@ def _scenarios(arguments: argparse.Namespace, pilot: Data | None, values: Mappin
 
 
 def _answer(arguments: argparse.Namespace, scenarios: Sequence[Scenario], **changes: str) -> PowerResult | Plans:
-    options = gathered(arguments, "study", "run")
+    options = gathered(arguments, "study", "run", defaults={"looks": looks_of(arguments)})
     options.update(changes)
     return sample_size(scenarios, **options) if "power" in options else power(scenarios, **options)
 
@@ -106,7 +106,7 @@ def _plan(arguments: argparse.Namespace) -> None:
     justified = _result_for(arguments, main, result)
     if arguments.save:
         main.replace(n=justified.design.n).to_toml(arguments.save)
-        say(f"Wrote the scenario to {arguments.save}")
+        say(f"Wrote the scenario to {arguments.save}" + ". It does not hold the looks" * bool(looks_of(arguments)))
     if arguments.report:
         provenance = {"Command": arguments.command_line}
         if pilot is not None:

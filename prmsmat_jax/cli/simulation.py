@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import json
+import re
 from collections.abc import Sequence
 from functools import partial
 
@@ -12,6 +13,8 @@ from ..inference.analysis import Data, as_cohort
 from ..simulation.designs.design import Design
 from ..simulation.designs.design_file import read_designs
 from ..simulation.studies.calibrate import calibrate
+from ..simulation.studies.looks.plan import Looks
+from ..simulation.studies.looks.study import StudyWithLooks
 from ..simulation.studies.paper import reproduce
 from ..simulation.studies.planning import power, sample_size
 from ..simulation.studies.plans import Plans, PowerResult, SampleSize
@@ -49,6 +52,15 @@ def pilot_in_words(pilot: Data | None) -> list[str]:
         f"What no flag sets is fitted to the pilot. The pilot's allocation was {treated / len(cohort):.1%} treated "
         f"({len(cohort) - treated:,} control, {treated:,} treated); --allocation sets the trial's."
     ]
+
+
+def looks_of(arguments: argparse.Namespace) -> Looks | None:
+    if not (given := gathered(arguments, "looks")):
+        return None
+    try:
+        return Looks(**{name.removeprefix("look_"): value for name, value in given.items()})
+    except DataError as error:  # --events is the table of events, so these two flags have longer names
+        raise DataError(re.sub("`(times|events)=`", r"`look_\1=`", str(error))) from None
 
 
 def _designs(arguments: argparse.Namespace, pilot: Data | None) -> Sequence[DesignOrScenario]:
@@ -99,8 +111,11 @@ def _study(arguments: argparse.Namespace) -> None:
     options = gathered(arguments, "study", "run")
     if options.get("tau") == ["duration"]:
         options["tau"] = "duration"
-    result = run_study(designs, **options)
-    emit(arguments, result, {"study": result.table, "trials": lambda: result.trials})
+    if (looks := looks_of(arguments)) and arguments.zip:
+        raise DataError("--zip is for a study without looks. With them, --plot draws the bounds.")
+    result = run_study(designs, looks=looks, **options)
+    by_look = {"looks": result.looks} if isinstance(result, StudyWithLooks) else {}
+    emit(arguments, result, {"study": result.table, **by_look, "trials": lambda: result.trials})
 
 
 def _calibrate(arguments: argparse.Namespace) -> None:
@@ -126,19 +141,20 @@ def _calibrate(arguments: argparse.Namespace) -> None:
 
 
 def planning_tables(result: PowerResult | Plans) -> Tables:
+    by_look: Tables = {} if (looks := result.looks) is None else {"looks": looks}
     if isinstance(result, Plans):
-        return {"sample_size" if result.of_sample_sizes else "power": result.table}
+        return {"sample_size" if result.of_sample_sizes else "power": result.table, **by_look}
     on_request: Tables = {"expected": result.design.describe, "type_1_error": result.type_1_error}
     if not isinstance(result, SampleSize):
-        return {"power": result.table, **on_request}
+        return {"power": result.table, **by_look, **on_request}
     curve: Tables = {} if result.curve is None else {"curve": result.curve}
-    return {"sample_size": result.table, "steps": result.steps, **curve, **on_request}
+    return {"sample_size": result.table, "steps": result.steps, **curve, **by_look, **on_request}
 
 
 def _power(arguments: argparse.Namespace) -> None:
     pilot = pilot_to_fit(arguments)
     design = _one_design(arguments, pilot)
-    options = gathered(arguments, "study", "run")
+    options = gathered(arguments, "study", "run", defaults={"looks": looks_of(arguments)})
     if "power" not in options:
         if options.pop("curve", False):
             raise DataError("--curve goes with --power. Without that, name the sizes with --sizes.")

@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 from ..base.display import draw, format_value
+from ..base.errors import check_choice
 from ..inference.methods import title
 from ..simulation.studies.plans import Plans, PowerResult, SampleSize
 from . import style
+from .look_figure import bounds_figure
 from .style import Axes
 
 _SUBJECTS = "Subjects in both arms"
@@ -30,7 +32,13 @@ def power_curve(ax: Axes, rows: pd.DataFrame, n: int | None = None, target: floa
 
 
 @draw.register
-def _power(result: PowerResult, ax: Axes | None = None) -> Axes:
+def _power(result: PowerResult, ax: Axes | None = None, kind: str | None = None) -> Axes:
+    """With looks, their bounds, unless there is a power curve to draw."""
+    has_curve = len(result.table) > 1 or getattr(result, "curve", None) is not None
+    monitoring = result.monitoring
+    kind = kind or ("looks" if monitoring and not has_curve else "power")
+    if check_choice("kind", kind, ("power", "looks") if monitoring else ("power",)) == "looks" and monitoring:
+        return bounds_figure(style.axes(ax), monitoring, f"{title(result.planner.test.name)}, n = {result.design.n:,}")
     if not isinstance(result, SampleSize):
         return power_curve(style.axes(ax), result.table)
     rows = result.steps if result.curve is None else result.curve

@@ -15,6 +15,7 @@ from ..inference.methods import QUESTIONS, meaning, title
 from ..simulation.designs.in_words import assumptions_in_words, how_lists_were_read, truth_in_words
 from ..simulation.studies.planner import Planner
 from ..simulation.studies.plans import Plans, PowerResult, SampleSize
+from .look_section import looks_in_a_paragraph, looks_section
 from .markup import as_finding, figure, figures, image, terms, versions_in_words, write_page
 from .methods import PAPER
 from .plan_figures import power_curve
@@ -60,11 +61,12 @@ def _justification(result: PowerResult, null: pd.Series) -> list[str]:
     assumed = [text for name, text in assumptions_in_words(design).items() if name != "Subjects"]
     paragraph = [
         f"The primary analysis is {_test(planner)}. It is {_SIDES[planner.alternative]} at the "
-        f"{100 * planner.alpha:g}% level, and covers follow-up until time {planner.tau[0]:g}.",
+        f"{100 * result.nominal_level:g}% level, and covers follow-up until time {planner.tau[0]:g}.",
         *([] if planner.aim is None else [f"Its aim is to show {planner.aim}."]),
         *([] if planner.is_own else as_list(meaning(planner.test.name, planner.runner.settings.model.death_weight))),
         *assumed,
         truth_in_words(design, planner.tau[0]),
+        *looks_in_a_paragraph(result),
         f"Under these assumptions, with {design.n:,} subjects, the test rejected in {row['power']:.1%} of "
         f"{plural(planner.replicates, 'simulated trial')} (Monte Carlo standard error {row['mc_se']:.1%}). With "
         f"{planner.null_in_words} it rejected in {null['rejection_rate']:.1%}.",
@@ -78,10 +80,11 @@ def _assumptions(result: PowerResult) -> str:
     design, expected = result.design, result.design.describe()
     numbers = [(_heading(name), map(format_value, expected[name])) for name in expected.columns[1:]]
     remarks = [*how_lists_were_read([design]), "A subject is at risk again as soon as an event has happened."]
+    caption = "Expected in one trial" + ("" if result.planner.looks is None else " that runs to its end")
     return (
         terms(assumptions_in_words(design), "checks")
         + as_html(remarks)
-        + table("Expected in one trial", [("Arm", expected["arm"].str.capitalize())], numbers)
+        + table(caption, [("Arm", expected["arm"].str.capitalize())], numbers)
     )
 
 
@@ -100,7 +103,7 @@ def _curve(result: PowerResult) -> str:
     if isinstance(result, SampleSize):
         target, rows = result.target_power, result.curve
     if rows is None:
-        rows = pd.DataFrame(result.planner.curve(n))
+        rows = pd.DataFrame(result.planner.curve(n, result.monitoring))
     # The size that the page justifies is shown by its own, larger simulation.
     rows = pd.concat([result.table[:1], rows]).drop_duplicates("n").sort_values("n")
     note = ""
@@ -111,17 +114,12 @@ def _curve(result: PowerResult) -> str:
     return figures(drawn, table("Simulated power", [], numbers, note))
 
 
-def _size(result: PowerResult, null: pd.Series) -> str:
+def _size(result: PowerResult) -> str:
     planner = result.planner
     stays = planner.null != planner.null.without_death_effect()
     removed = "on events, and with its effect on death as assumed" if stays else "of treatment"
     null_in_words = f"no effect {removed}" if planner.margin is None else planner.null_in_words
-    text = (
-        f"With {null_in_words}, the test rejected in {null['rejection_rate']:.2%} of "
-        f"{plural(int(null['replicates']), 'trial')} of {int(null['n']):,} subjects (Monte Carlo standard error "
-        f"{null['mc_se']:.2%}). Its nominal level is {100 * planner.alpha:g}%."
-    )
-    return as_html([text])
+    return as_html([f"With {null_in_words}, the test rejected in {result.size_in_words()}"])
 
 
 def _alternatives(plans: Plans) -> str:
@@ -158,8 +156,9 @@ def write_plan(
     planner, null = result.planner, result.type_1_error().iloc[0]
     sections = {
         "Assumptions": _assumptions(result),
+        **({} if planner.looks is None else {"Looks": looks_section(result)}),
         "Power curve": _curve(result),
-        f"Simulated size {'under no effect' if planner.margin is None else 'at the margin'}": _size(result, null),
+        f"Simulated size {'under no effect' if planner.margin is None else 'at the margin'}": _size(result),
     }
     if alternatives is not None:
         heading = "By other tests" if alternatives.labels == ["method"] else "Under other assumptions"

@@ -52,7 +52,7 @@ OTHER = {
     **dict(method="nelson_aalen", methods="lwyy", statistic=as_observed, replicates=24, bootstrap=24, seed=1),
     **dict(by="stage", min_subjects=40, studentize=True, bca=True, joint=True, sensitivity=[0.5], jackknife=True),
     **dict(truth={"prmsmat": 1}, n=150, weighting=True, trim=0.45, power=0.6, curve=True, trial=1, caliper=0.01),
-    "margin": 1.5,
+    **dict(margin=1.5, looks=pm.Looks(times=[0.5, 1], spending="pocock")),
 }
 # These must change no number, and are followed to where the work is done.
 HOW_IT_RUNS = {

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 
 from .flags import AddCommand, Flags
-from .simulation import add_pilot, add_planned_tests, add_study
+from .simulation import add_looks, add_pilot, add_planned_tests, add_study
 
 SHARES = ("dropout", "allocation")
 
@@ -72,4 +72,5 @@ def add_command(add: AddCommand) -> None:
     flags.group.add_argument("--save", metavar="FILE", help="write the scenario as TOML, for any command's --design")
     _add_scenario(parser)
     add_planned_tests(add_study(parser, "10,000 with --power, and 2,000 with --n"))
+    add_looks(parser)
     add_pilot(parser)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 from typing import get_args
 
-from ...base.types import MethodName, Variance
+from ...base.types import MethodName, Spending, Variance
 from ...simulation.designs.parameters import Parameters
 from ...simulation.designs.presets import PAPER_TRIALS, PRESETS
 from .flags import AddCommand, Flags, add_margin, add_output, add_running, add_test
@@ -68,6 +68,24 @@ def add_study(parser: argparse.ArgumentParser, trials: str, several: bool = Fals
     return flags
 
 
+def _bound(text: str) -> float | None:
+    try:
+        return None if text.lower() == "none" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a z nor 'none'") from None
+
+
+def add_looks(parser: argparse.ArgumentParser) -> None:
+    flags = Flags(parser, "looks", "looks (the last is the final analysis)")
+    flags.add("look_times", "calendar times from the trial's opening", "--looks", type=float, nargs="+")
+    flags.add("look_events", "numbers of events; one makes an event-driven trial", type=int, nargs="+")
+    flags.add("spending", "of --alpha, for the efficacy bounds; default obrien-fleming", choices=get_args(Spending))
+    flags.add("information", "each look's share of it, ending in 1; default as simulated", type=float, nargs="+")
+    bounds = {"type": _bound, "nargs": "+", "metavar": "Z"}
+    flags.add("efficacy", "your own bound for each look, as a positive z toward the alternative, or none", **bounds)
+    flags.add("futility", "stop below this z toward the alternative, at each interim look, or none", **bounds)
+
+
 def add_planned_tests(flags: Flags) -> None:
     flags.add("method", "default prmsmat; several give a row each", "--methods", choices=_TESTS, nargs="+")
     flags.add("variance", "default influence", choices=get_args(Variance))
@@ -105,6 +123,7 @@ def add_commands(add: AddCommand) -> None:
     add_margin(flags)
     flags.add("confidence_level", "default 0.95", type=float)
     flags.group.add_argument("--zip", action="store_true", help="--plot draws the trials' intervals, as a zip plot")
+    add_looks(parser)
     add_pilot(parser)
 
     parser = add("calibrate", "a bootstrap inside each simulated trial, against the true variance")
@@ -129,6 +148,7 @@ def add_commands(add: AddCommand) -> None:
     flags.add(
         "curve", "with --power, simulate nearby sizes too; default with --pilot", action=argparse.BooleanOptionalAction
     )
+    add_looks(parser)
     add_pilot(parser)
 
     parser = add("reproduce", "one of the paper's two experiments, at full size")

@@ -6,7 +6,6 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -17,19 +16,24 @@ from ...base.errors import DataError, plural, warn
 from ...base.types import Alternative, Variance
 from ...inference.margins import claim
 from ...inference.methods import title
-from ...inference.normal import extremity, quantile
+from ...inference.normal import extremity
 from ...inference.stored import Draws
 from ...runtime.checkpoint import digest
 from ..designs.truth import known_values
 from ..trials.capacity import Capacity
+from ..trials.cuts import Cut
 from ..trials.sources.designs import DesignOrScenario, DesignSource
+from .approximation import Approximation
 from .at_margin import at_margin
+from .looks.approximation import ApproximationWithLooks, Growth, probes
+from .looks.checks import look_notes
+from .looks.monitoring import Monitoring, own_looks
+from .looks.plan import Looks
 from .runner import Runner
-from .summaries import Undefined, proportion, undefined_notes
+from .summaries import Undefined, average, proportion, undefined_notes, with_error
 from .trial_tests import TrialTest, needs_of
 
 LARGE_TRIAL = 50_000
-MAX_SAMPLE_SIZE = 1_000_000
 _LARGE_TRIALS = 8  # that stand in for a true value that is not known
 _PAIRED_TRIAL = 5000  # a win ratio takes as many subjects in trials of this size, which hold a tenth of the pairs
 _NULL_STREAM = 99
@@ -45,6 +49,24 @@ class _Tested(NamedTuple):
     variance: float  # in a trial of n
     n: int
     error: float  # of the value, where that is a mean over the large trials
+    rows: Draws
+
+
+class _Decisions(NamedTuple):
+    rejects: np.ndarray
+    undefined: int
+    monitoring: Monitoring | None = None
+
+
+class Simulated(NamedTuple):
+    """The power at one size, and what became of the trials at any looks."""
+
+    row: dict[str, float]
+    monitoring: Monitoring | None
+
+
+def _at_the_horizon(rows: Draws) -> Draws:
+    return {statistic: values[..., 0] for statistic, values in rows.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +81,7 @@ class Planner:
     prefix: str  # of its design's parts of a checkpoint
     tests: Mapping[TrialTest, Variance]  # all that the call asks about, its own among them
     kept: dict[str, Draws]  # trials that were run for several of them at once, by their part's name
+    looks: Looks | None = None
 
     @property
     def alternative(self) -> Alternative:
@@ -85,16 +108,26 @@ class Planner:
         return self._true_beta(self.design) is not None
 
     def _trials(
-        self, design: DesignOrScenario, tests: Mapping[TrialTest, Variance], *, count: int, stream: int, room: int = 0
+        self,
+        design: DesignOrScenario,
+        tests: Mapping[TrialTest, Variance],
+        *,
+        count: int,
+        stream: int,
+        room: int = 0,
+        cuts: tuple[Cut, ...] = (),
     ) -> Draws:
         """Each `stream` has trials of its own. Sizes that are given the same `room`, in subjects, share their code."""
         part = f"{self.prefix}n{design.n}-stream{stream}"
         if len(self.tests) > 1 or self.margin is not None:  # then one size and stream can serve several purposes
             part += "-" + digest([test.name for test in tests], design.parameters(), count)[:12]
+        if cuts:
+            part += "-" + digest(cuts)[:12]
         if part in self.kept:
             return self.kept[part]
-        source = DesignSource(design, Capacity.of(design.replace(n=max(design.n, room)), count))
-        needs = needs_of(list(tests), list(dict.fromkeys(tests.values())), with_intervals=self.margin is not None)
+        source = DesignSource(design, Capacity.of(design.replace(n=max(design.n, room)), count), cuts=cuts)
+        with_intervals = self.margin is not None or bool(cuts)
+        needs = needs_of(list(tests), list(dict.fromkeys(tests.values())), with_intervals=with_intervals)
         job = self.runner.job(source, self.tau, needs)
         job = replace(job, seed=(job.seed + (stream << 48)) % 2**64)
         rows = self.runner.run(job, count, label=f"n = {design.n:,}", part=part)
@@ -115,7 +148,9 @@ class Planner:
         n, count = sizes[self.test]
         design = self.design.replace(n=n)
         together: dict[TrialTest, Variance] = {test: "influence" for test in sizes if sizes[test] == (n, count)}
-        rows = self._trials(design, together, count=count, stream=1)
+        cuts = () if self.looks is None else probes(self.looks, design)
+        at_cuts = _at_the_horizon(self._trials(design, together, count=count, stream=1, cuts=cuts))
+        rows = {statistic: values[:, -1] for statistic, values in at_cuts.items()} if cuts else at_cuts
         tested = self.test.main.tested if self.margin is None else self.test.main.beta
         value = float(self._truth(design, self.test)[tested][0] if self.is_known else rows[tested].mean())
         variance = float(rows[tested.variance].mean())
@@ -124,7 +159,7 @@ class Planner:
             raise DataError(
                 f"This {self.design.kind} leaves the test undefined even in a large trial. Raise `{rate}=` or `tau=`."
             )
-        return _Tested(value=value, variance=variance, n=n, error=math.sqrt(variance / count))
+        return _Tested(value=value, variance=variance, n=n, error=math.sqrt(variance / count), rows=at_cuts)
 
     @cached_property
     def beta(self) -> float:
@@ -142,12 +177,6 @@ class Planner:
         return not abs(self.beta - self.null_beta) < least
 
     @property
-    def drift(self) -> float:
-        """The mean of z over the root of n."""
-        large = self._large_trial
-        return float(extremity((large.value - self.null_beta) / math.sqrt(large.variance * large.n), self.alternative))
-
-    @property
     def aim(self) -> str | None:
         """What a rejection against the margin shows."""
         if self.margin is None:
@@ -158,7 +187,8 @@ class Planner:
 
     def test_in_words(self, same_horizon: bool = True, name: str | None = None) -> str:
         horizon = f"at tau = {self.tau[0]:g}" if same_horizon else "over each one's whole follow-up"
-        text = f"{name or title(self.test.name)} {horizon}, level {self.alpha:g}, {self.alternative}"
+        level = "by the given bounds" if self.looks and self.looks.efficacy else f"level {self.alpha:g}"
+        text = f"{name or title(self.test.name)} {horizon}, {level}, {self.alternative}"
         return text if self.aim is None else f"{text}, to show {self.aim}"
 
     @property
@@ -169,31 +199,71 @@ class Planner:
             effect = f"{whose} mean in large trials is {self.beta:.3g}"
         return f"{self.test_in_words()}; {effect}"
 
-    def approximate(self, drift: float, n: float) -> float:
-        tails = (1, -1) if self.alternative == "two-sided" else (1,)
-        critical = quantile(1 - self.alpha / len(tails))
-        return sum(NormalDist().cdf(sign * drift * math.sqrt(n) - critical) for sign in tails)
+    @cached_property
+    def approximation(self) -> Approximation | ApproximationWithLooks:
+        large = self._large_trial
+        if self.looks is None:
+            drift = (large.value - self.null_beta) / math.sqrt(large.variance * large.n)
+            toward = float(extremity(drift, self.alternative))
+            return Approximation(drift=toward, alternative=self.alternative, alpha=self.alpha)
+        growth = Growth.of(large.rows, self.test, n=large.n, beta=self.beta, by_events=self.looks.times is None)
+        return ApproximationWithLooks(looks=self.looks, growth=growth, alternative=self.alternative, alpha=self.alpha)
 
-    def _p_values(self, design: DesignOrScenario, stream: int, room: int = 0, count: int | None = None) -> np.ndarray:
+    def _decisions(
+        self,
+        design: DesignOrScenario,
+        planned: Monitoring | None,
+        *,
+        stream: int,
+        room: int = 0,
+        count: int | None = None,
+    ) -> _Decisions:
+        """With looks, the bounds are those of a `planned` trial, or else follow from these trials' own information."""
+        looks = self.looks if planned is None else replace(planned.looks, information=planned.bounds.shares)
         # Stream 0 is the power at a size that the user gave, which every test is asked for.
         tests = self.tests if stream == 0 and count is None else {self.test: self.variance}
-        rows = self._trials(design, tests, count=count or self.replicates, stream=stream, room=room)
-        return self.test.evidence(rows, self.variance).p_value(self.alternative)[:, 0]
+        cuts = () if looks is None else looks.cuts(test.counts for test in tests)
+        rows = self._trials(design, tests, count=count or self.replicates, stream=stream, room=room, cuts=cuts)
+        if looks is None:
+            p = self.test.evidence(rows, self.variance).p_value(self.alternative)[:, 0]
+            return _Decisions(rejects=p < self.alpha, undefined=int(np.isnan(p).sum()))
+        monitoring = Monitoring(
+            rows=_at_the_horizon(own_looks(rows, cuts, looks, self.test)),
+            looks=looks,
+            test=self.test,
+            variance=self.variance,
+            alternative=self.alternative,
+            alpha=self.alpha,
+            trials_of=f"trials of {design.n:,} subjects",
+        )
+        undefined = int(np.isnan(monitoring.at_the_stop(monitoring.z)).sum())
+        return _Decisions(rejects=monitoring.rejects, undefined=undefined, monitoring=monitoring)
 
-    def simulate(self, n: int, *, stream: int = 0, room: int = 0, count: int | None = None) -> dict[str, float]:
-        design, approximate = self.design.replace(n=n), self.approximate(self.drift, n)
-        p = self._p_values(design, stream, room, count)
-        power, error = proportion(p < self.alpha)
-        return {
+    def simulate(
+        self, n: int, *, stream: int = 0, room: int = 0, count: int | None = None, planned: Monitoring | None = None
+    ) -> Simulated:
+        design, approximate = self.design.replace(n=n), self.approximation.power(n)
+        found = self._decisions(design, planned, stream=stream, room=room, count=count)
+        power, error = proportion(found.rejects)
+        row = {
             "n": n,
             "n_control": n - design.n_treated,
             "n_treated": design.n_treated,
             "power": power,
             "mc_se": error,
             "approximate_power": approximate,
-            "replicates": len(p),
-            "undefined": int(np.isnan(p).sum()),
+            "replicates": len(found.rejects),
+            "undefined": found.undefined,
         }
+        return Simulated(row=row, monitoring=found.monitoring)
+
+    def on_stopping(self, simulated: Simulated) -> dict[str, float]:
+        """The further columns of a trial with looks. The bias is that of beta, at stopping."""
+        if (monitoring := simulated.monitoring) is None:
+            return {}
+        mean, error = average(monitoring.at_the_stop(monitoring.evidence.beta))
+        error = error if self.is_known else math.hypot(error, self._large_trial.error)
+        return monitoring.without_futility("power") | monitoring.ends() | with_error("bias", (mean - self.beta, error))
 
     def table(self, rows: Sequence[Mapping[str, float]]) -> pd.DataFrame:
         table = pd.DataFrame(rows)
@@ -204,10 +274,11 @@ class Planner:
         allocation = self.design.allocation
         return max(math.ceil(n), math.ceil(2 / min(allocation, 1 - allocation)))
 
-    def curve(self, n: int) -> list[dict[str, float]]:
-        """From half to one and a half times n, with a fifth of the trials each."""
+    def curve(self, n: int, planned: Monitoring | None = None) -> list[dict[str, float]]:
+        """From half to one and a half times n, with a fifth of the trials each, and the `planned` trial's bounds."""
         sizes = list(dict.fromkeys(self.whole(n * quarters / 4) for quarters in range(2, 7)))
-        return [self.simulate(size, room=sizes[-1], count=max(self.replicates // 5, 10)) for size in sizes]
+        count = max(self.replicates // 5, 10)
+        return [self.simulate(size, room=sizes[-1], count=count, planned=planned).row for size in sizes]
 
     @cached_property
     def null(self) -> DesignOrScenario:
@@ -220,7 +291,6 @@ class Planner:
             design = design.without_death_effect()
         if self.margin is None:
             return design
-        counts = self.test.main.counts(self.runner.settings.model.death_weight)
 
         @cache
         def simulated_beta(one: DesignOrScenario) -> float:
@@ -233,55 +303,52 @@ class Planner:
             known = self._true_beta(one)
             return simulated_beta(one) - simulated_beta(design) if known is None else known
 
-        return at_margin(design, self.margin, counts, beta_of)
+        return at_margin(design, self.margin, self.test.counts, beta_of)
 
     @property
     def null_in_words(self) -> str:
         return "no effect" if self.margin is None else "the true ratio at the margin"
 
-    def type_1_error(self, n: int) -> dict[str, float]:
-        p = self._p_values(self.null.replace(n=n), _NULL_STREAM)
-        rate, error = proportion(p < self.alpha)
-        undefined = int(np.isnan(p).sum())
-        return {"n": n, "rejection_rate": rate, "mc_se": error, "replicates": len(p), "undefined": undefined}
+    def type_1_error(self, n: int, planned: Monitoring | None = None) -> dict[str, float]:
+        """With looks, by the bounds of the `planned` trial."""
+        found = self._decisions(self.null.replace(n=n), planned, stream=_NULL_STREAM)
+        rate, error = proportion(found.rejects)
+        row = {"n": n, "rejection_rate": rate, "mc_se": error, "replicates": len(found.rejects)}
+        row["undefined"] = found.undefined
+        if (monitoring := found.monitoring) is None:
+            return row
+        return row | monitoring.without_futility("rejection_rate") | monitoring.ends()
 
     def is_small(self, n: int) -> bool:
         """Whether `analyze` would add the jackknife."""
         return bool(self.design.replace(n=n).arm_sizes.min() < FEW_SUBJECTS)
 
-    def notes_on_size(self, null: Mapping[str, float]) -> tuple[str, ...]:
-        """From a row that `type_1_error` gave."""
+    def notes_on_size(self, null: Mapping[str, float], level: float) -> tuple[str, ...]:
+        """From a row that `type_1_error` gave, and the nominal level."""
         n, rate = int(null["n"]), null["rejection_rate"]
         found = (
             f"With {self.null_in_words} at n = {n:,}, the test's simulated size is {rate:.1%} +- {null['mc_se']:.1%} "
-            f"({plural(int(null['replicates']), 'trial')}), at a nominal {100 * self.alpha:g}%."
+            f"({plural(int(null['replicates']), 'trial')}), at a nominal {100 * level:g}%."
         )
         notes = []
         if self.is_small(n):
             mend = "" if self.variance == "jackknife" else " To plan for that test, set `variance=` to 'jackknife'."
             few = f"An arm has under {FEW_SUBJECTS} subjects, so `analyze` would add the jackknife."
             notes.append(f"{few} {found}{mend}")
-        chance = 3 * math.sqrt(self.alpha * (1 - self.alpha) / null["replicates"])
-        if rate > 1.5 * self.alpha + chance:
+        chance = 3 * math.sqrt(level * (1 - level) / null["replicates"])
+        if rate > 1.5 * level + chance:
             cause = " A statistic is tested against 0, so return a difference or the log of a ratio." * self.is_own
             lead = "That is" if notes else f"{found} That is"
             notes.append(f"{lead} well above the level, so some of the power is not from the effect.{cause}")
         return (warn(" ".join(notes)),) if notes else ()
 
-    def notes_on(self, simulated: Sequence[Mapping[str, float]]) -> tuple[str, ...]:
-        """From rows that `simulate` gave."""
-        undefined = [Undefined(untested=int(row["undefined"])) for row in simulated]
-        return undefined_notes(undefined, self.replicates, with_beta=False)
+    def notes_on(self, simulated: Sequence[Simulated]) -> tuple[str, ...]:
+        undefined = [Undefined(untested=int(one.row["undefined"])) for one in simulated]
+        notes = undefined_notes(undefined, self.replicates, with_beta=False)
+        monitored = [one.monitoring for one in simulated if one.monitoring is not None]
+        return notes + (look_notes(monitored, [self.design] * len(monitored)) if monitored else ())
 
-    def size_for(self, target: float, drift: float) -> float:
-        """The n at which the approximation has the target power, by bisection."""
-        low, high = 0.0, 10.0 * MAX_SAMPLE_SIZE
-        for _ in range(60):
-            middle = (low + high) / 2
-            low, high = (middle, high) if self.approximate(drift, middle) < target else (low, middle)
-        return high
-
-    def rescale(self, n: int, power: float, target: float) -> float:
-        """The n with the target power, given the power at n: z's mean grows as the root of n."""
+    def rescale(self, n: int, power: float, target: float) -> int:
+        """The n with the target power, given the power at n."""
         power = min(max(power, 1.2 * self.alpha), 1 - 0.5 / self.replicates)
-        return n * self.size_for(target, 1) / self.size_for(power, 1)
+        return self.whole(self.approximation.rescale(n, power, target))

@@ -14,6 +14,8 @@ from ...inference.margins import check_margin
 from ...inference.options import check_alpha, check_variance
 from ...inference.stored import Draws, fingerprints, method_name
 from ..designs.cautions import planning_cautions
+from .looks.checks import check_looks
+from .looks.plan import Looks
 from .planner import Planner
 from .runner import Runner
 from .trial_tests import TestLike, TrialTest, tests_of
@@ -34,6 +36,7 @@ def planners_of(
     variance: str,
     alpha: float,
     replicates: int,
+    looks: Looks | None,
 ) -> tuple[list[Planner], tuple[str, ...]]:
     """One for each design and test, by default at the design's own longest follow-up, and the notes on them."""
     if not (designs := runner.designs):
@@ -60,12 +63,17 @@ def planners_of(
                 prefix=f"design{i}-" if i else "",
                 tests=tests,
                 kept=kept,
+                looks=looks,
             )
             for test, own_variance in tests.items()
         ]
     computed = [method for test in planners[0].tests for method in test.methods]
     cautions = distinct(*map(planning_cautions, designs))
     notes = runner.notes(computed, of_each) + tuple(map(warn, cautions))
+    if looks is not None:
+        asked = list(planners[0].tests)
+        notes += check_looks(looks, designs, alternatives=[runner.settings.alternative], tests=asked)
+        runner = runner.cut_at(looks.cuts(test.counts for test in asked))
     particulars = {"tau": np.concatenate(of_each).tolist(), "test": [*map(method_name, computed), variance]}
     margin = {} if runner.settings.margin is None else {"margin": runner.settings.margin}
     runner = runner.saving("power", {**particulars, **margin, **fingerprints(computed)})

@@ -18,13 +18,20 @@ from ...inference.normal import extremity
 from ...inference.options import check_seed
 from ..trials.sources import sources_of
 from ..trials.sources.designs import DesignOrScenario
-from .planner import MAX_SAMPLE_SIZE, Planner
+from .approximation import MAX_SAMPLE_SIZE
+from .looks.approximation import ApproximationWithLooks
+from .looks.plan import Looks
+from .planner import Planner
 from .planners import planners_of
 from .plans import Plans, PowerResult, SampleSize
 from .runner import Runner, study_settings
 from .trial_tests import TestLike
 
 _ROUNDS = 6
+_LEVELS_OFF = (
+    "With the events fixed, the power hardly changes with n here, so n is poorly determined. Choose it for the trial's "
+    "duration, and check it with `power`."
+)
 Tests: TypeAlias = TestLike | Sequence[TestLike]
 OneResult = TypeVar("OneResult", bound=PowerResult)
 
@@ -67,17 +74,22 @@ def _wrong_side(planner: Planner) -> tuple[str, ...]:
     )
 
 
+def _needs_its_size(planner: Planner) -> bool:
+    """Nothing else says that a user's statistic is 0 without an effect, or what futility bounds do to the level."""
+    return planner.is_own or bool(planner.looks and planner.looks.futility)
+
+
 def _power(planner: Planner, n: int | Sequence[int] | None) -> PowerResult:
     sizes = [planner.design.replace(n=size).n for size in as_list(n) or [planner.design.n]]
-    rows = [planner.simulate(size) for size in sizes]
+    simulated = [planner.simulate(size) for size in sizes]
     result = PowerResult(
-        table=planner.table(rows),
-        notes=planner.notes_on(rows) + _wrong_side(planner),
+        table=planner.table([one.row | planner.on_stopping(one) for one in simulated]),
+        notes=planner.notes_on(simulated) + _wrong_side(planner),
         title=planner.title,
         _planner=planner,
+        _monitored=tuple(one.monitoring for one in simulated if one.monitoring),
     )
-    # Nothing else says that a user's statistic is 0 without an effect.
-    return result.with_type_1_error() if planner.is_own else result
+    return result.with_type_1_error() if _needs_its_size(planner) else result
 
 
 def _check_effect(planner: Planner, named: bool) -> None:
@@ -109,37 +121,48 @@ def _check_effect(planner: Planner, named: bool) -> None:
         )
 
 
+def _out_of_reach(planner: Planner, target: float) -> DataError:
+    approximation = planner.approximation
+    if isinstance(approximation, ApproximationWithLooks) and approximation.looks.events:
+        return DataError(approximation.shortfall(target))
+    return DataError(
+        f"The effect (beta {planner.beta:.3g}) needs over {MAX_SAMPLE_SIZE:,} subjects. Check the "
+        f"{planner.design.kind}."
+    )
+
+
 def _sample_size(planner: Planner, target: float, curve: bool) -> SampleSize:
     steps = list[dict[str, float]]()
-    n = first = planner.whole(planner.size_for(target, planner.drift))
+    n = first = planner.whole(planner.approximation.size_for(target))
     for stream in range(2, 2 + _ROUNDS):
         if n > MAX_SAMPLE_SIZE:
-            raise DataError(
-                f"The effect (beta {planner.beta:.3g}) needs over {MAX_SAMPLE_SIZE:,} subjects. Check the "
-                f"{planner.design.kind}."
-            )
-        step = planner.simulate(n, stream=stream)
-        steps.append(step)
-        corrected = planner.whole(planner.rescale(n, step["power"], target))
+            raise _out_of_reach(planner, target)
+        simulated = planner.simulate(n, stream=stream)
+        steps.append(step := simulated.row)
+        corrected = planner.rescale(n, step["power"], target)
         confirmed = abs(step["power"] - target) <= 2 * math.sqrt(target * (1 - target) / planner.replicates)
         if settled := len(steps) > 1 and (confirmed or corrected == n):
             break
         n = corrected
     n, margin = int(step["n"]), 1.96 * step["mc_se"]
-    low, high = (planner.whole(planner.rescale(n, step["power"] + sign * margin, target)) for sign in (1, -1))
-    notes = planner.notes_on([step]) + _wrong_side(planner)
+    low, high = (planner.rescale(n, step["power"] + sign * margin, target) for sign in (1, -1))
+    notes = planner.notes_on([simulated]) + _wrong_side(planner)
     if not settled:
         notes += (warn(f"The search did not settle in {_ROUNDS} rounds; compare nearby sizes with `power`."),)
+    if planner.looks and planner.looks.events and high > 1.5 * n:
+        high = min(high, MAX_SAMPLE_SIZE)
+        notes += (warn(_LEVELS_OFF),)
     row = {**step, "n_low": min(low, n), "n_high": max(high, n), "n_approximate": first, "target_power": target}
     result = SampleSize(
-        table=planner.table([row]),
+        table=planner.table([row | planner.on_stopping(simulated)]),
         notes=notes,
         title=planner.title,
         steps=pd.DataFrame(steps),
-        curve=pd.DataFrame(planner.curve(n)) if curve else None,
+        curve=pd.DataFrame(planner.curve(n, simulated.monitoring)) if curve else None,
         _planner=planner,
+        _monitored=(simulated.monitoring,) if simulated.monitoring else (),
     )
-    return result.with_type_1_error() if planner.is_small(n) or planner.is_own else result
+    return result.with_type_1_error() if planner.is_small(n) or _needs_its_size(planner) else result
 
 
 @described(StudyOptions)
@@ -157,6 +180,7 @@ def power(
     alternative: Alternative = "two-sided",
     margin: float | None = None,
     alpha: float = 0.05,
+    looks: Looks | None = None,
     **options: Unpack[StudyOptions],
 ) -> PowerResult | Plans:
     """The power of a test, or of each of several in the same trials.
@@ -169,6 +193,7 @@ def power(
     tau, variance : one of each, as `run_study` takes them.
     method, methods : two names for one argument: a test, or several, which give `Plans` with a row for each. One may
         be your own statistic, which is tested against 0.
+    looks : when each trial is analysed and may stop. The power is then that of the whole procedure.
 
     Examples
     --------
@@ -179,7 +204,13 @@ def power(
     settings = study_settings(options, a_d=a_d, alternative=alternative, margin=margin)
     runner = Runner(settings=settings, seed=check_seed(seed), sources=sources_of(design, settings, options))
     planners, notes = planners_of(
-        runner, tau=tau, methods=_methods(method, methods), variance=variance, alpha=alpha, replicates=replicates
+        runner,
+        tau=tau,
+        methods=_methods(method, methods),
+        variance=variance,
+        alpha=alpha,
+        replicates=replicates,
+        looks=looks,
     )
     if as_list(n) and len({planner.design.n for planner in planners}) > 1:
         raise DataError("The designs differ in their own n, and `n=` would replace it. Give the sizes in one place.")
@@ -201,6 +232,7 @@ def sample_size(
     alternative: Alternative = "two-sided",
     margin: float | None = None,
     alpha: float = 0.05,
+    looks: Looks | None = None,
     curve: bool = False,
     **options: Unpack[StudyOptions],
 ) -> SampleSize | Plans:
@@ -217,6 +249,8 @@ def sample_size(
     method, methods : two names for one argument: a test, or several, which give `Plans` with a row for each. One may
         be your own statistic, which is tested against 0.
     curve : also simulate sizes from half to one and a half times the answer, with a fifth of the trials each.
+    looks : when each trial is analysed and may stop. Their times or numbers of events stay as given at every n, and n
+        is the size of a trial that recruits to the end.
 
     Examples
     --------
@@ -228,7 +262,13 @@ def sample_size(
     settings = study_settings(options, a_d=a_d, alternative=alternative, margin=margin)
     runner = Runner(settings=settings, seed=check_seed(seed), sources=sources_of(design, settings, options))
     planners, notes = planners_of(
-        runner, tau=tau, methods=_methods(method, methods), variance=variance, alpha=alpha, replicates=replicates
+        runner,
+        tau=tau,
+        methods=_methods(method, methods),
+        variance=variance,
+        alpha=alpha,
+        replicates=replicates,
+        looks=looks,
     )
     target = check_number("`power=`", power, 1.2 * planners[0].alpha, 1, strict=True)
     if len({planner.design.n for planner in planners}) > 1:
