@@ -15,12 +15,14 @@ import prmsmat_jax as pm
 from prmsmat_jax.base.machine import cores
 from prmsmat_jax.runtime.devices import Hardware
 
-from . import notebook, prespecified, scale, speed, waits
+from . import looks, notebook, prespecified, scale, speed, waits
 
 PARTS = {
     "peer": speed.against_peer,
     "prespecified": prespecified.trials,
     "pairs": prespecified.pairs,
+    "looks": looks.running,
+    "looks-compiling": looks.compiling,
     "waits": waits.waits,
     "job": waits.whole_job,
     "notebook": notebook.many_kernels,

@@ -69,6 +69,7 @@ def trials(
     chunk_size=None,
     variances=("influence", "martingale", "plugin", "model"),
     methods="prmsmat",
+    looks=None,
     **model,
 ):
     settings = Settings(model=Model(**model), hardware=hardware)
@@ -76,6 +77,8 @@ def trials(
         settings=settings, seed=0, sources=sources_of(design if origin is None else origin(design), settings, {})
     )
     tests = tests_of(methods, settings, design.intervals)
+    if looks is not None:
+        runner = runner.cut_at(looks.cuts(test.counts for test in tests))
     needs = needs_of(tests, variances)
     if resamples:
         bootstrap = NestedResampling(
@@ -125,6 +128,8 @@ KERNELS: dict[str, Callable[[pm.Design, Hardware], Batches]] = {
     "study, Cox, rates in many steps": partial(trials, origin=stepped, death_model="cox"),
     "study, scenario": partial(trials, origin=scenario),
     "study, scenario with Weibull hazards": partial(trials, origin=weibull_scenario),
+    "study, three looks by time": partial(trials, origin=weibull_scenario, looks=pm.Looks(times=[0.5, 1, 1.5])),
+    "study, three looks by events": partial(trials, origin=weibull_scenario, looks=pm.Looks(events=[300, 600, 900])),
     "study, own generator": partial(trials, origin=lambda design: own_generator(design.n, 100)),
     "calibration": partial(trials, resamples=499),
     "calibration, real patients": partial(trials, origin=pm.simulate, resamples=499),
