@@ -85,5 +85,5 @@ def _study(
         parts = [style.short(own.design)] * (len(result.designs) > 1) + [title(own.method), own.alternative]
         if own.method in ("prmsmat", "bracket") and result.table["a_d"].nunique() > 1:
             parts.append(f"a_d {own.a_d}")
-        bounds_figure(panel, result._procedures[own.Index].monitoring, ", ".join(parts))
+        bounds_figure(panel, result.monitoring(own.Index), ", ".join(parts))
     return cast(Axes, panels) if panels.size > 1 else panels[0, 0]

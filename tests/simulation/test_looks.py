@@ -85,7 +85,7 @@ def test_so_it_is_for_a_design_with_cox_the_jackknife_a_margin_and_two_horizons(
         close([row.beta, row.se_jackknife, row.df], [found.beta, found.se, found.df], rtol=1e-6)
     rows = result.trials.query("tau == 0.2")
     z = stats.norm.isf(stats.t.cdf((rows["beta"] - np.log(1.2)) / rows["se_jackknife"], rows["df"]))
-    close(result._procedures[0].monitoring.z.ravel(), z)
+    close(result.monitoring(0).z.ravel(), z)
     first = result.looks.iloc[0]
     se = np.mean(rows.query("look == 1")["se_jackknife"] ** -2) ** -0.5
     close(first["bound_ratio"], 1.2 * np.exp(-first["bound"] * se))
@@ -151,6 +151,9 @@ def test_given_bounds_are_used_as_they_are_and_their_level_is_told():
     rpact = replace(BY_TIME, efficacy=[3.356869, 2.444542, 2.000539], information=[0.4, 0.7, 1])
     with pytest.warns(pm.DataWarning, match=r"`alpha=` does not apply here: .* their level is 0.025 \(less\)"):
         study(rpact, alpha=0.05)
+    # rpact 3.3.4 gives 0.0219475 as the chance of crossing these, where the trial does stop for futility.
+    printed = " ".join(str(study(replace(rpact, futility=[0.5, 1]))).split())
+    assert "nominal level: less 0.025, or 0.0219 if the futility bounds are obeyed" in printed
     with pytest.warns(pm.DataWarning, match="last value of `futility=` has no effect"):
         study(replace(BY_TIME, futility=[0, 0, 0]))
 

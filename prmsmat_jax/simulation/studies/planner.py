@@ -325,9 +325,12 @@ class Planner:
 
     def notes_on_size(self, null: Mapping[str, float], level: float) -> tuple[str, ...]:
         """From a row that `type_1_error` gave, and the nominal level."""
-        n, rate = int(null["n"]), null["rejection_rate"]
+        # Futility bounds do not bind, so the size is that without them.
+        ignored = "rejection_rate_without_futility"
+        n, rate = int(null["n"]), null.get(ignored, null["rejection_rate"])
+        error = null.get(f"{ignored}_mc_se", null["mc_se"])
         found = (
-            f"With {self.null_in_words} at n = {n:,}, the test's simulated size is {rate:.1%} +- {null['mc_se']:.1%} "
+            f"With {self.null_in_words} at n = {n:,}, the test's simulated size is {rate:.1%} +- {error:.1%} "
             f"({plural(int(null['replicates']), 'trial')}), at a nominal {100 * level:g}%."
         )
         notes = []

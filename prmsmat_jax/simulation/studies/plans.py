@@ -14,7 +14,7 @@ from ..designs.in_words import in_words
 from ..trials.sources.designs import DesignOrScenario
 from .grids import varying_arguments, with_arguments
 from .looks.monitoring import Monitoring
-from .looks.printed import printed_looks
+from .looks.printed import printed_looks, printed_plan
 from .planner import Planner
 
 
@@ -24,9 +24,7 @@ def _stacked(tables: Sequence[pd.DataFrame], name: str, values: Sequence[object]
 
 
 def _looks_in_words(planner: Planner) -> list[str]:
-    if planner.looks is None:
-        return []
-    return [f"That is if no trial stops. {planner.looks.in_words(test.counts for test in planner.tests)}"]
+    return [] if planner.looks is None else [printed_plan(planner.looks, planner.tests)]
 
 
 def _together(results: Sequence[PowerResult], tables: Sequence[pd.DataFrame]) -> pd.DataFrame:

@@ -116,14 +116,15 @@ class StudyResult(Result):
     def _level_in_words(self) -> str:
         return f"at level {self.alpha:g}"
 
-    def _rates(self) -> list[str | pd.DataFrame]:
+    def _simulated(self) -> list[str | pd.DataFrame]:
+        return what_was_simulated([part.source for part in self._parts], [part.tau for part in self._parts])
+
+    def _rates(self) -> pd.DataFrame:
         by_alternative = dict(iter(self.table.groupby("alternative", sort=False)))
         rates = next(iter(by_alternative.values()))[[*self._keys, "variance"]].reset_index(drop=True)
         for alternative, rows in by_alternative.items():
             rates[alternative] = printed_rates(rows["rejection_rate"], rows["mc_se"])
-        trials = plural(int(self.table["replicates"].iloc[0]), self._parts[0].source.kind)
-        heading = f"Rejection rates {self._level_in_words} (+- Monte Carlo error)"
-        return [f"{heading}: {trials} of each design, seed {self.seed}", rates]
+        return rates
 
     def _estimates(self, keys: list[str], when: str = "") -> list[str | pd.DataFrame]:
         table = self.table
@@ -138,9 +139,12 @@ class StudyResult(Result):
         ]
 
     def sections(self) -> list[str | pd.DataFrame]:
+        trials = plural(int(self.table["replicates"].iloc[0]), self._parts[0].source.kind)
+        heading = f"Rejection rates {self._level_in_words} (+- Monte Carlo error)"
         return [
-            *what_was_simulated([part.source for part in self._parts], [part.tau for part in self._parts]),
-            *self._rates(),
+            *self._simulated(),
+            f"{heading}: {trials} of each design, seed {self.seed}",
+            self._rates(),
             *self._on_the_margin(),
             *self._estimates(self._keys),
         ]

@@ -1,13 +1,19 @@
-"""The tables of looks, cut down for a printed summary."""
+"""A plan of looks and its tables, cut down for a printed summary."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
 from ..summaries import printed_rates
+from ..trial_tests import TrialTest
 from .plan import Looks
+
+
+def printed_plan(plan: Looks, tests: Iterable[TrialTest]) -> str:
+    """It follows the words on what a whole trial is expected to hold."""
+    return f"That is if no trial stops. {plan.in_words(test.counts for test in tests)}"
 
 
 def printed_looks(

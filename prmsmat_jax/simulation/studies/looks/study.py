@@ -16,7 +16,7 @@ from ..study_rows import Case, Estimates, Questions, Row
 from ..summaries import printed_rates
 from .monitoring import Monitoring, counted, own_looks
 from .plan import Looks
-from .printed import printed_looks
+from .printed import printed_looks, printed_plan
 
 
 class Procedure(NamedTuple):
@@ -88,18 +88,30 @@ class StudyWithLooks(StudyResult):
         table = pd.concat([table for part in self._parts for table in self._trials_by_look(part)])
         return table.astype({"a_d": "Int64"}).sort_values("trial", kind="stable", ignore_index=True)
 
-    def _rates(self) -> list[str | pd.DataFrame]:
-        plan, table = self.plan, self.table
-        heading, rates = super()._rates()
-        assert isinstance(rates, pd.DataFrame)
-        sections = [f"That is if no trial stops. {plan.in_words(test.counts for test in self._parts[0].tests)}"]
-        for alternative, rows in table.groupby("alternative", sort=False) if plan.futility else ():
-            name = "rejection_rate_without_futility"
-            rates[f"{alternative}, futility ignored"] = printed_rates(rows[name], rows[f"{name}_mc_se"])
-        firsts = {one.keys["alternative"]: one.monitoring.bounds for one in reversed(self._procedures)}
-        levels = [f"{name} {bounds.level:.3g}" for name, bounds in reversed(firsts.items())]
-        nominal = [f"The given bounds' nominal level: {'; '.join(levels)}."] if plan.efficacy else []
-        return [*sections, heading, rates, *nominal]
+    def monitoring(self, row: int) -> Monitoring:
+        """The trials at their looks, for a row of the table."""
+        return self._procedures[row].monitoring
+
+    def _simulated(self) -> list[str | pd.DataFrame]:
+        return [*super()._simulated(), printed_plan(self.plan, self._parts[0].tests)]
+
+    def _rates(self) -> pd.DataFrame:
+        rates, name = super()._rates(), "rejection_rate_without_futility"
+        if name in self.table:
+            for alternative, rows in self.table.groupby("alternative", sort=False):
+                rates[f"{alternative}, futility ignored"] = printed_rates(rows[name], rows[f"{name}_mc_se"])
+        return rates
+
+    def _nominal_levels(self) -> list[str]:
+        """Of the first test, where the user gave any bounds."""
+        if self.plan.efficacy is None and self.plan.futility is None:
+            return []
+        levels = []
+        for row in self.table.drop_duplicates("alternative").index:
+            bounds = self.monitoring(row).bounds
+            obeyed = f", or {bounds.chance_of_rejecting():.3g} if the futility bounds are obeyed"
+            levels.append(f"{bounds.alternative} {bounds.level:.3g}{obeyed * (self.plan.futility is not None)}")
+        return [f"The bounds' nominal level: {'; '.join(levels)}. A study with no effect gives the true one."]
 
     @property
     def _level_in_words(self) -> str:
@@ -114,6 +126,7 @@ class StudyWithLooks(StudyResult):
         telling = [key for key in keys if table[key].nunique() > 1]
         more = ["These are for each test's first variance; .looks has the others."] * (len(table) < len(self.table))
         return [
+            *self._nominal_levels(),
             *printed_looks(self.plan, looks, table, telling),
             *more,
             *super()._estimates(keys, when=" at stopping, unadjusted"),
