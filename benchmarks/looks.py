@@ -23,6 +23,7 @@ OPTIONS = {
     "the same, Cox": {"death_model": "cox"},
     "the bracket, with a margin": {"methods": "bracket", "margin": 1.1},
     "LWYY composite and negative binomial": {"methods": ["lwyy", "negative_binomial"], "death_weight": 1},
+    "PR-MSMaT and the LWYY composite": {"methods": ["prmsmat", "lwyy"], "death_weight": 1},
 }
 TRIALS = 1000
 

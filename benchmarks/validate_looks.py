@@ -1,6 +1,6 @@
 """Trials that stop: python -m benchmarks.validate_looks
 
-The outside figures are from the vignette of the R package gscounts (Mütze, Glimm, Schmidli and Friede 2019).
+The outside figures are from the vignette of the R package gscounts.
 """
 
 from __future__ import annotations
