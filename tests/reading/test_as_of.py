@@ -125,6 +125,7 @@ def test_a_simulated_trial_knows_its_entries():
     assert ((lost > -1e-12) & (lost < scenario.width)).all()
 
 
+@pytest.mark.slow
 def test_the_command_cuts_before_it_analyses(command, dated):
     dated.to_csv("all.csv", index=False)
     file_of(dated, OPENING + 25 * DAY).to_csv("then.csv", index=False)

@@ -91,6 +91,7 @@ def test_so_it_is_for_a_design_with_cox_the_jackknife_a_margin_and_two_horizons(
     close(first["bound_ratio"], 1.2 * np.exp(-first["bound"] * se))
 
 
+@pytest.mark.slow
 def test_one_look_at_the_close_is_the_study_without_looks():
     plain, looked = study(None), study(pm.Looks(times=3))
     same_tables(looked.table[plain.table.columns], plain)
@@ -136,6 +137,7 @@ def test_the_tables_follow_from_each_trial_s_z(spending):
     close([result.bias + np.log(0.7), result.expected_duration, result.expected_subjects], at_the_stop)
 
 
+@pytest.mark.slow
 def test_a_two_sided_test_spends_half_on_each_side():
     looks = replace(BY_TIME, information=[0.4, 0.7, 1])
     both = study(looks, TRIAL.replace(event_ratio=1), alternative="two-sided", alpha=0.4)
@@ -201,6 +203,7 @@ def test_a_checkpoint_resumes_serves_other_bounds_and_refuses_other_looks(tmp_pa
             study(other, checkpoint=tmp_path)
 
 
+@pytest.mark.slow
 def test_a_grid_with_the_defaults_prints_pickles_and_plots():
     result = pickle.loads(
         pickle.dumps(study(BY_TIME, TRIAL.grid(event_ratio=[0.7, 0.72]), alternative=["less", "two-sided"]))
