@@ -49,6 +49,7 @@ def test_a_horizon_given_twice_costs_nothing(cohort):
     assert joint.df == 1
 
 
+@pytest.mark.slow
 def test_the_tipping_point_is_where_p_crosses_alpha():
     design = pm.Design(
         n=3000, intervals=50, frailty_variance=1, shared_frailty=True, death_per_event=0, death_effect=-0.8

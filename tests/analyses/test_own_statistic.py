@@ -29,6 +29,7 @@ def test_a_copy_of_the_score_gives_the_built_in_s_values(cohort, death_model):
     close(own.ci_high - own.estimate, 1.959964 * own.se, 1e-6)
 
 
+@pytest.mark.slow
 def test_with_cox_weighting_and_clusters(rows):
     weighted = pm.propensity_weights(pm.read_cohort(rows, covariates="age", cluster="centre"))
     own, built_in = (

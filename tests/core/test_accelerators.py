@@ -23,6 +23,7 @@ SMALL = pm.Design(n=200, intervals=50)
 @pytest.mark.parametrize(
     "options", [{}, {"layout": "dense"}, {"covariates": ["age"]}, {"covariates": ["age"], "death_model": "cox"}]
 )
+@pytest.mark.slow
 def test_parallel_primitives_give_the_same_bootstrap(rows, options):
     cohort = pm.read_cohort(rows, covariates=options.get("covariates"))
     usual, forced = (pm.bootstrap(cohort, [8, 15], 0, 50, primitives=p, **options) for p in ("auto", "parallel"))
@@ -59,6 +60,7 @@ def traced(batches):
 
 
 @pytest.mark.parametrize("name", KERNELS)
+@pytest.mark.slow
 def test_no_kernel_for_a_gpu_calls_the_host_or_scans_the_intervals(name, x64):
     kernel = traced(KERNELS[name](pm.Design(n=100, intervals=700), Card(dtype="float32")))
     text = kernel.lower(lowering_platforms=("cuda",)).as_text()
@@ -120,6 +122,7 @@ def test_a_calibration_s_chunk_counts_its_resamples(x64):
         assert trials in (None, batches.stride)
 
 
+@pytest.mark.slow
 def test_replicates_are_sharded_over_several_devices(cohort, rows, tmp_path):
     rows.to_csv(tmp_path / "rows.csv")
     code = f"""

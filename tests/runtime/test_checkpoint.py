@@ -54,6 +54,7 @@ def test_the_same_command_resumes(tmp_path, stop, code):
     agrees(tmp_path, 3000)
 
 
+@pytest.mark.slow
 def test_extension_damage_and_refusal(tmp_path):
     study(tmp_path, "--replicates", "100")
     first, second, third, *_ = sorted(tmp_path.glob("saved/*.npz"))

@@ -26,6 +26,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 def test_studies_and_calibration(client):
     same_tables(pm.run_study(SMALL, 100, client=client).trials, pm.run_study(SMALL, 100).trials)
     there, here = (pm.calibrate(SMALL, 6, 19, studentize=False, client=chosen) for chosen in (client, None))

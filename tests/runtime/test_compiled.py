@@ -128,6 +128,7 @@ def test_analyze_compiles_one_pair_of_kernels_which_then_serves_the_rest(kept, c
     assert len(kept) == 2 + 1  # and the jackknife of so small a trial
 
 
+@pytest.mark.slow
 def test_the_next_process_compiles_nothing_and_jax_s_configuration_is_untouched(tmp_path):
     program = """
 import jax

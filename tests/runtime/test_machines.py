@@ -105,6 +105,7 @@ def test_a_chunk_that_cannot_be_read_is_kept(tmp_path, monkeypatch):
     assert all(path.read_bytes() == content for path, content in before.items())
 
 
+@pytest.mark.slow
 def test_every_kind_of_checkpoint_of_release_0_1_0_resumes_with_a_note(tiny, tmp_path, monkeypatch):
     shutil.copytree(DATA / "checkpoint-v1", tmp_path / "old")
     fresh = released.checkpoints(tiny, tmp_path / "new")

@@ -149,6 +149,7 @@ def test_a_statistic_of_ones_own_is_planned_without_a_true_value(tmp_path):
         pm.power(PLAIN, 350, 100, method=ratio)
 
 
+@pytest.mark.slow
 def test_every_printed_simulation_starts_with_what_it_simulated(cohort):
     results = [pm.run_study(SMALL, 2), pm.calibrate(SMALL, 2, 9, studentize=False), pm.loss_curves(SMALL, 2)]
     for result in [*results, pm.power(SMALL, replicates=10)]:

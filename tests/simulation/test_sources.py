@@ -131,6 +131,7 @@ def draw(key, wrong=0.0):
     return pm.Panel.from_arrays(k <= last, k == last, events * followed, arm, **more)
 
 
+@pytest.mark.slow
 def test_a_generator_s_trials_are_analysed_as_their_cohorts_are(tmp_path, monkeypatch):
     options = {
         "tau": 6,

@@ -27,6 +27,7 @@ def test_a_study_analyses_the_trials_that_simulate_gives(methods, options):
         close(trials[column], direct[column], 1e-7)
 
 
+@pytest.mark.slow
 def test_a_trial_that_outgrows_its_arrays_loses_no_event(monkeypatch):
     usual = pm.run_study(SMALL, 6).trials
     monkeypatch.setattr(Capacity, "of", lambda design: Capacity(224, 4, 200, 16))
