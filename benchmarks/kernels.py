@@ -130,6 +130,7 @@ KERNELS: dict[str, Callable[[pm.Design, Hardware], Batches]] = {
     "study, scenario with Weibull hazards": partial(trials, origin=weibull_scenario),
     "study, three looks by time": partial(trials, origin=weibull_scenario, looks=pm.Looks(times=[0.5, 1, 1.5])),
     "study, three looks by events": partial(trials, origin=weibull_scenario, looks=pm.Looks(events=[300, 600, 900])),
+    "study, Cox, two looks": partial(trials, origin=scenario, death_model="cox", looks=pm.Looks(times=[0.5, 1])),
     "study, own generator": partial(trials, origin=lambda design: own_generator(design.n, 100)),
     "calibration": partial(trials, resamples=499),
     "calibration, real patients": partial(trials, origin=pm.simulate, resamples=499),

@@ -37,7 +37,7 @@ class Optimum(NamedTuple):
 
 
 class Start(NamedTuple):
-    """Where the quick fit begins: the estimate's own optimum, or zeros for a simulated trial."""
+    """Where the quick fit begins: the estimate's own optimum, or mostly zeros for a simulated trial."""
 
     coefficients: Array
     identified: Array

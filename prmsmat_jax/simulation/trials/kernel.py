@@ -63,7 +63,8 @@ def _analysed(plan: TrialPlan, trial: DrawnTrial, key: Key) -> Trials[Array]:
     found = jax.tree.map(lambda rows: rows[0], as_replicates(estimates, fits, plan.recipe))
     values, unsettled, strata = found.values | (trial.record or {}), found.unsettled, None
 
-    starts = {name: Start(fit.coefficients, fit.identified) for name, fit in fits.optima.items()}
+    # Resamples hold no coefficient fixed, since one that lacks some of the subjects can have another limit.
+    starts = {name: Start(fit.coefficients, jnp.ones_like(fit.identified)) for name, fit in fits.optima.items()}
     resampling = Resampling(
         problem=trial.problem._replace(starts=starts),
         units=trial.units,

@@ -27,6 +27,7 @@ from ...designs.design import Design
 from ...designs.scenario import Scenario
 from ...designs.truth import known_values
 from ..capacity import Capacity
+from ..cox_start import started_for_cox
 from ..cuts import Cut, Diary, Schedule
 from ..generator import Trial, draw_trial, trial_key
 from ..layout import lay_out, sizes_of_events
@@ -54,7 +55,8 @@ class _Sampler:
             drawn = self._laid_out(standing.trial, rates, times, standing.horizons(problem, times))
             # The diary needs room for all the events, and not only for those that have come.
             sizes = drawn.sizes.at[:2].set(sizes_of_events(trial))
-            return drawn._replace(sizes=sizes, record=standing.record(schedule, drawn.problem.tau))
+            record = standing.record(schedule, drawn.problem.tau)
+            return drawn._replace(problem=started_for_cox(drawn.problem), sizes=sizes, record=record)
 
         return TrialAtLooks(at=at, cuts=schedule.length, room=len(schedule.of_events))
 
