@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ..base.errors import plural, warn
+from ..base.errors import not_applied, plural, warn
 from ..base.types import Numbers
 from ..core.identity import MEAN
 from ..inference.diagnostics import check_model
@@ -20,7 +20,7 @@ from ..inference.replicate_notes import too_few_notes
 from ..inference.resampling import Resampler
 from ..inference.result import Estimate, interleave
 from ..inference.stored import Draws
-from .means import EFFECTS, MEANS, WORLDS, settled_times
+from .means import EFFECTS, MEANS, MEANS_TAKE_NO_LEAVING, WORLDS, settled_times
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,14 +51,16 @@ def simultaneous_bands(resampler: Resampler, model: Model, times: Numbers | None
 
     `option` is the argument that gave the number of replicates.
     """
-    analysis = replace(resampler.analysis.with_model(model), methods=MEAN)
+    analysis = replace(resampler.analysis.with_model(model.without_leaving()), methods=MEAN)
     analysis = analysis.at(settled_times(analysis) if times is None else times, "times")
     times, level = analysis.tau, analysis.settings.level
     fit = Linearisation(analysis)
     values = fit.values
     draws = replace(resampler, analysis=analysis, starts=fit.starts).draw(MEANS, label="bands").values
-    notes = []
-    if not any(method.reweighted for method in resampler.methods):  # or else the bootstrap has checked the model
+    notes = list[str]()
+    if model.with_leaving:
+        notes += not_applied(["censoring"], MEANS_TAKE_NO_LEAVING)
+    if model.with_leaving or not any(method.reweighted for method in resampler.methods):  # a model not yet checked
         notes += check_model(fit, horizons=[int(times.argmax())]).notes
 
     def curves(source: Draws) -> Iterator[tuple[dict[str, object], np.ndarray]]:

@@ -8,7 +8,7 @@ from typing import NamedTuple, Unpack
 import numpy as np
 import pandas as pd
 
-from ..base.errors import distinct, warn
+from ..base.errors import distinct, not_applied, warn
 from ..base.types import Numbers
 from ..core import identity
 from ..core.identity import MEAN
@@ -32,6 +32,7 @@ EFFECTS = (
     ({"effect": "indirect", "a_y": 1, "a_d": None}, 3, 2),
     ({"effect": "total", "a_y": None, "a_d": None}, 3, 0),
 )
+MEANS_TAKE_NO_LEAVING = "the means and effects take leaving as independent, since a patient who leaves is not dead"
 
 
 def curve_times(cohort: Cohort, start: float | None = None, end: float | None = None) -> np.ndarray:
@@ -178,5 +179,6 @@ def separable_effects(
 
 def means_and_effects(analysis: Analysis) -> tuple[MeansResult, EffectsResult]:
     """Both results from one set of reverse passes."""
-    fitted = _fit(analysis)
+    notes = not_applied(["censoring"] * analysis.model.with_leaving, MEANS_TAKE_NO_LEAVING)
+    fitted = _fit(analysis.with_model(analysis.model.without_leaving()).noting(*notes))
     return _means(fitted), _effects(fitted)

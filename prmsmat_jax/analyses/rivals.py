@@ -137,6 +137,8 @@ def rival(
     if idle := [key for key in ("death_model", "covariates", "history", "weight_bounds", "theta") if key in options]:
         instead = " To adjust for covariates, analyse the result of `propensity_weights`." * ("covariates" in idle)
         raise DataError(f"{name} has no death model, so {listing(idle)} would do nothing. Leave it out.{instead}")
+    if "censoring" in options:
+        raise DataError(f"`censoring=` is for PR-MSMaT alone, and {name} takes leaving as independent. Leave it out.")
     settings = Settings.checked(
         options,
         RivalOptions,

@@ -20,6 +20,7 @@ Numbers: TypeAlias = float | Sequence[float] | NDArray[np.floating] | NDArray[np
 Arms: TypeAlias = int | Sequence[int] | NDArray[np.integer]
 
 Alternative: TypeAlias = Literal["two-sided", "less", "greater"]
+Censoring: TypeAlias = Literal["independent", "history"]
 DeathModel: TypeAlias = Literal["aalen", "cox", "marginal", "frailty"]
 LayoutName: TypeAlias = Literal["auto", "compact", "dense"]
 MethodName: TypeAlias = Literal[

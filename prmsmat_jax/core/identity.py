@@ -90,6 +90,11 @@ class Method:
         return () if self.a_d is None else (1 - self.a_d,)
 
     @property
+    def can_model_leaving(self) -> bool:
+        """Whether `censoring="history"` applies. Any other method would take those who leave for dead."""
+        return self in PRMSMAT
+
+    @property
     def under_frailty(self) -> Method:
         return replace(self, frailty=True)
 

@@ -20,6 +20,7 @@ from ..data.dense import check_fits
 from ..data.grid import intervals_by
 from ..data.history import with_separate_counts
 from ..data.layouts import build_compact, build_dense, build_spells
+from ..data.leaving import with_leaving_as_death
 from ..data.padding import pad, traced
 from ..runtime.checkpoint import digest
 from ..runtime.devices import Hardware
@@ -68,7 +69,8 @@ def _modelled(cohort: Cohort, model: Model) -> Cohort:
         covariates = chosen if chosen.terms else None
     modelled = replace(cohort, covariates=covariates).coarsen(model.intervals)
     if model.history == "separate" and len(cohort.endpoints) > 1:
-        return replace(modelled, covariates=with_separate_counts(modelled))
+        at_risk = with_leaving_as_death(modelled) if model.with_leaving else modelled
+        return replace(modelled, covariates=with_separate_counts(at_risk))
     return modelled
 
 
@@ -108,6 +110,16 @@ class Analysis:
     @property
     def hardware(self) -> Hardware:
         return self.settings.hardware
+
+    @property
+    def models_leaving(self) -> bool:
+        """It goes by the methods, so that no mean or other curve can come from the recoded data."""
+        return self.model.with_leaving and {method.can_model_leaving for method in self.methods} == {True}
+
+    @property
+    def fitted(self) -> Cohort:
+        """What the pipeline sees."""
+        return with_leaving_as_death(self.modelled) if self.models_leaving else self.modelled
 
     # Further analyses, derived from this one.
 
@@ -176,7 +188,7 @@ class Analysis:
         return self
 
     def _layout(self, generous: bool, arms: list[int]) -> Layout:
-        cohort = self.modelled
+        cohort = self.fitted
         if cohort.covariates is not None:
             cohort = replace(
                 cohort, covariates=replace(cohort.covariates, values=standardise(cohort.covariates.values)[0])
@@ -229,6 +241,8 @@ class Analysis:
                     f", {name}" for name in self.modelled.covariates.names if name in self.cohort.covariates.names
                 )
         text = f"Death model: {self.model.death_model}, on {seen}."
+        if self.models_leaving:
+            text += " It takes in those who leave alive as well, so both arms get one pattern of death and leaving."
         return text + (f" Sensitivity parameter theta = {self.model.theta:g}." if self.model.theta else "")
 
     def identity(self) -> dict[str, object]:
@@ -239,6 +253,8 @@ class Analysis:
         if covariates is not None:
             arrays += [covariates.values, covariates.subject, covariates.first]
         model = {key: as_list(value) for key, value in asdict(self.model).items() if key != "layout"}
+        if not self.model.with_leaving:  # earlier releases had no such option
+            del model["censoring"]
         model["covariates"] = list(self.modelled.covariates.names) if self.modelled.covariates else []
         return {
             "data": digest(*arrays, cohort.cluster, cohort.weights, cohort.adjustment, cohort.endpoints),

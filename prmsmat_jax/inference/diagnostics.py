@@ -85,7 +85,7 @@ def death_coefficients(fit: Linearisation) -> tuple[dict[str, object], list[str]
     For `cox` they are log hazard ratios; for the additive models, slopes summed up to the largest horizon.
     """
     assert fit.fits.diagnostics is not None
-    cohort = fit.analysis.modelled
+    cohort = fit.analysis.fitted
     values = np.asarray(fit.fits.diagnostics.coefficients)
     covariates = cohort.covariates
     terms = np.array(["earlier events", *(term.name for term in (covariates.terms if covariates else ()))])

@@ -10,7 +10,7 @@ from typing import Literal, TypedDict, TypeVar
 
 from numpy.typing import DTypeLike
 
-from ..base.types import DeathModel, FilePath, Label, LayoutName, Names, Numbers
+from ..base.types import Censoring, DeathModel, FilePath, Label, LayoutName, Names, Numbers
 from ..runtime.cluster import Client
 from ..runtime.devices import Devices, Primitives
 
@@ -60,13 +60,17 @@ class _DeathWeight(TypedDict, total=False):
     death_weight: float
 
 
+class _Censoring(TypedDict, total=False):
+    censoring: Censoring
+
+
 class WhileAliveOptions(_Grid, _Layout, RunOptions, total=False): ...
 
 
 class RivalOptions(WhileAliveOptions, _DeathWeight, total=False): ...
 
 
-class PrmsmatOptions(_Grid, _Weights, _History, _Theta, _DeathWeight, RunOptions, total=False): ...
+class PrmsmatOptions(_Grid, _Weights, _History, _Theta, _DeathWeight, _Censoring, RunOptions, total=False): ...
 
 
 class _ModelButTheta(_Grid, _Layout, _Weights, _History, _DeathModel, _DeathWeight, total=False): ...
@@ -78,10 +82,10 @@ class SensitivityOptions(_ModelButTheta, RunOptions, total=False): ...
 class ModelOptions(_ModelButTheta, _Theta, DeviceOptions, total=False): ...
 
 
-class AnalysisOptions(ModelOptions, RunOptions, total=False): ...
+class AnalysisOptions(ModelOptions, _Censoring, RunOptions, total=False): ...
 
 
-class StudyOptions(_Grid, _History, _Weights, _DeathModel, _Theta, _DeathWeight, RunOptions, total=False):
+class StudyOptions(_Grid, _History, _Weights, _DeathModel, _Theta, _DeathWeight, _Censoring, RunOptions, total=False):
     weighting: bool | Names
     trim: float
 
@@ -102,6 +106,8 @@ MEANINGS = {
     "death_model": '"aalen" (the default), "cox", "marginal" or "frailty".',
     "covariates": "those in the death model, by default all; () for none.",
     "history": 'whether the death model sees the "total" count of all kinds of event, or "separate" counts.',
+    "censoring": '"independent" (the default), or "history": PR-MSMaT\'s death model then takes in those who leave '
+    "alive, so that leaving may depend on earlier events and covariates. No other test or curve changes.",
     "weight_bounds": "(low, high), to clip the weights W. By default they are not clipped.",
     "theta": "correct for a shared frailty of this variance; see `sensitivity`.",
     "death_weight": "the events that a death counts as in the while-alive, LWYY and negative binomial tests.",

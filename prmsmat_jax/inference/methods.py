@@ -78,10 +78,10 @@ def formulas_of(methods: Sequence[MethodLike]) -> list[Variance]:
 
 
 def model_for(methods: Sequence[MethodLike], model: Model) -> Model:
-    """Only PR-MSMaT and a user's statistic have a death model."""
-    if any(callable(method) or method == "prmsmat" for method in methods):
+    """Only PR-MSMaT and a user's statistic have a death model, and only PR-MSMaT's takes in leaving."""
+    if "prmsmat" in methods:
         return model
-    return model.without_death_model()
+    return model.without_leaving() if any(map(callable, methods)) else model.without_death_model()
 
 
 def methods_of(

@@ -9,7 +9,7 @@ from typing import Literal, cast, get_args
 import numpy as np
 
 from ..base.errors import DataError, as_list, check_choice, check_integer, check_number, listing
-from ..base.types import Alternative, Arms, DeathModel, Label, LayoutName, Names, Numbers, Variance
+from ..base.types import Alternative, Arms, Censoring, DeathModel, Label, LayoutName, Names, Numbers, Variance
 from ..core.identity import FORMULAS
 from ..core.pipeline import Layout, Problem
 from ..data.padding import traced
@@ -31,11 +31,13 @@ class Model:
     weight_bounds: Numbers | None = None
     theta: float | None = None
     death_weight: float = 0.0
+    censoring: Censoring = "independent"
 
     def __post_init__(self) -> None:
         check_choice("`death_model=`", self.death_model, get_args(DeathModel))
         check_choice("`layout=`", self.layout, ("auto", "compact", "dense"))
         check_choice("`history=`", self.history, ("total", "separate"))
+        check_choice("`censoring=`", self.censoring, get_args(Censoring))
         check_number("`death_weight=`", self.death_weight, 0)
         if self.theta is not None:
             check_number("`theta=`", self.theta)
@@ -60,6 +62,21 @@ class Model:
                 f"The {self.death_model} death model takes no covariates or history{reason}. Set `death_model=` to "
                 "'aalen' or 'cox', or adjust by weighting."
             )
+        if self.with_leaving and not self.sees_history:
+            raise DataError(
+                f"`censoring=` 'history' explains leaving by earlier events, which the {self.death_model} death model "
+                "does not see. Set `death_model=` to 'aalen' or 'cox'."
+            )
+        if self.with_leaving and self.theta:
+            raise DataError(
+                "`theta=` corrects for a frailty by the arms' survival, in which `censoring=` 'history' would count "
+                "leaving as death. Choose one of the two."
+            )
+
+    @property
+    def with_leaving(self) -> bool:
+        """Whether PR-MSMaT's death model takes in those who leave alive."""
+        return self.censoring == "history"
 
     @property
     def sees_history(self) -> bool:
@@ -68,10 +85,16 @@ class Model:
     def sees_the_same_as(self, other: Model) -> bool:
         """Whether both take the same grid, covariates and counts from any cohort."""
         same_choice = self.covariates is other.covariates and self.intervals is other.intervals
-        return same_choice and (self.history, self.sees_history) == (other.history, other.sees_history)
+        same_counts = (self.history, self.sees_history) == (other.history, other.sees_history)
+        return same_choice and same_counts and self.censoring == other.censoring
+
+    def without_leaving(self) -> Model:
+        return replace(self, censoring="independent")
 
     def under_frailty(self) -> Model:
-        return replace(self, death_model="frailty", covariates=None, history="total", theta=None)
+        return replace(
+            self, death_model="frailty", covariates=None, history="total", theta=None, censoring="independent"
+        )
 
     def without_death_model(self) -> Model:
         """For a test that has none: the defaults, whose compiled code is the most likely to be there already."""

@@ -82,7 +82,8 @@ def _part_name(analysis: Analysis, label: str, statistics: Sequence[Statistic], 
     first = analysis.owner.analysis.identity()
     marks: list[object] = [stored_names(statistics), stored_names(varied), analysis.tau, str(analysis.model.endpoint)]
     # Any other difference from the first analysis goes last, and only if there is one, so that old names are kept.
-    differing = {key: x for key, x in analysis.identity().items() if x != first[key] and key not in ("tau", "endpoint")}
+    own = analysis.identity()
+    differing = {key: own.get(key) for key in {*first, *own} - {"tau", "endpoint"} if own.get(key) != first.get(key)}
     if differing:
         marks.append(differing)
     return f"{label}-{digest(*marks)[:12]}"

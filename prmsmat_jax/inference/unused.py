@@ -7,9 +7,12 @@ from collections.abc import Sequence
 from ..base.errors import as_list, joined_by_and, not_applied
 from ..core.identity import Method
 from ..data.cohort import Cohort
+from ..data.leaving import leavers
 from ..runtime.scheduler import Execution
 from .options import Model
 from .settings import Settings
+
+NOBODY_LEAVES = "nobody leaves alive before the last interval"
 
 
 def _death_model_options(model: Model) -> list[str]:
@@ -42,6 +45,8 @@ def unused_by(methods: Sequence[Method], settings: Settings, remark: str = "") -
     model, notes = settings.model, tuple[str, ...]()
     if not any(method.reweighted for method in methods):
         notes += _without_death_model(model, methods, remark)
+    if model.with_leaving and not any(method.can_model_leaving for method in methods):
+        notes += not_applied(["censoring"], "it is for PR-MSMaT alone, and the other tests take leaving as independent")
     if model.death_weight and not any(method.traits.uses_death_weight for method in methods):
         reason = (
             "it is for the while-alive, LWYY and negative binomial tests, and for a statistic of your own that uses "
@@ -57,9 +62,12 @@ def unused_by(methods: Sequence[Method], settings: Settings, remark: str = "") -
 
 def unused_in(cohort: Cohort, model: Model) -> tuple[str, ...]:
     """The options that this cohort gives nothing to act on."""
+    notes = tuple[str, ...]()
     if model.history == "separate" and len(cohort.endpoints) == 1:
-        return not_applied(["history"], "the cohort has only one kind of event")
-    return ()
+        notes += not_applied(["history"], "the cohort has only one kind of event")
+    if model.with_leaving and not leavers(cohort.coarsen(model.intervals)).any():
+        notes += not_applied(["censoring"], NOBODY_LEAVES)
+    return notes
 
 
 def unused_without_replicates(execution: Execution) -> tuple[str, ...]:

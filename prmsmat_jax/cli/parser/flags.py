@@ -6,7 +6,7 @@ import argparse
 from collections.abc import Callable, Mapping
 from typing import Any, get_args
 
-from ...base.types import Alternative, DeathModel
+from ...base.types import Alternative, Censoring, DeathModel
 
 AddCommand = Callable[[str, str], argparse.ArgumentParser]  # from its name and a summary
 
@@ -50,6 +50,11 @@ def add_test(flags: Flags, several: bool = False) -> None:
     )
     flags.add("alternative", "for beta", choices=get_args(Alternative), **({"nargs": "+"} if several else {}))
     flags.add("death_model", "default aalen", choices=get_args(DeathModel))
+    flags.add(
+        "censoring",
+        "history lets PR-MSMaT allow for leaving that earlier events bring on; default independent",
+        choices=get_args(Censoring),
+    )
     flags.add("weight_bounds", "clip the weights W", type=float, nargs=2, metavar=("LOW", "HIGH"))
     flags.add("theta", "correct for a shared frailty of this variance", type=float)
     flags.add("death_weight", "events that a death counts as in while_alive, lwyy and negative_binomial", type=float)
