@@ -45,8 +45,9 @@ def _test(planner: Planner) -> str:
         text = f"the PR-MSMaT test, which compares the rates of events with mortality held at the {held} arm's"
         text += ", rejecting only if both of the bracket's analyses do" if name == "bracket" else ""
     details = [f"the {planner.variance} variance"]
-    if planner.test.main.reweighted and planner.design.has_deaths:
-        details.append(f"the {quoted(model.death_model)} death model")
+    with_leaving = model.with_leaving and planner.test.main.can_model_leaving
+    if planner.test.main.reweighted and (planner.design.has_deaths or with_leaving):
+        details.append(f"the {quoted(model.death_model)} death model" + " (for leaving as well)" * with_leaving)
         details += [f"theta {model.theta:g}"] if model.theta is not None else []
         details += [f"weights clipped to {model.weight_bounds}"] if model.weight_bounds is not None else []
     if model.death_weight and planner.test.main.traits.uses_death_weight:

@@ -180,7 +180,8 @@ def test_the_stopping_chances_are_those_of_gscounts(optimised):
 @pytest.mark.slow
 def test_a_trial_that_outgrows_its_arrays_has_the_same_looks(monkeypatch):
     usual, of = study(BY_EVENTS, replicates=6), Capacity.of
-    monkeypatch.setattr(Capacity, "of", lambda design: of(design)._replace(per_subject=4, events=128, steps=16))
+    small = {"per_subject": 4, "events": 128, "steps": 16}
+    monkeypatch.setattr(Capacity, "of", lambda *given, **named: of(*given, **named)._replace(**small))
     same_tables(study(BY_EVENTS, replicates=6).trials, usual.trials)
 
 

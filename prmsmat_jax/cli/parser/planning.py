@@ -46,6 +46,7 @@ def _add_scenario(parser: argparse.ArgumentParser) -> None:
     numbers("accrual_rates", "the relative rate of entry in each step")
     flags.add("dropout", "such as 10%%; or two, control and treated; default 0", type=share, nargs="+", metavar="SHARE")
     flags.add("dropout_time", "by when that share drops out; default 1", type=float)
+    numbers("dropout_per_event", "added to the hazard of dropout by each earlier event; or two, control and treated")
     numbers("death_rate", "the control arm's hazard of death; several are steps in time; default 0")
     numbers("death_change_times", "when those steps change; default equal lengths")
     flags.add("death_ratio", "the hazard ratio of death; default 1", type=float)

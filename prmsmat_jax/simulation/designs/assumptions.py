@@ -36,6 +36,7 @@ class ScenarioChanges(TypedDict, total=False):
     shared_frailty: bool
     dropout: Numbers
     dropout_time: float
+    dropout_per_event: Numbers
     accrual: Numbers
     accrual_rates: Numbers | None
     follow_up: float | None
@@ -61,6 +62,7 @@ class Assumptions(Blueprint):
     shared_frailty: bool = False
     dropout: Numbers = 0.0
     dropout_time: float = 1.0
+    dropout_per_event: Numbers = 0.0
     accrual: Numbers = 0.0
     accrual_rates: Numbers | None = None
     follow_up: float | None = None
@@ -78,6 +80,7 @@ class Assumptions(Blueprint):
             "death_per_event": check_number("`death_per_event=`", self.death_per_event, 0),
             "dropout": self._checked_dropout(),
             "dropout_time": check_number("`dropout_time=`", self.dropout_time, 0, strict=True),
+            "dropout_per_event": one_or_several(self._checked_by_arm("dropout_per_event", "hazard")),
         })  # fmt: skip
         self._store(self._checked_ends())
         self._store(self._checked_accrual())
@@ -85,10 +88,14 @@ class Assumptions(Blueprint):
             self._store(self._checked_steps(name, times))
         self._check_limits()
 
+    def _checked_by_arm(self, name: str, kind: str) -> tuple[float, ...]:
+        values = checked_numbers(name, getattr(self, name))
+        if len(values) not in (1, 2):
+            raise DataError(f"`{name}=` takes one {kind}, or two for (control, treated), not {len(values)}.")
+        return values
+
     def _checked_dropout(self) -> float | tuple[float, ...]:
-        shares = checked_numbers("dropout", self.dropout)
-        if len(shares) not in (1, 2):
-            raise DataError(f"`dropout=` takes one share, or two for (control, treated), not {len(shares)}.")
+        shares = self._checked_by_arm("dropout", "share")
         if (most := max(shares)) >= 1:
             raise DataError(f"`dropout=` is a share below 1, not {most:g}. For {most:g}%, write {most / 100:g}.")
         return one_or_several(shares)
@@ -177,7 +184,7 @@ class Assumptions(Blueprint):
 
     @property
     def dropout_hazards(self) -> np.ndarray:
-        """For each arm. The absolute value keeps a hazard of 0 from being -0."""
+        """For each arm, before any event. The absolute value keeps a hazard of 0 from being -0."""
         return np.abs(np.log1p(-np.broadcast_to(self.dropout, 2))) / self.dropout_time
 
     @property
@@ -189,7 +196,7 @@ class Assumptions(Blueprint):
 
     @property
     def uncensored(self) -> np.ndarray:
-        """(2 arms, intervals): the chance that neither dropout nor the close has come by the middle of each."""
+        """(2 arms, intervals): the chance that neither random dropout nor the close has come by the middle of each."""
         stays = np.exp(-self.dropout_hazards[:, None] * self.dated)
         if self.duration is None or not np.any(self.accrual):
             return stays
@@ -210,6 +217,13 @@ class Assumptions(Blueprint):
         return bool(self.death_per_event or self.steps("death_rate").values.any())
 
     @property
+    def has_dropout_by_events(self) -> bool:
+        return bool(np.any(self.dropout_per_event))
+
+    def without_dropout_by_events(self) -> Self:
+        return self.replace(dropout_per_event=0) if self.has_dropout_by_events else self
+
+    @property
     def has_event_effect(self) -> bool:
         return bool(np.any(np.not_equal(self.event_ratio, 1)))
 
@@ -222,6 +236,8 @@ class Assumptions(Blueprint):
     def parameters(self) -> dict[str, object]:
         """Every field but the name. A function stands as its average in each interval."""
         values = {name: getattr(self, name) for name in self.arguments() if name != "name"}
+        if not self.has_dropout_by_events:  # checkpoints from before it was an argument must still agree
+            del values["dropout_per_event"]
         return {name: x.averages if isinstance(x, RateFunction) else x for name, x in values.items()}
 
     def replace(self, **changes: Unpack[ScenarioChanges]) -> Self:

@@ -97,6 +97,13 @@ class Blueprint:
     def arm_sizes(self) -> np.ndarray:
         return np.array([self.n - self.n_treated, self.n_treated])
 
+    @property
+    def has_dropout_by_events(self) -> bool:
+        return False
+
+    def without_dropout_by_events(self) -> Self:
+        return self
+
     def check_horizons(self, tau: Numbers | None) -> np.ndarray:
         return horizons_within(tau, self.width, self.longest_follow_up)
 

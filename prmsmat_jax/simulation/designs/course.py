@@ -16,13 +16,14 @@ _NEGLIGIBLE = 1e-18
 
 
 class Course(NamedTuple):
-    """Without censoring. The first two axes are a_y and a_d."""
+    """Without random censoring. Dropout by events counts as death here. The first two axes are a_y and a_d."""
 
     alive: np.ndarray  # (2, 2, intervals + 1): at the start of each interval, and at the end
     increments: np.ndarray  # (2, 2, intervals): of the mean number of events
     living: np.ndarray  # (2, 2, intervals): the time alive in each interval, as a share of its width
     exceeding: np.ndarray  # for each count y, at least the larger arm's chance of more than y events
     untouched: np.ndarray  # (2 arms, intervals + 1): alive and without an event, in each arm as it is assigned
+    leaving: np.ndarray  # (2 arms, intervals): the share of each arm that drops out by events in each interval
 
 
 def frailties(variance: float) -> tuple[np.ndarray, np.ndarray]:
@@ -70,6 +71,7 @@ def by_recursion(design: Parameters) -> Course:
         living=alive[..., :-1],
         exceeding=np.maximum(exceeding[0, 0], exceeding[1, 1]),
         untouched=untouched[[0, 1], [0, 1]],
+        leaving=np.zeros((2, k)),
     )
 
 
@@ -87,8 +89,8 @@ def _frailties_of_events(variance: float) -> tuple[np.ndarray, np.ndarray]:
     return (1 + variance) * np.exp(from_peak), density / density.sum()
 
 
-def _fatal_events(events: np.ndarray, killing: np.ndarray) -> np.ndarray:
-    """(2 arms, frailties, intervals + 1): how many events so far would, each by itself, have led to death by now.
+def _harmless_events(events: np.ndarray, killing: np.ndarray) -> np.ndarray:
+    """(2 arms, frailties, intervals + 1): how many events so far would not, each by itself, have led to death by now.
 
     `events` has each arm's mean number in each interval. `killing` is the hazard of death that one event adds in an
     interval, at each frailty. An event at s is harmless up to t with the chance exp(-hazard * (t - s)).
@@ -98,8 +100,7 @@ def _fatal_events(events: np.ndarray, killing: np.ndarray) -> np.ndarray:
     through_its_own = -np.expm1(-killing) / killing  # on average, since it falls anywhere in it
     for interval, new in enumerate(events.T):
         harmless[interval + 1] = harmless[interval] * through_an_interval + new[:, None] * through_its_own
-    so_far = np.pad(np.cumsum(events, axis=1), ((0, 0), (1, 0)))
-    return np.maximum(so_far[:, None] - np.moveaxis(harmless, 0, -1), 0)
+    return np.moveaxis(harmless, 0, -1)
 
 
 def in_closed_form(scenario: Assumptions) -> Course:
@@ -110,7 +111,8 @@ def in_closed_form(scenario: Assumptions) -> Course:
         return np.stack([hazard.integral(edges) for hazard in hazards])
 
     shared = scenario.shared_frailty
-    frailty, weight = _frailties_of_events(scenario.dispersion if shared or scenario.death_per_event else 0)
+    is_selective = shared or scenario.death_per_event or scenario.has_dropout_by_events
+    frailty, weight = _frailties_of_events(scenario.dispersion if is_selective else 0)
     events, deaths = np.diff(summed(scenario.event_hazards)), summed(scenario.death_hazards)
 
     # Survival has a factor that is the same for all, and one whose summed hazard grows with the frailty.
@@ -118,13 +120,21 @@ def in_closed_form(scenario: Assumptions) -> Course:
     own = np.zeros((2, 2, len(frailty), len(edges)))  # a_y, a_d, frailty, time
     if shared:
         own += frailty[:, None] * deaths[:, None]
-    if scenario.death_per_event:
-        killing = scenario.width * scenario.death_per_event * (frailty if shared else np.ones(1))
-        own += frailty[:, None] * _fatal_events(events, killing)[:, None]
+    so_far = np.pad(np.cumsum(events, axis=1), ((0, 0), (1, 0)))
+    dropping = scenario.width * np.broadcast_to(scenario.dropout_per_event, 2)
+    harmless = np.zeros_like(own)
+    for a_d in (0, 1):
+        if scenario.death_per_event or dropping[a_d]:
+            killing = scenario.width * scenario.death_per_event * (frailty if shared else np.ones(1))
+            harmless[:, a_d] = _harmless_events(events, killing + dropping[a_d])
+            own[:, a_d] += frailty[:, None] * np.maximum(so_far[:, None] - harmless[:, a_d], 0)
 
     # The weights carry a factor f. That is right for the rate of events, and is divided out for the share who die.
     frailty_alive = common * np.einsum("f,ydft->ydt", weight, np.exp(-own))
     alive = common * np.maximum(1 + np.einsum("f,ydft->ydt", weight / frailty, np.expm1(-own)), 0)
+
+    # Those who are still there have had only harmless events, each of which adds to their hazard of dropout.
+    earlier_events = common * np.einsum("f,ydft->ydt", weight, harmless * np.exp(-own))
 
     # The mean of exp(-f x) over a gamma frailty is (1 + variance x)^(-1 / variance).
     by_frailty, variance = summed(scenario.event_hazards) + shared * deaths, scenario.dispersion
@@ -139,4 +149,5 @@ def in_closed_form(scenario: Assumptions) -> Course:
         living=within(alive),
         exceeding=chance_of_more_than(scenario.largest_mean, scenario.dispersion),
         untouched=untouched,
+        leaving=dropping[:, None] * within(earlier_events[[0, 1], [0, 1]]),
     )

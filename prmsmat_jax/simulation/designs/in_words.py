@@ -109,8 +109,15 @@ def _dropout(design: TrialModel) -> str:
             return "Nobody drops out."
         share = _percent(-np.expm1(-rate * design.duration))
         return f"The hazard of dropout is {number(rate)}, which takes {share} by time {number(design.duration)}."
-    if not np.any(design.dropout):
-        return "Nobody drops out."
+    sentences = [_random_dropout(design)] if np.any(design.dropout) else []
+    if design.has_dropout_by_events:
+        hazards = [number(hazard) for hazard in as_list(design.dropout_per_event)]
+        added = hazards[0] if len(hazards) == 1 else f"{hazards[0]} for controls and {hazards[1]} for the treated"
+        sentences.append(f"Each earlier event adds to the hazard of dropout: {added}.")
+    return " ".join(sentences) or "Nobody drops out."
+
+
+def _random_dropout(design: Assumptions) -> str:
     shares = [_percent(share) for share in as_list(design.dropout)]
     who = shares[0] if len(shares) == 1 else f"{shares[0]} of controls and {shares[1]} of the treated"
     return f"Dropout takes {who} by time {number(design.dropout_time)}, at a constant hazard."

@@ -31,6 +31,7 @@ class Scenario(Assumptions):
 
         hazard of an event = f * event_rate(t) * event_ratio(t)**A
         hazard of death    = death_rate(t) * death_ratio**A + death_per_event * y
+        hazard of dropout  = -log(1 - dropout) / dropout_time + dropout_per_event * y
 
     All rates and times are in one unit, which is yours to choose.
 
@@ -48,6 +49,8 @@ class Scenario(Assumptions):
     death_ratio, death_per_event : as in the formula above.
     shared_frailty : whether f multiplies the hazard of death too.
     dropout, dropout_time : the share who would drop out by that time, at a constant hazard; or (control, treated).
+    dropout_per_event : as in the formula above, or (control, treated). It biases the tests; `censoring="history"` is
+        PR-MSMaT's answer to it.
     accrual, accrual_rates : subjects enter uniformly over this length of time, or in steps of these lengths at these
         relative rates.
     follow_up, duration : a subject is followed for `follow_up`, or until the trial closes `duration` after its opening,

@@ -12,6 +12,7 @@ import pandas as pd
 from ...base.types import ROLES, Numbers
 from ...core.identity import PRMSMAT, WHILE_ALIVE, Method, mean
 from ...data.grid import intervals_by
+from ...inference.options import Model
 from ...inference.result import interleave
 from ...inference.stored import Draws, method_name
 from .assumptions import Assumptions
@@ -28,6 +29,7 @@ class Expected(NamedTuple):
     at_risk: np.ndarray
     events: np.ndarray
     deaths: np.ndarray
+    dropouts_by_events: np.ndarray
 
 
 @lru_cache(maxsize=64)
@@ -36,6 +38,11 @@ def _course(design: TrialModel) -> Course:
 
 
 def truth(design: TrialModel) -> Course:
+    """The course if nobody dropped out."""
+    return _as_followed(design.without_dropout_by_events())
+
+
+def _as_followed(design: TrialModel) -> Course:
     # What does not enter the course is set to fixed values, so that more designs share its cached result.
     if isinstance(design, Parameters):
         design = design.replace(censoring_rate=0, accrual=0)
@@ -43,12 +50,19 @@ def truth(design: TrialModel) -> Course:
 
 
 def expected_counts(design: TrialModel) -> Expected:
-    course, followed = truth(design), design.arm_sizes[:, None] * design.uncensored
+    course, followed = _as_followed(design), design.arm_sizes[:, None] * design.uncensored
+    dying = (-np.diff(course.alive[_AS_ASSIGNED]) - course.leaving) * design.has_deaths
     return Expected(
         at_risk=followed * course.living[_AS_ASSIGNED],
         events=followed * course.increments[_AS_ASSIGNED],
-        deaths=followed * -np.diff(course.alive[_AS_ASSIGNED]),
+        deaths=followed * dying,
+        dropouts_by_events=followed * course.leaving,
     )
+
+
+def anybody_leaves(design: TrialModel) -> bool:
+    """Alive, and before the end of the longest follow-up."""
+    return design.has_dropout_by_events or bool((design.uncensored < 1 - 1e-9).any())
 
 
 def expected_totals(design: TrialModel) -> pd.DataFrame:
@@ -58,7 +72,7 @@ def expected_totals(design: TrialModel) -> pd.DataFrame:
     if isinstance(design, Parameters):  # where death comes first in an interval
         dropouts = (counts.at_risk - counts.deaths).sum(1) * abs(np.expm1(-design.censoring_rate * design.width))
     else:
-        dropouts = follow_up * design.dropout_hazards
+        dropouts = follow_up * design.dropout_hazards + counts.dropouts_by_events.sum(1)
     columns = {
         "arm": ROLES,
         "subjects": design.arm_sizes,
@@ -79,8 +93,13 @@ def _integral(design: TrialModel, tau: np.ndarray, values: np.ndarray) -> np.nda
     return np.cumsum(values, axis=-1)[..., reach - 1] + share_of_next * in_next
 
 
-def true_statistics(design: TrialModel, tau: np.ndarray, death_weight: float = 0.0) -> Draws:
-    """What each statistic that is a sum over intervals estimates, at each horizon."""
+def true_statistics(
+    design: TrialModel, tau: np.ndarray, death_weight: float = 0.0, with_leaving: bool = False
+) -> Draws:
+    """What each statistic that is a sum over intervals estimates, at each horizon, unless dropout by events biases it.
+
+    `with_leaving` is for PR-MSMaT, whose arms then have arm a_d's leaving as well as its mortality.
+    """
     alive, increments, living = truth(design)[:3]
     times, arms, integral = design.dated, [0, 1], partial(_integral, design, tau)
 
@@ -94,9 +113,10 @@ def true_statistics(design: TrialModel, tau: np.ndarray, death_weight: float = 0
     drop = -np.diff(alive[arms, arms])
     at_risk = expected_counts(design).at_risk
     values = {mean(a_y, a_d): integral(increments[a_y, a_d]) for a_y in arms for a_d in arms}
+    compared = _as_followed(design).increments * design.uncensored if with_leaving else increments
     with np.errstate(invalid="ignore", divide="ignore"):
         for a_d in arms:
-            values |= contrast(PRMSMAT[a_d], integral(at_risk[1] * (at_risk[0] > 0) * increments[:, a_d]))
+            values |= contrast(PRMSMAT[a_d], integral(at_risk[1] * (at_risk[0] > 0) * compared[:, a_d]))
         h = np.nan_to_num(at_risk.prod(0) / at_risk.sum(0))
         values |= contrast(Method("ghosh_lin"), integral(h * own))
         values |= contrast(Method("nelson_aalen"), integral(h * np.nan_to_num(own / exposed)))
@@ -157,11 +177,12 @@ def _true_beta(design: TrialModel, name: str, tau: np.ndarray, death_weight: flo
     return np.zeros(len(tau)) if all(np.allclose(x[0], x[1], rtol=1e-12, atol=0) for x in by_arm) else None
 
 
-def known_values(design: TrialModel, methods: Sequence[Method], tau: np.ndarray, death_weight: float = 0.0) -> Draws:
+def known_values(design: TrialModel, methods: Sequence[Method], tau: np.ndarray, model: Model) -> Draws:
     """`true_statistics`, and the beta of each of these methods that has a known one."""
-    values = true_statistics(design, tau, death_weight)
+    values = true_statistics(design, tau, model.death_weight, model.with_leaving)
+    unbiased = design.without_dropout_by_events()
     for method in (method for method in methods if method.traits.by_horizon):
-        if (beta := _true_beta(design, method.name, tau, death_weight)) is not None:
+        if (beta := _true_beta(unbiased, method.name, tau, model.death_weight)) is not None:
             values[method.beta] = beta
     return values
 
@@ -183,7 +204,7 @@ def true_values(design: TrialModel, tau: Numbers | None = None) -> pd.DataFrame:
     -0.2877
     """
     horizons = design.check_horizons(tau)
-    values = known_values(design, [Method("lwyy"), Method("first_event")], horizons)
+    values = known_values(design, [Method("lwyy"), Method("first_event")], horizons, Model())
     means = {f"mean_{a_y}{a_d}": values[mean(a_y, a_d)] for a_y in (0, 1) for a_d in (0, 1)}
     betas = {f"beta_{method_name(key.method)}": value for key, value in values.items() if key == key.method.beta}
     return interleave([{"tau": horizons, **means, **betas}])

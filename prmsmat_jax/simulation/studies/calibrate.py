@@ -200,7 +200,7 @@ def calibrate(
     horizons = source.check_horizons(tau)
     tests = tests_of(method, settings, source.intervals(settings.model))
     methods = [test.main for test in tests]
-    true = true_betas(tests, source.truth(methods, horizons, settings.model.death_weight), truth, horizons)
+    true = true_betas(tests, source.truth(methods, horizons, settings.model), truth, horizons)
     notes = runner.notes(methods, [horizons])
 
     variances: list[Variance] = ["influence", *FORMULAS]

@@ -22,6 +22,7 @@ from ...runtime.checkpoint import digest
 from ..designs.truth import known_values
 from ..trials.capacity import Capacity
 from ..trials.cuts import Cut
+from ..trials.rates import Parts
 from ..trials.sources.designs import DesignOrScenario, DesignSource
 from .approximation import Approximation
 from .at_margin import at_margin
@@ -96,7 +97,7 @@ class Planner:
         return self.test.given is not None
 
     def _truth(self, design: DesignOrScenario, test: TrialTest) -> Draws:
-        return known_values(design, [test.main], self.tau, self.runner.settings.model.death_weight)
+        return known_values(design, [test.main], self.tau, self.runner.settings.model)
 
     def _true_beta(self, design: DesignOrScenario) -> float | None:
         known = self._truth(design, self.test).get(self.test.main.beta)
@@ -125,7 +126,8 @@ class Planner:
             part += "-" + digest(cuts)[:12]
         if part in self.kept:
             return self.kept[part]
-        source = DesignSource(design, Capacity.of(design.replace(n=max(design.n, room)), count), cuts=cuts)
+        capacity = Capacity.of(design.replace(n=max(design.n, room)), count, self.runner.settings.model.with_leaving)
+        source = DesignSource(design, capacity=capacity, parts=Parts.of([design]), cuts=cuts)
         with_intervals = self.margin is not None or bool(cuts)
         needs = needs_of(list(tests), list(dict.fromkeys(tests.values())), with_intervals=with_intervals)
         job = self.runner.job(source, self.tau, needs)

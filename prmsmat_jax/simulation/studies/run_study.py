@@ -107,7 +107,7 @@ def run_study(
     jobs, true = [], []
     for source, own_tau, own_tests in zip(runner.sources, horizons.of_each, tests, strict=True):
         jobs.append(runner.job(source, own_tau, needs_of(own_tests, asked.variances)))
-        known = source.truth(jobs[-1].methods, own_tau, settings.model.death_weight)
+        known = source.truth(jobs[-1].methods, own_tau, settings.model)
         true.append(true_betas(own_tests, known, truth, own_tau))
     notes += runner.notes(jobs[0].methods, horizons.of_each) + horizons.notes
     notes += _unused_variances(tests[0], asked.variances)

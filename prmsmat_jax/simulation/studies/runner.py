@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ...base.errors import DataError, as_list, distinct, warn
+from ...base.errors import DataError, as_list, distinct, not_applied, warn
 from ...base.types import Arms, Numbers
 from ...core.identity import Method
 from ...inference.keywords import StudyOptions
@@ -19,10 +19,11 @@ from ...inference.requirements import check_methods
 from ...inference.settings import Settings
 from ...inference.spot_check import spot_check
 from ...inference.stored import Draws, StoredDraws, from_stored
-from ...inference.unused import unused_by, unused_without_deaths
+from ...inference.unused import NOBODY_LEAVES, unused_by, unused_without_deaths
 from ...runtime.checkpoint import Checkpoint
 from ...runtime.scheduler import run
 from ..designs.cautions import horizons_cut_short, idle_arguments
+from ..designs.truth import anybody_leaves
 from ..trials.cuts import Cut
 from ..trials.job import TrialJob
 from ..trials.sources.designs import DesignOrScenario, DesignSource
@@ -104,19 +105,28 @@ class Runner:
         notes += margin_notes(self.settings.margin)
         if not (designs := self.designs):
             return notes
+        model = self.settings.model
+        with_leaving = model.with_leaving and any(method.can_model_leaving for method in methods)
+        if with_leaving and not any(map(anybody_leaves, designs)):
+            notes += not_applied(["censoring"], NOBODY_LEAVES)
+            with_leaving = False
         if not any(design.has_deaths for design in designs):
-            notes += unused_without_deaths(methods, self.settings.model)
+            notes += unused_without_deaths([m for m in methods if not (with_leaving and m.can_model_leaving)], model)
         cautions = distinct(idle_arguments(designs), *map(horizons_cut_short, designs, horizons))
         return notes + tuple(map(warn, cautions))
 
     def job(self, source: Source, tau: np.ndarray, needs: Needs) -> TrialJob:
-        """It fits no death model unless a statistic has a use for one, and somebody can die."""
+        """It fits no death model unless a statistic has a use for one, and somebody can die or, if it counts, leave."""
         model = self.settings.model
         check_methods([statistic.method for statistic in needs.statistics], self.settings, source.subjects)
         if not any(statistic.method.reweighted or statistic.method.function for statistic in needs.statistics):
             model = model.without_death_model()
-        if isinstance(source, DesignSource) and not source.draws_deaths:
+        if not any(statistic.method.can_model_leaving for statistic in needs.statistics):
+            model = model.without_leaving()
+        if isinstance(source, DesignSource) and not (source.parts.deaths or model.with_leaving):
             model = replace(model, death_model="marginal")  # every weight is 1 under any model, and this is quickest
+        if isinstance(source, DesignSource) and source.cuts and model.with_leaving:
+            source = source.with_a_step_for_everybody()
         return TrialJob(
             source=source,
             seed=self.seed,
@@ -138,6 +148,7 @@ class Runner:
             "design": [source.identity(model) for source in self.sources],
             "dtype": self.settings.hardware.dtype,
             **{key: as_list(getattr(model, key)) for key in ("death_model", "weight_bounds", "theta", "death_weight")},
+            **({"censoring": [model.censoring]} if model.with_leaving else {}),
             "seed": self.seed,
             **({"looks": self.cuts} if self.cuts else {}),  # not the bounds, so other ones can use the same trials
             **particulars,

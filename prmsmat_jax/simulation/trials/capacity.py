@@ -31,10 +31,11 @@ class Capacity(NamedTuple):
     steps: int  # intervals with a death, and a spare
 
     @classmethod
-    def of(cls, design: TrialModel, trials: int = 0) -> Capacity:
+    def of(cls, design: TrialModel, trials: int = 0, with_leaving: bool = False) -> Capacity:
         """With room to spare, so that small changes of a rate keep the sizes and compile nothing.
 
-        Given the number of `trials` to be run, it leaves enough that all of them are likely to fit.
+        Given the number of `trials` to be run, it leaves enough that all of them are likely to fit. `with_leaving`
+        says that the death model has a step wherever somebody leaves, too.
         """
         counts, exceeding = expected_counts(design), truth(design).exceeding
         step = max(16, 1 << max(design.n.bit_length() - 3, 0))
@@ -45,7 +46,8 @@ class Capacity(NamedTuple):
         mean_square = ((2 * np.arange(len(exceeding)) + 1) * exceeding).sum()
         events = counts.events.sum() + 4.5 * np.sqrt(design.n * mean_square)
         # An interval with d deaths expected has at least one with a chance of 1 - exp(-d).
-        steps = abs(np.expm1(-counts.deaths.sum(0)).sum())
+        deaths = -np.diff(counts.at_risk.sum(0)) if with_leaving else counts.deaths.sum(0)
+        steps = abs(np.expm1(-deaths).sum())
         return cls(
             subjects=subjects,
             per_subject=_rounded(per_subject, 16),

@@ -22,6 +22,7 @@ from .rates import Rates
 _TRIAL_STREAM = 2
 _FRAILTY_STREAM, _CENSORING_STREAM, BOOTSTRAP_STREAM, _WAITING_STREAMS = range(4)
 _ACCRUAL_STREAM = 2**40
+_DROPOUT_STREAM = 2**41
 
 
 class Trial(NamedTuple):
@@ -32,6 +33,11 @@ class Trial(NamedTuple):
     total: Array
     event_interval: Array  # (most events, subjects): the interval of each subject's first, second, ... event
     entry: Array  # from the opening of the trial, as recorded
+
+    def with_leaving_as_death(self, intervals: int) -> Trial:
+        """As `data.leaving` recodes a cohort."""
+        leaves = self.present & ~self.died & (self.exit < intervals - 1)
+        return self._replace(exit=self.exit + leaves, died=self.died | leaves)
 
 
 class _People(NamedTuple):
@@ -115,6 +121,13 @@ def draw_trial(
         if rates.death is not None and rates.death_per_event is not None:
             next_death = rates.death.waiting_time(rates.death_per_event * count)
             death = next_death(treated, people.start, _budget(key, 2 * count, number, people.death_scale))
+
+        if rates.dropout_per_event is not None:
+            hazard = count * jnp.where(treated, rates.dropout_per_event[1], rates.dropout_per_event[0])
+            dropout = people.start + exponential(draw(draw(draw(key, _DROPOUT_STREAM), count), number)) / hazard
+            # One who has an event first stays, and draws again at the higher hazard.
+            leaves = people.active & (dropout < jnp.minimum(event, people.followed))
+            people = people._replace(followed=jnp.where(leaves, dropout, people.followed))
 
         dies = people.active & (death <= jnp.minimum(event, people.followed))
         recurs = people.active & ~dies & (event <= people.followed)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection, Iterable
 from functools import partial
-from typing import Generic, NamedTuple
+from typing import Generic, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +13,7 @@ from jax import Array, lax
 
 from ...core.arrays.loops import map_first, map_rows
 from ...core.arrays.random import Key, draw
-from ...core.identity import Statistic
+from ...core.identity import Method, Statistic
 from ...core.influence import evaluate_with_variances
 from ...core.models.optimum import Start
 from ...core.pipeline import Recipe
@@ -37,6 +38,18 @@ class TrialPlan(NamedTuple):
     recipe: Recipe
     nested: tuple[NestedResampling, ...]
     width: int  # resamples of one trial at a time
+    with_leaving: bool = False  # whether PR-MSMaT sees the trial with leaving as death
+
+    def only(self, methods: Collection[Method]) -> TrialPlan:
+        def own(statistics: Iterable[Statistic]) -> tuple[Statistic, ...]:
+            return tuple(statistic for statistic in statistics if statistic.method in methods)
+
+        recipe = self.recipe._replace(wanted=own(cast(Iterable[Statistic], self.recipe.wanted)))
+        recipe = recipe._replace(varied=own(recipe.varied))
+        if not any(method.can_model_leaving or method.function for method in methods):
+            recipe = recipe._replace(death_model="marginal")  # so that none is fitted
+        nested = (one._replace(statistics=own(one.statistics), varied=own(one.varied)) for one in self.nested)
+        return self._replace(recipe=recipe, nested=tuple(nested))
 
 
 class Trials(NamedTuple, Generic[Rows]):
@@ -58,7 +71,7 @@ def _resampled(nested: NestedResampling, plan: TrialPlan, data: Resampling) -> R
     return jax.tree.map(lambda rows: rows.reshape(-1, *rows.shape[2:])[:total], by_chunk)
 
 
-def _analysed(plan: TrialPlan, trial: DrawnTrial, key: Key) -> Trials[Array]:
+def _analysed_as_it_is(plan: TrialPlan, trial: DrawnTrial, key: Key) -> Trials[Array]:
     estimates, fits = evaluate_with_variances(trial.problem, trial.counts, plan.recipe, trial.cluster)
     found = jax.tree.map(lambda rows: rows[0], as_replicates(estimates, fits, plan.recipe))
     values, unsettled, strata = found.values | (trial.record or {}), found.unsettled, None
@@ -80,6 +93,23 @@ def _analysed(plan: TrialPlan, trial: DrawnTrial, key: Key) -> Trials[Array]:
             units = trial.units
             strata = jnp.where(units.stratum_size > 1, units.stratum_start > 0, -1).astype(jnp.int8)
     return Trials(analysed=Replicates(values=values, unsettled=unsettled), sizes=trial.sizes, strata=strata)
+
+
+def _analysed(plan: TrialPlan, trial: DrawnTrial, key: Key) -> Trials[Array]:
+    """With leaving modelled, PR-MSMaT sees the recoded trial, and every other method the real one."""
+    if not plan.with_leaving:
+        return _analysed_as_it_is(plan, trial, key)
+    assert trial.with_leaving_as_death is not None
+    own = [method for method in plan.recipe.methods if method.can_model_leaving]
+    found = _analysed_as_it_is(plan.only(own), trial.with_leaving_as_death(), key)
+    if not (others := [method for method in plan.recipe.methods if method not in own]):
+        return found
+    rest = _analysed_as_it_is(plan.only(others), trial, key)
+    unsettled = found.analysed.unsettled
+    if unsettled is not None and rest.analysed.unsettled is not None:
+        unsettled |= rest.analysed.unsettled
+    analysed = Replicates(values=found.analysed.values | rest.analysed.values, unsettled=unsettled)
+    return found._replace(analysed=analysed, sizes=jnp.maximum(found.sizes, rest.sizes))
 
 
 def _analysed_at_looks(plan: TrialPlan, trial: TrialAtLooks, key: Key) -> Trials[Array]:

@@ -53,7 +53,7 @@ def sources_of(
             "A study takes a Scenario or a Design, a list of them such as Design(n=500).grid(event_effect=[0, -0.5]), "
             "a Cohort, or a function from a key to a Panel."
         )
-    return design_sources(designs)
+    return design_sources(designs, settings.model.with_leaving)
 
 
 def what_was_simulated(sources: Sequence[Source], horizons: Sequence[np.ndarray]) -> list[str | pd.DataFrame]:

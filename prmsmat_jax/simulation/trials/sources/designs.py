@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeAlias
 
 import jax
@@ -31,11 +32,15 @@ from ..cox_start import started_for_cox
 from ..cuts import Cut, Diary, Schedule
 from ..generator import Trial, draw_trial, trial_key
 from ..layout import lay_out, sizes_of_events
-from ..rates import Rates
+from ..rates import Parts, Rates
 from .source import DrawnTrial, Setup, TrialAtLooks
 
 DesignOrScenario: TypeAlias = Design | Scenario
 _MOST_CELLS = 2**24  # in the table of events of the subjects who are drawn together for a cohort
+
+
+def _drawn(trial: Trial, intervals: int, laid_out: Callable[[Trial], DrawnTrial]) -> DrawnTrial:
+    return laid_out(trial)._replace(with_leaving_as_death=lambda: laid_out(trial.with_leaving_as_death(intervals)))
 
 
 @dataclass(frozen=True)
@@ -47,16 +52,21 @@ class _Sampler:
         rates, times, problem, schedule = inputs
         trial = draw_trial(rates, key, self.capacity.subjects, self.capacity.per_subject, len(times))
         if schedule is None:
-            return self._laid_out(trial, rates, times, problem)
+            return _drawn(trial, len(times), partial(self._laid_out, rates=rates, times=times, problem=problem))
         diary = Diary.of(trial, self.capacity)
 
         def at(cut: Array) -> DrawnTrial:
             standing = diary.at(schedule, cut)
-            drawn = self._laid_out(standing.trial, rates, times, standing.horizons(problem, times))
-            # The diary needs room for all the events, and not only for those that have come.
-            sizes = drawn.sizes.at[:2].set(sizes_of_events(trial))
-            record = standing.record(schedule, drawn.problem.tau)
-            return drawn._replace(problem=started_for_cox(drawn.problem), sizes=sizes, record=record)
+            at_horizons = standing.horizons(problem, times)
+            record = standing.record(schedule, at_horizons.tau)
+
+            def laid_out(so_far: Trial) -> DrawnTrial:
+                drawn = self._laid_out(so_far, rates, times, at_horizons)
+                # The diary needs room for all the events, and not only for those that have come.
+                sizes = drawn.sizes.at[:2].set(sizes_of_events(trial))
+                return drawn._replace(problem=started_for_cox(drawn.problem), sizes=sizes, record=record)
+
+            return _drawn(standing.trial, len(times), laid_out)
 
         return TrialAtLooks(at=at, cuts=schedule.length, room=len(schedule.of_events))
 
@@ -86,8 +96,7 @@ def _draw_some(
 class DesignSource:
     design: DesignOrScenario
     capacity: Capacity
-    with_frailty: bool = False  # whether it shares its code with a design that has a frailty
-    with_deaths: bool = False  # or with one in which somebody dies
+    parts: Parts
     cuts: tuple[Cut, ...] = ()  # at which each trial is analysed, if not as a whole
     kind = "synthetic trial"
     notes = ()
@@ -101,12 +110,8 @@ class DesignSource:
         return self.design.n
 
     @property
-    def draws_deaths(self) -> bool:
-        return self.with_deaths or self.design.has_deaths
-
-    @property
     def _rates(self) -> Rates:
-        return Rates.of(self.design, with_frailty=self.with_frailty, with_deaths=self.with_deaths)
+        return Rates.of(self.design, self.parts)
 
     def intervals(self, model: Model) -> int:
         return self.design.intervals
@@ -117,8 +122,8 @@ class DesignSource:
     def check_horizons(self, tau: Numbers | None) -> np.ndarray:
         return self.design.check_horizons(tau)
 
-    def truth(self, methods: Sequence[Method], tau: np.ndarray, death_weight: float) -> Draws:
-        return known_values(self.design, methods, tau, death_weight)
+    def truth(self, methods: Sequence[Method], tau: np.ndarray, model: Model) -> Draws:
+        return known_values(self.design, methods, tau, model)
 
     def setup(self, model: Model, tau: np.ndarray, methods: Sequence[Method], hardware: Hardware) -> Setup:
         times, room = self.design.times, self.capacity
@@ -132,6 +137,11 @@ class DesignSource:
             inputs=(self._rates, hardware.cast(times), hardware.cast(problem), schedule),
             bytes_per_column=8 * floats,
         )
+
+    def with_a_step_for_everybody(self) -> DesignSource:
+        """At a look, all who are still followed leave."""
+        steps = min(self.design.intervals, self.capacity.subjects) + 1
+        return replace(self, capacity=self.capacity._replace(steps=steps))
 
     def able_to_draw(self, sizes: list[int], seed: int, trial: int) -> DesignSource:
         needed = self.capacity.holding(*sizes)
@@ -174,18 +184,17 @@ class DesignSource:
         )
 
 
-def design_sources(designs: Sequence[DesignOrScenario]) -> list[DesignSource]:
+def design_sources(designs: Sequence[DesignOrScenario], with_leaving: bool = False) -> list[DesignSource]:
     """Each with a name of its own, and with sizes that hold all designs of its shape, so that a grid compiles once."""
     names = [design.name for design in designs]
-    capacities = [Capacity.of(design) for design in designs]
+    capacities = [Capacity.of(design, with_leaving=with_leaving) for design in designs]
     shapes = [(capacity.subjects, design.intervals) for capacity, design in zip(capacities, designs, strict=True)]
-    with_frailty = any(design.frailty_variance for design in designs)
-    with_deaths = any(design.has_deaths for design in designs)
+    parts = Parts.of(designs)
     sources = []
     for i, (design, shape) in enumerate(zip(designs, shapes, strict=True)):
         if not design.name or names.count(design.name) > 1:
             design = design.replace(name=f"{design.name or design.kind} {i + 1}")
         alike = [capacity for capacity, other in zip(capacities, shapes, strict=True) if other == shape]
         largest = Capacity._make(np.max(alike, 0).tolist())
-        sources.append(DesignSource(design, capacity=largest, with_frailty=with_frailty, with_deaths=with_deaths))
+        sources.append(DesignSource(design, capacity=largest, parts=parts))
     return sources

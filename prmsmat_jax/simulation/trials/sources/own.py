@@ -80,6 +80,19 @@ def _units(arm: Array, cluster: Array | None, slots: int) -> Units:
     )
 
 
+def _with_leaving_as_death(panel: Panel) -> Panel:
+    """As `data.leaving` recodes a cohort. A covariate keeps its last value in the interval that is added."""
+
+    def one_later(cells: Array) -> Array:
+        return jnp.concatenate([cells[:, :1], cells[:, :-1]], axis=1)
+
+    leaves = one_later(panel.at_risk & ~panel.death) & ~panel.at_risk
+    covariates = panel.covariates
+    if covariates is not None and covariates.ndim == 3:
+        covariates = jnp.where(leaves[..., None], one_later(covariates), covariates)
+    return replace(panel, at_risk=panel.at_risk | leaves, death=panel.death | leaves, covariates=covariates)
+
+
 def _is_faulty(arrays: dict[str, Array], times: Array) -> Array:
     """Whether a trial breaks a rule of panels, or has other times than these."""
     wrong = [where.any() for where, _ in faults(arrays)]
@@ -120,13 +133,14 @@ class _Sampler:
             other_events=arrays.get("other_events"),
         )
         slots_needed = len(arm) if cluster is None else cluster.max() + 1
-        return DrawnTrial(
-            problem=problem._replace(layout=panel),
-            counts=jnp.ones((len(arm), 1), dtype),
-            units=_units(arm, cluster, self.slots),
-            cluster=cluster,
-            sizes=jnp.array([_is_faulty(arrays, times), slots_needed], jnp.int32),
-        )
+        units, sizes = _units(arm, cluster, self.slots), jnp.array([_is_faulty(arrays, times), slots_needed], jnp.int32)
+
+        def drawn(layout: Panel) -> DrawnTrial:
+            counts = jnp.ones((len(arm), 1), dtype)
+            own = problem._replace(layout=layout)
+            return DrawnTrial(problem=own, counts=counts, units=units, cluster=cluster, sizes=sizes)
+
+        return drawn(panel)._replace(with_leaving_as_death=lambda: drawn(_with_leaving_as_death(panel)))
 
 
 def _frozen(generator: Generator) -> Frozen[dict[str, Array]]:
@@ -214,7 +228,7 @@ class OwnSource:
     def check_horizons(self, tau: Numbers | None) -> np.ndarray:
         return horizons_within(tau, self.times[0], self.times[-1])
 
-    def truth(self, methods: Sequence[Method], tau: np.ndarray, death_weight: float) -> Draws:
+    def truth(self, methods: Sequence[Method], tau: np.ndarray, model: Model) -> Draws:
         return {}
 
     def setup(self, model: Model, tau: np.ndarray, methods: Sequence[Method], hardware: Hardware) -> Setup:

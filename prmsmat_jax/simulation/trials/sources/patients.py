@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
@@ -34,14 +35,18 @@ _PATIENT_STREAM = 0
 _NO_CLUSTERS = "Patients are drawn one by one, so these trials have no clusters or pairs, and say nothing about them."
 
 
-def _sample(inputs: tuple[Problem, Units, Array], key: Key) -> DrawnTrial:
-    problem, units, patients = inputs
+def _sample(inputs: tuple[Problem, Problem | None, Units, Array], key: Key) -> DrawnTrial:
+    problem, recoded, units, patients = inputs
     slot = jnp.arange(len(units.stratum_start), dtype=jnp.int32)
     chosen = below(draw(draw(key, _PATIENT_STREAM), slot), patients)
     is_treated = units.stratum_start > 0  # such a slot takes the patient's second listing
     units = units._replace(of_slot=chosen + patients * is_treated)
     counts = units.counts(slot[:, None], problem.tau.dtype)
-    return DrawnTrial(problem=problem, counts=counts, units=units, cluster=None, sizes=jnp.zeros(1, jnp.int32))
+
+    def drawn(own: Problem) -> DrawnTrial:
+        return DrawnTrial(problem=own, counts=counts, units=units, cluster=None, sizes=jnp.zeros(1, jnp.int32))
+
+    return drawn(problem)._replace(with_leaving_as_death=None if recoded is None else partial(drawn, recoded))
 
 
 def _twice(controls: Cohort) -> Cohort:
@@ -119,11 +124,14 @@ class PatientSource:
     def check_horizons(self, tau: Numbers | None) -> np.ndarray:
         return self.doubled.check_horizons(self.default_horizon if tau is None else tau)
 
-    def truth(self, methods: Sequence[Method], tau: np.ndarray, death_weight: float) -> Draws:
+    def truth(self, methods: Sequence[Method], tau: np.ndarray, model: Model) -> Draws:
         return {method.beta: np.zeros(len(tau)) for method in methods if method.function is None}
 
     def setup(self, model: Model, tau: np.ndarray, methods: Sequence[Method], hardware: Hardware) -> Setup:
-        problem = self._analysis(model, tau, hardware).problem(methods, generous=False)
+        analysis = self._analysis(model, tau, hardware)
+        problem, recoded = analysis.problem(methods, generous=False), None
+        if model.with_leaving:
+            recoded = analysis.with_methods("prmsmat").problem(methods, generous=False)
         slots = sum(self.sizes)
         units = Units(
             of_subject=resampling_units(self.doubled, len(problem.subjects.arm)).of_subject,
@@ -133,8 +141,8 @@ class PatientSource:
         recipe = Recipe(wanted=(), death_model=model.death_model)
         return Setup(
             sampler=_sample,
-            inputs=(problem, units, traced(np.int32(len(self.doubled) // 2))),
-            bytes_per_column=bytes_per_column(problem, recipe, hardware.parallel) + 16 * slots,
+            inputs=(problem, recoded, units, traced(np.int32(len(self.doubled) // 2))),
+            bytes_per_column=bytes_per_column(recoded or problem, recipe, hardware.parallel) + 16 * slots,
         )
 
     def able_to_draw(self, sizes: list[int], seed: int, trial: int) -> PatientSource:

@@ -27,6 +27,7 @@ class DrawnTrial(NamedTuple):
     cluster: Array | None
     sizes: Array  # whole numbers for `Source.able_to_draw`
     record: dict[Statistic, Array] | None = None  # what is kept beside its statistics
+    with_leaving_as_death: Callable[[], DrawnTrial] | None = None  # the same trial, for `censoring="history"`
 
 
 class TrialAtLooks(NamedTuple):
@@ -74,7 +75,7 @@ class Source(Hashable, Protocol):
 
     def check_horizons(self, tau: Numbers | None) -> np.ndarray: ...
 
-    def truth(self, methods: Sequence[Method], tau: np.ndarray, death_weight: float) -> Draws:
+    def truth(self, methods: Sequence[Method], tau: np.ndarray, model: Model) -> Draws:
         """The true values that are known, at each horizon."""
 
     def setup(self, model: Model, tau: np.ndarray, methods: Sequence[Method], hardware: Hardware) -> Setup: ...
