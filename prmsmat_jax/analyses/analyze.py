@@ -11,7 +11,6 @@ import numpy as np
 from ..base.display import Displayed
 from ..base.errors import as_list, check_integer, distinct, not_applied, plural, warn
 from ..base.types import Alternative, Arms, DeathModel, MethodName, Names, Numbers, Variance
-from ..core.identity import PRMSMAT
 from ..data.cohort import Cohort
 from ..data.units import unit_strata
 from ..inference.analysis import Analysis, CheckpointOwner, Data
@@ -21,13 +20,13 @@ from ..inference.measuring import measure
 from ..inference.methods import MethodLike, formulas_of
 from ..inference.options import check_seed
 from ..inference.settings import Settings
-from ..inference.testing import variance_of
 from ..inference.unused import unused_in, unused_without_replicates
 from .balance import Balanced
 from .bootstrap import bootstrap_of
-from .bracket import bracket_of
-from .comparison import check_added, compare_of
+from .bracket import BracketResult, bracket_of
+from .comparison import Comparison, check_added, compare_of, measure_prmsmat
 from .joint import joint_of
+from .leaving import leaving_of
 from .periods import periods_of
 from .rivals import RivalResult, rival_of
 from .score_test import prmsmat_of
@@ -57,8 +56,23 @@ def _in_place_of_frailty(analysis: Analysis, death_model: DeathModel) -> Analysi
     return analysis.with_model(replace(analysis.model, death_model=death_model, covariates=()))
 
 
+def _for_sensitivity(analysis: Analysis) -> Analysis:
+    reason = "the sensitivity analysis goes by the arms' survival, and takes leaving as independent"
+    notes = not_applied(["censoring"] * analysis.model.with_leaving, reason)
+    return _in_place_of_frailty(analysis.with_model(analysis.model.without_leaving()), "marginal").noting(*notes)
+
+
 def _first_pathway(analysis: Analysis) -> Analysis:
     return replace(analysis, methods=analysis.methods[:1])
+
+
+def _comparison_and_bracket(main: Analysis, added: Sequence[MethodName]) -> tuple[Comparison, BracketResult]:
+    """They share PR-MSMaT's own test, unless that is the frailty analysis."""
+    history = own = measure_prmsmat(main)
+    comparison = compare_of(main, added, own)
+    if main.model.death_model == "frailty":
+        history = measure(_in_place_of_frailty(own.analysis, "aalen"), one_of_several=True)
+    return comparison, bracket_of(history)
 
 
 def _mortality(analysis: Analysis) -> RivalResult | None:
@@ -195,8 +209,9 @@ def analyze(
     plain = _without_formulas(main)
     last = plain.at(main.tau.max())
 
-    comparison = compare_of(main, added)
-    bracket = bracket_of(_in_place_of_frailty(main.with_variance(variance_of(PRMSMAT[0], settings.variance)), "aalen"))
+    # This goes first: any test with leaving modelled has the longest arrays, so the others can share its code.
+    leaving = leaving_of(_first_pathway(last))
+    comparison, bracket = _comparison_and_bracket(main, added)
     area = rival_of(last.with_methods("area_under_mean"))
     mortality = _mortality(last)
     periods = periods_of(last.without_margin())
@@ -208,7 +223,7 @@ def analyze(
         adjusted = joint_of(_first_pathway(_without_formulas(plan.chosen)))
     if sensitivity is not False:
         thetas = None if sensitivity is True else sensitivity
-        varied = sensitivity_of(_in_place_of_frailty(plain, "marginal"), thetas, alpha=settings.alpha)
+        varied = sensitivity_of(_for_sensitivity(plain), thetas, alpha=settings.alpha)
     if plan.replicates:
         drawn = bootstrap_of(plan.chosen, plan.replicates, plan.seed, main.model, option="bootstrap")
     if drawn is not None and (studentize or bca):
@@ -217,7 +232,7 @@ def analyze(
     balance = data if isinstance(data, Balanced) else None
     notes = distinct(
         _notes_of(main.cohort, balance, comparison, adjusted, varied, drawn),
-        _notes_of(bracket, jackknife, area, mortality, periods, *subgroups.values()),
+        _notes_of(bracket, jackknife, area, mortality, periods, *subgroups.values(), leaving),
         () if intervals is None else intervals.attrs["notes"],
         plan.notes,
     )
@@ -239,4 +254,5 @@ def analyze(
         jackknife=jackknife,
         jackknife_reason=plan.jackknife_reason,
         subgroups=subgroups,
+        leaving=leaving,
     )

@@ -11,18 +11,17 @@ import pandas as pd
 from ..base.errors import distinct
 from ..base.types import Alternative, Arms, Numbers, PrmsmatVariance
 from ..core.identity import PAPER_VARIANCES, THETA
-from ..inference.analysis import Analysis, Data
+from ..inference.analysis import Data
 from ..inference.keywords import AnalysisOptions, described
 from ..inference.linearisation import Linearisation
 from ..inference.margins import claim_of, hypothesis
-from ..inference.measuring import measure
+from ..inference.measuring import Measured, measure
 from ..inference.preparation import prepare
 from ..inference.result import Estimate, interleave
 from ..inference.settings import Settings
 from ..inference.testing import Bracket, Columns, Evidence, check_bracket
 
 EXPLANATIONS = {"history": "events raise mortality", "frailty": "sicker patients have more of both"}
-NOBODY_DIED = "Nobody died by the horizon, so the bracket's two analyses are the same test."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,6 +44,12 @@ class BracketResult(Estimate):
         if first["theta"] == 0 and first["theta_se"] == 0:
             return "No death came after an event in its arm, so the data show no link between the two."
         return f"Those who died had {1 + first['theta']:.2f} times the earlier events of those at risk beside them."
+
+    @property
+    def without_deaths(self) -> str:
+        """What stands in place of the `link`."""
+        alike = "differ only in that the first models leaving" if self.analysis.models_leaving else "are the same test"
+        return f"Nobody died by the horizon, so the bracket's two analyses {alike}."
 
     def conclusion(self, row: int) -> str:
         """One row in plain words."""
@@ -71,7 +76,7 @@ class BracketResult(Estimate):
 
     def sections(self) -> list[str | pd.DataFrame]:
         table, first = self.table, self.table.iloc[0]
-        explanation = NOBODY_DIED
+        explanation = self.without_deaths
         if self.link is not None:
             explanation = (
                 f"{self.link} Either {EXPLANATIONS['history']} (history) or {EXPLANATIONS['frailty']} (frailty), with"
@@ -79,6 +84,7 @@ class BracketResult(Estimate):
                 f" {first['theta_high']:.2f}). The bracket's interval, for the rate ratio, spans both. Its p_value"
                 f" ({self.alternative}) is small only if both are."
             )
+            explanation += " Only the history analysis models leaving." * self.analysis.models_leaving
         if (margin := self.analysis.settings.margin) is not None:
             explanation += f" {hypothesis(margin, self.alternative, self.analysis.settings.alpha)}"
         columns = ["beta_history", "p_history", "beta_frailty", "p_frailty", "ci_low", "ci_high", "p_value"]
@@ -113,10 +119,8 @@ def estimated_theta(fit: Linearisation) -> Evidence:
     return Evidence.of_beta(fit.values[THETA][:1], fit.covariance([(THETA, 0)])[0])
 
 
-def bracket_of(analysis: Analysis) -> BracketResult:
-    """From the history analysis."""
-    settings = analysis.settings
-    history = measure(analysis, one_of_several=True)
+def bracket_of(history: Measured) -> BracketResult:
+    analysis, settings = history.analysis, history.analysis.settings
     frailty = measure(analysis.with_model(analysis.model.under_frailty()), model_topic="Frailty analysis")
     theta, blocks = estimated_theta(frailty.fit), []
     for method in analysis.methods:
@@ -152,7 +156,7 @@ def bracket(
     Parameters
     ----------
     variance : as for `prmsmat`.
-    death_model : that of the history analysis, which alone takes `covariates`, `history` and `theta`.
+    death_model : that of the history analysis, which alone takes `covariates`, `history`, `theta` and `censoring`.
 
     Examples
     --------
@@ -172,4 +176,4 @@ def bracket(
         confidence_level=confidence_level,
     )
     check_bracket(settings.model)
-    return bracket_of(prepare(data, tau, settings, "prmsmat").require_events())
+    return bracket_of(measure(prepare(data, tau, settings, "prmsmat").require_events(), one_of_several=True))

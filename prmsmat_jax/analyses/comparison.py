@@ -14,7 +14,7 @@ from ..base.types import Alternative, Arms, MethodName, Numbers, Variance
 from ..core.identity import PRMSMAT, Method
 from ..inference.analysis import Analysis, Data
 from ..inference.keywords import AnalysisOptions, described
-from ..inference.measuring import measure
+from ..inference.measuring import Measured, measure
 from ..inference.methods import METHODS, QUESTIONS, formulas_of, meaning, title
 from ..inference.options import VARIANCES
 from ..inference.preparation import prepare
@@ -69,14 +69,19 @@ def check_added(methods: MethodName | Sequence[MethodName] | None) -> tuple[Meth
     return tuple(dict.fromkeys(name for name in names if name not in ("prmsmat", *RIVALS)))
 
 
-def compare_of(analysis: Analysis, added: Sequence[MethodName] = ()) -> Comparison:
-    settings = analysis.settings
-    of_prmsmat = analysis.with_variance(variance_of(PRMSMAT[0], settings.variance)).with_methods("prmsmat")
+def measure_prmsmat(analysis: Analysis) -> Measured:
+    """As the first of several tests, of which another may have the variance that was asked for."""
+    variance = variance_of(PRMSMAT[0], analysis.settings.variance)
+    return measure(analysis.with_variance(variance).with_methods("prmsmat"), one_of_several=True)
+
+
+def compare_of(analysis: Analysis, added: Sequence[MethodName] = (), own: Measured | None = None) -> Comparison:
+    """`own` is what `measure_prmsmat` gave, if the caller has that already."""
+    settings, own = analysis.settings, own or measure_prmsmat(analysis)
     # The tests that go by horizon have a kernel of their own, which is compiled only if one is asked for.
     apart = [name for name in added if Method(name).traits.by_horizon]
     groups = [[*RIVALS, *(name for name in added if name not in apart)], apart]
-    parts = [of_prmsmat, *(analysis.with_methods(*names) for names in groups if names)]
-    own, *others = (measure(part, one_of_several=True) for part in parts)
+    others = [measure(analysis.with_methods(*names), one_of_several=True) for names in groups if names]
     rivals = {method.name: measured for measured in others for method in measured.analysis.methods}
 
     blocks = []

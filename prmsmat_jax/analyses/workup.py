@@ -16,6 +16,7 @@ from .bootstrap import BootstrapResult
 from .bracket import BracketResult
 from .comparison import Comparison
 from .joint import JointResult
+from .leaving import LeavingCheck
 from .matching import Matching
 from .periods import PeriodsResult
 from .rivals import RivalResult
@@ -45,6 +46,7 @@ class Workup(Displayed):
     jackknife: PrmsmatResult | None
     jackknife_reason: str | None
     subgroups: dict[str, SubgroupsResult] = field(default_factory=dict)
+    leaving: LeavingCheck | None = None
 
     @property
     def rates(self) -> pd.DataFrame:
@@ -109,6 +111,8 @@ class Workup(Displayed):
             "subgroups": by_subgroups({by: result.table for by, result in self.subgroups.items()}),
             "interaction": by_subgroups({by: result.equality for by, result in self.subgroups.items()}),
             **{name: result.table for name, result in self._prespecified.items()},
+            "leaving": table_of(self.leaving),
+            "with_leaving": table_of(self.leaving and self.leaving.test),
         }
         return {name: table for name, table in tables.items() if table is not None}
 
@@ -138,7 +142,8 @@ class Workup(Displayed):
             parts.append([f"Jackknife. {self.jackknife_reason}", self.jackknife.sections()[1]])
         parts.append(["Rates up to the largest horizon, per 100 units of follow-up", self.rates])
         tests = (self.bracket, *self._prespecified.values(), self.area, self.mortality)
-        results = (*tests, self.periods, *self.subgroups.values())
+        leaving = self.leaving if self.leaving and self.leaving.matters else None
+        results = (*tests, leaving, self.periods, *self.subgroups.values())
         parts += [result.sections() for result in (*results, self.joint, self.sensitivity, self.bootstrap) if result]
         if self.intervals is not None:
             parts.append([f"{self.comparison.level} intervals for beta", self.intervals])

@@ -33,6 +33,16 @@ def _largest_reusable(size: int, generous: bool) -> float:
     return _round_up(size, generous) * factor + 64
 
 
+def _fit_well_enough(sizes: tuple[int, ...], needed: tuple[int, ...], generous: bool) -> bool:
+    """Small arrays are judged together, so that one of them may be several times too long."""
+    if any(size <= need for size, need in zip(sizes, needed, strict=True)):
+        return False
+    limits = [_largest_reusable(need, generous) for need in needed]
+    if generous and max(sizes) < _MOST_PADDED_GENEROUSLY:
+        return sum(sizes) <= sum(limits)
+    return all(size <= limit for size, limit in zip(sizes, limits, strict=True))
+
+
 def padded_sizes(layout: str, needed: tuple[int, ...], generous: bool) -> tuple[int, ...]:
     """Sizes above those needed: ones already in use if they fit well enough, else new ones.
 
@@ -40,9 +50,8 @@ def padded_sizes(layout: str, needed: tuple[int, ...], generous: bool) -> tuple[
     padding in every replicate and takes tight ones. Results do not depend on the choice.
     """
     with _lock:
-        limits = [_largest_reusable(need, generous) for need in needed]
         for sizes in _used[layout]:
-            if all(need < size <= limit for need, size, limit in zip(needed, sizes, limits, strict=True)):
+            if _fit_well_enough(sizes, needed, generous):
                 return sizes
         _used[layout].append(tuple(_round_up(need, generous) for need in needed))
         return _used[layout][-1]

@@ -6,7 +6,8 @@ import math
 
 import pandas as pd
 
-from ..analyses.bracket import EXPLANATIONS, NOBODY_DIED
+from ..analyses.bracket import EXPLANATIONS
+from ..analyses.leaving import LEVEL, LeavingCheck
 from ..analyses.matching import Matching
 from ..analyses.rival_details import WIN_RATIO_COLUMNS
 from ..analyses.workup import Workup
@@ -66,8 +67,9 @@ def finding(workup: Workup) -> list[str]:
         headline += " But that rests on why those who die have had more events: see the bracket."
 
     span = f"Over the first {words.duration(cohort, tau)}" if cohort.unit else f"Up to time {words.time(tau)}"
-    if anybody_dies := main.analysis.anybody_dies:
-        span += f", with both arms given the mortality of {words.arm(cohort, int(first.a_d))}"
+    held = "mortality and leaving" if main.analysis.models_leaving else "mortality"
+    if is_reweighted := main.analysis.anybody_dies or main.analysis.models_leaving:
+        span += f", with both arms given the {held} of {words.arm(cohort, int(first.a_d))}"
     text = f"{span}, {_size(first, cohort, main.level)}."
     against = "" if margin is None else " against the margin"
     if not math.isnan(first.p_value):
@@ -76,10 +78,10 @@ def finding(workup: Workup) -> list[str]:
             text += f" That is not evidence {'that there is no effect' if margin is None else 'of the opposite'}."
         if why := main.disagreement(first.name):
             text += f" {why}"
-    for row in others if anybody_dies else ():
+    for row in others if is_reweighted else ():
         if math.isfinite(row.beta) and not math.isnan(row.p_value):
             other = words.arm(cohort, int(row.a_d))
-            text += f" With the mortality of {other} the ratio is {row.rate_ratio:.2f} ({_p(row.p_value)})."
+            text += f" With the {held} of {other} the ratio is {row.rate_ratio:.2f} ({_p(row.p_value)})."
     paragraphs = [headline, text, *workup.horizon_note]
     if main.analysis.model.endpoint is not None:
         paragraphs.append(f"Only events of the kind \u201c{main.analysis.model.endpoint}\u201d are tested.")
@@ -97,13 +99,29 @@ def _ratio(row: pd.Series, suffix: str = "") -> str:
 def _bracket(workup: Workup) -> str:
     result, rows = workup.bracket, _at_last(workup.bracket.table)
     if result.link is None:
-        return NOBODY_DIED
+        return result.without_deaths
     row = rows.iloc[0]
     ratios = " and ".join(f"{_ratio(row, f'_{name}')} if {text}" for name, text in EXPLANATIONS.items())
     text = f"{result.conclusion(rows.index[0])} {result.link} The rate ratio is {ratios}; together, {_p(row.p_value)}."
     for index, other in rows[rows["holds"] != row.holds].iterrows():
         text += f" With the mortality of {words.arm(workup.cohort, other.a_d)} instead: {result.conclusion(index)}"
     return text
+
+
+def _leaving(check: LeavingCheck, cohort: Cohort) -> str:
+    ratios = [
+        f"{words.estimate(row.ratio, row.ci_low, row.ci_high)} {words.in_arm(cohort, row.Index)}"
+        for row in check.table[::-1].itertuples()
+        if math.isfinite(row.ratio)
+    ]
+    text = "Those who left early had more events than those who stayed beside them: the ratio "
+    text += f"({LEVEL:.0%} interval) is {' and '.join(ratios)}."
+    if check.test is None:
+        return f"{text} PR-MSMaT allows for that here, and the other tests do not."
+    row = check.test.table.iloc[0]
+    return (
+        f"{text} Allowing for that (censoring \u201chistory\u201d), the rate ratio is {_ratio(row)}, {_p(row.p_value)}."
+    )
 
 
 def _constancy(workup: Workup, alpha: float) -> str:
@@ -136,6 +154,8 @@ def checks(workup: Workup) -> dict[str, str]:
     if workup.jackknife is not None:
         row = _at_last(workup.jackknife.table).iloc[0]
         found["Jackknife"] = f"{workup.jackknife_reason} It gives {_ratio(row)}, {_p(row.p_value)}."
+    if workup.leaving is not None and workup.leaving.matters:
+        found["Leaving"] = _leaving(workup.leaving, cohort)
     found["Mortality"] = "Nobody died by the horizon."
     if workup.mortality is not None:
         row, sides = workup.mortality.table.iloc[0], "" if main.alternative == "two-sided" else "two-sided "
@@ -196,7 +216,8 @@ def assumptions(workup: Workup) -> list[str]:
             "What links events and death is what the death model sees or, in the bracket's other analysis, a shared"
             f" frailty. No variance mends a breach of this. {analysis.describe_model()}"
         ),
-        "Within an arm, those who are censored are like those who stay.",
+        "Within an arm, those who are censored are like those who stay"
+        + (", or for PR-MSMaT differ only in what its death model sees." if analysis.models_leaving else "."),
         f"{'Subjects' if workup.cohort.cluster is None else 'Clusters (or pairs)'} are independent of each other.",
     ]
     covariates = analysis.cohort.covariates

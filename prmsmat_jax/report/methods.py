@@ -95,6 +95,16 @@ def methods(workup: Workup) -> str:
         + (f" on {joined_by_and(terms)}" if model.sees_history else "")
         + ".",
     ]
+    if analysis.models_leaving:
+        sentences.append(
+            "For PR-MSMaT, leaving alive was modelled together with death, so that it could depend on the same terms. "
+            "The bracket's frailty analysis, the other tests and all curves took censoring as independent."
+        )
+    elif workup.leaving is not None and workup.leaving.test is not None:
+        sentences.append(
+            "As those who left early had had more events than those who stayed, the test was repeated with leaving "
+            "modelled together with death."
+        )
     if model.intervals is not None:
         sentences.append(f"Time was grouped into {plural(len(analysis.modelled.times), 'interval')}.")
     if model.weight_bounds is not None:
@@ -104,9 +114,10 @@ def methods(workup: Workup) -> str:
     if model.theta:
         sentences.append(f"The estimates were corrected for a shared frailty of variance {model.theta:g}.")
     sentences += _adjustment(workup)
+    no_deaths = "Nobody died by the horizon" + ("." if analysis.models_leaving else ", so no event was reweighted.")
     sentences += [
         f"{_VARIANCES[main.variance]}; tests were {_SIDES[main.alternative]}, and intervals are {main.level}.",
-        _BRACKET if analysis.anybody_dies else "Nobody died by the horizon, so no event was reweighted.",
+        _BRACKET if analysis.anybody_dies else no_deaths,
         "The constancy of the rate ratio was assessed by a Wald test over periods with about equal numbers of events.",
         "The while-alive (Mao 2023), Ghosh-Lin and Nelson-Aalen tests and the area under the mean are given for "
         "comparison.",

@@ -8,7 +8,6 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Unpack
 
-from ..analyses.bracket import NOBODY_DIED
 from ..analyses.comparison import compare_of
 from ..analyses.means import curve_times, means_and_effects, settled_times
 from ..analyses.workup import Workup
@@ -92,7 +91,9 @@ def _sections(workup: Workup) -> dict[str, str]:
         "Those who die have usually had more events. Either events raise mortality, or sicker patients have more of "
         "both (a shared frailty). Data can hardly tell which, so the test is run under each."
     )
-    bracket = as_html([NOBODY_DIED]) if workup.bracket.link is None else as_html([why]) + tables.bracket_table(workup)
+    bracket = as_html([why]) + tables.bracket_table(workup)
+    if workup.bracket.link is None:
+        bracket = as_html([workup.bracket.without_deaths])
     sections = {
         "Cohort": tables.cohort_table(workup) + figures(*events, survival),
         "Tests": forest + tables.tests_table(workup) + tables.jackknife_table(workup) + tiers,

@@ -30,7 +30,7 @@ def test_a_study_analyses_the_trials_that_simulate_gives(methods, options):
 @pytest.mark.slow
 def test_a_trial_that_outgrows_its_arrays_loses_no_event(monkeypatch):
     usual = pm.run_study(SMALL, 6).trials
-    monkeypatch.setattr(Capacity, "of", lambda design: Capacity(224, 4, 200, 16))
+    monkeypatch.setattr(Capacity, "of", lambda design, **_: Capacity(224, 4, 200, 16))
     cohort = pm.simulate(SMALL)
     assert cohort.event_counts.max() > 4 and cohort.event_counts.sum() > 200
     same_tables(pm.run_study(SMALL, 6).trials, usual)

@@ -1,0 +1,121 @@
+"""The check of independent censoring: did those who left early have more events than those who stayed?
+
+It is a few sums on the host, so that every analysis can afford it without compiling anything.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ..base.errors import concerning
+from ..base.types import ROLES
+from ..data.cohort import Cohort
+from ..data.leaving import leavers
+from ..inference.analysis import Analysis
+from ..inference.measuring import measure
+from ..inference.normal import critical_value
+from ..inference.result import Result
+from .score_test import PrmsmatResult, prmsmat_of
+
+LEVEL = 0.95  # whatever the analysis's own: with two arms, a false alarm then has a chance of one in twenty
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LeavingCheck(Result):
+    """A row for each arm. `ratio` is the events of those who left before tau, over those of all who were beside them.
+
+    It is NaN where nobody left, or nobody beside them had had an event.
+
+    Attributes
+    ----------
+    test : PR-MSMaT with `censoring="history"`, if the check matters and the analysis did not have that option.
+    """
+
+    test: PrmsmatResult | None
+
+    @property
+    def matters(self) -> bool:
+        """Whether the interval lies above 1 in either arm."""
+        return bool((self.table["ci_low"] > 1).any())
+
+    def sections(self) -> list[str | pd.DataFrame]:
+        heading = f"The events of those who left early, over those of all beside them ({LEVEL:.0%} intervals)"
+        if self.test is None:
+            return [heading, self.table]
+        return [heading, self.table, "PR-MSMaT with leaving modelled together with death", self.test.sections()[1]]
+
+
+def _ratio(cohort: Cohort, weight: np.ndarray, leaves: np.ndarray) -> dict[str, float]:
+    """Among the subjects who have a weight. Those beside a leaver are all who live through that interval."""
+    intervals, subject = len(cohort.times), cohort.event_subject
+    end = cohort.exit + ~cohort.died  # each subject lives through the intervals before this one
+    event_end = np.maximum(end[subject], cohort.event_interval)
+
+    def by_interval(interval: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return np.bincount(interval, values, intervals + 1)[:intervals]
+
+    def since_events(values: np.ndarray) -> np.ndarray:
+        """For each interval, the sum over the events so far of those who live through it."""
+        return np.cumsum(by_interval(cohort.event_interval, values) - by_interval(event_end, values))
+
+    def before(values: np.ndarray) -> np.ndarray:
+        return np.append(0, np.cumsum(values))
+
+    beside = np.cumsum(np.bincount(end, weight, intervals + 1)[::-1])[::-1][1:]
+    per_subject = np.divide(1, beside, out=np.zeros(intervals), where=beside > 0)
+    mean = since_events(weight[subject]) * per_subject
+    # An event takes the square of its subject's count from rank^2 to (rank + 1)^2.
+    mean_square = since_events(weight[subject] * (2 * cohort.event_rank + 1)) * per_subject
+    leaving = by_interval(cohort.exit, weight * leaves)
+    counts = cohort.event_counts
+    observed, expected = (weight * leaves * counts).sum(), (leaving * mean).sum()
+    if not expected > 1e-9:
+        return dict.fromkeys(("ratio", "ci_low", "ci_high"), np.nan)
+
+    # A subject's weight enters `expected` by their own leaving, and by the mean wherever they are beside a leaver.
+    hazard = leaving * per_subject
+    summed_hazard = before(hazard)
+    of_events = np.bincount(subject, summed_hazard[event_end] - summed_hazard[cohort.event_interval], len(cohort))
+    on_expected = leaves * mean[cohort.exit] + of_events - before(hazard * mean)[end]
+    influence = weight * (leaves * counts / (observed or 1) - on_expected / expected)
+    by_unit = influence if cohort.cluster is None else np.bincount(cohort.cluster, influence)
+    # With few leavers the influence variance is far too small: with one it is about 0. So it is held at no less than
+    # the variance that `observed` would have if they had been picked at random.
+    spread = by_interval(cohort.exit, weight**2 * leaves) * np.maximum(mean_square - mean**2, 0)
+    at_random = (spread * (1 - hazard)).sum() / expected**2
+    factor = np.exp(critical_value(LEVEL) * np.sqrt(max((by_unit**2).sum(), at_random)))
+    ratio = observed / expected
+    return {"ratio": ratio, "ci_low": ratio / factor, "ci_high": ratio * factor if observed else np.inf}
+
+
+def leaving_ratios(analysis: Analysis) -> LeavingCheck:
+    """The check alone. Leaving at or after the largest horizon changes no test, and is not counted."""
+    cohort = analysis.modelled
+    weight = np.ones(len(cohort)) if cohort.weights is None else cohort.weights
+    early = leavers(cohort) & (cohort.exit + 1 < analysis.reach.max())
+    rows = []
+    for arm, role in enumerate(ROLES):
+        leaves = early & (cohort.arm == arm)
+        ratio = _ratio(cohort, weight * (cohort.arm == arm), leaves)
+        rows.append({"arm": role, "label": cohort.labels[arm], "left": int(leaves.sum()), **ratio})
+    return LeavingCheck(table=pd.DataFrame(rows), notes=(), test=None)
+
+
+def with_leaving_modelled(analysis: Analysis) -> Analysis:
+    """With the user's death model if it sees the history, and else with the default one."""
+    model = analysis.model
+    if not model.sees_history:
+        model = replace(model, death_model="aalen", covariates=())
+    return analysis.with_model(replace(model, censoring="history", theta=None))
+
+
+def leaving_of(analysis: Analysis) -> LeavingCheck:
+    check = leaving_ratios(analysis)
+    if not check.matters or analysis.models_leaving:
+        return check
+    with concerning("With leaving modelled"):
+        test = prmsmat_of(measure(replace(with_leaving_modelled(analysis), notes=()), one_of_several=True))
+    return replace(check, notes=test.notes, test=test)
