@@ -7,9 +7,11 @@ from .analyses.bracket import BracketResult, bracket
 from .analyses.comparison import Comparison, compare
 from .analyses.estimate import EstimateResult, estimate
 from .analyses.joint import JointResult, joint_test
+from .analyses.leaving import LeavingCheck
 from .analyses.matching import Matching, match
 from .analyses.means import EffectsResult, MeansResult, separable_effects, separable_means
 from .analyses.periods import PeriodsResult, periods
+from .analyses.permutation import PermutationResult, permutation
 from .analyses.prespecified import first_event, lwyy, negative_binomial, win_ratio
 from .analyses.rivals import RivalResult, area_under_mean, ghosh_lin, mortality, nelson_aalen, while_alive
 from .analyses.score_test import PrmsmatResult, prmsmat
@@ -61,12 +63,14 @@ __all__ = [
     "EffectsResult",
     "EstimateResult",
     "JointResult",
+    "LeavingCheck",
     "Looks",
     "LossCurves",
     "Matching",
     "MeansResult",
     "Panel",
     "PeriodsResult",
+    "PermutationResult",
     "Plans",
     "PowerResult",
     "PrmsmatResult",
@@ -103,6 +107,7 @@ __all__ = [
     "negative_binomial",
     "nelson_aalen",
     "periods",
+    "permutation",
     "power",
     "prmsmat",
     "propensity_weights",

@@ -14,6 +14,7 @@ from ..base.types import Alternative, Arms, DeathModel, MethodName, Names, Numbe
 from ..data.cohort import Cohort
 from ..data.units import unit_strata
 from ..inference.analysis import Analysis, CheckpointOwner, Data
+from ..inference.jackknife import MOST_UNITS_UNASKED
 from ..inference.keywords import AnalysisOptions, ModelOptions, described
 from ..inference.margins import margin_notes
 from ..inference.measuring import measure
@@ -28,6 +29,8 @@ from .comparison import Comparison, check_added, compare_of, measure_prmsmat
 from .joint import joint_of
 from .leaving import leaving_of
 from .periods import periods_of
+from .permutation import permutation_of
+from .reassignment import Reassignment, reassignment_of
 from .rivals import RivalResult, rival_of
 from .score_test import prmsmat_of
 from .sensitivity import sensitivity_of
@@ -35,7 +38,6 @@ from .subgroups import subgroups_of
 from .workup import Workup
 
 FEW_SUBJECTS, FEW_CLUSTERS = 100, 50  # in an arm, and in all: below these the jackknife is shown too
-_MOST_UNITS = 20_000  # unasked, it is not run on more
 
 
 def _why_jackknife(cohort: Cohort) -> str | None:
@@ -95,7 +97,7 @@ class _Plan(NamedTuple):
     """What `analyze` is to do, once its arguments are checked. All its analyses derive from the two here."""
 
     main: Analysis  # PR-MSMaT, as the user set it
-    chosen: Analysis  # the test that is bootstrapped and adjusted
+    chosen: Analysis  # the test that is bootstrapped, permuted and adjusted
     replicates: int  # 0 for no bootstrap
     seed: int
     joint: bool
@@ -104,26 +106,43 @@ class _Plan(NamedTuple):
     notes: list[str]
 
 
-def _plan(main: Analysis, *, bootstrap: int, seed: int, method: MethodLike, joint: bool, intervals: list[str]) -> _Plan:
-    """`intervals` names the options for further intervals that were set."""
+def _plan(
+    main: Analysis,
+    *,
+    bootstrap: int,
+    reassignment: Reassignment | None,
+    seed: int,
+    method: MethodLike,
+    joint: bool,
+    intervals: list[str],
+) -> _Plan:
+    """`reassignment` is that of any permutation test. `intervals` names the options for further ones that were set."""
     cohort, settings = main.cohort, main.settings
     replicates = check_integer("`bootstrap=`", bootstrap, 0)
     joint = joint or (len(cohort.endpoints) > 1 and main.model.endpoint is None)
-    chosen = main.with_methods(method) if replicates or joint else main
+    is_drawn = bool(replicates or reassignment)
+    chosen = main.with_methods(method) if is_drawn or joint else main
     reason = None if settings.variance == "jackknife" else _why_jackknife(cohort)
-    add_jackknife = reason is not None and len(unit_strata(cohort)) <= _MOST_UNITS
+    add_jackknife = reason is not None and len(unit_strata(cohort)) <= MOST_UNITS_UNASKED
 
     notes = [*unused_in(cohort, main.model), *margin_notes(settings.margin)]
     if reason and not add_jackknife:
         notes.append(warn(f"{reason} It is not run unasked on so many subjects: set `variance=` to 'jackknife'."))
     if replicates:
         check_integer("`bootstrap=`", replicates, 2)
+    else:
+        notes += not_applied(intervals, "there is no `bootstrap=`")
+    if reassignment and settings.margin is not None:
+        notes += not_applied(["margin"], "the permutation test is of no effect, and not against the margin")
+    if is_drawn:
         seed = check_seed(seed)
-        owner = CheckpointOwner(analysis=chosen, seed=seed)
+        particulars = None if reassignment is None else reassignment.identity
+        owner = CheckpointOwner(analysis=chosen, seed=seed, particulars=particulars)
     else:
         idle = {"seed": bool(seed), "method": method != "prmsmat" and not joint}
-        why = "there is no `bootstrap=`" + ". To add a test to the table, name it in `methods=`" * idle["method"]
-        notes += not_applied([name for name, is_given in idle.items() if is_given] + intervals, why)
+        why = "there is no `bootstrap=` or `permutation=`"
+        why += ". To add a test to the table, name it in `methods=`" * idle["method"]
+        notes += not_applied([name for name, is_given in idle.items() if is_given], why)
         if not (add_jackknife or settings.variance == "jackknife"):
             notes += unused_without_replicates(settings.execution)
         owner = CheckpointOwner(analysis=main, seed=0)
@@ -164,6 +183,8 @@ def analyze(
     joint: bool = False,
     sensitivity: bool | Numbers | None = False,
     by: Names | None = None,
+    permutation: int = 0,
+    strata: Names | None = None,
     alternative: Alternative = "two-sided",
     margin: float | None = None,
     confidence_level: float = 0.95,
@@ -178,7 +199,8 @@ def analyze(
     variance : as for `prmsmat`. The jackknife goes into every test of an effect, and the paper's two only into
         PR-MSMaT's own test and its bracket. "model" is for the negative binomial, if that is among the methods.
     bootstrap, studentize, bca : the number of replicates (0 for none), and whether to add those two intervals.
-    method : the test that is bootstrapped and adjusted.
+    permutation : the number of replicates of a permutation test (0 for none), which reassigns within any `strata`.
+    method : the test that is bootstrapped, permuted and adjusted.
     methods : further tests to add to the table, by name, such as ["lwyy", "win_ratio"].
     margin : test against this ratio in place of 1: above 1 for non-inferiority, and below 1 for superiority by a
         margin. The checks of mortality and of a constant ratio take none.
@@ -197,9 +219,13 @@ def analyze(
         margin=margin,
         confidence_level=confidence_level,
     )
+    permutations = check_integer("`permutation=`", permutation, 0)
+    reassignment = reassignment_of(data, strata) if permutations else None
+    idle = not_applied(["strata"] if as_list(strata) and not permutations else [], "there is no `permutation=`")
     plan = _plan(
         Analysis.of(data, tau, settings).with_methods("prmsmat").require_events(),
         bootstrap=bootstrap,
+        reassignment=reassignment,
         seed=seed,
         method=method,
         joint=joint,
@@ -216,7 +242,7 @@ def analyze(
     mortality = _mortality(last)
     periods = periods_of(last.without_margin())
     subgroups = {name: subgroups_of(_first_pathway(last), name) for name in as_list(by)}
-    jackknife = adjusted = varied = drawn = intervals = None
+    jackknife = adjusted = varied = drawn = intervals = permuted = None
     if plan.add_jackknife:
         jackknife = prmsmat_of(measure(main.with_variance("jackknife")))
     if plan.joint:
@@ -228,13 +254,16 @@ def analyze(
         drawn = bootstrap_of(plan.chosen, plan.replicates, plan.seed, main.model, option="bootstrap")
     if drawn is not None and (studentize or bca):
         intervals = drawn.intervals(studentize=studentize, bca=bca)
+    if reassignment is not None:
+        permuted = permutation_of(plan.chosen, reassignment, permutations, plan.seed, option="permutation")
 
     balance = data if isinstance(data, Balanced) else None
     notes = distinct(
         _notes_of(main.cohort, balance, comparison, adjusted, varied, drawn),
-        _notes_of(bracket, jackknife, area, mortality, periods, *subgroups.values(), leaving),
+        _notes_of(bracket, jackknife, area, mortality, periods, *subgroups.values(), leaving, permuted),
         () if intervals is None else intervals.attrs["notes"],
         plan.notes,
+        idle,
     )
     return Workup(
         cohort=main.cohort,
@@ -255,4 +284,5 @@ def analyze(
         jackknife_reason=plan.jackknife_reason,
         subgroups=subgroups,
         leaving=leaving,
+        permutation=permuted,
     )

@@ -19,6 +19,7 @@ from .joint import JointResult
 from .leaving import LeavingCheck
 from .matching import Matching
 from .periods import PeriodsResult
+from .permutation import PermutationResult
 from .rivals import RivalResult
 from .score_test import PrmsmatResult
 from .sensitivity import SensitivityResult
@@ -47,6 +48,14 @@ class Workup(Displayed):
     jackknife_reason: str | None
     subgroups: dict[str, SubgroupsResult] = field(default_factory=dict)
     leaving: LeavingCheck | None = None
+    permutation: PermutationResult | None = None
+
+    @property
+    def seed(self) -> int | None:
+        """That of any random replicates."""
+        if self.bootstrap is not None:
+            return self.bootstrap.resampler.seed
+        return None if self.permutation is None or self.permutation.exact else self.permutation.seed
 
     @property
     def rates(self) -> pd.DataFrame:
@@ -113,6 +122,7 @@ class Workup(Displayed):
             **{name: result.table for name, result in self._prespecified.items()},
             "leaving": table_of(self.leaving),
             "with_leaving": table_of(self.leaving and self.leaving.test),
+            "permutation": table_of(self.permutation),
         }
         return {name: table for name, table in tables.items() if table is not None}
 
@@ -143,7 +153,7 @@ class Workup(Displayed):
         parts.append(["Rates up to the largest horizon, per 100 units of follow-up", self.rates])
         tests = (self.bracket, *self._prespecified.values(), self.area, self.mortality)
         leaving = self.leaving if self.leaving and self.leaving.matters else None
-        results = (*tests, leaving, self.periods, *self.subgroups.values())
+        results = (*tests, self.permutation, leaving, self.periods, *self.subgroups.values())
         parts += [result.sections() for result in (*results, self.joint, self.sensitivity, self.bootstrap) if result]
         if self.intervals is not None:
             parts.append([f"{self.comparison.level} intervals for beta", self.intervals])

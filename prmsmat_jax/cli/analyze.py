@@ -26,7 +26,8 @@ from .reading import input_files, load
 def _analyze_file(arguments: argparse.Namespace) -> None:
     inputs = input_files(arguments, arguments.file)
     check_targets(arguments, inputs)
-    data, modelled = load(arguments, arguments.file, gathered(arguments, "analysis").get("by", []))
+    asked = gathered(arguments, "analysis")
+    data, modelled = load(arguments, arguments.file, [*asked.get("by", []), *asked.get("strata", [])])
     hashes = {f"SHA-256 of {Path(path).name}": _sha256(path) for path in inputs if arguments.report}
     _run(arguments, data, {"covariates": modelled}, f"Recurrent events in {Path(arguments.file).name}", hashes)
 
@@ -73,6 +74,8 @@ def _run(
     )
     if (drawn := workup.bootstrap) is not None:
         tables |= {"replicates": lambda: drawn.replicates, "bands": lambda: drawn.bands().table}
+    if (permuted := workup.permutation) is not None:
+        tables["permutations"] = lambda: permuted.replicates
     extra = {"verdict": drawn.verdict} if drawn else {}
     if arguments.output or arguments.table or arguments.format in ("csv", "json"):
         for line in workup.horizon_note:

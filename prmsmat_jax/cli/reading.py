@@ -17,8 +17,11 @@ def input_files(arguments: argparse.Namespace, path: str | None) -> list[str]:
     return [name for name in (path, gathered(arguments, "read").get("events")) if name]
 
 
-def load(arguments: argparse.Namespace, path: str, by: Sequence[str] = ()) -> tuple[Data, list[str]]:
-    """The cohort, cut at a date and matched or weighted as was asked, and the covariates of its death model."""
+def load(arguments: argparse.Namespace, path: str, further: Sequence[str] = ()) -> tuple[Data, list[str]]:
+    """The cohort, cut at a date and matched or weighted as was asked, and the covariates of its death model.
+
+    The `further` columns are read as covariates too.
+    """
     reading, adjust = gathered(arguments, "read"), gathered(arguments, "adjust")
     if "match" in adjust and "ipw" in adjust:
         raise DataError("--match and --ipw are two ways to do one thing. Choose one.")
@@ -26,10 +29,10 @@ def load(arguments: argparse.Namespace, path: str, by: Sequence[str] = ()) -> tu
         if option in adjust and needed not in adjust:
             raise DataError(f"--{option} does nothing without --{needed}. Name the covariates there.")
     modelled = adjust.get("covariates", [])
-    covariates = modelled + adjust.get("match", []) + adjust.get("ipw", []) + list(by)
+    covariates = modelled + adjust.get("match", []) + adjust.get("ipw", []) + list(further)
     if unused := [name for name in reading.get("categorical", []) if name not in covariates]:
         raise DataError(
-            f"--categorical {unused[0]} does nothing unless --covariates, --match, --ipw or --by names it too."
+            f"--categorical {unused[0]} does nothing unless --covariates, --match, --ipw, --by or --strata names it."
         )
     cohort = read_cohort(path, covariates=covariates, **reading)
     if "as_of" in adjust:

@@ -107,7 +107,7 @@ class Statistic:
     quantity: str
     arm: int | None = None
     is_variance: bool = False  # not the quantity, but its influence variance
-    within: str = ""  # "bootstrap" or "jackknife": its replicates inside one simulated trial
+    within: str = ""  # a `Scheme`, such as "bootstrap": its replicates inside one simulated trial
 
     @property
     def variance(self) -> Statistic:

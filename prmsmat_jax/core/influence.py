@@ -31,7 +31,8 @@ def influence_variance(influence: Array, counts: Array, cluster: Array | None) -
     """The sum of squared influence values, summed by cluster first. A unit drawn twice is two units."""
     of_own_unit = influence
     if cluster is not None:
-        of_own_unit = take(sum_by(influence, cluster, len(cluster)), cluster)
+        # Only those who count are summed. In a permutation a cluster also lists its subjects in the other arm.
+        of_own_unit = take(sum_by(influence * (counts > 0), cluster, len(cluster)), cluster)
     return (counts * influence * of_own_unit).sum(0)
 
 

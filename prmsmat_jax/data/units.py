@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.arrays.random import scramble
-from ..core.sampling import Units
+from ..core.counts import Units
 from .cohort import Cohort
 from .padding import pad
 
@@ -14,7 +14,7 @@ def _mix(values: np.ndarray) -> np.ndarray:
     return scramble(values.astype(np.uint64))
 
 
-def _combine(hashes: np.ndarray, group: np.ndarray, size: int) -> np.ndarray:
+def combine(hashes: np.ndarray, group: np.ndarray, size: int) -> np.ndarray:
     """One hash for each group, whatever the order of its members."""
     total = np.zeros(size, np.uint64)
     np.add.at(total, group, _mix(hashes))
@@ -27,7 +27,7 @@ def content_hash(cohort: Cohort) -> np.ndarray:
     seen[cohort.exit] = seen[cohort.event_interval] = True
     rank = np.cumsum(seen)  # the same on any grid that keeps these times apart
     event_codes = rank[cohort.event_interval] * len(cohort.endpoints) + cohort.event_kind
-    of_events = _mix(_combine(event_codes, cohort.event_subject, len(cohort)))
+    of_events = _mix(combine(event_codes, cohort.event_subject, len(cohort)))
     result = _mix(2 * rank[cohort.exit] + cohort.died) ^ of_events
     columns = []
     if cohort.covariates is not None:
@@ -54,7 +54,7 @@ def resampling_units(cohort: Cohort, subjects: int) -> Units:
     """Subjects or whole clusters, in order of their strata."""
     content, stratum = content_hash(cohort), unit_strata(cohort)
     if cohort.cluster is not None:
-        content = _combine(content + cohort.arm.astype(np.uint64), cohort.cluster, len(stratum))
+        content = combine(content + cohort.arm.astype(np.uint64), cohort.cluster, len(stratum))
     order = np.lexsort((content, stratum))
     number = np.empty(len(order), np.int32)
     number[order] = np.arange(len(order))

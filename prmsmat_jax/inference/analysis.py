@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import NamedTuple, Protocol, TypeAlias
 
@@ -14,6 +14,7 @@ from ..core.identity import Method, Statistic
 from ..core.layouts.panel import Panel
 from ..core.models.propensity import Propensity
 from ..core.pipeline import Layout, Problem
+from ..data.both_arms import in_both_arms
 from ..data.cohort import Cohort
 from ..data.covariates import standardise
 from ..data.dense import check_fits
@@ -79,6 +80,7 @@ class CheckpointOwner(NamedTuple):
 
     analysis: Analysis
     seed: int
+    particulars: Mapping[str, object] | None = None  # what else the folder must agree on
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +131,9 @@ class Analysis:
     def among(self, members: np.ndarray) -> Analysis:
         return replace(self, cohort=self.cohort.subset(members), modelled=self.modelled.subset(members))
 
+    def in_both_arms(self) -> Analysis:
+        return replace(self, cohort=in_both_arms(self.cohort), modelled=in_both_arms(self.modelled))
+
     def with_variance(self, variance: Variance) -> Analysis:
         return replace(self, settings=replace(self.settings, variance=variance))
 
@@ -149,8 +154,8 @@ class Analysis:
     def noting(self, *notes: str) -> Analysis:
         return replace(self, notes=(*self.notes, *notes))
 
-    def owning_checkpoint(self, seed: int = 0) -> Analysis:
-        return replace(self, owner=CheckpointOwner(analysis=self, seed=seed))
+    def owning_checkpoint(self, seed: int = 0, particulars: Mapping[str, object] | None = None) -> Analysis:
+        return replace(self, owner=CheckpointOwner(analysis=self, seed=seed, particulars=particulars))
 
     def rows(self, quantity: str) -> list[tuple[Statistic, int]]:
         """That quantity of each method, with each horizon's position, in the order of a result's table."""

@@ -11,6 +11,8 @@ from .analysis import Analysis
 from .resampling import Resampler
 from .stored import Draws
 
+MOST_UNITS_UNASKED = 20_000
+
 
 def leave_one_out(
     analysis: Analysis, starts: dict[str, Start] | None, statistics: tuple[Statistic, ...]

@@ -96,6 +96,7 @@ MEANINGS = {
     "a_d": "whose mortality both arms are given: 0 (control), 1 (treated) or both.",
     "method": 'the test: "prmsmat", "while_alive", "ghosh_lin", "nelson_aalen", "area_under_mean", "mortality", '
     '"lwyy", "negative_binomial", "first_event" or "win_ratio"; or your own statistic, a function of `Curves`.',
+    "strata": "the covariates within whose levels, at time 0, the trial was randomised.",
     "variance": '"influence", or "jackknife" for a small trial, which gives se, the interval and a t test.',
     "alternative": '"two-sided", or that beta (or your statistic) is "less" or "greater" than 0.',
     "margin": "test against this ratio, treated over control, in place of 1: above 1 for non-inferiority, and below 1 "

@@ -27,12 +27,17 @@ def replicate_notes(draws: Replicates[np.ndarray], undefined: int, total: int) -
             " extreme, or few are left at risk. Intervals and p-values are little affected. For a steadier"
             " variance, try an earlier horizon or `weight_bounds=`."
         )
-    if draws.separated is not None and (separated := int(draws.separated.sum())):
-        notes.append(
-            f"In {separated:,} of {plural(total, 'replicate')} a Cox or propensity coefficient is infinite"
-            " (separation). They are kept, at the limit of the fit."
-        )
-    return [warn(note) for note in notes]
+    return [warn(note) for note in notes] + separation_notes(draws, total)
+
+
+def separation_notes(draws: Replicates[np.ndarray], total: int, kind: str = "replicate") -> list[str]:
+    if draws.separated is None or not (separated := int(draws.separated.sum())):
+        return []
+    note = (
+        f"In {separated:,} of {plural(total, kind)} a Cox or propensity coefficient is infinite (separation). They are "
+        "kept, at the limit of the fit."
+    )
+    return [warn(note)]
 
 
 def too_few_notes(

@@ -1,4 +1,4 @@
-"""Bootstrap and jackknife replicates of any statistics."""
+"""Bootstrap, jackknife and permutation replicates of any statistics."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from ..core.models.optimum import Start
 from ..core.pipeline import Recipe
 from ..core.sampling import Replicates, Resampling, Scheme, replicate_kernel
 from ..data.padding import pad
+from ..data.randomisation import Randomisation
 from ..data.units import resampling_units
 from ..runtime.batches import Batches
 from ..runtime.checkpoint import Checkpoint, digest
@@ -72,8 +73,9 @@ def open_checkpoint(analysis: Analysis) -> Checkpoint | None:
     if (folder := analysis.settings.execution.checkpoint) is None:
         return None
     assert analysis.owner is not None
-    first, seed = analysis.owner
-    return Checkpoint(folder, {"kind": "bootstrap", "seed": seed, **first.identity(), **fingerprints(first.methods)})
+    first, seed, particulars = analysis.owner
+    identity = {"kind": "bootstrap", "seed": seed, **first.identity(), **fingerprints(first.methods)}
+    return Checkpoint(folder, {**identity, **(particulars or {})})
 
 
 def _part_name(analysis: Analysis, label: str, statistics: Sequence[Statistic], varied: Sequence[Statistic]) -> str:
@@ -98,21 +100,27 @@ class Resampler:
     seed: int = 0
     starts: dict[str, Start] | None = None  # None for the safe fits
     scheme: Scheme = "bootstrap"
+    randomisation: Randomisation | None = None  # for a permutation
 
     @property
     def methods(self) -> tuple[Method, ...]:
         return self.analysis.methods
 
     def job(self, statistics: tuple[Statistic, ...], varied: tuple[Statistic, ...] = ()) -> ResamplingJob:
-        analysis, cohort = self.analysis, self.analysis.cohort
+        analysis = self.analysis if self.randomisation is None else self.analysis.in_both_arms()
+        cohort = analysis.cohort
         problem = analysis.problem([statistic.method for statistic in statistics], generous=False)
         n = len(problem.subjects.arm)
         cluster = None
         if cohort.cluster is not None:  # each padding subject is a cluster of its own
             cluster = pad(np.append(cohort.cluster, np.arange(len(cohort), n)), n)
+        if self.randomisation is None:
+            units = resampling_units(cohort, n)
+        else:
+            units = self.randomisation.units(n, listed=self.randomisation.arrangements <= self.replicates)
         data = Resampling(
             problem=problem._replace(starts=self.starts),
-            units=resampling_units(cohort, n),
+            units=units,
             cluster=cluster,
             key=seed_key(self.seed),
         )

@@ -1,4 +1,4 @@
-"""Figures of the checks: variance, weights, balance and sensitivity."""
+"""Figures of the checks: variance, permutations, weights, balance and sensitivity."""
 
 from __future__ import annotations
 
@@ -7,12 +7,20 @@ import pandas as pd
 
 from ..analyses.balance import IMBALANCE, Balanced
 from ..analyses.bootstrap import BootstrapResult
+from ..analyses.permutation import PermutationResult
 from ..analyses.score_test import PrmsmatResult
 from ..analyses.sensitivity import SensitivityResult
 from ..base.display import draw
 from ..base.errors import check_integer
-from . import style
+from ..inference.methods import title
+from ..inference.result import Estimate
+from . import style, words
 from .style import Axes, short
+
+
+def _where(result: Estimate, row: pd.Series) -> str:
+    pathway = "" if pd.isna(row["a_d"]) else f", mortality as {short(result.arm_names[int(row['a_d'])])}"
+    return style.horizon(result.analysis.cohort, row["tau"]) + pathway
 
 
 @draw.register
@@ -21,7 +29,6 @@ def _variance_check(result: BootstrapResult, ax: Axes | None = None, row: int = 
     ax = style.axes(ax)
     values = result.table.iloc[check_integer("row", row, 0, len(result.table) - 1)]
     scores = result.scores(row)
-    a_d = None if pd.isna(values["a_d"]) else int(values["a_d"])
     scores = scores[np.isfinite(scores)]
     reach = 4.5 * np.sqrt(np.nanmax([values["var_influence"], values[f"var_{result.judged[0]}"], 0])) or 1
     x = values["score"] + np.linspace(-reach, reach, 301)
@@ -41,10 +48,32 @@ def _variance_check(result: BootstrapResult, ax: Axes | None = None, row: int = 
             density = np.exp(-((x - values["score"]) ** 2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
             ax.plot(x, density, color=style.PALETTE[i], linestyle=style.DASHES[i], label=f"{name.capitalize()} normal")
     ax.set_yticks([])
-    where = style.horizon(result.analysis.cohort, values["tau"]) + (
-        "" if a_d is None else f", mortality as {short(result.arm_names[a_d])}"
-    )
-    return style.finish(ax, f"Variance check: {where}", "Score", "Density", {"loc": "upper right"})
+    return style.finish(ax, f"Variance check: {_where(result, values)}", "Score", "Density", {"loc": "upper right"})
+
+
+@draw.register
+def _permutations(result: PermutationResult, ax: Axes | None = None, row: int = 0) -> Axes:
+    """The replicates of z in one row of the table, with the trial's own and the normal curve."""
+    z, values = result.distribution(row), result.table.iloc[row]
+    ax, defined = style.axes(ax), z[~np.isnan(z)]
+    bulk = np.quantile(np.abs(defined), 0.995) if len(defined) else 0
+    reach = 1.05 * np.nanmax([3.8, min(bulk, 10), abs(values["z"])])
+    width = max(0.2 if len(z) >= 1000 else 0.4, reach / 100)
+    edges = width * np.arange(-np.ceil(reach / width), np.ceil(reach / width) + 1)
+    in_bins = np.histogram(defined, edges)[0]
+    unseen = {"off scale": len(defined) - in_bins.sum(), "undefined": len(z) - len(defined)}
+    label = f"All {len(z):,} arrangements" if result.exact else f"{len(z):,} permutations"
+    label += "".join(f", {count:,} {why}" for why, count in unseen.items() if count)
+    ax.stairs(in_bins / (len(z) * width), edges, fill=True, color="#d0d0d0", label=label)
+    x = np.linspace(edges[0], edges[-1], 601)
+    ax.plot(x, np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi), color=style.BLUE, linestyle="--", label="Standard normal")
+    if not np.isnan(values["z"]):
+        observed = f"Observed z = {values['z']:.2f}, {words.p_equals(values['p_value'])}"
+        ax.axvline(values["z"], ymax=0.75, color=style.VERMILION, label=observed)
+    ax.set_ylim(0, 1.3 * ax.get_ylim()[1])  # room for the legend
+    ax.set_yticks([])
+    heading = f"Permutation test of {short(title(result.method))}: {_where(result, values)}"
+    return style.finish(ax, heading, "z = beta / se", "Density", {"loc": "upper right"})
 
 
 def weights(result: PrmsmatResult, ax: Axes) -> Axes:
@@ -109,5 +138,5 @@ def _sensitivity(result: SensitivityResult, ax: Axes | None = None, tau: float |
     style.reference(ax, 0)
     if (margin := result.analysis.settings.margin) is not None:
         ax.axhline(np.log(margin), color="black", linewidth=1, linestyle=":", label=f"Margin {margin:g}")
-    title = f"Sensitivity at {style.horizon(result.analysis.cohort, tau)} ({result.level} intervals)"
-    return style.finish(ax, title, "theta (variance of a shared frailty)", "beta (log rate ratio)")
+    heading = f"Sensitivity at {style.horizon(result.analysis.cohort, tau)} ({result.level} intervals)"
+    return style.finish(ax, heading, "theta (variance of a shared frailty)", "beta (log rate ratio)")

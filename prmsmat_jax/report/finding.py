@@ -9,6 +9,7 @@ import pandas as pd
 from ..analyses.bracket import EXPLANATIONS
 from ..analyses.leaving import LEVEL, LeavingCheck
 from ..analyses.matching import Matching
+from ..analyses.permutation import PermutationResult
 from ..analyses.rival_details import WIN_RATIO_COLUMNS
 from ..analyses.workup import Workup
 from ..data.cohort import Cohort
@@ -108,6 +109,15 @@ def _bracket(workup: Workup) -> str:
     return text
 
 
+def _permutation(result: PermutationResult) -> str:
+    row = _at_last(result.table).iloc[0]
+    if math.isnan(row.p_value):
+        return f"{title(result.method)} has no beta / se to permute, since that is undefined."
+    error = "exact" if result.exact else f"Monte Carlo error {row.mc_se:.2g}"
+    text = f"{title(result.method)}, tested for no effect by {result.how}, gives {_p(row.p_value)} ({error})."
+    return text + (f" Adjusted over the horizons, {_p(row.p_adjusted)}." if "p_adjusted" in row else "")
+
+
 def _leaving(check: LeavingCheck, cohort: Cohort) -> str:
     ratios = [
         f"{words.estimate(row.ratio, row.ci_low, row.ci_high)} {words.in_arm(cohort, row.Index)}"
@@ -154,6 +164,8 @@ def checks(workup: Workup) -> dict[str, str]:
     if workup.jackknife is not None:
         row = _at_last(workup.jackknife.table).iloc[0]
         found["Jackknife"] = f"{workup.jackknife_reason} It gives {_ratio(row)}, {_p(row.p_value)}."
+    if workup.permutation is not None:
+        found["Permutation"] = _permutation(workup.permutation)
     if workup.leaving is not None and workup.leaving.matters:
         found["Leaving"] = _leaving(workup.leaving, cohort)
     found["Mortality"] = "Nobody died by the horizon."

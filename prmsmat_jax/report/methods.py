@@ -133,6 +133,12 @@ def methods(workup: Workup) -> str:
         sentences.append(f"Mortality was compared by the {how}, in a two-sided test.")
     if workup.jackknife is not None:
         sentences.append("As the sample is small, the jackknife is given too.")
+    if (permuted := workup.permutation) is not None:
+        seed = "" if permuted.exact else f" (seed {permuted.seed})"
+        sentences.append(
+            f"A permutation test set {title(permuted.method)}'s estimate over its standard error against {permuted.how}"
+            f"{seed}, with every model refitted."
+        )
     if workup.subgroups:
         sentences.append(
             f"The analysis was repeated in subgroups by {joined_by_and(list(workup.subgroups))}, with Wald tests of "

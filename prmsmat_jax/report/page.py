@@ -101,6 +101,10 @@ def _sections(workup: Workup) -> dict[str, str]:
         "Is the rate ratio constant?": tables.periods_table(workup),
         _CURVES: "",
     }
+    if (permuted := workup.permutation) is not None:
+        last = permuted.table.index[permuted.table["tau"] == permuted.table["tau"].max()]
+        images = [figure(permuted, "The permutation distribution of z", row=row) for row in last]
+        sections["Permutation test"] = tables.permutation_table(permuted) + figures(*images)
     if workup.subgroups:
         sections["Subgroups"] = "".join(
             _forest(result, f"Rate ratios by {name}", len(result.table)) + tables.subgroups_table(result)
@@ -141,7 +145,7 @@ def write_report(
     record = {
         **(provenance or {}),
         "Cohort digest": workup.comparison.analysis.identity()["data"],
-        "Seed": "none used" if workup.bootstrap is None else str(workup.bootstrap.resampler.seed),
+        "Seed": "none used" if workup.seed is None else str(workup.seed),
         "Versions": versions_in_words(),
     }
     sections = drawing.result() | {

@@ -11,6 +11,7 @@ import pandas as pd
 from ..analyses.balance import Balanced
 from ..analyses.bootstrap import BootstrapResult
 from ..analyses.joint import JointResult
+from ..analyses.permutation import PermutationResult
 from ..analyses.sensitivity import SensitivityResult
 from ..analyses.subgroups import SubgroupsResult
 from ..analyses.workup import Workup
@@ -125,6 +126,18 @@ def jackknife_table(workup: Workup) -> str:
         ("Degrees of freedom", (number(x, 1) for x in result.table["df"])),
     ]
     return table("PR-MSMaT by the jackknife", _keys(result, result.table), numbers, workup.jackknife_reason or "")
+
+
+def permutation_table(result: PermutationResult) -> str:
+    rows = result.table
+    numbers = [("z", map(number, rows["z"])), _p(rows)]
+    if not result.exact:
+        numbers.append(("Monte Carlo SE", (number(x, 4) for x in rows["mc_se"])))
+    if "p_adjusted" in rows:
+        numbers.append(_p(rows, "p_adjusted", "Adjusted over the horizons"))
+    numbers += [_p(rows, "p_normal", "With z as normal"), _p(rows, "p_jackknife", "By the jackknife")]
+    note = f"z is the estimate over its standard error. P values are {result.alternative}, and are of no effect."
+    return table(f"{title(result.method)}, by {result.how}", _keys(result, rows), numbers, note)
 
 
 def bracket_table(workup: Workup) -> str:

@@ -6,8 +6,9 @@ import pytest
 
 import prmsmat_jax as pm
 from prmsmat_jax.core.arrays.random import below, draw, seed_key
+from prmsmat_jax.core.counts import resampling_counts
 from prmsmat_jax.core.identity import PRMSMAT
-from prmsmat_jax.core.sampling import Replicates, resampling_counts
+from prmsmat_jax.core.sampling import Replicates
 from prmsmat_jax.data.units import resampling_units
 from prmsmat_jax.inference import draws
 from prmsmat_jax.inference.replicate_notes import replicate_notes

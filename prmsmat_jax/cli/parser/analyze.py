@@ -23,7 +23,9 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
     flags.add("studentize", "add the studentised interval (a slower second pass)", action="store_true")
     flags.add("bca", "add the BCa interval (it takes a jackknife)", action="store_true")
     flags.add("by", "columns that define subgroups", nargs="+")
-    flags.add("method", "the test to bootstrap and adjust; default prmsmat", choices=get_args(MethodName))
+    flags.add("permutation", "add a permutation test with this many replicates, such as 9999", type=int)
+    flags.add("strata", "columns within which the trial was randomised, for --permutation", nargs="+")
+    flags.add("method", "the test to bootstrap, permute and adjust; default prmsmat", choices=get_args(MethodName))
     flags.add("joint", "adjust the p-values over the horizons", action="store_true")
     flags.add(
         "sensitivity", "to a shared frailty, at these thetas; default 0 to 2", type=float, nargs="*", metavar="THETA"

@@ -11,6 +11,7 @@ import pandas as pd
 from ...core.identity import PRMSMAT
 from ...data.cohort import Adjustment
 from ...data.covariates import Covariates, Term
+from ...data.randomisation import Randomisation
 from ...inference.analysis import Analysis
 from ...inference.options import Model
 from ...inference.resampling import Resampler
@@ -45,6 +46,11 @@ def _jobs(hardware: Hardware) -> dict[str, Job[StoredKey]]:
     for name, (cohort, model) in cases.items():
         analysis = Analysis.of(cohort, 1, Settings(model=model, hardware=hardware))
         jobs[name] = Resampler(analysis=analysis, replicates=_COMPARED, starts={}).job(statistics)
+    analysis = Analysis.of(plain, 1, Settings(hardware=hardware))
+    permuter = Resampler(
+        analysis=analysis, replicates=_COMPARED, scheme="permutation", randomisation=Randomisation.of(plain, [])
+    )
+    jobs["permutation"] = permuter.job(statistics, varied=(PRMSMAT[0].beta,))
     trials = TrialJob(source=source, seed=0, tau=np.ones(1), model=Model(), statistics=statistics)
     bootstrap = NestedResampling(scheme="bootstrap", statistics=statistics, replicates=16)
     jobs["study"] = replace(trials, varied=statistics)

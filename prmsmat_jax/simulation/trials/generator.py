@@ -39,6 +39,11 @@ class Trial(NamedTuple):
         leaves = self.present & ~self.died & (self.exit < intervals - 1)
         return self._replace(exit=self.exit + leaves, died=self.died | leaves)
 
+    def in_both_arms(self) -> Trial:
+        """Everybody as a control, and then everybody as treated."""
+        twice = jax.tree.map(lambda x: jnp.concatenate([x, x], axis=-1), self)
+        return twice._replace(arm=jnp.repeat(jnp.arange(2, dtype=jnp.int32), len(self.arm)))
+
 
 class _People(NamedTuple):
     subject: Array

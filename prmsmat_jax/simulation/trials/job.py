@@ -65,7 +65,8 @@ class TrialJob:
     def _column_bytes(self, setup: Setup, parallel: bool) -> int:
         subjects, intervals = self.source.subjects, self.source.intervals(self.model)
         of_fits = 8 * floats_by_horizon(self.methods, subjects, intervals, len(self.tau))
-        return setup.bytes_per_column + of_fits + bytes_of_tile(self.methods, subjects, parallel)
+        listings = 2 if any(nested.scheme == "permutation" for nested in self.nested) else 1  # of each subject
+        return listings * (setup.bytes_per_column + of_fits) + bytes_of_tile(self.methods, subjects, parallel)
 
     def _chunk_size(self, column_bytes: int, hardware: Hardware) -> int:
         if hardware.parallel:

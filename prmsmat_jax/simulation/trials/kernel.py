@@ -23,7 +23,7 @@ from .sources.source import DrawnTrial, Sampler, TrialAtLooks
 
 
 class NestedResampling(NamedTuple):
-    """A bootstrap or a jackknife inside each trial. The jackknife has as many replicates as the trial has units."""
+    """Replicates inside each trial. The jackknife has as many as the trial has units."""
 
     scheme: Scheme
     statistics: tuple[Statistic, ...]
@@ -75,6 +75,7 @@ def _analysed_as_it_is(plan: TrialPlan, trial: DrawnTrial, key: Key) -> Trials[A
     estimates, fits = evaluate_with_variances(trial.problem, trial.counts, plan.recipe, trial.cluster)
     found = jax.tree.map(lambda rows: rows[0], as_replicates(estimates, fits, plan.recipe))
     values, unsettled, strata = found.values | (trial.record or {}), found.unsettled, None
+    sizes = trial.sizes
 
     # Resamples hold no coefficient fixed, since one that lacks some of the subjects can have another limit.
     starts = {name: Start(fit.coefficients, jnp.ones_like(fit.identified)) for name, fit in fits.optima.items()}
@@ -85,14 +86,19 @@ def _analysed_as_it_is(plan: TrialPlan, trial: DrawnTrial, key: Key) -> Trials[A
         key=draw(key, BOOTSTRAP_STREAM),
     )
     for nested in plan.nested:
-        inside = _resampled(nested, plan, resampling)
+        data = resampling
+        if nested.scheme == "permutation":
+            both = trial.in_both_arms()
+            data = data._replace(problem=both.problem._replace(starts=starts), units=both.units, cluster=both.cluster)
+            sizes = jnp.maximum(sizes, both.sizes)
+        inside = _resampled(nested, plan, data)
         values |= {statistic.inside(nested.scheme): rows for statistic, rows in inside.values.items()}
         if inside.unsettled is not None:
             unsettled |= inside.unsettled.any()
         if nested.scheme == "jackknife":
             units = trial.units
             strata = jnp.where(units.stratum_size > 1, units.stratum_start > 0, -1).astype(jnp.int8)
-    return Trials(analysed=Replicates(values=values, unsettled=unsettled), sizes=trial.sizes, strata=strata)
+    return Trials(analysed=Replicates(values=values, unsettled=unsettled), sizes=sizes, strata=strata)
 
 
 def _analysed(plan: TrialPlan, trial: DrawnTrial, key: Key) -> Trials[Array]:

@@ -14,9 +14,9 @@ from jax import Array
 
 from ....base.types import Numbers
 from ....core.arrays.random import Key, seed_key
+from ....core.counts import Units, units_to_permute
 from ....core.identity import Method
 from ....core.pipeline import Problem
-from ....core.sampling import Units
 from ....data.calendar import Calendar
 from ....data.cohort import Cohort
 from ....data.grid import intervals_by
@@ -33,7 +33,7 @@ from ..cuts import Cut, Diary, Schedule
 from ..generator import Trial, draw_trial, trial_key
 from ..layout import lay_out, sizes_of_events
 from ..rates import Parts, Rates
-from .source import DrawnTrial, Setup, TrialAtLooks
+from .source import DrawnTrial, InBothArms, Setup, TrialAtLooks
 
 DesignOrScenario: TypeAlias = Design | Scenario
 _MOST_CELLS = 2**24  # in the table of events of the subjects who are drawn together for a cohort
@@ -82,7 +82,24 @@ class _Sampler:
         )
         counts = trial.present.astype(times.dtype)[:, None]
         return DrawnTrial(
-            problem=problem._replace(layout=layout), counts=counts, units=units, cluster=None, sizes=sizes
+            problem=problem._replace(layout=layout),
+            counts=counts,
+            units=units,
+            cluster=None,
+            sizes=sizes,
+            in_both_arms=partial(self._in_both_arms, trial, times, problem),
+        )
+
+    def _in_both_arms(self, trial: Trial, times: Array, problem: Problem) -> InBothArms:
+        room = self.capacity._replace(subjects=2 * self.capacity.subjects, events=2 * self.capacity.events)
+        layout, sizes = lay_out(trial.in_both_arms(), times, room, self.cox)
+        subject = jnp.arange(self.capacity.subjects, dtype=jnp.int32)
+        stratum = (~trial.present).astype(jnp.int32)  # the padding is one of its own
+        return InBothArms(
+            problem=problem._replace(layout=layout),
+            units=units_to_permute(jnp.where(trial.present, subject, -1), stratum, trial.arm),
+            cluster=None,
+            sizes=sizes.at[:2].set(sizes_of_events(trial)),
         )
 
 

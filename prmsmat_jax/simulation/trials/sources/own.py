@@ -17,12 +17,12 @@ from ....base.types import Numbers
 from ....core.arrays.division import divide
 from ....core.arrays.gathers import sum_by, take
 from ....core.arrays.random import Key, draw, seed_key
+from ....core.counts import Units, units_to_permute
 from ....core.identity import Method
 from ....core.layouts.panel import Panel
 from ....core.layouts.panel_checks import checked, faults
 from ....core.models.propensity import Propensity
 from ....core.pipeline import Problem
-from ....core.sampling import Units
 from ....data.cohort import Cohort
 from ....data.grid import horizons_within, intervals_by
 from ....data.padding import traced
@@ -35,7 +35,7 @@ from ....runtime.compiled.kernel import Kernel
 from ....runtime.devices import Hardware
 from ..generator import trial_key
 from .randomness import frozen_if_repeatable
-from .source import DrawnTrial, Setup
+from .source import DrawnTrial, InBothArms, Setup
 
 Generator: TypeAlias = Callable[[Array], Panel]
 _USER_STREAM = 0
@@ -93,6 +93,33 @@ def _with_leaving_as_death(panel: Panel) -> Panel:
     return replace(panel, at_risk=panel.at_risk | leaves, death=panel.death | leaves, covariates=covariates)
 
 
+def _units_to_permute(arm: Array, cluster: Array | None) -> Units:
+    """Whole clusters if each lies in one arm, and else the subjects within each: as `data.randomisation` has it."""
+    subject = jnp.arange(len(arm), dtype=jnp.int32)
+    if cluster is None:
+        return units_to_permute(subject, jnp.zeros_like(arm), arm)
+    size, treated = (sum_by(x, cluster, len(arm)) for x in (jnp.ones_like(arm), arm))
+    whole = ((treated == 0) | (treated == size)).all()
+    return units_to_permute(
+        of_subject=jnp.where(whole, cluster, subject),
+        stratum=jnp.where(whole, size == 0, cluster),
+        arm=jnp.where(whole, treated > 0, arm),
+    )
+
+
+def _in_both_arms(problem: Problem, cluster: Array | None, sizes: Array) -> InBothArms:
+    panel = problem.layout
+    assert isinstance(panel, Panel) and problem.propensity is None
+    twice, weights, clusters = jax.tree.map(lambda x: jnp.concatenate([x, x]), (panel, problem.weights, cluster))
+    layout = replace(twice, times=panel.times, arm=jnp.repeat(jnp.arange(2, dtype=jnp.int32), len(panel.arm)))
+    return InBothArms(
+        problem=problem._replace(layout=layout, weights=weights),
+        units=_units_to_permute(panel.arm, cluster),
+        cluster=clusters,
+        sizes=sizes,
+    )
+
+
 def _is_faulty(arrays: dict[str, Array], times: Array) -> Array:
     """Whether a trial breaks a rule of panels, or has other times than these."""
     wrong = [where.any() for where, _ in faults(arrays)]
@@ -138,7 +165,8 @@ class _Sampler:
         def drawn(layout: Panel) -> DrawnTrial:
             counts = jnp.ones((len(arm), 1), dtype)
             own = problem._replace(layout=layout)
-            return DrawnTrial(problem=own, counts=counts, units=units, cluster=cluster, sizes=sizes)
+            both = partial(_in_both_arms, own, cluster, sizes)
+            return DrawnTrial(problem=own, counts=counts, units=units, cluster=cluster, sizes=sizes, in_both_arms=both)
 
         return drawn(panel)._replace(with_leaving_as_death=lambda: drawn(_with_leaving_as_death(panel)))
 

@@ -16,9 +16,10 @@ from jax import Array
 from ....base.errors import DataError, as_list, check_integer, warn
 from ....base.types import Numbers
 from ....core.arrays.random import Key, below, draw
+from ....core.counts import Assignment, Units
 from ....core.identity import Method
 from ....core.pipeline import Problem, Recipe
-from ....core.sampling import Units
+from ....data.both_arms import in_both_arms
 from ....data.cohort import Cohort
 from ....data.padding import pad, traced
 from ....data.units import resampling_units
@@ -29,7 +30,7 @@ from ....inference.settings import Settings
 from ....inference.stored import Draws
 from ....inference.unused import unused_in
 from ....runtime.devices import Hardware
-from .source import DrawnTrial, Setup
+from .source import DrawnTrial, InBothArms, Setup
 
 _PATIENT_STREAM = 0
 _NO_CLUSTERS = "Patients are drawn one by one, so these trials have no clusters or pairs, and say nothing about them."
@@ -43,38 +44,19 @@ def _sample(inputs: tuple[Problem, Problem | None, Units, Array], key: Key) -> D
     units = units._replace(of_slot=chosen + patients * is_treated)
     counts = units.counts(slot[:, None], problem.tau.dtype)
 
+    to_permute = units._replace(
+        stratum_start=jnp.zeros_like(slot),
+        stratum_size=jnp.full_like(slot, len(slot)),
+        of_slot=jnp.concatenate([chosen, chosen + patients]),
+        assignment=Assignment(arm=is_treated.astype(jnp.int32)),
+    )
+
     def drawn(own: Problem) -> DrawnTrial:
-        return DrawnTrial(problem=own, counts=counts, units=units, cluster=None, sizes=jnp.zeros(1, jnp.int32))
+        sizes = jnp.zeros(1, jnp.int32)
+        both = InBothArms(problem=own, units=to_permute, cluster=None, sizes=sizes)
+        return DrawnTrial(problem=own, counts=counts, units=units, cluster=None, sizes=sizes, in_both_arms=lambda: both)
 
     return drawn(problem)._replace(with_leaving_as_death=None if recoded is None else partial(drawn, recoded))
-
-
-def _twice(controls: Cohort) -> Cohort:
-    size, covariates = len(controls), controls.covariates
-
-    def again(values: np.ndarray, shift: int = 0) -> np.ndarray:
-        return np.concatenate([values, values + shift if shift else values])
-
-    if covariates is not None:
-        covariates = replace(
-            covariates,
-            values=again(covariates.values),
-            subject=again(covariates.subject, size),
-            first=again(covariates.first),
-        )
-    return replace(
-        controls,
-        ids=again(controls.ids),
-        died=again(controls.died),
-        exit=again(controls.exit),
-        event_interval=again(controls.event_interval),
-        event_kind=again(controls.event_kind),
-        arm=again(controls.arm, 1),
-        event_subject=again(controls.event_subject, size),
-        covariates=covariates,
-        weights=None if controls.weights is None else again(controls.weights),
-        cluster=None,
-    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +84,7 @@ class PatientSource:
         if not len(controls.event_subject):
             raise DataError("The control arm has no events, so there is nothing to draw trials from.")
         return cls(
-            doubled=_twice(controls),
+            doubled=in_both_arms(replace(controls, cluster=None)),
             sizes=(sizes[0], sizes[1]),
             default_horizon=cohort.default_horizon,
             notes=notes + unused_in(cohort, model),

@@ -10,12 +10,21 @@ from jax import Array
 
 from ....base.types import Numbers
 from ....core.arrays.random import Key
+from ....core.counts import Units
 from ....core.identity import Method, Statistic
 from ....core.pipeline import Problem
-from ....core.sampling import Units
 from ....inference.options import Model
 from ....inference.stored import Draws
 from ....runtime.devices import Hardware
+
+
+class InBothArms(NamedTuple):
+    """One trial with each subject in both arms, to be permuted. The fields are as for `DrawnTrial`."""
+
+    problem: Problem
+    units: Units
+    cluster: Array | None
+    sizes: Array
 
 
 class DrawnTrial(NamedTuple):
@@ -26,6 +35,7 @@ class DrawnTrial(NamedTuple):
     units: Units
     cluster: Array | None
     sizes: Array  # whole numbers for `Source.able_to_draw`
+    in_both_arms: Callable[[], InBothArms]
     record: dict[Statistic, Array] | None = None  # what is kept beside its statistics
     with_leaving_as_death: Callable[[], DrawnTrial] | None = None  # the same trial, for `censoring="history"`
 

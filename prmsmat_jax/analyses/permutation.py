@@ -1,0 +1,222 @@
+"""The permutation test."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+
+from ..base.errors import check_integer, concerning, distinct, not_applied, plural, warn
+from ..base.types import Alternative, Arms, Names, Numbers
+from ..core.identity import Method
+from ..core.sampling import Replicates
+from ..data.units import unit_strata
+from ..inference.analysis import Analysis, Data
+from ..inference.jackknife import MOST_UNITS_UNASKED, jackknife_summary, leave_one_out
+from ..inference.keywords import AnalysisOptions, described
+from ..inference.measuring import Measured, explain_undefined, measure
+from ..inference.methods import MethodLike, title
+from ..inference.options import check_seed
+from ..inference.permutation_p import adjusted_p, permutation_p, studentised, unreachable_level_notes
+from ..inference.preparation import prepare
+from ..inference.replicate_notes import separation_notes
+from ..inference.resampling import Resampler, open_checkpoint
+from ..inference.result import Estimate, interleave
+from ..inference.settings import Settings
+from ..inference.testing import Columns, Evidence, evidence
+from .reassignment import Reassignment, reassignment_of
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PermutationResult(Estimate):
+    """A row for each horizon and a_d. `z` is beta / se by the influence variance, and `p_normal` takes it as normal.
+
+    `mc_se` is the Monte Carlo error of `p_value`. With several horizons, `p_adjusted` controls the chance of any false
+    rejection among them, for each a_d.
+
+    Attributes
+    ----------
+    exact : whether every arrangement was taken.
+    count : how many were.
+    reassigned : what was moved, in words.
+    """
+
+    method: str
+    alternative: str
+    exact: bool
+    count: int
+    seed: int
+    reassigned: str
+    _drawn: Replicates[np.ndarray]
+
+    def _z(self, method: Method) -> np.ndarray:
+        return studentised(self._drawn.values[method.beta], self._drawn.values[method.beta.variance])
+
+    def distribution(self, row: int = 0) -> np.ndarray:
+        """The replicates of z in one row of the table. An undefined one is NaN."""
+        position = check_integer("row", row, 0, len(self.table) - 1)
+        horizon, method = divmod(position, len(self.analysis.methods))
+        return self._z(self.analysis.methods[method])[:, horizon]
+
+    @property
+    def replicates(self) -> pd.DataFrame:
+        """beta and z of every replicate, horizon and a_d."""
+        tau, values = self.analysis.tau, self._drawn.values
+        keys = {"replicate": np.repeat(np.arange(self.count), len(tau)), "tau": np.tile(tau, self.count)}
+        return interleave([
+            {**keys, "a_d": method.a_d, "beta": values[method.beta].ravel(), "z": self._z(method).ravel()}
+            for method in self.analysis.methods
+        ])  # fmt: skip
+
+    @property
+    def how(self) -> str:
+        """As in "9,999 random reassignments of subjects"."""
+        taken = f"all {self.count:,} arrangements" if self.exact else plural(self.count, "random reassignment")
+        return f"{taken} of {self.reassigned}"
+
+    def sections(self) -> list[str | pd.DataFrame]:
+        hidden = ["a_d"] * (self.method != "prmsmat") + ["estimate"]
+        hidden += ["mc_se", "p_adjusted_mc_se"] * self.exact
+        error = "It is exact." if self.exact else "mc_se is its Monte Carlo error."
+        text = (
+            f"z is beta / se, and p_value ({self.alternative}) sets it against its replicates. {error} p_normal takes "
+            "z as normal, and p_jackknife is the jackknife's t test."
+        )
+        text += " p_adjusted is by the most extreme z over the horizons." * ("p_adjusted" in self.table)
+        text += f" {self.analysis.describe_model()}" * bool(self.analysis.methods[0].reweighted)
+        seed = "" if self.exact else f", seed {self.seed}"
+        return [
+            f"Permutation test of {title(self.method)}, {self.contrast}: {self.how}{seed}",
+            self.table.drop(columns=hidden, errors="ignore"),
+            text,
+            *self._on_the_scale(),
+        ]
+
+
+def _by_jackknife(measured: Measured) -> tuple[dict[Method, np.ndarray], list[str]]:
+    """Each method's p-values, and the notes on any that are missing."""
+    analysis, methods = measured.analysis, measured.analysis.methods
+    if len(unit_strata(analysis.cohort)) > MOST_UNITS_UNASKED:
+        note = f"p_jackknife is left out, since it would take a refit for each of over {MOST_UNITS_UNASKED:,} units."
+        return {method: np.full(len(analysis.tau), np.nan) for method in methods}, [warn(note)]
+    betas, strata = leave_one_out(analysis, measured.fit.starts, tuple(method.beta for method in methods))
+    p_values, notes = {}, []
+    for method in methods:
+        test = evidence(measured.values | jackknife_summary(method, betas[method.beta], strata), method, "jackknife")
+        p_values[method] = test.p_value(analysis.settings.alternative)
+        notes += explain_undefined(analysis, method, test)
+    return p_values, notes
+
+
+def _columns(test: Evidence, z: np.ndarray, p_jackknife: np.ndarray, alternative: str, exact: bool) -> Columns:
+    # The first of all arrangements is the trial's own, and so is sure to tie with itself.
+    observed = np.where(np.isnan(test.z), np.nan, z[0]) if exact else test.z
+    p = permutation_p(observed, z, alternative, exact)
+    columns = {"beta": test.beta, "se": test.se, "z": test.z, "p_value": p.value, "mc_se": p.mc_se}
+    columns |= {"p_normal": test.p_value(alternative), "p_jackknife": p_jackknife, "undefined": np.isnan(z).sum(0)}
+    if len(observed) > 1:
+        columns["p_adjusted"], columns["p_adjusted_mc_se"] = adjusted_p(observed, z, alternative, exact)
+    return columns
+
+
+def _notes(table: pd.DataFrame, settings: Settings, count: int, exact: bool, option: str) -> list[str]:
+    notes, untested = [], table["p_value"].isna()
+    if untested.any():
+        notes.append(
+            f"At tau = {table['tau'][untested].max():g} beta / se is undefined, so it has no permutation test."
+        )
+    if undefined := int(table["undefined"].where(~untested, 0).max()):
+        notes.append(
+            f"In {undefined:,} of {plural(count, 'permutation')} beta / se is undefined (an arm without events, a "
+            "variance of 0, or a fit that failed). They count as at least as extreme as the trial's own, which can "
+            "only raise the p-value."
+        )
+    unreachable = unreachable_level_notes(count, settings.alternative, settings.alpha, exact=exact, option=option)
+    return [warn(note) for note in notes] + unreachable
+
+
+def permutation_of(
+    analysis: Analysis, reassignment: Reassignment, replicates: int, seed: int, option: str = "replicates"
+) -> PermutationResult:
+    """`option` is the argument that gave the number of replicates."""
+    analysis = analysis.with_variance("influence").without_margin()
+    open_checkpoint(analysis)  # to refuse another run's before any work
+    settings, methods, randomisation = analysis.settings, analysis.methods, reassignment.randomisation
+    exact, count = randomisation.arrangements <= replicates, int(min(randomisation.arrangements, replicates))
+    measured = measure(analysis)
+    p_jackknife, jackknife_notes = _by_jackknife(measured)
+
+    # Each arm's own fit says nothing of a permuted arm's, so the quick fits begin at 0.
+    resampler = Resampler(
+        analysis=analysis, replicates=count, seed=seed, starts={}, scheme="permutation", randomisation=randomisation
+    )
+    betas = tuple(method.beta for method in methods)
+    drawn = resampler.draw(betas, varied=betas, label="arrangements" if exact else "permutation")
+    blocks = []
+    for method in methods:
+        test = Evidence.of_beta(measured.values[method.beta], measured.values[method.beta.variance])
+        z = studentised(drawn.values[method.beta], drawn.values[method.beta.variance])
+        columns = _columns(test, z, p_jackknife[method], settings.alternative, exact)
+        own = {} if method.function is None else {"estimate": test.beta}
+        blocks.append({"tau": analysis.tau, "a_d": method.a_d, **columns, **own})
+    table = interleave(blocks)
+    with concerning(analysis.topic):
+        notes = _notes(table, settings, count, exact, option) + separation_notes(drawn, count, "permutation")
+    return PermutationResult(
+        table=table,
+        notes=distinct(reassignment.notes, measured.notes, jackknife_notes, notes),
+        analysis=analysis,
+        confidence_level=settings.level,
+        method=methods[0].name,
+        alternative=settings.alternative,
+        exact=exact,
+        count=count,
+        seed=seed,
+        reassigned=reassignment.in_words,
+        _drawn=drawn,
+    )
+
+
+@described(AnalysisOptions)
+def permutation(
+    data: Data,
+    tau: Numbers | None = None,
+    a_d: Arms = 0,
+    replicates: int = 9999,
+    seed: int = 0,
+    *,
+    method: MethodLike = "prmsmat",
+    strata: Names | None = None,
+    alternative: Alternative = "two-sided",
+    **options: Unpack[AnalysisOptions],
+) -> PermutationResult:
+    """Reassign the arms as the trial did, refit everything, and set beta / se against its replicates.
+
+    It is exact if treatment changes nothing, and valid in large samples if treatment changes only mortality. Subjects
+    move within strata, matched pairs and clusters. If every cluster lies in one arm, whole clusters move instead.
+
+    Parameters
+    ----------
+    data : a Cohort, a Panel, or the result of `match`.
+    replicates : how many reassignments to draw. If there are no more arrangements than that, all are taken.
+
+    Examples
+    --------
+    >>> import prmsmat_jax as pm
+    >>> trial = pm.simulate(pm.Scenario(n=60, event_rate=3, event_ratio=0.3, death_rate=0.3, follow_up=1))
+    >>> bool(pm.permutation(trial, tau=1, replicates=999).p_value < 0.05)
+    True
+    """
+    settings = Settings.checked(options, AnalysisOptions, a_d=a_d, alternative=alternative)
+    replicates = check_integer("`replicates=`", replicates, 1)
+    seed = check_seed(seed)
+    reassignment = reassignment_of(data, strata)
+    analysis = prepare(data, tau, settings, method, seed=seed)
+    if not callable(method):
+        analysis.require_anything_to_test()
+    if seed and reassignment.randomisation.arrangements <= replicates:
+        analysis = analysis.noting(*not_applied(["seed"], "every arrangement is taken"))
+    analysis = analysis.owning_checkpoint(seed, {"kind": "permutation", **reassignment.identity})
+    return permutation_of(analysis, reassignment, replicates, seed)
