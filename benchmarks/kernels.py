@@ -11,6 +11,7 @@ import numpy as np
 
 import prmsmat_jax as pm
 from prmsmat_jax.data.cohort import Adjustment
+from prmsmat_jax.data.randomisation import Randomisation
 from prmsmat_jax.inference.analysis import Analysis
 from prmsmat_jax.inference.options import Model
 from prmsmat_jax.inference.resampling import Resampler
@@ -40,6 +41,7 @@ def resampling(
     design,
     hardware,
     covariates=0,
+    clusters=0,
     weighted=False,
     quick=True,
     studentize=False,
@@ -49,6 +51,8 @@ def resampling(
     **model,
 ):
     cohort = with_covariates(pm.simulate(design), covariates)
+    if clusters:
+        cohort = replace(cohort, cluster=np.arange(len(cohort)) * clusters // len(cohort))
     if weighted:
         cohort, model = (
             replace(cohort, adjustment=Adjustment(cohort.covariates.names, 0.0)),
@@ -57,6 +61,9 @@ def resampling(
     analysis = Analysis.of(cohort, 1, Settings(model=Model(**model), hardware=hardware)).with_methods(method)
     (one,) = analysis.methods
     resampler = Resampler(analysis=analysis, replicates=1, starts={} if quick else None, scheme=scheme)
+    if scheme == "permutation":
+        randomisation = Randomisation.of(cohort, [])
+        resampler = replace(resampler, randomisation=randomisation, replicates=9999)
     job = resampler.job((one.score, one.beta), (one.beta,) * studentize)
     return job.batches(hardware, chunk_size)[0]
 
@@ -66,6 +73,7 @@ def trials(
     hardware,
     origin=None,
     resamples=0,
+    scheme="bootstrap",
     chunk_size=None,
     variances=("influence", "martingale", "plugin", "model"),
     methods="prmsmat",
@@ -81,10 +89,10 @@ def trials(
         runner = runner.cut_at(looks.cuts(test.counts for test in tests))
     needs = needs_of(tests, variances)
     if resamples:
-        bootstrap = NestedResampling(
-            scheme="bootstrap", statistics=needs.varied, varied=(tests[0].main.beta,), replicates=resamples
+        inside = NestedResampling(
+            scheme=scheme, statistics=needs.varied, varied=(tests[0].main.beta,), replicates=resamples
         )
-        needs = needs._replace(nested=(*needs.nested, bootstrap))
+        needs = needs._replace(nested=(*needs.nested, inside))
     job = runner.job(runner.source, np.ones(1), needs)
     return job.batches(hardware, chunk_size)[0]
 
@@ -101,6 +109,10 @@ def scenario(design):
 def weibull_scenario(design):
     hazards = {"event_rate": lambda t: 3 * t**0.5, "death_rate": lambda t: 0.3 * t**0.5, "death_per_event": 0.1}
     return scenario(design).replace(**hazards, dropout=0.1, accrual=[0.5, 0.5], accrual_rates=[1, 2], duration=1.5)
+
+
+def leaving_scenario(design):
+    return scenario(design).replace(death_rate=0.3, dropout_per_event=(0, 0.5))
 
 
 def time_alive(curves):
@@ -123,6 +135,10 @@ KERNELS: dict[str, Callable[[pm.Design, Hardware], Batches]] = {
         resampling, scheme="jackknife", method=composite, death_model="frailty"
     ),
     **{f"bootstrap, {name}": partial(resampling, method=name) for name in PRESPECIFIED},
+    "permutation": partial(resampling, scheme="permutation", studentize=True),
+    "permutation, every arrangement of 10 clusters": partial(
+        resampling, scheme="permutation", studentize=True, clusters=10
+    ),
     "study": trials,
     "study, those four and a statistic of the subjects": partial(trials, methods=[*PRESPECIFIED, time_alive]),
     "study, Cox, rates in many steps": partial(trials, origin=stepped, death_model="cox"),
@@ -131,7 +147,11 @@ KERNELS: dict[str, Callable[[pm.Design, Hardware], Batches]] = {
     "study, three looks by time": partial(trials, origin=weibull_scenario, looks=pm.Looks(times=[0.5, 1, 1.5])),
     "study, three looks by events": partial(trials, origin=weibull_scenario, looks=pm.Looks(events=[300, 600, 900])),
     "study, Cox, two looks": partial(trials, origin=scenario, death_model="cox", looks=pm.Looks(times=[0.5, 1])),
+    "study, the bracket with leaving modelled": partial(
+        trials, origin=leaving_scenario, methods="bracket", censoring="history"
+    ),
     "study, own generator": partial(trials, origin=lambda design: own_generator(design.n, 100)),
     "calibration": partial(trials, resamples=499),
+    "calibration, permutations": partial(trials, resamples=199, scheme="permutation"),
     "calibration, real patients": partial(trials, origin=pm.simulate, resamples=499),
 }

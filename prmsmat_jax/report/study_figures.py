@@ -97,7 +97,9 @@ def _calibration(result: Calibration, ax: Axes | None = None) -> Axes:
             label=label,
             **{**style.series(i), "linestyle": "none"},
         )
-        for x, y, rate in zip(rows["ratio"], place, rows["rejection_rate"], strict=True):
+        for x, y, rate in zip(
+            rows["ratio"].fillna(1), place, rows["rejection_rate"], strict=True
+        ):  # a permutation has none
             ax.annotate(
                 f"rejects {100 * rate:.1f}%", (x, y), (0, 5), textcoords="offset points", ha="center", fontsize=8
             )

@@ -19,7 +19,7 @@ from prmsmat_jax.runtime.compiled.kernel import Kernel
 
 from ..support import registry
 
-DESIGN = pm.Design(n=200, intervals=50, event_ratio=0.6)
+DESIGN = pm.Design(n=200, intervals=50, event_ratio=0.6, censoring_rate=0.5)
 
 
 @cache
@@ -53,6 +53,7 @@ OTHER = {
     **dict(by="stage", min_subjects=40, studentize=True, bca=True, joint=True, sensitivity=[0.5], jackknife=True),
     **dict(truth={"prmsmat": 1}, n=150, weighting=True, trim=0.45, power=0.6, curve=True, trial=1, caliper=0.01),
     **dict(margin=1.5, looks=pm.Looks(times=[0.5, 1], spending="pocock")),
+    **dict(censoring="history", permutation=39, strata="stage"),
 }
 # These must change no number, and are followed to where the work is done.
 HOW_IT_RUNS = {
@@ -85,18 +86,21 @@ def one_kind():
 
 PLAIN = {"tau": 15, "covariates": ()}
 RUN = {"chunk_size", "client", "checkpoint"}
-MODEL = {"death_model", "covariates", "history", "weight_bounds", "theta"}
+MODEL = {"death_model", "covariates", "history", "weight_bounds", "theta", "censoring"}
 IDLE = {*RUN, "death_weight"}
 FEW = {"replicates": 20}
 CALLS = {
     **{name: Call(name, cohort, PLAIN, noted=IDLE) for name in ("prmsmat", "bracket", "periods")},
     "compare": Call("compare", cohort, PLAIN, noted=RUN),
-    "estimate": Call("estimate", cohort, {**PLAIN, "statistic": crossed}, noted=RUN),
+    "estimate": Call("estimate", cohort, {**PLAIN, "statistic": crossed}, noted={*RUN, "censoring"}),
     "subgroups": Call("subgroups", cohort, {**PLAIN, "by": "stage"}, {"by": "age"}, noted=IDLE, refused={"by"}),
     "sensitivity": Call("sensitivity", cohort, {**PLAIN, "theta": [1]}, {"alpha": 0.99}, noted=IDLE),
     "joint_test": Call("joint_test", cohort, PLAIN, noted={*IDLE, "seed"}),
     "bootstrap": Call("bootstrap", cohort, PLAIN | FEW, noted={"death_weight"}),
-    "analyze": Call("analyze", cohort, PLAIN | {"endpoint": "stroke"}, noted={"seed", "studentize", "bca", "method"}),
+    "permutation": Call("permutation", cohort, PLAIN | {"replicates": 99}, noted={"death_weight"}),
+    "analyze": Call(
+        "analyze", cohort, PLAIN | {"endpoint": "stroke"}, noted={"seed", "studentize", "bca", "method", "strata"}
+    ),
     **{
         name: Call(name, cohort, {"times": [15], "covariates": ()}, noted={"death_weight"})
         for name in ("separable_means", "separable_effects")
@@ -152,13 +156,16 @@ CALLS = {
     "analyze with a bootstrap": Call(
         "analyze", cohort, PLAIN | {"bootstrap": 20}, only={*RUN, "seed", "studentize", "bca", "method"}
     ),
+    "analyze with a permutation test": Call(
+        "analyze", cohort, PLAIN | {"permutation": 99}, only={*RUN, "seed", "strata", "method"}
+    ),
     "a study of a test with no death model": Call(
         "run_study",
         DESIGN,
         FEW | {"methods": "while_alive"},
         {"variance": "plugin"},
-        noted={"death_model", "weight_bounds", "theta", "a_d", "variance"},
-        only={"death_model", "weight_bounds", "theta", "a_d", "variance", "death_weight"},
+        noted={"death_model", "weight_bounds", "theta", "censoring", "a_d", "variance"},
+        only={"death_model", "weight_bounds", "theta", "censoring", "a_d", "variance", "death_weight"},
     ),
     "a study of patients": Call("run_study", cohort, PLAIN | FEW, refused={"weighting", "trim"}, only=OF_A_DESIGN),
     "a study of a generator": Call(

@@ -135,6 +135,7 @@ def add_commands(add: AddCommand) -> None:
         "studentize", "the studentised interval, which takes most of the time", action=argparse.BooleanOptionalAction
     )
     flags.add("jackknife", "add the jackknife", action="store_true")
+    flags.add("permutation", "add the permutation test, with this many replicates in each trial", type=int)
     flags.add("arm_sizes", "with --pilot; default its own", type=int, nargs=2, metavar=("CONTROL", "TREATED"))
     flags.add("confidence_level", "default 0.95", type=float)
     add_pilot(parser)

@@ -10,6 +10,7 @@ from typing import Unpack, cast
 import numpy as np
 import pandas as pd
 
+from ...analyses.reassignment import NOT_RANDOMISED
 from ...base.errors import DataError, check_integer, plural, warn
 from ...base.types import Alternative, Arms, Numbers, Variance
 from ...core.identity import FORMULAS, Method
@@ -25,6 +26,7 @@ from ...inference.keywords import StudyOptions, described
 from ...inference.methods import MethodLike, title
 from ...inference.normal import standardised
 from ...inference.options import check_alpha, check_seed
+from ...inference.permutation_p import permutation_p, studentised, unreachable_level_notes
 from ...inference.replicate_notes import too_few_notes
 from ...inference.result import interleave
 from ...inference.settings import Settings
@@ -75,6 +77,11 @@ def _reduce(rows: Draws, methods: Sequence[Method], alternative: str, level: flo
             se = np.sqrt(rows[beta.variance])
             interval = partial(studentized_interval, level=level)
             kept[method["studentized"]] = _in_each_trial(interval, rows[beta], se, betas, variances)
+        if (permuted := rows.get(beta.inside("permutation"))) is not None:
+            z = studentised(permuted, rows[beta.variance.inside("permutation")])
+            observed = studentised(rows[beta], rows[beta.variance])
+            kept[method["p_permutation"]] = permutation_p(observed, z, alternative).value
+            kept[method["undefined_permutations"]] = np.isnan(z).sum(1)
     return kept
 
 
@@ -136,6 +143,11 @@ class _Outcome:
             }
             low, _ = self.limits.get(name, self.limits["normal"])
             yield row, Undefined.among(p, rejects, self.beta, low)
+        if (permuted := self.values.get(self.method["p_permutation"])) is not None:
+            rate, error = proportion(permuted <= alpha)
+            untested = int(np.isnan(permuted).sum())
+            row = {**self.keys, "variance": "permutation", "rejection_rate": rate, "mc_se": error}
+            yield row | {"undefined": untested}, Undefined(untested=untested)
 
     def interval_rows(self) -> Iterator[dict[str, object]]:
         for name, (low, high) in self.limits.items():
@@ -148,7 +160,18 @@ class _Outcome:
         columns |= {name: self.values[self.method[name]] for name in ("p_bootstrap", "undefined_replicates")}
         for name, (low, high) in self.limits.items():
             columns |= {f"{name}_low": low, f"{name}_high": high}
-        return columns
+        of_permutations = {name: self.method[name] for name in ("p_permutation", "undefined_permutations")}
+        return columns | {name: self.values[key] for name, key in of_permutations.items() if key in self.values}
+
+
+def _permutation_notes(trials: pd.DataFrame, permutations: int, alternative: str, alpha: float) -> tuple[str, ...]:
+    notes = unreachable_level_notes(permutations, alternative, alpha, exact=False, option="permutation")
+    if share := trials["undefined_permutations"].mean() / permutations:
+        note = (
+            f"In {100 * share:.2g}% of the permutations beta / se is undefined. They count as extreme, which can only "
+        )
+        notes.append(warn(note + "lower that test's rejection rate."))
+    return tuple(notes)
 
 
 @described(StudyOptions)
@@ -166,6 +189,7 @@ def calibrate(
     confidence_level: float = 0.95,
     studentize: bool = True,
     jackknife: bool = False,
+    permutation: int = 0,
     truth: GivenTruth = None,
     n: Numbers | None = None,
     **options: Unpack[StudyOptions],
@@ -179,6 +203,7 @@ def calibrate(
     replicates, bootstrap : the number of trials, and of resamples of each.
     tau : one horizon or several. The default is the longest follow-up, or a cohort's default horizon.
     studentize, jackknife : whether to add the studentised interval, which takes most of the time, and the jackknife.
+    permutation : add the permutation test, with this many random reassignments of each trial, such as 199.
     truth, n : as for `run_study`.
     chunk_size : resamples at a time on each device, over all trials in hand.
 
@@ -192,6 +217,9 @@ def calibrate(
     settings = study_settings(options, a_d=a_d, alternative=alternative, confidence_level=confidence_level)
     total = check_integer("`replicates=`", replicates, 2)
     resamples = check_integer("`bootstrap=`", bootstrap, 2, 100_000)
+    permutations = check_integer("`permutation=`", permutation, 0, 100_000)
+    if permutations and options.get("weighting"):
+        raise DataError(f"{NOT_RANDOMISED} Leave out `weighting=` or `permutation=`.")
     alpha = check_alpha(alpha)
     if isinstance(method, list | tuple) or method == "bracket":
         raise DataError("A calibration takes one method, and the bracket has no variance of its own. Use a study.")
@@ -205,13 +233,14 @@ def calibrate(
 
     variances: list[Variance] = ["influence", *FORMULAS]
     needs = needs_of(tests, [*variances, "jackknife"] if jackknife else variances)
+    betas = tuple(one.beta for one in methods)
     inside = NestedResampling(
-        scheme="bootstrap",
-        statistics=needs.varied,
-        varied=tuple(one.beta for one in methods) if studentize else (),
-        replicates=resamples,
+        scheme="bootstrap", statistics=needs.varied, varied=betas if studentize else (), replicates=resamples
     )
-    job = runner.job(source, horizons, needs._replace(nested=(inside, *needs.nested)))
+    nested = [inside, *needs.nested]
+    if permutations:
+        nested.append(NestedResampling(scheme="permutation", statistics=betas, varied=betas, replicates=permutations))
+    job = runner.job(source, horizons, needs._replace(nested=tuple(nested)))
     job = replace(job, reduce=partial(_reduce, methods=methods, alternative=settings.alternative, level=settings.level))
     particulars = {
         "tau": horizons.tolist(),
@@ -219,6 +248,7 @@ def calibrate(
         "confidence_level": settings.level,
         "bootstrap": [resamples, stored_names(inside.statistics), stored_names(inside.varied)],
         **({"jackknife": True} if jackknife else {}),
+        **({"permutation": permutations} if permutations else {}),
         **fingerprints(methods),
     }
     runner = runner.saving("calibration", particulars)
@@ -235,7 +265,11 @@ def calibrate(
 
     name = tests[0].name
     heading = f"Calibration of {title(name)}: {plural(total, source.kind)}"
-    heading += f", each with {plural(resamples, 'resample')}, seed {runner.seed}"
+    heading += f", each with {plural(resamples, 'resample')}"
+    heading += f" and {plural(permutations, 'permutation')}" * bool(permutations) + f", seed {runner.seed}"
+    trials = interleave([outcome.trial_columns() for outcome in outcomes])
+    if permutations:
+        notes += _permutation_notes(trials, permutations, settings.alternative, alpha)
     notes += undefined_notes(undefined, total)
     if intervals["true_beta"].isna().any():
         notes += truth_notes([name])
@@ -248,7 +282,7 @@ def calibrate(
         table=pd.DataFrame(list(variance_rows)).astype({"a_d": "Int64"}),
         notes=notes,
         intervals=intervals,
-        trials=interleave([outcome.trial_columns() for outcome in outcomes]),
+        trials=trials,
         design=design if isinstance(design, DesignOrScenario) else next(iter(runner.designs), None),
         method=name,
         alpha=alpha,

@@ -18,12 +18,12 @@ _ERRATIC = AGREEMENT  # the mean variance over the median, past which a few tria
 class Calibration(Result):
     """A row for each horizon, a_d and variance of the score. The bootstrap's test is its own p-value.
 
-    The jackknife's variance is that of beta.
+    The jackknife's variance is that of beta. The permutation test has no variance, so those columns are empty.
 
     Attributes
     ----------
     intervals : the coverage of the normal, percentile, studentised, jackknife and model intervals for beta.
-    trials : each trial's estimates, variances, bootstrap p-value and limits.
+    trials : each trial's estimates, variances, p-values and limits.
     design : None unless the trials came from a Scenario or a Design.
     """
 
@@ -65,14 +65,15 @@ class Calibration(Result):
 
     def sections(self) -> list[str | pd.DataFrame]:
         columns = ["tau", "a_d", "variance", "mean_variance", "true_variance", "ratio", "ratio_mc_se", "rejection_rate"]
+        no_variance = " The permutation test has no variance." * ("p_permutation" in self.trials)
         return [
             *self._simulated,
             self.title,
             self.table[[*columns, "mc_se", "undefined"]],
             (
                 "ratio is the mean estimated variance over the variance of the score across trials. Tests are at level"
-                f" {self.alpha:g}; where true_beta is 0 the rejection rate is their size. Coverage of the intervals for"
-                " beta:"
+                f" {self.alpha:g}; where true_beta is 0 the rejection rate is their size.{no_variance} Coverage of the"
+                " intervals for beta:"
             ),
             self.intervals,
             *self.verdicts,
