@@ -49,6 +49,20 @@ def log_normal(key: jax.Array, n: int) -> jax.Array:
     return jnp.exp(jnp.sqrt(jnp.log(2)) * jax.random.normal(key, (n,)) - jnp.log(2) / 2)
 
 
+def leaving_by_frailty(hazards: tuple[float, float]) -> Generator:
+    """600 subjects. A gamma frailty multiplies the event rate, and each arm's hazard of leaving. Events add nothing."""
+
+    def draw(key: jax.Array) -> pm.Panel:
+        for_frailty, for_course, for_leaving = jax.random.split(key, 3)
+        arm, f = jnp.arange(600) % 2, gamma(for_frailty, 600)
+        panel = follow(for_course, arm, 2 * f, 0.4 - 0.1 * arm, 50)
+        leaves = jax.random.exponential(for_leaving, (600,)) / (f * jnp.array(hazards)[arm])
+        there = jnp.arange(50) <= 50 * leaves[:, None]
+        return pm.Panel.from_arrays(panel.at_risk & there, panel.death & there, panel.events * there, arm, panel.times)
+
+    return draw
+
+
 def centres(count: int) -> Generator:
     """600 subjects. Each centre draws its event rate and, independently, the share that it treats."""
 

@@ -39,11 +39,15 @@ def workloads(design: pm.Design, on: dict[str, Any]) -> list[Work]:
     cohort, quiet = pm.simulate(design), {**on, "progress": False}
     others = itertools.cycle([pm.simulate(design, trial=trial) for trial in range(1, 101)])
 
+    left, history = pm.simulate(design.replace(censoring_rate=0.5)), {"censoring": "history"}
     wide = with_covariates(cohort, 5)
     weighted = pm.propensity_weights(wide)
 
     def resample(count: int, data: Any = cohort, **options: Any) -> Any:
         return pm.bootstrap(data, 1, replicates=count, **options, **quiet)
+
+    def permute(count: int, data: pm.Cohort = cohort, tau: Any = 1, **options: Any) -> object:
+        return pm.permutation(data, tau, replicates=count, **options, **quiet)
 
     def study(count: int, origin: Any = design, **options: Any) -> object:
         return pm.run_study(origin, count, variance="influence", **options, **quiet)
@@ -54,6 +58,9 @@ def workloads(design: pm.Design, on: dict[str, Any]) -> list[Work]:
     def studentised(count: int) -> object:
         return pm.bootstrap(cohort, [0.2, 0.4, 0.6, 0.8, 1], [0, 1], count, **quiet).intervals()
 
+    def permuted_trials(count: int) -> object:
+        return pm.calibrate(design, count // 199, 2, studentize=False, permutation=199, **quiet)
+
     draw, ten = own_generator(design.n, 100), np.arange(1, 11) / 10
     frail, stepped = (
         design.replace(frailty_variance=2, death_per_event=0),
@@ -62,6 +69,7 @@ def workloads(design: pm.Design, on: dict[str, Any]) -> list[Work]:
     plain = pm.Scenario(n=design.n, event_rate=2, dispersion=0.5, follow_up=1)
     mortal = plain.replace(death_rate=0.2, death_ratio=0.8)
     whole = mortal.replace(event_rate=2.6, dropout=0.1, accrual=[0.5, 0.5], accrual_rates=[1, 2], duration=1.5)
+    cause = whole.replace(dropout_per_event=(0, 0.5))
     scenarios = {
         "Weibull hazards of events and death": mortal.replace(
             event_rate=lambda t: 3 * t**0.5, death_rate=lambda t: 0.16 * t**-0.2
@@ -90,6 +98,12 @@ def workloads(design: pm.Design, on: dict[str, Any]) -> list[Work]:
             lambda k: [pm.prmsmat(cohort, 1, variance="jackknife", **quiet) for _ in range(k // design.n)],
             8000,
         ),
+        Work("permutation, with its variance", permute, 9999, 70, 150),
+        Work("the same, `cox`", partial(permute, death_model="cox"), 3999),
+        Work(
+            "the same, 5 horizons, with leaving modelled", partial(permute, data=left, tau=ten[1::2], **history), 1999
+        ),
+        Work("bootstrap replicate, with leaving modelled", partial(resample, data=left, **history), 8000),
         Work("trial, by `run_study`", study, 3000, 80, 200),
         Work(
             "the same, 10 horizons, with `while_alive`",
@@ -105,6 +119,7 @@ def workloads(design: pm.Design, on: dict[str, Any]) -> list[Work]:
         Work("the same, a user's generator, 100 intervals", partial(study, origin=draw), 512, 10),
         Work("a scenario's trial: 2 events a subject, dispersion 0.5", partial(study, origin=plain), 3000, 80),
         Work("the same, with deaths, dropout and ramped accrual", partial(study, origin=whole), 3000, 80),
+        Work("the same, with dropout by events, and leaving modelled", partial(study, origin=cause, **history), 1000),
         *(Work(f"a scenario, {name}", partial(study, origin=other), 512) for name, other in scenarios.items()),
         Work(
             "resample inside `calibrate`, studentised",
@@ -113,6 +128,7 @@ def workloads(design: pm.Design, on: dict[str, Any]) -> list[Work]:
             120,
             300,
         ),
+        Work("permutation inside `calibrate`", permuted_trials, 199 * 32),
         Work("`prmsmat` on a new cohort", analyse, 100, 3, 10),
     ]
 

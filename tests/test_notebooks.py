@@ -8,9 +8,9 @@ from .support import ROOT
 
 # What replaces the values in the cell tagged "parameters", and how many figures then appear.
 SMALL = {
-    "1-analyse-a-cohort": ("replicates = 100", 3),
+    "1-analyse-a-cohort": ("replicates = 100", 4),
     "2-reproduce-the-paper": ("curve_trials = test_trials = 4", 2),
-    "3-calibrate-the-bootstrap": ("intervals, trials, resamples, studentize = 50, 10, 19, False", 1),
+    "3-calibrate-the-bootstrap": ("intervals, trials, resamples, studentize = 50, 10, 19, False", 2),
     "4-benchmark-this-device": ("n, intervals, replicates, trials, dtypes = 200, 50, 100, 20, ['float64']", 0),
     "5-your-own-study": ("trials, resamples = 20, 19", 1),
     "6-nine-tests": ("trials, paper_n, heart_n = 20, 100, 200", 1),

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ..base.errors import concerning
+from ..base.errors import DataError, concerning, warn
 from ..base.types import ROLES
 from ..data.cohort import Cohort
 from ..data.leaving import leavers
@@ -104,7 +104,7 @@ def leaving_ratios(analysis: Analysis) -> LeavingCheck:
     return LeavingCheck(table=pd.DataFrame(rows), notes=(), test=None)
 
 
-def with_leaving_modelled(analysis: Analysis) -> Analysis:
+def _with_leaving_modelled(analysis: Analysis) -> Analysis:
     """With the user's death model if it sees the history, and else with the default one."""
     model = analysis.model
     if not model.sees_history:
@@ -117,5 +117,8 @@ def leaving_of(analysis: Analysis) -> LeavingCheck:
     if not check.matters or analysis.models_leaving:
         return check
     with concerning("With leaving modelled"):
-        test = prmsmat_of(measure(replace(with_leaving_modelled(analysis), notes=()), one_of_several=True))
+        try:
+            test = prmsmat_of(measure(replace(_with_leaving_modelled(analysis), notes=()), one_of_several=True))
+        except DataError as error:  # nobody asked for this test, so it must not cost them the others
+            return replace(check, notes=(warn(str(error)),))
     return replace(check, notes=test.notes, test=test)

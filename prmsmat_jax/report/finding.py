@@ -13,6 +13,7 @@ from ..analyses.permutation import PermutationResult
 from ..analyses.rival_details import WIN_RATIO_COLUMNS
 from ..analyses.workup import Workup
 from ..data.cohort import Cohort
+from ..inference.analysis import Analysis
 from ..inference.margins import claim_of
 from ..inference.methods import title
 from . import words
@@ -118,16 +119,18 @@ def _permutation(result: PermutationResult) -> str:
     return text + (f" Adjusted over the horizons, {_p(row.p_adjusted)}." if "p_adjusted" in row else "")
 
 
-def _leaving(check: LeavingCheck, cohort: Cohort) -> str:
+def _leaving(check: LeavingCheck, analysis: Analysis) -> str:
     ratios = [
-        f"{words.estimate(row.ratio, row.ci_low, row.ci_high)} {words.in_arm(cohort, row.Index)}"
+        f"{words.estimate(row.ratio, row.ci_low, row.ci_high)} {words.in_arm(analysis.cohort, row.Index)}"
         for row in check.table[::-1].itertuples()
         if math.isfinite(row.ratio)
     ]
     text = "Those who left early had more events than those who stayed beside them: the ratio "
     text += f"({LEVEL:.0%} interval) is {' and '.join(ratios)}."
-    if check.test is None:
+    if analysis.models_leaving:
         return f"{text} PR-MSMaT allows for that here, and the other tests do not."
+    if check.test is None:
+        return f"{text} The test that allows for that could not be computed: see the notes."
     row = check.test.table.iloc[0]
     return (
         f"{text} Allowing for that (censoring \u201chistory\u201d), the rate ratio is {_ratio(row)}, {_p(row.p_value)}."
@@ -167,7 +170,7 @@ def checks(workup: Workup) -> dict[str, str]:
     if workup.permutation is not None:
         found["Permutation"] = _permutation(workup.permutation)
     if workup.leaving is not None and workup.leaving.matters:
-        found["Leaving"] = _leaving(workup.leaving, cohort)
+        found["Leaving"] = _leaving(workup.leaving, main.analysis)
     found["Mortality"] = "Nobody died by the horizon."
     if workup.mortality is not None:
         row, sides = workup.mortality.table.iloc[0], "" if main.alternative == "two-sided" else "two-sided "

@@ -75,6 +75,16 @@ def test_analyze_gives_the_test_with_leaving_modelled_and_compiles_nothing_for_i
     assert "those who left early" in workup.summary()
 
 
+def test_a_fit_that_fails_with_leaving_costs_no_other_result(monkeypatch):
+    def failing(*_, **__):
+        raise pm.DataError("The cox model did not converge.")
+
+    monkeypatch.setattr("prmsmat_jax.analyses.leaving.measure", failing)
+    workup = pm.analyze(pm.simulate(FOR_A_CAUSE), 1)
+    assert "could not be computed" in checks(workup)["Leaving"]
+    assert "With leaving modelled: The cox model did not converge." in workup.notes
+
+
 def test_it_says_nothing_where_nobody_leaves():
     workup = pm.analyze(pm.simulate(AT_RANDOM.replace(dropout=0)), 1)
     assert "Leaving" not in checks(workup)

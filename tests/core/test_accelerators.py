@@ -135,12 +135,15 @@ batches = job.batches(Hardware(), None)[0]
 chunk = batches.chunk(np.arange(batches.stride, dtype=np.uint32))
 study = pm.run_study(pm.Design(n=200, intervals=50), 70)
 shards = len({{shard.device for shard in chunk.values[PRMSMAT[0].score].addressable_shards}})
-print(json.dumps([shards, Hardware("cpu:2").devices[0].id, list(drawn.replicates["score"]), list(study.trials["z"])]))
+permuted = list(pm.permutation(drawn.analysis.cohort, 15, replicates=50).distribution())
+scores = list(drawn.replicates["score"])
+print(json.dumps([shards, Hardware("cpu:2").devices[0].id, scores, list(study.trials["z"]), permuted]))
 """
-    shards, chosen, scores, z = json.loads(python(code, JAX_NUM_CPU_DEVICES="3"))
+    shards, chosen, scores, z, permuted = json.loads(python(code, JAX_NUM_CPU_DEVICES="3"))
     assert (shards, chosen) == (3, 2)
     close(scores, pm.bootstrap(cohort, [8, 15], replicates=50).replicates["score"])
     close(z, pm.run_study(SMALL, 70).trials["z"])
+    close(permuted, pm.permutation(cohort, 15, replicates=50).distribution())
 
 
 def test_float32_at_100_000_subjects():

@@ -41,6 +41,13 @@ def test_looks(client):
     same_tables(there.looks, here.looks)
 
 
+@pytest.mark.slow
+def test_permutations_with_leaving_modelled(client, cohort):
+    options = {"replicates": 200, "censoring": "history"}
+    there, here = (pm.permutation(cohort, 15, client=chosen, **options) for chosen in (client, None))
+    same_tables(there.replicates, here.replicates)
+
+
 def test_the_command_takes_an_address(client, command, rows, cohort):
     rows.to_csv("rows.csv")
     out, _ = command(

@@ -36,11 +36,12 @@ def clustered(cluster):
     ids=["a scenario", "leaving", "Cox", "whole clusters", "within centres"],
 )
 def test_each_trial_s_p_value_is_near_that_of_all_its_arrangements(origin, tau, options, optimised):
-    found = pm.calibrate(origin, 3, tau=tau, permutation=1999, alternative="less", **QUICK, **options)
-    exact = [pm.permutation(pm.simulate(origin, trial=i), tau, alternative="less", **options) for i in range(3)]
+    trials, count = (2, 599) if "death_model" in options else (3, 1999)  # so small a trial takes the slow, safe fit
+    found = pm.calibrate(origin, trials, tau=tau, permutation=count, alternative="less", **QUICK, **options)
+    exact = [pm.permutation(pm.simulate(origin, trial=i), tau, alternative="less", **options) for i in range(trials)]
     p = np.array([one.p_value for one in exact])
     assert all(one.exact for one in exact)
-    assert (abs(found.trials["p_permutation"] - p) < 4 * np.sqrt(p * (1 - p) / 1999) + 0.001).all()
+    assert (abs(found.trials["p_permutation"] - p) < 4 * np.sqrt(p * (1 - p) / count) + 2 / count).all()
 
 
 @pytest.mark.slow
