@@ -25,6 +25,7 @@ PARTS = {
     "looks-compiling": looks.compiling,
     "waits": waits.waits,
     "job": waits.whole_job,
+    "leaving": waits.leaving_check,
     "notebook": notebook.many_kernels,
     "subjects": scale.subjects,
     "hard": scale.hard_cases,

@@ -5,14 +5,16 @@ from __future__ import annotations
 import statistics
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import prmsmat_jax as pm
 
 from . import peer
 from .tables import show, verdict
-from .timing import process_output, process_seconds
+from .timing import process_output, process_seconds, seconds
 
 HFACTION = Path(__file__).resolve().parents[2] / "shared" / "data" / "hfaction.csv"
 PRMSMAT = [sys.executable, "-m", "prmsmat_jax"]
@@ -96,3 +98,21 @@ def whole_job(folder: Path, rounds: int, on: dict[str, Any]) -> None:
             times.setdefault("the peer", []).append(process_seconds([*peer.COMMAND, theirs, 2000, "bootstrap"]))
     rows = [[name, f"{statistics.median(own):.1f}", f"{min(own):.1f} to {max(own):.1f}"] for name, own in times.items()]
     show("One analysis and 2,000 resamples at n = K = 1,000", ["whole process", "s", "range"], rows)
+
+
+def leaving_check(folder: Path, rounds: int, on: dict[str, Any]) -> None:
+    """What the check of those who left adds to a default `analyze`, once its code is compiled."""
+    at_random = pm.Scenario(event_rate=2, dispersion=1, death_rate=0.3, dropout=0.3, follow_up=1)
+    rows = []
+    for scenario in (at_random, at_random.replace(dropout_per_event=(0, 0.5))):
+        analyze = partial(pm.analyze, pm.simulate(scenario), **on)
+        matters, ratios = analyze().leaving.matters, []
+        for _ in range(5 * rounds):
+            with mock.patch("prmsmat_jax.analyses.analyze.leaving_of", return_value=None):
+                without = seconds(analyze, 3)
+            ratios.append(seconds(analyze, 3) / without)
+        ratio = statistics.median(ratios)
+        rows.append(["yes" if matters else "no", f"{1e3 * without:.0f}", f"{ratio:.2f}", verdict(ratio <= 1.1)])
+    show(
+        "The check of leaving in `analyze`", ["it adds a test", "without it, ms", "with it, times", "at most 1.1"], rows
+    )
