@@ -1,5 +1,6 @@
 """Run the notebooks and keep their outputs: make notebooks, or python notebooks/refresh.py [NOTEBOOK ...]"""
 
+import os
 import sys
 import tempfile
 from pathlib import Path
@@ -20,6 +21,7 @@ def refresh(path: Path) -> None:
 
 
 if __name__ == "__main__":
+    os.environ.pop("MPLBACKEND", None)  # any other backend would leave the figures out
     for path in map(Path, sys.argv[1:] or sorted(Path(__file__).parent.glob("*.ipynb"))):
         print(path.name, flush=True)
         refresh(path)
