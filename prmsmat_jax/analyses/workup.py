@@ -75,14 +75,15 @@ class Workup(Displayed):
         return pd.DataFrame(rows)
 
     def to_frame(self) -> pd.DataFrame:
-        """Every test at every horizon, with the bootstrap's variance and p-value where there is one."""
-        table = self.comparison.to_frame()
-        if self.bootstrap is None:
-            return table
-        drawn = self.bootstrap.table.assign(method=self.bootstrap.method).rename(columns={"p_value": "p_bootstrap"})
-        keys = ["tau", "method", "a_d"]
-        drawn = drawn[[*keys, "var_bootstrap", "var_bootstrap_mc_se", "p_bootstrap"]].astype({"a_d": "Int64"})
-        return table.merge(drawn.drop_duplicates(keys), "left", keys)
+        """Every test at every horizon, with the figures of any bootstrap and permutation test beside their own."""
+        table, keys = self.comparison.to_frame(), ["tau", "method", "a_d"]
+        of_bootstrap = {name: name for name in ("var_bootstrap", "var_bootstrap_mc_se")} | {"p_value": "p_bootstrap"}
+        of_permutation = {"p_value": "p_permutation", "mc_se": "p_permutation_mc_se"}
+        for result, names in ((self.bootstrap, of_bootstrap), (self.permutation, of_permutation)):
+            if result is not None:
+                rows = result.table.assign(method=result.method)[[*keys, *names]].rename(columns=names)
+                table = table.merge(rows.astype({"a_d": "Int64"}).drop_duplicates(keys), "left", keys)
+        return table
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Every table, by name."""

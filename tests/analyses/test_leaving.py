@@ -75,12 +75,14 @@ def test_each_analysis_is_that_of_the_recoded_rows(rows, function, options):
     same_tables(function(real, **options, **HISTORY), function(by_hand, **options))
 
 
+@pytest.mark.slow
 def test_the_grid_is_made_first(rows, cohort):
     coarse = rows.assign(time=4 * np.ceil(rows["time"] / 4))
     expected = Reference(recoded(coarse))(20)["beta"]
     close(pm.prmsmat(cohort, 20, intervals=6, **HISTORY).beta, expected)
 
 
+@pytest.mark.slow
 def test_the_bracket_s_frailty_analysis_sees_the_real_deaths(cohort):
     result = pm.bracket(cohort, 18, **HISTORY)
     close(result.beta_history, pm.prmsmat(cohort, 18, **HISTORY).beta)
@@ -102,6 +104,7 @@ def test_the_bootstrap_refits_the_model_of_leaving_but_not_for_its_bands(cohort,
         pm.bootstrap(cohort, 18, replicates=1000, checkpoint=tmp_path)
 
 
+@pytest.mark.slow
 def test_the_horizon_and_the_other_tests_are_the_real_cohort_s(cohort):
     found, usual = pm.compare(cohort, **HISTORY).table, pm.compare(cohort).table
     others = found["method"] != "prmsmat"
@@ -110,6 +113,7 @@ def test_the_horizon_and_the_other_tests_are_the_real_cohort_s(cohort):
     assert (found["beta"] != usual["beta"])[~others].all()
 
 
+@pytest.mark.slow
 def test_a_user_s_statistic_is_not_given_the_recoded_data(cohort):
     def survival(curves):
         return curves.integral(curves.hazard(1) + curves.increments(1, 0))
@@ -118,6 +122,7 @@ def test_a_user_s_statistic_is_not_given_the_recoded_data(cohort):
         same_tables(pm.estimate(cohort, survival, 18, **HISTORY), pm.estimate(cohort, survival, 18))
 
 
+@pytest.mark.slow
 def test_a_cohort_that_nobody_leaves_says_so():
     cohort = pm.simulate(pm.Design(n=120, intervals=24))
     with pytest.warns(pm.DataWarning, match="nobody leaves alive"):

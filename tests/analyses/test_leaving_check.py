@@ -1,10 +1,13 @@
 """What `analyze` says of those who left early."""
 
+from collections import defaultdict
+
 import numpy as np
 import pytest
 
 import prmsmat_jax as pm
 from prmsmat_jax.analyses.leaving import leaving_ratios
+from prmsmat_jax.data import padding
 from prmsmat_jax.inference.analysis import Analysis
 from prmsmat_jax.inference.settings import Settings
 from prmsmat_jax.report.finding import checks
@@ -60,7 +63,9 @@ def test_it_is_seldom_a_false_alarm(changes):
     assert np.mean([check(pm.simulate(AT_RANDOM.replace(**changes), trial=i)).matters for i in range(400)]) < 0.06
 
 
-def test_analyze_gives_the_test_with_leaving_modelled_and_compiles_nothing_for_it():
+@pytest.mark.slow
+def test_analyze_gives_the_test_with_leaving_modelled_and_compiles_nothing_for_it(monkeypatch):
+    monkeypatch.setattr(padding, "_used", defaultdict(list))  # as in a new process
     cohort = pm.simulate(FOR_A_CAUSE)
     pm.prmsmat(cohort, [0.05 * i for i in range(1, 21)], censoring="history")  # the kernel of many horizons
     with compilations() as seen:
@@ -75,6 +80,7 @@ def test_analyze_gives_the_test_with_leaving_modelled_and_compiles_nothing_for_i
     assert "those who left early" in workup.summary()
 
 
+@pytest.mark.slow
 def test_a_fit_that_fails_with_leaving_costs_no_other_result(monkeypatch):
     def failing(*_, **__):
         raise pm.DataError("The cox model did not converge.")
@@ -85,6 +91,7 @@ def test_a_fit_that_fails_with_leaving_costs_no_other_result(monkeypatch):
     assert "With leaving modelled: The cox model did not converge." in workup.notes
 
 
+@pytest.mark.slow
 def test_it_says_nothing_where_nobody_leaves():
     workup = pm.analyze(pm.simulate(AT_RANDOM.replace(dropout=0)), 1)
     assert "Leaving" not in checks(workup)

@@ -74,6 +74,7 @@ def test_every_arrangement_against_scipy(alternative):
     ],
     ids=["strata", "pairs", "whole clusters"],
 )
+@pytest.mark.slow
 def test_it_reassigns_as_the_trial_did(reading, strata, is_possible):
     cohort = pm.read_cohort(EIGHT, **reading)
     arms = [np.array(arm) for arm in itertools.product((0, 1), repeat=8) if sum(arm) == 4]
@@ -84,6 +85,7 @@ def test_it_reassigns_as_the_trial_did(reading, strata, is_possible):
 
 
 @pytest.mark.parametrize("listed", [False, True])
+@pytest.mark.slow
 def test_each_arrangement_is_as_likely_as_any_other(listed):
     rows = EIGHT.assign(arm=EIGHT["id"].isin([0, 1, 3, 4, 5]).astype(int))
     cohort, count = pm.read_cohort(rows, covariates="sex"), 6 * 4
@@ -93,6 +95,7 @@ def test_each_arrangement_is_as_likely_as_any_other(listed):
     assert stats.chisquare(list(seen.values())).pvalue > 0.001
 
 
+@pytest.mark.slow
 def test_the_units_that_a_device_makes(x64):
     stratum, arm = jnp.array([2, 0, 2, 0, 0, 5]), jnp.array([1, 0, 0, 1, 0, 1])
     units = units_to_permute(jnp.array([0, 1, 2, 3, 4, 5, 0, -1]), stratum, arm)
@@ -141,6 +144,7 @@ def test_the_p_values_by_hand():
     close(adjusted_p(np.array([np.nan, -2]), z, "less", exact=False).value, [np.nan, (1 + 1) / 10])
 
 
+@pytest.mark.slow
 def test_several_horizons_beside_the_normal_and_the_jackknife(cohort):
     found = pm.permutation(cohort, [6, 16], [0, 1], replicates=999)
     usual, jackknife = (pm.prmsmat(cohort, [6, 16], [0, 1], variance) for variance in ("influence", "jackknife"))
@@ -171,6 +175,7 @@ def test_replicates_depend_on_the_seed_alone_and_resume(rows, tmp_path):
         run(strata=None, checkpoint=tmp_path)
 
 
+@pytest.mark.slow
 def test_undefined_replicates_count_and_the_user_is_told():
     rows = EIGHT[(EIGHT["status"] != 1) | EIGHT["id"].isin([0, 1, 5])]
     with pytest.warns(pm.DataWarning, match="In 10 of 70 permutations beta / se is undefined"):
@@ -183,6 +188,7 @@ def test_undefined_replicates_count_and_the_user_is_told():
     found.plot()
 
 
+@pytest.mark.slow
 def test_pairs_that_were_matched_within_centres():
     rows = registry(60, seed=2).assign(centre=lambda frame: frame["centre"] % 3)
     matched = pm.match(pm.read_cohort(rows, covariates="age", cluster="centre"), caliper=0.15)
@@ -200,6 +206,7 @@ def test_pairs_that_were_matched_within_centres():
         ({"cluster": "centre"}, {}, "never reassigns 2 subjects"),
     ],
 )
+@pytest.mark.slow
 def test_what_the_user_is_told(reading, options, message):
     rows = EIGHT.assign(weight=1 + EIGHT["sex"], centre=EIGHT["pair"].where(EIGHT["id"] != 7, 9))
     with pytest.warns(pm.DataWarning, match=message):
@@ -230,6 +237,7 @@ def test_analyze_the_command_and_the_report(rows, command, tmp_path):
     with pytest.warns(pm.DataWarning, match="the permutation test is of no effect"):
         workup = pm.analyze(cohort, [8, 16], permutation=199, margin=1.2, **options)
     same_tables(workup.permutation, pm.permutation(cohort, [8, 16], [0, 1], 199, **options))
+    close(workup.to_frame().query("method == 'prmsmat'")["p_permutation"], workup.permutation.p_value)
 
     rows.to_csv("trial.csv", index=False)
     flags = "analyze trial.csv --tau 8 16 --permutation 199 --strata stage --seed 3"

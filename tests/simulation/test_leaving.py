@@ -31,9 +31,8 @@ def test_expected_follow_up_against_a_closed_form():
     assert expected["deaths"].tolist() == [0, 0]
 
 
-@pytest.mark.parametrize(
-    "changes", [{}, pytest.param({"shared_frailty": True, "death_per_event": 0.2}, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("changes", [{}, {"shared_frailty": True, "death_per_event": 0.2}])
+@pytest.mark.slow
 def test_a_large_trial_has_what_is_expected(changes):
     scenario = LEAVING.replace(n=200_000, **changes)
     cohort, expected = pm.simulate(scenario), scenario.describe()
@@ -72,7 +71,8 @@ def test_a_grid_compiles_once_and_no_dropout_by_events_keeps_its_trials():
     same_tables(trials[trials["design"] == grid[0].name].reset_index(drop=True), alone)
 
 
-@pytest.mark.parametrize("model", ["aalen", pytest.param("cox", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("model", ["aalen", "cox"])
+@pytest.mark.slow
 def test_a_study_s_trial_is_the_cohort_s_analysis_and_other_tests_see_the_real_one(model):
     methods = ["prmsmat", "mortality", "ghosh_lin"]
     trials = pm.run_study(LEAVING, 2, methods=methods, variance="influence", death_model=model, **HISTORY).trials
@@ -141,6 +141,7 @@ def test_it_removes_the_bias_and_estimates_its_true_value(optimised):
     assert abs(reverse.bias) < 3 * reverse.bias_mc_se < abs(reverse.true_beta - np.log(0.6)) / 3
 
 
+@pytest.mark.slow
 def test_a_design_that_nobody_leaves_says_so():
     with pytest.warns(pm.DataWarning, match="nobody leaves alive"):
         found = pm.run_study(pm.Design(n=200, intervals=50), 4, **HISTORY)
