@@ -107,9 +107,9 @@ for name in usual:
 pm.analyze(pm.demo_cohort(), 12)
 print(traced)
 workup = pm.analyze(pm.demo_cohort(), 12, methods="lwyy")
-print(traced, list(workup.tables())[-1], workup.to_frame()["method"].iloc[-1])
+print(traced, "lwyy" in workup.tables(), workup.to_frame()["method"].iloc[-1])
 """
-    assert python(code).splitlines() == ["[]", "['lwyy'] lwyy lwyy"]
+    assert python(code).splitlines() == ["[]", "['lwyy'] True lwyy"]
 
 
 def test_a_loop_over_horizons_and_weights_compiles_once(cohort):

@@ -19,7 +19,7 @@ from prmsmat_jax.runtime.compiled.kernel import Kernel
 
 from ..support import registry
 
-DESIGN = pm.Design(n=200, intervals=50, event_ratio=0.6, censoring_rate=0.5)
+DESIGN = pm.Design(n=200, intervals=50, event_ratio=0.6)
 
 
 @cache
@@ -89,6 +89,7 @@ RUN = {"chunk_size", "client", "checkpoint"}
 MODEL = {"death_model", "covariates", "history", "weight_bounds", "theta", "censoring"}
 IDLE = {*RUN, "death_weight"}
 FEW = {"replicates": 20}
+UNUSED = {"death_weight", "censoring"}  # by PR-MSMaT, in a design that nobody leaves
 CALLS = {
     **{name: Call(name, cohort, PLAIN, noted=IDLE) for name in ("prmsmat", "bracket", "periods")},
     "compare": Call("compare", cohort, PLAIN, noted=RUN),
@@ -113,18 +114,18 @@ CALLS = {
     "propensity_weights": Call("propensity_weights", cohort),
     "simulate": Call("simulate", DESIGN),
     "true_values": Call("true_values", DESIGN, other=TRIALS),
-    "run_study": Call("run_study", DESIGN, FEW, TRIALS, noted={"death_weight"}, refused=OF_A_DESIGN),
+    "run_study": Call("run_study", DESIGN, FEW, TRIALS, noted=UNUSED, refused=OF_A_DESIGN),
     "calibrate": Call(
         "calibrate",
         DESIGN,
         {"replicates": 3, "bootstrap": 9, "studentize": False},
         TRIALS,
-        noted={"death_weight"},
+        noted=UNUSED,
         refused=OF_A_DESIGN,
     ),
-    "power": Call("power", DESIGN, {"replicates": 400}, TRIALS, noted={"death_weight"}, refused=OF_A_DESIGN - {"n"}),
+    "power": Call("power", DESIGN, {"replicates": 400}, TRIALS, noted=UNUSED, refused=OF_A_DESIGN - {"n"}),
     "sample_size": Call(
-        "sample_size", DESIGN, FEW, {**TRIALS, "alternative": "less", "alpha": 0.2}, {"death_weight"}, OF_A_DESIGN
+        "sample_size", DESIGN, FEW, {**TRIALS, "alternative": "less", "alpha": 0.2}, UNUSED, OF_A_DESIGN
     ),
     "loss_curves": Call("loss_curves", DESIGN, FEW, TRIALS, noted=MODEL, refused=OF_A_DESIGN),
     "reproduce": Call("reproduce", "section2", {"replicates": 2}, {"replicates": 3}, MODEL, OF_A_DESIGN),
@@ -167,6 +168,15 @@ CALLS = {
         noted={"death_model", "weight_bounds", "theta", "censoring", "a_d", "variance"},
         only={"death_model", "weight_bounds", "theta", "censoring", "a_d", "variance", "death_weight"},
     ),
+    **{
+        f"{name} with dropout": Call(name, DESIGN.replace(censoring_rate=0.5), given, only={"censoring"})
+        for name, given in {
+            "run_study": FEW,
+            "calibrate": {"replicates": 3, "bootstrap": 9, "studentize": False},
+            "power": {"replicates": 400},
+            "sample_size": FEW,
+        }.items()
+    },
     "a study of patients": Call("run_study", cohort, PLAIN | FEW, refused={"weighting", "trim"}, only=OF_A_DESIGN),
     "a study of a generator": Call(
         "run_study", generator, FEW, {"covariates": ()}, noted={"trim"}, only={"covariates", "weighting", "trim"}
