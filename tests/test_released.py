@@ -11,12 +11,13 @@ import pytest
 import prmsmat_jax as pm
 from prmsmat_jax.runtime.batches import Batches
 
-from . import released_0_2
+from . import released_0_2, released_0_3
 from .released import PARTS, SMALL, TAU
-from .support import close
+from .support import close, same_tables
 
 DATA = Path(__file__).parent / "data"
 STORED = json.loads((DATA / "released-0.1.0.json").read_text())
+OF_0_3_0 = DATA / "released-0.3.0"
 
 
 def assert_kept(tables, stored):
@@ -29,6 +30,15 @@ def assert_kept(tables, stored):
                 np.testing.assert_allclose(np.array(found, float), np.array(expected, float), 1e-6, 1e-9, err_msg=name)
             else:
                 assert found == expected, name
+
+
+def assert_json_kept(text, path):
+    stored, found = json.loads(path.read_text()), json.loads(text)
+    assert found["format_version"] == stored["format_version"]
+    names = [name for name, value in stored.items() if isinstance(value, list) and name != "notes"]
+    assert len(names) > 1
+    columns = {name: {key: [row[key] for row in stored[name]] for key in stored[name][0]} for name in names}
+    assert_kept({name: pd.DataFrame(found[name]) for name in names}, columns)
 
 
 @pytest.mark.parametrize("part", PARTS)
@@ -44,13 +54,7 @@ def test_the_tables_of_release_0_2_0(part):
 
 def test_the_json_output_of_release_0_2_0(command, rows):
     rows.to_csv("trial.csv", index=False)
-    stored = json.loads((DATA / "released-0.2.0" / "analyze.json").read_text())
-    found = json.loads(command(released_0_2.ANALYZE)[0])
-    assert found["format_version"] == stored["format_version"]
-    names = [name for name, value in stored.items() if isinstance(value, list) and name != "notes"]
-    assert "bootstrap" in names
-    columns = {name: {key: [row[key] for row in stored[name]] for key in stored[name][0]} for name in names}
-    assert_kept({name: pd.DataFrame(found[name]) for name in names}, columns)
+    assert_json_kept(command(released_0_2.ANALYZE)[0], DATA / "released-0.2.0" / "analyze.json")
 
 
 def test_the_design_file_of_release_0_2_0():
@@ -71,3 +75,31 @@ def test_the_jackknife_of_periods_resumes_from_release_0_2_0(cohort, tmp_path, m
     shutil.copytree(DATA / "released-0.2.0" / "periods-checkpoint", tmp_path / "old")
     monkeypatch.setattr(Batches, "chunk", lambda *_: pytest.fail("a stored replicate was computed again"))
     close(pm.periods(cohort, 15, variance="jackknife", checkpoint=tmp_path / "old").se, expected.se)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("part", released_0_3.PARTS)
+def test_the_tables_of_release_0_3_0(part):
+    stored = json.loads((OF_0_3_0 / "tables.json").read_text())
+    assert_kept(dict(released_0_3.PARTS[part]()), stored[part])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", released_0_3.COMMANDS)
+def test_the_json_output_of_release_0_3_0(command, rows, name):
+    rows.to_csv("trial.csv", index=False)
+    shutil.copy(OF_0_3_0 / "scenario.toml", ".")
+    assert_json_kept(command(released_0_3.COMMANDS[name], "--format json")[0], OF_0_3_0 / f"{name}.json")
+
+
+def test_the_scenario_file_of_release_0_3_0():
+    assert pm.read_designs(OF_0_3_0 / "scenario.toml") == [released_0_3.SCENARIO]
+
+
+@pytest.mark.slow
+def test_every_kind_of_checkpoint_of_release_0_3_0_resumes(tmp_path, monkeypatch):
+    shutil.copytree(OF_0_3_0 / "checkpoints", tmp_path / "old")
+    fresh = list(released_0_3.checkpoints(tmp_path / "new"))
+    monkeypatch.setattr(Batches, "chunk", lambda *_: pytest.fail("a stored replicate was computed again"))
+    for stored, computed in zip(released_0_3.checkpoints(tmp_path / "old"), fresh, strict=True):
+        same_tables(stored, computed, 1e-7)
