@@ -11,6 +11,7 @@ import prmsmat_jax as pm
 from prmsmat_jax.analyses.leaving import leaving_ratios
 from prmsmat_jax.inference.analysis import Analysis
 from prmsmat_jax.inference.settings import Settings
+from prmsmat_jax.runtime.devices import Hardware
 from prmsmat_jax.simulation.trials.sources import sources_of
 
 from . import generators
@@ -58,7 +59,7 @@ PERMUTED = {
 def _flagged(origin: object, trials: int) -> float:
     """The share of the trials in which `analyze` would say that those who left had more events."""
     (source,) = sources_of(origin, Settings(), {})
-    cohorts = (source.cohort(0, trial) for trial in range(trials))
+    cohorts = (source.cohort(0, trial, Hardware()) for trial in range(trials))
     return np.mean([leaving_ratios(Analysis.of(cohort, None, Settings())).matters for cohort in cohorts])
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -17,7 +16,7 @@ from ..data.padding import pad, padded_sizes
 from ..inference.analysis import Data, as_cohort, propensity_design
 from ..inference.result import Result
 from ..runtime.compiled.kernel import Kernel
-from ..runtime.devices import Hardware
+from ..runtime.devices import Devices, Hardware
 
 IMBALANCE = 0.1
 
@@ -52,7 +51,7 @@ def own_weights(cohort: Cohort) -> np.ndarray:
     return np.ones(len(cohort)) if cohort.weights is None else cohort.weights
 
 
-def fit_scores(data: Data, covariates: Names | None) -> Scores:
+def fit_scores(data: Data, covariates: Names | None, device: Devices) -> Scores:
     """Logistic regression of the arm on the covariates' values at time 0."""
     cohort = as_cohort(data)
     if cohort.covariates is None:
@@ -63,8 +62,8 @@ def fit_scores(data: Data, covariates: Names | None) -> Scores:
     terms = np.array(["(Intercept)", *(term.name for term in chosen.terms if not term.reference)])
     design, mean, scale = propensity_design(cohort, chosen.names)
     (n,) = padded_sizes("propensity", (len(cohort),), generous=True)
-    kernel = Kernel.for_one_analysis(fit_propensity, hardware=Hardware(), working_bytes=8 * design.nbytes)
-    fit = jax.device_get(kernel(pad(design, n), pad(cohort.arm, n), pad(own_weights(cohort)[:, None], n)))
+    kernel = Kernel.for_one_analysis(fit_propensity, hardware=Hardware(device), working_bytes=8 * design.nbytes)
+    fit = kernel.on_host(pad(design, n), pad(cohort.arm, n), pad(own_weights(cohort)[:, None], n))
     if fit.separated.any() or not fit.converged.all():
         suspects = listing(terms[1:][fit.separated[1:, 0]]) or "a covariate"
         raise DataError(

@@ -12,6 +12,7 @@ from ..base.errors import DataError, check_number, plural
 from ..base.types import Names
 from ..inference.analysis import Data
 from ..inference.keywords import described
+from ..runtime.devices import Devices
 from .balance import Balanced, balance_table, fit_scores, propensity
 
 
@@ -71,7 +72,9 @@ def nearest_pairs(
 
 
 @described()
-def match(data: Data, covariates: Names | None = None, caliper: float | None = 0.2) -> Matching:
+def match(
+    data: Data, covariates: Names | None = None, caliper: float | None = 0.2, *, device: Devices = None
+) -> Matching:
     """Match each treated subject to one control, without replacement. The pairs become the cohort's clusters.
 
     Equal scores are ordered by a hash of the id, so neither row order nor outcomes affect who is chosen. If the
@@ -83,7 +86,7 @@ def match(data: Data, covariates: Names | None = None, caliper: float | None = 0
     caliper : the largest distance within a pair, in standard deviations of the logit, or None for no limit.
     """
     limit = None if caliper is None else check_number("`caliper=`", caliper, 0)
-    scores = fit_scores(data, covariates)
+    scores = fit_scores(data, covariates, device)
     cohort, logit = scores.cohort, scores.logit
     width = math.inf if limit is None else limit * float(logit.std(ddof=1))
     group = np.zeros(len(cohort), int) if cohort.cluster is None else cohort.cluster

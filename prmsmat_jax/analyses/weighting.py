@@ -13,6 +13,7 @@ from ..data.cohort import Adjustment
 from ..inference.analysis import Data
 from ..inference.diagnostics import LARGE_WEIGHT, effective_size
 from ..inference.keywords import described
+from ..runtime.devices import Devices
 from .balance import Balanced, balance_table, fit_scores, own_weights, propensity
 
 
@@ -38,7 +39,9 @@ class Weighting(Balanced):
 
 
 @described()
-def propensity_weights(data: Data, covariates: Names | None = None, trim: float = 0.0) -> Weighting:
+def propensity_weights(
+    data: Data, covariates: Names | None = None, trim: float = 0.0, *, device: Devices = None
+) -> Weighting:
     """Weight each subject by P(own arm) / P(own arm | covariates), from a logistic model.
 
     Analyses of the result include the logistic fit in their influence variance, and refit it in each replicate.
@@ -49,7 +52,7 @@ def propensity_weights(data: Data, covariates: Names | None = None, trim: float 
     trim : scores are clipped to [trim, 1 - trim]. Nobody is left out.
     """
     trim = check_number("`trim=`", trim, 0, 0.49)
-    scores = fit_scores(data, covariates)
+    scores = fit_scores(data, covariates, device)
     cohort, score = scores.cohort, propensity(scores)
     treated, clipped = cohort.arm == 1, score.clip(trim, 1 - trim)
     share = np.average(treated, weights=own_weights(cohort))

@@ -87,7 +87,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         say(f"prmsmat: error: {error}")
         return 2
     except MemoryError:
-        say("prmsmat: error: out of memory. Ask for fewer replicates or horizons, or set --chunk-size or --intervals.")
+        say("prmsmat: error: out of memory. Ask for fewer subjects, replicates or horizons.")
         return 2
     except KeyboardInterrupt:
         say(

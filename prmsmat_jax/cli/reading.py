@@ -37,7 +37,11 @@ def load(arguments: argparse.Namespace, path: str, further: Sequence[str] = ()) 
     cohort = read_cohort(path, covariates=covariates, **reading)
     if "as_of" in adjust:
         cohort = cohort.as_of(adjust["as_of"])
+    # With a cluster, --device names the workers' device.
+    device = None if getattr(arguments, "scheduler", None) else gathered(arguments, "run").get("device")
     if "match" in adjust:
         caliper = adjust.get("caliper", 0.2)
-        return match(cohort, adjust["match"], None if caliper == float("inf") else caliper), modelled
-    return propensity_weights(cohort, adjust["ipw"], adjust.get("trim", 0.0)) if "ipw" in adjust else cohort, modelled
+        return match(cohort, adjust["match"], None if caliper == float("inf") else caliper, device=device), modelled
+    if "ipw" in adjust:
+        return propensity_weights(cohort, adjust["ipw"], adjust.get("trim", 0.0), device=device), modelled
+    return cohort, modelled

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from ..base.errors import DataError
+from ..base.machine import host_memory
 from ..inference.analysis import Data, as_cohort
 from ..simulation.designs.design import Design
 from ..simulation.designs.design_file import read_designs
@@ -24,6 +25,8 @@ from ..simulation.trials.sources.designs import DesignOrScenario
 from .output import Tables, check_targets, emit, write, write_plot
 from .parser.flags import gathered
 from .reading import input_files, load
+
+_BYTES_PER_ROW = 100  # at the least, for a row to be held and written
 
 
 def read_pilot(arguments: argparse.Namespace) -> tuple[Data, list[str]]:
@@ -90,7 +93,11 @@ def _design(arguments: argparse.Namespace) -> None:
 
 
 def _simulate(arguments: argparse.Namespace) -> None:
-    cohort = simulate(_one_design(arguments, pilot_to_fit(arguments)), **gathered(arguments, "run"))
+    design = _one_design(arguments, pilot_to_fit(arguments))
+    rows = design.n + design.describe()["events"].sum()
+    if _BYTES_PER_ROW * rows > host_memory():
+        raise DataError(f"The trial would have {rows:,.0f} rows, too many for this machine. Lower --n or --event-rate.")
+    cohort = simulate(design, **gathered(arguments, "run"))
     emit(arguments, cohort, {"rows": cohort.to_frame(), "cohort": cohort.describe()}, default="csv")
 
 

@@ -118,7 +118,8 @@ MEANINGS = {
     "weighting": "for your own generator: weight each trial by the propensity score of its covariates, or of those "
     'named, as in ["x1", "x3"].',
     "trim": "with `weighting`, clip the scores to [trim, 1 - trim].",
-    "device": '"cpu", "gpu", "gpu:1", or JAX devices. The default is all that JAX prefers.',
+    "device": '"cpu", "gpu", "gpu:1", or JAX devices. The default is JAX\'s default device, if one is set, and else '
+    "all that JAX prefers.",
     "dtype": '"float64" (the default) or "float32".',
     "primitives": '"auto", or force those of a CPU ("sequential") or of a GPU ("parallel").',
     "chunk_size": "replicates at a time on each device. The default follows its memory.",

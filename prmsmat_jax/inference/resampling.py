@@ -19,7 +19,7 @@ from ..data.randomisation import Randomisation
 from ..data.units import resampling_units
 from ..runtime.batches import Batches
 from ..runtime.checkpoint import Checkpoint, digest
-from ..runtime.devices import Hardware
+from ..runtime.devices import SMALLER_ANALYSIS, Hardware
 from ..runtime.scheduler import run
 from ..runtime.worker import ReadyJob
 from .analysis import Analysis
@@ -34,6 +34,8 @@ class ResamplingJob:
     data: Resampling
     recipe: Recipe
     scheme: Scheme
+
+    smaller = SMALLER_ANALYSIS
 
     @property
     def bytes_each(self) -> int:

@@ -52,7 +52,7 @@ class Settings:
             raise TypeError(
                 f"Unexpected argument {listing(unknown)}. The options are {listing(allowed.__annotations__, 30)}."
             )
-        return cls(
+        settings = cls(
             model=_part(Model, options),
             hardware=_part(Hardware, options),
             execution=_part(Execution, options),
@@ -62,6 +62,9 @@ class Settings:
             level=check_level(confidence_level),
             margin=check_margin(margin, [variance]),
         )
+        if settings.execution.client is None:
+            settings.hardware.check()
+        return settings
 
     @property
     def alpha(self) -> float:
@@ -75,4 +78,4 @@ class Settings:
 
     def __getstate__(self) -> dict[str, object]:
         """A result holds its settings and can be pickled, which a client cannot. Its copy works where it is loaded."""
-        return {**vars(self), "hardware": self.local, "execution": replace(self.execution, client=None)}
+        return {**vars(self), "hardware": self.local.by_name(), "execution": replace(self.execution, client=None)}

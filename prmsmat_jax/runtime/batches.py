@@ -59,5 +59,6 @@ class Batches(Generic[Output]):
     def __call__(self, numbers: np.ndarray) -> Output:
         # The last chunk is filled up by repeating the last number.
         filled = np.pad(numbers.astype(np.uint32), (0, -len(numbers) % self.stride), "edge")
-        chunks = [jax.tree.map(np.asarray, self.chunk(part)) for part in filled.reshape(-1, self.stride)]
+        with precision():
+            chunks = [jax.tree.map(np.asarray, self.chunk(part)) for part in filled.reshape(-1, self.stride)]
         return joined(chunks, len(numbers))

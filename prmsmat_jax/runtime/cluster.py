@@ -53,7 +53,8 @@ def _worker(name: str, version: str) -> Worker:
 
     if version != __version__:  # one that joined after the run began
         raise DataError(f"A Dask worker has version {__version__} of prmsmat-jax, not {version}. Install the same.")
-    return get_worker().plugins[name].worker
+    process = get_worker()
+    return process.plugins[name].worker.within(process.memory_manager.memory_limit)
 
 
 def _stride(name: str, version: str) -> int:

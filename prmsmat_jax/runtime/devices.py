@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 from typing import Literal, TypeAlias, TypeVar
@@ -21,33 +21,46 @@ Devices: TypeAlias = str | jax.Device | Sequence[str | jax.Device] | None
 Primitives: TypeAlias = Literal["auto", "sequential", "parallel"]
 Tree = TypeVar("Tree")
 
+SMALLER_ANALYSIS = "Take a coarser grid with `intervals=`, fewer horizons or covariates, or `layout=` 'compact'."
+_CPU_ALONE = "To run on the CPU alone, start again with the environment variable JAX_PLATFORMS=cpu."
+
 
 class OutOfMemory(DataError):
     """The device could not hold a computation."""
 
 
+def is_exhaustion(error: Exception) -> bool:
+    return "RESOURCE_EXHAUSTED" in str(error) or "out of memory" in str(error).lower()
+
+
 @contextlib.contextmanager
-def explained_exhaustion() -> Iterator[None]:
+def explained_exhaustion(smaller: str = SMALLER_ANALYSIS) -> Iterator[None]:
+    """`smaller` says how to ask for less."""
     try:
         yield
     except jax.errors.JaxRuntimeError as error:
-        if "RESOURCE_EXHAUSTED" not in str(error) and "out of memory" not in str(error).lower():
+        if not is_exhaustion(error):
             raise
         raise OutOfMemory(
-            "The device ran out of memory, even for one analysis at a time. Take a coarser grid with `intervals=`, "
-            "fewer horizons or covariates, `layout=` 'compact' or `dtype=` 'float32', or set `device=` to 'cpu'. On a "
-            "GPU, check that no other process holds its memory."
+            f"The device ran out of memory, even for one analysis at a time. {smaller} On a GPU, check that no other "
+            "process holds its memory, or set `device=` to 'cpu'."
         ) from None
 
 
 @contextlib.contextmanager
 def precision() -> Iterator[None]:
-    """64-bit types, JAX's standard promotion rules and compiling, on this thread and within this block only."""
+    """64-bit types and JAX's standard ways, whatever the user has set, on this thread and within this block only."""
+    mesh = jax.sharding.get_abstract_mesh()
+    is_users_mesh = not (mesh.empty or mesh.manual_axes)  # one with manual axes is that of a kernel being traced
     with (
         jax.enable_x64(True),
         jax.numpy_rank_promotion("allow"),
         jax.numpy_dtype_promotion("standard"),
         jax.disable_jit(False),
+        jax.debug_nans(False),  # an undefined statistic is NaN or infinite on purpose
+        jax.debug_infs(False),
+        jax.transfer_guard("allow"),
+        jax.set_mesh(None) if is_users_mesh else contextlib.nullcontext(),
     ):
         yield
 
@@ -62,22 +75,47 @@ def cache_bytes() -> int:
     return max(sizes, default=8 * 1024**2)
 
 
+def _local_devices(platform: str | None = None) -> list[jax.Device]:
+    """Those of the platform that JAX prefers, unless one is named."""
+    try:
+        preferred = jax.local_devices()  # this starts every platform, and fails if any does
+    except (RuntimeError, AssertionError) as error:
+        cause = str(error) or f"it finds no device for JAX_PLATFORMS={jax.config.values['jax_platforms']}"
+        raise DataError(f"JAX could not start: {cause}\n{_CPU_ALONE}") from None
+    try:
+        return preferred if platform is None else jax.local_devices(backend=platform)
+    except RuntimeError as error:
+        for_a_gpu = (
+            "For an NVIDIA GPU install the 'cuda' extra (pip install \"jax[cuda13]\") and check the driver with "
+            "nvidia-smi; or set `device=` to 'cpu'."
+        )
+        mend = _CPU_ALONE if platform == "cpu" else for_a_gpu
+        raise DataError(f"JAX finds no {str(platform).upper()} here ({error}). {mend}") from None
+
+
+def _name(device: str | jax.Device) -> str:
+    """A JAX device belongs to one process, but a name such as "gpu:1" means something in each."""
+    return device if isinstance(device, str) else f"{device.platform}:{_local_devices(device.platform).index(device)}"
+
+
+def _default_device() -> str | None:
+    """That of `jax.default_device`, or of JAX's configuration. A platform's name stands for its first device."""
+    if (chosen := jax.default_device.value) is None:
+        return None
+    return f"{chosen}:0" if isinstance(chosen, str) else _name(chosen)
+
+
 def _find_devices(device: Devices) -> tuple[jax.Device, ...]:
     if device is None or device == "auto":
-        return tuple(jax.local_devices())
+        default = _default_device()
+        return tuple(_local_devices()) if default is None else _find_devices(default)
     if not isinstance(device, str):
         if isinstance(device, Sequence):
             return tuple(found for one in device for found in _find_devices(one))
         return (device,)
     platform, _, number = device.lower().partition(":")
     check_choice("`device=`", platform, ("auto", "cpu", "gpu", "cuda", "rocm", "tpu"))
-    try:
-        found = jax.local_devices(backend=platform)
-    except RuntimeError:
-        raise DataError(
-            f"JAX finds no {platform.upper()} here. For an NVIDIA GPU install the 'cuda' extra "
-            "(pip install \"jax[cuda13]\") and check the driver with nvidia-smi; or set `device=` to 'cpu'."
-        ) from None
+    found = _local_devices(platform)
     if number and not (number.isdecimal() and int(number) < len(found)):
         raise DataError(
             f"There is no device {device!r}. Set `device=` to {platform}:0 up to {platform}:{len(found) - 1}."
@@ -93,6 +131,9 @@ class Hardware:
     dtype: DTypeLike = "float64"
     primitives: Primitives = "auto"
     progress: bool | None = None  # if False, nothing is shown while code compiles
+    # JAX's default device at the user's call. It is kept, since other threads and later calls do not see a `with`.
+    default_device: str | None = field(default_factory=_default_device)
+    memory_limit: int | None = None  # bytes, of a Dask worker
 
     def __post_init__(self) -> None:
         name = self.dtype if isinstance(self.dtype, str) else np.dtype(self.dtype).name
@@ -101,17 +142,19 @@ class Hardware:
 
     @property
     def devices(self) -> tuple[jax.Device, ...]:
-        return _find_devices(self.device)
+        return _find_devices(self.default_device if self.device in (None, "auto") else self.device)
+
+    def check(self) -> None:
+        """That JAX starts and has these devices, before anything else finds out with a raw error."""
+        if not self.devices:
+            raise DataError("`device=` lists no device. Name one, such as 'cpu'.")
 
     def by_name(self) -> Hardware:
-        """For a cluster: a JAX device belongs to one process, but a name such as "gpu:1" means something in each."""
-        if self.device is None or isinstance(self.device, str):
-            return self
-        names = [
-            one if isinstance(one, str) else f"{one.platform}:{jax.local_devices(backend=one.platform).index(one)}"
-            for one in (self.device if isinstance(self.device, Sequence) else [self.device])
-        ]
-        return replace(self, device=names)
+        """For another process, which has a default device of its own."""
+        device = self.device
+        if not (device is None or isinstance(device, str)):
+            device = [_name(one) for one in (device if isinstance(device, Sequence) else [device])]
+        return replace(self, device=device, default_device=None)
 
     @property
     def on_cpu(self) -> bool:
@@ -127,7 +170,7 @@ class Hardware:
     def memory(self) -> int:
         """Bytes on one device."""
         if self.on_cpu:
-            return host_memory()
+            return min(host_memory(), self.memory_limit or host_memory())
         facts = self.devices[0].memory_stats() or {}
         return facts.get("bytes_limit", 2**32)
 

@@ -32,6 +32,10 @@ class Job(Protocol[Key]):
     def bytes_each(self) -> int:
         """Roughly, the working memory of one replicate."""
 
+    @property
+    def smaller(self) -> str:
+        """How to ask for less, if even one replicate does not fit."""
+
     def prepare(self, hardware: Hardware, chunk_size: int | None) -> ReadyJob[Key]: ...
 
 
@@ -47,8 +51,13 @@ class Worker(Generic[Key]):
         # The client, not each worker, tells the user of the wait.
         return Worker, (self._job, replace(self._hardware.by_name(), progress=False), self._chunk_size)
 
+    def within(self, memory_limit: int | None) -> Worker[Key]:
+        """Itself, told the bytes that its process may use."""
+        self._hardware = replace(self._hardware, memory_limit=memory_limit)
+        return self
+
     def _prepared(self, failed: ReadyJob[Key] | None = None) -> ReadyJob[Key]:
-        with self._lock, explained_exhaustion():
+        with self._lock, explained_exhaustion(self._job.smaller):
             if failed is not None and failed is self._ready:  # or another thread has halved it already
                 self._ready, self._chunk_size = None, failed.chunk_size // 2
                 warn(f"The device ran out of memory; going on with `chunk_size=` {self._chunk_size}.")
@@ -66,7 +75,7 @@ class Worker(Generic[Key]):
         ready = self._prepared()
         while True:
             try:
-                with explained_exhaustion():
+                with explained_exhaustion(self._job.smaller):
                     return ready.compute(numbers)
             except OutOfMemory:
                 if ready.chunk_size == 1:

@@ -12,10 +12,11 @@ import jax
 import pytest
 
 import prmsmat_jax as pm
+from prmsmat_jax.runtime.devices import Hardware
 
 from ..support import close, same_tables
 
-distributed = pytest.importorskip("distributed")
+dask, distributed = pytest.importorskip("dask"), pytest.importorskip("distributed")
 SMALL = pm.Design(n=200, intervals=50)
 
 
@@ -159,3 +160,24 @@ def test_a_worker_is_killed_mid_run(client, cohort, tmp_path):
         assert not running.done()
         survived = running.result(timeout=180)
     close(survived.draws["prmsmat0.score"], pm.bootstrap(cohort, [8, 15], replicates=total).draws["prmsmat0.score"])
+
+
+@pytest.mark.slow
+def test_chunks_are_sized_for_a_worker_s_own_memory(cohort, monkeypatch):
+    sizes, usual = [], Hardware.chunk_size
+
+    def chunk_size(hardware, bytes_each, streamed=False):
+        sizes.append((hardware.memory, usual(hardware, 10**8, streamed)))  # as if a replicate took 100 MB
+        return usual(hardware, bytes_each, streamed)
+
+    monkeypatch.setattr(Hardware, "chunk_size", chunk_size)
+    monkeypatch.setattr(Hardware, "threads", 2)
+    options = {"n_workers": 1, "processes": False, "protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": None}
+    never_pause = dask.config.set({f"distributed.worker.memory.{step}": False for step in ("target", "spill", "pause")})
+    with (
+        never_pause,
+        distributed.LocalCluster(memory_limit=4 * 10**9, **options) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        pm.bootstrap(cohort, 15, replicates=20, client=client)
+    assert sizes == [(4 * 10**9, 2)]

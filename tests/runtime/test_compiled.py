@@ -295,3 +295,25 @@ def test_a_bar_s_rate_leaves_out_the_compiling(monkeypatch, capsys):
         now[0] += 20
         advance(100)
     assert re.findall(r"([\d.]+)/s", capsys.readouterr().err)[-1] == "5.00"
+
+
+def test_code_from_the_disk_runs_once_for_each_call(folder, compiled, monkeypatch):
+    small(times, 2)(X)
+    runs, usual = [], disk.deserialize_and_load
+
+    def counted(*given):
+        code = usual(*given)
+        return lambda *arguments: runs.append(1) or code(*arguments)
+
+    monkeypatch.setattr(disk, "deserialize_and_load", counted)
+    assert in_a_new_process(small(times, 2), X) == [0, 2, 4, 6]
+    assert (len(runs), len(compiled)) == (1, 1)
+
+
+def test_code_from_the_disk_that_does_not_run_is_compiled_afresh_once(folder, compiled, monkeypatch):
+    small(times, 2)(X)
+    monkeypatch.setattr(disk, "deserialize_and_load", lambda *_: lambda *_: 1 / 0)
+    kernel.KEPT._keep(0)
+    with ThreadPoolExecutor(4) as pool:
+        assert [np.asarray(y)[1] for y in pool.map(small(times, 2), [X] * 8)] == [2] * 8
+    assert len(compiled) == 2

@@ -176,3 +176,19 @@ def test_with_the_compiler_s_optimisation_on():
     words = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", *tests]
     done = subprocess.run(words, cwd=ROOT, env=os.environ | {"XLA_FLAGS": ""}, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout
+
+
+def test_a_trial_that_cannot_fit_is_refused_before_any_is_run_with_flags_that_the_command_has(command, monkeypatch):
+    monkeypatch.setattr(Batches, "chunk", lambda *_: pytest.fail("a trial was run"))
+    monkeypatch.setattr(Hardware, "memory", 10**10)
+    error = command("plan --n 500 10000000 --event-rate 50 --follow-up 1", code=2)[1]
+    assert "One trial of 10,000,000 subjects needs" in error and error.endswith("Lower --n or --event-rate.\n")
+    assert "too many to number" in command("study --n 10000000 --event-rate 400 --death-rate 0", code=2)[1]
+    assert "too many for this machine" in command("simulate --n 10000000 --event-rate 900 --death-rate 0", code=2)[1]
+
+
+@pytest.mark.slow
+def test_a_trial_that_fits_is_run_though_its_estimate_does_not(monkeypatch):
+    monkeypatch.setattr(Hardware, "memory", 2 * 10**7)  # the estimate is 90 MB, most of it for events
+    many_events = pm.Scenario(n=20_000, event_rate=50, death_rate=0.1, follow_up=1)
+    assert np.isfinite(pm.run_study(many_events, 2, methods="mortality").trials["z"]).all()

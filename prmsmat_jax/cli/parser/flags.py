@@ -64,10 +64,14 @@ def add_margin(flags: Flags) -> None:
     flags.add("margin", "test against this ratio: above 1 for non-inferiority, below 1 for superiority", type=float)
 
 
+def add_device(flags: Flags) -> None:
+    flags.add("device", "cpu, gpu, or one of several such as gpu:1; default all that JAX prefers")
+
+
 def add_running(parser: argparse.ArgumentParser) -> None:
     flags = Flags(parser, "run", "running")
     flags.add("seed", "default 0", type=int)
-    flags.add("device", "cpu, gpu, or one of several such as gpu:1; default all that JAX prefers")
+    add_device(flags)
     flags.add("dtype", "default float64", choices=("float64", "float32"))
     flags.add(
         "primitives", "default: sequential on a CPU, parallel elsewhere", choices=("auto", "sequential", "parallel")

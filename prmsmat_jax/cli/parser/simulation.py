@@ -8,7 +8,7 @@ from typing import get_args
 from ...base.types import MethodName, Spending, Variance
 from ...simulation.designs.parameters import Parameters
 from ...simulation.designs.presets import PAPER_TRIALS, PRESETS
-from .flags import AddCommand, Flags, add_margin, add_output, add_running, add_test
+from .flags import AddCommand, Flags, add_device, add_margin, add_output, add_running, add_test
 from .reading import add_reading
 
 _TESTS = (*get_args(MethodName), "bracket")
@@ -105,6 +105,7 @@ def add_commands(add: AddCommand) -> None:
     flags = Flags(parser, "run", "which trial")
     flags.add("seed", "default 0", type=int)
     flags.add("trial", "its number in a study with that seed; default 0", type=int)
+    add_device(flags)
     add_output(parser, plot=True)
     add_pilot(parser)
 

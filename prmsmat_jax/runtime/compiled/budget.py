@@ -11,8 +11,9 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TypeAlias
 
-from jax.stages import Compiled
+Code: TypeAlias = Callable[..., object]
 
 MOST_KERNELS = 64
 FEWEST_KERNELS = 8  # enough for one call, however many maps the rest of the process holds
@@ -33,7 +34,7 @@ def share_of_maps_used() -> float:
 class _Slot:
     """Its lock lets one thread compile while others that want the same code wait."""
 
-    code: Compiled | None = None
+    code: Code | None = None
     lock: threading.Lock = field(default_factory=threading.Lock)
 
 
@@ -51,7 +52,7 @@ class Budget:
         with self._lock:
             return key in self._slots and self._slots[key].code is not None
 
-    def get(self, key: Hashable, build: Callable[[], Compiled]) -> Compiled:
+    def get(self, key: Hashable, build: Callable[[], Code]) -> Code:
         with self._lock:
             slot = self._slots.setdefault(key, _Slot())
             self._slots.move_to_end(key)

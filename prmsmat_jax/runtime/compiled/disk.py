@@ -91,20 +91,14 @@ class Entry:
         """It covers the name too, so a sound entry under another's name is not loaded."""
         return hashlib.sha256(self.path.name.encode() + content).digest()
 
-    def load(self, arguments: Sequence[object]) -> Compiled | None:
-        """The code, once it has run on these arguments.
-
-        Some faults show only then: code that came from JAX's own cache can be saved and loaded, but not run.
-        """
+    def load(self) -> Compiled | None:
         with contextlib.suppress(Exception), self.path.open("rb") as file:
             checksum, content = file.read(32), file.read()
             if _is_private(os.fstat(file.fileno())) and checksum == self._checksum(content):
                 with contextlib.suppress(OSError):
                     os.utime(self.path)  # `trim` goes by this time
                 trees = self.lowered.in_tree, self.lowered.out_tree
-                compiled = deserialize_and_load(content, *trees, self.devices[0].client, self.devices)
-                jax.block_until_ready(compiled(*arguments))
-                return compiled
+                return deserialize_and_load(content, *trees, self.devices[0].client, self.devices)
         return None
 
     def save(self, compiled: Compiled) -> None:

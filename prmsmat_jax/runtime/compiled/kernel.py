@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import contextlib
 import gc
+import threading
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Generic, TypeVar
+from typing import Generic, TypeVar, cast
 
 import jax
 import numpy as np
@@ -15,10 +16,10 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, make_sing
 from jax.stages import Compiled, Traced
 
 from ...core.arrays.platform import chosen
-from ..devices import Hardware, precision
+from ..devices import Hardware, is_exhaustion, precision
 from ..progress import COMPILING
 from . import disk
-from .budget import KEPT
+from .budget import KEPT, Code
 from .compiler import Aim, compile_with, options_for
 from .frozen import holds_frozen
 
@@ -37,6 +38,32 @@ def _collector_paused() -> Iterator[None]:
     finally:
         if was_on:
             gc.enable()
+
+
+class _Loaded:
+    """Code from the disk. If its first call fails, it is compiled afresh.
+
+    Some faults show only then: code that came from JAX's own cache can be saved and loaded, but not run.
+    """
+
+    def __init__(self, code: Compiled, afresh: Callable[[], Compiled]) -> None:
+        self._code = code
+        self._afresh: Callable[[], Compiled] | None = afresh  # None once the code is known to run
+        self._lock = threading.Lock()
+
+    def __call__(self, *arguments: object) -> object:
+        if self._afresh is not None:
+            try:
+                result = jax.block_until_ready(self._code(*arguments))
+                self._afresh = None
+                return result
+            except Exception as error:
+                if is_exhaustion(error):
+                    raise
+            with self._lock:
+                if (afresh := self._afresh) is not None:  # or another thread has done it already
+                    self._code, self._afresh = afresh(), None
+        return self._code(*arguments)
 
 
 @dataclass(frozen=True)
@@ -99,12 +126,24 @@ class Kernel(Generic[Output]):
         with precision():
             return self.compiled(*arguments)(*arguments)
 
-    def compiled(self, *arguments: object) -> Compiled:
+    def on_host(self, *arguments: object) -> Output:
+        """Its result, as NumPy arrays."""
+        with precision():
+            return jax.device_get(self(*arguments))
+
+    def compiled(self, *arguments: object) -> Callable[..., Output]:
         """The code for arguments of these shapes. Call it inside `precision`."""
-        return KEPT.get(self._key(arguments), partial(self._build, arguments))
+        return cast(Callable[..., Output], KEPT.get(self._key(arguments), partial(self._build, arguments)))
 
     def is_compiled(self, *arguments: object) -> bool:
         return self._key(arguments) in KEPT
+
+    def working_bytes(self, *arguments: object) -> int:
+        """On each device, by the compiler's own count. Nothing is run."""
+        with COMPILING.waiting("Compiling...", self.quiet), precision():
+            lowered = self.traced(*arguments).lower()
+            counted = compile_with(lowered, options_for("quickest start", self.devices[0].platform)).memory_analysis()
+        return 0 if counted is None else counted.temp_size_in_bytes
 
     def _key(self, arguments: tuple[object, ...]) -> Hashable:
         arrays, structure = jax.tree.flatten(arguments)
@@ -129,7 +168,7 @@ class Kernel(Generic[Output]):
             shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=place), arguments)
             return jax.jit(function).trace(*shapes)
 
-    def _build(self, arguments: tuple[object, ...]) -> Compiled:
+    def _build(self, arguments: tuple[object, ...]) -> Code:
         with COMPILING.waiting("Compiling...", self.quiet), precision():
             with _collector_paused():
                 traced = self.traced(*arguments)
@@ -137,9 +176,12 @@ class Kernel(Generic[Output]):
             options = options_for(self.aim, self.devices[0].platform)
             # A user's function may close over their data, so its code never reaches the disk.
             entry = None if holds_frozen(self.static) else disk.entry_for(traced, lowered, options, self.devices)
-            if entry is not None and (loaded := entry.load(arguments)) is not None:
-                return loaded
-            compiled = compile_with(lowered, options)
-            if entry is not None:
-                entry.save(compiled)
-            return compiled
+
+            def afresh() -> Compiled:
+                compiled = compile_with(lowered, options)
+                if entry is not None:
+                    entry.save(compiled)
+                return compiled
+
+            loaded = None if entry is None else entry.load()
+            return afresh() if loaded is None else _Loaded(loaded, afresh)

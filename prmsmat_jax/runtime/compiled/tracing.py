@@ -41,6 +41,11 @@ def tracing(what: str) -> Iterator[None]:
         ) from error
     except Exception as error:
         reason = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
+        if "mesh" in reason:
+            raise DataError(
+                f"JAX cannot trace {what}: it uses an array that belongs to a mesh, and the library shards by its own. "
+                "Give it that array as NumPy's, with `numpy.asarray`."
+            ) from error
         raise DataError(
             f"JAX cannot trace {what} ({reason}). Correct it, using only jax.numpy's operations."
         ) from error

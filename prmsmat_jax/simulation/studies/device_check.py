@@ -30,7 +30,7 @@ _COMPARED = 16
 
 def _jobs(hardware: Hardware) -> dict[str, Job[StoredKey]]:
     (source,) = design_sources([Design(n=400, intervals=100, frailty_variance=0.5, censoring_rate=0.2)])
-    plain, statistics = source.cohort(0, 0), (PRMSMAT[0].score, PRMSMAT[0].beta)
+    plain, statistics = source.cohort(0, 0, hardware), (PRMSMAT[0].score, PRMSMAT[0].beta)
     values = np.random.default_rng(0).normal(size=(len(plain), 2))
     subjects = np.arange(len(plain))
     wide = replace(

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ...analyses.analyze import FEW_SUBJECTS
-from ...base.errors import DataError, plural, warn
+from ...base.errors import DataError, as_list, plural, warn
 from ...base.types import Alternative, Variance
 from ...inference.margins import claim
 from ...inference.methods import title
@@ -22,6 +22,7 @@ from ...runtime.checkpoint import digest
 from ..designs.truth import known_values
 from ..trials.capacity import Capacity
 from ..trials.cuts import Cut
+from ..trials.job import TrialJob
 from ..trials.rates import Parts
 from ..trials.sources.designs import DesignOrScenario, DesignSource
 from .approximation import Approximation
@@ -108,6 +109,27 @@ class Planner:
         """Whether beta has a true value. If not, its mean in large trials stands in."""
         return self._true_beta(self.design) is not None
 
+    def _job(
+        self,
+        design: DesignOrScenario,
+        tests: Mapping[TrialTest, Variance],
+        *,
+        count: int,
+        room: int = 0,
+        cuts: tuple[Cut, ...] = (),
+    ) -> TrialJob:
+        capacity = Capacity.of(design.replace(n=max(design.n, room)), count, self.runner.settings.model.with_leaving)
+        source = DesignSource(design, capacity=capacity, parts=Parts.of([design]), cuts=cuts)
+        with_intervals = self.margin is not None or bool(cuts)
+        needs = needs_of(list(tests), list(dict.fromkeys(tests.values())), with_intervals=with_intervals)
+        return self.runner.job(source, self.tau, needs)
+
+    def checked_sizes(self, n: int | Sequence[int] | None) -> list[int]:
+        """Those given, or the design's own. Making a job refuses a trial that is too large for a test or the device."""
+        designs = [self.design.replace(n=size) for size in as_list(n) or [self.design.n]]
+        self._job(max(designs, key=lambda design: design.n), self.tests, count=self.replicates)
+        return [design.n for design in designs]
+
     def _trials(
         self,
         design: DesignOrScenario,
@@ -126,11 +148,7 @@ class Planner:
             part += "-" + digest(cuts)[:12]
         if part in self.kept:
             return self.kept[part]
-        capacity = Capacity.of(design.replace(n=max(design.n, room)), count, self.runner.settings.model.with_leaving)
-        source = DesignSource(design, capacity=capacity, parts=Parts.of([design]), cuts=cuts)
-        with_intervals = self.margin is not None or bool(cuts)
-        needs = needs_of(list(tests), list(dict.fromkeys(tests.values())), with_intervals=with_intervals)
-        job = self.runner.job(source, self.tau, needs)
+        job = self._job(design, tests, count=count, room=room, cuts=cuts)
         job = replace(job, seed=(job.seed + (stream << 48)) % 2**64)
         rows = self.runner.run(job, count, label=f"n = {design.n:,}", part=part)
         if len(tests) > 1:

@@ -79,8 +79,7 @@ def _needs_its_size(planner: Planner) -> bool:
     return planner.is_own or bool(planner.looks and planner.looks.futility)
 
 
-def _power(planner: Planner, n: int | Sequence[int] | None) -> PowerResult:
-    sizes = [planner.design.replace(n=size).n for size in as_list(n) or [planner.design.n]]
+def _power(planner: Planner, sizes: Sequence[int]) -> PowerResult:
     simulated = [planner.simulate(size) for size in sizes]
     result = PowerResult(
         table=planner.table([one.row | planner.on_stopping(one) for one in simulated]),
@@ -214,7 +213,8 @@ def power(
     )
     if as_list(n) and len({planner.design.n for planner in planners}) > 1:
         raise DataError("The designs differ in their own n, and `n=` would replace it. Give the sizes in one place.")
-    return _for_each(planners, notes, partial(_power, n=n))
+    sizes = {planner: planner.checked_sizes(n) for planner in planners}
+    return _for_each(planners, notes, lambda planner: _power(planner, sizes[planner]))
 
 
 @described(StudyOptions)

@@ -127,7 +127,7 @@ class Runner:
             model = replace(model, death_model="marginal")  # every weight is 1 under any model, and this is quickest
         if isinstance(source, DesignSource) and source.cuts and model.with_leaving:
             source = source.with_a_step_for_everybody()
-        return TrialJob(
+        job = TrialJob(
             source=source,
             seed=self.seed,
             tau=tau,
@@ -137,6 +137,9 @@ class Runner:
             nested=needs.nested,
             reduce=partial(_first_cuts, len(source.cuts)) if isinstance(source, DesignSource) and source.cuts else None,
         )
+        if self.settings.execution.client is None:
+            job.check_fits(self.settings.hardware)
+        return job
 
     def saving(self, kind: str, particulars: Mapping[str, object]) -> Runner:
         """With the checkpoint open, if the user named one. The `particulars` are what else it must agree on."""

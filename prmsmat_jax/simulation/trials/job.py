@@ -8,6 +8,7 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
+from ...base.errors import DataError
 from ...core.arrays.random import seed_key
 from ...core.identity import Method, Statistic
 from ...core.pipeline import Recipe
@@ -55,6 +56,10 @@ class TrialJob:
     def methods(self) -> list[Method]:
         return list(dict.fromkeys(statistic.method for statistic in self.statistics))
 
+    @property
+    def smaller(self) -> str:
+        return self.source.smaller
+
     @cached_property
     def bytes_each(self) -> int:
         setup = self.source.setup(self.model, self.tau, self.methods, Hardware(primitives="sequential"))
@@ -90,6 +95,18 @@ class TrialJob:
         data = (setup.inputs, seed_key(self.seed))
         return Batches(trial_kernel, plan, data, hardware=hardware, chunk_size=chunk_size // width), chunk_size
 
+    def check_fits(self, hardware: Hardware) -> None:
+        """That one trial does. The estimate is generous, so where that does not fit, the compiler is asked."""
+        setup = self.source.setup(self.model, self.tau, self.methods, hardware)
+        if self._column_bytes(setup, hardware.parallel) < hardware.memory:
+            return
+        one, _ = self.batches(hardware, chunk_size=1)
+        if (needed := one.kernel.working_bytes(one.data, np.zeros(one.stride, np.uint32))) > hardware.memory:
+            raise DataError(
+                f"One trial of {self.source.subjects:,} subjects needs {needed / 1e9:,.1f} GB of memory, and the "
+                f"device has {hardware.memory / 1e9:.1f}. {self.smaller}"
+            )
+
     def prepare(self, hardware: Hardware, chunk_size: int | None) -> ReadyJob[StoredKey]:
         usual, size = self.batches(hardware, chunk_size)
 
@@ -100,7 +117,7 @@ class TrialJob:
         def compute(numbers: np.ndarray) -> Stored:
             trials = usual(numbers)
             sources = {
-                number: self.source.able_to_draw(sizes, self.seed, number)
+                number: self.source.able_to_draw(sizes, self.seed, number, hardware)
                 for number, sizes in zip(numbers.tolist(), trials.sizes.tolist(), strict=True)
             }
 

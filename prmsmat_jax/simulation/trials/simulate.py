@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from ...base.errors import DataError, check_integer
 from ...data.cohort import Cohort
+from ...inference.keywords import DeviceOptions, described
 from ...inference.options import check_seed
 from ...inference.settings import Settings
+from ...runtime.devices import Devices
 from .sources.designs import DesignOrScenario, design_sources
 from .sources.own import Generator, OwnSource
 
 
-def simulate(design: DesignOrScenario | Generator, seed: int = 0, trial: int = 0) -> Cohort:
+@described()
+def simulate(design: DesignOrScenario | Generator, seed: int = 0, trial: int = 0, *, device: Devices = None) -> Cohort:
     """One synthetic trial. Each event, death and censoring is dated at the end of its interval.
 
     That of a scenario or a design knows its subjects' times of `entry`, so `as_of` cuts it as a look does.
@@ -30,5 +33,6 @@ def simulate(design: DesignOrScenario | Generator, seed: int = 0, trial: int = 0
         raise DataError(
             f"This takes one Design or Scenario, or a function from a key to a Panel, not {type(design).__name__}."
         )
-    source = design_sources([design])[0] if isinstance(design, DesignOrScenario) else OwnSource.of(design, Settings())
-    return source.cohort(check_seed(seed), check_integer("`trial=`", trial, 0))
+    settings = Settings.checked({"device": device}, DeviceOptions)
+    source = design_sources([design])[0] if isinstance(design, DesignOrScenario) else OwnSource.of(design, settings)
+    return source.cohort(check_seed(seed), check_integer("`trial=`", trial, 0), settings.hardware)

@@ -42,7 +42,8 @@ def sources_of(
     given = set(options) if n is None else {*options, "n"}
     if callable(origin):
         _refuse_options(given, _OWN, "your own generator")
-        return [OwnSource.of(origin, settings, options.get("weighting", False), options.get("trim", 0.0)).for_a_study()]
+        source = OwnSource.of(origin, settings, options.get("weighting", False), options.get("trim", 0.0))
+        return [source.for_a_study(settings.local)]
     if isinstance(getattr(origin, "cohort", origin), Cohort | Panel):
         _refuse_options(given, _PATIENTS, "a cohort's patients")
         return [PatientSource.of(cast(Data, origin), settings.model, n)]

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeAlias
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ....base.errors import DataError
 from ....base.types import Numbers
 from ....core.arrays.random import Key, seed_key
 from ....core.counts import Units, units_to_permute
@@ -130,6 +130,10 @@ class DesignSource:
     def _rates(self) -> Rates:
         return Rates.of(self.design, self.parts)
 
+    @property
+    def smaller(self) -> str:
+        return "Lower `n=` or `event_rate=`" + ", or `intervals=`" * isinstance(self.design, Design) + "."
+
     def intervals(self, model: Model) -> int:
         return self.design.intervals
 
@@ -144,6 +148,8 @@ class DesignSource:
 
     def setup(self, model: Model, tau: np.ndarray, methods: Sequence[Method], hardware: Hardware) -> Setup:
         times, room = self.design.times, self.capacity
+        if room.events >= 2**31:
+            raise DataError(f"One trial would have about {room.events:.1e} events, too many to number. {self.smaller}")
         cox = model.death_model == "cox"
         problem = model.problem(None, tau, intervals_by(times, tau))
         tables = room.per_subject * (2 * room.steps + room.subjects)
@@ -160,25 +166,25 @@ class DesignSource:
         steps = min(self.design.intervals, self.capacity.subjects) + 1
         return replace(self, capacity=self.capacity._replace(steps=steps))
 
-    def able_to_draw(self, sizes: list[int], seed: int, trial: int) -> DesignSource:
+    def able_to_draw(self, sizes: list[int], seed: int, trial: int, hardware: Hardware) -> DesignSource:
         needed = self.capacity.holding(*sizes)
         return self if needed == self.capacity else replace(self, capacity=needed)
 
-    def _drawn(self, seed: int, trial: int, first: int, subjects: int, most_events: int) -> Trial:
+    def _drawn(self, seed: int, trial: int, first: int, subjects: int, most_events: int, hardware: Hardware) -> Trial:
         """That many subjects, from number `first` on."""
         static = subjects, most_events, self.design.intervals
         working_bytes = 8 * subjects * most_events
-        kernel = Kernel.for_one_analysis(_draw_some, *static, hardware=Hardware(), working_bytes=working_bytes)
-        drawn = jax.device_get(kernel(self._rates, seed_key(seed), np.uint32(trial), np.int32(first)))
+        kernel = Kernel.for_one_analysis(_draw_some, *static, hardware=hardware, working_bytes=working_bytes)
+        drawn = kernel.on_host(self._rates, seed_key(seed), np.uint32(trial), np.int32(first))
         needed = self.capacity.holding(int(drawn.total.max()), 1, 1).per_subject
-        return drawn if needed <= most_events else self._drawn(seed, trial, first, subjects, needed)
+        return drawn if needed <= most_events else self._drawn(seed, trial, first, subjects, needed, hardware)
 
-    def cohort(self, seed: int, trial: int) -> Cohort:
+    def cohort(self, seed: int, trial: int, hardware: Hardware) -> Cohort:
         design, most_events = self.design, self.capacity.per_subject
         together = min(self.capacity.subjects, max(_MOST_CELLS // most_events, 1))
         blocks = []
         for first in range(0, design.n, together):
-            drawn = self._drawn(seed, trial, first, together, most_events)
+            drawn = self._drawn(seed, trial, first, together, most_events, hardware)
             subject, rank = np.nonzero(np.arange(len(drawn.event_interval)) < drawn.total[:, None])
             block = {name: getattr(drawn, name)[: design.n - first] for name in ("arm", "died", "exit", "entry")}
             block["event_subject"] = (first + subject).astype(np.int32)

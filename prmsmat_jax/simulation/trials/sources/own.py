@@ -185,12 +185,11 @@ def _draw_one(generator: Frozen[dict[str, Array]], key: Key, number: Array) -> d
     return generator(trial_key(key, number))
 
 
-def _panel(generator: Frozen[dict[str, Array]], seed: int, trial: int, progress: bool | None = None) -> Panel:
+def _panel(generator: Frozen[dict[str, Array]], seed: int, trial: int, hardware: Hardware) -> Panel:
     """One trial, checked on the host."""
-    hardware = Hardware(progress=progress)
     kernel = Kernel.for_one_analysis(_draw_one, generator, hardware=hardware, working_bytes=generator.output_bytes)
     try:
-        return Panel.from_arrays(**jax.device_get(kernel(seed_key(seed), np.uint32(trial))))
+        return Panel.from_arrays(**kernel.on_host(seed_key(seed), np.uint32(trial)))
     except DataError as error:
         raise DataError(f"In trial {trial} (seed {seed}) of {generator.what}: {error}") from None
 
@@ -214,11 +213,12 @@ class OwnSource:
     trim: float
     notes: tuple[str, ...] = ()
     kind = "synthetic trial"
+    smaller = "Give the generator fewer subjects, intervals or covariates."
 
     @classmethod
     def of(cls, generator: Generator, settings: Settings, weighting: object = False, trim: object = 0.0) -> OwnSource:
         frozen, model = frozen_if_repeatable(generator, _frozen), settings.model
-        first = _panel(frozen, 0, 0, progress=settings.hardware.progress)
+        first = _panel(frozen, 0, 0, settings.local)
         if np.ptp(first.arm) == 0:
             raise DataError(f"The generator {name_of(generator)!r} puts everybody in one arm. The test needs both.")
         count = 0 if first.covariates is None else first.covariates.shape[-1]
@@ -236,9 +236,9 @@ class OwnSource:
             notes=not_applied(["trim"] if trim and not weighted else [], "it clips the scores of `weighting=`"),
         )
 
-    def for_a_study(self) -> OwnSource:
+    def for_a_study(self, hardware: Hardware) -> OwnSource:
         """With a note if its trials do not differ."""
-        first, second = (jax.tree.leaves(_panel(self.sampler.generator, 0, trial)) for trial in (0, 1))
+        first, second = (jax.tree.leaves(_panel(self.sampler.generator, 0, trial, hardware)) for trial in (0, 1))
         if not all(map(np.array_equal, first, second)):
             return self
         note = warn(
@@ -268,10 +268,10 @@ class OwnSource:
             bytes_per_column=8 * self.subjects * len(self.times) * (4 + p + p * p),
         )
 
-    def able_to_draw(self, sizes: list[int], seed: int, trial: int) -> OwnSource:
+    def able_to_draw(self, sizes: list[int], seed: int, trial: int, hardware: Hardware) -> OwnSource:
         is_faulty, slots_needed = sizes
         if is_faulty:
-            _panel(self.sampler.generator, seed, trial)  # it names any rule that is broken
+            _panel(self.sampler.generator, seed, trial, hardware)  # it names any rule that is broken
             raise DataError(
                 f"Trial {trial} of the generator {self.name!r} has other times than the first. Use one grid."
             )
@@ -280,5 +280,5 @@ class OwnSource:
             return replace(self, sampler=replace(self.sampler, slots=slots))
         return self
 
-    def cohort(self, seed: int, trial: int) -> Cohort:
-        return Cohort.from_panel(_panel(self.sampler.generator, seed, trial))
+    def cohort(self, seed: int, trial: int, hardware: Hardware) -> Cohort:
+        return Cohort.from_panel(_panel(self.sampler.generator, seed, trial, hardware))

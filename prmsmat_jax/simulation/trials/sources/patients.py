@@ -67,6 +67,7 @@ class PatientSource:
     notes: tuple[str, ...]
     name = "control patients"
     kind = "resampled trial"
+    smaller = "Take a coarser grid with `intervals=`, or fewer horizons or covariates."
 
     @classmethod
     def of(cls, data: Data, model: Model, n: Numbers | None) -> PatientSource:
@@ -127,5 +128,5 @@ class PatientSource:
             bytes_per_column=bytes_per_column(recoded or problem, recipe, hardware.parallel) + 16 * slots,
         )
 
-    def able_to_draw(self, sizes: list[int], seed: int, trial: int) -> PatientSource:
+    def able_to_draw(self, sizes: list[int], seed: int, trial: int, hardware: Hardware) -> PatientSource:
         return self

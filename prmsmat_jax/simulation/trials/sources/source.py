@@ -75,6 +75,10 @@ class Source(Hashable, Protocol):
         """The warnings given when it was made."""
 
     @property
+    def smaller(self) -> str:
+        """How to ask for less, if even one trial does not fit in memory."""
+
+    @property
     def subjects(self) -> int:
         """How many a trial's arrays hold, before any padding."""
 
@@ -90,5 +94,5 @@ class Source(Hashable, Protocol):
 
     def setup(self, model: Model, tau: np.ndarray, methods: Sequence[Method], hardware: Hardware) -> Setup: ...
 
-    def able_to_draw(self, sizes: list[int], seed: int, trial: int) -> Source:
+    def able_to_draw(self, sizes: list[int], seed: int, trial: int, hardware: Hardware) -> Source:
         """Itself if a trial with these `DrawnTrial.sizes` is sound, or else a source that can draw it again."""
