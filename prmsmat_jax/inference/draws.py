@@ -10,6 +10,7 @@ import numpy as np
 from .normal import extremity
 
 _BLOCK = 2**14
+_TIED = {"float64": 1e-9, "float32": 2e-5}
 _NORMAL_IQR = 1.34898  # in standard deviations
 _ROBUST_ERROR = 2.333  # the relative error of a variance from that range, times the root of the count
 
@@ -93,11 +94,20 @@ def robust_variance(draws: np.ndarray) -> tuple[float, float]:
     return variance, _ROBUST_ERROR * variance / np.sqrt(count_finite(draws))
 
 
+def _rounding(draws: np.ndarray) -> float:
+    """How far a draw may lie from a value and still be tied with it: a small share of a large draw."""
+    sizes = np.sort(np.abs(next(_blocks(draws))))
+    large = sizes[len(sizes) * 9 // 10] if len(sizes) else 0.0  # not the largest, which may be wild
+    return _TIED[draws.dtype.name] * large
+
+
 def _bca_shares(beta: float, acceleration: float, draws: np.ndarray, level: float) -> np.ndarray:
     """The shares of the draws that lie below the BCa interval's two ends."""
     from scipy.special import ndtr, ndtri
 
-    below = ((draws < beta).sum() + (draws <= beta).sum()) / max(2 * count_defined(draws), 1)  # a tie counts a half
+    slack = _rounding(draws)
+    clearly_below, not_above = (draws < beta - slack).sum(), (draws <= beta + slack).sum()
+    below = (clearly_below + not_above) / max(2 * count_defined(draws), 1)  # a tie counts a half
     if not (0 < below < 1 and np.isfinite(acceleration)):
         return np.full(2, np.nan)
     bias = ndtri(below)
@@ -114,8 +124,9 @@ def needed_for_bca(beta: float, acceleration: float, draws: np.ndarray, level: f
 
 def bca_interval(beta: float, acceleration: float, draws: np.ndarray, level: float) -> np.ndarray:
     """The bias-corrected and accelerated interval. NaN if the estimate lies outside all of the draws."""
+    shares = _bca_shares(beta, acceleration, draws, level)
     draws = np.sort(draws[~np.isnan(draws)].astype(float))
-    position = _bca_shares(beta, acceleration, draws, level) * (len(draws) - 1)
+    position = shares * (len(draws) - 1)
     if np.isnan(position).any():
         return position
     below = draws[np.floor(position).astype(int)]
@@ -140,8 +151,6 @@ def bootstrap_p_value(score: float, draws: np.ndarray, alternative: str) -> floa
     count = count_defined(draws)
     if not np.isfinite(score) or not count:
         return np.nan
-    observed = extremity(score, alternative)
-    strays = (
-        extremity(block - score, alternative) >= observed - 1e-9 * abs(observed) for block in _blocks(draws, True)
-    )
+    least = extremity(score, alternative) - _rounding(draws)
+    strays = (extremity(block - score, alternative) >= least for block in _blocks(draws, True))
     return (1 + sum(map(np.count_nonzero, strays))) / (1 + count)

@@ -8,6 +8,8 @@ import pytest
 import prmsmat_jax as pm
 from prmsmat_jax.inference import draws
 
+from ..support import close, event_rows
+
 
 def needed(notes, what):
     found = [re.search(r"Set `\w+=` to at least (\d+)", note) for note in notes if what in note]
@@ -52,3 +54,22 @@ def test_with_too_few_the_verdict_cannot_tell(cohort):
     for seed in range(5):
         assert "cannot tell" in pm.bootstrap(cohort, 15, replicates=10, seed=seed).verdict
     assert "cannot tell" not in pm.bootstrap(cohort, 15, replicates=79).verdict
+
+
+def share_with_an_event(curves):
+    s = curves.subjects
+    control, treated = ((s.weight * (s.arm == a) * s.events).sum() / (s.weight * (s.arm == a)).sum() for a in (0, 1))
+    return treated - control
+
+
+def seven_in_each_arm(with_events):
+    return pm.read_cohort(event_rows(*((a, [1] * (i < with_events[a]), 1, False) for a in (0, 1) for i in range(7))))
+
+
+@pytest.mark.parametrize(("dtype", "scale"), [("float64", 1), pytest.param("float32", 1e-9, marks=pytest.mark.slow)])
+def test_replicates_that_equal_the_estimate_but_for_rounding_are_ties(dtype, scale):
+    """A replicate is a difference of two binomials over 7. Enumerating them gives a BCa interval of -6/7 to 1/7."""
+    options = {"method": lambda curves: scale * share_with_an_event(curves), "replicates": 40_000, "dtype": dtype}
+    bca = pm.bootstrap(seven_in_each_arm((5, 2)), 1, **options).intervals(bca=True, studentize=False).iloc[-1]
+    close([bca.beta_low / scale, bca.beta_high / scale], [-6 / 7, 1 / 7], 1e-5)
+    assert pm.bootstrap(seven_in_each_arm((3, 3)), 1, **options).p_value == 1
