@@ -100,7 +100,8 @@ def match(
     pair = np.full(len(cohort), -1)
     pair[pairs] = np.arange(len(pairs))[:, None]
     kept, score = pair >= 0, propensity(scores)
-    matched = replace(cohort, cluster=pair if cohort.cluster is None else cohort.cluster).subset(kept).checked()
+    cluster = pair if cohort.cluster is None else cohort.cluster
+    matched = replace(cohort, cluster=cluster, matched_on=scores.names).subset(kept).checked()
     table, notes = balance_table(scores, kept)
     listed = {
         "treated": cohort.ids[pairs[:, 0]],

@@ -65,7 +65,7 @@ def propensity_weights(
                 " or matching."
             )
         )
-    weighted = replace(cohort, adjustment=Adjustment(scores.names, trim))
+    weighted = replace(cohort, adjustment=Adjustment(scores.names, trim), propensity_weights=weights.to_numpy())
     return Weighting(
         table=table,
         notes=(*scores.notes, *notes),

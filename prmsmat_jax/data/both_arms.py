@@ -36,4 +36,5 @@ def in_both_arms(cohort: Cohort) -> Cohort:
         weights=None if cohort.weights is None else again(cohort.weights),
         cluster=None if cohort.cluster is None else again(cohort.cluster),
         calendar=None,
+        propensity_weights=None,
     )

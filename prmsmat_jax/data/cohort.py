@@ -48,6 +48,8 @@ class Cohort(Displayed):
     notes : the warnings given when it was read.
     default_endpoint : the kind of event that is tested unless `endpoint=` names another. None pools them.
     calendar : when the subjects entered, if that is known. See `entry` and `as_of`.
+    propensity_weights : as `propensity_weights` fitted them, to describe the cohort by. An analysis fits its own.
+    matched_on : the covariates, if `match` made it.
     """
 
     ids: np.ndarray
@@ -68,6 +70,8 @@ class Cohort(Displayed):
     notes: tuple[str, ...] = ()
     default_endpoint: str | None = None
     calendar: Calendar | None = None
+    propensity_weights: np.ndarray | None = None
+    matched_on: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.arm)
@@ -202,6 +206,7 @@ class Cohort(Displayed):
             covariates=covariates,
             cluster=None if self.cluster is None else np.unique(self.cluster[keep], return_inverse=True)[1],
             weights=None if self.weights is None else self.weights[keep],
+            propensity_weights=None if self.propensity_weights is None else self.propensity_weights[keep],
             calendar=self.calendar and self.calendar._replace(entry=self.calendar.entry[keep]),
         )
 
@@ -315,17 +320,31 @@ class Cohort(Displayed):
     def to_frame(self) -> pd.DataFrame:
         """Event rows (id, time, status, arm) that `read_cohort` reads back with its defaults.
 
-        Covariates, clusters, weights, entry and the kinds of event are not included.
+        After those come such of these as the cohort has: its covariates, `cluster`, `weights`, `propensity_weights`,
+        `entry`, `event_type`, and each row's `start` if a covariate changes. A name that is taken gains a "_".
         """
         subject = np.concatenate([self.event_subject, np.arange(len(self))])
         order = np.argsort(subject, kind="stable")
-        columns = {
-            "id": self.ids[subject],
-            "time": self.times[np.concatenate([self.event_interval, self.exit])],
-            "status": np.concatenate([np.ones(len(self.event_subject), int), 2 * self.died]),
-            "arm": self.arm[subject],
-        }
-        return pd.DataFrame({name: values[order] for name, values in columns.items()})
+        subject, interval = subject[order], np.concatenate([self.event_interval, self.exit])[order]
+        status = np.concatenate([np.ones(len(self.event_subject), int), 2 * self.died])[order]
+        columns = {"id": self.ids[subject], "time": self.times[interval], "status": status, "arm": self.arm[subject]}
+
+        further = [] if self.covariates is None else list(self.covariates.columns_at(subject, interval).items())
+        entry = self.entry if self.calendar and self.calendar.entry.any() else None
+        by_subject = dict(cluster=self.cluster, weights=self.weights, propensity_weights=self.propensity_weights)
+        further += [(name, x[subject]) for name, x in {**by_subject, "entry": entry}.items() if x is not None]
+        if len(self.endpoints) > 1:
+            kinds = np.append(np.array(self.endpoints, object)[self.event_kind], np.full(len(self), None))
+            further.append(("event_type", kinds[order]))
+        if self.covariates is not None and self.covariates.varies:
+            is_first = np.diff(subject, prepend=-1) != 0
+            further.append(("start", np.where(is_first, 0, np.roll(columns["time"], 1))))
+            self.covariates.warn_of_changes_within(subject, interval)
+        for name, values in further:
+            while name in columns:
+                name += "_"
+            columns[name] = values
+        return pd.DataFrame(columns)
 
     def describe(self) -> pd.DataFrame:
         """Subjects, events, deaths and follow-up in each arm."""
