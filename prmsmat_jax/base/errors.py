@@ -6,6 +6,7 @@ import contextlib
 import math
 import numbers
 import os
+import reprlib
 import sys
 import warnings
 from collections.abc import Collection, Iterable, Iterator
@@ -51,8 +52,15 @@ def warn(message: str) -> str:
 def listing(values: Iterable[object], most: int = 8) -> str:
     """Quote the first few values and count the rest."""
     items = list(values)
-    shown = ", ".join(repr(str(item)[:60]) for item in items[:most])
-    return shown + (f" and {len(items) - most:,} more" if len(items) > most else "")
+    first = ", ".join(repr(str(item)[:60]) for item in items[:most])
+    return first + (f" and {len(items) - most:,} more" if len(items) > most else "")
+
+
+def shown(value: object) -> str:
+    """As Python writes it, cut short if it is long or deeply nested."""
+    if isinstance(value, int) and abs(value) > 10**30:
+        return "a number of over 30 digits"
+    return reprlib.repr(value) if isinstance(value, list | tuple | dict) else repr(value)
 
 
 def plural(count: int, noun: str) -> str:
@@ -61,7 +69,7 @@ def plural(count: int, noun: str) -> str:
 
 def check_choice(name: str, value: object, choices: Collection[Choice]) -> Choice:
     if not isinstance(value, str) or value not in choices:
-        raise DataError(f"{name} must be one of {listing(choices, 20)}, not {value!r}.")
+        raise DataError(f"{name} must be one of {listing(choices, 20)}, not {shown(value)}.")
     return cast(Choice, value)
 
 
@@ -69,7 +77,7 @@ def check_integer(name: str, value: object, least: int, most: int = 2**31 - 1) -
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
-        raise DataError(f"{name} must be a whole number from {least:,} to {most:,}, not {value!r}.")
+        raise DataError(f"{name} must be a whole number from {least:,} to {most:,}, not {shown(value)}.")
     return int(value)
 
 
@@ -77,8 +85,9 @@ def check_number(
     name: str, value: object, low: float = -math.inf, high: float = math.inf, *, strict: bool = False
 ) -> float:
     """A finite number in [low, high], or in (low, high) when `strict`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
-        raise DataError(f"{name} must be a finite number, not {value!r}.")
+    is_too_large = isinstance(value, int) and abs(value) > sys.float_info.max
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or is_too_large or not math.isfinite(value):
+        raise DataError(f"{name} must be a finite number, not {shown(value)}.")
     number = float(value)
     if not (low < number < high if strict else low <= number <= high):
         above = f"above {low:g}" if strict else f"at least {low:g}"

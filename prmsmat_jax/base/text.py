@@ -1,4 +1,4 @@
-"""Names and labels, compared as a reader would compare them."""
+"""Names and labels, compared as a reader would compare them, and options spelt as the reader knows them."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import unicodedata
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 _PLAIN = {**_INVISIBLE, **{code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}}  # full-width forms become ASCII
+_OPTION = re.compile(r"`(\w+)=`")
 
 
 def tidy(text: object) -> str:
@@ -39,3 +40,13 @@ def as_r_shows(number: float, penalty: float = 0) -> str:
     fixed = f"{number:z.{max(decimals, 0)}f}"
     scientific = f"{mantissa}e{exponent}"
     return fixed if len(fixed) <= len(scientific) + penalty else scientific
+
+
+def as_flags(message: str) -> str:
+    """A message writes an option as `death_rate=`, which the command's user knows as --death-rate."""
+    return _OPTION.sub(lambda found: "--" + found[1].replace("_", "-"), message.replace("`client=`", "`scheduler=`"))
+
+
+def options_in_words(message: str) -> str:
+    """For the reader of a page, who may know neither Python nor the command."""
+    return _OPTION.sub(lambda found: f"\u201c{found[1].replace('_', ' ')}\u201d", message)

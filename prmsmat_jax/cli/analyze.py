@@ -7,25 +7,47 @@ import hashlib
 import itertools
 import os
 import tempfile
-from dataclasses import replace
 from pathlib import Path
 
 from ..analyses.analyze import analyze
-from ..base.errors import check_integer
+from ..analyses.comparison import check_added
+from ..base.errors import check_integer, distinct
 from ..inference.analysis import Data, as_cohort
 from ..reading.formats import parquet
 from ..report.page import write_report
 from ..report.summary import brief
 from ..simulation.trials.demo import demo_cohort
-from .messages import as_flags, say
-from .output import Tables, check_targets, emit
+from .messages import say
+from .output import Tables, check_table, check_targets, emit
 from .parser.flags import gathered
 from .reading import input_files, load
+
+_USUAL_TABLES = "tests cohort prmsmat weights coefficients bracket area periods constancy rates leaving influence"
+_TABLES_OF_SOME_DATA = "jackknife mortality with_leaving joint global negative_binomial look"
+_TABLES_OF_A_FLAG = {
+    "bootstrap": "bootstrap replicates bands",
+    "studentize": "intervals",
+    "bca": "intervals",
+    "sensitivity": "sensitivity tipping",
+    "by": "subgroups interaction",
+    "permutation": "permutation permutations",
+    "match": "balance pairs left_out",
+    "ipw": "balance",
+}
+
+
+def _table_names(arguments: argparse.Namespace) -> list[str]:
+    """Those that a run with these flags can have."""
+    given = gathered(arguments, "analysis", "adjust", defaults={"bootstrap": arguments.report is not None})
+    asked = [names for flag, names in _TABLES_OF_A_FLAG.items() if given.get(flag, 0) != 0]
+    added = [name for name in check_added(given.get("methods")) if name != "area_under_mean"]
+    return list(distinct(" ".join([_USUAL_TABLES, *asked, *added, _TABLES_OF_SOME_DATA]).split()))
 
 
 def _analyze_file(arguments: argparse.Namespace) -> None:
     inputs = input_files(arguments, arguments.file)
     check_targets(arguments, inputs)
+    check_table(arguments, _table_names(arguments))
     asked = gathered(arguments, "analysis")
     data, modelled = load(arguments, arguments.file, [*asked.get("by", []), *asked.get("strata", [])])
     hashes = {f"SHA-256 of {Path(path).name}": _sha256(path) for path in inputs if arguments.report}
@@ -48,6 +70,7 @@ def _demo(arguments: argparse.Namespace) -> None:
         names = itertools.chain([folder / "prmsmat-demo.html"], numbered)
         arguments.report = str(next(name for name in names if not os.path.lexists(name)))
     check_targets(arguments, [])
+    check_table(arguments, _table_names(arguments))
     say("The demo cohort is synthetic. By construction device B's bleeding rate is 0.8 times A's.")
     title = "Bleeding with two devices (synthetic data)"
     _run(arguments, demo_cohort(), {"tau": [1, 2, 5, 10, 15]}, title, {"Input": "the built-in synthetic cohort"})
@@ -66,7 +89,6 @@ def _run(
     if len(options.get("intervals", ())) == 1:
         options["intervals"] = options["intervals"][0]
     workup = analyze(data, **options)
-    workup = replace(workup, notes=tuple(map(as_flags, workup.notes)))
 
     tables: Tables = {**workup.tables()}
     tables["influence"] = lambda: (
@@ -81,10 +103,13 @@ def _run(
         for line in workup.horizon_note:
             say(line)
     rest = ["", *workup.sections()] if arguments.verbose else ["--verbose prints every table."]
-    emit(arguments, workup, tables, sections=lambda: [*brief(workup), *rest], fields=extra)
+    # Some tables depend on the data. If this one is lacking, the report is written before the error.
+    if arguments.table is None or arguments.table in tables:
+        emit(arguments, workup, tables, sections=lambda: [*brief(workup), *rest], fields=extra)
     if arguments.report:
         write_report(workup, arguments.report, title, {"Command": arguments.command_line, **provenance})
         say(f"Wrote the report to {arguments.report}")
+    check_table(arguments, tables)
 
 
 COMMANDS = {"analyze": _analyze_file, "demo": _demo}

@@ -8,7 +8,7 @@ import math
 import os
 import re
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import partial
 from pathlib import Path
 
@@ -16,10 +16,11 @@ import pandas as pd
 
 from ..base.display import Displayed, as_text
 from ..base.errors import DataError, listing, not_applied
+from ..base.text import as_flags
 from ..base.version import __version__
 from ..report.style import render
 from ..runtime.atomic import write_atomically
-from .messages import as_flags, say
+from .messages import say
 
 JSON_VERSION = 1
 Tables = dict[str, pd.DataFrame | Callable[[], pd.DataFrame]]
@@ -50,6 +51,12 @@ def check_targets(arguments: argparse.Namespace, inputs: Iterable[str | None]) -
         if suffixes and Path(path).suffix.lower() not in suffixes:
             raise DataError(f"--{flag} {path} must end in {' or '.join(suffixes)}.")
         taken[path] = f"the file of --{flag}"
+
+
+def check_table(arguments: argparse.Namespace, names: Collection[str]) -> None:
+    """Before any work, with the names that the run may give; and after it, with those that it gave."""
+    if arguments.table is not None and arguments.table not in names:
+        raise DataError(f"This run has no --table {arguments.table!r}. It has {listing(names, 40)}.")
 
 
 def to_csv(table: pd.DataFrame) -> str:
@@ -84,13 +91,12 @@ def emit(
     """Write the result. The first of `tables` is the main one; one given as a function is written only on request."""
     suffix = Path(arguments.output or "").suffix.lower()
     form = arguments.format or {".csv": "csv", ".json": "json", ".txt": "text"}.get(suffix, default)
+    check_table(arguments, tables)
     if arguments.table is None:
         chosen = {name: table for name, table in tables.items() if not callable(table)}
-    elif arguments.table in tables:
+    else:
         table = tables[arguments.table]
         chosen = {arguments.table: table() if callable(table) else table}
-    else:
-        raise DataError(f"This run has no --table {arguments.table!r}. It has {listing(tables, 30)}.")
 
     if getattr(arguments, "verbose", False) and (form != "text" or arguments.table):
         not_applied(["verbose"], "it is for the summary, and not for one table, CSV or JSON")
@@ -110,11 +116,9 @@ def emit(
     elif form == "csv":
         text = to_csv(next(iter(chosen.values())))
     else:  # the notes have gone to standard error already, but a file should carry its own
-        notes = [f"Note: {as_flags(note)}" for note in result.notes if arguments.output]
-        text = (
-            as_text([*(chosen.values() if arguments.table else (sections or result.sections)()), *notes], whole=True)
-            + "\n"
-        )
+        notes = [f"Note: {note}" for note in result.notes if arguments.output]
+        parts = [*(chosen.values() if arguments.table else (sections or result.sections)()), *notes]
+        text = as_text([as_flags(part) if isinstance(part, str) else part for part in parts], whole=True) + "\n"
     write(arguments, text)
     write_plot(arguments, partial(result.plot, kind="zip") if getattr(arguments, "zip", False) else result.plot)
 

@@ -8,19 +8,19 @@ from collections.abc import Mapping, Sequence
 from typing import cast
 
 from ..base.errors import DataError, listing, not_applied
+from ..base.typed_numbers import share, warn_of_comma_decimals
 from ..inference.analysis import Data
 from ..report.plan_page import write_plan
 from ..simulation.designs.assumptions import ScenarioChanges
-from ..simulation.designs.blueprint import combinations
+from ..simulation.designs.blueprint import SHARES, combinations
 from ..simulation.designs.design_file import read_scenarios
 from ..simulation.designs.scenario import Scenario, scenario_of
 from ..simulation.studies.planning import power, sample_size
 from ..simulation.studies.plans import Plans, PowerResult
 from .messages import say
-from .output import emit
+from .output import check_table, emit
 from .parser.flags import gathered
-from .parser.planning import SHARES, share
-from .simulation import looks_of, pilot_in_words, pilot_to_fit, planning_tables
+from .simulation import looks_of, pilot_in_words, pilot_to_fit, planning_table_names, planning_tables
 
 
 def _value(name: str, text: str) -> float:
@@ -28,10 +28,10 @@ def _value(name: str, text: str) -> float:
         return text.lower() == "true"
     try:
         return share(text) if name in SHARES else int(text) if text.isdecimal() else float(text)
-    except argparse.ArgumentTypeError as error:
+    except DataError as error:
         raise DataError(f"In --vary {name.replace('_', '-')}, {error}.") from None
     except ValueError:
-        raise DataError(f"--vary takes numbers with commas between them, and {text!r} is not a number.") from None
+        raise DataError(f"--vary takes numbers with commas between them, and {text[:60]!r} is not a number.") from None
 
 
 def _varied(words: Sequence[str]) -> dict[str, list[float]]:
@@ -47,6 +47,7 @@ def _varied(words: Sequence[str]) -> dict[str, list[float]]:
         if name in varied:
             raise DataError(f"--vary names {flag} twice. List its values once.")
         varied[name] = list(dict.fromkeys(_value(name, text) for text in values.split(",")))
+        warn_of_comma_decimals(name, values, f"--vary {flag}")
     return varied
 
 
@@ -99,6 +100,7 @@ def _plan(arguments: argparse.Namespace) -> None:
         else:
             not_applied(overridden, "--vary gives the values")
 
+    check_table(arguments, planning_table_names(arguments, len(grid)))
     result = _answer(arguments, grid)
     emit(arguments, result, planning_tables(result), sections=lambda: [*pilot_in_words(pilot), *result.sections()])
     if not (arguments.report or arguments.save):

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import json
 import re
 from collections.abc import Sequence
 from functools import partial
 
-from ..base.errors import DataError
+from ..base.errors import DataError, as_list
 from ..base.machine import host_memory
+from ..base.typed_numbers import warn_of_comma_decimals
 from ..inference.analysis import Data, as_cohort
+from ..simulation.designs.blueprint import SHARES
 from ..simulation.designs.design import Design
 from ..simulation.designs.design_file import read_designs
 from ..simulation.studies.calibrate import calibrate
@@ -22,7 +25,7 @@ from ..simulation.studies.plans import Plans, PowerResult, SampleSize
 from ..simulation.studies.run_study import run_study
 from ..simulation.trials.simulate import simulate
 from ..simulation.trials.sources.designs import DesignOrScenario
-from .output import Tables, check_targets, emit, write, write_plot
+from .output import Tables, check_table, check_targets, emit, write, write_plot
 from .parser.flags import gathered
 from .reading import input_files, load
 
@@ -93,6 +96,7 @@ def _design(arguments: argparse.Namespace) -> None:
 
 
 def _simulate(arguments: argparse.Namespace) -> None:
+    check_table(arguments, ["rows", "cohort"])
     design = _one_design(arguments, pilot_to_fit(arguments))
     rows = design.n + design.describe()["events"].sum()
     if _BYTES_PER_ROW * rows > host_memory():
@@ -101,19 +105,24 @@ def _simulate(arguments: argparse.Namespace) -> None:
     emit(arguments, cohort, {"rows": cohort.to_frame(), "cohort": cohort.describe()}, default="csv")
 
 
-def _grid_value(text: str) -> float | list[float]:
+def _grid_value(name: str, text: str) -> float | str | list[float]:
+    if name in SHARES and text.endswith("%"):
+        return text
+    with contextlib.suppress(ValueError, RecursionError):
+        value = json.loads(text.lower())
+        warn_of_comma_decimals(name, text, f"--grid {name}")
+        return value
     try:
-        return json.loads(text.lower())
+        return float(text)
     except ValueError:
-        try:
-            return float(text)
-        except ValueError:
-            raise DataError(f"--grid takes numbers, true, false or a list such as [3,2,1], not {text!r}.") from None
+        raise DataError(f"--grid takes numbers, true, false or a list such as [3,2,1], not {text[:60]!r}.") from None
 
 
 def _study(arguments: argparse.Namespace) -> None:
+    check_table(arguments, ["study", *["looks"] * bool(gathered(arguments, "looks")), "trials"])
     designs = _designs(arguments, pilot_to_fit(arguments))
-    if grid := {name.replace("-", "_"): [_grid_value(text) for text in values] for name, *values in arguments.grid}:
+    typed = {name.replace("-", "_"): texts for name, *texts in arguments.grid}
+    if grid := {name: [_grid_value(name, text) for text in texts] for name, texts in typed.items()}:
         designs = [varied for design in designs for varied in design.grid(**grid)]
     options = gathered(arguments, "study", "run")
     if options.get("tau") == ["duration"]:
@@ -126,6 +135,7 @@ def _study(arguments: argparse.Namespace) -> None:
 
 
 def _calibrate(arguments: argparse.Namespace) -> None:
+    check_table(arguments, ["calibration", "intervals", "trials"])
     options = gathered(arguments, "study", "run")
     changes = gathered(arguments, "design")
     sizes, fit = options.pop("arm_sizes", None), gathered(arguments, "fit")
@@ -147,6 +157,16 @@ def _calibrate(arguments: argparse.Namespace) -> None:
     )
 
 
+def planning_table_names(arguments: argparse.Namespace, designs: int = 1, curve: bool = False) -> list[str]:
+    """Those that `planning_tables` will give. `curve` is the default of that flag."""
+    asked = gathered(arguments, "study", defaults={"curve": curve})
+    names = ["sample_size" if "power" in asked else "power"] + ["looks"] * bool(gathered(arguments, "looks"))
+    if designs > 1 or len(set(as_list(asked.get("method")))) > 1:
+        return names
+    of_search = ["steps", *["curve"] * asked["curve"]] if "power" in asked else []
+    return [*names, *of_search, "expected", "type_1_error"]
+
+
 def planning_tables(result: PowerResult | Plans) -> Tables:
     by_look: Tables = {} if (looks := result.looks) is None else {"looks": looks}
     if isinstance(result, Plans):
@@ -159,6 +179,7 @@ def planning_tables(result: PowerResult | Plans) -> Tables:
 
 
 def _power(arguments: argparse.Namespace) -> None:
+    check_table(arguments, planning_table_names(arguments, curve=arguments.pilot is not None))
     pilot = pilot_to_fit(arguments)
     design = _one_design(arguments, pilot)
     options = gathered(arguments, "study", "run", defaults={"looks": looks_of(arguments)})
@@ -175,6 +196,7 @@ def _power(arguments: argparse.Namespace) -> None:
 
 def _reproduce(arguments: argparse.Namespace) -> None:
     check_targets(arguments, [])
+    check_table(arguments, ["study"])
     result = reproduce(arguments.experiment, **gathered(arguments, "study", "run"))
     emit(arguments, result, {"study": result.table})
 

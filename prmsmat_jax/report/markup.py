@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from html import escape
@@ -10,6 +11,7 @@ from importlib import resources
 from typing import Unpack
 
 from ..base.display import Displayed, PlotOptions, as_html
+from ..base.text import as_flags, options_in_words
 from ..base.types import FilePath
 from ..runtime.atomic import write_atomically
 from ..runtime.versions import versions
@@ -56,8 +58,16 @@ def versions_in_words() -> str:
     return ", ".join(f"{name} {version}" for name, version in versions("matplotlib").items())
 
 
-def write_page(path: FilePath, title: str, *, head: str, notes: Sequence[str], sections: Mapping[str, str]) -> None:
-    """`head` and the sections, which stand under their headings, are HTML."""
+def write_page(
+    path: FilePath, title: str, *, head: str, notes: Sequence[str], sections: Mapping[str, str], by_command: bool
+) -> None:
+    """`head` and the sections, which stand under their headings, are HTML. A command's page names options as flags."""
+
+    def spelt(text: str) -> str:
+        text = as_flags(text) if by_command else options_in_words(text)
+        return re.sub(r"`([\w ()]+)`", r"\1", text)  # the name of a function or a command
+
+    head, notes = spelt(head), [spelt(note) for note in notes]
     style = resources.files(__package__).joinpath("page.css").read_text(encoding="utf-8")
     page = [
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',

@@ -132,7 +132,7 @@ def write_report(
     Parameters
     ----------
     workup, path, title : that result, the file to write, and the page's heading.
-    provenance : further lines for its last section, by their names.
+    provenance : further lines for its last section, by their names. With a "Command", options are named as flags.
     """
     if not isinstance(workup, Workup):
         raise DataError("`write_report` takes the result of `analyze`. For a power or a sample size, use `write_plan`.")
@@ -153,4 +153,4 @@ def write_report(
         "How this was made": terms(record, "record"),
     }
     head = as_finding(finding(workup)) + "\n" + terms(checks(workup), "checks")
-    write_page(path, title, head=head, notes=list(notes), sections=sections)
+    write_page(path, title, head=head, notes=list(notes), sections=sections, by_command="Command" in record)

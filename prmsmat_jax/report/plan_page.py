@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -17,7 +18,7 @@ from ..simulation.studies.planner import Planner
 from ..simulation.studies.plans import Plans, PowerResult, SampleSize
 from .look_section import looks_in_a_paragraph, looks_section
 from .markup import as_finding, figure, figures, image, terms, versions_in_words, write_page
-from .methods import PAPER
+from .methods import DEATH_MODELS, PAPER
 from .plan_figures import power_curve
 from .tables import Column, counts, table
 from .words import quoted
@@ -47,12 +48,13 @@ def _test(planner: Planner) -> str:
     details = [f"the {planner.variance} variance"]
     with_leaving = model.with_leaving and planner.test.main.can_model_leaving
     if planner.test.main.reweighted and (planner.design.has_deaths or with_leaving):
-        details.append(f"the {quoted(model.death_model)} death model" + " (for leaving as well)" * with_leaving)
+        details.append(f"death{' and leaving' * with_leaving} modelled by {DEATH_MODELS[model.death_model]}")
         details += [f"theta {model.theta:g}"] if model.theta is not None else []
-        details += [f"weights clipped to {model.weight_bounds}"] if model.weight_bounds is not None else []
+        if model.weight_bounds is not None:
+            details.append("weights clipped to between {:g} and {:g}".format(*as_list(model.weight_bounds)))
     if model.death_weight and planner.test.main.traits.uses_death_weight:
         details.append(f"a death counted as {model.death_weight:g} events")
-    return f"{text}, using {joined_by_and(details)}"
+    return f"{text}, with {joined_by_and(details)}"
 
 
 def _justification(result: PowerResult, null: pd.Series) -> list[str]:
@@ -146,7 +148,7 @@ def write_plan(
     result, path, title : from `sample_size` or `power`, the file to write, and the page's heading. Of several sizes,
         designs or tests, the page justifies the first.
     alternatives : the result for a grid, to show what other assumptions would give.
-    provenance : further lines for its last section, by their names.
+    provenance : further lines for its last section, by their names. With a "Command", options are named as flags.
     """
     if isinstance(result, Plans):
         alternatives = alternatives or result
@@ -169,4 +171,8 @@ def write_plan(
         record["Method"] = PAPER
     sections["How this was made"] = as_html(["All trials are synthetic."]) + terms(record, "record")
     notes = distinct(result.notes, alternatives.notes if alternatives else ())
-    write_page(path, title, head=as_finding(_justification(result, null)), notes=notes, sections=sections)
+    # A note on one point of a grid starts with its label, such as "event_ratio=0.8".
+    labelled = re.compile(rf"(?:^|(?<=, ))({'|'.join(result.design.arguments())})=")
+    notes = tuple(labelled.sub(lambda found: f"{_heading(found[1]).lower()} ", note) for note in notes)
+    head = as_finding(_justification(result, null))
+    write_page(path, title, head=head, notes=notes, sections=sections, by_command="Command" in record)

@@ -6,6 +6,8 @@ import argparse
 from collections.abc import Callable, Mapping
 from typing import Any, get_args
 
+from ...base import typed_numbers
+from ...base.errors import DataError
 from ...base.types import Alternative, Censoring, DeathModel
 
 AddCommand = Callable[[str, str], argparse.ArgumentParser]  # from its name and a summary
@@ -29,6 +31,13 @@ class Flags:
 def gathered(arguments: argparse.Namespace, *keys: str, defaults: Mapping[str, object] | None = None) -> dict[str, Any]:
     given = {name.partition(".")[2]: x for name, x in vars(arguments).items() if name.partition(".")[0] in keys}
     return {**(defaults or {}), **given}
+
+
+def share(text: str) -> float:
+    try:
+        return typed_numbers.share(text)
+    except DataError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def _time_or_duration(text: str) -> float | str:

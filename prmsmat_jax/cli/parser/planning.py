@@ -4,26 +4,8 @@ from __future__ import annotations
 
 import argparse
 
-from .flags import AddCommand, Flags
+from .flags import AddCommand, Flags, share
 from .simulation import add_looks, add_pilot, add_planned_tests, add_study
-
-SHARES = ("dropout", "allocation")
-
-
-def share(text: str) -> float:
-    """Such as 10% or 0.1."""
-    try:
-        value = float(text.removesuffix("%"))
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a share, such as 50% or 0.5") from None
-    if text.endswith("%"):
-        if not 0 <= value < 100:
-            raise argparse.ArgumentTypeError(f"{text} is not from 0% to below 100%")
-        return value / 100
-    if not 0 <= value < 1:
-        mend = f". For {text} percent, write {text}% or {value / 100:g}" if 1 <= value < 100 else ""
-        raise argparse.ArgumentTypeError(f"{text} is not a share from 0 to below 1{mend}")
-    return value
 
 
 def _add_scenario(parser: argparse.ArgumentParser) -> None:

@@ -8,7 +8,7 @@ from typing import get_args
 from ...base.types import MethodName, Spending, Variance
 from ...simulation.designs.parameters import Parameters
 from ...simulation.designs.presets import PAPER_TRIALS, PRESETS
-from .flags import AddCommand, Flags, add_device, add_margin, add_output, add_running, add_test
+from .flags import AddCommand, Flags, add_device, add_margin, add_output, add_running, add_test, share
 from .reading import add_reading
 
 _TESTS = (*get_args(MethodName), "bracket")
@@ -45,7 +45,7 @@ def _add_design(parser: argparse.ArgumentParser) -> Flags:
     flags.add("death_rate", deaths, type=float, nargs="+")
     flags.add("death_change_times", "when those steps change; default equal lengths", type=float, nargs="+")
     for name, meaning in _NUMBERS.items():
-        flags.add(name, f"{meaning}; default {getattr(default, name):g}", type=float)
+        flags.add(name, f"{meaning}; default {getattr(default, name):g}", type=share if name == "allocation" else float)
     flags.add("shared_frailty", "the frailty acts on death too", action=argparse.BooleanOptionalAction)
     return flags
 

@@ -7,10 +7,10 @@ from typing import Self, TypedDict, Unpack
 
 import numpy as np
 
-from ...base.errors import DataError, check_number
+from ...base.errors import DataError, as_list, check_number
 from ...base.time import TIME_TOLERANCE
 from ...base.types import Numbers
-from .blueprint import CHANGE_TIMES, Blueprint, checked_numbers, one_or_several
+from .blueprint import CHANGE_TIMES, SHARES, Blueprint, as_share, checked_numbers, one_or_several
 from .counts import chance_of_more_than
 from .steps import Rate, RateFunction, Steps
 
@@ -89,7 +89,8 @@ class Assumptions(Blueprint):
         self._check_limits()
 
     def _checked_by_arm(self, name: str, kind: str) -> tuple[float, ...]:
-        values = checked_numbers(name, getattr(self, name))
+        given = as_list(getattr(self, name))
+        values = checked_numbers(name, [as_share(name, value) for value in given] if name in SHARES else given)
         if len(values) not in (1, 2):
             raise DataError(f"`{name}=` takes one {kind}, or two for (control, treated), not {len(values)}.")
         return values

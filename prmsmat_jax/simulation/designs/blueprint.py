@@ -5,12 +5,14 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, ClassVar, Self, TypeAlias
 
 import numpy as np
 
-from ...base.errors import DataError, as_list, check_integer, check_number, listing
+from ...base.errors import DataError, as_list, check_integer, check_number, listing, shown
+from ...base.typed_numbers import share
 from ...base.types import Numbers
 from ...data.grid import horizons_within
 from .steps import Rate, Steps
@@ -21,6 +23,9 @@ CHANGE_TIMES = {
     "event_ratio": "effect_change_times",
     "death_rate": "death_change_times",
 }
+SHARES = ("dropout", "allocation")  # the arguments that may be written as "15%"
+MOST_POINTS = 100_000  # in a grid
+_HUGE = 1e30  # products of larger numbers could overflow
 
 
 def checked_numbers(name: str, given: object) -> tuple[float, ...]:
@@ -28,22 +33,47 @@ def checked_numbers(name: str, given: object) -> tuple[float, ...]:
     return tuple(check_number(f"`{name}=`", value, 0) for value in as_list(given))
 
 
+def as_share(name: str, given: object) -> object:
+    """Text such as "15%" as its number. Anything else is left for the argument's own check."""
+    try:
+        return share(given) if isinstance(given, str) else given
+    except DataError as error:
+        raise DataError(f"In `{name}=`, {error}.") from None
+
+
 def one_or_several(values: tuple[float, ...]) -> float | tuple[float, ...]:
     return values[0] if len(values) == 1 else values
 
 
 def _label(value: object) -> str:
-    return getattr(value, "__name__", "a function") if callable(value) else str(value)
+    if callable(value):
+        return getattr(value, "__name__", "a function")
+    return shown(value) if isinstance(value, int) else str(value)
+
+
+def _part_of_label(argument: str, name: str) -> re.Match[str] | None:
+    """It finds "event_ratio=1" in a grid's label. A value may hold commas, so it ends at the next argument."""
+    return re.search(rf"(^|, ){re.escape(argument)}=.*?(?=, \w+=|$)", name)
+
+
+def relabelled(name: str, changes: Mapping[str, object]) -> str:
+    """With the new value of each of these arguments that a grid put in the name."""
+    for argument, value in changes.items():
+        if found := _part_of_label(argument, name):
+            name = f"{name[: found.start()]}{found[1]}{argument}={_label(value)}{name[found.end() :]}"
+    return name
 
 
 def combinations(values: Mapping[str, Choices], name: str = "") -> list[dict[str, object]]:
     """The arguments of each point of a grid, with a name that lists them after the one given."""
     if empty := [key for key, choices in values.items() if not as_list(choices)]:
         raise DataError(f"The grid lists no values for {listing(empty)}.")
-    points = []
+    if (count := math.prod(len(as_list(choices)) for choices in values.values())) > MOST_POINTS:
+        raise DataError(f"The grid has {count:,} combinations, and the limit is {MOST_POINTS:,}. List fewer values.")
+    points, added = [], [argument for argument in values if not _part_of_label(argument, name)]
     for chosen in itertools.product(*map(as_list, values.values())):
         changes = dict(zip(values, chosen, strict=True))
-        parts = [name, *(f"{argument}={_label(value)}" for argument, value in changes.items())]
+        parts = [relabelled(name, changes), *(f"{argument}={_label(changes[argument])}" for argument in added)]
         points.append({"name": ", ".join(filter(None, parts)), **changes})
     return points
 
@@ -112,9 +142,12 @@ class Blueprint:
         return Steps.of(getattr(self, name), getattr(self, CHANGE_TIMES[name]), self.longest_follow_up)
 
     def _check_shared_arguments(self) -> None:
+        for name in self.arguments():
+            if any(isinstance(x, int | float) and _HUGE < abs(x) < math.inf for x in as_list(getattr(self, name))):
+                raise DataError(f"`{name}=` has a number above {_HUGE:g}. Correct it, or take a larger unit of time.")
         checked = {
             "n": check_integer("`n=`", self.n, 4, 10_000_000),
-            "allocation": check_number("`allocation=`", self.allocation, 0, 1, strict=True),
+            "allocation": check_number("`allocation=`", as_share("allocation", self.allocation), 0, 1, strict=True),
             "name": str(self.name),
         }
         self._store(checked)
@@ -141,7 +174,11 @@ class Blueprint:
 
     def _replaced(self, changes: Mapping[str, object]) -> Self:
         self.check_arguments(changes)
-        return dataclasses.replace(self, **changes)
+        copy = dataclasses.replace(self, **changes)
+        if "name" not in changes:
+            differing = {name: value for name, value in changes.items() if getattr(copy, name) != getattr(self, name)}
+            copy._store({"name": relabelled(self.name, differing)})
+        return copy
 
     def grid(self, **values: Choices) -> list[Self]:
         """A copy for each combination of the values listed, such as `grid(n=[200, 500], event_ratio=[1, 0.8])`."""

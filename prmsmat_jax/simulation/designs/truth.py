@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from ...base.errors import DataError
 from ...base.types import ROLES, Numbers
 from ...core.identity import PRMSMAT, WHILE_ALIVE, Method, mean
 from ...data.grid import intervals_by
@@ -203,6 +204,11 @@ def true_values(design: TrialModel, tau: Numbers | None = None) -> pd.DataFrame:
     >>> round(float(true_values(Design(event_effect=-0.5, death_per_event=0))["beta_prmsmat0"][0]), 4)  # log(0.75)
     -0.2877
     """
+    if not isinstance(design, TrialModel):
+        is_grid = isinstance(design, list | tuple)
+        instead = "call this for each one of a grid" if is_grid else "work them out, and give a study its `truth=`"
+        what = "your own generator" if callable(design) else f"a {type(design).__name__}"
+        raise DataError(f"True values are known for one Scenario or Design, and not for {what}: {instead}.")
     horizons = design.check_horizons(tau)
     values = known_values(design, [Method("lwyy"), Method("first_event")], horizons, Model())
     means = {f"mean_{a_y}{a_d}": values[mean(a_y, a_d)] for a_y in (0, 1) for a_d in (0, 1)}

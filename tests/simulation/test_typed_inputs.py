@@ -1,0 +1,198 @@
+"""Files, flags and labels of designs that could be taken to mean something else."""
+
+import re
+import warnings
+
+import pytest
+
+import prmsmat_jax as pm
+from prmsmat_jax.cli import planning, simulation
+from prmsmat_jax.runtime.batches import Batches
+from prmsmat_jax.simulation.designs.design_file import read_scenarios
+
+EITHER = "n = 400\nevent_rate = 1.4\nevent_ratio = 0.75\naccrual = 2\nduration = 3\n"
+SCENARIO = "event_rate = 1.4\nfollow_up = 3\n"
+
+
+@pytest.fixture
+def read(tmp_path):
+    """The designs in a file of that text, and the warnings."""
+
+    def reader(text, how=pm.read_designs, **changes):
+        (path := tmp_path / "trial.toml").write_text(text)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            designs = how(path, **changes)
+        return designs, " ".join(str(one.message) for one in caught)
+
+    return reader
+
+
+def as_plan_does(path):
+    return read_scenarios(path, {})
+
+
+def test_a_file_that_fits_both_kinds_keeps_each_reading_and_warns(read):
+    (design,), warning = read(EITHER)
+    assert type(design) is pm.Design and re.search("no `kind`.*read as a design.*paper's mortality", warning)
+    (scenario,), warning = read(EITHER, as_plan_does)
+    assert type(scenario) is pm.Scenario and re.search("no `kind`.*read as a scenario", warning)
+    for settled in ('kind = "design"', 'kind = "scenario"', "intervals = 50", "[grid]\ndispersion = [0, 1]"):
+        assert read(EITHER + settled)[1] == ""
+    assert read(design.to_toml())[1] == read(scenario.to_toml())[1] == ""
+
+
+@pytest.mark.parametrize("how", [pm.read_designs, as_plan_does])
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        ("dispersoin = 0.5", "Did you mean 'dispersion', which only a scenario has"),
+        ("frailty_varience = 0.5", "Did you mean 'frailty_variance', which only a design has"),
+        ("[grid]\ndeath_rat = [1, 2]", r"Did you mean 'death_rate'\?"),
+        ("colour = 1", "A design's are .*'intervals'.* A scenario's are .*'follow_up'"),
+        ("dispersion = 1\nintervals = 50", "since it has 'dispersion'.* 'intervals', which is a design's"),
+        ('kind = "design"\ndropout = 0.1', "its `kind` says so.* 'dropout', which is a scenario's"),
+    ],
+)
+def test_a_wrong_key_is_set_against_both_kinds(read, lines, message, how):
+    with pytest.raises(pm.DataError, match=message):
+        read(EITHER + lines, how)
+
+
+@pytest.mark.parametrize(
+    ("line", "meant"),
+    [
+        ("event_ratio = [1, 0,75]", "0.75"),
+        ("event_ratio = [1,0,75]", "0.75"),
+        ("event_ratio = [\n  0.9,\n  0,75,  # later\n]", "0.75"),
+        ("death_rate = [1,4]", "1.4"),
+        ("[grid]\ndispersion = [0,5]", "0.5"),
+        ("[grid]\nevent_ratio = [0,7,0,8]", "0.7"),
+        ("event_ratio = [1, 0.75]", None),
+        ("event_ratio = [1,0.75]", None),
+        ("event_ratio = [1, 0, 75]", None),
+        ("death_rate = [3,2,1]  # not 0,5", None),
+        ("[grid]\nn = [8,200]\ndispersion = [0,1,2]\ndeath_rate = [1,2]\nevent_ratio = [0.0,5]", None),
+    ],
+)
+def test_a_comma_that_may_be_a_decimal_mark_gets_a_warning(read, line, meant):
+    warning = read(SCENARIO + line)[1]
+    assert f"decimal mark, write {meant}." in warning if meant else not warning
+
+
+def test_and_so_it_does_in_a_flag(command, monkeypatch):
+    def stop(*_, **__):
+        raise pm.DataError("stopped")
+
+    monkeypatch.setattr(planning, "power", stop)
+    monkeypatch.setattr(simulation, "run_study", stop)
+    plan = "plan --event-rate 1 --follow-up 1 --n 100 --vary"
+    assert "write 0.5." in command(plan, "dispersion=0,5", code=2)[1]
+    assert "write 0.05." in command(plan, "death-rate=0,05", code=2)[1]
+    assert "write 0.75." in command("study --grid event-rate [1,0,75]", code=2)[1]
+    assert "decimal" not in command(plan, "dispersion=0,0.5 event-rate=1,2 dropout=5%,10%", code=2)[1]
+
+
+def test_a_percentage_in_a_file_is_that_in_the_flag(read):
+    (scenario,), _ = read(SCENARIO + 'dropout = ["15%", 0.2]\nallocation = "60 %"')
+    assert (scenario.dropout, scenario.allocation) == ((0.15, 0.2), 0.6)
+    assert [one.dropout for one in read(SCENARIO + '[grid]\ndropout = ["5%", "10%"]')[0]] == [0.05, 0.1]
+    assert read('intervals = 50\nallocation = "75%"')[0][0].allocation == 0.75
+    for wrong, message in {'"150%"': "not from 0% to below 100%", '"15"': "write 15%", "15%": "in quotes"}.items():
+        with pytest.raises(pm.DataError, match=message):
+            read(f"{SCENARIO}dropout = {wrong}")
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "dispersion = " + "9" * 400,
+        "n = " + "9" * 5000,
+        "version = 0x" + "f" * 5000,
+        "name = 0x" + "f" * 5000,
+        "event_ratio = " + "[" * 5000 + "]" * 5000,
+        "event_ratio = [[[1]]]",
+        "name" + ".a" * 900 + " = 1",
+        "kind" + ".a" * 900 + " = 1",
+        "[grid]\n"
+        + "".join(f"{key} = {list(range(1, 20))}\n" for key in ("n", "dispersion", "duration", "death_ratio")),
+    ],
+    ids=lambda line: line[:16],
+)
+def test_huge_numbers_and_deep_nesting_get_a_short_error(read, line):
+    with pytest.raises(pm.DataError) as caught:
+        read(SCENARIO + line)
+    assert len(str(caught.value)) < 200
+
+
+@pytest.mark.parametrize("extreme", [1e308, 10**400, 1e29, 1e-300], ids=["1e308", "1e400", "1e29", "1e-300"])
+@pytest.mark.parametrize(
+    "base", [pm.Design(intervals=50), pm.Scenario(event_rate=1, death_rate=1, duration=1, dropout=0.1)]
+)
+def test_an_extreme_number_in_any_argument_is_refused_or_gives_finite_totals(base, extreme):
+    for name in base.arguments():
+        try:
+            totals = base.replace(**{name: extreme}).describe()
+        except pm.DataError:
+            continue
+        assert totals.drop(columns="arm").abs().lt(float("inf")).all(axis=None), name
+
+
+def test_a_grid_s_label_follows_its_values(read):
+    first, _ = pm.Scenario(event_rate=2, follow_up=1, name="base").grid(event_rate=[[3, 1], 2], event_ratio=[1])
+    assert first.replace(event_ratio=0.5).name == "base, event_rate=[3, 1], event_ratio=0.5"
+    assert first.replace(event_rate=4, n=50).name == "base, event_rate=4, event_ratio=1"
+    assert first.replace(event_ratio=1.0).name == first.replace(n=50).name == first.name
+    assert first.replace(event_ratio=0.5, name="mine").name == "mine"
+    assert first.grid(event_ratio=[0.7], n=[50])[0].name == "base, event_rate=[3, 1], event_ratio=0.7, n=50"
+    for labelled in (first, *pm.Design().grid(event_ratio=[1])):
+        assert read(labelled.to_toml(), event_ratio=0.5)[0][0].name.endswith("event_ratio=0.5")
+
+
+@pytest.mark.parametrize(("given", "message"), [(lambda key: key, "own generator.*`truth=`"), ([pm.Design()], "grid")])
+def test_true_values_of_what_has_none(given, message):
+    with pytest.raises(pm.DataError, match=message):
+        pm.true_values(given)
+
+
+PLAN = "plan --event-rate 2 --event-ratio 0.5 --follow-up 1 --replicates 20"
+RUNS = [
+    "simulate --n 40",
+    "study --n 200 --intervals 50 --replicates 4",
+    "study --n 200 --intervals 50 --replicates 4 --looks 0.5 1",
+    "calibrate --n 200 --intervals 50 --replicates 2 --bootstrap 19",
+    "power --n 200 --intervals 50 --replicates 20",
+    "reproduce section2 --replicates 2",
+    f"{PLAN} --n 100 --looks 0.5 1",
+    f"{PLAN} --n 100 --method lwyy ghosh_lin",
+    f"{PLAN} --power 80% --curve",
+    f"{PLAN} --power 80% --vary dispersion=0,0.5",
+]
+
+
+@pytest.mark.parametrize("words", [*RUNS, "demo", "analyze absent.csv --report page.html"])
+def test_a_mistyped_table_is_refused_before_any_work(command, words, monkeypatch):
+    monkeypatch.setattr("prmsmat_jax.runtime.compiled.kernel.Kernel.compiled", lambda *_: pytest.fail("work began"))
+    monkeypatch.setattr(Batches, "chunk", lambda *_: pytest.fail("work began"))
+    assert "no --table 'tsets'. It has" in command(words, "--table tsets", code=2)[1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("words", RUNS)
+def test_the_tables_that_are_listed_beforehand_are_those_of_the_run(command, words, monkeypatch):
+    listed, given = re.findall(r"'(\w+)'", command(words, "--table x", code=2)[1].partition("It has")[2]), []
+    for module in (planning, simulation):
+        monkeypatch.setattr(module, "emit", lambda _, result, tables, **__: given.extend(tables))
+    command(words)
+    assert sorted(listed) == sorted(given)
+
+
+@pytest.mark.slow
+def test_a_page_names_options_as_its_reader_knows_them(command, tmp_path):
+    command(PLAN, "--power 80% --dropout-time 2 --death-rate 0.1 --weight-bounds 0 9 --report flags.html")
+    scenario = pm.Scenario(event_rate=2, event_ratio=0.5, follow_up=1, dropout_time=2)
+    pm.write_plan(pm.sample_size(scenario.grid(event_ratio=[0.5, 0.4]), replicates=20), tmp_path / "words.html")
+    flags, words = ((tmp_path / f"{name}.html").read_text(encoding="utf-8") for name in ("flags", "words"))
+    assert "--dropout-time does not apply" in flags and "clipped to between 0 and 9" in flags
+    assert "\u201cdropout time\u201d does not apply" in words and "event ratio 0.4: An arm" in words
+    assert not re.search("`|event_ratio|dropout_time", flags + words)
