@@ -12,9 +12,10 @@ from ..analyses.score_test import PrmsmatResult
 from ..analyses.sensitivity import SensitivityResult
 from ..base.display import draw
 from ..base.errors import check_integer
+from ..inference import words
 from ..inference.methods import title
 from ..inference.result import Estimate
-from . import style, words
+from . import style
 from .style import Axes, short
 
 

@@ -13,9 +13,10 @@ from ..analyses.means import EffectsResult, MeansResult
 from ..analyses.rivals import RivalResult
 from ..base.display import draw
 from ..base.errors import DataError, as_list, check_choice, listing, not_applied, warn
+from ..inference import words
 from ..inference.methods import TITLES
 from ..inference.result import Estimate
-from . import style, words
+from . import style
 from .forests import of_horizons, of_tests
 from .style import Axes, short
 from .tier_figure import tiers

@@ -13,12 +13,12 @@ from ..analyses.permutation import PermutationResult
 from ..analyses.rival_details import WIN_RATIO_COLUMNS
 from ..analyses.workup import Workup
 from ..data.cohort import Cohort
+from ..inference import words
 from ..inference.analysis import Analysis
 from ..inference.margins import claim_of
 from ..inference.methods import title
-from . import words
-from .words import p_equals as _p
-from .words import quoted
+from ..inference.words import p_equals as _p
+from ..inference.words import quoted
 
 
 def _size(row: pd.Series, cohort: Cohort, level: str) -> str:

@@ -17,8 +17,9 @@ from ..analyses.score_test import PrmsmatResult
 from ..analyses.subgroups import SubgroupsResult
 from ..base.display import draw
 from ..base.errors import check_choice
+from ..inference import words
 from ..inference.result import EqualityResult, Estimate
-from . import style, words
+from . import style
 from .check_figures import weights
 from .style import PLAIN, Axes, short
 

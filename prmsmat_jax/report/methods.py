@@ -7,9 +7,9 @@ from ..analyses.workup import Workup
 from ..base.errors import as_list, joined_by_and, plural
 from ..base.version import __version__
 from ..core.identity import Method
+from ..inference import words
 from ..inference.margins import claim
 from ..inference.methods import title
-from . import words
 
 PAPER = (
     "Huang, Zhou, Zhang and Song, \u201cModel-Assisted Causal Inference for the Treatment Effect on Recurrent Events "

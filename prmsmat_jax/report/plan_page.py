@@ -13,6 +13,7 @@ from ..base.display import as_html, format_value
 from ..base.errors import DataError, as_list, distinct, joined_by_and, plural
 from ..base.types import ROLES, FilePath
 from ..inference.methods import QUESTIONS, meaning, title
+from ..inference.words import quoted
 from ..simulation.designs.in_words import assumptions_in_words, how_lists_were_read, truth_in_words
 from ..simulation.studies.planner import Planner
 from ..simulation.studies.plans import Plans, PowerResult, SampleSize
@@ -21,7 +22,6 @@ from .markup import as_finding, figure, figures, image, terms, versions_in_words
 from .methods import DEATH_MODELS, PAPER
 from .plan_figures import power_curve
 from .tables import Column, counts, table
-from .words import quoted
 
 _SIDES = {"two-sided": "two-sided", "less": "one-sided (for a decrease)", "greater": "one-sided (for an increase)"}
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import pandas as pd
 
 from ..analyses.workup import Workup
+from ..inference import words
 from ..inference.margins import label_of
-from . import words
 from .finding import checks, finding
 
 

@@ -17,11 +17,11 @@ from ..analyses.subgroups import SubgroupsResult
 from ..analyses.workup import Workup
 from ..base.types import ROLES
 from ..data.cohort import Cohort
+from ..inference import words
 from ..inference.methods import title
 from ..inference.result import Estimate
-from . import words
+from ..inference.words import number, p_value
 from .summary import all_tests, findings
-from .words import number, p_value
 
 Column = tuple[str, Iterable[str]]  # a heading and its cells
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..analyses.rival_details import WIN_RATIO_COLUMNS
 from ..analyses.rivals import RivalResult
-from . import style, words
+from ..inference import words
+from . import style
 from .style import Axes, short
 
 _TIERS = ("Death", "Number of events", "Time of last event", "All tiers")

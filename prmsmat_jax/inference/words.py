@@ -8,7 +8,7 @@ import re
 from ..base.types import ROLES
 from ..core.identity import Method
 from ..data.cohort import Cohort
-from ..inference.methods import title
+from .methods import title
 
 UNDEFINED = "not estimable"
 EXPLANATIONS = {"history": "Events raise mortality", "frailty": "Shared frailty"}
