@@ -10,10 +10,11 @@ import numpy as np
 
 from ..base.display import Displayed
 from ..base.errors import as_list, check_integer, distinct, not_applied, plural, warn
-from ..base.types import Alternative, Arms, DeathModel, MethodName, Names, Numbers, Variance
+from ..base.types import Alternative, Arms, DeathModel, MethodName, Names, Numbers, Tau, Variance
 from ..data.cohort import Cohort
 from ..data.units import unit_strata
 from ..inference.analysis import Analysis, CheckpointOwner, Data
+from ..inference.horizons import horizon_notes
 from ..inference.jackknife import MOST_UNITS_UNASKED
 from ..inference.keywords import AnalysisOptions, ModelOptions, described
 from ..inference.margins import margin_notes
@@ -125,7 +126,7 @@ def _plan(
     reason = None if settings.variance == "jackknife" else _why_jackknife(cohort)
     add_jackknife = reason is not None and len(unit_strata(cohort)) <= MOST_UNITS_UNASKED
 
-    notes = [*unused_in(cohort, main.model), *margin_notes(settings.margin)]
+    notes = [*unused_in(cohort, main.model), *margin_notes(settings.margin), *horizon_notes(main)]
     if reason and not add_jackknife:
         notes.append(warn(f"{reason} It is not run unasked on so many subjects: set `variance=` to 'jackknife'."))
     if replicates:
@@ -170,7 +171,7 @@ def _notes_of(*results: Displayed | None) -> tuple[str, ...]:
 @described(AnalysisOptions)
 def analyze(
     data: Data,
-    tau: Numbers | None = None,
+    tau: Tau | None = None,
     a_d: Arms = (0, 1),
     *,
     variance: Variance = "influence",
@@ -233,7 +234,7 @@ def analyze(
     )
     main = plan.main
     plain = _without_formulas(main)
-    last = plain.at(main.tau.max())
+    last = plain.at_the_largest_horizon()
 
     # This goes first: any test with leaving modelled has the longest arrays, so the others can share its code.
     leaving = leaving_of(_first_pathway(last))

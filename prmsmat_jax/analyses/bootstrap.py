@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.errors import check_integer, concerning, distinct, plural
-from ..base.types import Alternative, Arms, Numbers
+from ..base.types import Alternative, Arms, Numbers, Tau
 from ..core.identity import FORMULAS, Method
 from ..core.sampling import Replicates
 from ..inference.analysis import Analysis, Data
@@ -237,7 +237,7 @@ def bootstrap_of(
 @described(AnalysisOptions)
 def bootstrap(
     data: Data,
-    tau: Numbers | None = None,
+    tau: Tau | None = None,
     a_d: Arms = 0,
     replicates: int = 2000,
     seed: int = 0,

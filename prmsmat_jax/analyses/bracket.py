@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.errors import distinct
-from ..base.types import Alternative, Arms, Numbers, PrmsmatVariance
+from ..base.types import Alternative, Arms, PrmsmatVariance, Tau
 from ..core.identity import PAPER_VARIANCES, THETA
 from ..inference.analysis import Data
 from ..inference.keywords import AnalysisOptions, described
@@ -139,7 +139,7 @@ def bracket_of(history: Measured) -> BracketResult:
 @described(AnalysisOptions)
 def bracket(
     data: Data,
-    tau: Numbers | None = None,
+    tau: Tau | None = None,
     a_d: Arms = 0,
     *,
     variance: PrmsmatVariance = "influence",

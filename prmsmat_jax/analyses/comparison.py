@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
 from ..base.errors import as_list, check_choice, distinct
-from ..base.types import Alternative, Arms, MethodName, Numbers, Variance
+from ..base.types import Alternative, Arms, MethodName, Tau, Variance
 from ..core.identity import PRMSMAT, Method
 from ..inference.analysis import Analysis, Data
 from ..inference.keywords import AnalysisOptions, described
@@ -79,9 +80,11 @@ def compare_of(analysis: Analysis, added: Sequence[MethodName] = (), own: Measur
     """`own` is what `measure_prmsmat` gave, if the caller has that already."""
     settings, own = analysis.settings, own or measure_prmsmat(analysis)
     # The tests that go by horizon have a kernel of their own, which is compiled only if one is asked for.
-    apart = [name for name in added if Method(name).traits.by_horizon]
-    groups = [[*RIVALS, *(name for name in added if name not in apart)], apart]
-    others = [measure(analysis.with_methods(*names), one_of_several=True) for names in groups if names]
+    groups = defaultdict[Hashable, list[MethodName]](list)
+    for name in (*RIVALS, *added):
+        groups[Method(name).traits.by_horizon, *analysis.horizons_of([Method(name)])].append(name)
+    unnoted = replace(analysis, notes=())  # a note on its horizon need not hold for theirs
+    others = [measure(unnoted.with_methods(*names), one_of_several=True) for names in groups.values()]
     rivals = {method.name: measured for measured in others for method in measured.analysis.methods}
 
     blocks = []
@@ -89,7 +92,7 @@ def compare_of(analysis: Analysis, added: Sequence[MethodName] = (), own: Measur
     for measured, method in tests + [(rivals[name], Method(name)) for name in (*RIVALS, *added)]:
         found = prmsmat_columns(measured, method) if measured is own else measured.columns(method)
         variance = variance_of(method, settings.variance)
-        keys = {"tau": analysis.tau, "method": method.name, "variance": variance, "a_d": method.a_d}
+        keys = {"tau": measured.analysis.tau, "method": method.name, "variance": variance, "a_d": method.a_d}
         columns = {name: found.get(name, np.nan) for name in _COLUMNS}
         blocks.append({**keys, **columns, **measured.tests[method].last_columns})
     return Comparison(
@@ -105,7 +108,7 @@ def compare_of(analysis: Analysis, added: Sequence[MethodName] = (), own: Measur
 @described(AnalysisOptions)
 def compare(
     data: Data,
-    tau: Numbers | None = None,
+    tau: Tau | None = None,
     a_d: Arms = (0, 1),
     variance: Variance = "influence",
     alternative: Alternative = "two-sided",

@@ -8,7 +8,7 @@ from typing import Unpack
 import pandas as pd
 
 from ..base.errors import DataError
-from ..base.types import Alternative, Numbers, PlainVariance
+from ..base.types import Alternative, PlainVariance, Tau
 from ..core.own_statistic import StatisticFunction
 from ..inference.analysis import Data
 from ..inference.keywords import AnalysisOptions, described
@@ -43,7 +43,7 @@ class EstimateResult(Estimate):
 def estimate(
     data: Data,
     statistic: StatisticFunction,
-    tau: Numbers | None = None,
+    tau: Tau | None = None,
     *,
     variance: PlainVariance = "influence",
     alternative: Alternative = "two-sided",

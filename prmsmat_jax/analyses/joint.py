@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..base.display import format_value
 from ..base.errors import DataError, as_list, check_integer, concerning, distinct, not_applied, plural, warn
-from ..base.types import Alternative, Arms, Codes, Label, Numbers, PlainVariance
+from ..base.types import Alternative, Arms, Codes, Label, PlainVariance, Tau
 from ..inference.analysis import Analysis, Data
 from ..inference.diagnostics import check_model
 from ..inference.draws import variance_with_error
@@ -194,7 +194,7 @@ def joint_of(
 @described(AnalysisOptions)
 def joint_test(
     data: Data,
-    tau: Numbers | None = None,
+    tau: Tau | None = None,
     a_d: Arms = 0,
     endpoints: Codes | None = None,
     *,

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.errors import distinct, not_applied, warn
-from ..base.types import Numbers
+from ..base.types import Tau
 from ..core import identity
 from ..core.identity import MEAN
 from ..data.cohort import Cohort
@@ -37,7 +37,7 @@ MEANS_TAKE_NO_LEAVING = "the means and effects take leaving as independent, sinc
 
 def curve_times(cohort: Cohort, start: float | None = None, end: float | None = None) -> np.ndarray:
     """Evenly spaced times for a curve. Each costs reverse passes, so a very large cohort gets fewer."""
-    end = cohort.default_horizon if end is None else end
+    end = cohort.default_horizon if end is None else min(end, cohort.largest_horizon)
     count = 40 if len(cohort) <= 50_000 else 10
     return np.unique(np.linspace(end / count if start is None else min(start, end), end, count))
 
@@ -91,7 +91,7 @@ class _Fitted(NamedTuple):
     notes: tuple[str, ...]
 
 
-def _prepare(data: Data, times: Numbers | None, settings: Settings) -> Analysis:
+def _prepare(data: Data, times: Tau | None, settings: Settings) -> Analysis:
     cohort = as_cohort(data)
     analysis = Analysis.of(cohort, curve_times(cohort) if times is None else times, settings, "times")
     return analysis.noting(*unused_by(MEAN, settings), *unused_in(cohort, settings.model))
@@ -139,7 +139,7 @@ def _effects(fitted: _Fitted) -> EffectsResult:
 
 @described(ModelOptions)
 def separable_means(
-    data: Data, times: Numbers | None = None, *, confidence_level: float = 0.95, **options: Unpack[ModelOptions]
+    data: Data, times: Tau | None = None, *, confidence_level: float = 0.95, **options: Unpack[ModelOptions]
 ) -> MeansResult:
     """The mean number of events by each time, under arm a_y's event process and arm a_d's mortality.
 
@@ -159,7 +159,7 @@ def separable_means(
 
 @described(ModelOptions)
 def separable_effects(
-    data: Data, times: Numbers | None = None, *, confidence_level: float = 0.95, **options: Unpack[ModelOptions]
+    data: Data, times: Tau | None = None, *, confidence_level: float = 0.95, **options: Unpack[ModelOptions]
 ) -> EffectsResult:
     """The direct, indirect and total effects at each time, as differences and as ratios of means.
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..base.errors import DataError, concerning, distinct, warn
 from ..base.time import TIME_TOLERANCE
-from ..base.types import Alternative, Arms, Numbers, PlainVariance
+from ..base.types import Alternative, Arms, Numbers, PlainVariance, Tau
 from ..core.identity import Method, Statistic
 from ..inference.analysis import Analysis, Data
 from ..inference.diagnostics import check_model
@@ -128,7 +128,7 @@ def periods_of(analysis: Analysis, times: Numbers | None = None) -> PeriodsResul
 @described(AnalysisOptions)
 def periods(
     data: Data,
-    tau: Numbers | None = None,
+    tau: Tau | None = None,
     a_d: Arms = 0,
     times: Numbers | None = None,
     *,

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.errors import check_integer, concerning, distinct, not_applied, plural, warn
-from ..base.types import Alternative, Arms, Names, Numbers
+from ..base.types import Alternative, Arms, Names, Tau
 from ..core.identity import Method
 from ..core.sampling import Replicates
 from ..data.units import unit_strata
@@ -182,7 +182,7 @@ def permutation_of(
 @described(AnalysisOptions)
 def permutation(
     data: Data,
-    tau: Numbers | None = None,
+    tau: Tau | None = None,
     a_d: Arms = 0,
     replicates: int = 9999,
     seed: int = 0,

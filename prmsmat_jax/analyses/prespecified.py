@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Unpack
 
-from ..base.types import Alternative, CountVariance, Numbers, PlainVariance
+from ..base.types import Alternative, CountVariance, PlainVariance, Tau
 from ..inference.analysis import Data
 from ..inference.keywords import RivalOptions, WhileAliveOptions, described
 from .rivals import RivalResult, rival
@@ -13,7 +13,7 @@ from .rivals import RivalResult, rival
 @described(WhileAliveOptions)
 def lwyy(
     data: Data,
-    tau: Numbers | None = None,
+    tau: Tau | None = None,
     alternative: Alternative = "two-sided",
     *,
     death_weight: float = 0.0,
@@ -44,7 +44,7 @@ def lwyy(
 @described(WhileAliveOptions)
 def negative_binomial(
     data: Data,
-    tau: Numbers | None = None,
+    tau: Tau | None = None,
     alternative: Alternative = "two-sided",
     *,
     death_weight: float = 0.0,
@@ -85,7 +85,7 @@ def negative_binomial(
 @described(RivalOptions)
 def first_event(
     data: Data,
-    tau: Numbers | None = None,
+    tau: Tau | None = None,
     alternative: Alternative = "two-sided",
     *,
     variance: PlainVariance = "influence",
@@ -109,7 +109,7 @@ def first_event(
 @described(RivalOptions)
 def win_ratio(
     data: Data,
-    tau: Numbers | None = None,
+    tau: Tau | None = None,
     alternative: Alternative = "two-sided",
     *,
     variance: PlainVariance = "influence",

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.errors import DataError, as_list, check_choice, distinct, listing
-from ..base.types import Alternative, MethodName, Numbers, PlainVariance
+from ..base.types import Alternative, MethodName, Numbers, PlainVariance, Tau
 from ..core.identity import Method
 from ..inference.analysis import Analysis, Data
 from ..inference.keywords import RivalOptions, WhileAliveOptions, described
@@ -125,7 +125,7 @@ def rival_of(analysis: Analysis) -> RivalResult:
 def rival(
     name: MethodName,
     data: Data,
-    tau: Numbers | None,
+    tau: Tau | None,
     options: Mapping[str, object],
     *,
     variance: str,
@@ -155,7 +155,7 @@ def rival(
 @described(WhileAliveOptions)
 def while_alive(
     data: Data,
-    tau: Numbers | None = None,
+    tau: Tau | None = None,
     alternative: Alternative = "two-sided",
     *,
     death_weight: float = 0.0,
@@ -189,7 +189,7 @@ def while_alive(
 @described(RivalOptions)
 def ghosh_lin(
     data: Data,
-    tau: Numbers | None = None,
+    tau: Tau | None = None,
     alternative: Alternative = "two-sided",
     *,
     variance: PlainVariance = "influence",
@@ -213,7 +213,7 @@ def ghosh_lin(
 @described(RivalOptions)
 def nelson_aalen(
     data: Data,
-    tau: Numbers | None = None,
+    tau: Tau | None = None,
     alternative: Alternative = "two-sided",
     *,
     variance: PlainVariance = "influence",
@@ -237,7 +237,7 @@ def nelson_aalen(
 @described(RivalOptions)
 def area_under_mean(
     data: Data,
-    tau: Numbers | None = None,
+    tau: Tau | None = None,
     alternative: Alternative = "two-sided",
     *,
     variance: PlainVariance = "influence",
@@ -261,7 +261,7 @@ def area_under_mean(
 @described(RivalOptions)
 def mortality(
     data: Data,
-    tau: Numbers | None = None,
+    tau: Tau | None = None,
     alternative: Alternative = "two-sided",
     *,
     variance: PlainVariance = "influence",

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.errors import check_choice
-from ..base.types import Alternative, Arms, DeathModel, LayoutName, Numbers, PrmsmatVariance, Variance
+from ..base.types import Alternative, Arms, DeathModel, LayoutName, PrmsmatVariance, Tau, Variance
 from ..core.identity import PAPER_VARIANCES, THETA, Method
 from ..inference.analysis import Data
 from ..inference.diagnostics import event_weights
@@ -151,7 +151,7 @@ def prmsmat_of(measured: Measured) -> PrmsmatResult:
 @described(PrmsmatOptions)
 def prmsmat(
     data: Data,
-    tau: Numbers | None = None,
+    tau: Tau | None = None,
     a_d: Arms = 0,
     variance: PrmsmatVariance = "influence",
     alternative: Alternative = "two-sided",

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.errors import as_list, check_number
-from ..base.types import Alternative, Arms, Numbers, PlainVariance
+from ..base.types import Alternative, Arms, Numbers, PlainVariance, Tau
 from ..core.identity import Method
 from ..inference.analysis import Analysis, Data
 from ..inference.keywords import SensitivityOptions, described
@@ -205,7 +205,7 @@ def sensitivity_of(analysis: Analysis, theta: Numbers | None, alpha: float) -> S
 @described(SensitivityOptions)
 def sensitivity(
     data: Data,
-    tau: Numbers | None = None,
+    tau: Tau | None = None,
     a_d: Arms = 0,
     theta: Numbers | None = None,
     *,

@@ -12,7 +12,7 @@ import pandas as pd
 from ..base.errors import DataError, as_list, check_integer, concerning, distinct, warn
 from ..base.text import name_key
 from ..base.time import TIME_TOLERANCE
-from ..base.types import ROLES, Alternative, Arms, CountVariance, Numbers
+from ..base.types import ROLES, Alternative, Arms, CountVariance, Tau
 from ..core.identity import PAPER_VARIANCES, Method
 from ..data.cohort import Cohort
 from ..inference.analysis import Analysis, Data
@@ -182,7 +182,7 @@ def subgroups_of(analysis: Analysis, by: str, least: int = LEAST_SUBJECTS) -> Su
 def subgroups(
     data: Data,
     by: str,
-    tau: Numbers | None = None,
+    tau: Tau | None = None,
     a_d: Arms = 0,
     *,
     method: MethodLike = "prmsmat",

@@ -8,8 +8,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from ..base.display import Displayed, format_value
+from ..base.display import Displayed
 from ..data.cohort import Cohort
+from ..inference.horizons import horizon_in_words
 from ..inference.result import Result
 from .balance import Balanced
 from .bootstrap import BootstrapResult
@@ -135,17 +136,12 @@ class Workup(Displayed):
 
     @property
     def horizon_note(self) -> list[str]:
-        if not self.default_horizon:
-            return []
-        tau = format_value(self.comparison.analysis.tau[0])
-        return [
-            f"No tau was given, so it is {tau}: the last time at which each arm has a tenth of its subjects at risk."
-        ]
+        return horizon_in_words(self.comparison.analysis)
 
     def sections(self) -> list[str | pd.DataFrame]:
         parts = [self.balance.sections()] if self.balance else []
         parts += [
-            [*self.cohort.sections(), *self.horizon_note],
+            [*self.cohort.sections(), *(line for line in self.horizon_note if line not in self.notes)],
             self.comparison.prmsmat.sections(),
             self.comparison.sections(),
         ]

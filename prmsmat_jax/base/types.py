@@ -17,6 +17,7 @@ Codes: TypeAlias = Label | Sequence[Label]
 Filter: TypeAlias = Mapping[str, Codes]
 Names: TypeAlias = str | Sequence[str]
 Numbers: TypeAlias = float | Sequence[float] | NDArray[np.floating] | NDArray[np.integer]
+Tau: TypeAlias = Numbers | Literal["all"] | Sequence[float | Literal["all"]]  # one horizon or several
 Arms: TypeAlias = int | Sequence[int] | NDArray[np.integer]
 
 Alternative: TypeAlias = Literal["two-sided", "less", "greater"]

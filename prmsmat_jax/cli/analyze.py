@@ -101,7 +101,8 @@ def _run(
     extra = {"verdict": drawn.verdict} if drawn else {}
     if arguments.output or arguments.table or arguments.format in ("csv", "json"):
         for line in workup.horizon_note:
-            say(line)
+            if line not in workup.notes:  # or it was a warning
+                say(line)
     rest = ["", *workup.sections()] if arguments.verbose else ["--verbose prints every table."]
     # Some tables depend on the data. If this one is lacking, the report is written before the error.
     if arguments.table is None or arguments.table in tables:

@@ -125,8 +125,6 @@ def _study(arguments: argparse.Namespace) -> None:
     if grid := {name: [_grid_value(name, text) for text in texts] for name, texts in typed.items()}:
         designs = [varied for design in designs for varied in design.grid(**grid)]
     options = gathered(arguments, "study", "run")
-    if options.get("tau") == ["duration"]:
-        options["tau"] = "duration"
     if (looks := looks_of(arguments)) and arguments.zip:
         raise DataError("--zip is for a study without looks. With them, --plot draws the bounds.")
     result = run_study(designs, looks=looks, **options)

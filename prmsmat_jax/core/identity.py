@@ -16,6 +16,7 @@ class Traits(NamedTuple):
     tests_beta: bool = False  # its score is beta itself
     uses_death_weight: bool = False
     stops_with_follow_up: bool = False  # it needs nobody to be at risk at the horizon itself
+    takes_all_follow_up: bool = False  # with tau="all", even past the shorter arm's
     variances: tuple[Variance, ...] = ()  # its own formulas, which it has besides the influence one and the jackknife
     by_horizon: bool = False  # each horizon is a computation of its own, as for a fit
     compares_pairs: bool = False
@@ -24,7 +25,7 @@ class Traits(NamedTuple):
 PAPER_VARIANCES: tuple[Variance, ...] = ("martingale", "plugin")
 FORMULAS: tuple[Variance, ...] = (*PAPER_VARIANCES, "model")  # the variances that some method has as its own
 _NO_TRAITS = Traits()
-_PRESPECIFIED = Traits(tests_beta=True, stops_with_follow_up=True, by_horizon=True)
+_PRESPECIFIED = Traits(tests_beta=True, stops_with_follow_up=True, takes_all_follow_up=True, by_horizon=True)
 _TRAITS = {
     "prmsmat": Traits(stops_with_follow_up=True, variances=PAPER_VARIANCES),
     "ghosh_lin": Traits(stops_with_follow_up=True),

@@ -15,14 +15,14 @@ from ..base.errors import DataError, listing, plural, warn
 from ..base.machine import host_memory
 from ..base.text import label_key
 from ..base.time import TIME_TOLERANCE
-from ..base.types import ROLES, Label, Numbers
+from ..base.types import ROLES, Label, Numbers, Tau
 from ..core.layouts.panel import Panel
 from ..core.layouts.panel_checks import checked
 from .calendar import Calendar, Date
 from .covariates import Covariates
 from .cut import FollowUp
 from .dense import check_fits, count_cells, covariate_cells, covariates_of_cells
-from .grid import coarse_edges, interval_of
+from .grid import coarse_edges, interval_of, with_all_as
 from .padding import traced
 
 
@@ -138,20 +138,20 @@ class Cohort(Displayed):
         first_of_last_tenth = [ordered[-math.ceil(len(ordered) / 10)] for ordered in exits]
         return float(self.times[min(first_of_last_tenth)])
 
-    def check_horizons(self, tau: Numbers, name: str = "tau") -> np.ndarray:
-        """The horizons as an array, each within both arms' follow-up."""
+    def check_horizons(self, tau: Tau, name: str = "tau") -> np.ndarray:
+        """The horizons as an array, each within both arms' follow-up. "all" is the largest of those."""
+        largest = self.largest_horizon
         try:
-            horizons = np.atleast_1d(np.asarray(tau, float))
+            horizons = np.atleast_1d(np.asarray(with_all_as(largest, tau), float))
         except (TypeError, ValueError):
-            raise DataError(f"`{name}=` must be a time or a list of times, not {tau!r}.") from None
+            raise DataError(f"`{name}=` must be a time or a list of times, or 'all', not {tau!r}.") from None
         if horizons.ndim != 1 or not horizons.size or np.isnan(horizons).any() or (horizons < 0).any():
             raise DataError(f"`{name}=` must be one or more times that are not negative, not {tau!r}.")
-        largest = self.largest_horizon
         if horizons.max() > largest * (1 + TIME_TOLERANCE):
             shorter = int(self._exits(1).max() < self._exits(0).max())
             raise DataError(
                 f"The horizon {horizons.max():.12g} is past the follow-up of {self.arm_in_words(shorter)}. "
-                f"The largest usable `{name}=` is {largest:.12g}."
+                f"The largest usable `{name}=` is {largest:.12g}. For all that a test can use, set it to 'all'."
             )
         return horizons
 

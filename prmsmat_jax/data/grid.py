@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 import numpy as np
 
 from ..base.errors import DataError, as_list, check_integer, check_number
 from ..base.time import TIME_TOLERANCE
-from ..base.types import Numbers
+from ..base.types import Numbers, Tau
 
 
 def exact_grid(times: np.ndarray, tolerance: float = TIME_TOLERANCE) -> tuple[np.ndarray, np.ndarray]:
@@ -50,8 +52,21 @@ def coarse_edges(intervals: Numbers, end: float) -> np.ndarray:
     return edges[1:].astype(float) if edges[0] == 0 and len(edges) > 1 else edges.astype(float)
 
 
-def horizons_within(tau: Numbers | None, first: float, last: float) -> np.ndarray:
-    values = [last] if tau is None else [check_number("`tau=`", value) for value in as_list(tau)]
+def _is_all(horizon: object) -> bool:
+    return isinstance(horizon, str) and horizon == "all"
+
+
+def names_all(tau: Tau | None) -> bool:
+    return any(map(_is_all, as_list(tau)))
+
+
+def with_all_as(time: float, tau: Tau) -> Numbers:
+    """The horizons, with that time in the place of "all"."""
+    return [time if _is_all(horizon) else horizon for horizon in as_list(tau)] if names_all(tau) else cast(Numbers, tau)
+
+
+def horizons_within(tau: Tau | None, first: float, last: float) -> np.ndarray:
+    values = [last] if tau is None else [check_number("`tau=`", value) for value in as_list(with_all_as(last, tau))]
     if not values or min(values) < first * (1 - TIME_TOLERANCE) or max(values) > last * (1 + TIME_TOLERANCE):
         raise DataError(f"`tau=` must lie from {first:g} (one interval) to the longest follow-up, {last:g}.")
     return np.array(values)

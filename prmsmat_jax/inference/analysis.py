@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from ..base.errors import DataError, as_list, plural, warn
-from ..base.types import Numbers, Variance
+from ..base.types import Tau, Variance
 from ..core.identity import Method, Statistic
 from ..core.layouts.panel import Panel
 from ..core.models.propensity import Propensity
@@ -18,7 +18,7 @@ from ..data.both_arms import in_both_arms
 from ..data.cohort import Cohort
 from ..data.covariates import standardise
 from ..data.dense import check_fits
-from ..data.grid import intervals_by
+from ..data.grid import intervals_by, names_all, with_all_as
 from ..data.history import with_separate_counts
 from ..data.layouts import build_compact, build_dense, build_spells
 from ..data.leaving import with_leaving_as_death
@@ -94,16 +94,19 @@ class Analysis:
     methods: tuple[Method, ...] = ()
     notes: tuple[str, ...] = ()
     owner: CheckpointOwner | None = None
+    asked: Tau | None = None  # the horizons as they were given. What "all" means depends on the methods.
 
     @classmethod
-    def of(cls, data: Data, tau: Numbers | None, settings: Settings, name: str = "tau") -> Analysis:
+    def of(cls, data: Data, tau: Tau | None, settings: Settings, name: str = "tau") -> Analysis:
         """As yet without methods. `name` is that of the argument that gave the horizons."""
         cohort = as_cohort(data)
         if settings.model.endpoint is None and cohort.default_endpoint is not None:
             settings = replace(settings, model=replace(settings.model, endpoint=cohort.default_endpoint))
         modelled = _modelled(cohort, settings.model)
         horizons = modelled.check_horizons(modelled.default_horizon if tau is None else tau, name)
-        return cls(cohort=cohort, modelled=modelled, tau=horizons, settings=settings, notes=_cluster_notes(cohort))
+        asked = None if tau is None else as_list(tau)
+        notes = _cluster_notes(cohort)
+        return cls(cohort=cohort, modelled=modelled, tau=horizons, settings=settings, notes=notes, asked=asked)
 
     @property
     def model(self) -> Model:
@@ -125,8 +128,14 @@ class Analysis:
 
     # Further analyses, derived from this one.
 
-    def at(self, tau: Numbers, name: str = "tau") -> Analysis:
-        return replace(self, tau=self.modelled.check_horizons(tau, name))
+    def at(self, tau: Tau, name: str = "tau") -> Analysis:
+        return replace(self, tau=self.modelled.check_horizons(tau, name), asked=as_list(tau))
+
+    def at_the_largest_horizon(self) -> Analysis:
+        if self.asked is None:
+            return self
+        largest = self.tau.max()
+        return replace(self, tau=np.array([largest]), asked="all" if names_all(self.asked) else largest)
 
     def among(self, members: np.ndarray) -> Analysis:
         return replace(self, cohort=self.cohort.subset(members), modelled=self.modelled.subset(members))
@@ -149,7 +158,18 @@ class Analysis:
         intervals, dtype = len(self.modelled.times), self.hardware.dtype
         found = [one for method in methods for one in methods_of(method, self.settings.a_d, intervals, dtype)]
         check_methods(found, self.settings, len(self.cohort))
-        return replace(self.with_model(model_for(methods, self.model)), methods=tuple(found))
+        return replace(
+            self.with_model(model_for(methods, self.model)), methods=tuple(found), tau=self.horizons_of(found)
+        )
+
+    def horizons_of(self, methods: Sequence[Method]) -> np.ndarray:
+        """Those that these methods would have here."""
+        if self.asked is None or not names_all(self.asked):
+            return self.tau
+        cohort = self.modelled
+        goes_to_the_end = all(method.traits.takes_all_follow_up for method in methods)
+        end = cohort.follow_up.max() if goes_to_the_end else cohort.largest_horizon
+        return np.array(with_all_as(end, self.asked), float, ndmin=1)
 
     def noting(self, *notes: str) -> Analysis:
         return replace(self, notes=(*self.notes, *notes))

@@ -92,7 +92,9 @@ class StudyOptions(_Grid, _History, _Weights, _DeathModel, _Theta, _DeathWeight,
 
 MEANINGS = {
     "data": "a Cohort, a Panel, or the result of `match` or `propensity_weights`.",
-    "tau": "one horizon or several. By default, the last time at which each arm has a tenth of its subjects at risk.",
+    "tau": "one horizon or several. By default, the last time at which each arm has a tenth of its subjects at risk. "
+    '"all" is all follow-up for LWYY, the negative binomial, the first event and the win ratio, and for the others the '
+    "last time at which both arms have somebody at risk.",
     "a_d": "whose mortality both arms are given: 0 (control), 1 (treated) or both.",
     "method": 'the test: "prmsmat", "while_alive", "ghosh_lin", "nelson_aalen", "area_under_mean", "mortality", '
     '"lwyy", "negative_binomial", "first_event" or "win_ratio"; or your own statistic, a function of `Curves`.',

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ..base.types import Numbers
+from ..base.types import Tau
 from .analysis import Analysis, Data
+from .horizons import horizon_notes
 from .margins import margin_notes
 from .methods import MethodLike, model_for
 from .settings import Settings
@@ -14,7 +15,7 @@ from .unused import unused_by, unused_in, unused_without_replicates
 
 def prepare(
     data: Data,
-    tau: Numbers | None,
+    tau: Tau | None,
     settings: Settings,
     *methods: MethodLike,
     seed: int | None = None,
@@ -30,6 +31,7 @@ def prepare(
         *unused_by(analysis.methods, settings, remark),
         *unused_in(analysis.cohort, analysis.model),
         *margin_notes(settings.margin),
+        *horizon_notes(analysis),
     )
     if seed is None and settings.variance != "jackknife":
         analysis = analysis.noting(*unused_without_replicates(settings.execution))

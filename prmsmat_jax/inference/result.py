@@ -100,6 +100,13 @@ class EqualityResult(Estimate):
         return float(values[0]) if len(values) == 1 else values
 
 
+def at_the_largest_horizon(table: pd.DataFrame) -> pd.DataFrame:
+    """A row for each test and a_d. With tau="all" the tests' largest horizons can differ."""
+    test = table["method"] if "method" in table else np.zeros(len(table))
+    rows = table[table["tau"] == table["tau"].groupby(test).transform("max")]
+    return rows.drop_duplicates([name for name in ("method", "a_d") if name in table] or "tau")
+
+
 def interleaved(blocks: Sequence[Mapping[str, object]]) -> dict[str, np.ndarray]:
     """Blocks of columns with a row for each horizon, as columns ordered by horizon and then block."""
     length = max(np.asarray(value).size for value in blocks[0].values())

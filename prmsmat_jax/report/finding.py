@@ -17,6 +17,7 @@ from ..inference import words
 from ..inference.analysis import Analysis
 from ..inference.margins import claim_of
 from ..inference.methods import title
+from ..inference.result import at_the_largest_horizon
 from ..inference.words import p_equals as _p
 from ..inference.words import quoted
 
@@ -31,11 +32,6 @@ def _size(row: pd.Series, cohort: Cohort, level: str) -> str:
         f"the event rate {words.in_arm(cohort, 1)} is estimated to be {change} than {words.in_arm(cohort, 0)} "
         f"(rate ratio {row.rate_ratio:.2f}, {level} interval {row.ci_low:.2f} to {row.ci_high:.2f})"
     )
-
-
-def _at_last(table: pd.DataFrame) -> pd.DataFrame:
-    """A row for each a_d at the largest horizon."""
-    return table[table["tau"] == table["tau"].max()].drop_duplicates("a_d")
 
 
 def _on_the_margin(workup: Workup, row: pd.Series, margin: float) -> str:
@@ -53,7 +49,7 @@ def finding(workup: Workup) -> list[str]:
     """Paragraphs about the largest horizon. The first is the headline. `checks` says how far it holds."""
     main, cohort = workup.comparison.prmsmat, workup.cohort
     tau, alpha = main.analysis.tau.max(), main.analysis.settings.alpha
-    first, *others = (row for _, row in _at_last(main.table).iterrows())
+    first, *others = (row for _, row in at_the_largest_horizon(main.table).iterrows())
     treated, margin = words.treatment(cohort), main.analysis.settings.margin
     if math.isnan(first.p_value):
         headline = "The test is undefined for these data."
@@ -65,7 +61,7 @@ def finding(workup: Workup) -> list[str]:
     else:
         change = {"two-sided": "changes", "less": "lowers", "greater": "raises"}[main.alternative]
         headline = f"The data do not show that {treated} {change} the event rate, apart from any effect on survival."
-    if first.p_value < alpha and _at_last(workup.bracket.table)["holds"].iloc[0] != "both":
+    if first.p_value < alpha and at_the_largest_horizon(workup.bracket.table)["holds"].iloc[0] != "both":
         headline += " But that rests on why those who die have had more events: see the bracket."
 
     span = f"Over the first {words.duration(cohort, tau)}" if cohort.unit else f"Up to time {words.time(tau)}"
@@ -99,7 +95,7 @@ def _ratio(row: pd.Series, suffix: str = "") -> str:
 
 
 def _bracket(workup: Workup) -> str:
-    result, rows = workup.bracket, _at_last(workup.bracket.table)
+    result, rows = workup.bracket, at_the_largest_horizon(workup.bracket.table)
     if result.link is None:
         return result.without_deaths
     row = rows.iloc[0]
@@ -111,7 +107,7 @@ def _bracket(workup: Workup) -> str:
 
 
 def _permutation(result: PermutationResult) -> str:
-    row = _at_last(result.table).iloc[0]
+    row = at_the_largest_horizon(result.table).iloc[0]
     if math.isnan(row.p_value):
         return f"{title(result.method)} has no beta / se to permute, since that is undefined."
     error = "exact" if result.exact else f"Monte Carlo error {row.mc_se:.2g}"
@@ -165,7 +161,7 @@ def checks(workup: Workup) -> dict[str, str]:
     main, cohort, rates = workup.comparison.prmsmat, workup.cohort, workup.rates
     alpha, found = main.analysis.settings.alpha, {"Bracket": _bracket(workup)}
     if workup.jackknife is not None:
-        row = _at_last(workup.jackknife.table).iloc[0]
+        row = at_the_largest_horizon(workup.jackknife.table).iloc[0]
         found["Jackknife"] = f"{workup.jackknife_reason} It gives {_ratio(row)}, {_p(row.p_value)}."
     if workup.permutation is not None:
         found["Permutation"] = _permutation(workup.permutation)
@@ -202,7 +198,7 @@ def checks(workup: Workup) -> dict[str, str]:
             f"an adjusted {_p(best.p_adjusted)}."
         )
     if workup.sensitivity is not None:
-        findings = (workup.sensitivity.findings()[i] for i in _at_last(workup.sensitivity.tipping).index)
+        findings = (workup.sensitivity.findings()[i] for i in at_the_largest_horizon(workup.sensitivity.tipping).index)
         found["Sensitivity"] = words.without_symbols(" ".join(findings), cohort)
     if workup.bootstrap is not None:
         verdict = words.without_symbols(workup.bootstrap.verdict, cohort)

@@ -18,7 +18,7 @@ from ..analyses.subgroups import SubgroupsResult
 from ..base.display import draw
 from ..base.errors import check_choice
 from ..inference import words
-from ..inference.result import EqualityResult, Estimate
+from ..inference.result import EqualityResult, Estimate, at_the_largest_horizon
 from . import style
 from .check_figures import weights
 from .style import PLAIN, Axes, short
@@ -90,9 +90,9 @@ def _equality(result: EqualityResult, word: str) -> str:
 
 def of_tests(result: Comparison, table: pd.DataFrame, ax: Axes | None) -> Axes:
     """The tests in these rows of its table, at the largest horizon."""
-    tau = result.analysis.tau.max()
-    table = table[table["tau"] == tau].drop_duplicates(["method", "a_d"])
-    heading = _with_level(result, f"Tests {words.up_to(result.analysis.cohort, tau)}")
+    table = at_the_largest_horizon(table)
+    span = words.up_to(result.analysis.cohort, table["tau"].max())
+    heading = _with_level(result, f"Tests {span}" if table["tau"].nunique() == 1 else "Tests")
     names = [words.test_name(name, result.analysis.model.death_weight) for name in table["method"]]
     return _forest(result, ax, table, _names(result, table, names), heading)
 

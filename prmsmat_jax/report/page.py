@@ -12,9 +12,9 @@ from ..analyses.comparison import compare_of
 from ..analyses.means import curve_times, means_and_effects, settled_times
 from ..analyses.workup import Workup
 from ..base.display import Displayed, PlotOptions, as_html
-from ..base.errors import DataError
+from ..base.errors import DataError, distinct
 from ..base.types import FilePath
-from ..inference.result import Estimate
+from ..inference.result import Estimate, at_the_largest_horizon
 from . import forests, tables
 from .finding import assumptions, checks, finding
 from .markup import as_finding, bullets, figure, figures, terms, versions_in_words, write_page
@@ -34,7 +34,7 @@ def _curves(workup: Workup) -> tuple[Estimate, Estimate]:
         bands = workup.bootstrap.bands()
         return bands, bands
     analysis = replace(workup.comparison.analysis, notes=())
-    return means_and_effects(analysis.at(curve_times(workup.cohort, end=analysis.tau.max())))
+    return means_and_effects(analysis.at(curve_times(analysis.modelled, end=analysis.tau.max())))
 
 
 def _curve_figures(means: Estimate, effects: Estimate) -> str:
@@ -82,9 +82,7 @@ def _sections(workup: Workup) -> dict[str, str]:
         for arm in (0, 1)
     ]
     survival = figure(cohort, "Survival with numbers at risk", kind="survival")
-    forest = _forest(
-        comparison, "Each test's ratio", len(comparison.table) // len(comparison.analysis.tau), kind="forest"
-    )
+    forest = _forest(comparison, "Each test's ratio", len(at_the_largest_horizon(comparison.table)), kind="forest")
     won = comparison.added.get("win_ratio")
     tiers = "" if won is None else figure(won, "The win ratio's wins, ties and losses at each tier", (6.8, 3.6))
     why = (
@@ -141,7 +139,8 @@ def write_report(
     with warnings.catch_warnings(), ThreadPoolExecutor(1, "prmsmat") as pool:
         drawing = pool.submit(_sections, workup)
         means, effects = _curves(workup)
-    notes = dict.fromkeys((*workup.notes, *effects.notes))
+    paragraphs = finding(workup)
+    notes = [note for note in distinct(workup.notes, effects.notes) if note not in paragraphs]
     record = {
         **(provenance or {}),
         "Cohort digest": workup.comparison.analysis.identity()["data"],
@@ -152,5 +151,5 @@ def write_report(
         _CURVES: _curve_figures(means, effects),
         "How this was made": terms(record, "record"),
     }
-    head = as_finding(finding(workup)) + "\n" + terms(checks(workup), "checks")
-    write_page(path, title, head=head, notes=list(notes), sections=sections, by_command="Command" in record)
+    head = as_finding(paragraphs) + "\n" + terms(checks(workup), "checks")
+    write_page(path, title, head=head, notes=notes, sections=sections, by_command="Command" in record)

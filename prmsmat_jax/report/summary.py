@@ -7,6 +7,7 @@ import pandas as pd
 from ..analyses.workup import Workup
 from ..inference import words
 from ..inference.margins import label_of
+from ..inference.result import at_the_largest_horizon
 from .finding import checks, finding
 
 
@@ -15,8 +16,8 @@ def all_tests(workup: Workup) -> pd.DataFrame:
     table = workup.comparison.table
     own = table["method"] == "prmsmat"
     last = {result.method: result.table for result in (workup.area, workup.mortality) if result}
-    rivals = ~own & ~table["method"].isin(last) & (table["tau"] == table["tau"].max())
-    parts = [table[own], table[rivals], *(rows.assign(method=name) for name, rows in last.items())]
+    rivals = at_the_largest_horizon(table[~own & ~table["method"].isin(last)])
+    parts = [table[own], rivals, *(rows.assign(method=name) for name, rows in last.items())]
     tests = pd.concat(parts, ignore_index=True)
     weight = workup.comparison.analysis.model.death_weight
     return tests.assign(name=[words.test_name(name, weight) for name in tests["method"]])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, get_args
 
 from ...base import typed_numbers
@@ -40,20 +41,17 @@ def share(text: str) -> float:
         raise argparse.ArgumentTypeError(str(error)) from None
 
 
-def _time_or_duration(text: str) -> float | str:
+def _horizon(words: tuple[str, ...], text: str) -> float | str:
     try:
-        return text if text == "duration" else float(text)
+        return text.lower() if text.lower() in words else float(text)
     except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is neither a time nor 'duration'") from None
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a time nor {' nor '.join(map(repr, words))}") from None
 
 
 def add_test(flags: Flags, several: bool = False) -> None:
-    if several:
-        flags.add(
-            "tau", "horizons, or 'duration' for each design's own", type=_time_or_duration, nargs="+", metavar="X"
-        )
-    else:
-        flags.add("tau", "horizons", type=float, nargs="+")
+    words = ("all", "duration") if several else ("all",)
+    meaning = "horizons, or 'all' for as much of the follow-up as each test can use" + "; so is 'duration'" * several
+    flags.add("tau", meaning, type=partial(_horizon, words), nargs="+", metavar="X")
     flags.add(
         "a_d", "whose mortality both arms get: 0 (control), 1 (treated) or both", type=int, nargs="+", choices=(0, 1)
     )

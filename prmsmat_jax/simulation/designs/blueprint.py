@@ -13,7 +13,7 @@ import numpy as np
 
 from ...base.errors import DataError, as_list, check_integer, check_number, listing, shown
 from ...base.typed_numbers import share
-from ...base.types import Numbers
+from ...base.types import Numbers, Tau
 from ...data.grid import horizons_within
 from .steps import Rate, Steps
 
@@ -134,7 +134,7 @@ class Blueprint:
     def without_dropout_by_events(self) -> Self:
         return self
 
-    def check_horizons(self, tau: Numbers | None) -> np.ndarray:
+    def check_horizons(self, tau: Tau | None) -> np.ndarray:
         return horizons_within(tau, self.width, self.longest_follow_up)
 
     def steps(self, name: str) -> Steps:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...base.errors import DataError
-from ...base.types import ROLES, Numbers
+from ...base.types import ROLES, Tau
 from ...core.identity import PRMSMAT, WHILE_ALIVE, Method, mean
 from ...data.grid import intervals_by
 from ...inference.options import Model
@@ -188,7 +188,7 @@ def known_values(design: TrialModel, methods: Sequence[Method], tau: np.ndarray,
     return values
 
 
-def true_values(design: TrialModel, tau: Numbers | None = None) -> pd.DataFrame:
+def true_values(design: TrialModel, tau: Tau | None = None) -> pd.DataFrame:
     """For each horizon, the true counterfactual means and the beta that each test estimates. Nothing is simulated.
 
     `mean_10` has a_y = 1 and a_d = 0; `beta_prmsmat0` has a_d = 0. The negative binomial and the win ratio have

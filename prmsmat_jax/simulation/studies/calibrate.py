@@ -12,7 +12,7 @@ import pandas as pd
 
 from ...analyses.reassignment import NOT_RANDOMISED
 from ...base.errors import DataError, check_integer, plural, warn
-from ...base.types import Alternative, Arms, Numbers, Variance
+from ...base.types import Alternative, Arms, Numbers, Tau, Variance
 from ...core.identity import FORMULAS, Method
 from ...inference.draws import (
     bootstrap_p_value,
@@ -180,7 +180,7 @@ def calibrate(
     replicates: int = 500,
     bootstrap: int = 499,
     seed: int = 0,
-    tau: Numbers | None = None,
+    tau: Tau | None = None,
     *,
     method: MethodLike = "prmsmat",
     a_d: Arms = 0,

@@ -9,7 +9,7 @@ from functools import cache, partial
 import numpy as np
 
 from ...base.errors import DataError, as_list, check_integer, distinct, warn
-from ...base.types import Numbers, Variance
+from ...base.types import Tau, Variance
 from ...inference.margins import check_margin
 from ...inference.options import check_alpha, check_variance
 from ...inference.stored import Draws, fingerprints, method_name
@@ -31,7 +31,7 @@ def _with_variances(tests: Sequence[TrialTest], asked: str, margin: float | None
 def planners_of(
     runner: Runner,
     *,
-    tau: Numbers | None,
+    tau: Tau | None,
     methods: TestLike | Sequence[TestLike],
     variance: str,
     alpha: float,

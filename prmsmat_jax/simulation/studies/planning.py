@@ -11,7 +11,7 @@ from typing import TypeAlias, TypeVar, Unpack
 import pandas as pd
 
 from ...base.errors import DataError, as_list, check_number, concerning, not_applied, warn
-from ...base.types import Alternative, Numbers, Variance
+from ...base.types import Alternative, Tau, Variance
 from ...inference.keywords import StudyOptions, described
 from ...inference.methods import title
 from ...inference.normal import extremity
@@ -170,7 +170,7 @@ def power(
     n: int | Sequence[int] | None = None,
     replicates: int = 2000,
     seed: int = 0,
-    tau: Numbers | None = None,
+    tau: Tau | None = None,
     *,
     method: Tests = "prmsmat",
     methods: Tests | None = None,
@@ -223,7 +223,7 @@ def sample_size(
     power: float = 0.8,
     replicates: int = 10_000,
     seed: int = 0,
-    tau: Numbers | None = None,
+    tau: Tau | None = None,
     *,
     method: Tests = "prmsmat",
     methods: Tests | None = None,

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...base.errors import DataError, as_list, check_integer, listing, warn
-from ...base.types import Alternative, Arms, Numbers, Variance
+from ...base.types import Alternative, Arms, Numbers, Tau, Variance
 from ...inference.keywords import StudyOptions, described
 from ...inference.margins import check_margin
 from ...inference.options import ALTERNATIVES, VARIANCES, check_alpha, check_alternative, check_seed, check_variance
@@ -44,7 +44,7 @@ def run_study(
     design: Origin | Sequence[DesignOrScenario],
     replicates: int = 1000,
     seed: int = 0,
-    tau: Numbers | Literal["duration"] | None = None,
+    tau: Tau | Literal["duration"] | None = None,
     methods: TestLike | Sequence[TestLike] = ("prmsmat",),
     *,
     a_d: Arms = 0,
@@ -66,8 +66,8 @@ def run_study(
         to a Panel; or a cohort, whose control patients are drawn into both arms.
     replicates, seed : trial r depends only on its design, the seed and r. The designs of a grid share their
         random numbers, which sharpens comparisons between them.
-    tau : one horizon or several. The default is the longest follow-up, or the shortest of a grid's. With "duration",
-        each design is analysed at its own.
+    tau : one horizon or several. The default is the longest follow-up, or the shortest of a grid's.
+        With "all" or "duration", each design is analysed at its own.
     methods : any of the tests' names, "bracket", and your own statistics.
     variance, alternative : one value or several of each. "jackknife", and the negative binomial's "model", are
         computed only if they are named.
@@ -138,7 +138,7 @@ def run_study(
     return result(
         table=table,
         notes=notes,
-        tau=np.unique(horizons.of_each) if horizons.stored == "duration" else horizons.of_each[0],
+        tau=np.unique(horizons.of_each) if np.ptp(horizons.of_each, axis=0).any() else horizons.of_each[0],
         alpha=asked.alpha,
         confidence_level=asked.level,
         seed=runner.seed,

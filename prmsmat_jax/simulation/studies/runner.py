@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 
 from ...base.errors import DataError, as_list, distinct, not_applied, warn
-from ...base.types import Arms, Numbers
+from ...base.types import Arms, Tau
 from ...core.identity import Method
+from ...data.grid import names_all
 from ...inference.keywords import StudyOptions
 from ...inference.margins import margin_notes
 from ...inference.own_statistic import NOT_FINITE
@@ -82,12 +83,16 @@ class Runner:
         sources = [replace(one, cuts=cuts) if isinstance(one, DesignSource) else one for one in self.sources]
         return replace(self, sources=sources, cuts=cuts)
 
-    def horizons(self, tau: Numbers | Literal["duration"] | None, name: str = "tau") -> Horizons:
+    def horizons(self, tau: Tau | Literal["duration"] | None, name: str = "tau") -> Horizons:
         """Those of each source. By default all have the same one, so that their rows can be compared."""
-        if isinstance(tau, str) and tau == "duration":
+        if as_list(tau) == ["duration"]:
             if not self.designs:
-                raise DataError(f"`{name}=` 'duration' is for designs. Leave it out, or give a time.")
-            return Horizons(of_each=[source.check_horizons(None) for source in self.sources], stored=tau)
+                raise DataError(f"`{name}=` 'duration' is for designs. Set it to 'all', or give a time.")
+            tau = "all"
+        tau = cast(Tau | None, tau)
+        if names_all(tau):
+            stored = "duration" if as_list(tau) == ["all"] else as_list(tau)
+            return Horizons(of_each=[source.check_horizons(tau) for source in self.sources], stored=stored)
         own = [source.check_horizons(tau) for source in self.sources]
         shortest, notes = min(own, key=np.max), tuple[str, ...]()
         if any(horizons.max() > shortest.max() for horizons in own):

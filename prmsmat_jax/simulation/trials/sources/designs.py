@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from ....base.errors import DataError
-from ....base.types import Numbers
+from ....base.types import Tau
 from ....core.arrays.random import Key, seed_key
 from ....core.counts import Units, units_to_permute
 from ....core.identity import Method
@@ -140,7 +140,7 @@ class DesignSource:
     def identity(self, model: Model) -> object:
         return self.design.parameters()
 
-    def check_horizons(self, tau: Numbers | None) -> np.ndarray:
+    def check_horizons(self, tau: Tau | None) -> np.ndarray:
         return self.design.check_horizons(tau)
 
     def truth(self, methods: Sequence[Method], tau: np.ndarray, model: Model) -> Draws:

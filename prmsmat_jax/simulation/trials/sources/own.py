@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from ....base.errors import DataError, as_list, check_number, listing, not_applied, warn
-from ....base.types import Numbers
+from ....base.types import Tau
 from ....core.arrays.division import divide
 from ....core.arrays.gathers import sum_by, take
 from ....core.arrays.random import Key, draw, seed_key
@@ -253,7 +253,7 @@ class OwnSource:
     def identity(self, model: Model) -> object:
         return [self.sampler.generator, self.sampler.modelled, self.sampler.weighted, self.trim]
 
-    def check_horizons(self, tau: Numbers | None) -> np.ndarray:
+    def check_horizons(self, tau: Tau | None) -> np.ndarray:
         return horizons_within(tau, self.times[0], self.times[-1])
 
     def truth(self, methods: Sequence[Method], tau: np.ndarray, model: Model) -> Draws:

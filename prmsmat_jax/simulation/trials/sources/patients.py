@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from ....base.errors import DataError, as_list, check_integer, warn
-from ....base.types import Numbers
+from ....base.types import Numbers, Tau
 from ....core.arrays.random import Key, below, draw
 from ....core.counts import Assignment, Units
 from ....core.identity import Method
@@ -104,7 +104,7 @@ class PatientSource:
     def identity(self, model: Model) -> object:
         return {**self._analysis(model, 0, Hardware()).identity(), "sizes": self.sizes}
 
-    def check_horizons(self, tau: Numbers | None) -> np.ndarray:
+    def check_horizons(self, tau: Tau | None) -> np.ndarray:
         return self.doubled.check_horizons(self.default_horizon if tau is None else tau)
 
     def truth(self, methods: Sequence[Method], tau: np.ndarray, model: Model) -> Draws:

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from jax import Array
 
-from ....base.types import Numbers
+from ....base.types import Tau
 from ....core.arrays.random import Key
 from ....core.counts import Units
 from ....core.identity import Method, Statistic
@@ -87,7 +87,7 @@ class Source(Hashable, Protocol):
     def identity(self, model: Model) -> object:
         """What a checkpoint must agree on."""
 
-    def check_horizons(self, tau: Numbers | None) -> np.ndarray: ...
+    def check_horizons(self, tau: Tau | None) -> np.ndarray: ...
 
     def truth(self, methods: Sequence[Method], tau: np.ndarray, model: Model) -> Draws:
         """The true values that are known, at each horizon."""
