@@ -14,7 +14,7 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
-from ..base.errors import DataError, as_list, check_choice, check_number
+from ..base.errors import DataError, as_list, check_choice, check_number, warn
 from ..base.types import Numbers, Spending
 
 LEAST_RISE = 1e-4  # of the share from one look to the next
@@ -90,6 +90,8 @@ def _bound(going_on: _GoingOn, share: float, *, earlier: float, so_far: float) -
     def excess(bound: float) -> float:
         return going_on.chance_beyond(bound, share) / (so_far - earlier) - 1
 
+    if so_far <= earlier:  # nothing is left to spend
+        return math.inf
     # It lies between the bounds at which a single test would spend all so far, and the difference alone.
     lowest, highest = -ndtri(so_far), -ndtri(so_far - earlier)
     if earlier <= 1e-10 * so_far:
@@ -98,8 +100,12 @@ def _bound(going_on: _GoingOn, share: float, *, earlier: float, so_far: float) -
 
 
 @lru_cache(maxsize=256)
-def _bounds(shares: tuple[float, ...], alpha: float, spending: Spending) -> tuple[float, ...]:
-    spent = np.append(0, _spent(np.array(shares), alpha, spending))
+def _bounds(shares: tuple[float, ...], alpha: float, spending: Spending, final: bool) -> tuple[float, ...]:
+    """A share above 1 spends as 1 does, and so does the last if it is `final`. The correlations go by the shares."""
+    spending_shares = np.minimum(shares, 1)
+    if final:
+        spending_shares[-1] = 1
+    spent = np.append(0, _spent(spending_shares, alpha, spending))
     going_on, bounds = _GoingOn.at_the_start(), []
     for k, share in enumerate(shares):
         bounds.append(_bound(going_on, share, earlier=spent[k], so_far=spent[k + 1]))
@@ -112,12 +118,14 @@ def rise(shares: Sequence[float]) -> bool:
     return bool((np.diff([0, *shares]) >= LEAST_RISE).all())
 
 
-def check_shares(information: Numbers) -> tuple[float, ...]:
+def check_shares(
+    information: Numbers, mend: str = "Divide counts or percentages by the final one."
+) -> tuple[float, ...]:
     shares = tuple(check_number("`information=`", share) for share in as_list(information))
     if not shares or min(shares) <= 0 or max(shares) > 1 + 1e-9:
         raise DataError(
             f"`information=` takes each look's share of the final information, above 0 and at most 1, as in 0.4, 0.7 "
-            f"and 1. It is {list(shares)}. Divide counts or percentages by the final one."
+            f"and 1. It is {list(shares)}. {mend}"
         )
     if not rise(shares):
         raise DataError(
@@ -131,22 +139,58 @@ def check_spending(spending: object) -> Spending:
     return check_choice("`spending=`", spending, get_args(Spending))
 
 
-def spending_bounds(information: Numbers, alpha: float = 0.025, spending: Spending = "obrien-fleming") -> np.ndarray:
+def _shares_of_planned(information: Numbers, planned: float) -> tuple[float, ...]:
+    whole = check_number("`planned=`", planned, 0, strict=True)
+    observed = [check_number("`information=`", value, 0, strict=True) for value in as_list(information)]
+    shares = tuple(value / whole for value in observed)
+    if not (shares and rise(shares)):
+        raise DataError(
+            f"`information=` takes 1 / se^2 at each look so far, in order. It must rise from look to look, by at least "
+            f"{LEAST_RISE:g} of `planned=` {whole:g}, and {observed} does not."
+        )
+    if not 0.02 < shares[-1] < 5:
+        warn(
+            f"The last look has {shares[-1]:.3g} times the planned information. Check that `information=` and "
+            "`planned=` are on one scale, such as 1 / se^2."
+        )
+    if reached := [look for look, share in enumerate(shares[:-1], 1) if share >= 1]:
+        warn(f"Look {reached[0]} had the planned information and spent all of alpha, so later bounds are infinite.")
+    return shares
+
+
+def spending_bounds(
+    information: Numbers,
+    alpha: float = 0.025,
+    spending: Spending = "obrien-fleming",
+    *,
+    planned: float | None = None,
+    final: bool = False,
+) -> np.ndarray:
     """The efficacy bounds of a group sequential test, as positive z's, by Lan and DeMets' spending.
 
     A look shows a lower rate if its z is below minus its bound.
 
     Parameters
     ----------
-    information : each look's share of the final information. A bound does not depend on later looks, so the shares so
-        far are enough.
+    information : each look's share of the final information or, with `planned`, its observed information, 1 / se^2. A
+        bound does not depend on later looks, so those so far are enough.
     alpha : the one-sided level. For a two-sided test at 5%, leave it at 0.025.
     spending : "obrien-fleming", which spends little early, or "pocock".
+    planned : the information that the plan gave the final analysis. The observed one may miss it either way.
+    final : the last look is the final analysis, and spends all that is left.
 
     Examples
     --------
     >>> spending_bounds([0.4, 0.7, 1]).round(3).tolist()
     [3.357, 2.445, 2.001]
+    >>> spending_bounds([200, 320, 520], planned=400, final=True).round(3).tolist()
+    [2.963, 2.266, 2.088]
     """
     level = check_number("`alpha=`", alpha, 0, 0.5, strict=True)
-    return np.array(_bounds(check_shares(information), level, check_spending(spending)))
+    if not isinstance(final, bool | np.bool_):
+        raise DataError(f"`final=` says whether the last look is the final analysis: True or False, not {final!r}.")
+    if planned is not None:
+        shares = _shares_of_planned(information, planned)
+    else:
+        shares = check_shares(information, "Divide counts or percentages by the final one, or give that as `planned=`.")
+    return np.array(_bounds(shares, level, check_spending(spending), bool(final)))

@@ -85,3 +85,30 @@ def test_the_chances_of_leaving_two_bounds():
 def test_bad_arguments(arguments, message):
     with pytest.raises(pm.DataError, match=message):
         pm.spending_bounds(**arguments)
+
+
+@pytest.mark.parametrize(("last", "bound"), [(520, 2.088124), (340, 1.975544)])
+def test_observed_information_that_misses_the_plan_as_in_rpact_3_3_4(last, bound):
+    information = np.array([200, 320, last])
+    bounds = pm.spending_bounds(information, planned=400, final=True)
+    close(bounds, [2.962588, 2.266193, bound], rtol=0, atol=5e-6)  # rpact's 1.975544 spends 2e-7 too little
+    close(1 - inside(information / last, np.full(3, -12), bounds), 0.025, rtol=0, atol=3e-5)
+    close(pm.spending_bounds(information[:2], planned=400), bounds[:2], rtol=1e-8)
+
+
+def test_an_interim_look_that_reaches_the_plan_leaves_nothing_to_spend():
+    with pytest.warns(pm.DataWarning, match="Look 2 had the planned information"):
+        bounds = pm.spending_bounds([200, 420, 520], planned=400, final=True)
+    close(bounds[:2], pm.spending_bounds([200, 420], planned=400, final=True), rtol=1e-8)
+    assert bounds[2] == np.inf
+    close(pm.spending_bounds([0.6], final=True), stats.norm.isf(0.025))
+
+
+def test_information_and_a_plan_on_two_scales():
+    with pytest.warns(pm.DataWarning, match="on one scale"):
+        pm.spending_bounds([0.5, 0.8], planned=400)
+    for given, message in (({}, "`planned=`"), ({"planned": 0}, "above 0"), ({"planned": 400, "final": 3}, "True or")):
+        with pytest.raises(pm.DataError, match=message):
+            pm.spending_bounds([200, 320], **given)
+    with pytest.raises(pm.DataError, match="must rise"):
+        pm.spending_bounds([320, 200], planned=400)
