@@ -110,9 +110,10 @@ def test_real_patients_are_drawn_whole_from_the_control_arm():
     close((trials["beta"] ** 2).mean(), np.dot(chances, possible**2), 0.1)
 
 
+@pytest.mark.slow
 def test_a_calibration_with_real_patients(cohort):
     with pytest.warns(pm.DataWarning, match="cannot show a bias from unequal mortality"):
-        result = pm.calibrate(cohort, 600, 39, tau=15, n=(150, 100), studentize=False)
+        result = pm.calibrate(cohort, 3000, 39, tau=15, n=(150, 100), studentize=False)
     true = result.table["true_variance"][0]
     close([result.trials["var_influence"].mean(), result.trials["var_bootstrap"].median()], true, 0.2)
     assert "a rare resample has an extreme" in " ".join(str(result).split())  # the mean is twice as large

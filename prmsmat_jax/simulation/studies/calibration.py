@@ -4,14 +4,34 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from ...analyses.variance_verdict import AGREEMENT
 from ...inference.result import Result
 from ..trials.sources.designs import DesignOrScenario
 
-_CHANCE = 2.5  # Monte Carlo errors by which a rate may miss its level, and still hold
+_BAND = 0.5, 1.5  # a rate of errors holds between these multiples of its nominal one
 _ERRATIC = AGREEMENT  # the mean variance over the median, past which a few trials would make a sound variance fail
+
+
+def _judged(errors: np.ndarray, trials: np.ndarray, nominal: float) -> tuple[str, int]:
+    """The verdict on some rates of errors, by their exact 95% intervals, and the position of the deciding one."""
+    from scipy.special import betaincinv
+
+    low = np.where(errors > 0, betaincinv(np.maximum(errors, 1), trials - errors + 1, 0.025), 0)
+    high = np.where(errors < trials, betaincinv(errors + 1, np.maximum(trials - errors, 1), 0.975), 1)
+    least, most = np.multiply(_BAND, nominal)
+    distance = np.abs(errors / trials - nominal)
+    cases = {
+        "does not hold": low > most,
+        "does not hold, being conservative": high < least,
+        "is unclear": (low < least) | (high > most),
+    }
+    for verdict, applies in cases.items():
+        if applies.any():
+            return verdict, int(np.argmax(np.where(applies, distance, -1)))
+    return "holds", int(np.argmax(distance))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,32 +56,36 @@ class Calibration(Result):
     confidence_level: float
     _simulated: tuple[str | pd.DataFrame, ...] = ()
 
-    def _verdict(self, lead: str, rates: pd.Series, due: float, too_high_fails: bool) -> list[str]:
-        """A sentence on the rate that is furthest from what is due, for each name in the index of `rates`."""
-        slack = _CHANCE * (due * (1 - due) / self.trials["trial"].nunique()) ** 0.5
-        found = []
-        for name, own in rates.dropna().groupby(level=0, sort=False):
-            worst = own.iloc[(own - due).abs().argmax()]
-            if abs(worst - due) <= slack:
-                word = "holds"
-            else:
-                word = "does not hold" if (worst > due) == too_high_fails else "is conservative"
-            found.append(f"{name} {word} ({100 * worst:.1f}%)")
+    def _verdict(self, rows: pd.DataFrame, nominal: float, of_coverage: bool = False) -> list[str]:
+        """A sentence on rows that have a `name`, a rate of `errors`, and the number of `trials` that it is among."""
+
+        def percent(errors: float) -> float:
+            return 100 * (1 - errors if of_coverage else errors)
+
+        found, trials = [], self.trials["trial"].nunique()
+        for name, own in rows.dropna().groupby("name", sort=False):
+            counts = np.rint(own["errors"] * own["trials"]).to_numpy()
+            verdict, deciding = _judged(counts, own["trials"].to_numpy(), nominal)
+            found.append(f"{name} {verdict} ({percent(own['errors'].iloc[deciding]):.1f}%)")
         if not found:
             return []
-        return [f"{lead} in {100 * due:g}% of trials, give or take {100 * slack:.1f} by chance: {'; '.join(found)}."]
+        low, high = sorted(percent(multiple * nominal) for multiple in _BAND)
+        lead = "An interval holds if it covers in" if of_coverage else "A test holds if it rejects in"
+        text = f"{lead} {low:g} to {high:g}% of trials, beyond Monte Carlo error: {'; '.join(found)}."
+        return [text + f" More than {trials:,} trials may settle what is unclear." * ("is unclear" in text)]
 
     @property
     def verdicts(self) -> list[str]:
-        """Which tests and intervals hold their level, where they can be judged: a test only under a true null."""
-        sentences = []
+        """Whether each test and interval holds its level, does not, or is unclear. A test needs a true null."""
+        sentences, keys = [], ["tau", "a_d"]
         if (self.intervals["true_beta"].abs() < 1e-9).all():
-            rejections = self.table.set_index("variance")["rejection_rate"]
-            sentences += self._verdict("The tests should reject", rejections, self.alpha, too_high_fails=True)
-        covered = self.intervals.set_index("interval")["coverage"]
-        return sentences + self._verdict(
-            "The intervals should cover", covered, self.confidence_level, too_high_fails=False
-        )
+            tests = {"name": self.table["variance"], "errors": self.table["rejection_rate"]}
+            sentences += self._verdict(pd.DataFrame({**tests, "trials": self.trials["trial"].nunique()}), self.alpha)
+        # Coverage is among the trials with a finite beta.
+        finite = self.trials.assign(trials=np.isfinite(self.trials["beta"]))
+        rows = self.intervals.merge(finite.groupby(keys, dropna=False, as_index=False)["trials"].sum(), "left", keys)
+        intervals = pd.DataFrame({"name": rows["interval"], "errors": 1 - rows["coverage"], "trials": rows["trials"]})
+        return sentences + self._verdict(intervals, round(1 - self.confidence_level, 12), of_coverage=True)
 
     def sections(self) -> list[str | pd.DataFrame]:
         columns = ["tau", "a_d", "variance", "mean_variance", "true_variance", "ratio", "ratio_mc_se", "rejection_rate"]
