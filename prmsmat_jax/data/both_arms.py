@@ -37,4 +37,5 @@ def in_both_arms(cohort: Cohort) -> Cohort:
         cluster=None if cohort.cluster is None else again(cohort.cluster),
         calendar=None,
         propensity_weights=None,
+        count_periods=None,
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from types import SimpleNamespace
 from typing import NamedTuple
 
@@ -19,11 +20,17 @@ from ..base.types import ROLES, Label, Numbers, Tau
 from ..core.layouts.panel import Panel
 from ..core.layouts.panel_checks import checked
 from .calendar import Calendar, Date
+from .count_periods import CountPeriods
 from .covariates import Covariates
 from .cut import FollowUp
 from .dense import check_fits, count_cells, covariate_cells, covariates_of_cells
 from .grid import coarse_edges, interval_of, with_all_as
 from .padding import traced
+
+_DATED_AT_THE_END = (
+    "These events were counted by period. Here each is dated at the end of its period, as if that were its time, so "
+    "only the totals over all follow-up are right."
+)
 
 
 class Adjustment(NamedTuple):
@@ -50,6 +57,7 @@ class Cohort(Displayed):
     calendar : when the subjects entered, if that is known. See `entry` and `as_of`.
     propensity_weights : as `propensity_weights` fitted them, to describe the cohort by. An analysis fits its own.
     matched_on : the covariates, if `match` made it.
+    count_periods : the periods over which events were counted, if they have no times. See `has_event_times`.
     """
 
     ids: np.ndarray
@@ -72,6 +80,7 @@ class Cohort(Displayed):
     calendar: Calendar | None = None
     propensity_weights: np.ndarray | None = None
     matched_on: tuple[str, ...] = ()
+    count_periods: CountPeriods | None = None
 
     def __len__(self) -> int:
         return len(self.arm)
@@ -111,6 +120,11 @@ class Cohort(Displayed):
         return self.calendar.in_words(self.calendar.cut_at)
 
     @property
+    def has_event_times(self) -> bool:
+        """If not, each event is dated at the end of the period in which it was counted."""
+        return self.count_periods is None
+
+    @property
     def event_counts(self) -> np.ndarray:
         return np.bincount(self.event_subject, minlength=len(self))
 
@@ -122,6 +136,29 @@ class Cohort(Displayed):
 
     def _members(self, arm: int) -> np.ndarray:
         return (self.arm == arm) & (True if self.weights is None else self.weights > 0)
+
+    @cached_property
+    def _contributing(self) -> list[np.ndarray]:
+        """In each arm, who has a weight and anything to add to a test."""
+        is_seen = (self.follow_up > 0) | (self.event_counts > 0) | self.died
+        return [self._members(arm) & is_seen for arm in (0, 1)]
+
+    @property
+    def contributors(self) -> list[int]:
+        """How many subjects in each arm have a weight and any follow-up."""
+        return [int(members.sum()) for members in self._contributing]
+
+    @cached_property
+    def units(self) -> list[int]:
+        """How many independent units they make in each arm: subjects, or clusters."""
+        if (cluster := self.cluster) is None:
+            return self.contributors
+        return [int(np.count_nonzero(np.bincount(cluster[members]))) for members in self._contributing]
+
+    @property
+    def lone_arm(self) -> int | None:
+        """An arm that has too few units for a variance, if there is one."""
+        return int(np.argmin(self.units)) if min(self.units) < 2 else None
 
     def _exits(self, arm: int) -> np.ndarray:
         return self.exit[np.flatnonzero(self._members(arm))]
@@ -208,6 +245,7 @@ class Cohort(Displayed):
             weights=None if self.weights is None else self.weights[keep],
             propensity_weights=None if self.propensity_weights is None else self.propensity_weights[keep],
             calendar=self.calendar and self.calendar._replace(entry=self.calendar.entry[keep]),
+            count_periods=self.count_periods and self.count_periods.among(keep),
         )
 
     def as_of(self, date: Date) -> Cohort:
@@ -225,6 +263,16 @@ class Cohort(Displayed):
             )
         moment = calendar.moment(date)
         followed, when = calendar.time_since_entry(moment), calendar.in_words(moment)
+        notes = self.notes
+        if (periods := self.count_periods) is not None:
+            if still_open := int(periods.open_at(followed[periods.subject]).sum()):
+                note = (
+                    f"On {when}, {plural(still_open, 'subject')} had a period whose events were not yet counted. "
+                    "Follow-up ends where that period began, and whoever had finished none is absent."
+                )
+                notes += (warn(note),)
+            followed = periods.counted_until(followed)
+            periods = periods.rows(periods.ended_by(followed[periods.subject]))
         least = self.times[0] * (1 - TIME_TOLERANCE) if calendar.in_whole_intervals else 0
         entered = followed >= least
         if empty := [arm for arm in (0, 1) if not entered[self._members(arm)].any()]:
@@ -233,7 +281,7 @@ class Cohort(Displayed):
                 f"Nobody in {self.arm_in_words(empty[0])} had been followed by {when}: the first entered at {first}. "
                 "Give a later `as_of=`."
             )
-        cohort = self.subset(entered)
+        cohort = replace(self, notes=notes, count_periods=periods).subset(entered)
         whole = FollowUp(**{name: getattr(cohort, name) for name in FollowUp._fields})
         cohort = replace(cohort, **whole.until(followed[entered], calendar)._asdict())
         if not len(cohort.event_subject):
@@ -257,6 +305,8 @@ class Cohort(Displayed):
                 "A panel does not carry the propensity model. To keep the weighting, analyse the cohort with `layout=`"
                 " 'dense'."
             )
+        if not self.has_event_times:
+            warn(_DATED_AT_THE_END)
         covariates = self.covariates and self.covariates.select(self.covariates.names)
         cohort = replace(self, covariates=covariates).coarsen(intervals)
         arrays = {**cohort.cells(cohort.counted(endpoint)), "weights": self.weights, "cluster": self.cluster}
@@ -321,8 +371,11 @@ class Cohort(Displayed):
         """Event rows (id, time, status, arm) that `read_cohort` reads back with its defaults.
 
         After those come such of these as the cohort has: its covariates, `cluster`, `weights`, `propensity_weights`,
-        `entry`, `event_type`, and each row's `start` if a covariate changes. A name that is taken gains a "_".
+        `entry` if it differs, `event_type`, and each row's `start` if a covariate changes. A name that is taken
+        gains a "_".
         """
+        if not self.has_event_times:
+            warn(_DATED_AT_THE_END)
         subject = np.concatenate([self.event_subject, np.arange(len(self))])
         order = np.argsort(subject, kind="stable")
         subject, interval = subject[order], np.concatenate([self.event_interval, self.exit])[order]
@@ -330,8 +383,9 @@ class Cohort(Displayed):
         columns = {"id": self.ids[subject], "time": self.times[interval], "status": status, "arm": self.arm[subject]}
 
         further = [] if self.covariates is None else list(self.covariates.columns_at(subject, interval).items())
-        entry = self.entry if self.calendar and self.calendar.entry.any() else None
-        by_subject = dict(cluster=self.cluster, weights=self.weights, propensity_weights=self.propensity_weights)
+        entry = self.entry if self.calendar and np.ptp(self.calendar.entry) else None
+        cluster = None if self.cluster is None else pd.factorize(self.cluster)[0]
+        by_subject = dict(cluster=cluster, weights=self.weights, propensity_weights=self.propensity_weights)
         further += [(name, x[subject]) for name, x in {**by_subject, "entry": entry}.items() if x is not None]
         if len(self.endpoints) > 1:
             kinds = np.append(np.array(self.endpoints, object)[self.event_kind], np.full(len(self), None))
@@ -368,6 +422,7 @@ class Cohort(Displayed):
         lines = [f"Treated is {self.labels[1]!r}; control is {self.labels[0]!r}."]
         lines += [f"Times are in {self.unit}."] if self.unit else []
         lines += [f"This is the cohort as of {self.cut_at}."] if self.cut_at else []
+        lines += [] if self.has_event_times else ["The events were counted by period, and have no times."]
         if len(self.endpoints) > 1:
             kinds = zip(self.endpoints, np.bincount(self.event_kind, minlength=len(self.endpoints)), strict=True)
             lines.append("Kinds of event: " + ", ".join(f"{name} ({count:,})" for name, count in kinds) + ".")

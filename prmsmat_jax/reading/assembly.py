@@ -17,7 +17,7 @@ from .rows import Histories, Rows, Subjects
 
 
 def assemble(subjects: Subjects, histories: Histories, clock: Clock, options: Options, notes: list[str]) -> Cohort:
-    rows, (end, died, events, start, order) = subjects.rows, histories
+    rows, (end, died, events, start, order, count_periods) = subjects.rows, histories
     n, count = len(end), len(events.time)
     terms, values = read_covariates(rows.table, options.covariates, options.categorical, notes)
     lacking = {term.covariate: rows.any(np.isnan(column)) for term, column in zip(terms, values.T, strict=True)}
@@ -66,6 +66,7 @@ def assemble(subjects: Subjects, histories: Histories, clock: Clock, options: Op
         weights=_weights(rows, options),
         unit=clock.unit,
         calendar=clock.calendar,
+        count_periods=count_periods,
     )
     return _complete(cohort, {name: who for name, who in lacking.items() if who.any()}, options, notes)
 

@@ -72,7 +72,8 @@ def read_cohort(
     inclusive_days : start-stop rows include both their days, as in 1-3, 4-5.
     gap_times : each time counts from the subject's row before, in file order. Otherwise rows may be in any order.
     event, death : indicator columns, in place of `status`. Several `event` columns are several endpoints.
-    event_count : a column with the number of events at each row's time, in place of `event`.
+    event_count : a column with each row's number of events, in place of `event`. Where rows have a `start`, or each
+        subject has one row, they fell at unknown times in that period. Otherwise they are at the row's time.
     event_times : columns of event times on the subject's row, or one such column of subjects joined to events.
     death_time : the time of death, blank for the living. `time` may then be blank for the dead.
     censor_codes, event_codes, death_codes : the numbers or words in `status`. Each event code is an endpoint. They

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.errors import DataError, listing
+from ..data.count_periods import CountPeriods
 from .table import Table
 
 
@@ -111,3 +112,4 @@ class Histories(NamedTuple):
     events: Events
     start: np.ndarray | None = None
     order: np.ndarray | None = None
+    count_periods: CountPeriods | None = None

@@ -77,9 +77,8 @@ def test_with_clock_times_a_date_takes_in_its_whole_day():
 def test_origins_that_are_numbers_take_a_number(dated):
     numbers = dated.assign(**{name: (dated[name] - OPENING).dt.days + 500 for name in ("entered", "start", "time")})
     cohort = pm.read_cohort(numbers, unit="weeks", **READ)
-    same_tables(
-        cohort.as_of(520).to_frame(), pm.read_cohort(dated, unit="weeks", **READ).as_of("2024-01-21").to_frame()
-    )
+    by_date = pm.read_cohort(dated, unit="weeks", **READ).as_of("2024-01-21").to_frame()
+    same_tables(cohort.as_of(520).to_frame(), by_date.assign(entry=(by_date["entry"] - OPENING).dt.days + 500))
     with pytest.raises(pm.DataError, match="plain numbers, from 500 to 529"):
         cohort.as_of("2024-01-21")
 

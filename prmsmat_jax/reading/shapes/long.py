@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from ...base.errors import DataError, listing, plural
+from ...data.count_periods import CountPeriods
 from ..clock import Clock
 from ..codings import likely_reading
 from ..columns.numbers import refuse_missing
 from ..options import Options
-from ..outcomes import by_kind, read_counts, read_death_flag, read_status, total
+from ..outcomes import Counts, by_kind, read_counts, read_death_flag, read_status, total
 from ..rows import Events, Histories, RowError, Rows, Subjects
 from .shared import DEATH_TIME_HINT, ending_columns, wanted_events, with_death_times, within_follow_up
 from .spans import check_spans
@@ -55,13 +56,33 @@ def read(subjects: Subjects, options: Options, clock: Clock, notes: list[str]) -
     counts = wanted_events(rows, counts, options, notes)
     if options.truncate_events or options.drop_undated or died_at is not None:
         counts = within_follow_up(rows, options.time, stop, counts, end=end, clock=clock, notes=notes)
+    kinds = by_kind(rows.table, counts, options)
     return Histories(
         end=end,
         died=died,
-        events=Events.counted(rows.subject, stop, by_kind(rows.table, counts, options)),
+        events=Events.counted(rows.subject, stop, kinds),
         start=start,
         order=order,
+        count_periods=_count_periods(rows, start, stop, kinds, notes) if options.event_count else None,
     )
+
+
+def _count_periods(
+    rows: Rows, start: np.ndarray | None, stop: np.ndarray, kinds: Counts, notes: list[str]
+) -> CountPeriods | None:
+    """Where rows have a start, or each subject has one row, a count is of the whole row, and not of its time."""
+    counts = np.column_stack(list(kinds.values()))
+    if start is None and len(rows) > len(rows.ids):
+        if (~counts.any(1) & (stop < rows.latest(stop)[rows.subject])).any():
+            notes.append(
+                "The rows look like visits, but each count is taken to have happened at its row's own time. If it "
+                "covers the time since the visit before, give that visit's time in a column, and name it with `start=`."
+            )
+        return None
+    start = np.zeros(len(rows)) if start is None else start
+    if not counts[start < stop].any():
+        return None
+    return CountPeriods(subject=rows.subject, start=start, stop=stop, counts=counts)
 
 
 def _stop_times(

@@ -149,7 +149,14 @@ def fit_pilot(cohort: Cohort, link: Link, steps: int, endpoint: Label | None, as
     subject, interval = cohort.event_subject[counted], cohort.event_interval[counted]
     if len(subject) < 2 or end.max() <= 0 or np.bincount(arm).min() < 2:
         raise DataError("The pilot is too small to fit: it needs two subjects in each arm, follow-up, and two events.")
-    events = _Process.of(subject, cohort.times[interval], end, most)
+    if not cohort.has_event_times:
+        warn(
+            "The pilot's events were counted by period, so their rate is taken as constant, and what each adds to "
+            "mortality cannot be fitted well."
+            + " Set `link=` to 'frailty', which needs only the counts."
+            * (not shared)
+        )
+    events = _Process.of(subject, cohort.times[interval], end, most if cohort.has_event_times else 1)
     deaths = _Process.of(dead, end[dead], end, most)
     for name, process in (("events", events), ("deaths", deaths)):
         if len(np.unique(arm[process.subject])) == 1:

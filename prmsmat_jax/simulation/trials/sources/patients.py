@@ -34,6 +34,10 @@ from .source import DrawnTrial, InBothArms, Setup
 
 _PATIENT_STREAM = 0
 _NO_CLUSTERS = "Patients are drawn one by one, so these trials have no clusters or pairs, and say nothing about them."
+_NO_TIMES = (
+    "The events were counted by period, and each is dated at the end of its own. Both arms are drawn from the same "
+    "patients, so these trials cannot show the bias from that. Use the negative binomial, with `tau=` 'all'."
+)
 
 
 def _sample(inputs: tuple[Problem, Problem | None, Units, Array], key: Key) -> DrawnTrial:
@@ -81,6 +85,7 @@ class PatientSource:
         if len(sizes) != 2 or min(sizes) < 2:
             raise DataError(f"`n=` must be a total, or (control, treated), with 2 or more in each arm, not {n!r}.")
         notes: tuple[str, ...] = () if cohort.cluster is None else (warn(_NO_CLUSTERS),)
+        notes += () if cohort.has_event_times else (warn(_NO_TIMES),)
         controls = cohort.subset(cohort.arm == 0)
         if not len(controls.event_subject):
             raise DataError("The control arm has no events, so there is nothing to draw trials from.")
