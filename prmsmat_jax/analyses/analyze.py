@@ -6,15 +6,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple, Unpack
 
-import numpy as np
-
 from ..base.display import Displayed
-from ..base.errors import as_list, check_integer, distinct, not_applied, plural, warn
+from ..base.errors import as_list, check_integer, concerning, distinct, not_applied
 from ..base.types import Alternative, Arms, DeathModel, MethodName, Names, Numbers, Tau, Variance
-from ..data.cohort import Cohort
+from ..core.identity import Method
 from ..data.units import unit_strata
-from ..inference.analysis import Analysis, CheckpointOwner, Data
-from ..inference.horizons import horizon_notes
+from ..inference.analysis import Analysis, CheckpointOwner, Data, as_cohort
+from ..inference.cautions import cautions, one_sided_notes, small_sample_notes, why_jackknife
+from ..inference.horizons import cut_period_notes, horizon_notes
 from ..inference.jackknife import MOST_UNITS_UNASKED
 from ..inference.keywords import AnalysisOptions, ModelOptions, described
 from ..inference.margins import margin_notes
@@ -26,7 +25,7 @@ from ..inference.unused import unused_in, unused_without_replicates
 from .balance import Balanced
 from .bootstrap import bootstrap_of
 from .bracket import BracketResult, bracket_of
-from .comparison import Comparison, check_added, compare_of, measure_prmsmat
+from .comparison import RIVALS, Comparison, check_added, compare_of, measure_prmsmat
 from .joint import joint_of
 from .leaving import leaving_of
 from .periods import periods_of
@@ -34,22 +33,9 @@ from .permutation import permutation_of
 from .reassignment import Reassignment, reassignment_of
 from .rivals import RivalResult, rival_of
 from .score_test import prmsmat_of
-from .sensitivity import sensitivity_of
-from .subgroups import subgroups_of
+from .sensitivity import check_thetas, sensitivity_of
+from .subgroups import levels_of, subgroups_of
 from .workup import Workup
-
-FEW_SUBJECTS, FEW_CLUSTERS = 100, 50  # in an arm, and in all: below these the jackknife is shown too
-
-
-def _why_jackknife(cohort: Cohort) -> str | None:
-    smaller_arm = int(np.bincount(cohort.arm).min())
-    if cohort.cluster is not None and (clusters := int(cohort.cluster.max()) + 1) < FEW_CLUSTERS:
-        few = f"There are only {plural(clusters, 'cluster')} (under {FEW_CLUSTERS})"
-    elif smaller_arm < FEW_SUBJECTS:
-        few = f"An arm has only {plural(smaller_arm, 'subject')} (under {FEW_SUBJECTS})"
-    else:
-        return None
-    return f"{few}, so the usual test may reject too often, and the jackknife's t test is the safer one."
 
 
 def _in_place_of_frailty(analysis: Analysis, death_model: DeathModel) -> Analysis:
@@ -95,9 +81,10 @@ def _local_options(options: Mapping[str, object], settings: Settings) -> dict[st
 
 
 class _Plan(NamedTuple):
-    """What `analyze` is to do, once its arguments are checked. All its analyses derive from the two here."""
+    """What `analyze` is to do, once its arguments are checked. All its analyses derive from the three here."""
 
     main: Analysis  # PR-MSMaT, as the user set it
+    primary: Analysis  # the test of the finding and the subgroups: that, or for counts the negative binomial
     chosen: Analysis  # the test that is bootstrapped, permuted and adjusted
     replicates: int  # 0 for no bootstrap
     seed: int
@@ -109,11 +96,12 @@ class _Plan(NamedTuple):
 
 def _plan(
     main: Analysis,
+    primary: Analysis,
     *,
     bootstrap: int,
     reassignment: Reassignment | None,
     seed: int,
-    method: MethodLike,
+    method: MethodLike | None,
     joint: bool,
     intervals: list[str],
 ) -> _Plan:
@@ -122,13 +110,11 @@ def _plan(
     replicates = check_integer("`bootstrap=`", bootstrap, 0)
     joint = joint or (len(cohort.endpoints) > 1 and main.model.endpoint is None)
     is_drawn = bool(replicates or reassignment)
-    chosen = main.with_methods(method) if is_drawn or joint else main
-    reason = None if settings.variance == "jackknife" else _why_jackknife(cohort)
+    chosen = main.with_methods(method) if method is not None and (is_drawn or joint) else primary
+    reason = why_jackknife(main)
     add_jackknife = reason is not None and len(unit_strata(cohort)) <= MOST_UNITS_UNASKED
 
-    notes = [*unused_in(cohort, main.model), *margin_notes(settings.margin), *horizon_notes(main)]
-    if reason and not add_jackknife:
-        notes.append(warn(f"{reason} It is not run unasked on so many subjects: set `variance=` to 'jackknife'."))
+    notes = list[str]()
     if replicates:
         check_integer("`bootstrap=`", replicates, 2)
     else:
@@ -140,7 +126,7 @@ def _plan(
         particulars = None if reassignment is None else reassignment.identity
         owner = CheckpointOwner(analysis=chosen, seed=seed, particulars=particulars)
     else:
-        idle = {"seed": bool(seed), "method": method != "prmsmat" and not joint}
+        idle = {"seed": bool(seed), "method": method not in (None, primary.methods[0].name) and not joint}
         why = "there is no `bootstrap=` or `permutation=`"
         why += ". To add a test to the table, name it in `methods=`" * idle["method"]
         notes += not_applied([name for name, is_given in idle.items() if is_given], why)
@@ -149,6 +135,7 @@ def _plan(
         owner = CheckpointOwner(analysis=main, seed=0)
     return _Plan(
         main=replace(main, owner=owner),
+        primary=replace(primary, owner=owner),
         chosen=replace(chosen, owner=owner),
         replicates=replicates,
         seed=seed,
@@ -157,6 +144,25 @@ def _plan(
         add_jackknife=add_jackknife,
         notes=notes,
     )
+
+
+def _cautions(plan: _Plan, added: Sequence[MethodName]) -> tuple[str, ...]:
+    """On the data, the horizons and the options, before anything is computed."""
+    main, primary, settings = plan.main, plan.primary, plan.main.settings
+    methods = [*map(Method, (*RIVALS, *added)), *plan.chosen.methods]
+    notes = (
+        *unused_in(main.cohort, main.model),
+        *margin_notes(settings.margin, [settings.alternative], methods),
+        *cautions(main, beside=methods),
+        *horizon_notes(primary),
+        *small_sample_notes(main, takes_variance=True),
+    )
+    if primary.tau.max() != main.tau.max():
+        with concerning(main.topic):
+            notes += cut_period_notes(main)
+    if settings.bound is not None or not main.concludes:
+        return notes + not_applied(["alpha"] * bool(settings.given_alpha), "a look concludes only against `bound=`")
+    return notes if settings.given_alpha else notes + one_sided_notes(settings.alternative, settings.alpha)
 
 
 def _without_formulas(analysis: Analysis) -> Analysis:
@@ -177,7 +183,7 @@ def analyze(
     variance: Variance = "influence",
     bootstrap: int = 0,
     seed: int = 0,
-    method: MethodLike = "prmsmat",
+    method: MethodLike | None = None,
     methods: MethodName | Sequence[MethodName] | None = None,
     studentize: bool = False,
     bca: bool = False,
@@ -189,11 +195,14 @@ def analyze(
     alternative: Alternative = "two-sided",
     margin: float | None = None,
     confidence_level: float = 0.95,
+    alpha: float | None = None,
+    bound: float | None = None,
     **options: Unpack[AnalysisOptions],
 ) -> Workup:
     """All tests at all horizons, the bracket, mortality and periods, and on request the other checks.
 
-    `write_report` turns the result into a page. A small trial also gets the jackknife.
+    `write_report` turns the result into a page. A small trial also gets the jackknife. Where events were counted by
+    period, and have no times, the finding is the negative binomial's.
 
     Parameters
     ----------
@@ -201,15 +210,20 @@ def analyze(
         PR-MSMaT's own test and its bracket. "model" is for the negative binomial, if that is among the methods.
     bootstrap, studentize, bca : the number of replicates (0 for none), and whether to add those two intervals.
     permutation : the number of replicates of a permutation test (0 for none), which reassigns within any `strata`.
-    method : the test that is bootstrapped, permuted and adjusted.
+    method : the test that is bootstrapped, permuted and adjusted. The default is that of the finding.
     methods : further tests to add to the table, by name, such as ["lwyy", "win_ratio"].
     margin : test against this ratio in place of 1: above 1 for non-inferiority, and below 1 for superiority by a
         margin. The checks of mortality and of a constant ratio take none.
     joint : adjust over the horizons. Several endpoints are always tested jointly, unless `endpoint` picks one.
     sensitivity : True, or the values of theta.
     by : covariates that define subgroups.
+    alpha : the level of the tests of an effect. The default is 1 less the confidence level, also for a one-sided test.
+    bound : at a look, the plan's z toward the alternative, as from `spending_bounds`. It takes the place of `alpha`. A
+        cohort that was cut by `as_of` gets no conclusion without one.
     """
-    added = check_added(methods)
+    cohort = as_cohort(data)
+    primary: MethodName = "prmsmat" if cohort.has_event_times else "negative_binomial"
+    added = check_added([*as_list(methods), primary])
     settings = Settings.checked(
         options,
         AnalysisOptions,
@@ -219,12 +233,20 @@ def analyze(
         alternative=alternative,
         margin=margin,
         confidence_level=confidence_level,
+        alpha=alpha,
+        bound=bound,
     )
+    thetas = None if isinstance(sensitivity, bool) else sensitivity
+    check_thetas(thetas, "sensitivity")
+    for name in as_list(by):
+        levels_of(cohort, name)
     permutations = check_integer("`permutation=`", permutation, 0)
     reassignment = reassignment_of(data, strata) if permutations else None
     idle = not_applied(["strata"] if as_list(strata) and not permutations else [], "there is no `permutation=`")
+    main = Analysis.of(cohort, tau, settings).with_methods("prmsmat")
     plan = _plan(
-        Analysis.of(data, tau, settings).with_methods("prmsmat").require_events(),
+        main,
+        main.with_methods(primary),
         bootstrap=bootstrap,
         reassignment=reassignment,
         seed=seed,
@@ -232,7 +254,8 @@ def analyze(
         joint=joint,
         intervals=[name for name, is_given in {"studentize": studentize, "bca": bca}.items() if is_given],
     )
-    main = plan.main
+    cautioned = _cautions(plan, added)
+    main = plan.main.require_events()
     plain = _without_formulas(main)
     last = plain.at_the_largest_horizon()
 
@@ -242,15 +265,16 @@ def analyze(
     area = rival_of(last.with_methods("area_under_mean"))
     mortality = _mortality(last)
     periods = periods_of(last.without_margin())
-    subgroups = {name: subgroups_of(_first_pathway(last), name) for name in as_list(by)}
+    in_subgroups = _first_pathway(last) if cohort.has_event_times else plan.primary.at_the_largest_horizon()
+    subgroups = {name: subgroups_of(in_subgroups, name) for name in as_list(by)}
+
     jackknife = adjusted = varied = drawn = intervals = permuted = None
     if plan.add_jackknife:
         jackknife = prmsmat_of(measure(main.with_variance("jackknife")))
     if plan.joint:
         adjusted = joint_of(_first_pathway(_without_formulas(plan.chosen)))
     if sensitivity is not False:
-        thetas = None if sensitivity is True else sensitivity
-        varied = sensitivity_of(_for_sensitivity(plain), thetas, alpha=settings.alpha)
+        varied = sensitivity_of(_for_sensitivity(plain), thetas)
     if plan.replicates:
         drawn = bootstrap_of(plan.chosen, plan.replicates, plan.seed, main.model, option="bootstrap")
     if drawn is not None and (studentize or bca):
@@ -260,7 +284,9 @@ def analyze(
 
     balance = data if isinstance(data, Balanced) else None
     notes = distinct(
-        _notes_of(main.cohort, balance, comparison, adjusted, varied, drawn),
+        _notes_of(main.cohort, balance),
+        cautioned,
+        _notes_of(comparison, adjusted, varied, drawn),
         _notes_of(bracket, jackknife, area, mortality, periods, *subgroups.values(), leaving, permuted),
         () if intervals is None else intervals.attrs["notes"],
         plan.notes,

@@ -12,6 +12,7 @@ import pandas as pd
 from ..base.errors import not_applied, plural, warn
 from ..base.types import Numbers
 from ..core.identity import MEAN
+from ..inference.cautions import why_no_test
 from ..inference.diagnostics import check_model
 from ..inference.draws import by_column, variance_with_error
 from ..inference.linearisation import Linearisation
@@ -81,6 +82,9 @@ def simultaneous_bands(resampler: Resampler, model: Model, times: Numbers | None
                 {"time": times, **keys, "estimate": back(estimate), "se": se, **limits, "undefined": undefined}
             )
     table = interleave(blocks)
+    if (reason := why_no_test(analysis.cohort)) is not None:
+        notes.append(warn(f"There are no bands: {reason}."))
+        return Bands(table=table, notes=tuple(notes), analysis=analysis, confidence_level=level)
     if worst := int(table["undefined"].max()):
         notes.append(warn(f"A band leaves out {plural(worst, 'replicate')} with an undefined curve (no events yet)."))
     needed = math.ceil(1 / (1 - level) - 1e-6) + 1  # for the quantile to owe nothing to the largest deviation

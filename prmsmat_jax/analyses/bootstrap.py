@@ -125,7 +125,8 @@ class BootstrapResult(Estimate):
                 )
         table = interleave(blocks)
         with concerning(self.analysis.topic):
-            table.attrs["notes"] = tuple(interval_notes(by_kind, self.resampler.replicates, self._option))
+            judged = by_kind if self.analysis.cohort.lone_arm is None else {}  # or the result's own note says why not
+            table.attrs["notes"] = tuple(interval_notes(judged, self.resampler.replicates, self._option))
         return table
 
     def bands(self, times: Numbers | None = None) -> Bands:
@@ -169,7 +170,7 @@ class BootstrapResult(Estimate):
             table[[*keys, "beta", "se", "se_bootstrap", "beta_low", "beta_high", "p_value", "undefined"]],
             (
                 f"+- is the Monte Carlo error. beta_low to beta_high is the {self.level} percentile interval, and"
-                f" p_value ({self.alternative}) is the bootstrap's{against}."
+                f" p_value ({self.sides}) is the bootstrap's{against}."
             ),
             *self._on_the_scale(),
         ]
@@ -217,8 +218,9 @@ def bootstrap_of(
         for method, percentile in zip(methods, percentiles, strict=True)
     ]
     table = interleave(blocks)
+    undefined = int(table["undefined"].max()) if analysis.cohort.lone_arm is None else 0  # that has its own note
     with concerning(analysis.topic):
-        notes = replicate_notes(drawn, int(table["undefined"].max()), replicates)
+        notes = replicate_notes(drawn, undefined, replicates)
         notes += interval_notes({"percentile": percentiles}, replicates, option)
     return BootstrapResult(
         table=table,

@@ -56,6 +56,8 @@ class BracketResult(Estimate):
         found = self.table.iloc[row]
         if np.isnan(found["p_value"]):
             return "The bracket is undefined, since one of its two tests is."
+        if not self.analysis.concludes:
+            return "At a look with no bound, neither explanation is judged."
         holds, margin = found["holds"], self.analysis.settings.margin
         z = found["z_frailty" if holds == "frailty" else "z_history"]
         if margin is not None:
@@ -82,11 +84,11 @@ class BracketResult(Estimate):
                 f"{self.link} Either {EXPLANATIONS['history']} (history) or {EXPLANATIONS['frailty']} (frailty), with"
                 f" theta {first['theta']:.2f} ({self.level} interval {first['theta_low']:.2f} to"
                 f" {first['theta_high']:.2f}). The bracket's interval, for the rate ratio, spans both. Its p_value"
-                f" ({self.alternative}) is small only if both are."
+                f" ({self.sides}) is small only if both are."
             )
             explanation += " Only the history analysis models leaving." * self.analysis.models_leaving
         if (margin := self.analysis.settings.margin) is not None:
-            explanation += f" {hypothesis(margin, self.alternative, self.analysis.settings.alpha)}"
+            explanation += f" {hypothesis(margin, self.alternative, self.analysis.alpha)}"
         columns = ["beta_history", "p_history", "beta_frailty", "p_frailty", "ci_low", "ci_high", "p_value"]
         return [
             f"Bracket of PR-MSMaT, {self.contrast}",
@@ -176,4 +178,6 @@ def bracket(
         confidence_level=confidence_level,
     )
     check_bracket(settings.model)
-    return bracket_of(measure(prepare(data, tau, settings, "prmsmat").require_events(), one_of_several=True))
+    return bracket_of(
+        measure(prepare(data, tau, settings, "prmsmat", judges=True).require_events(), one_of_several=True)
+    )

@@ -15,6 +15,7 @@ from ..base.types import Alternative, Arms, MethodName, Tau, Variance
 from ..core.identity import PRMSMAT, Method
 from ..inference.analysis import Analysis, Data
 from ..inference.keywords import AnalysisOptions, described
+from ..inference.margins import for_the_win_ratio
 from ..inference.measuring import Measured, measure
 from ..inference.methods import METHODS, QUESTIONS, formulas_of, meaning, title
 from ..inference.options import VARIANCES
@@ -61,6 +62,7 @@ class Comparison(Estimate):
         if "win_ratio" in self.added:
             sections += ["For win_ratio, the rate_ratio above is losses over wins. As wins over losses it is:"]
             sections += [self.added["win_ratio"].table[["tau", *WIN_RATIO_COLUMNS]]]
+            sections += map(for_the_win_ratio, as_list(self.analysis.settings.margin))
         return sections
 
 

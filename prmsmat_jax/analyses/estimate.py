@@ -35,7 +35,7 @@ class EstimateResult(Estimate):
         return [
             f"The statistic {self.method}, {self.contrast}",
             self.table,
-            f"The {self.level} interval and p_value ({self.alternative}) use the {self.variance} variance.{model}",
+            f"The {self.level} interval and p_value ({self.sides}) use the {self.variance} variance.{model}",
         ]
 
 

@@ -58,7 +58,7 @@ class JointResult(Estimate):
             *self._with_findings(self.table.drop(columns="score"), "p_adjusted"),
             *self._on_the_scale(),
             f"Global test: chi2 = {format_value(self.chi2)} on {self.df} df, p = {format_value(self.global_p_value)}. "
-            f"p_adjusted ({self.alternative}) is by the maximum statistic, with the {self.source} covariance; the "
+            f"p_adjusted ({self.sides}) is by the maximum statistic, with the {self.source} covariance; the "
             f"{self.level} intervals are not adjusted.{model}",
         ]
 
@@ -106,7 +106,8 @@ def _by_bootstrap(fit: Linearisation, replicates: int, seed: int) -> _Spread:
     drawn = resampler.draw(statistics, label="joint")
     betas = _picked(drawn.values, analysis.rows("beta"))
     with concerning(analysis.topic):
-        notes = replicate_notes(drawn, int((~np.isfinite(betas)).sum(1).max()), replicates)
+        undefined = int((~np.isfinite(betas)).sum(1).max()) if analysis.cohort.lone_arm is None else 0
+        notes = replicate_notes(drawn, undefined, replicates)
     return _Spread(
         tested=_picked(fit.values, scores),
         varying=_picked(drawn.values, scores),
@@ -164,15 +165,16 @@ def joint_of(
     for single, own_rows in zip(singles, rows, strict=True):
         for method, by_horizon in zip(methods, own_rows.T, strict=True):
             notes += explain_undefined(single, method, _some_rows(test, by_horizon))
-    if not (defined := np.isfinite(test.z)).any():
+    if not (defined := np.isfinite(test.z)).any() and analysis.cohort.lone_arm is None:
         raise DataError("None of the tests is defined: each needs events and subjects who differ. Try a later `tau=`.")
-    if not defined.all():
+    if defined.any() and not defined.all():
         notes.append(warn("The undefined tests are left out of the global test and the adjustment."))
 
     z, se = test.normal_z[defined], np.sqrt(np.diag(covariance)[defined])
     correlation = covariance[np.ix_(defined, defined)] / np.outer(se, se)
     adjusted = np.full(len(table), np.nan)
-    adjusted[defined] = maximum_adjusted(z, correlation, settings.alternative)
+    if defined.any():
+        adjusted[defined] = maximum_adjusted(z, correlation, settings.alternative)
     chi2, df, global_p_value = chi_squared(z, correlation)
     columns = test.ratio_columns(settings.level) | test.test_columns(settings.alternative)
     index = pd.MultiIndex.from_frame(table[["endpoint", "tau", "a_d"]])

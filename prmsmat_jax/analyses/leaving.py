@@ -15,6 +15,7 @@ from ..base.types import ROLES
 from ..data.cohort import Cohort
 from ..data.leaving import leavers
 from ..inference.analysis import Analysis
+from ..inference.cautions import unseen_by_the_leaving_model
 from ..inference.measuring import measure
 from ..inference.normal import critical_value
 from ..inference.result import Result
@@ -118,7 +119,9 @@ def leaving_of(analysis: Analysis) -> LeavingCheck:
         return check
     with concerning("With leaving modelled"):
         try:
-            test = prmsmat_of(measure(replace(_with_leaving_modelled(analysis), notes=()), one_of_several=True))
+            modelled = _with_leaving_modelled(analysis)
+            notes = tuple(map(warn, unseen_by_the_leaving_model(modelled)))
+            test = prmsmat_of(measure(replace(modelled, notes=notes), one_of_several=True))
         except DataError as error:  # nobody asked for this test, so it must not cost them the others
             return replace(check, notes=(warn(str(error)),))
     return replace(check, notes=test.notes, test=test)

@@ -14,7 +14,9 @@ from ..core import identity
 from ..core.identity import MEAN
 from ..data.cohort import Cohort
 from ..inference.analysis import Analysis, Data, as_cohort
+from ..inference.cautions import cautions, small_sample_notes
 from ..inference.diagnostics import check_model
+from ..inference.horizons import cut_period_notes
 from ..inference.keywords import ModelOptions, described
 from ..inference.linearisation import Linearisation
 from ..inference.normal import critical_value, positive_interval
@@ -94,7 +96,14 @@ class _Fitted(NamedTuple):
 def _prepare(data: Data, times: Tau | None, settings: Settings) -> Analysis:
     cohort = as_cohort(data)
     analysis = Analysis.of(cohort, curve_times(cohort) if times is None else times, settings, "times")
-    return analysis.noting(*unused_by(MEAN, settings), *unused_in(cohort, settings.model))
+    analysis = replace(analysis, methods=MEAN)
+    return analysis.noting(
+        *unused_by(MEAN, settings),
+        *unused_in(cohort, settings.model),
+        *cautions(analysis),
+        *cut_period_notes(analysis),
+        *small_sample_notes(analysis, takes_variance=False),
+    )
 
 
 def _fit(analysis: Analysis) -> _Fitted:

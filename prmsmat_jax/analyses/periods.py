@@ -119,7 +119,7 @@ def periods_of(analysis: Analysis, times: Numbers | None = None) -> PeriodsResul
             notes += check_model(fit).notes
     table, equality = pd.concat(tables, ignore_index=True), pd.DataFrame(tests)
     with concerning(analysis.topic):
-        notes += _untested(table, equality)
+        notes += _untested(table, equality) if analysis.cohort.lone_arm is None else []
     return PeriodsResult(
         table=table, notes=distinct(notes), analysis=analysis, confidence_level=settings.level, equality=equality
     )

@@ -81,7 +81,7 @@ class PermutationResult(Estimate):
         hidden += ["mc_se", "p_adjusted_mc_se"] * self.exact
         error = "It is exact." if self.exact else "mc_se is its Monte Carlo error."
         text = (
-            f"z is beta / se, and p_value ({self.alternative}) sets it against its replicates. {error} p_normal takes "
+            f"z is beta / se, and p_value ({self.sides}) sets it against its replicates. {error} p_normal takes "
             "z as normal, and p_jackknife is the jackknife's t test."
         )
         text += " p_adjusted is by the most extreme z over the horizons." * ("p_adjusted" in self.table)
@@ -213,7 +213,7 @@ def permutation(
     replicates = check_integer("`replicates=`", replicates, 1)
     seed = check_seed(seed)
     reassignment = reassignment_of(data, strata)
-    analysis = prepare(data, tau, settings, method, seed=seed)
+    analysis = prepare(data, tau, settings, method, seed=seed, is_exact=True)
     if not callable(method):
         analysis.require_anything_to_test()
     if seed and reassignment.randomisation.arrangements <= replicates:

@@ -41,7 +41,7 @@ def _while_alive(measured: Measured) -> Details:
         regular = (of_rmst > 1e-24) & (determinant > 1e-10 * of_rate * of_rmst)
         chi2 = (rate**2 * of_rmst - 2 * rate * rmst * of_both + rmst**2 * of_rate) / determinant
     chi2, notes = np.where(regular, chi2, np.nan), tuple[str, ...]()
-    if not regular.all():
+    if not regular.all() and fit.analysis.cohort.lone_arm is None:
         where = f"at tau = {tau[~regular].max():g}"
         notes = (warn(f"The joint test is undefined {where}: it needs deaths before then, and events in both arms."),)
     columns = _of_each_arm(measured, WHILE_ALIVE, "rate") | _of_each_arm(measured, WHILE_ALIVE, "rmst")

@@ -13,8 +13,10 @@ from ..base.errors import DataError, as_list, check_choice, distinct, listing
 from ..base.types import Alternative, MethodName, Numbers, PlainVariance, Tau
 from ..core.identity import Method
 from ..inference.analysis import Analysis, Data
+from ..inference.horizons import cut_period_notes
 from ..inference.keywords import RivalOptions, WhileAliveOptions, described
 from ..inference.linearisation import Linearisation
+from ..inference.margins import for_the_win_ratio
 from ..inference.measuring import Measured, measure
 from ..inference.methods import QUESTIONS, TITLES, formulas_of, meaning
 from ..inference.normal import critical_value, positive_interval
@@ -64,6 +66,7 @@ class RivalResult(Estimate):
         times = curve_times(cohort, end=self.analysis.tau.max()) if times is None else times
         fields, method = _CURVES[self.method], Method(self.method)
         fit = Linearisation(self.analysis.at(times, "times"))
+        cut_period_notes(fit.analysis)
         names = {method.of_arm(field, arm) for field in fields.values() for arm in (0, 1)}
         errors = {name: np.sqrt(fit.variance(name)) for name in names}
         time, blocks = fit.analysis.tau, []
@@ -91,12 +94,11 @@ class RivalResult(Estimate):
             interval = "A win ratio above 1 favours treatment, and beta is minus its log."
             interval += f" The interval is {self.level}, and"
             if settings.margin is not None:
-                in_wins = f"The margin is on losses over wins, so it is a win ratio of {1 / settings.margin:.4g}."
-                interval = f"{in_wins} {interval}"
+                interval = f"{for_the_win_ratio(settings.margin)} {interval}"
         return [
             f"{TITLES[self.method]} test: {QUESTIONS[self.method]}, {self.contrast}",
             *self._with_findings(self.table[columns + (["df"] if "df" in self.table else [])]),
-            f"{interval} p_value is {self.alternative}, by the {self.variance} variance.",
+            f"{interval} p_value is {self.sides}, by the {self.variance} variance.",
             *further_sections(self.method, self.table, settings.model.death_weight),
             *(f"{TITLES[self.method]}: {text}" for text in as_list(meaning(self.method, settings.model.death_weight))),
         ]

@@ -61,7 +61,8 @@ class PrmsmatResult(Estimate):
     def disagreement(self, row: int) -> str | None:
         """Why a row's test and its interval disagree at the chosen level, if they do."""
         found, alpha = self.table.iloc[row], self.analysis.settings.alpha
-        if np.isnan([found["p_value"], found["ci_low"], found["ci_high"]]).any():
+        is_a_look = self.analysis.cohort.cut_at is not None or self.analysis.settings.bound is not None
+        if is_a_look or np.isnan([found["p_value"], found["ci_low"], found["ci_high"]]).any():
             return None
         rejects = found["p_value"] < alpha
         null = self.analysis.settings.margin or 1
@@ -75,8 +76,10 @@ class PrmsmatResult(Estimate):
         )
         if (by_own_variance < alpha) != rejects:
             cause = f"the test uses the paper's {self.variance} variance and the interval the influence one"
-        elif (two_sided < alpha) != rejects:
-            cause = "the test is one-sided and the interval two-sided"
+        elif (two_sided < self.analysis.settings.interval_alpha) != rejects:
+            cause = (
+                f"the test is {self.sides.partition(',')[0]} at that level, and the interval two-sided at {self.level}"
+            )
         else:
             cause = (
                 "the test is of the score and the interval is for the log rate ratio: two approximations, which can "
@@ -97,7 +100,7 @@ class PrmsmatResult(Estimate):
         control, treated = map(self.analysis.cohort.arm_in_words, (0, 1))
         explanation = (
             f"Mortality is held at that of {control} (a_d = 0) or {treated} (a_d = 1). The {self.level} interval is for"
-            f" the rate ratio. z and p_value ({self.alternative}) use the {self.variance} variance; the martingale"
+            f" the rate ratio. z and p_value ({self.sides}) use the {self.variance} variance; the martingale"
             f" variance is the paper's{', which gives no test against a margin' * has_margin}."
             f" {self.analysis.describe_model()}"
         )

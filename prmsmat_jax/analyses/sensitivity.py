@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 
 from ..base.errors import as_list, check_number
-from ..base.types import Alternative, Arms, Numbers, PlainVariance, Tau
+from ..base.types import USUAL_ALPHA, Alternative, Arms, Numbers, PlainVariance, Tau, Unset
 from ..core.identity import Method
 from ..inference.analysis import Analysis, Data
+from ..inference.cautions import one_sided_notes
 from ..inference.keywords import SensitivityOptions, described
 from ..inference.linearisation import Linearisation
 from ..inference.margins import claim_of
 from ..inference.measuring import measure, usual_columns, values_of
-from ..inference.options import check_alpha
 from ..inference.preparation import prepare
 from ..inference.result import Estimate, interleave
 from ..inference.settings import Settings
@@ -62,12 +62,20 @@ class SensitivityResult(Estimate):
     def findings(self) -> list[str]:
         theta, sentences = self.table["theta"], []
         for row in self.tipping.itertuples():
-            if np.isnan(row.theta):
-                outcome = f"holds for theta from {theta.min():g} to {theta.max():g}"
+            if self.analysis.concludes:
+                subject = f"the conclusion ({row.conclusion}, at level {self.alpha:.3g})"
+                stays, changes = "holds", f"changes to {row.becomes}"
             else:
-                outcome = f"changes to {row.becomes} at theta = {row.theta:.3g}"
-            conclusion = f"the conclusion ({row.conclusion}, at level {self.alpha:g})"
-            sentences.append(f"At tau = {row.tau:g}, a_d = {row.a_d}, {conclusion} {outcome}.")
+                subject, stays, changes = (
+                    "the nominal p",
+                    f"stays on its side of {self.alpha:g}",
+                    f"passes {self.alpha:g}",
+                )
+            if np.isnan(row.theta):
+                outcome = f"{stays} for theta from {theta.min():g} to {theta.max():g}"
+            else:
+                outcome = f"{changes} at theta = {row.theta:.3g}"
+            sentences.append(f"At tau = {row.tau:g}, a_d = {row.a_d}, {subject} {outcome}.")
         return sentences
 
     def sections(self) -> list[str | pd.DataFrame]:
@@ -158,9 +166,13 @@ def _table(analysis: Analysis, thetas: np.ndarray, values: Sequence[Draws]) -> p
     return interleave(blocks)
 
 
-def sensitivity_of(analysis: Analysis, theta: Numbers | None, alpha: float) -> SensitivityResult:
-    given = [check_number("`theta=`", value, -50, 50) for value in as_list(theta)]
-    thetas = np.unique([0.0, *(given or np.arange(21) / 10)])
+def check_thetas(theta: Numbers | None, option: str = "theta") -> np.ndarray:
+    given = [check_number(f"`{option}=`", value, -50, 50) for value in as_list(theta)]
+    return np.unique([0.0, *(given or np.arange(21) / 10)])
+
+
+def sensitivity_of(analysis: Analysis, theta: Numbers | None) -> SensitivityResult:
+    thetas, alpha = check_thetas(theta), analysis.settings.alpha
     analysis = analysis.with_model(replace(analysis.model, theta=0.0))
     settings = analysis.settings
     main = measure(analysis, one_of_several=True)
@@ -170,7 +182,7 @@ def sensitivity_of(analysis: Analysis, theta: Numbers | None, alpha: float) -> S
     frailty = estimated_theta(Linearisation(analysis.with_model(analysis.model.under_frailty())))
     (low,), (high,) = frailty.limits(settings.level)
     beyond = table[:0]
-    if theta is None and len(further := _beyond(thetas, low, high)):
+    if theta is None and np.isfinite(low) and len(further := _beyond(thetas, low, high)):
         beyond = _table(analysis, further, [values_of(main.fit.with_theta(value)) for value in further])
 
     conclusions = {  # (thetas, horizons)
@@ -211,7 +223,7 @@ def sensitivity(
     *,
     variance: PlainVariance = "influence",
     alternative: Alternative = "two-sided",
-    alpha: float = 0.05,
+    alpha: float = USUAL_ALPHA,
     margin: float | None = None,
     confidence_level: float = 0.95,
     **options: Unpack[SensitivityOptions],
@@ -239,6 +251,9 @@ def sensitivity(
         alternative=alternative,
         margin=margin,
         confidence_level=confidence_level,
+        alpha=alpha,
     )
-    alpha = check_alpha(alpha)
-    return sensitivity_of(prepare(data, tau, settings, "prmsmat").require_events(), theta, alpha)
+    analysis = prepare(data, tau, settings, "prmsmat").require_events()
+    if isinstance(alpha, Unset):
+        analysis = analysis.noting(*one_sided_notes(settings.alternative, alpha))
+    return sensitivity_of(analysis, theta)

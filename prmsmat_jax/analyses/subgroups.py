@@ -9,13 +9,14 @@ from typing import NamedTuple, Unpack
 import numpy as np
 import pandas as pd
 
-from ..base.errors import DataError, as_list, check_integer, concerning, distinct, warn
+from ..base.errors import DataError, as_list, check_integer, concerning, distinct, listing, warn
 from ..base.text import name_key
 from ..base.time import TIME_TOLERANCE
 from ..base.types import ROLES, Alternative, Arms, CountVariance, Tau
 from ..core.identity import PAPER_VARIANCES, Method
 from ..data.cohort import Cohort
 from ..inference.analysis import Analysis, Data
+from ..inference.cautions import FEW_SUBJECTS, why_jackknife
 from ..inference.keywords import AnalysisOptions, described
 from ..inference.linearisation import by_unit, cross_products
 from ..inference.measuring import measure
@@ -48,7 +49,7 @@ class SubgroupsResult(EqualityResult):
         ]
 
 
-def _levels(cohort: Cohort, by: str) -> dict[str, np.ndarray]:
+def levels_of(cohort: Cohort, by: str) -> dict[str, np.ndarray]:
     """Who is in each, by the value at time 0."""
     if cohort.covariates is None:
         raise DataError(f"The cohort has no column {by!r} to divide it by. List it in `covariates=` when reading it.")
@@ -79,8 +80,7 @@ def _status(whole: Analysis, member: np.ndarray, least: int) -> np.ndarray:
     cohort, traits = whole.modelled, whole.methods[0].traits
     present = member if cohort.weights is None else member & (cohort.weights > 0)
     arms = [present & (cohort.arm == arm) for arm in (0, 1)]
-    in_one_cluster = cohort.cluster is not None and any(len(np.unique(cohort.cluster[arm])) < 2 for arm in arms)
-    if in_one_cluster or min(arm.sum() for arm in arms) < least:
+    if min(arm.sum() for arm in arms) < least or cohort.subset(member).lone_arm is not None:
         return np.full(len(whole.tau), "too small")
     end = np.inf if traits.stops_with_follow_up else min(cohort.follow_up[arm].max() for arm in arms)
     counts = whole.methods[0].counts(whole.model.death_weight)
@@ -142,8 +142,20 @@ def _interaction(effects: Sequence[_Effect], horizon: int, cluster: np.ndarray |
     return equality_test(beta, covariance * np.outer(scale, scale))
 
 
+def _small_subgroup_notes(whole: Analysis, table: pd.DataFrame, by: str) -> list[str]:
+    """Unless the whole cohort is small, and has its own note."""
+    is_small = (table["status"] == "analysed") & (table[["n_control", "n_treated"]].min(axis=1) < FEW_SUBJECTS)
+    if whole.settings.variance == "jackknife" or why_jackknife(whole) or not is_small.any():
+        return []
+    note = (
+        f"With {by} {listing(table['subgroup'][is_small].unique())}, an arm has under {FEW_SUBJECTS} subjects, so the "
+        "subgroup's test may reject too often. For the safer t test, set `variance=` to 'jackknife'."
+    )
+    return [warn(note)]
+
+
 def subgroups_of(analysis: Analysis, by: str, least: int = LEAST_SUBJECTS) -> SubgroupsResult:
-    levels = _levels(analysis.cohort, by)
+    levels = levels_of(analysis.cohort, by)
     whole = _without_in_death_model(analysis, by)
     blocks, notes = [], list(whole.notes)
     effects = {method: list[_Effect]() for method in whole.methods}
@@ -167,9 +179,10 @@ def subgroups_of(analysis: Analysis, by: str, least: int = LEAST_SUBJECTS) -> Su
     ]
     if not all(test["df"] for test in tests):
         notes.append(warn(f"Fewer than two subgroups by {by} can be analysed, so there is no interaction test."))
+    table = interleave(blocks)
     return SubgroupsResult(
-        table=interleave(blocks),
-        notes=distinct(notes),
+        table=table,
+        notes=distinct(notes, _small_subgroup_notes(whole, table, by)),
         analysis=whole,
         confidence_level=whole.settings.level,
         equality=pd.DataFrame(tests).astype({"a_d": "Int64"}),

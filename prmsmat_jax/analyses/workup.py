@@ -16,6 +16,7 @@ from .balance import Balanced
 from .bootstrap import BootstrapResult
 from .bracket import BracketResult
 from .comparison import Comparison
+from .conclusion import Primary, headline, look_in_words, look_table
 from .joint import JointResult
 from .leaving import LeavingCheck
 from .matching import Matching
@@ -25,6 +26,11 @@ from .rivals import RivalResult
 from .score_test import PrmsmatResult
 from .sensitivity import SensitivityResult
 from .subgroups import SubgroupsResult
+
+NOT_SHOWN = (
+    "The events were counted by period, and have no times. PR-MSMaT and the other tests that need them are not shown, "
+    "so an effect on the events is not told apart from one on survival."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,6 +58,26 @@ class Workup(Displayed):
     permutation: PermutationResult | None = None
 
     @property
+    def counts(self) -> RivalResult | None:
+        """The negative binomial, if the cohort has no event times."""
+        return None if self.cohort.has_event_times else self.comparison.added["negative_binomial"]
+
+    @property
+    def primary(self) -> Primary:
+        """The test that the finding is of."""
+        return self.counts or self.comparison.prmsmat
+
+    @property
+    def headline(self) -> str:
+        """The conclusion, or why there is none."""
+        return headline(self.primary, self.bracket, self.jackknife)
+
+    @property
+    def look(self) -> pd.DataFrame | None:
+        """z, the information and any bound, if the cohort was cut or a bound was given."""
+        return look_table(self.primary)
+
+    @property
     def seed(self) -> int | None:
         """That of any random replicates."""
         if self.bootstrap is not None:
@@ -60,19 +86,30 @@ class Workup(Displayed):
 
     @property
     def rates(self) -> pd.DataFrame:
-        """Each arm's events and deaths per 100 units of follow-up, up to the largest horizon, unweighted."""
-        analysis, rows = self.comparison.analysis, []
+        """Each arm's events and deaths per 100 units of follow-up, up to the largest horizon, unweighted.
+
+        If the subjects have given or propensity weights, the last two columns are the rates with those.
+        """
+        analysis, rows = self.primary.analysis, []
         cohort = analysis.modelled
         tau = analysis.tau.max()
         reach = analysis.reach.max()
         events = analysis.counted & (cohort.event_interval < reach)
         deaths = cohort.died & (cohort.exit < reach)
+        outcomes = {"events": np.bincount(cohort.event_subject[events], minlength=len(cohort)), "deaths": deaths}
+        follow_up = np.minimum(cohort.follow_up, tau)
+        weights = [own for own in (cohort.weights, cohort.propensity_weights) if own is not None]
+
+        def per_100(weight: np.ndarray, prefix: str = "") -> dict[str, float]:
+            time = (weight * follow_up).sum() or np.nan
+            return {f"{prefix}{name}_per_100": 100 * (weight * own).sum() / time for name, own in outcomes.items()}
+
         for arm, label in enumerate(cohort.labels):
             member = cohort.arm == arm
-            time = np.minimum(cohort.follow_up[member], tau).sum()
-            counts = {"events": int(events[member[cohort.event_subject]].sum()), "deaths": int(deaths[member].sum())}
-            rates = {f"{name}_per_100": 100 * count / time if time else np.nan for name, count in counts.items()}
-            rows.append({"tau": tau, "label": label, "follow_up": time, **counts, **rates})
+            counts = {name: int(own[member].sum()) for name, own in outcomes.items()}
+            weighted = per_100(member * np.prod(weights, axis=0), "weighted_") if weights else {}
+            time = follow_up[member].sum()
+            rows.append({"tau": tau, "label": label, "follow_up": time, **counts, **per_100(member), **weighted})
         return pd.DataFrame(rows)
 
     def to_frame(self) -> pd.DataFrame:
@@ -125,6 +162,7 @@ class Workup(Displayed):
             "leaving": table_of(self.leaving),
             "with_leaving": table_of(self.leaving and self.leaving.test),
             "permutation": table_of(self.permutation),
+            "look": self.look,
         }
         return {name: table for name, table in tables.items() if table is not None}
 
@@ -136,22 +174,25 @@ class Workup(Displayed):
 
     @property
     def horizon_note(self) -> list[str]:
-        return horizon_in_words(self.comparison.analysis)
+        return horizon_in_words(self.primary.analysis)
 
-    def sections(self) -> list[str | pd.DataFrame]:
-        parts = [self.balance.sections()] if self.balance else []
-        parts += [
-            [*self.cohort.sections(), *(line for line in self.horizon_note if line not in self.notes)],
-            self.comparison.prmsmat.sections(),
-            self.comparison.sections(),
-        ]
+    def _with_event_times(self) -> list[list[str | pd.DataFrame]]:
+        """The sections of the tests that need them."""
+        parts = [self.comparison.prmsmat.sections(), self.comparison.sections()]
         if self.jackknife is not None:
             parts.append([f"Jackknife. {self.jackknife_reason}", self.jackknife.sections()[1]])
-        parts.append(["Rates up to the largest horizon, per 100 units of follow-up", self.rates])
-        tests = (self.bracket, *self._prespecified.values(), self.area, self.mortality)
         leaving = self.leaving if self.leaving and self.leaving.matters else None
-        results = (*tests, self.permutation, leaving, self.periods, *self.subgroups.values())
-        parts += [result.sections() for result in (*results, self.joint, self.sensitivity, self.bootstrap) if result]
+        results = (self.bracket, *self._prespecified.values(), self.area, leaving, self.periods, self.sensitivity)
+        return parts + [result.sections() for result in results if result]
+
+    def sections(self) -> list[str | pd.DataFrame]:
+        parts: list[list[str | pd.DataFrame]] = [[self.headline, *look_in_words(self.primary)]]
+        parts += [self.balance.sections()] if self.balance else []
+        parts.append([*self.cohort.sections(), *(line for line in self.horizon_note if line not in self.notes)])
+        parts += self._with_event_times() if self.counts is None else [[*self.counts.sections(), NOT_SHOWN]]
+        parts.append(["Rates up to the largest horizon, per 100 units of follow-up", self.rates])
+        results = (self.mortality, self.permutation, *self.subgroups.values(), self.joint, self.bootstrap)
+        parts += [result.sections() for result in results if result]
         if self.intervals is not None:
             parts.append([f"{self.comparison.level} intervals for beta", self.intervals])
         return [section for part in parts for section in ("", *part)][1:]

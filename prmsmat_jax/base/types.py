@@ -42,5 +42,11 @@ PrmsmatVariance: TypeAlias = Literal["influence", "martingale", "plugin", "jackk
 CountVariance: TypeAlias = Literal["influence", "jackknife", "model"]
 PlainVariance: TypeAlias = Literal["influence", "jackknife"]
 
+
+class Unset(float):
+    """The value of an argument that the user did not give."""
+
+
+USUAL_ALPHA = Unset(0.05)
 ROLES = ("control", "treated")  # arms 0 and 1
 DATE_ORDERS = ("dmy", "mdy", "ymd")

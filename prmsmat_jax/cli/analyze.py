@@ -98,7 +98,7 @@ def _run(
         tables |= {"replicates": lambda: drawn.replicates, "bands": lambda: drawn.bands().table}
     if (permuted := workup.permutation) is not None:
         tables["permutations"] = lambda: permuted.replicates
-    extra = {"verdict": drawn.verdict} if drawn else {}
+    extra = {**({"verdict": drawn.verdict} if drawn else {}), "finding": workup.headline}
     if arguments.output or arguments.table or arguments.format in ("csv", "json"):
         for line in workup.horizon_note:
             if line not in workup.notes:  # or it was a warning

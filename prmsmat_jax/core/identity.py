@@ -17,6 +17,7 @@ class Traits(NamedTuple):
     uses_death_weight: bool = False
     stops_with_follow_up: bool = False  # it needs nobody to be at risk at the horizon itself
     takes_all_follow_up: bool = False  # with tau="all", even past the shorter arm's
+    needs_event_times: bool = True  # or else each subject's count will do
     variances: tuple[Variance, ...] = ()  # its own formulas, which it has besides the influence one and the jackknife
     by_horizon: bool = False  # each horizon is a computation of its own, as for a fit
     compares_pairs: bool = False
@@ -30,11 +31,11 @@ _TRAITS = {
     "prmsmat": Traits(stops_with_follow_up=True, variances=PAPER_VARIANCES),
     "ghosh_lin": Traits(stops_with_follow_up=True),
     "nelson_aalen": Traits(stops_with_follow_up=True),
-    "mortality": Traits(counts="deaths", stops_with_follow_up=True),
+    "mortality": Traits(counts="deaths", stops_with_follow_up=True, needs_event_times=False),
     "while_alive": Traits(tests_beta=True, uses_death_weight=True),
     "area_under_mean": Traits(tests_beta=True),
     "lwyy": _PRESPECIFIED._replace(uses_death_weight=True),
-    "negative_binomial": _PRESPECIFIED._replace(uses_death_weight=True, variances=("model",)),
+    "negative_binomial": _PRESPECIFIED._replace(uses_death_weight=True, needs_event_times=False, variances=("model",)),
     "first_event": _PRESPECIFIED._replace(counts="events or deaths"),
     "win_ratio": _PRESPECIFIED._replace(counts="events or deaths", compares_pairs=True),
 }

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from ..base.errors import DataError, as_list, plural, warn
+from ..base.errors import DataError, as_list, joined_by_and
 from ..base.types import Tau, Variance
 from ..core.identity import Method, Statistic
 from ..core.layouts.panel import Panel
@@ -29,8 +29,6 @@ from .methods import MethodLike, methods_of, model_for
 from .options import Model
 from .requirements import check_methods
 from .settings import Settings
-
-FEW_CLUSTERS = 30
 
 
 class HasCohort(Protocol):
@@ -105,8 +103,8 @@ class Analysis:
         modelled = _modelled(cohort, settings.model)
         horizons = modelled.check_horizons(modelled.default_horizon if tau is None else tau, name)
         asked = None if tau is None else as_list(tau)
-        notes = _cluster_notes(cohort)
-        return cls(cohort=cohort, modelled=modelled, tau=horizons, settings=settings, notes=notes, asked=asked)
+        _check_clusters(cohort)
+        return cls(cohort=cohort, modelled=modelled, tau=horizons, settings=settings, asked=asked)
 
     @property
     def model(self) -> Model:
@@ -125,6 +123,16 @@ class Analysis:
     def fitted(self) -> Cohort:
         """What the pipeline sees."""
         return with_leaving_as_death(self.modelled) if self.models_leaving else self.modelled
+
+    @property
+    def concludes(self) -> bool:
+        """At an interim look, only a bound supports a conclusion."""
+        return self.cohort.cut_at is None or self.settings.bound is not None
+
+    @property
+    def alpha(self) -> float | None:
+        """The level at which a summary calls a test significant, if it does."""
+        return self.settings.alpha if self.concludes else None
 
     # Further analyses, derived from this one.
 
@@ -164,10 +172,13 @@ class Analysis:
 
     def horizons_of(self, methods: Sequence[Method]) -> np.ndarray:
         """Those that these methods would have here."""
+        cohort, traits = self.modelled, [method.traits for method in methods]
+        goes_to_the_end = all(own.takes_all_follow_up for own in traits)
+        if self.asked is None and not cohort.has_event_times:  # an earlier horizon would cut the periods
+            by_counts = goes_to_the_end and not any(own.needs_event_times for own in traits)
+            return np.array([cohort.follow_up.max() if by_counts else cohort.default_horizon])
         if self.asked is None or not names_all(self.asked):
             return self.tau
-        cohort = self.modelled
-        goes_to_the_end = all(method.traits.takes_all_follow_up for method in methods)
         end = cohort.follow_up.max() if goes_to_the_end else cohort.largest_horizon
         return np.array(with_all_as(end, self.asked), float, ndmin=1)
 
@@ -250,7 +261,25 @@ class Analysis:
     def topic(self) -> str | None:
         """What its warnings start with."""
         tested = self.model.endpoint is not None and len(self.cohort.endpoints) > 1
-        return f"Endpoint {str(self.model.endpoint)!r}" if tested else None
+        lacks_times = not self.cohort.has_event_times and all(one.traits.needs_event_times for one in self.methods)
+        topics = [f"Endpoint {str(self.model.endpoint)!r}"] * tested + [
+            "In a test that needs event times"
+        ] * lacks_times
+        return ": ".join(topics) or None
+
+    @property
+    def death_model_columns(self) -> list[str]:
+        """The cohort's own covariates that the death model sees."""
+        if not (self.modelled.covariates and self.cohort.covariates):
+            return []
+        return [name for name in self.modelled.covariates.names if name in self.cohort.covariates.names]
+
+    @property
+    def terms_in_words(self) -> str:
+        """Those of a death model that sees the history."""
+        several = {"total": " (all kinds, counted together)", "separate": " (each kind counted separately)"}
+        events = "earlier events" + (several[self.model.history] if len(self.cohort.endpoints) > 1 else "")
+        return joined_by_and([events, *self.death_model_columns]) if self.death_model_columns else f"{events} alone"
 
     def describe_model(self) -> str:
         """What the death model sees."""
@@ -259,12 +288,7 @@ class Analysis:
         elif self.model.death_model == "marginal":
             seen = "no history"
         else:
-            several = {"total": " (all kinds, counted together)", "separate": " (each kind counted separately)"}
-            seen = "earlier events" + (several[self.model.history] if len(self.cohort.endpoints) > 1 else "")
-            if self.modelled.covariates and self.cohort.covariates:
-                seen += "".join(
-                    f", {name}" for name in self.modelled.covariates.names if name in self.cohort.covariates.names
-                )
+            seen = self.terms_in_words
         text = f"Death model: {self.model.death_model}, on {seen}."
         if self.models_leaving:
             text += " It takes in those who leave alive as well, so both arms get one pattern of death and leaving."
@@ -289,17 +313,12 @@ class Analysis:
         }
 
 
-def _cluster_notes(cohort: Cohort) -> tuple[str, ...]:
+def _check_clusters(cohort: Cohort) -> None:
     if cohort.cluster is None:
-        return ()
+        return
     for arm in (0, 1):
         if np.ptp(cohort.cluster[cohort.arm == arm]) == 0:
             raise DataError(
                 f"All of {cohort.arm_in_words(arm)} is in one cluster, which leaves no variance to estimate. Check "
                 "`cluster=`."
             )
-    count = int(cohort.cluster.max()) + 1
-    if count >= FEW_CLUSTERS:
-        return ()
-    message = f"There are only {plural(count, 'cluster')}. With so few (under {FEW_CLUSTERS}), "
-    return (warn(message + "variances come out too small and the tests reject too often."),)

@@ -107,6 +107,8 @@ class Linearisation:
             self.fits: Fits = jax.tree.map(lambda leaf: np.asarray(leaf)[..., 0], fits)
         self._reverse_code: Callable[..., Array] | None = None
         self.values = dict(zip(found.statistics, rows, strict=True))
+        if analysis.cohort.lone_arm is not None:
+            self.values |= {key: np.full_like(row, np.nan) for key, row in self.values.items() if not key.is_estimate}
         self._positions = {statistic: i for i, statistic in enumerate(_varied(self.values))}
         self._check([method for method in methods if method.function is not None])
 
@@ -130,7 +132,7 @@ class Linearisation:
         for method in own:
             values, variances = self.values[method.beta], self.variance(method.beta)
             for tau, value, variance in zip(self.analysis.tau, values, variances, strict=True):
-                if np.isfinite(variance):
+                if np.isfinite(value if self.analysis.cohort.lone_arm is not None else variance):
                     continue
                 fault = "has a gradient that is NaN or infinite" if np.isfinite(value) else f"is {value}"
                 fault = fault.replace("is nan", "is NaN")
@@ -167,6 +169,8 @@ class Linearisation:
     def influence(self, rows: Sequence[Row]) -> np.ndarray:
         """(rows, subjects): each subject's influence value, centred within arm. NaN for an undefined statistic."""
         result = np.full((len(rows), len(self.analysis.cohort)), np.nan)
+        if self.analysis.cohort.lone_arm is not None:  # its one value would be centred to 0, as if it were certain
+            return result
         with precision(), explained_exhaustion():
             for out, (statistic, horizon) in zip(result, rows, strict=True):
                 if np.isfinite(self.values[statistic][horizon]):

@@ -67,8 +67,9 @@ def explain_undefined(analysis: Analysis, method: Method, test: Evidence) -> lis
         if method.traits.by_horizon:
             cause = "every pair is tied" if method.traits.compares_pairs else f"{cause}, or the fit did not settle"
         notes.append(f"By tau = {tau[neither].max():g} {cause}, so {_beta_in_words(method)} is undefined.")
-    failed = np.isnan(test.se) & (test.df is not None)
-    if (flat := np.isnan(test.z) & np.isfinite(test.beta) & ~failed).any():
+    has_variance = cohort.lone_arm is None  # or else the analysis's own note gives the reason
+    failed = np.isnan(test.se) & (test.df is not None) & has_variance
+    if has_variance and (flat := np.isnan(test.z) & np.isfinite(test.beta) & ~failed).any():
         notes.append(
             f"At tau = {tau[flat].max():g} the variance is 0 (subjects within an arm do not differ), so z is undefined."
         )

@@ -15,6 +15,7 @@ from ..core.pipeline import Layout, Problem
 from ..data.padding import traced
 
 VARIANCES: tuple[Variance, ...] = ("influence", "martingale", "plugin")  # those that need no refitting
+LEAST_BOUND = 0.5  # a smaller one is more likely a p-value than a z
 ALTERNATIVES: tuple[Alternative, ...] = get_args(Alternative)
 
 
@@ -146,6 +147,15 @@ def check_variance(variance: object, formulas: Collection[Variance] = FORMULAS) 
 
 def check_alpha(alpha: object, below: float = 1) -> float:
     return check_number("`alpha=`", alpha, 0, below, strict=True)
+
+
+def check_bound(bound: object) -> float:
+    if (value := check_number("`bound=`", bound)) < LEAST_BOUND:
+        raise DataError(
+            f"`bound=` is {value:g}. Give a positive z such as 2.96, and not a p-value. It counts toward the "
+            "alternative, so it is positive for 'less' too."
+        )
+    return value
 
 
 def check_seed(seed: object) -> int:

@@ -142,4 +142,10 @@ class Resampler:
             part = _part_name(self.analysis, label, statistics, varied)
             spot_check(store, part, job, self.replicates, settings)
         rows = run(job, self.replicates, settings.hardware, settings.execution, label=label, store=store, part=part)
-        return from_stored(rows)
+        drawn = from_stored(rows)
+        if self.analysis.cohort.lone_arm is None:
+            return drawn
+        # That arm is the same in every resample, so their spread would be the other arm's alone.
+        return drawn._replace(
+            values={statistic: np.full_like(values, np.nan) for statistic, values in drawn.values.items()}
+        )

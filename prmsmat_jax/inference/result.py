@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from ..base.display import Displayed
+from . import words
 from .analysis import Analysis
 from .linearisation import Linearisation, Row
-from .margins import hypothesis, label_of
+from .margins import Scale, for_the_win_ratio, hypothesis, label_of, scale_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,21 +63,37 @@ class Estimate(Result):
     def level(self) -> str:
         return f"{100 * self.confidence_level:g}%"
 
+    @property
+    def sides(self) -> str:
+        """The alternative, in words."""
+        return words.sides(self.analysis.settings.alternative, self.analysis.methods[0])
+
     def _with_findings(self, rows: pd.DataFrame, p_value: str = "p_value") -> list[str | pd.DataFrame]:
         """These rows for a summary. With a margin, each says what its z and p-value show, and a sentence follows."""
         settings = self.analysis.settings
         if (margin := settings.margin) is None:
             return [rows]
-        tests = zip(rows["z"], rows[p_value], strict=True)
-        findings = [label_of(margin, settings.alternative, z, p, settings.alpha) for z, p in tests]
-        return [rows.assign(finding=findings), hypothesis(margin, settings.alternative, settings.alpha)]
+        alpha = self.analysis.alpha
+        scale: Scale = (
+            "wins over losses" if "win_ratio" in rows else "losses over wins" if self.is_win_ratio else "ratio"
+        )
+        scales = map(scale_of, rows["method"]) if "method" in rows else [scale] * len(rows)
+        findings = [
+            label_of(margin, settings.alternative, z=z, p=p, alpha=alpha, scale=own)
+            for z, p, own in zip(rows["z"], rows[p_value], scales, strict=True)
+        ]
+        return [rows.assign(finding=findings), hypothesis(margin, settings.alternative, alpha, scale)]
 
     @property
     def is_win_ratio(self) -> bool:
         return any(method.traits.compares_pairs for method in self.analysis.methods)
 
     def _on_the_scale(self) -> list[str]:
-        return ["beta is the log of losses over wins, so the win ratio is exp(-beta)."] * self.is_win_ratio
+        text = "beta is the log of losses over wins, so the win ratio is exp(-beta)."
+        text += " rate_ratio and its limits are of losses over wins." * ("rate_ratio" in self.table)
+        if (margin := self.analysis.settings.margin) is not None:
+            text += f" {for_the_win_ratio(margin)}"
+        return [text] * self.is_win_ratio
 
     def _influence(self, rows: Sequence[Row], keys: Sequence[str]) -> pd.DataFrame:
         return pd.DataFrame(

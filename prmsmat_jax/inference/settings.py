@@ -11,7 +11,8 @@ from ..base.types import Alternative, Arms, Variance
 from ..runtime.devices import Hardware
 from ..runtime.scheduler import Execution
 from .margins import check_margin
-from .options import Model, check_alternative, check_level, check_variance
+from .normal import p_value
+from .options import Model, check_alpha, check_alternative, check_bound, check_level, check_variance
 
 Part = TypeVar("Part", Model, Hardware, Execution)
 
@@ -33,6 +34,8 @@ class Settings:
     alternative: Alternative = "two-sided"
     level: float = 0.95
     margin: float | None = None
+    given_alpha: float | None = None
+    bound: float | None = None  # a z toward the alternative, at a look
 
     @classmethod
     def checked(
@@ -46,6 +49,8 @@ class Settings:
         alternative: str = "two-sided",
         confidence_level: float = 0.95,
         margin: float | None = None,
+        alpha: float | None = None,
+        bound: float | None = None,
     ) -> Settings:
         """The options must be keys of the `allowed` TypedDict. `formulas` is for `check_variance`."""
         if unknown := [name for name in options if name not in allowed.__annotations__]:
@@ -61,6 +66,8 @@ class Settings:
             alternative=check_alternative(alternative),
             level=check_level(confidence_level),
             margin=check_margin(margin, [variance]),
+            given_alpha=None if alpha is None else check_alpha(alpha),
+            bound=None if bound is None else check_bound(bound),
         )
         if settings.execution.client is None:
             settings.hardware.check()
@@ -68,7 +75,15 @@ class Settings:
 
     @property
     def alpha(self) -> float:
-        """The level at which a summary calls a test significant."""
+        """The level at which a summary calls a test of an effect significant. A bound stands for its nominal level."""
+        if self.bound is not None:
+            toward = -self.bound if self.alternative == "less" else self.bound
+            return max(float(p_value(toward, self.alternative)), 1e-300)
+        return self.given_alpha or self.interval_alpha
+
+    @property
+    def interval_alpha(self) -> float:
+        """The level that goes with the intervals. It judges the two-sided checks, as of an interaction."""
         return round(1 - self.level, 12)
 
     @property

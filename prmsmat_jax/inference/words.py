@@ -57,6 +57,19 @@ def test_name(name: str, death_weight: float) -> str:
     return title(name) + (", with deaths" if death_weight and traits.uses_death_weight else "")
 
 
+def sides(alternative: str, method: Method | None = None) -> str:
+    """As in "the test is ..."."""
+    if alternative == "two-sided":
+        return alternative
+    if method is not None and method.traits.compares_pairs:
+        return f"one-sided, for a {'higher' if alternative == 'less' else 'lower'} win ratio"
+    return f"one-sided, for {'a decrease' if alternative == 'less' else 'an increase'}"
+
+
+def rate_tested(method: Method, death_weight: float) -> str:
+    return "the event rate" if method.counts(death_weight) == "events" else "the rate of events and deaths"
+
+
 def quoted(label: str) -> str:
     return f"\u201c{label}\u201d"
 

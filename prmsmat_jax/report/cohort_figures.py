@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..base.display import draw
-from ..base.errors import check_choice, check_integer
+from ..base.errors import check_choice, check_integer, plural
 from ..data.cohort import Cohort
 from ..data.grid import interval_of
 from . import style
@@ -34,7 +34,8 @@ def _events(cohort: Cohort, ax: Axes, arms: Sequence[int]) -> Axes:
         chosen = order[evenly_spaced.round().astype(int)]
         row[chosen] = top + np.arange(len(chosen))
         ax.fill_betweenx(row[chosen], follow_up[chosen], step="mid", color="#f1f1f1", linewidth=0)
-        count = f"{len(order):,} subjects"
+        ax.update_datalim([(0, top + len(chosen))])  # where its label goes, which in a tiny arm is far above its rows
+        count = plural(len(order), "subject")
         if len(chosen) < len(order):
             count = f"{len(chosen):,} of {count}"
             thinned = True

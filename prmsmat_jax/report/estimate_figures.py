@@ -103,8 +103,9 @@ def _rival(
     kind: str | None = None,
     tau: float | None = None,
 ) -> Axes:
-    """By default a win ratio's tiers, the forest plot of a test against a margin, and else each arm's curve."""
-    usual = "tiers" if result.is_win_ratio else "curves" if result.analysis.settings.margin is None else "forest"
+    """By default a win ratio's tiers, a forest plot for counts or a margin, and else each arm's curve."""
+    has_curves = result.analysis.settings.margin is None and result.analysis.cohort.has_event_times
+    usual = "tiers" if result.is_win_ratio else "curves" if has_curves else "forest"
     kinds = ("curves", "forest", *(["tiers"] if result.is_win_ratio else []))
     kind = check_choice("kind", kind or ("curves" if curve else usual), kinds)
     idle = {"curve": curve is not None and kind != "curves", "tau": tau is not None and kind != "tiers"}

@@ -7,85 +7,84 @@ import math
 import pandas as pd
 
 from ..analyses.bracket import EXPLANATIONS
+from ..analyses.conclusion import deciding_row, is_shown, look_in_words, why_no_conclusion
 from ..analyses.leaving import LEVEL, LeavingCheck
 from ..analyses.matching import Matching
 from ..analyses.permutation import PermutationResult
 from ..analyses.rival_details import WIN_RATIO_COLUMNS
-from ..analyses.workup import Workup
-from ..data.cohort import Cohort
+from ..analyses.subgroups import SubgroupsResult
+from ..analyses.workup import NOT_SHOWN, Workup
 from ..inference import words
 from ..inference.analysis import Analysis
-from ..inference.margins import claim_of
+from ..inference.margins import for_the_win_ratio
 from ..inference.methods import title
 from ..inference.result import at_the_largest_horizon
 from ..inference.words import p_equals as _p
 from ..inference.words import quoted
 
 
-def _size(row: pd.Series, cohort: Cohort, level: str) -> str:
+def _size(row: pd.Series, analysis: Analysis, level: str) -> str:
+    cohort = analysis.cohort
     if math.isnan(row.beta):
         return "no rate ratio can be estimated"
     if math.isinf(row.beta):
         return f"{words.arm(cohort, int(row.beta < 0))} had no events, so there is no finite rate ratio"
     change = f"{abs(100 * (row.rate_ratio - 1)):.0f}% {'lower' if row.beta < 0 else 'higher'}"
+    interval = (
+        f"{level} interval {row.ci_low:.2f} to {row.ci_high:.2f}" if math.isfinite(row.se) else "with no interval"
+    )
     return (
-        f"the event rate {words.in_arm(cohort, 1)} is estimated to be {change} than {words.in_arm(cohort, 0)} "
-        f"(rate ratio {row.rate_ratio:.2f}, {level} interval {row.ci_low:.2f} to {row.ci_high:.2f})"
+        f"{words.rate_tested(analysis.methods[0], analysis.model.death_weight)} {words.in_arm(cohort, 1)} is estimated "
+        f"to be {change} than {words.in_arm(cohort, 0)} (rate ratio {row.rate_ratio:.2f}, {interval})"
     )
 
 
-def _on_the_margin(workup: Workup, row: pd.Series, margin: float) -> str:
-    settings = workup.comparison.analysis.settings
-    rejects = row.p_value < settings.alpha
-    name = claim_of(margin, settings.alternative, row.z, rejects).name
-    one_sided = settings.alpha / (2 if settings.alternative == "two-sided" else 1)
-    return (
-        f"The data {'show' if rejects else 'do not show'} {name} for the event rate {words.in_arm(workup.cohort, 1)}, "
-        f"apart from any effect on survival (one-sided level {100 * one_sided:g}%)."
+def _estimate(workup: Workup) -> str:
+    """The primary test's ratio and p-value."""
+    primary, cohort = workup.primary, workup.cohort
+    analysis, settings = primary.analysis, primary.analysis.settings
+    first, *others = (row for _, row in at_the_largest_horizon(primary.table).iterrows())
+    span = (
+        f"Over the first {words.duration(cohort, first.tau)}" if cohort.unit else f"Up to time {words.time(first.tau)}"
     )
-
-
-def finding(workup: Workup) -> list[str]:
-    """Paragraphs about the largest horizon. The first is the headline. `checks` says how far it holds."""
-    main, cohort = workup.comparison.prmsmat, workup.cohort
-    tau, alpha = main.analysis.tau.max(), main.analysis.settings.alpha
-    first, *others = (row for _, row in at_the_largest_horizon(main.table).iterrows())
-    treated, margin = words.treatment(cohort), main.analysis.settings.margin
-    if math.isnan(first.p_value):
-        headline = "The test is undefined for these data."
-    elif margin is not None:
-        headline = _on_the_margin(workup, first, margin)
-    elif first.p_value < alpha:
-        direction = "lowers" if first.z < 0 else "raises"
-        headline = f"The data indicate that {treated} {direction} the event rate, apart from any effect on survival."
-    else:
-        change = {"two-sided": "changes", "less": "lowers", "greater": "raises"}[main.alternative]
-        headline = f"The data do not show that {treated} {change} the event rate, apart from any effect on survival."
-    if first.p_value < alpha and at_the_largest_horizon(workup.bracket.table)["holds"].iloc[0] != "both":
-        headline += " But that rests on why those who die have had more events: see the bracket."
-
-    span = f"Over the first {words.duration(cohort, tau)}" if cohort.unit else f"Up to time {words.time(tau)}"
-    held = "mortality and leaving" if main.analysis.models_leaving else "mortality"
-    if is_reweighted := main.analysis.anybody_dies or main.analysis.models_leaving:
+    held = "mortality and leaving" if analysis.models_leaving else "mortality"
+    if is_reweighted := workup.counts is None and (analysis.anybody_dies or analysis.models_leaving):
         span += f", with both arms given the {held} of {words.arm(cohort, int(first.a_d))}"
-    text = f"{span}, {_size(first, cohort, main.level)}."
-    against = "" if margin is None else " against the margin"
+    text = f"{span}, {_size(first, analysis, primary.level)}."
     if not math.isnan(first.p_value):
-        text += f" The {main.alternative} test{against} gives {_p(first.p_value)}."
-        if first.p_value >= alpha:
-            text += f" That is not evidence {'that there is no effect' if margin is None else 'of the opposite'}."
-        if why := main.disagreement(first.name):
+        is_a_look = workup.look is not None
+        test = "two-sided test" if settings.alternative == "two-sided" else "one-sided test"
+        test += {"two-sided": "", "less": " for a decrease", "greater": " for an increase"}[settings.alternative]
+        test += " against the margin" * (settings.margin is not None)
+        has_own_level = settings.alternative != "two-sided" or settings.alpha != 0.05
+        level = f", and its level is {100 * settings.alpha:g}%" * (has_own_level and not is_a_look)
+        text += f" The {test} gives {'a nominal ' * is_a_look}{_p(first.p_value)}{level}."
+        if why_no_conclusion(primary) is None and not is_shown(primary):
+            text += (
+                f" That is not evidence {'that there is no effect' if settings.margin is None else 'of the opposite'}."
+            )
+        if workup.counts is None and (why := workup.comparison.prmsmat.disagreement(first.name)):
             text += f" {why}"
     for row in others if is_reweighted else ():
         if math.isfinite(row.beta) and not math.isnan(row.p_value):
             other = words.arm(cohort, int(row.a_d))
             text += f" With the {held} of {other} the ratio is {row.rate_ratio:.2f} ({_p(row.p_value)})."
-    paragraphs = [headline, text, *workup.horizon_note]
-    if main.analysis.model.endpoint is not None:
-        paragraphs.append(f"Only events of the kind \u201c{main.analysis.model.endpoint}\u201d are tested.")
-    elif len(cohort.endpoints) > 1:
+    return text
+
+
+def finding(workup: Workup) -> list[str]:
+    """Paragraphs about the largest horizon. The first is the headline. `checks` says how far it holds."""
+    analysis = workup.primary.analysis
+    paragraphs = [workup.headline, _estimate(workup), *look_in_words(workup.primary), *workup.horizon_note]
+    if workup.counts is not None:
+        paragraphs.append(NOT_SHOWN)
+    if analysis.models_leaving:
+        paragraphs.append(f"The model for death and leaving sees {analysis.terms_in_words}.")
+    if analysis.model.endpoint is not None:
+        paragraphs.append(f"Only events of the kind \u201c{analysis.model.endpoint}\u201d are tested.")
+    elif len(workup.cohort.endpoints) > 1:
         paragraphs.append("This pools all kinds of event; each is also tested on its own.")
-    if len(main.analysis.tau) > 1:
+    if len(analysis.tau) > 1:
         paragraphs.append("This is the largest of the horizons below; its p-value is not adjusted for the others.")
     return paragraphs
 
@@ -101,7 +100,7 @@ def _bracket(workup: Workup) -> str:
     row = rows.iloc[0]
     ratios = " and ".join(f"{_ratio(row, f'_{name}')} if {text}" for name, text in EXPLANATIONS.items())
     text = f"{result.conclusion(rows.index[0])} {result.link} The rate ratio is {ratios}; together, {_p(row.p_value)}."
-    for index, other in rows[rows["holds"] != row.holds].iterrows():
+    for index, other in rows[(rows["holds"] != row.holds) & result.analysis.concludes].iterrows():
         text += f" With the mortality of {words.arm(workup.cohort, other.a_d)} instead: {result.conclusion(index)}"
     return text
 
@@ -129,14 +128,16 @@ def _leaving(check: LeavingCheck, analysis: Analysis) -> str:
         return f"{text} The test that allows for that could not be computed: see the notes."
     row = check.test.table.iloc[0]
     return (
-        f"{text} Allowing for that (censoring \u201chistory\u201d), the rate ratio is {_ratio(row)}, {_p(row.p_value)}."
+        f"{text} Allowing for that, by a model of leaving that sees {check.test.analysis.terms_in_words} (`censoring=` "
+        f"history), the rate ratio is {_ratio(row)}, {_p(row.p_value)}."
     )
 
 
 def _constancy(workup: Workup, alpha: float) -> str:
     test, rows = workup.periods.equality.iloc[0], workup.periods.table
     if math.isnan(test.p_value):
-        return "There are too few events to judge whether the rate ratio is constant."
+        few = "events" if workup.cohort.lone_arm is None else "units"
+        return f"There are too few {few} to judge whether the rate ratio is constant."
     ratios = ", ".join(map(words.number, rows["rate_ratio"][rows["a_d"] == test.a_d]))
     if test.p_value < alpha:
         return f"The rate ratio changes with time ({ratios} by period; {_p(test.p_value)}), so it is an average."
@@ -153,87 +154,80 @@ def _added_tests(workup: Workup) -> dict[str, str]:
             f" It is {words.estimate(*row[WIN_RATIO_COLUMNS])}: {words.arm(workup.cohort, 1)} wins {row.wins:.1%} "
             f"of the pairs and loses {row.losses:.1%}, and {row.ties:.1%} are tied."
         )
+        if (margin := comparison.analysis.settings.margin) is not None:
+            found[title("win_ratio")] += f" {for_the_win_ratio(margin)}"
     return {name: text for name, text in found.items() if name != title("mortality")}
+
+
+def _rates(workup: Workup) -> str:
+    """Those of the analysis first, if it is weighted."""
+    cohort, rates = workup.cohort, workup.rates
+
+    def by_arm(column: str) -> str:
+        return " and ".join(f"{words.rate(rates[column][arm])} {words.in_arm(cohort, arm)}" for arm in (1, 0))
+
+    per = f"Events per 100 {words.person_time(cohort)}"
+    if "weighted_events_per_100" in rates:
+        return f"{per}, weighted: {by_arm('weighted_events_per_100')}. Unweighted: {by_arm('events_per_100')}."
+    return f"{per}{', among the matched' * bool(cohort.matched_on)}: {by_arm('events_per_100')}."
+
+
+def _interaction(result: SubgroupsResult, alpha: float) -> str:
+    p = result.equality["p_value"].iloc[0]
+    if math.isnan(p):
+        return "Too few subgroups can be analysed to compare them."
+    if result.analysis.cohort.cut_at is not None:
+        return f"The test that the effect differs between the subgroups gives a nominal {_p(p)}."
+    verdict = "The effect differs" if p < alpha else "The data do not show that the effect differs"
+    return f"{verdict} between the subgroups (interaction {_p(p)})."
+
+
+def _of_prmsmat(workup: Workup, alpha: float) -> dict[str, str]:
+    """The checks that need event times."""
+    found = {"Bracket": _bracket(workup)}
+    if workup.jackknife is not None:
+        row = deciding_row(workup.jackknife)
+        found["Jackknife"] = f"{workup.jackknife_reason} For PR-MSMaT it gives {_ratio(row)}, {_p(row.p_value)}."
+    if workup.leaving is not None and workup.leaving.matters:
+        found["Leaving"] = _leaving(workup.leaving, workup.primary.analysis)
+    found["Over time"] = _constancy(workup, alpha)
+    if workup.sensitivity is not None and workup.cohort.lone_arm is None:
+        findings = (workup.sensitivity.findings()[i] for i in at_the_largest_horizon(workup.sensitivity.tipping).index)
+        found["Sensitivity"] = words.without_symbols(" ".join(findings), workup.cohort)
+    return found
 
 
 def checks(workup: Workup) -> dict[str, str]:
     """Each check's verdict, by its name."""
-    main, cohort, rates = workup.comparison.prmsmat, workup.cohort, workup.rates
-    alpha, found = main.analysis.settings.alpha, {"Bracket": _bracket(workup)}
-    if workup.jackknife is not None:
-        row = at_the_largest_horizon(workup.jackknife.table).iloc[0]
-        found["Jackknife"] = f"{workup.jackknife_reason} It gives {_ratio(row)}, {_p(row.p_value)}."
+    main, cohort = workup.primary, workup.cohort
+    alpha = main.analysis.settings.interval_alpha
+    found = _of_prmsmat(workup, alpha) if cohort.has_event_times else {}
     if workup.permutation is not None:
         found["Permutation"] = _permutation(workup.permutation)
-    if workup.leaving is not None and workup.leaving.matters:
-        found["Leaving"] = _leaving(workup.leaving, main.analysis)
     found["Mortality"] = "Nobody died by the horizon."
     if workup.mortality is not None:
         row, sides = workup.mortality.table.iloc[0], "" if main.alternative == "two-sided" else "two-sided "
         found["Mortality"] = (
             f"The hazard ratio of death {words.in_arm(cohort, 1)} is {_ratio(row)}, {sides}{_p(row.p_value)}."
         )
-    observed = (f"{words.rate(rates['events_per_100'][arm])} {words.in_arm(cohort, arm)}" for arm in (1, 0))
-    found["Rates"] = f"Events per 100 {words.person_time(cohort)}: {' and '.join(observed)}."
-    found["Over time"] = _constancy(workup, alpha)
+    found["Rates"] = _rates(workup)
     if workup.balance is not None:
         before, after = (workup.balance.table[f"smd_{stage}"].abs().max() for stage in ("before", "after"))
         how = "matching" if isinstance(workup.balance, Matching) else "weighting"
         found["Balance"] = f"The largest standardised difference is {after:.2f} after {how}, and was {before:.2f}."
         if isinstance(workup.balance, Matching):
             found["Balance"] += f" Left out for want of a partner: {len(workup.balance.left_out):,} subjects."
-    for name, result in workup.subgroups.items():
-        p = result.equality["p_value"].iloc[0]
-        verdict = "The effect differs" if p < alpha else "The data do not show that the effect differs"
-        found[f"By {name}"] = (
-            "Too few subgroups can be analysed to compare them."
-            if math.isnan(p)
-            else f"{verdict} between the subgroups (interaction {_p(p)})."
-        )
-    if (joint := workup.joint) is not None:
+    found |= {f"By {name}": _interaction(result, alpha) for name, result in workup.subgroups.items()}
+    if (joint := workup.joint) is not None and joint.table["p_adjusted"].notna().any():
         best = joint.table.loc[joint.table["p_adjusted"].idxmin()]
         which = f"{quoted(best.endpoint)} " * (len(cohort.endpoints) > 1) + words.up_to(cohort, best.tau)
         found["Joint tests"] = (
             f"The global test of all {len(joint.table)} gives {_p(joint.global_p_value)}. The strongest, {which}, has "
             f"an adjusted {_p(best.p_adjusted)}."
         )
-    if workup.sensitivity is not None:
-        findings = (workup.sensitivity.findings()[i] for i in at_the_largest_horizon(workup.sensitivity.tipping).index)
-        found["Sensitivity"] = words.without_symbols(" ".join(findings), cohort)
     if workup.bootstrap is not None:
         verdict = words.without_symbols(workup.bootstrap.verdict, cohort)
         added = workup.comparison.added.get(workup.bootstrap.method)
         users = "The tests here use" if added is None else f"That is for one test ({title(added.method)}), which uses"
         found["Variance"] = f"{verdict} {users} the {(added or main).variance} variance."
-    return found | _added_tests(workup)
-
-
-def assumptions(workup: Workup) -> list[str]:
-    analysis = workup.comparison.analysis
-    if workup.balance is None:
-        comparable = "The arms are comparable, as after randomisation" + (
-            ", once the given weights are applied" if workup.cohort.weights is not None else ""
-        )
-    else:
-        how = "matched" if isinstance(workup.balance, Matching) else "weighted"
-        comparable = f"The covariates that were {how} on account for all that sets the arms apart"
-    items = [
-        f"{comparable}.",
-        (
-            "Treatment acts on events and on death by separate pathways, which could in principle be given one without"
-            " the other."
-        ),
-        (
-            "What links events and death is what the death model sees or, in the bracket's other analysis, a shared"
-            f" frailty. No variance mends a breach of this. {analysis.describe_model()}"
-        ),
-        "Within an arm, those who are censored are like those who stay"
-        + (", or for PR-MSMaT differ only in what its death model sees." if analysis.models_leaving else "."),
-        f"{'Subjects' if workup.cohort.cluster is None else 'Clusters (or pairs)'} are independent of each other.",
-    ]
-    covariates = analysis.cohort.covariates
-    if covariates and analysis.modelled.covariates:
-        used = [name for name in covariates.names if name in analysis.modelled.covariates.names]
-        if covariates.select(used).varies:
-            items.append("Treatment changes the time-varying covariates only by way of its pathway to events.")
-    return items
+    return found | (_added_tests(workup) if cohort.has_event_times else {})

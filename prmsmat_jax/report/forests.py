@@ -18,6 +18,7 @@ from ..analyses.subgroups import SubgroupsResult
 from ..base.display import draw
 from ..base.errors import check_choice
 from ..inference import words
+from ..inference.methods import title
 from ..inference.result import EqualityResult, Estimate, at_the_largest_horizon
 from . import style
 from .check_figures import weights
@@ -117,14 +118,18 @@ def _estimate(result: EstimateResult, ax: Axes | None = None) -> Axes:
 @draw.register
 def _joint(result: JointResult, ax: Axes | None = None) -> Axes:
     first = list(map(short, result.table["endpoint"])) if len(result.analysis.cohort.endpoints) > 1 else None
-    return _forest(result, ax, result.table, _names(result, result.table, first), _with_level(result, "Endpoints"))
+    return _forest(
+        result, ax, result.table, _names(result, result.table, first), _with_level(result, short(title(result.method)))
+    )
 
 
 @draw.register
 def _subgroups(result: SubgroupsResult, ax: Axes | None = None) -> Axes:
     table = result.table
     first = [f"{short(row.subgroup)} (n = {row.n_control + row.n_treated:,})" for row in table.itertuples()]
-    heading = _with_level(result, f"By {short(result.by)}") + _equality(result, "Interaction")
+    heading = _with_level(result, f"{short(title(result.method))} by {short(result.by)}") + _equality(
+        result, "Interaction"
+    )
     return _forest(result, ax, table, _names(result, table, first), heading)
 
 

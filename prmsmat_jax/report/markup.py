@@ -80,7 +80,7 @@ def write_page(
         f"<title>{escape(title)}</title><style>{style}</style></head><body><h1>{escape(title)}</h1>",
         head,
         f'<div class="warnings"><h3>Warnings</h3>{bullets(notes)}</div>' if notes else "",
-        *(f"<h2>{heading}</h2>\n{body}" for heading, body in sections.items()),
+        *(f"<h2>{heading}</h2>\n{body}" for heading, body in sections.items() if body),
         "</body></html>\n",
     ]
     write_atomically(path, "\n".join(page).encode(errors="replace"))

@@ -1,14 +1,17 @@
-"""A paragraph of methods, for what was actually run."""
+"""A paragraph of methods for what was actually run, and what it assumes."""
 
 from __future__ import annotations
 
+from ..analyses.conclusion import Primary
 from ..analyses.matching import Matching
+from ..analyses.rivals import RivalResult
 from ..analyses.workup import Workup
 from ..base.errors import as_list, joined_by_and, plural
 from ..base.version import __version__
 from ..core.identity import Method
 from ..inference import words
-from ..inference.margins import claim
+from ..inference.analysis import Analysis
+from ..inference.margins import claim, for_the_win_ratio
 from ..inference.methods import title
 
 PAPER = (
@@ -40,7 +43,6 @@ _BRACKET = (
     "The test was run under both explanations of the link between events and death, that events raise mortality and "
     "that a frailty is shared (the bracket, which is this software's addition to the paper)."
 )
-_SIDES = {"two-sided": "two-sided", "less": "one-sided, for a lower rate", "greater": "one-sided, for a higher rate"}
 
 
 def _adjustment(workup: Workup) -> list[str]:
@@ -68,6 +70,9 @@ def _added_tests(workup: Workup) -> list[str]:
     added, weight = workup.comparison.added, workup.comparison.analysis.model.death_weight
     names = [_PRESPECIFIED[name] for name in added if name in _PRESPECIFIED]
     sentences = [f"The arms were also compared by {joined_by_and(names)}."] if names else []
+    end = max((result.analysis.tau.max() for result in added.values()), default=0)
+    if end > workup.primary.analysis.tau.max():
+        sentences.append(f"Those used all follow-up, {words.up_to(workup.cohort, end)}.")
     if "negative_binomial" in added and added["negative_binomial"].variance == "model":
         sentences.append("The negative binomial used its model-based variance.")
     if weight:
@@ -76,20 +81,46 @@ def _added_tests(workup: Workup) -> list[str]:
     return sentences
 
 
-def methods(workup: Workup) -> str:
+def _horizons(analysis: Analysis) -> str:
+    times = joined_by_and([words.time(tau) for tau in analysis.tau])
+    return f"{times} {analysis.cohort.unit}" if analysis.cohort.unit else f"time {times}"
+
+
+def _events(analysis: Analysis) -> str:
+    endpoint = analysis.model.endpoint
+    return "recurrent events" if endpoint is None else f"events of the kind {words.quoted(str(endpoint))}"
+
+
+def _sides_and_level(result: Primary) -> str:
+    analysis, settings = result.analysis, result.analysis.settings
+    level = f", at the {100 * settings.alpha:g}% level" * (analysis.concludes and settings.bound is None)
+    return f"tests were {result.sides}{level}, and intervals are {result.level}"
+
+
+def _of_counts(workup: Workup, result: RivalResult) -> list[str]:
+    analysis = result.analysis
+    sentences = [
+        f"The {_events(analysis)} were counted by period, without their times. The effect of "
+        f"{words.treatment(workup.cohort)} on their rate up to {_horizons(analysis)} was tested by "
+        f"{_PRESPECIFIED[result.method]}.",
+        *_adjustment(workup),
+        f"It used the {result.variance} variance; {_sides_and_level(result)}.",
+    ]
+    weight = analysis.model.death_weight
+    return sentences + [f"A death had a weight of {weight:g}, as events."] * bool(weight)
+
+
+def _of_event_times(workup: Workup) -> list[str]:
     main, cohort = workup.comparison.prmsmat, workup.cohort
     analysis, model = main.analysis, main.analysis.model
-    times = joined_by_and([words.time(tau) for tau in analysis.tau])
-    horizons = f"{times} {cohort.unit}" if cohort.unit else f"time {times}"
     held = joined_by_and([words.arm(cohort, a_d) for a_d in main.table["a_d"].unique()])
     terms = [
         "the number of earlier events",
         *(analysis.modelled.covariates.names if analysis.modelled.covariates else ()),
     ]
-    events = "recurrent events" if model.endpoint is None else f"events of the kind {words.quoted(str(model.endpoint))}"
     sentences = [
-        f"The effect of {words.treatment(cohort)} on the rate of {events}, apart from its effect on survival, "
-        f"was tested with PR-MSMaT ({PAPER}) up to {horizons}, with mortality held at "
+        f"The effect of {words.treatment(cohort)} on the rate of {_events(analysis)}, apart from its effect on "
+        f"survival, was tested with PR-MSMaT ({PAPER}) up to {_horizons(analysis)}, with mortality held at "
         f"that of {held}.",
         f"Death was modelled in each arm by {DEATH_MODELS[model.death_model]}"
         + (f" on {joined_by_and(terms)}" if model.sees_history else "")
@@ -116,23 +147,38 @@ def methods(workup: Workup) -> str:
     sentences += _adjustment(workup)
     no_deaths = "Nobody died by the horizon" + ("." if analysis.models_leaving else ", so no event was reweighted.")
     sentences += [
-        f"{_VARIANCES[main.variance]}; tests were {_SIDES[main.alternative]}, and intervals are {main.level}.",
+        f"{_VARIANCES[main.variance]}; {_sides_and_level(main)}.",
         _BRACKET if analysis.anybody_dies else no_deaths,
         "The constancy of the rate ratio was assessed by a Wald test over periods with about equal numbers of events.",
         "The while-alive (Mao 2023), Ghosh-Lin and Nelson-Aalen tests and the area under the mean are given for "
         "comparison.",
     ]
-    sentences += _added_tests(workup)
+    if workup.jackknife is not None:
+        sentences.append("As the sample is small, the jackknife is given too.")
+    if workup.sensitivity is not None:
+        theta = workup.sensitivity.table["theta"]
+        sentences.append(
+            f"A sensitivity analysis varied the frailty's variance from {theta.min():g} to {theta.max():g}."
+        )
+    return sentences + _added_tests(workup)
+
+
+def methods(workup: Workup) -> str:
+    main, analysis = workup.primary, workup.primary.analysis
+    sentences = _of_event_times(workup) if workup.counts is None else _of_counts(workup, workup.counts)
+    if workup.cohort.cut_at is not None:
+        sentences.append(f"This is a look at the data as of {workup.cohort.cut_at}, and nothing is adjusted for that.")
+    if (bound := analysis.settings.bound) is not None:
+        sentences.append(f"z, toward the alternative, was set against a bound of {bound:.4g}.")
     if (margin := analysis.settings.margin) is not None:
         aim = claim(margin, below=main.alternative != "greater").name
         sentences.append(f"Each test of an effect on events was a Wald test of the log ratio, to show {aim}.")
+        sentences += [for_the_win_ratio(margin)] * ("win_ratio" in workup.comparison.added and workup.counts is None)
     if workup.mortality is not None:
         how = (
             "Mantel-Haenszel hazard ratio" if main.variance == "jackknife" else "log-rank score, with a robust variance"
         )
         sentences.append(f"Mortality was compared by the {how}, in a two-sided test.")
-    if workup.jackknife is not None:
-        sentences.append("As the sample is small, the jackknife is given too.")
     if (permuted := workup.permutation) is not None:
         seed = "" if permuted.exact else f" (seed {permuted.seed})"
         sentences.append(
@@ -146,14 +192,47 @@ def methods(workup: Workup) -> str:
         )
     if workup.joint is not None:
         sentences.append(f"{len(workup.joint.table)} tests were adjusted jointly by the maximum statistic.")
-    if workup.sensitivity is not None:
-        theta = workup.sensitivity.table["theta"]
-        sentences.append(
-            f"A sensitivity analysis varied the frailty's variance from {theta.min():g} to {theta.max():g}."
-        )
     if (drawn := workup.bootstrap) is not None:
         resampler = drawn.resampler
         sentences.append(
             f"The variances were checked against {resampler.replicates:,} bootstrap replicates (seed {resampler.seed})."
         )
     return " ".join([*sentences, f"The software was prmsmat-jax {__version__}."])
+
+
+def assumptions(workup: Workup) -> list[str]:
+    analysis = workup.comparison.analysis
+    if workup.balance is None:
+        comparable = "The arms are comparable, as after randomisation" + (
+            ", once the given weights are applied" if workup.cohort.weights is not None else ""
+        )
+    else:
+        how = "matched" if isinstance(workup.balance, Matching) else "weighted"
+        comparable = f"The covariates that were {how} on account for all that sets the arms apart"
+    independent = (
+        f"{'Subjects' if workup.cohort.cluster is None else 'Clusters (or pairs)'} are independent of each other."
+    )
+    if workup.counts is not None:
+        constant = "Each subject's rate is constant, and those who die or are censored are like those who stay."
+        return [f"{comparable}.", constant, independent]
+    items = [
+        f"{comparable}.",
+        (
+            "Treatment acts on events and on death by separate pathways, which could in principle be given one without"
+            " the other."
+        ),
+        (
+            "What links events and death is what the death model sees or, in the bracket's other analysis, a shared"
+            f" frailty. No variance mends a breach of this. {analysis.describe_model()}"
+        ),
+        "Within an arm, those who are censored are like those who stay"
+        + (", or for PR-MSMaT differ only in what its death model sees." if analysis.models_leaving else "."),
+        independent,
+    ]
+    if (
+        (used := analysis.death_model_columns)
+        and workup.cohort.covariates
+        and workup.cohort.covariates.select(used).varies
+    ):
+        items.append("Treatment changes the time-varying covariates only by way of its pathway to events.")
+    return items

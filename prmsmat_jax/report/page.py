@@ -16,9 +16,9 @@ from ..base.errors import DataError, distinct
 from ..base.types import FilePath
 from ..inference.result import Estimate, at_the_largest_horizon
 from . import forests, tables
-from .finding import assumptions, checks, finding
+from .finding import checks, finding
 from .markup import as_finding, bullets, figure, figures, terms, versions_in_words, write_page
-from .methods import methods
+from .methods import assumptions, methods
 from .style import PANEL
 
 _CURVES = "Mean events and separable effects"
@@ -63,42 +63,49 @@ def _over_horizons(workup: Workup) -> str:
 def _diagnostics(workup: Workup) -> str:
     """Folded away on a screen."""
     main, parts = workup.comparison.prmsmat, {}
-    if (drawn := workup.bootstrap) is not None:
+    if (drawn := workup.bootstrap) is not None and workup.cohort.lone_arm is None:
         rows = drawn.table.index[drawn.table["tau"] == drawn.table["tau"].max()]
         images = [figure(drawn, "Bootstrap scores under the analytic normal curves", row=row) for row in rows]
         intervals = "" if workup.intervals is None else tables.intervals_table(drawn, workup.intervals)
         parts["Variance check"] = tables.variance_table(drawn) + intervals + figures(*images)
-    parts["The tests over time"] = _over_horizons(workup)
-    weights = figures(figure(main, "The weight on each event", kind="weights"))
-    parts["Weights and the death model"] = tables.weights_table(workup) + weights + tables.coefficients_table(workup)
+    if workup.cohort.has_event_times:
+        parts["The tests over time"] = _over_horizons(workup)
+        weights = tables.weights_table(workup) + figures(figure(main, "The weight on each event", kind="weights"))
+        parts["Weights and the death model"] = weights + tables.coefficients_table(workup)
     return "".join(f"<details><summary>{name}</summary>{body}</details>" for name, body in parts.items())
 
 
-def _sections(workup: Workup) -> dict[str, str]:
-    """In the order of the page, with the one of the curves still empty."""
-    cohort, comparison = workup.cohort, workup.comparison
-    events = [
-        figure(cohort, f"Events, deaths and censoring in {cohort.arm_in_words(arm)}", (PANEL[0], 4.6), arm=arm)
-        for arm in (0, 1)
-    ]
-    survival = figure(cohort, "Survival with numbers at risk", kind="survival")
+def _of_event_times(workup: Workup) -> dict[str, str]:
+    """The sections of the tests that need them, with the one of the curves still empty."""
+    comparison, won = workup.comparison, workup.comparison.added.get("win_ratio")
     forest = _forest(comparison, "Each test's ratio", len(at_the_largest_horizon(comparison.table)), kind="forest")
-    won = comparison.added.get("win_ratio")
     tiers = "" if won is None else figure(won, "The win ratio's wins, ties and losses at each tier", (6.8, 3.6))
     why = (
         "Those who die have usually had more events. Either events raise mortality, or sicker patients have more of "
         "both (a shared frailty). Data can hardly tell which, so the test is run under each."
     )
-    bracket = as_html([why]) + tables.bracket_table(workup)
     if workup.bracket.link is None:
         bracket = as_html([workup.bracket.without_deaths])
-    sections = {
-        "Cohort": tables.cohort_table(workup) + figures(*events, survival),
+    else:
+        bracket = as_html([why]) + tables.bracket_table(workup)
+    return {
         "Tests": forest + tables.tests_table(workup) + tables.jackknife_table(workup) + tiers,
         "The bracket": bracket,
         "Is the rate ratio constant?": tables.periods_table(workup),
         _CURVES: "",
     }
+
+
+def _sections(workup: Workup) -> dict[str, str]:
+    """In the order of the page."""
+    cohort = workup.cohort
+    events = [
+        figure(cohort, f"Events, deaths and censoring in {cohort.arm_in_words(arm)}", (PANEL[0], 4.6), arm=arm)
+        for arm in ((0, 1) if cohort.has_event_times else ())
+    ]
+    survival = figure(cohort, "Survival with numbers at risk", kind="survival")
+    sections = {"Cohort": tables.cohort_table(workup) + figures(*events, survival)}
+    sections |= _of_event_times(workup) if cohort.has_event_times else {"Tests": tables.tests_table(workup)}
     if (permuted := workup.permutation) is not None:
         last = permuted.table.index[permuted.table["tau"] == permuted.table["tau"].max()]
         images = [figure(permuted, "The permutation distribution of z", row=row) for row in last]
@@ -113,7 +120,7 @@ def _sections(workup: Workup) -> dict[str, str]:
     if (balance := workup.balance) is not None:
         size = PANEL[0], max(3, 1.4 + 0.25 * len(balance.table))
         sections["Balance"] = tables.balance_table(balance) + figures(figure(balance, "Standardised differences", size))
-    if (sensitive := workup.sensitivity) is not None:
+    if (sensitive := workup.sensitivity) is not None and cohort.has_event_times:
         sections["Sensitivity"] = figures(figure(sensitive, "beta over theta")) + tables.sensitivity_table(sensitive)
     assumed = f"<h3>This rests on these assumptions</h3>{bullets(assumptions(workup))}"
     return sections | {"Methods": as_html([methods(workup)]) + assumed, "Diagnostics": _diagnostics(workup)}
@@ -138,18 +145,16 @@ def write_report(
     # filters for a moment, and could restore each other's, so they are put back at the end.
     with warnings.catch_warnings(), ThreadPoolExecutor(1, "prmsmat") as pool:
         drawing = pool.submit(_sections, workup)
-        means, effects = _curves(workup)
+        curves = _curves(workup) if workup.cohort.has_event_times else ()
     paragraphs = finding(workup)
-    notes = [note for note in distinct(workup.notes, effects.notes) if note not in paragraphs]
+    notes = [note for note in distinct(workup.notes, *(one.notes for one in curves)) if note not in paragraphs]
     record = {
         **(provenance or {}),
         "Cohort digest": workup.comparison.analysis.identity()["data"],
         "Seed": "none used" if workup.seed is None else str(workup.seed),
         "Versions": versions_in_words(),
     }
-    sections = drawing.result() | {
-        _CURVES: _curve_figures(means, effects),
-        "How this was made": terms(record, "record"),
-    }
+    sections = drawing.result() | ({_CURVES: _curve_figures(*curves)} if curves else {})
+    sections["How this was made"] = terms(record, "record")
     head = as_finding(paragraphs) + "\n" + terms(checks(workup), "checks")
     write_page(path, title, head=head, notes=notes, sections=sections, by_command="Command" in record)

@@ -13,7 +13,7 @@ from ..base.display import as_html, format_value
 from ..base.errors import DataError, as_list, distinct, joined_by_and, plural
 from ..base.types import ROLES, FilePath
 from ..inference.methods import QUESTIONS, meaning, title
-from ..inference.words import quoted
+from ..inference.words import quoted, sides
 from ..simulation.designs.in_words import assumptions_in_words, how_lists_were_read, truth_in_words
 from ..simulation.studies.planner import Planner
 from ..simulation.studies.plans import Plans, PowerResult, SampleSize
@@ -22,8 +22,6 @@ from .markup import as_finding, figure, figures, image, terms, versions_in_words
 from .methods import DEATH_MODELS, PAPER
 from .plan_figures import power_curve
 from .tables import Column, counts, table
-
-_SIDES = {"two-sided": "two-sided", "less": "one-sided (for a decrease)", "greater": "one-sided (for an increase)"}
 
 
 def _percents(shares: Iterable[float]) -> list[str]:
@@ -63,8 +61,8 @@ def _justification(result: PowerResult, null: pd.Series) -> list[str]:
     power = f"{100 * result.target_power:g}%" if isinstance(result, SampleSize) else f"{row['power']:.0%}"
     assumed = [text for name, text in assumptions_in_words(design).items() if name != "Subjects"]
     paragraph = [
-        f"The primary analysis is {_test(planner)}. It is {_SIDES[planner.alternative]} at the "
-        f"{100 * result.nominal_level:g}% level, and covers follow-up until time {planner.tau[0]:g}.",
+        f"The primary analysis is {_test(planner)}. It is {sides(planner.alternative, planner.test.main)}, at "
+        f"the {100 * result.nominal_level:g}% level, and covers follow-up until time {planner.tau[0]:g}.",
         *([] if planner.aim is None else [f"Its aim is to show {planner.aim}."]),
         *([] if planner.is_own else as_list(meaning(planner.test.name, planner.runner.settings.model.death_weight))),
         *assumed,

@@ -4,30 +4,39 @@ from __future__ import annotations
 
 import pandas as pd
 
+from ..analyses.joint import JointResult
+from ..analyses.subgroups import SubgroupsResult
 from ..analyses.workup import Workup
 from ..inference import words
-from ..inference.margins import label_of
+from ..inference.horizons import events_cut_off
+from ..inference.margins import label_of, scale_of
 from ..inference.result import at_the_largest_horizon
 from .finding import checks, finding
 
 
 def all_tests(workup: Workup) -> pd.DataFrame:
-    """PR-MSMaT at every horizon, then the other tests at the largest."""
-    table = workup.comparison.table
-    own = table["method"] == "prmsmat"
+    """The primary test at every horizon, then the others at the largest. Without event times, only mortality's."""
     last = {result.method: result.table for result in (workup.area, workup.mortality) if result}
-    rivals = at_the_largest_horizon(table[~own & ~table["method"].isin(last)])
-    parts = [table[own], rivals, *(rows.assign(method=name) for name, rows in last.items())]
-    tests = pd.concat(parts, ignore_index=True)
+    if workup.counts is None:
+        table = workup.comparison.table
+        own = table["method"] == "prmsmat"
+        parts = [table[own], at_the_largest_horizon(table[~own & ~table["method"].isin(last)])]
+    else:
+        parts = [workup.counts.table.assign(method=workup.counts.method, a_d=None)]
+        del last[workup.area.method]
+    tests = pd.concat([*parts, *(rows.assign(method=name) for name, rows in last.items())], ignore_index=True)
     weight = workup.comparison.analysis.model.death_weight
     return tests.assign(name=[words.test_name(name, weight) for name in tests["method"]])
 
 
 def findings(workup: Workup, tests: pd.DataFrame) -> list[str]:
     """What each of `all_tests` shows of the margin. That of mortality has none."""
-    settings = workup.comparison.analysis.settings
+    alternative = workup.primary.alternative
+    alpha = None if events_cut_off(workup.primary.analysis).any() else workup.primary.analysis.alpha
     return [
-        "" if pd.isna(row.margin) else label_of(row.margin, settings.alternative, row.z, row.p_value, settings.alpha)
+        ""
+        if pd.isna(row.margin)
+        else label_of(row.margin, alternative, z=row.z, p=row.p_value, alpha=alpha, scale=scale_of(row.method))
         for row in tests.itertuples()
     ]
 
@@ -37,27 +46,40 @@ def _ratios(table: pd.DataFrame, level: str) -> dict[str, list[str]]:
     return {f"ratio ({level} interval)": ratios, "p": list(map(words.p_value, table["p_value"]))}
 
 
+def _heading(result: SubgroupsResult | JointResult, by: str) -> str:
+    """The test of a short table, and what its p-values are of."""
+    analysis = result.analysis
+    text = f"{words.test_name(result.method, analysis.model.death_weight)}, by {by}"
+    text += f", {words.up_to(analysis.cohort, analysis.tau[0])}" * (len(analysis.tau) == 1)
+    if (a_d := analysis.methods[0].a_d) is not None and analysis.anybody_dies:
+        text += f", with the mortality of {words.arm(analysis.cohort, a_d)}"
+    margin = analysis.settings.margin
+    return f"{text}; p is {result.sides}" + ("" if margin is None else f", against the margin of {margin:g}")
+
+
 def brief(workup: Workup) -> list[str | pd.DataFrame]:
-    tests = all_tests(workup)
-    labels = workup.cohort.arm_names
-    level = workup.comparison.level
-    names = {"test": tests["name"], "tau": tests["tau"]}
-    names["mortality as"] = [None if pd.isna(a_d) else labels[int(a_d)] for a_d in tests["a_d"]]
+    tests, level = all_tests(workup), workup.comparison.level
+    columns = {"test": tests["name"], "tau": tests["tau"]}
+    if workup.counts is None:
+        columns["mortality as"] = [None if pd.isna(a_d) else workup.cohort.arm_names[int(a_d)] for a_d in tests["a_d"]]
+    columns |= {**_ratios(tests, level), "z": tests["z"]}
+    if "margin" in tests:
+        columns["finding"] = findings(workup, tests)
+    elif workup.counts is None:
+        columns["paper's z"] = tests["z_martingale"]
     headline, *paragraphs = finding(workup)
-    sections = [*workup.cohort.sections(), "", headline, " ".join(paragraphs), ""]
-    beside = {"finding": findings(workup, tests)} if "margin" in tests else {"paper's z": tests["z_martingale"]}
-    sections.append(pd.DataFrame({**names, **_ratios(tests, level), "z": tests["z"], **beside}))
+    sections = [*workup.cohort.sections(), "", headline, " ".join(paragraphs), "", pd.DataFrame(columns)]
     for name, result in workup.subgroups.items():
         table = result.table
         sizes = {name: table["subgroup"], "subjects": table["n_control"] + table["n_treated"]}
-        sections += ["", pd.DataFrame({**sizes, **_ratios(table, level), "status": table["status"]})]
+        rows = pd.DataFrame({**sizes, **_ratios(table, level), "status": table["status"]})
+        sections += ["", _heading(result, name), rows]
     if workup.joint is not None and len(workup.cohort.endpoints) > 1:
         table = workup.joint.table
         adjusted = {"adjusted p": list(map(words.p_value, table["p_adjusted"]))}
-        sections += [
-            "",
-            pd.DataFrame({"endpoint": table["endpoint"], "tau": table["tau"], **_ratios(table, level), **adjusted}),
-        ]
-    if workup.intervals is not None:
-        sections += ["", workup.intervals]
+        rows = pd.DataFrame({"endpoint": table["endpoint"], "tau": table["tau"], **_ratios(table, level), **adjusted})
+        sections += ["", _heading(workup.joint, "endpoint"), rows]
+    if workup.bootstrap is not None and workup.intervals is not None:
+        name = words.test_name(workup.bootstrap.method, workup.comparison.analysis.model.death_weight)
+        sections += ["", f"{name}: {level} intervals for the log ratio", workup.intervals]
     return [*sections, "", *(f"{name}: {verdict}" for name, verdict in checks(workup).items())]

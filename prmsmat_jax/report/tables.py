@@ -85,36 +85,38 @@ def cohort_table(workup: Workup) -> str:
         f"Events {per}, {span}": list(map(words.rate, rates["events_per_100"])),
         f"Deaths {per}, {span}": list(map(words.rate, rates["deaths_per_100"])),
     }
+    if weighted := "weighted_events_per_100" in rates:
+        rows["The same rate of events, weighted"] = list(map(words.rate, rates["weighted_events_per_100"]))
+        rows["The same rate of deaths, weighted"] = list(map(words.rate, rates["weighted_deaths_per_100"]))
     columns = [(f"{cohort.labels[i]} ({ROLES[i]})", [cells[i] for cells in rows.values()]) for i in (0, 1)]
-    weighted = cohort.weights is not None or cohort.adjustment is not None
     return table(
         f"The cohort as of {cohort.cut_at}" if cohort.cut_at else "The cohort as analysed",
         [("", rows)],
         columns,
-        ("These counts and the figures below are unweighted." if weighted else ""),
+        ("The other rows and the figures below are unweighted." if weighted else ""),
     )
 
 
 def tests_table(workup: Workup) -> str:
-    result, rows = workup.comparison, all_tests(workup)
-    paper = ["" if math.isnan(p) else p_value(p) for p in rows["p_martingale"]]
+    result, rows = workup.primary, all_tests(workup)
     note = (
         "PR-MSMaT compares event rates with mortality held fixed. While-alive: events per unit of time alive. "
         "Ghosh-Lin and the area: the mean number of events, which a longer life raises. Nelson-Aalen: the rate among "
-        f"survivors. Mortality: the hazard of death. CI: confidence interval. P values are {result.prmsmat.alternative}"
-        + (" (two-sided for mortality)" if result.prmsmat.alternative != "two-sided" else "")
-    )
-    if (margin := result.analysis.settings.margin) is None:
-        last = ("By the paper's variance", paper)
-        note += "; the last column uses the paper's variance, which fails when patients differ in their rates."
-    else:
-        last = (f"At a margin of {margin:g}", [text.capitalize() for text in findings(workup, rows)])
-        note += ", and against the margin, but for that of mortality."
+        "survivors. "
+    ) * (workup.counts is None)
+    note += f"Mortality: the hazard of death. CI: confidence interval. P values are {result.sides}"
+    note += " (two-sided for mortality)" * (result.alternative != "two-sided")
+    numbers = [_ratio(result, rows, "Ratio"), ("P value", map(p_value, rows["p_value"]))]
+    if (margin := result.analysis.settings.margin) is not None:
+        numbers.append((f"At a margin of {margin:g}", [text.capitalize() for text in findings(workup, rows)]))
+        note += ", and against the margin, but for that of mortality"
+    elif workup.counts is None:
+        numbers.append(("By the paper's variance", ["" if math.isnan(p) else p_value(p) for p in rows["p_martingale"]]))
+        note += "; the last column uses the paper's variance, which fails when patients differ in their rates"
     control, treated = result.arm_names
     treated = treated if workup.cohort.has_named_arms else treated.capitalize()
     names = [("Test", rows["name"]), *_keys(result, rows)]
-    numbers = [_ratio(result, rows, "Ratio"), ("P value", map(p_value, rows["p_value"])), last]
-    return table(f"{treated} against {control}", names, numbers, note)
+    return table(f"{treated} against {control}", names, numbers, f"{note}.")
 
 
 def jackknife_table(workup: Workup) -> str:
@@ -136,7 +138,7 @@ def permutation_table(result: PermutationResult) -> str:
     if "p_adjusted" in rows:
         numbers.append(_p(rows, "p_adjusted", "Adjusted over the horizons"))
     numbers += [_p(rows, "p_normal", "With z as normal"), _p(rows, "p_jackknife", "By the jackknife")]
-    note = f"z is the estimate over its standard error. P values are {result.alternative}, and are of no effect."
+    note = f"z is the estimate over its standard error. P values are {result.sides}, and are of no effect."
     return table(f"{title(result.method)}, by {result.how}", _keys(result, rows), numbers, note)
 
 
@@ -145,7 +147,9 @@ def bracket_table(workup: Workup) -> str:
     numbers = [(name, _ratio(result, rows, suffix=f"_{key}")[1]) for key, name in words.EXPLANATIONS.items()]
     holds = {"both": "Both", "history": "The first only", "frailty": "The second only", "neither": "Neither"}
     shown = "Shown under" if "margin" in rows else "Effect shown under"
-    numbers += [_p(rows), (shown, (holds.get(name, "Opposite effects") for name in rows["holds"]))]
+    numbers.append(_p(rows))
+    if result.analysis.concludes and workup.cohort.lone_arm is None:
+        numbers.append((shown, (holds.get(name, "Opposite effects") for name in rows["holds"])))
     note = (
         "The P value is the bracket's, and is small only if both analyses show the effect. The variance of the frailty "
         f"(theta) is estimated as {words.estimate(first.theta, first.theta_low, first.theta_high)}."
@@ -179,12 +183,14 @@ def subgroups_table(result: SubgroupsResult) -> str:
     ]
     numbers += [(_p(rows)[0], rows["p_value"].map(p_value).where(analysed, ""))]
     note = f"Interaction, among the subgroups that were analysed: {words.p_equals(result.equality['p_value'].iloc[0])}."
-    return table(f"PR-MSMaT by {result.by}", [(result.by, rows["subgroup"]), *_keys(result, rows)], numbers, note)
+    return table(
+        f"{title(result.method)} by {result.by}", [(result.by, rows["subgroup"]), *_keys(result, rows)], numbers, note
+    )
 
 
 def joint_table(result: JointResult) -> str:
     rows = result.table
-    note = f"Global test: chi-squared {result.chi2:.2f} on {result.df} df, {words.p_equals(result.global_p_value)}."
+    note = f"Global test: chi-squared {number(result.chi2)} on {result.df} df, {words.p_equals(result.global_p_value)}."
     heading = "Losses over wins" if result.is_win_ratio else "Rate ratio"
     numbers = [_ratio(result, rows, heading), _p(rows), _p(rows, "p_adjusted", "Adjusted P value")]
     return table(

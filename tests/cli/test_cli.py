@@ -59,7 +59,7 @@ def test_registry_flags_reach_the_library(command, trial, rows):
         ("analyze absent.csv", "Cannot open absent.csv"),
         ("analyze trial.csv", "Say which is the treated arm with --treated"),
         ("analyze trial.csv --treated new --tau 99", "The largest usable --tau is 23"),
-        ("analyze trial.csv --treated new --tau soon", "invalid float value"),
+        ("analyze trial.csv --treated new --tau soon", "neither a time nor 'all'"),
         ("analyze trial.csv --treated new --bootstrap 1", "--bootstrap must be a whole number"),
         ("analyze trial.csv --treated new --tau 15 --table none", "It has 'tests'"),
         ("analyze trial.csv --treated new --device gpu:9", "--device"),

@@ -30,7 +30,10 @@ def tied_cohorts(draw):
 
 @given(tied_cohorts(), st.integers(0, 1), st.sampled_from(["compact", "dense"]))
 def test_any_pattern_of_ties(rows, a_d, layout):
-    agrees(pm.prmsmat(pm.read_cohort(rows), 5, a_d, layout=layout), Reference(rows)(5, a_d))
+    expected = Reference(rows)(5, a_d)
+    if rows[(rows["time"] > 0) | (rows["status"] > 0)].groupby("arm")["id"].nunique().min() < 2:
+        expected |= {"var_martingale": float("nan"), "var_plugin": float("nan")}  # one subject gives no variance
+    agrees(pm.prmsmat(pm.read_cohort(rows), 5, a_d, layout=layout), expected)
 
 
 @pytest.mark.parametrize("layout", ["compact", "dense"])

@@ -53,7 +53,7 @@ OTHER = {
     **dict(by="stage", min_subjects=40, studentize=True, bca=True, joint=True, sensitivity=[0.5], jackknife=True),
     **dict(truth={"prmsmat": 1}, n=150, weighting=True, trim=0.45, power=0.6, curve=True, trial=1, caliper=0.01),
     **dict(margin=1.5, looks=pm.Looks(times=[0.5, 1], spending="pocock")),
-    **dict(censoring="history", permutation=39, strata="stage"),
+    **dict(censoring="history", permutation=39, strata="stage", bound=3),
 }
 # These must change no number, and are followed to where the work is done.
 HOW_IT_RUNS = {
@@ -100,7 +100,11 @@ CALLS = {
     "bootstrap": Call("bootstrap", cohort, PLAIN | FEW, noted={"death_weight"}),
     "permutation": Call("permutation", cohort, PLAIN | {"replicates": 99}, noted={"death_weight"}),
     "analyze": Call(
-        "analyze", cohort, PLAIN | {"endpoint": "stroke"}, noted={"seed", "studentize", "bca", "method", "strata"}
+        "analyze",
+        cohort,
+        PLAIN | {"endpoint": "stroke"},
+        {"alpha": 0.99},
+        noted={"seed", "studentize", "bca", "method", "strata"},
     ),
     **{
         name: Call(name, cohort, {"times": [15], "covariates": ()}, noted={"death_weight"})

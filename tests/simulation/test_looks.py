@@ -151,11 +151,13 @@ def test_given_bounds_are_used_as_they_are_and_their_level_is_told():
     assert given.rejection_rate == np.mean((z[:, 1] >= 2.5) | ((z[:, 1] >= 0) & (z[:, 2] >= 2)))
     assert given.notes == ()
     rpact = replace(BY_TIME, efficacy=[3.356869, 2.444542, 2.000539], information=[0.4, 0.7, 1])
-    with pytest.warns(pm.DataWarning, match=r"`alpha=` does not apply here: .* their level is 0.025 \(less\)"):
+    with pytest.warns(
+        pm.DataWarning, match=r"`alpha=` does not apply here: .* their level is 0.025 \(one-sided, for a dec"
+    ):
         study(rpact, alpha=0.05)
     # rpact 3.3.4 gives 0.0219475 as the chance of crossing these, where the trial does stop for futility.
     printed = " ".join(str(study(replace(rpact, futility=[0.5, 1]))).split())
-    assert "nominal level: less 0.025, or 0.0219 if the futility bounds are obeyed" in printed
+    assert "nominal level: 0.025 (one-sided, for a decrease), or 0.0219 if the futility bounds are obeyed" in printed
     with pytest.warns(pm.DataWarning, match="last value of `futility=` has no effect"):
         study(replace(BY_TIME, futility=[0, 0, 0]))
 

@@ -16,7 +16,9 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
     add_margin(flags)
     flags.add("methods", "further tests to add to the table", choices=get_args(MethodName), nargs="+")
     flags.add("variance", "for z and p; default influence", choices=get_args(Variance))
-    flags.add("confidence_level", "default 0.95", type=float)
+    flags.add("confidence_level", "of the intervals; default 0.95", type=float)
+    flags.add("alpha", "the tests' level, such as 0.025 one-sided; default 1 less the confidence level", type=float)
+    flags.add("bound", "at a look, the plan's z toward the alternative, such as 2.96", type=float, metavar="Z")
     flags.add(
         "bootstrap", "replicates for the variance check; a report takes 2,000 unless told", "--replicates", type=int
     )
@@ -25,7 +27,9 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
     flags.add("by", "columns that define subgroups", nargs="+")
     flags.add("permutation", "add a permutation test with this many replicates, such as 9999", type=int)
     flags.add("strata", "columns within which the trial was randomised, for --permutation", nargs="+")
-    flags.add("method", "the test to bootstrap, permute and adjust; default prmsmat", choices=get_args(MethodName))
+    flags.add(
+        "method", "the test to bootstrap, permute and adjust; default that of the finding", choices=get_args(MethodName)
+    )
     flags.add("joint", "adjust the p-values over the horizons", action="store_true")
     flags.add(
         "sensitivity", "to a shared frailty, at these thetas; default 0 to 2", type=float, nargs="*", metavar="THETA"

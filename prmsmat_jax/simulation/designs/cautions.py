@@ -7,11 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...base.errors import does_not_apply, joined_by_and
+from ...base.types import Unset
 from ...data.grid import intervals_by
 from .assumptions import Assumptions
 from .blueprint import CHANGE_TIMES
 from .course import frailties
-from .parameters import PAPER_MORTALITY, Parameters, Unset
+from .parameters import PAPER_MORTALITY, Parameters
 from .presets import BASELINES
 from .truth import TrialModel
 

@@ -76,7 +76,7 @@ class _File(NamedTuple):
         if unknown := [key for key in {**self.values, **self.grid} if key not in _KEYS["design"] | _KEYS["scenario"]]:
             arguments = (f"A {kind}'s are {listing(sorted(keys), 30)}." for kind, keys in _KEYS.items())
             raise DataError(
-                f"In {self.name}, {listing(unknown)} is no argument of a design or of a scenario."
+                f"In {self.name}: there is no argument {listing(unknown)} of a design or of a scenario."
                 f"{_nearest_key(unknown[0])} {' '.join(arguments)}"
             )
         by_keys = [kind for kind in ("scenario", "design") if self._keys_only_of(kind)]

@@ -10,13 +10,8 @@ import numpy as np
 
 from ...base.errors import DataError, as_list, check_integer, check_number
 from ...base.time import TIME_TOLERANCE
-from ...base.types import Numbers
+from ...base.types import Numbers, Unset
 from .blueprint import Blueprint, checked_numbers, one_or_several
-
-
-class Unset(float):
-    """The value of an argument that the user did not give."""
-
 
 PAPER_MORTALITY = {"death_rate": Unset(1.0), "death_effect": Unset(-0.5), "death_per_event": Unset(0.5)}
 

@@ -11,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...analyses.analyze import FEW_SUBJECTS
 from ...base.errors import DataError, as_list, plural, warn
 from ...base.types import Alternative, Variance
+from ...inference.cautions import FEW_SUBJECTS
 from ...inference.margins import claim
 from ...inference.methods import title
 from ...inference.normal import extremity
 from ...inference.stored import Draws
+from ...inference.words import sides
 from ...runtime.checkpoint import digest
 from ..designs.truth import known_values
 from ..trials.capacity import Capacity
@@ -202,13 +203,24 @@ class Planner:
         if self.margin is None:
             return None
         below = self.alternative == "less" or (self.alternative == "two-sided" and self.beta <= self.null_beta)
-        has_win_ratio = any(test.main.traits.compares_pairs for test in self.tests)
-        return claim(self.margin, below).name + " (for the win ratio, in losses over wins)" * has_win_ratio
+        in_wins = claim(self.margin, below, "wins over losses").name
+        compare_pairs = [test.main.traits.compares_pairs for test in self.tests]
+        if all(compare_pairs):
+            return in_wins
+        return claim(self.margin, below).name + f"; for the win ratio, {in_wins}" * any(compare_pairs)
+
+    @property
+    def true_ratio(self) -> str:
+        """In words, on the scale of its `aim`."""
+        if self.test.main.traits.compares_pairs:
+            return f"a true win ratio of {math.exp(-self.beta):.3g}"
+        return f"a true ratio of {math.exp(self.beta):.3g}"
 
     def test_in_words(self, same_horizon: bool = True, name: str | None = None) -> str:
         horizon = f"at tau = {self.tau[0]:g}" if same_horizon else "over each one's whole follow-up"
         level = "by the given bounds" if self.looks and self.looks.efficacy else f"level {self.alpha:g}"
-        text = f"{name or title(self.test.name)} {horizon}, {level}, {self.alternative}"
+        direction = sides(self.alternative, None if name else self.test.main)
+        text = f"{name or title(self.test.name)} {horizon}, {level}, {direction}"
         return text if self.aim is None else f"{text}, to show {self.aim}"
 
     @property

@@ -9,7 +9,8 @@ from functools import cache, partial
 import numpy as np
 
 from ...base.errors import DataError, as_list, check_integer, distinct, warn
-from ...base.types import Tau, Variance
+from ...base.types import Tau, Unset, Variance
+from ...inference.cautions import one_sided_notes
 from ...inference.margins import check_margin
 from ...inference.options import check_alpha, check_variance
 from ...inference.stored import Draws, fingerprints, method_name
@@ -70,6 +71,8 @@ def planners_of(
     computed = [method for test in planners[0].tests for method in test.methods]
     cautions = distinct(*map(planning_cautions, designs))
     notes = runner.notes(computed, of_each) + tuple(map(warn, cautions))
+    if isinstance(alpha, Unset) and not (isinstance(looks, Looks) and looks.efficacy):
+        notes += one_sided_notes(runner.settings.alternative, alpha)
     if looks is not None:
         asked = list(planners[0].tests)
         notes += check_looks(looks, designs, alternatives=[runner.settings.alternative], tests=asked)

@@ -11,7 +11,7 @@ from typing import TypeAlias, TypeVar, Unpack
 import pandas as pd
 
 from ...base.errors import DataError, as_list, check_number, concerning, not_applied, warn
-from ...base.types import Alternative, Tau, Variance
+from ...base.types import USUAL_ALPHA, Alternative, Tau, Variance
 from ...inference.keywords import StudyOptions, described
 from ...inference.methods import title
 from ...inference.normal import extremity
@@ -68,7 +68,7 @@ def _wrong_side(planner: Planner) -> tuple[str, ...]:
         return ()
     return (
         warn(
-            f"The true ratio, {math.exp(planner.beta):.3g}, is above the margin, so this is the power to show "
+            f"With {planner.true_ratio}, treatment is worse than the margin, so this is the power to show "
             f"{planner.aim}. Check `margin=` and the assumed effect."
         ),
     )
@@ -99,7 +99,7 @@ def _check_effect(planner: Planner, named: bool) -> None:
     if planner.margin is not None:
         if not planner.has_effect or extremity(planner.beta - planner.null_beta, planner.alternative) < 0:
             raise DataError(
-                f"{subject} has a true ratio of {math.exp(planner.beta):.3g}, so no sample size has the power to show "
+                f"{subject} has {planner.true_ratio}, so no sample size has the power to show "
                 f"{planner.aim}. Check `margin=`, `alternative=` and the assumed effect."
             )
         return
@@ -178,7 +178,7 @@ def power(
     variance: Variance = "influence",
     alternative: Alternative = "two-sided",
     margin: float | None = None,
-    alpha: float = 0.05,
+    alpha: float = USUAL_ALPHA,
     looks: Looks | None = None,
     **options: Unpack[StudyOptions],
 ) -> PowerResult | Plans:
@@ -231,7 +231,7 @@ def sample_size(
     variance: Variance = "influence",
     alternative: Alternative = "two-sided",
     margin: float | None = None,
-    alpha: float = 0.05,
+    alpha: float = USUAL_ALPHA,
     looks: Looks | None = None,
     curve: bool = False,
     **options: Unpack[StudyOptions],

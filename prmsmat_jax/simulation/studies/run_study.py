@@ -109,7 +109,7 @@ def run_study(
         jobs.append(runner.job(source, own_tau, needs_of(own_tests, asked.variances)))
         known = source.truth(jobs[-1].methods, own_tau, settings.model)
         true.append(true_betas(own_tests, known, truth, own_tau))
-    notes += runner.notes(jobs[0].methods, horizons.of_each) + horizons.notes
+    notes += runner.notes(jobs[0].methods, horizons.of_each, asked.alternatives) + horizons.notes
     notes += _unused_variances(tests[0], asked.variances)
 
     particulars = {"tau": horizons.stored, "statistics": stored_names(jobs[0].statistics)}

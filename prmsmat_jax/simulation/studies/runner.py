@@ -104,10 +104,15 @@ class Runner:
         of_each = [source.check_horizons(shortest) for source in self.sources]
         return Horizons(of_each=of_each, stored=shortest.tolist(), notes=notes)
 
-    def notes(self, methods: Sequence[Method], horizons: Sequence[np.ndarray]) -> tuple[str, ...]:
-        """The sources' own, those on each one's horizons, and one on each option that has no effect."""
+    def notes(
+        self, methods: Sequence[Method], horizons: Sequence[np.ndarray], alternatives: Sequence[str] = ()
+    ) -> tuple[str, ...]:
+        """The sources' own, those on each one's horizons, and one on each option that has no effect.
+
+        `alternatives` are a study's, which may have several.
+        """
         notes = distinct(*(source.notes for source in self.sources), unused_by(methods, self.settings))
-        notes += margin_notes(self.settings.margin)
+        notes += margin_notes(self.settings.margin, alternatives or [self.settings.alternative], methods)
         if not (designs := self.designs):
             return notes
         model = self.settings.model
@@ -177,5 +182,8 @@ class Runner:
             faults = {method.beta: "is NaN or infinite", method.beta.variance: "has a gradient that is NaN"}
             for statistic, fault in faults.items():
                 if not np.isfinite(rows[statistic]).any():
-                    raise DataError(f"The statistic {method.name!r} {fault} in every trial. {NOT_FINITE}")
+                    raise DataError(
+                        f"The statistic {method.name!r} {fault} in every trial. {NOT_FINITE} It is also undefined "
+                        "where an arm has only one unit."
+                    )
         return rows

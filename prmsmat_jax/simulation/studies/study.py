@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...base.errors import plural
-from ...inference.margins import claim
+from ...inference.margins import claim, for_the_win_ratio
 from ...inference.options import VARIANCES
 from ...inference.result import Result, interleave
 from ...inference.stored import Draws, by_name, method_name
@@ -101,9 +101,11 @@ class StudyResult(Result):
     def _on_the_margin(self) -> list[str]:
         if (margin := self._parts[0].tests[0].margin) is None:
             return []
+        has_win_ratio = any(test.main.traits.compares_pairs for test in self._parts[0].tests)
         return [
             f"The tests are against the margin: z = (beta - log {margin:g}) / se. A rejection for 'less' shows "
-            f"{claim(margin, below=True).name}. Its rate is the size where true_beta is {np.log(margin):.4g}."
+            f"{claim(margin, below=True).name}. Its rate is the size where true_beta is {np.log(margin):.4g}.",
+            *[f"Win ratio: {for_the_win_ratio(margin)}"] * has_win_ratio,
         ]
 
     @property

@@ -62,8 +62,8 @@ def undefined_notes(rows: Sequence[Undefined], trials: int, with_beta: bool = Tr
     up_to = "up to " if len(rows) > 1 else ""
     if untested := max(row.untested for row in rows):
         note = (
-            f"In {up_to}{untested:,} of {total} the test has an undefined statistic (too few events, a variance of 0, "
-            "or a fit that failed). These count as not rejecting."
+            f"In {up_to}{untested:,} of {total} the test has an undefined statistic (too few events, an arm with one "
+            "unit, a variance of 0, or a fit that failed). These count as not rejecting."
         )
         notes.append(f"{note} Where beta is not finite either, it is left out of {_OF_BETA}." if with_beta else note)
     worst = max(rows, key=lambda row: (row.without_beta, row.of_those_rejected))

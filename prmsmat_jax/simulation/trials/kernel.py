@@ -71,11 +71,26 @@ def _resampled(nested: NestedResampling, plan: TrialPlan, data: Resampling) -> R
     return jax.tree.map(lambda rows: rows.reshape(-1, *rows.shape[2:])[:total], by_chunk)
 
 
+def _has_two_units_in_each_arm(trial: DrawnTrial) -> Array:
+    """An arm with one has no variance of its own, as `Cohort.lone_arm` has it."""
+    problem, counts = trial.problem, trial.counts[:, 0]
+    if problem.weights is not None:
+        counts = counts * (problem.weights > 0)
+    in_arm = counts * (problem.subjects.arm == jnp.arange(2)[:, None])  # (2 arms, subjects)
+    if trial.cluster is None:
+        return (in_arm.sum(1) >= 2).all()
+    first = jnp.where(in_arm > 0, trial.cluster, len(counts)).min(1)
+    last = jnp.where(in_arm > 0, trial.cluster, -1).max(1)
+    return (first < last).all()
+
+
 def _analysed_as_it_is(plan: TrialPlan, trial: DrawnTrial, key: Key) -> Trials[Array]:
     estimates, fits = evaluate_with_variances(trial.problem, trial.counts, plan.recipe, trial.cluster)
     found = jax.tree.map(lambda rows: rows[0], as_replicates(estimates, fits, plan.recipe))
-    values, unsettled, strata = found.values | (trial.record or {}), found.unsettled, None
-    sizes = trial.sizes
+    is_testable = _has_two_units_in_each_arm(trial)
+    values = {statistic: jnp.where(is_testable, value, jnp.nan) for statistic, value in found.values.items()}
+    values |= trial.record or {}
+    unsettled, sizes, strata = found.unsettled, trial.sizes, None
 
     # Resamples hold no coefficient fixed, since one that lacks some of the subjects can have another limit.
     starts = {name: Start(fit.coefficients, jnp.ones_like(fit.identified)) for name, fit in fits.optima.items()}

@@ -11,6 +11,7 @@ from ....base.errors import DataError, as_list, distinct, does_not_apply, plural
 from ....base.time import TIME_TOLERANCE
 from ....base.types import Alternative
 from ....core.identity import AT_LOOK
+from ....inference.words import sides
 from ...designs.assumptions import Assumptions
 from ...designs.truth import TrialModel
 from ..trial_tests import TrialTest
@@ -67,7 +68,7 @@ def _on_the_bounds(monitored: Sequence[Monitoring]) -> list[str]:
     if looks.efficacy is not None:
         levels = [one.bounds.level for one in monitored]
         if not any(math.isclose(level, alpha, rel_tol=0.1) for level in levels):
-            reason = f"the bounds are given, and their level is {levels[0]:.3g} ({monitored[0].alternative})"
+            reason = f"the bounds are given, and their level is {levels[0]:.3g} ({sides(monitored[0].alternative)})"
             notes += does_not_apply(["alpha"], reason)
     futility = as_list(looks.futility)
     # gsDesign ends its lower bounds with the last efficacy bound, which changes nothing.

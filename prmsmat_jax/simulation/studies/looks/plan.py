@@ -12,12 +12,12 @@ import numpy as np
 from ....base.display import format_value as number
 from ....base.errors import DataError, as_list, check_integer, check_number, joined_by_and, plural
 from ....base.types import Numbers, Spending
+from ....inference.options import LEAST_BOUND
 from ....inference.spending import check_shares, check_spending
 from ...trials.cuts import Cut
 
 Limits: TypeAlias = Numbers | Sequence[float | None]
 MOST_LOOKS = 50
-_LEAST_BOUND = 0.5  # a smaller one is more likely a p-value than a z
 _SPENDING = {"obrien-fleming": "O'Brien-Fleming", "pocock": "Pocock"}
 
 
@@ -116,7 +116,7 @@ class Looks:
             raise DataError("`efficacy=` gives the bounds that `spending=` would find. Give one of the two.")
         bounds = _bounds("efficacy", self.efficacy, math.inf)
         self._one_for_each("efficacy", bounds)
-        if min(bounds) < _LEAST_BOUND:
+        if min(bounds) < LEAST_BOUND:
             raise DataError(
                 f"`efficacy=` has a bound of {min(bounds):g}. Give positive z's such as 2.8, and not p-values. They "
                 "count toward the alternative, so they are positive for 'less' too."

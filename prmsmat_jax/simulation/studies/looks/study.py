@@ -9,6 +9,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from ....core.identity import AT_LOOK
+from ....inference.words import sides
 from ...trials.sources.designs import DesignSource
 from ..grids import with_arguments
 from ..study import StudyPart, StudyResult, trial_columns
@@ -110,7 +111,9 @@ class StudyWithLooks(StudyResult):
         for row in self.table.drop_duplicates("alternative").index:
             bounds = self.monitoring(row).bounds
             obeyed = f", or {bounds.chance_of_rejecting():.3g} if the futility bounds are obeyed"
-            levels.append(f"{bounds.alternative} {bounds.level:.3g}{obeyed * (self.plan.futility is not None)}")
+            levels.append(
+                f"{bounds.level:.3g} ({sides(bounds.alternative)}){obeyed * (self.plan.futility is not None)}"
+            )
         return [f"The bounds' nominal level: {'; '.join(levels)}. A study with no effect gives the true one."]
 
     @property
