@@ -20,6 +20,8 @@ from ..inference.margins import margin_notes
 from ..inference.measuring import measure
 from ..inference.methods import MethodLike, formulas_of
 from ..inference.options import check_seed
+from ..inference.requirements import check_methods
+from ..inference.resampling import open_checkpoint
 from ..inference.settings import Settings
 from ..inference.unused import unused_in, unused_without_replicates
 from .balance import Balanced
@@ -114,7 +116,7 @@ def _plan(
     reason = why_jackknife(main)
     add_jackknife = reason is not None and len(unit_strata(cohort)) <= MOST_UNITS_UNASKED
 
-    notes = list[str]()
+    notes: list[str] = []
     if replicates:
         check_integer("`bootstrap=`", replicates, 2)
     else:
@@ -243,6 +245,7 @@ def analyze(
     permutations = check_integer("`permutation=`", permutation, 0)
     reassignment = reassignment_of(data, strata) if permutations else None
     idle = not_applied(["strata"] if as_list(strata) and not permutations else [], "there is no `permutation=`")
+    check_methods([Method(name) for name in added], settings, len(cohort))
     main = Analysis.of(cohort, tau, settings).with_methods("prmsmat")
     plan = _plan(
         main,
@@ -256,6 +259,8 @@ def analyze(
     )
     cautioned = _cautions(plan, added)
     main = plan.main.require_events()
+    if plan.replicates or reassignment:
+        open_checkpoint(plan.chosen)  # to refuse another run's before any work
     plain = _without_formulas(main)
     last = plain.at_the_largest_horizon()
 

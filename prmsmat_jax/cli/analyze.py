@@ -23,7 +23,7 @@ from .parser.flags import gathered
 from .reading import input_files, load
 
 _USUAL_TABLES = "tests cohort prmsmat weights coefficients bracket area periods constancy rates leaving influence"
-_TABLES_OF_SOME_DATA = "jackknife mortality with_leaving joint global negative_binomial look"
+_TABLES_OF_SOME_DATA = "jackknife mortality with_leaving joint global"
 _TABLES_OF_A_FLAG = {
     "bootstrap": "bootstrap replicates bands",
     "studentize": "intervals",
@@ -33,12 +33,15 @@ _TABLES_OF_A_FLAG = {
     "permutation": "permutation permutations",
     "match": "balance pairs left_out",
     "ipw": "balance",
+    "event_count": "negative_binomial",
+    "as_of": "look",
+    "bound": "look",
 }
 
 
 def _table_names(arguments: argparse.Namespace) -> list[str]:
     """Those that a run with these flags can have."""
-    given = gathered(arguments, "analysis", "adjust", defaults={"bootstrap": arguments.report is not None})
+    given = gathered(arguments, "analysis", "adjust", "read", defaults={"bootstrap": arguments.report is not None})
     asked = [names for flag, names in _TABLES_OF_A_FLAG.items() if given.get(flag, 0) != 0]
     added = [name for name in check_added(given.get("methods")) if name != "area_under_mean"]
     return list(distinct(" ".join([_USUAL_TABLES, *asked, *added, _TABLES_OF_SOME_DATA]).split()))

@@ -265,12 +265,7 @@ class Cohort(Displayed):
         followed, when = calendar.time_since_entry(moment), calendar.in_words(moment)
         notes = self.notes
         if (periods := self.count_periods) is not None:
-            if still_open := int(periods.open_at(followed[periods.subject]).sum()):
-                note = (
-                    f"On {when}, {plural(still_open, 'subject')} had a period whose events were not yet counted. "
-                    "Follow-up ends where that period began, and whoever had finished none is absent."
-                )
-                notes += (warn(note),)
+            notes += periods.notes_on_open_ones(followed, when)
             followed = periods.counted_until(followed)
             periods = periods.rows(periods.ended_by(followed[periods.subject]))
         least = self.times[0] * (1 - TIME_TOLERANCE) if calendar.in_whole_intervals else 0
@@ -288,6 +283,7 @@ class Cohort(Displayed):
             raise DataError(f"Nobody had had an event by {when}. Give a later `as_of=`.")
         if (last := calendar.last_moment(self.follow_up)) < moment and not calendar.in_whole_intervals:
             note = f"The last record is of {calendar.in_words(last)}, so `as_of=` {when} cuts nothing."
+            note += " The cohort is taken as final. If this is an interim look, give `analyze` the plan's `bound=`."
             return replace(cohort, notes=(*self.notes, warn(note)))
         cut_at = moment if calendar.cut_at is None else min(moment, calendar.cut_at)
         return replace(cohort, calendar=calendar._replace(entry=calendar.entry[entered], cut_at=cut_at))
@@ -381,24 +377,32 @@ class Cohort(Displayed):
         subject, interval = subject[order], np.concatenate([self.event_interval, self.exit])[order]
         status = np.concatenate([np.ones(len(self.event_subject), int), 2 * self.died])[order]
         columns = {"id": self.ids[subject], "time": self.times[interval], "status": status, "arm": self.arm[subject]}
+        for name, values in self._further_columns(subject, interval, order):
+            while name in columns:
+                name += "_"
+            columns[name] = values
+        return pd.DataFrame(columns)
 
+    def _further_columns(
+        self, subject: np.ndarray, interval: np.ndarray, order: np.ndarray
+    ) -> list[tuple[str, np.ndarray]]:
+        """For the rows of `to_frame`, which are the events and then the exits, taken in that `order`."""
         further = [] if self.covariates is None else list(self.covariates.columns_at(subject, interval).items())
-        entry = self.entry if self.calendar and np.ptp(self.calendar.entry) else None
-        cluster = None if self.cluster is None else pd.factorize(self.cluster)[0]
-        by_subject = dict(cluster=cluster, weights=self.weights, propensity_weights=self.propensity_weights)
-        further += [(name, x[subject]) for name, x in {**by_subject, "entry": entry}.items() if x is not None]
+        by_subject = {
+            "cluster": None if self.cluster is None else pd.factorize(self.cluster)[0],
+            "weights": self.weights,
+            "propensity_weights": self.propensity_weights,
+            "entry": self.entry if self.calendar and np.ptp(self.calendar.entry) else None,
+        }
+        further += [(name, values[subject]) for name, values in by_subject.items() if values is not None]
         if len(self.endpoints) > 1:
             kinds = np.append(np.array(self.endpoints, object)[self.event_kind], np.full(len(self), None))
             further.append(("event_type", kinds[order]))
         if self.covariates is not None and self.covariates.varies:
             is_first = np.diff(subject, prepend=-1) != 0
-            further.append(("start", np.where(is_first, 0, np.roll(columns["time"], 1))))
+            further.append(("start", np.where(is_first, 0, np.roll(self.times[interval], 1))))
             self.covariates.warn_of_changes_within(subject, interval)
-        for name, values in further:
-            while name in columns:
-                name += "_"
-            columns[name] = values
-        return pd.DataFrame(columns)
+        return further
 
     def describe(self) -> pd.DataFrame:
         """Subjects, events, deaths and follow-up in each arm."""

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..base.errors import plural, warn
+
 _ROUNDING = 1 + 1e-6  # a time that was stored in float32 is this close to its place on the grid
 
 
@@ -34,6 +36,16 @@ class CountPeriods(NamedTuple):
 
     def open_at(self, time: np.ndarray) -> np.ndarray:
         return self.begun_before(time) & ~self.ended_by(time)
+
+    def notes_on_open_ones(self, followed: np.ndarray, when: str) -> tuple[str, ...]:
+        """`followed` is each subject's time in the study on the date `when`."""
+        if not (still_open := int(self.open_at(followed[self.subject]).sum())):
+            return ()
+        note = (
+            f"On {when}, {plural(still_open, 'subject')} had a period whose events were not yet counted. "
+            "Follow-up ends where that period began, and whoever had finished none is absent."
+        )
+        return (warn(note),)
 
     def counted_until(self, followed: np.ndarray) -> np.ndarray:
         """Each subject's follow-up, less any period that is still open. It is -1 if that is the subject's first."""

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from ..base.errors import joined_by_and, listing, plural, warn
 from ..base.text import name_key
-from ..core.identity import Method
+from ..core.identity import MEAN, Method
 from ..data.cohort import Cohort
 from .analysis import Analysis
 from .methods import title
@@ -49,11 +49,12 @@ def small_sample_notes(analysis: Analysis, *, takes_variance: bool) -> tuple[str
 
 
 def _without_event_times(cohort: Cohort, methods: Sequence[Method]) -> list[str]:
-    names = dict.fromkeys(method.name for method in methods if method.traits.needs_event_times)
+    needing = [method for method in methods if method.traits.needs_event_times]
+    names = dict.fromkeys("the mean number of events" if method in MEAN else title(method.name) for method in needing)
     if cohort.has_event_times or not names:
         return []
     return [
-        f"The events were counted by period, so there are no event times for {joined_by_and(map(title, names))}. Each "
+        f"The events were counted by period, so there are no event times for {joined_by_and(names)}. Each "
         "event is dated at the end of its period, which can give a false effect: draw no conclusion from that. The "
         "negative binomial needs only the counts. If the times are exact, read them with `event=`."
     ]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.errors import as_list, concerning, listing, plural, warn
+from ..base.types import ROLES
 from ..core.layouts.hazards import FLOOR
 from ..data.covariates import standardise
 from .linearisation import Linearisation
@@ -55,16 +56,20 @@ def weight_diagnostics(
                 "floor_hits": int(hits[last].sum()),
                 "clipped": int((used[events] != raw[events]).sum()),
             })  # fmt: skip
+
+    def where(row: dict[str, float]) -> str:
+        return f"up to time {row['tau']:g}, with the {ROLES[int(row['a_d'])]} arm's mortality"
+
     notes = []
     if (worst := max(rows, key=lambda row: row["weight_max"]))["weight_max"] > LARGE_WEIGHT:
         notes.append(
-            f"A weight reaches {worst['weight_max']:.3g} (time {worst['tau']:g}, a_d = {worst['a_d']}), so a few events"
+            f"A weight reaches {worst['weight_max']:.3g} ({where(worst)}), so a few events"
             " may drive the result. Try an earlier horizon, a simpler death model, or `weight_bounds=`."
         )
     if (worst := max(rows, key=lambda row: row["floor_hits"]))["floor_hits"]:
         notes.append(
             f"The death model's chance of survival was floored at {FLOOR:g} in {plural(worst['floor_hits'], 'cell')}"
-            f" (time {worst['tau']:g}, a_d = {worst['a_d']}): it is extrapolating. Try an earlier horizon or another"
+            f" ({where(worst)}): it is extrapolating. Try an earlier horizon or another"
             " `death_model=`."
         )
     with concerning(analysis.topic):

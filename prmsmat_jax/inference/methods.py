@@ -60,7 +60,7 @@ _AS_COMPOSITE = {
 
 
 def title(name: str) -> str:
-    return "the mean number of events" if name == "mean" else TITLES.get(name, name)
+    return TITLES.get(name, name)
 
 
 def meaning(name: str, death_weight: float) -> str | None:

@@ -34,20 +34,13 @@ def _events(cohort: Cohort, ax: Axes, arms: Sequence[int]) -> Axes:
         chosen = order[evenly_spaced.round().astype(int)]
         row[chosen] = top + np.arange(len(chosen))
         ax.fill_betweenx(row[chosen], follow_up[chosen], step="mid", color="#f1f1f1", linewidth=0)
-        ax.update_datalim([(0, top + len(chosen))])  # where its label goes, which in a tiny arm is far above its rows
+        label_at = (follow_up.max(), top + len(chosen))
+        ax.update_datalim([label_at])  # in a tiny arm it is far from the rows
         count = plural(len(order), "subject")
         if len(chosen) < len(order):
             count = f"{len(chosen):,} of {count}"
             thinned = True
-        ax.text(
-            follow_up.max(),
-            top + len(chosen),
-            f"{short(cohort.arm_names[shown])}: {count}",
-            ha="right",
-            va="top",
-            fontsize=9,
-            **PLAIN,
-        )
+        ax.text(*label_at, f"{short(cohort.arm_names[shown])}: {count}", ha="right", va="top", fontsize=9, **PLAIN)
         top += len(chosen) + len(chosen) // 15 + 1
     size = float(np.clip(3000 / top, 2.5, 25))
     events, drawn = row[cohort.event_subject] >= 0, row >= 0

@@ -6,7 +6,7 @@ import warnings
 import pytest
 
 import prmsmat_jax as pm
-from prmsmat_jax.cli import planning, simulation
+from prmsmat_jax.cli import analyze, planning, simulation
 from prmsmat_jax.runtime.batches import Batches
 from prmsmat_jax.simulation.designs.design_file import read_scenarios
 
@@ -185,6 +185,51 @@ def test_the_tables_that_are_listed_beforehand_are_those_of_the_run(command, wor
         monkeypatch.setattr(module, "emit", lambda _, result, tables, **__: given.extend(tables))
     command(words)
     assert sorted(listed) == sorted(given)
+
+
+@pytest.fixture
+def dated(command):
+    """A synthetic trial with dates of entry, a covariate, and a count in each subject's last row."""
+    rows = pm.simulate(pm.Scenario(n=120, event_rate=2, follow_up=2, accrual=1, death_rate=0.2), 3).to_frame()
+    rows = rows.assign(sex=rows["id"] % 3 == 0, time=rows["time"] + rows["entry"])
+    rows.to_csv("dated.csv", index=False)
+    last = rows.groupby("id").tail(1)
+    counts = last.assign(count=rows.groupby("id").size().to_numpy() - 1, died=last["status"] == 2)
+    counts.drop(columns="status").to_csv("counts.csv", index=False)
+    return "analyze dated.csv --origin entry --origin-unit years"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--as-of 2 --bootstrap 20 --bca --by sex --match sex --joint",
+        "--bound 2 --permutation 19 --sensitivity --methods lwyy area_under_mean mortality",
+        "--ipw sex",
+        None,
+    ],
+)
+def test_analyze_lists_beforehand_every_table_that_it_then_has(command, dated, flags, monkeypatch):
+    words = f"{dated} {flags}" if flags else "analyze counts.csv --event-count count --death died"
+    listed, given = re.findall(r"'(\w+)'", command(words, "--table x", code=2)[1].partition("It has")[2]), []
+    monkeypatch.setattr(analyze, "emit", lambda _, result, tables, **__: given.extend(tables))
+    command(words)
+    assert set(given) <= set(listed) <= {*given, "jackknife", "mortality", "with_leaving", "joint", "global"}
+
+
+@pytest.mark.slow
+def test_the_report_is_kept_if_these_data_lack_the_table(command, dated, tmp_path):
+    assert "no --table 'joint'" in command(dated, "--table joint --bootstrap 0 --report page.html", code=2)[1]
+    assert (tmp_path / "page.html").read_text(encoding="utf-8").rstrip().endswith("</html>")
+
+
+def test_analyze_refuses_a_test_or_a_checkpoint_before_any_work(cohort, tmp_path, monkeypatch):
+    (tmp_path / "notes.txt").write_text("mine", encoding="utf-8")
+    monkeypatch.setattr("prmsmat_jax.runtime.compiled.kernel.Kernel.compiled", lambda *_: pytest.fail("work began"))
+    with pytest.raises(pm.DataError, match="must be a whole number"):
+        pm.analyze(cohort, methods="negative_binomial", death_weight=0.5)
+    with pytest.raises(pm.DataError, match="holds other files"):
+        pm.analyze(cohort, bootstrap=20, checkpoint=tmp_path)
 
 
 @pytest.mark.slow
