@@ -58,7 +58,7 @@ def test_the_command_plans_with_both(command):
         out.split()
     )
     assert "not apply" not in err
-    assert "(for leaving as well)" in Path("plan.html").read_text(encoding="utf-8")
+    assert "death and leaving modelled by" in Path("plan.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.slow
