@@ -24,6 +24,7 @@ from .count_periods import CountPeriods
 from .covariates import Covariates
 from .cut import FollowUp
 from .dense import check_fits, count_cells, covariate_cells, covariates_of_cells
+from .export import event_rows
 from .grid import coarse_edges, interval_of, with_all_as
 from .padding import traced
 
@@ -133,6 +134,10 @@ class Cohort(Displayed):
         """For each event, how many of its subject's events come before it."""
         counts = self.event_counts
         return np.arange(len(self.event_subject)) - (np.cumsum(counts) - counts)[self.event_subject]
+
+    @property
+    def _histories(self) -> FollowUp:
+        return FollowUp(**{name: getattr(self, name) for name in FollowUp._fields})
 
     def _members(self, arm: int) -> np.ndarray:
         return (self.arm == arm) & (True if self.weights is None else self.weights > 0)
@@ -277,8 +282,7 @@ class Cohort(Displayed):
                 "Give a later `as_of=`."
             )
         cohort = replace(self, notes=notes, count_periods=periods).subset(entered)
-        whole = FollowUp(**{name: getattr(cohort, name) for name in FollowUp._fields})
-        cohort = replace(cohort, **whole.until(followed[entered], calendar)._asdict())
+        cohort = replace(cohort, **cohort._histories.until(followed[entered], calendar)._asdict())
         if not len(cohort.event_subject):
             raise DataError(f"Nobody had had an event by {when}. Give a later `as_of=`.")
         if (last := calendar.last_moment(self.follow_up)) < moment and not calendar.in_whole_intervals:
@@ -372,37 +376,13 @@ class Cohort(Displayed):
         """
         if not self.has_event_times:
             warn(_DATED_AT_THE_END)
-        subject = np.concatenate([self.event_subject, np.arange(len(self))])
-        order = np.argsort(subject, kind="stable")
-        subject, interval = subject[order], np.concatenate([self.event_interval, self.exit])[order]
-        status = np.concatenate([np.ones(len(self.event_subject), int), 2 * self.died])[order]
-        columns = {"id": self.ids[subject], "time": self.times[interval], "status": status, "arm": self.arm[subject]}
-        for name, values in self._further_columns(subject, interval, order):
-            while name in columns:
-                name += "_"
-            columns[name] = values
-        return pd.DataFrame(columns)
-
-    def _further_columns(
-        self, subject: np.ndarray, interval: np.ndarray, order: np.ndarray
-    ) -> list[tuple[str, np.ndarray]]:
-        """For the rows of `to_frame`, which are the events and then the exits, taken in that `order`."""
-        further = [] if self.covariates is None else list(self.covariates.columns_at(subject, interval).items())
         by_subject = {
             "cluster": None if self.cluster is None else pd.factorize(self.cluster)[0],
             "weights": self.weights,
             "propensity_weights": self.propensity_weights,
             "entry": self.entry if self.calendar and np.ptp(self.calendar.entry) else None,
         }
-        further += [(name, values[subject]) for name, values in by_subject.items() if values is not None]
-        if len(self.endpoints) > 1:
-            kinds = np.append(np.array(self.endpoints, object)[self.event_kind], np.full(len(self), None))
-            further.append(("event_type", kinds[order]))
-        if self.covariates is not None and self.covariates.varies:
-            is_first = np.diff(subject, prepend=-1) != 0
-            further.append(("start", np.where(is_first, 0, np.roll(self.times[interval], 1))))
-            self.covariates.warn_of_changes_within(subject, interval)
-        return further
+        return event_rows(self._histories, ids=self.ids, arm=self.arm, endpoints=self.endpoints, by_subject=by_subject)
 
     def describe(self) -> pd.DataFrame:
         """Subjects, events, deaths and follow-up in each arm."""

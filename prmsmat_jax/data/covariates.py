@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.errors import DataError, listing, plural, warn
+from ..base.errors import DataError, listing
 from ..base.text import name_key
 
 
@@ -77,15 +77,6 @@ class Covariates:
             levels = np.array([self.terms[i].level for i in own], object)
             columns[name] = values[:, own[0]] if levels[0] is None else levels[values[:, own].argmax(1)]
         return columns
-
-    def warn_of_changes_within(self, subject: np.ndarray, interval: np.ndarray) -> None:
-        """Of rows that end in those intervals, and so can show a change only where one of them ends."""
-        changes = keyed(self.subject, self.first - 1)[self.first > 0]
-        if hidden := int((~np.isin(changes, keyed(subject, interval))).sum()):
-            warn(
-                f"The rows end at events, so they date {plural(hidden, 'change')} of a covariate too early: each row "
-                "has the value in force at its end. For a model with these covariates, use the rows that were read."
-            )
 
     def rows_at(self, subject: np.ndarray, interval: np.ndarray) -> np.ndarray:
         """The row that holds for each subject in each interval."""
