@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple, Unpack
 
@@ -162,9 +162,11 @@ def _cautions(plan: _Plan, added: Sequence[MethodName]) -> tuple[str, ...]:
     if primary.tau.max() != main.tau.max():
         with concerning(main.topic):
             notes += cut_period_notes(main)
-    if settings.bound is not None or not main.concludes:
-        return notes + not_applied(["alpha"] * bool(settings.given_alpha), "a look concludes only against `bound=`")
-    return notes if settings.given_alpha else notes + one_sided_notes(settings.alternative, settings.alpha)
+    if main.is_a_look and settings.given_alpha:
+        notes += not_applied(["alpha"], "a look concludes only against `bound=`")
+    if not (main.is_a_look or settings.given_alpha):
+        notes += one_sided_notes(settings.alternative, settings.alpha)
+    return notes
 
 
 def _without_formulas(analysis: Analysis) -> Analysis:
@@ -172,7 +174,7 @@ def _without_formulas(analysis: Analysis) -> Analysis:
     return analysis if analysis.settings.variance == "jackknife" else analysis.with_variance("influence")
 
 
-def _notes_of(*results: Displayed | None) -> tuple[str, ...]:
+def _notes_of(results: Iterable[Displayed | None]) -> tuple[str, ...]:
     return distinct(*(result.notes for result in results if result is not None))
 
 
@@ -288,15 +290,12 @@ def analyze(
         permuted = permutation_of(plan.chosen, reassignment, permutations, plan.seed, option="permutation")
 
     balance = data if isinstance(data, Balanced) else None
-    notes = distinct(
-        _notes_of(main.cohort, balance),
-        cautioned,
-        _notes_of(comparison, adjusted, varied, drawn),
-        _notes_of(bracket, jackknife, area, mortality, periods, *subgroups.values(), leaving, permuted),
-        () if intervals is None else intervals.attrs["notes"],
-        plan.notes,
-        idle,
-    )
+    tests = [comparison, adjusted, varied, drawn]
+    checks = [bracket, jackknife, area, mortality, periods, *subgroups.values(), leaving, permuted]
+    notes = [*_notes_of([main.cohort, balance]), *cautioned, *_notes_of([*tests, *checks])]
+    if intervals is not None:
+        notes += intervals.attrs["notes"]
+    notes += [*plan.notes, *idle]
     return Workup(
         cohort=main.cohort,
         balance=balance,
@@ -307,7 +306,7 @@ def analyze(
         sensitivity=varied,
         default_horizon=tau is None,
         options=_local_options(options, settings),
-        notes=notes,
+        notes=distinct(notes),
         bracket=bracket,
         mortality=mortality,
         area=area,

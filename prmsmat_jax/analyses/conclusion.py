@@ -33,10 +33,11 @@ def _evidence(row: pd.Series) -> Evidence:
 
 def look_table(primary: Primary) -> pd.DataFrame | None:
     """One row, if the cohort was cut or a bound was given. Its z is normal, even where the test's own is a t."""
-    analysis, row = primary.analysis, deciding_row(primary)
-    bound, test = analysis.settings.bound, _evidence(row)
-    if analysis.cohort.cut_at is None and bound is None:
+    analysis = primary.analysis
+    if not analysis.is_a_look:
         return None
+    row = deciding_row(primary)
+    bound, test = analysis.settings.bound, _evidence(row)
     toward = test.toward(primary.alternative)
     with np.errstate(divide="ignore"):
         columns = {"beta": test.beta, "se": test.se, "information": test.se**-2, "z": test.normal_z, "z_toward": toward}

@@ -61,8 +61,7 @@ class PrmsmatResult(Estimate):
     def disagreement(self, row: int) -> str | None:
         """Why a row's test and its interval disagree at the chosen level, if they do."""
         found, alpha = self.table.iloc[row], self.analysis.settings.alpha
-        is_a_look = self.analysis.cohort.cut_at is not None or self.analysis.settings.bound is not None
-        if is_a_look or np.isnan([found["p_value"], found["ci_low"], found["ci_high"]]).any():
+        if self.analysis.is_a_look or np.isnan([found["p_value"], found["ci_low"], found["ci_high"]]).any():
             return None
         rejects = found["p_value"] < alpha
         null = self.analysis.settings.margin or 1

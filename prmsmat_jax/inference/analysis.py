@@ -125,6 +125,11 @@ class Analysis:
         return with_leaving_as_death(self.modelled) if self.models_leaving else self.modelled
 
     @property
+    def is_a_look(self) -> bool:
+        """Whether the cohort was cut, or a bound was given."""
+        return self.cohort.cut_at is not None or self.settings.bound is not None
+
+    @property
     def concludes(self) -> bool:
         """At an interim look, only a bound supports a conclusion."""
         return self.cohort.cut_at is None or self.settings.bound is not None
@@ -262,9 +267,9 @@ class Analysis:
         """What its warnings start with."""
         tested = self.model.endpoint is not None and len(self.cohort.endpoints) > 1
         lacks_times = not self.cohort.has_event_times and all(one.traits.needs_event_times for one in self.methods)
-        topics = [f"Endpoint {str(self.model.endpoint)!r}"] * tested + [
-            "In a test that needs event times"
-        ] * lacks_times
+        topics = [f"Endpoint {str(self.model.endpoint)!r}"] if tested else []
+        if lacks_times:
+            topics.append("In a test that needs event times")
         return ": ".join(topics) or None
 
     @property

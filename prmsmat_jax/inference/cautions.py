@@ -50,9 +50,9 @@ def small_sample_notes(analysis: Analysis, *, takes_variance: bool) -> tuple[str
 
 def _without_event_times(cohort: Cohort, methods: Sequence[Method]) -> list[str]:
     needing = [method for method in methods if method.traits.needs_event_times]
-    names = dict.fromkeys("the mean number of events" if method in MEAN else title(method.name) for method in needing)
-    if cohort.has_event_times or not names:
+    if cohort.has_event_times or not needing:
         return []
+    names = dict.fromkeys("the mean number of events" if method in MEAN else title(method.name) for method in needing)
     return [
         f"The events were counted by period, so there are no event times for {joined_by_and(names)}. Each "
         "event is dated at the end of its period, which can give a false effect: draw no conclusion from that. The "
@@ -71,11 +71,13 @@ def _at_a_look(analysis: Analysis) -> list[str]:
 
 def unseen_by_the_leaving_model(analysis: Analysis) -> list[str]:
     """On the columns that the arms were weighted or matched on, since those are likely to bring on leaving too."""
+    if not analysis.models_leaving:
+        return []
     cohort = analysis.cohort
     weighted_on = () if cohort.adjustment is None else cohort.adjustment.covariates
     seen = set(map(name_key, analysis.death_model_columns))
     unseen = [name for name in dict.fromkeys((*weighted_on, *cohort.matched_on)) if name_key(name) not in seen]
-    if not (analysis.models_leaving and unseen):
+    if not unseen:
         return []
     return [
         f"The model for leaving sees {analysis.terms_in_words}, and not {listing(unseen)}, on which the arms were "

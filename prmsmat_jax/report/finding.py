@@ -52,7 +52,7 @@ def _estimate(workup: Workup) -> str:
         span += f", with both arms given the {held} of {words.arm(cohort, int(first.a_d))}"
     text = f"{span}, {_size(first, analysis, primary.level)}."
     if not math.isnan(first.p_value):
-        is_a_look = workup.look is not None
+        is_a_look = analysis.is_a_look
         test = "two-sided test" if settings.alternative == "two-sided" else "one-sided test"
         test += {"two-sided": "", "less": " for a decrease", "greater": " for an increase"}[settings.alternative]
         test += " against the margin" * (settings.margin is not None)
@@ -106,7 +106,7 @@ def _bracket(workup: Workup) -> str:
 
 
 def _permutation(result: PermutationResult) -> str:
-    row = at_the_largest_horizon(result.table).iloc[0]
+    row = deciding_row(result)
     if math.isnan(row.p_value):
         return f"{title(result.method)} has no beta / se to permute, since that is undefined."
     error = "exact" if result.exact else f"Monte Carlo error {row.mc_se:.2g}"

@@ -127,9 +127,8 @@ def _joint(result: JointResult, ax: Axes | None = None) -> Axes:
 def _subgroups(result: SubgroupsResult, ax: Axes | None = None) -> Axes:
     table = result.table
     first = [f"{short(row.subgroup)} (n = {row.n_control + row.n_treated:,})" for row in table.itertuples()]
-    heading = _with_level(result, f"{short(title(result.method))} by {short(result.by)}") + _equality(
-        result, "Interaction"
-    )
+    heading = _with_level(result, f"{short(title(result.method))} by {short(result.by)}")
+    heading += _equality(result, "Interaction")
     return _forest(result, ax, table, _names(result, table, first), heading)
 
 
