@@ -19,7 +19,7 @@ from ..inference.keywords import AnalysisOptions, ModelOptions, described
 from ..inference.margins import margin_notes
 from ..inference.measuring import measure
 from ..inference.methods import MethodLike, formulas_of
-from ..inference.options import check_seed
+from ..inference.options import check_alpha, check_seed
 from ..inference.requirements import check_methods
 from ..inference.resampling import open_checkpoint
 from ..inference.settings import Settings
@@ -237,7 +237,7 @@ def analyze(
         alternative=alternative,
         margin=margin,
         confidence_level=confidence_level,
-        alpha=alpha,
+        alpha=None if alpha is None else check_alpha(alpha, below=0.5),  # not 0.95, the confidence level
         bound=bound,
     )
     thetas = None if isinstance(sensitivity, bool) else sensitivity

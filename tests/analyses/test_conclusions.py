@@ -69,6 +69,11 @@ def test_a_bound_takes_the_jackknife_s_t_as_the_z_with_its_p_and_serves_a_final_
             pm.analyze(cohort, 15, bound=wrong)
 
 
+def test_a_confidence_level_given_as_alpha_is_refused(cohort):
+    with pytest.raises(pm.DataError, match=r"`alpha=` must be above 0 and below 0\.5, not 0\.95"):
+        pm.analyze(cohort, alpha=0.95)
+
+
 def test_alpha_moves_the_conclusion_and_not_the_interval(cohort):
     p = pm.prmsmat(cohort, 15, alternative="less").p_value
     above, below = (pm.analyze(cohort, 15, alternative="less", alpha=p * factor) for factor in (1.01, 0.99))

@@ -100,11 +100,7 @@ CALLS = {
     "bootstrap": Call("bootstrap", cohort, PLAIN | FEW, noted={"death_weight"}),
     "permutation": Call("permutation", cohort, PLAIN | {"replicates": 99}, noted={"death_weight"}),
     "analyze": Call(
-        "analyze",
-        cohort,
-        PLAIN | {"endpoint": "stroke"},
-        {"alpha": 0.99},
-        noted={"seed", "studentize", "bca", "method", "strata"},
+        "analyze", cohort, PLAIN | {"endpoint": "stroke"}, noted={"seed", "studentize", "bca", "method", "strata"}
     ),
     **{
         name: Call(name, cohort, {"times": [15], "covariates": ()}, noted={"death_weight"})
