@@ -14,14 +14,14 @@ from prmsmat_jax.data.cohort import Adjustment
 from prmsmat_jax.data.randomisation import Randomisation
 from prmsmat_jax.inference.analysis import Analysis
 from prmsmat_jax.inference.options import Model
-from prmsmat_jax.inference.resampling import Resampler
+from prmsmat_jax.inference.resampling.resampler import Resampler
 from prmsmat_jax.inference.settings import Settings
 from prmsmat_jax.runtime.batches import Batches
 from prmsmat_jax.runtime.devices import Hardware
 from prmsmat_jax.simulation.studies.runner import Runner
-from prmsmat_jax.simulation.studies.trial_tests import needs_of, tests_of
 from prmsmat_jax.simulation.trials.kernel import NestedResampling
 from prmsmat_jax.simulation.trials.sources import sources_of
+from prmsmat_jax.simulation.trials.trial_tests import needs_of, tests_of
 
 from .cohorts import composite, own_generator, with_covariates
 

@@ -13,11 +13,11 @@ from .analyses.means import EffectsResult, MeansResult, separable_effects, separ
 from .analyses.periods import PeriodsResult, periods
 from .analyses.permutation import PermutationResult, permutation
 from .analyses.prespecified import first_event, lwyy, negative_binomial, win_ratio
+from .analyses.propensity import Weighting, propensity_weights
 from .analyses.rivals import RivalResult, area_under_mean, ghosh_lin, mortality, nelson_aalen, while_alive
 from .analyses.score_test import PrmsmatResult, prmsmat
 from .analyses.sensitivity import SensitivityResult, sensitivity
 from .analyses.subgroups import SubgroupsResult, subgroups
-from .analyses.weighting import Weighting, propensity_weights
 from .analyses.workup import Workup
 from .base.errors import DataError, DataWarning
 from .base.version import __version__
@@ -36,17 +36,17 @@ from .simulation.designs.design_file import read_designs
 from .simulation.designs.presets import PRESETS
 from .simulation.designs.scenario import Scenario
 from .simulation.designs.truth import true_values
+from .simulation.looks.plan import Looks
+from .simulation.planning.power import power, sample_size
+from .simulation.planning.results import Plans, PowerResult, SampleSize
 from .simulation.studies.calibrate import calibrate
 from .simulation.studies.calibration import Calibration
-from .simulation.studies.looks.plan import Looks
-from .simulation.studies.looks.study import StudyWithLooks
 from .simulation.studies.paper import LossCurves, loss_curves, reproduce
-from .simulation.studies.planning import power, sample_size
-from .simulation.studies.plans import Plans, PowerResult, SampleSize
 from .simulation.studies.run_study import run_study
 from .simulation.studies.study import StudyResult
+from .simulation.studies.with_looks import StudyWithLooks
 from .simulation.trials.demo import demo_cohort
-from .simulation.trials.simulate import simulate
+from .simulation.trials.sources import simulate
 
 __all__ = [
     "PRESETS",

@@ -8,7 +8,10 @@ import pytest
 from .support import ROOT
 
 ROOMS = ["cli", "report", "simulation", "analyses", "inference", "runtime", "reading", "data", "core", "base"]
-INNER_ROOMS = {"simulation": ["studies", "trials", "designs"], "core": ["models", "layouts", "arrays"]}
+INNER_ROOMS = {
+    "simulation": ["planning", "studies", "looks", "trials", "designs"],
+    "core": ["models", "layouts", "arrays"],
+}
 FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for path in (ROOT / "prmsmat_jax").rglob("*.py")

@@ -12,27 +12,32 @@ from ..base.types import Alternative, Arms, DeathModel, MethodName, Names, Numbe
 from ..core.identity import Method
 from ..data.units import unit_strata
 from ..inference.analysis import Analysis, CheckpointOwner, Data, as_cohort
-from ..inference.cautions import cautions, one_sided_notes, small_sample_notes, why_jackknife
-from ..inference.horizons import cut_period_notes, horizon_notes
-from ..inference.jackknife import MOST_UNITS_UNASKED
+from ..inference.cautions import (
+    cautions,
+    cut_period_notes,
+    horizon_notes,
+    one_sided_notes,
+    small_sample_notes,
+    why_jackknife,
+)
 from ..inference.keywords import AnalysisOptions, ModelOptions, described
 from ..inference.margins import margin_notes
 from ..inference.measuring import measure
 from ..inference.methods import MethodLike, formulas_of
 from ..inference.options import check_alpha, check_seed
 from ..inference.requirements import check_methods
-from ..inference.resampling import open_checkpoint
+from ..inference.resampling.jackknife import MOST_UNITS_UNASKED
+from ..inference.resampling.resampler import open_checkpoint
 from ..inference.settings import Settings
 from ..inference.unused import unused_in, unused_without_replicates
-from .balance import Balanced
 from .bootstrap import bootstrap_of
 from .bracket import BracketResult, bracket_of
 from .comparison import RIVALS, Comparison, check_added, compare_of, measure_prmsmat
 from .joint import joint_of
 from .leaving import leaving_of
 from .periods import periods_of
-from .permutation import permutation_of
-from .reassignment import Reassignment, reassignment_of
+from .permutation import Reassignment, permutation_of, reassignment_of
+from .propensity import Balanced
 from .rivals import RivalResult, rival_of
 from .score_test import prmsmat_of
 from .sensitivity import check_thetas, sensitivity_of

@@ -14,13 +14,13 @@ from ..base.types import Numbers
 from ..core.identity import MEAN
 from ..inference.cautions import why_no_test
 from ..inference.diagnostics import check_model
-from ..inference.draws import by_column, variance_with_error
 from ..inference.linearisation import Linearisation
 from ..inference.options import Model
-from ..inference.replicate_notes import too_few_notes
-from ..inference.resampling import Resampler
+from ..inference.resampling.draws import Draws
+from ..inference.resampling.intervals import too_few_notes
+from ..inference.resampling.resampler import Resampler
+from ..inference.resampling.summaries import by_column, variance_with_error
 from ..inference.result import Estimate, interleave
-from ..inference.stored import Draws
 from .means import EFFECTS, MEANS, MEANS_TAKE_NO_LEAVING, WORLDS, settled_times
 
 

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..inference import words
-from ..inference.cautions import why_no_test
-from ..inference.horizons import events_cut_off
+from ..inference.cautions import events_cut_off, why_no_test
 from ..inference.margins import claim_of
 from ..inference.result import Estimate, at_the_largest_horizon
 from ..inference.testing import Evidence

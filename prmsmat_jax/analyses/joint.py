@@ -14,22 +14,22 @@ from ..base.errors import DataError, as_list, check_integer, concerning, distinc
 from ..base.types import Alternative, Arms, Codes, Label, PlainVariance, Tau
 from ..inference.analysis import Analysis, Data
 from ..inference.diagnostics import check_model
-from ..inference.draws import variance_with_error
-from ..inference.jackknife import as_influence, jackknife_variance, leave_one_out
 from ..inference.keywords import AnalysisOptions, described
 from ..inference.linearisation import Linearisation, Row, cross_products
-from ..inference.maximum_test import maximum_adjusted
 from ..inference.measuring import explain_undefined
 from ..inference.methods import MethodLike, title
-from ..inference.normal import chi_squared
+from ..inference.normal import chi_squared, extremity, p_value
 from ..inference.options import check_seed
 from ..inference.preparation import prepare
-from ..inference.replicate_notes import replicate_notes
-from ..inference.resampling import Resampler
+from ..inference.resampling.draws import Draws
+from ..inference.resampling.jackknife import as_influence, jackknife_variance, leave_one_out
+from ..inference.resampling.resampler import Resampler
+from ..inference.resampling.summaries import replicate_notes, variance_with_error
 from ..inference.result import Estimate, interleave
 from ..inference.settings import Settings
-from ..inference.stored import Draws
 from ..inference.testing import Evidence
+
+_DRAWS = 20_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -126,6 +126,37 @@ def _some_rows(test: Evidence, rows: slice | np.ndarray) -> Evidence:
     return Evidence(
         beta=test.beta[rows], se=test.se[rows], z=test.z[rows], df=None if test.df is None else test.df[rows]
     )
+
+
+def maximum_adjusted(z: np.ndarray, correlation: np.ndarray, alternative: str) -> np.ndarray:
+    """For each z, the chance that the largest of jointly normal statistics is as extreme.
+
+    The chance of a union is the sum of the m equal chances, times the mean of 1 / (how many occur) given that one
+    does. So the answer lies between p and m p, and its relative error, about 0.5%, holds for tiny p too. The draws
+    are fixed, so it is reproducible.
+    """
+    from scipy.special import log_ndtr, ndtri_exp
+
+    count, rng = len(z), np.random.default_rng(0)
+    draws = _DRAWS // count * count + count
+    values, vectors = np.linalg.eigh(correlation)
+    root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    unconditioned = np.einsum("da,ab->db", rng.standard_normal((draws, count)), root)
+    # In each draw one statistic, taken in turn, is put beyond the threshold, at an evenly spread share of that tail.
+    given = np.arange(draws) % count
+    log_share = np.log(rng.permutation(draws) + 0.5) - np.log(draws)
+    thresholds, plain = extremity(z, alternative), p_value(z, alternative)
+    adjusted = np.empty(count)
+    for i, threshold in enumerate(thresholds):
+        beyond = -ndtri_exp(log_share + log_ndtr(-threshold))
+        shift = beyond - unconditioned[np.arange(draws), given]
+        sample = unconditioned + correlation[given] * shift[:, None]
+        hits = ((np.abs(sample) if alternative == "two-sided" else sample) >= threshold - 1e-9).sum(1)
+        adjusted[i] = min(1, count * plain[i] * np.mean(1 / np.maximum(hits, 1)))
+    # A less extreme statistic never gets a smaller p-value, whatever the Monte Carlo error.
+    order = np.argsort(-thresholds)
+    adjusted[order] = np.maximum.accumulate(adjusted[order])
+    return adjusted
 
 
 def joint_of(

@@ -13,7 +13,7 @@ import pandas as pd
 from ..base.errors import DataError, concerning, warn
 from ..base.types import ROLES
 from ..data.cohort import Cohort
-from ..data.leaving import leavers
+from ..data.recoding import leavers
 from ..inference.analysis import Analysis
 from ..inference.cautions import unseen_by_the_leaving_model
 from ..inference.measuring import measure

@@ -13,7 +13,7 @@ from ..base.types import Names
 from ..inference.analysis import Data
 from ..inference.keywords import described
 from ..runtime.devices import Devices
-from .balance import Balanced, balance_table, fit_scores, propensity
+from .propensity import Balanced, balance_table, fit_scores, propensity
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -14,9 +14,8 @@ from ..core import identity
 from ..core.identity import MEAN
 from ..data.cohort import Cohort
 from ..inference.analysis import Analysis, Data, as_cohort
-from ..inference.cautions import cautions, small_sample_notes
+from ..inference.cautions import cautions, cut_period_notes, small_sample_notes
 from ..inference.diagnostics import check_model
-from ..inference.horizons import cut_period_notes
 from ..inference.keywords import ModelOptions, described
 from ..inference.linearisation import Linearisation
 from ..inference.normal import critical_value, positive_interval

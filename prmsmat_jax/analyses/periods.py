@@ -9,16 +9,15 @@ import numpy as np
 import pandas as pd
 
 from ..base.errors import DataError, concerning, distinct, warn
-from ..base.time import TIME_TOLERANCE
-from ..base.types import Alternative, Arms, Numbers, PlainVariance, Tau
+from ..base.types import TIME_TOLERANCE, Alternative, Arms, Numbers, PlainVariance, Tau
 from ..core.identity import Method, Statistic
 from ..inference.analysis import Analysis, Data
 from ..inference.diagnostics import check_model
-from ..inference.jackknife import as_influence, jackknife_variance, leave_one_out
 from ..inference.keywords import AnalysisOptions, described
 from ..inference.linearisation import Linearisation, cross_products
 from ..inference.normal import equality_test
 from ..inference.preparation import prepare
+from ..inference.resampling.jackknife import as_influence, jackknife_variance, leave_one_out
 from ..inference.result import EqualityResult, interleave
 from ..inference.settings import Settings
 from ..inference.testing import Evidence

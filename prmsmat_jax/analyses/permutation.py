@@ -1,32 +1,106 @@
-"""The permutation test."""
+"""The permutation test: how it reassigns a cohort's arms, and its result."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Unpack
+from typing import NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
 
-from ..base.errors import check_integer, concerning, distinct, not_applied, plural, warn
+from ..base.errors import (
+    DataError,
+    as_list,
+    check_integer,
+    concerning,
+    distinct,
+    joined_by_and,
+    not_applied,
+    plural,
+    warn,
+)
 from ..base.types import Alternative, Arms, Names, Tau
 from ..core.identity import Method
 from ..core.sampling import Replicates
+from ..data.cohort import Cohort
+from ..data.randomisation import Randomisation
 from ..data.units import unit_strata
-from ..inference.analysis import Analysis, Data
-from ..inference.jackknife import MOST_UNITS_UNASKED, jackknife_summary, leave_one_out
+from ..inference.analysis import Analysis, Data, as_cohort
 from ..inference.keywords import AnalysisOptions, described
 from ..inference.measuring import Measured, explain_undefined, measure
 from ..inference.methods import MethodLike, title
 from ..inference.options import check_seed
-from ..inference.permutation_p import adjusted_p, permutation_p, studentised, unreachable_level_notes
 from ..inference.preparation import prepare
-from ..inference.replicate_notes import separation_notes
-from ..inference.resampling import Resampler, open_checkpoint
+from ..inference.resampling.jackknife import MOST_UNITS_UNASKED, jackknife_summary, leave_one_out
+from ..inference.resampling.permutation_p import adjusted_p, permutation_p, studentised, unreachable_level_notes
+from ..inference.resampling.resampler import Resampler, open_checkpoint
+from ..inference.resampling.summaries import separation_notes
 from ..inference.result import Estimate, interleave
 from ..inference.settings import Settings
 from ..inference.testing import Columns, Evidence, evidence
-from .reassignment import Reassignment, reassignment_of
+from ..runtime.checkpoint import digest
+from .matching import Matching
+
+NOT_RANDOMISED = (
+    "A permutation test reassigns the arms as a randomised trial did, and a cohort that is weighted by propensity "
+    "scores was not randomised."
+)
+_GIVEN_WEIGHTS = (
+    "In the permutation test each subject keeps the given weight in either arm. If the weights depend on the arm, as "
+    "propensity weights do, the test does not hold."
+)
+
+
+class Reassignment(NamedTuple):
+    randomisation: Randomisation
+    in_words: str  # as in "subjects within each of 12 clusters"
+    notes: tuple[str, ...]
+
+    @property
+    def identity(self) -> dict[str, object]:
+        """What a checkpoint must agree on."""
+        return {"strata": digest(self.randomisation.of_subject, self.randomisation.sizes)}
+
+
+def _pairs(data: Data) -> np.ndarray | None:
+    """Each subject's, if the cohort was matched."""
+    if not isinstance(data, Matching):
+        return None
+    matched = pd.Index(np.concatenate([data.pairs["treated"], data.pairs["control"]]))
+    return matched.get_indexer(data.cohort.ids) % len(data.pairs)
+
+
+def _in_words(cohort: Cohort, randomisation: Randomisation, strata: list[str], is_matched: bool) -> str:
+    within = [f"the strata of {joined_by_and(strata)}"] if strata else []
+    if cohort.cluster is not None and not randomisation.whole_clusters:
+        within.insert(0, "matched pairs" if is_matched else "clusters")
+    units = "whole clusters" if randomisation.whole_clusters else "subjects"
+    return f"{units} within {joined_by_and(within)}" if within else units
+
+
+def reassignment_of(data: Data, strata: Names | None) -> Reassignment:
+    cohort, names = as_cohort(data), as_list(strata)
+    if cohort.adjustment is not None:
+        raise DataError(
+            f"{NOT_RANDOMISED} Use the bootstrap. If this trial was randomised, leave out the weighting, and name the "
+            "strata of its randomisation in `strata=`."
+        )
+    if wrong := [name for name in names if not isinstance(name, str)]:
+        raise DataError(f"`strata=` takes the names of covariates, not values such as {wrong[0]!r}.")
+    randomisation = Randomisation.of(cohort, names, _pairs(data))
+    in_words = _in_words(cohort, randomisation, names, isinstance(data, Matching))
+    if randomisation.arrangements == 1:
+        raise DataError(
+            f"Nothing can be reassigned: for {in_words}, no stratum holds both arms. `strata=` takes the few "
+            "categories within which the trial was randomised."
+        )
+    notes = [_GIVEN_WEIGHTS] if cohort.weights is not None and np.ptp(cohort.weights) else []
+    if unmoved := randomisation.unmoved:
+        notes.append(
+            f"The permutation test never reassigns {plural(unmoved, 'subject')}, whose stratum or cluster holds only "
+            "one arm."
+        )
+    return Reassignment(randomisation=randomisation, in_words=in_words, notes=tuple(map(warn, notes)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -13,7 +13,7 @@ from ..base.errors import DataError, as_list, check_choice, distinct, listing
 from ..base.types import Alternative, MethodName, Numbers, PlainVariance, Tau
 from ..core.identity import Method
 from ..inference.analysis import Analysis, Data
-from ..inference.horizons import cut_period_notes
+from ..inference.cautions import cut_period_notes
 from ..inference.keywords import RivalOptions, WhileAliveOptions, described
 from ..inference.linearisation import Linearisation
 from ..inference.margins import for_the_win_ratio

@@ -20,9 +20,9 @@ from ..inference.linearisation import Linearisation
 from ..inference.margins import claim_of
 from ..inference.measuring import measure, usual_columns, values_of
 from ..inference.preparation import prepare
+from ..inference.resampling.draws import Draws
 from ..inference.result import Estimate, interleave
 from ..inference.settings import Settings
-from ..inference.stored import Draws
 from ..inference.testing import Evidence, evidence
 from .bracket import estimated_theta
 

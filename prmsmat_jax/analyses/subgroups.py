@@ -11,8 +11,7 @@ import pandas as pd
 
 from ..base.errors import DataError, as_list, check_integer, concerning, distinct, listing, warn
 from ..base.text import name_key
-from ..base.time import TIME_TOLERANCE
-from ..base.types import ROLES, Alternative, Arms, CountVariance, Tau
+from ..base.types import ROLES, TIME_TOLERANCE, Alternative, Arms, CountVariance, Tau
 from ..core.identity import PAPER_VARIANCES, Method
 from ..data.cohort import Cohort
 from ..inference.analysis import Analysis, Data

@@ -10,9 +10,8 @@ import pandas as pd
 
 from ..base.display import Displayed
 from ..data.cohort import Cohort
-from ..inference.horizons import horizon_in_words
+from ..inference.cautions import horizon_in_words
 from ..inference.result import Result
-from .balance import Balanced
 from .bootstrap import BootstrapResult
 from .bracket import BracketResult
 from .comparison import Comparison
@@ -22,6 +21,7 @@ from .leaving import LeavingCheck
 from .matching import Matching
 from .periods import PeriodsResult
 from .permutation import PermutationResult
+from .propensity import Balanced
 from .rivals import RivalResult
 from .score_test import PrmsmatResult
 from .sensitivity import SensitivityResult

@@ -1,4 +1,4 @@
-"""Aliases for the arguments that users pass."""
+"""Aliases for the arguments that users pass, and the constants that all rooms share."""
 
 from __future__ import annotations
 
@@ -9,6 +9,8 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+TIME_TOLERANCE = 1e-9  # two times that differ by a smaller share are one
+DAY = 86400  # seconds
 FilePath: TypeAlias = str | os.PathLike[str]
 Column: TypeAlias = str | int
 Columns: TypeAlias = Column | Sequence[Column]

@@ -8,9 +8,9 @@ import json
 from ..base.display import as_text
 from ..base.errors import not_applied
 from ..base.machine import cores
+from ..base.version import versions
 from ..runtime.compiled import disk
 from ..runtime.devices import Hardware, cache_bytes
-from ..runtime.versions import versions
 from ..simulation.studies.device_check import check_device
 from .messages import say
 from .output import JSON_VERSION, records

@@ -15,8 +15,8 @@ from ..simulation.designs.assumptions import ScenarioChanges
 from ..simulation.designs.blueprint import SHARES, combinations
 from ..simulation.designs.design_file import read_scenarios
 from ..simulation.designs.scenario import Scenario, scenario_of
-from ..simulation.studies.planning import power, sample_size
-from ..simulation.studies.plans import Plans, PowerResult
+from ..simulation.planning.power import power, sample_size
+from ..simulation.planning.results import Plans, PowerResult
 from .messages import say
 from .output import check_table, emit
 from .parser.flags import gathered

@@ -6,7 +6,7 @@ import argparse
 from collections.abc import Sequence
 
 from ..analyses.matching import match
-from ..analyses.weighting import propensity_weights
+from ..analyses.propensity import propensity_weights
 from ..base.errors import DataError
 from ..inference.analysis import Data
 from ..reading.cohort import read_cohort

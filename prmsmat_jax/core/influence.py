@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from .arrays.division import divide
 from .arrays.gathers import sum_by, take
-from .arrays.products import contract
+from .arrays.linalg import contract
 from .evaluation import Values, evaluate
 from .identity import Statistic
 from .pipeline import Fits, Problem, Recipe

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .arrays.gathers import take
+from .arrays.linalg import contract
 from .arrays.loops import side_of_tile
 from .arrays.platform import computed_once
-from .arrays.products import contract
 from .arrays.scans import running_sum
 from .layouts.histories import Histories
 

@@ -14,7 +14,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ..base.errors import check_choice
-from ..base.time import TIME_TOLERANCE
+from ..base.types import TIME_TOLERANCE
 from .arrays.division import divide
 from .arrays.logarithms import bounded_exp
 from .arrays.scans import survival_by_logs

@@ -15,14 +15,12 @@ from ..base.display import Displayed
 from ..base.errors import DataError, listing, plural, warn
 from ..base.machine import host_memory
 from ..base.text import label_key
-from ..base.time import TIME_TOLERANCE
-from ..base.types import ROLES, Label, Numbers, Tau
+from ..base.types import ROLES, TIME_TOLERANCE, Label, Numbers, Tau
 from ..core.layouts.panel import Panel
 from ..core.layouts.panel_checks import checked
-from .calendar import Calendar, Date
+from .calendar import Calendar, Date, FollowUp
 from .count_periods import CountPeriods
 from .covariates import Covariates
-from .cut import FollowUp
 from .dense import check_fits, count_cells, covariate_cells, covariates_of_cells
 from .export import event_rows
 from .grid import coarse_edges, interval_of, with_all_as

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..base.errors import plural, warn
+from .calendar import FollowUp
 from .covariates import Covariates, keyed
-from .cut import FollowUp
 
 
 def _warn_of_hidden_changes(covariates: Covariates, subject: np.ndarray, interval: np.ndarray) -> None:

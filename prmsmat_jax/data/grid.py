@@ -7,8 +7,7 @@ from typing import cast
 import numpy as np
 
 from ..base.errors import DataError, as_list, check_integer, check_number
-from ..base.time import TIME_TOLERANCE
-from ..base.types import Numbers, Tau
+from ..base.types import TIME_TOLERANCE, Numbers, Tau
 
 
 def exact_grid(times: np.ndarray, tolerance: float = TIME_TOLERANCE) -> tuple[np.ndarray, np.ndarray]:

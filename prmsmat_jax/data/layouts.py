@@ -16,8 +16,8 @@ from ..core.layouts.spells import Spells
 from ..core.layouts.tiles import BLOCK, STRIP, Tiles
 from .cohort import Cohort
 from .covariates import keyed
-from .history import events_before, spell_starts
 from .padding import pad, pad_index, padded_sizes, traced
+from .recoding import events_before, spell_starts
 
 
 def _records(cohort: Cohort, counted: np.ndarray, subjects: int, events: int, intervals: int) -> Records:

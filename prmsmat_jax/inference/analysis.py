@@ -14,15 +14,13 @@ from ..core.identity import Method, Statistic
 from ..core.layouts.panel import Panel
 from ..core.models.propensity import Propensity
 from ..core.pipeline import Layout, Problem
-from ..data.both_arms import in_both_arms
 from ..data.cohort import Cohort
 from ..data.covariates import standardise
 from ..data.dense import check_fits
 from ..data.grid import intervals_by, names_all, with_all_as
-from ..data.history import with_separate_counts
 from ..data.layouts import build_compact, build_dense, build_spells
-from ..data.leaving import with_leaving_as_death
 from ..data.padding import pad, traced
+from ..data.recoding import in_both_arms, with_leaving_as_death, with_separate_counts
 from ..runtime.checkpoint import digest
 from ..runtime.devices import Hardware
 from .methods import MethodLike, methods_of, model_for

@@ -10,11 +10,11 @@ from ..base.errors import concerning, distinct, warn
 from ..core.identity import Method
 from .analysis import Analysis
 from .diagnostics import ModelChecks, check_model
-from .jackknife import jackknife_summary, leave_one_out
 from .linearisation import Linearisation
 from .requirements import count_model_notes
+from .resampling.draws import Draws
+from .resampling.jackknife import jackknife_summary, leave_one_out
 from .settings import Settings
-from .stored import Draws
 from .testing import Columns, Evidence, evidence
 
 

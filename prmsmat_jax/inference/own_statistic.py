@@ -26,7 +26,7 @@ from ..core.own_statistic import (
 )
 from ..core.subjects import Subjects
 from ..runtime.compiled.frozen import Frozen, name_of
-from .old_fingerprints import of_statistic
+from .resampling.old_checkpoints import of_statistic
 
 NOT_FINITE = (
     "Look for a division by an empty risk set or by 0 events, and for a logarithm or root of 0: use `curves.divide`, "

@@ -6,8 +6,7 @@ from dataclasses import replace
 
 from ..base.types import Tau
 from .analysis import Analysis, Data
-from .cautions import cautions, one_sided_notes, small_sample_notes
-from .horizons import horizon_notes
+from .cautions import cautions, horizon_notes, one_sided_notes, small_sample_notes
 from .margins import margin_notes
 from .methods import MethodLike, model_for
 from .settings import Settings

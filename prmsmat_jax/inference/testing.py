@@ -14,7 +14,7 @@ from ..base.types import Variance
 from ..core.identity import FORMULAS, PAPER_VARIANCES, Method, Statistic
 from .normal import extremity, half_width, p_value, standardised
 from .options import Model
-from .stored import Draws
+from .resampling.draws import Draws
 
 Columns: TypeAlias = dict[str, np.ndarray]
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from ..base.errors import as_list, joined_by_and, not_applied
 from ..core.identity import Method
 from ..data.cohort import Cohort
-from ..data.leaving import leavers
+from ..data.recoding import leavers
 from ..runtime.scheduler import Execution
 from .options import Model
 from .settings import Settings

@@ -9,11 +9,18 @@ import numpy as np
 import pandas as pd
 
 from ..base.errors import DataError, check_choice, does_not_apply, listing
-from ..base.time import DAY, TIME_TOLERANCE
-from ..base.types import Column
+from ..base.types import DAY, TIME_TOLERANCE, Column
 from ..data.calendar import Calendar
-from .columns.dates import Moments, day_numbers, in_zone, looks_like_dates, read_dates, zone_of
-from .columns.durations import SECONDS_PER, read_durations
+from .columns.dates import (
+    SECONDS_PER,
+    Moments,
+    day_numbers,
+    in_zone,
+    looks_like_dates,
+    read_dates,
+    read_durations,
+    zone_of,
+)
 from .columns.numbers import finite_numbers, is_single, refuse_missing
 from .options import Options
 from .rows import Rows

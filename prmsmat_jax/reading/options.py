@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..base.errors import DataError, as_list, check_choice
 from ..base.types import DATE_ORDERS, Column, Filter, Label
-from .columns.durations import SECONDS_PER
+from .columns.dates import SECONDS_PER
 from .formats import Source
 from .table import Request
 

@@ -7,7 +7,6 @@ from . import (  # noqa: F401
     estimate_figures,
     forests,
     look_figure,
-    pilot_figure,
     plan_figures,
     study_figures,
 )

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ..analyses.balance import IMBALANCE, Balanced
 from ..analyses.bootstrap import BootstrapResult
 from ..analyses.permutation import PermutationResult
+from ..analyses.propensity import IMBALANCE, Balanced
 from ..analyses.score_test import PrmsmatResult
 from ..analyses.sensitivity import SensitivityResult
 from ..base.display import draw

@@ -9,8 +9,8 @@ import numpy as np
 from ..base.display import draw
 from ..base.errors import check_choice, check_integer
 from ..inference.methods import title
-from ..simulation.studies.looks.monitoring import Monitoring
-from ..simulation.studies.looks.study import StudyWithLooks
+from ..simulation.looks.monitoring import Monitoring
+from ..simulation.studies.with_looks import StudyWithLooks
 from . import style
 from .study_figures import study_figure
 from .style import Axes

@@ -13,8 +13,8 @@ from typing import Unpack
 from ..base.display import Displayed, PlotOptions, as_html
 from ..base.text import as_flags, options_in_words
 from ..base.types import FilePath
+from ..base.version import versions
 from ..runtime.atomic import write_atomically
-from ..runtime.versions import versions
 from .style import PANEL, Axes, render
 
 VERSION = 1

@@ -8,7 +8,7 @@ from ..analyses.joint import JointResult
 from ..analyses.subgroups import SubgroupsResult
 from ..analyses.workup import Workup
 from ..inference import words
-from ..inference.horizons import events_cut_off
+from ..inference.cautions import events_cut_off
 from ..inference.margins import label_of, scale_of
 from ..inference.result import at_the_largest_horizon
 from .finding import checks, finding

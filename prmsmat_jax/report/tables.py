@@ -8,10 +8,10 @@ from html import escape
 
 import pandas as pd
 
-from ..analyses.balance import Balanced
 from ..analyses.bootstrap import BootstrapResult
 from ..analyses.joint import JointResult
 from ..analyses.permutation import PermutationResult
+from ..analyses.propensity import Balanced
 from ..analyses.sensitivity import SensitivityResult
 from ..analyses.subgroups import SubgroupsResult
 from ..analyses.workup import Workup

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import prmsmat_jax as pm
-from prmsmat_jax.inference import draws, jackknife
+from prmsmat_jax.inference.resampling import intervals, jackknife
 
 from ..support import READ, SHARED, close, event_rows, needs_shared, same_tables, skip_without_r_package
 
@@ -119,7 +119,7 @@ def test_bca_is_scipy_s_on_the_same_replicates():
     values += [beta(samples[0], np.delete(samples[1], i)) for i in range(20)]
     (acceleration,) = jackknife.acceleration(np.array(values)[:, None], np.repeat([0, 1], [12, 20]))
     close(
-        draws.bca_interval(beta(*samples), acceleration, theirs.bootstrap_distribution, 0.95),
+        intervals.bca_interval(beta(*samples), acceleration, theirs.bootstrap_distribution, 0.95),
         theirs.confidence_interval,
     )
 
@@ -152,7 +152,7 @@ def test_a_replicate_that_dominates_does_not_decide_the_verdict(monkeypatch):
         found.values[next(key for key in found.values if key.quantity == "score")][5] = 5000
         return found
 
-    monkeypatch.setattr("prmsmat_jax.inference.resampling.Resampler.draw", with_an_outlier)
+    monkeypatch.setattr("prmsmat_jax.inference.resampling.resampler.Resampler.draw", with_an_outlier)
     result = pm.bootstrap(cohort, 1, replicates=20_000)
     assert result.ratio_martingale > 2
     close(result.var_robust, result.var_influence, 0.1)

@@ -10,8 +10,8 @@ from prmsmat_jax.core.counts import resampling_counts
 from prmsmat_jax.core.identity import PRMSMAT
 from prmsmat_jax.core.sampling import Replicates
 from prmsmat_jax.data.units import resampling_units
-from prmsmat_jax.inference import draws
-from prmsmat_jax.inference.replicate_notes import replicate_notes
+from prmsmat_jax.inference.resampling import summaries
+from prmsmat_jax.inference.resampling.summaries import replicate_notes
 
 from ..support import close, event_rows, same_tables
 
@@ -157,8 +157,8 @@ def test_summaries_of_many_blocks_are_those_of_the_whole():
     values = np.random.default_rng(0).normal(size=50_002)
     values[[5, 20_000, 49_999]], values[30_000] = np.nan, -np.inf
     kept = np.sort(values)[:-3]
-    close(draws.variance_with_error(values)[0], kept[1:].var(ddof=1))
-    close(draws.tail_quantiles(values, 0.9), kept[[2499, -2500]])
-    close(draws.tail_quantiles(values.round(), 0.9), kept.round()[[2499, -2500]])
-    close(draws.tail_quantiles(values, 0.99999), kept[[0, -1]])
-    close(draws.bootstrap_p_value(1.0, values, "greater"), (1 + (kept >= 2).sum()) / 50_000)
+    close(summaries.variance_with_error(values)[0], kept[1:].var(ddof=1))
+    close(summaries.tail_quantiles(values, 0.9), kept[[2499, -2500]])
+    close(summaries.tail_quantiles(values.round(), 0.9), kept.round()[[2499, -2500]])
+    close(summaries.tail_quantiles(values, 0.99999), kept[[0, -1]])
+    close(summaries.bootstrap_p_value(1.0, values, "greater"), (1 + (kept >= 2).sum()) / 50_000)

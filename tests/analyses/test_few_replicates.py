@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import prmsmat_jax as pm
-from prmsmat_jax.inference import draws
+from prmsmat_jax.inference.resampling import intervals
 
 from ..support import close, event_rows
 
@@ -43,9 +43,9 @@ def test_bca_needs_as_many_as_it_says(acceleration):
     def rests_on_an_extreme(count):
         values = np.linspace(-1, 1, count)
         stretched = np.concatenate([[-9], values[1:-1], [9]])
-        return not np.allclose(*(draws.bca_interval(0, acceleration, x, 0.95) for x in (values, stretched)))
+        return not np.allclose(*(intervals.bca_interval(0, acceleration, x, 0.95) for x in (values, stretched)))
 
-    least = int(draws.needed_for_bca(0, acceleration, np.linspace(-1, 1, 10), 0.95))
+    least = int(intervals.needed_for_bca(0, acceleration, np.linspace(-1, 1, 10), 0.95))
     assert rests_on_an_extreme(least - 1)
     assert not rests_on_an_extreme(least)
 

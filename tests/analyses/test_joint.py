@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import prmsmat_jax as pm
-from prmsmat_jax.inference.maximum_test import maximum_adjusted
+from prmsmat_jax.analyses.joint import maximum_adjusted
 
 from ..support import close, same_tables
 

@@ -3,7 +3,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from prmsmat_jax.core.arrays.selection import nth_smallest
+from prmsmat_jax.simulation.trials.cuts import nth_smallest
 
 compiled = jax.jit(nth_smallest)
 

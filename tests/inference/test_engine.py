@@ -6,7 +6,7 @@ from scipy import stats
 
 from prmsmat_jax.core.identity import PRMSMAT, WHILE_ALIVE
 from prmsmat_jax.core.sampling import Replicates
-from prmsmat_jax.inference.retry import settle
+from prmsmat_jax.inference.resampling.draws import settle
 from prmsmat_jax.inference.testing import Bracket, Evidence, evidence
 
 from ..support import close

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import prmsmat_jax as pm
-from prmsmat_jax.simulation.trials.capacity import Capacity
+from prmsmat_jax.simulation.trials.layout import Capacity
 
 from ..support import close, compilations, same_tables
 

@@ -7,7 +7,7 @@ from typing import NoReturn
 
 from ...base.errors import DataError
 from ...base.version import __version__
-from . import analyze, planning, simulation
+from . import analyze, simulation
 from .flags import AddCommand
 
 
@@ -39,7 +39,7 @@ def build_parser() -> argparse.ArgumentParser:
         return command
 
     analyze.add_commands(add)
-    planning.add_command(add)
+    simulation.add_plan(add)
     simulation.add_commands(add)
     _add_info(add)
     return parser

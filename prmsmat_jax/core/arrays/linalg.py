@@ -1,4 +1,4 @@
-"""Small symmetric systems, solved elementwise over a batch, with redundant directions dropped."""
+"""Matrix products, and small symmetric systems that are solved over a batch with redundant directions dropped."""
 
 from __future__ import annotations
 
@@ -6,8 +6,24 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .division import reciprocal
+from .platform import is_parallel
 
 _UNROLLED = 8  # a larger system takes a loop, which does three times the work but compiles no slower for its size
+
+
+def contract(subscripts: str, *operands: Array) -> Array:
+    """`einsum` at full precision; a GPU would otherwise round float32 operands to ten bits."""
+    return jnp.einsum(subscripts, *operands, precision=lax.Precision.HIGHEST)
+
+
+def on_a_grid(intercept: Array, slope: Array, x: Array) -> Array:
+    """(rows, len(x), batch): each row's line at each x.
+
+    On a CPU it is a matrix product, so that its gradient is one too, and not a slow sum over a short axis.
+    """
+    if is_parallel():
+        return intercept[:, None] + slope[:, None] * x[:, None]
+    return contract("kbc,cy->kyb", jnp.stack([intercept, slope], axis=-1), jnp.stack([jnp.ones_like(x), x]))
 
 
 def _by_blocks(matrix: Array, right: Array, tolerance: Array) -> tuple[Array, Array]:

@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .linalg import contract
 from .logarithms import bounded_exp, capped, log_survival_ratio
 from .platform import is_parallel
-from .products import contract
 from .scans import running_sum
 
 if TYPE_CHECKING:

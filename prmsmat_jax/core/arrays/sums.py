@@ -10,8 +10,8 @@ from jax import Array
 from jax.typing import DTypeLike
 
 from .gathers import add_at, by_arm, masked, sum_by, take_or_zero
+from .linalg import contract
 from .platform import is_parallel, stored_once
-from .products import contract
 from .scans import running_sum
 
 

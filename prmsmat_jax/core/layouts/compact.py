@@ -13,12 +13,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..arrays.gathers import sum_by, take, take_or_zero
+from ..arrays.linalg import on_a_grid
 from ..arrays.platform import stored_once
-from ..arrays.products import on_a_grid
 from ..arrays.scans import running_sum, segmented_sum
 from ..arrays.sums import sum_until
-from .hazards import Additive, CellValue, floor_hit, log_ratio
-from .moments import Moments
+from .hazards import Additive, CellValue, Moments, floor_hit, log_ratio
 from .records import Records, Steps
 
 if TYPE_CHECKING:

@@ -1,9 +1,12 @@
-"""A fitted death model as a layout takes it back, and what it makes of one subject in one interval: a cell."""
+"""What passes between a layout and a death model: the sums over risk sets, and the fitted model.
+
+A cell is one subject in one interval.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import jax.numpy as jnp
 from jax import Array
@@ -12,11 +15,42 @@ from ..arrays.division import divide
 from ..arrays.logarithms import capped, log_survival_ratio
 
 if TYPE_CHECKING:
-    from jaxtyping import Float
+    from jaxtyping import Bool, Float
 
 FLOOR = 1e-3  # least chance of surviving one interval that the additive models may predict
 LARGEST_HAZARD = 1 - FLOOR
 CellValue = Callable[[Array, Array], Array]  # from the control and the treated arm's hazards
+
+
+class Moments(NamedTuple):
+    """Weighted sums over each arm's risk set, of the regressors x = (earlier events, covariates)."""
+
+    at_risk: Float[Array, "steps 2 batch"]
+    deaths: Float[Array, "steps 2 batch"]
+    x: Float[Array, "p steps 2 batch"]
+    xx: Float[Array, "p p steps 2 batch"]
+    x_of_deaths: Float[Array, "p steps 2 batch"]
+    rounding: Float[Array, "p steps 2 batch"]  # how large a sum of squares could be from rounding alone
+
+
+class RiskMoments(NamedTuple):
+    """Sums of the risk score, weight * exp(coefficients . x). An exposure is a score times the baseline it meets."""
+
+    total: Float[Array, "steps 2 batch"]  # over each risk set
+    x: Float[Array, "steps 2 p batch"]
+    exposed_x: Float[Array, "2 p batch"]
+    exposed_xx: Float[Array, "2 p p batch"]
+    accurate: Bool[Array, " batch"]  # false where `total` may have lost its digits
+
+
+class RiskSets(Protocol):
+    def risk(self, weights: Array, coefficients: Array) -> Array:
+        """`RiskMoments.total`, to full precision however extreme the scores are."""
+
+    def risk_moments(self) -> Callable[[Array, Array, Array], RiskMoments]:
+        """A function of (weights, coefficients, deaths), with what it needs of the regressors made once."""
+
+    def x_of_deaths(self, weights: Array) -> Float[Array, "2 p batch"]: ...
 
 
 class Additive(NamedTuple):

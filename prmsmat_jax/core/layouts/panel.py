@@ -13,12 +13,11 @@ from jax.typing import DTypeLike
 from numpy.typing import ArrayLike
 
 from ..arrays.gathers import by_arm
+from ..arrays.linalg import contract
 from ..arrays.logarithms import bounded_exp
-from ..arrays.products import contract
 from ..arrays.running_product import Cells, sum_crossed
 from ..arrays.scans import running_sum
-from .hazards import LARGEST_HAZARD, Additive, CellValue, Cox, breslow, floor_hit, log_ratio
-from .moments import Moments, RiskMoments
+from .hazards import LARGEST_HAZARD, Additive, CellValue, Cox, Moments, RiskMoments, breslow, floor_hit, log_ratio
 from .panel_checks import checked
 
 if TYPE_CHECKING:

@@ -15,12 +15,11 @@ from jax import Array
 
 from ..arrays import range_tree
 from ..arrays.gathers import masked, sum_by, take, take_or_zero
+from ..arrays.linalg import contract
 from ..arrays.logarithms import bounded_exp, log_survival
-from ..arrays.products import contract
 from ..arrays.scans import running_sum, segmented_sum
 from ..arrays.sums import sum_until
-from .hazards import LARGEST_HAZARD, Additive, Cox, breslow, floored
-from .moments import Moments, RiskMoments
+from .hazards import LARGEST_HAZARD, Additive, Cox, Moments, RiskMoments, breslow, floored
 from .records import Records, Steps
 from .tiles import Tiles
 

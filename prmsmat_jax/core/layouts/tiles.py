@@ -14,8 +14,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..arrays.gathers import add_at, take
+from ..arrays.linalg import contract
 from ..arrays.loops import rows_at_once
-from ..arrays.products import contract
 from .hazards import Additive
 
 if TYPE_CHECKING:

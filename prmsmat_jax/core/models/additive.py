@@ -9,8 +9,7 @@ from jax import Array
 
 from ..arrays.division import reciprocal
 from ..arrays.linalg import solve_dropping
-from ..layouts.hazards import Additive
-from ..layouts.moments import Moments
+from ..layouts.hazards import Additive, Moments
 
 if TYPE_CHECKING:
     pass

@@ -6,8 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..arrays.division import divide
-from ..layouts.hazards import Cox, breslow
-from ..layouts.moments import RiskSets
+from ..layouts.hazards import Cox, RiskSets, breslow
 from .optimum import Optimum, Start, minimise, refine
 
 

@@ -12,8 +12,8 @@ from jax import Array, lax
 
 from ..arrays.division import divide, reciprocal
 from ..arrays.gathers import take_or_zero
+from ..arrays.linalg import contract
 from ..arrays.logarithms import log_of_positive
-from ..arrays.products import contract
 from ..arrays.scans import running_sum
 
 _MOST_STEPS = 100

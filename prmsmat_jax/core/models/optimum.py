@@ -14,8 +14,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..arrays.linalg import solve_dropping
-from ..arrays.products import contract
+from ..arrays.linalg import contract, solve_dropping
 
 if TYPE_CHECKING:
     from optax import OptState

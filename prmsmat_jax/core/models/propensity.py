@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ..arrays.linalg import contract
 from ..arrays.logarithms import bounded_exp
-from ..arrays.products import contract
 from .optimum import Optimum, Start, minimise, refine
 
 if TYPE_CHECKING:

@@ -8,8 +8,7 @@ from typing import Self, TypedDict, Unpack
 import numpy as np
 
 from ...base.errors import DataError, as_list, check_number
-from ...base.time import TIME_TOLERANCE
-from ...base.types import Numbers
+from ...base.types import TIME_TOLERANCE, Numbers
 from .blueprint import CHANGE_TIMES, SHARES, Blueprint, as_share, checked_numbers, one_or_several
 from .counts import chance_of_more_than
 from .steps import Rate, RateFunction, Steps

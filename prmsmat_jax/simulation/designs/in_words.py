@@ -1,4 +1,4 @@
-"""What a design or a scenario simulates, in words."""
+"""What a design or a scenario simulates, in words, and the arguments in which those of a grid differ."""
 
 from __future__ import annotations
 
@@ -190,3 +190,26 @@ def in_words(designs: Sequence[TrialModel], horizons: Sequence[float]) -> list[s
         rows.append({"design": design.name, **{name: totals[name].sum() for name in totals}, **ratios})
     table = pd.DataFrame(rows).dropna(axis=1, how="all")
     return [*sections, "Expected in both arms together, with the true ratios:", table]
+
+
+def varying_arguments(designs: Sequence[TrialModel]) -> list[str]:
+    """Among those that all of them have, since designs and scenarios may be mixed."""
+    if not designs:
+        return []
+    shared = [name for name in designs[0].arguments() if all(name in design.arguments() for design in designs)]
+    return [name for name in shared if name != "name" and len({getattr(design, name) for design in designs}) > 1]
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, tuple):
+        return " ".join(f"{step:g}" for step in value)
+    return repr(value) if callable(value) else value
+
+
+def with_arguments(table: pd.DataFrame, designs: Sequence[TrialModel]) -> pd.DataFrame:
+    """With a column, after the design's name, for each argument that varies. Steps are written as text."""
+    lacking = [name for name in varying_arguments(designs) if name not in table]
+    for position, name in enumerate(lacking, 1):
+        cells = {design.name: _cell(getattr(design, name)) for design in designs}
+        table.insert(position, name, table["design"].map(cells))
+    return table

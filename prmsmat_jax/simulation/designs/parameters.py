@@ -9,8 +9,7 @@ from typing import Self, TypedDict, Unpack
 import numpy as np
 
 from ...base.errors import DataError, as_list, check_integer, check_number
-from ...base.time import TIME_TOLERANCE
-from ...base.types import Numbers, Unset
+from ...base.types import TIME_TOLERANCE, Numbers, Unset
 from .blueprint import Blueprint, checked_numbers, one_or_several
 
 PAPER_MORTALITY = {"death_rate": Unset(1.0), "death_effect": Unset(-0.5), "death_per_event": Unset(0.5)}

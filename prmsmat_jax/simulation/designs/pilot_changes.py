@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import asdict
 
 from ...base.errors import as_list, check_number, warn
-from ...base.time import TIME_TOLERANCE
+from ...base.types import TIME_TOLERANCE
 from .assumptions import Assumptions
 from .parameters import Parameters
 from .truth import TrialModel

@@ -14,8 +14,8 @@ from ...base.types import ROLES, Tau
 from ...core.identity import PRMSMAT, WHILE_ALIVE, Method, mean
 from ...data.grid import intervals_by
 from ...inference.options import Model
+from ...inference.resampling.draws import Draws, method_name
 from ...inference.result import interleave
-from ...inference.stored import Draws, method_name
 from .assumptions import Assumptions
 from .course import Course, by_recursion, in_closed_form
 from .parameters import Parameters

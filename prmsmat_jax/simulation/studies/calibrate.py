@@ -10,35 +10,32 @@ from typing import Unpack, cast
 import numpy as np
 import pandas as pd
 
-from ...analyses.reassignment import NOT_RANDOMISED
+from ...analyses.permutation import NOT_RANDOMISED
 from ...base.errors import DataError, check_integer, plural, warn
 from ...base.types import Alternative, Arms, Numbers, Tau, Variance
 from ...core.identity import FORMULAS, Method
-from ...inference.draws import (
-    bootstrap_p_value,
-    by_column,
-    needed_for_percentiles,
-    studentized_interval,
-    tail_quantiles,
-    variance_with_error,
-)
 from ...inference.keywords import StudyOptions, described
 from ...inference.methods import MethodLike, title
 from ...inference.normal import standardised
 from ...inference.options import check_alpha, check_seed
-from ...inference.permutation_p import permutation_p, studentised, unreachable_level_notes
-from ...inference.replicate_notes import too_few_notes
+from ...inference.resampling.draws import Draws, fingerprints, stored_names
+from ...inference.resampling.intervals import studentized_interval, too_few_notes
+from ...inference.resampling.permutation_p import permutation_p, studentised, unreachable_level_notes
+from ...inference.resampling.summaries import (
+    bootstrap_p_value,
+    by_column,
+    needed_for_percentiles,
+    tail_quantiles,
+    variance_with_error,
+)
 from ...inference.result import interleave
 from ...inference.settings import Settings
-from ...inference.stored import Draws, fingerprints, stored_names
 from ...inference.testing import Columns, evidence, score_variances
 from ..trials.kernel import NestedResampling
 from ..trials.sources import Origin, sources_of, what_was_simulated
 from ..trials.sources.designs import DesignOrScenario
 from ..trials.sources.patients import PatientSource
-from .calibration import Calibration
-from .runner import Runner, study_settings
-from .summaries import (
+from ..trials.summaries import (
     Undefined,
     average,
     coverage,
@@ -48,8 +45,9 @@ from .summaries import (
     variance_ratio,
     with_error,
 )
-from .trial_tests import needs_of, tests_of
-from .true_betas import GivenTruth, true_betas
+from ..trials.trial_tests import GivenTruth, needs_of, tests_of, true_betas
+from .calibration import Calibration
+from .runner import Runner, study_settings
 
 _REAL_PATIENTS = (
     "Both arms were drawn from the control patients, so they have the same mortality: this cannot show a bias from "

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...analyses.variance_verdict import AGREEMENT
+from ...analyses.bootstrap import AGREEMENT
 from ...inference.result import Result
 from ..trials.sources.designs import DesignOrScenario
 

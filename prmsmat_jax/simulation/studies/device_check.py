@@ -14,9 +14,9 @@ from ...data.covariates import Covariates, Term
 from ...data.randomisation import Randomisation
 from ...inference.analysis import Analysis
 from ...inference.options import Model
-from ...inference.resampling import Resampler
+from ...inference.resampling.draws import Stored, StoredKey
+from ...inference.resampling.resampler import Resampler
 from ...inference.settings import Settings
-from ...inference.stored import Stored, StoredKey
 from ...runtime.devices import Hardware
 from ...runtime.worker import Job, Worker
 from ..designs.design import Design

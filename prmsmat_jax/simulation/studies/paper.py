@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...base.errors import DataError, check_choice, check_integer, plural
-from ...base.time import TIME_TOLERANCE
-from ...base.types import Numbers
+from ...base.types import TIME_TOLERANCE, Numbers
 from ...core.identity import WHILE_ALIVE
 from ...inference.keywords import StudyOptions, described
 from ...inference.options import check_seed
@@ -22,11 +21,11 @@ from ..designs.presets import PAPER_TRIALS, SECTION_2, SECTION_5
 from ..designs.truth import true_statistics
 from ..trials.sources import sources_of
 from ..trials.sources.designs import DesignOrScenario
+from ..trials.summaries import average, with_error
+from ..trials.trial_tests import Needs
 from .run_study import run_study
 from .runner import Runner, study_settings
 from .study import StudyResult
-from .summaries import average, with_error
-from .trial_tests import Needs
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -14,19 +14,20 @@ from ...base.types import Alternative, Arms, Numbers, Tau, Variance
 from ...inference.keywords import StudyOptions, described
 from ...inference.margins import check_margin
 from ...inference.options import ALTERNATIVES, VARIANCES, check_alpha, check_alternative, check_seed, check_variance
-from ...inference.stored import fingerprints, stored_names
+from ...inference.resampling.draws import fingerprints, stored_names
+from ..designs.in_words import with_arguments
+from ..looks.plan import Looks
+from ..looks.wording import check_looks, look_notes
 from ..trials.sources import Origin, sources_of
 from ..trials.sources.designs import DesignOrScenario
-from .grids import with_arguments
-from .looks.checks import check_looks, look_notes
-from .looks.plan import Looks
-from .looks.study import StudyWithLooks, procedures_of
+from ..trials.summaries import (
+    truth_notes,
+    undefined_notes,
+)
+from ..trials.trial_tests import GivenTruth, TestLike, TrialTest, needs_of, tests_of, true_betas
 from .runner import Runner, study_settings
-from .study import StudyPart, StudyResult
-from .study_rows import Questions, cases_of, rows_of
-from .summaries import truth_notes, undefined_notes
-from .trial_tests import TestLike, TrialTest, needs_of, tests_of
-from .true_betas import GivenTruth, true_betas
+from .study import Questions, StudyPart, StudyResult, cases_of, rows_of
+from .with_looks import StudyWithLooks, procedures_of
 
 
 def _unused_variances(tests: Sequence[TrialTest], variances: Sequence[Variance]) -> tuple[str, ...]:

@@ -17,9 +17,9 @@ from ...inference.keywords import StudyOptions
 from ...inference.margins import margin_notes
 from ...inference.own_statistic import NOT_FINITE
 from ...inference.requirements import check_methods
+from ...inference.resampling.draws import Draws, StoredDraws, from_stored
+from ...inference.resampling.old_checkpoints import spot_check
 from ...inference.settings import Settings
-from ...inference.spot_check import spot_check
-from ...inference.stored import Draws, StoredDraws, from_stored
 from ...inference.unused import NOBODY_LEAVES, unused_by, unused_without_deaths
 from ...runtime.checkpoint import Checkpoint
 from ...runtime.scheduler import run
@@ -29,7 +29,7 @@ from ..trials.cuts import Cut
 from ..trials.job import TrialJob
 from ..trials.sources.designs import DesignOrScenario, DesignSource
 from ..trials.sources.source import Source
-from .trial_tests import Needs
+from ..trials.trial_tests import Needs
 
 
 def study_settings(

@@ -10,18 +10,39 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...base.time import TIME_TOLERANCE
+from ...base.types import TIME_TOLERANCE
 from ...core.arrays.gathers import sum_by, take
-from ...core.arrays.selection import nth_smallest
+from ...core.arrays.scans import running_sum
 from ...core.identity import AT_LOOK, Statistic
+from ...core.layouts.spells import Spells
+from ...core.models.optimum import Start
 from ...core.pipeline import Problem
 from ...data.padding import pad, traced
 from ..designs.truth import TrialModel
-from .capacity import Capacity
 from .generator import Trial
-from .layout import listed
+from .layout import Capacity, listed
 
+_BITS, _ROUNDS = 8, 3
 _ROOM = 8  # plans of up to this many cuts share their code
+_LIMIT = -40.0  # stands for minus infinity: its exponential is lost to rounding beside 1
+
+
+def nth_smallest(values: Array, counted: Array, n: Array, largest: Array) -> Array:
+    """Of the counted values, which lie from 0 to `largest`. It is `largest` if there are fewer than n.
+
+    It counts the values in 256 bins, finds the bin of the n-th, and does so again within that bin. After three rounds
+    it takes the largest value in the bin, so values that are within 2**-24 of the range may count as tied.
+    """
+    bins, ticks = 1 << _BITS, 1 << _BITS * _ROUNDS
+    tick = jnp.clip(values * (ticks / largest), 0, ticks - 1).astype(jnp.int32)
+    in_the_bin, rank = counted, n
+    for shift in range(_BITS * (_ROUNDS - 1), -1, -_BITS):
+        own_bin = (tick >> shift) & (bins - 1)
+        in_each = sum_by(jnp.ones_like(tick), jnp.where(in_the_bin, own_bin, -1), bins)
+        is_earlier = running_sum(in_each) < rank
+        in_the_bin &= own_bin == is_earlier.sum(dtype=jnp.int32)
+        rank -= (in_each * is_earlier).sum(dtype=jnp.int32)
+    return jnp.where(in_the_bin.any(), jnp.where(in_the_bin, values, 0).max(), largest)
 
 
 class Cut(NamedTuple):
@@ -121,3 +142,24 @@ class Diary(NamedTuple):
             total=sum_by(seen.astype(jnp.int32), self.event_subject, len(reach)),
         )
         return Standing(trial=so_far, time=time, is_whole=time * (1 + TIME_TOLERANCE) >= schedule.end)
+
+
+def started_for_cox(problem: Problem) -> Problem:
+    """The quick Cox fit at a look begins at 0, or at its limit in an arm where nobody died after an event.
+
+    Its one regressor is the number of earlier events. In such an arm the likelihood rises for ever as the coefficient
+    falls, or is flat if nobody with an event was at risk at a death.
+    Both are common at an early look, and the safe fit is slow to find them.
+
+    A study without looks leaves these cases to the safe fit, which stops up to 1e-4 short of the limit in a tiny trial.
+    Its stored replicates must stay as they are.
+    """
+    layout = problem.layout
+    if not isinstance(layout, Spells):
+        return problem
+    after_an_event = (layout.x[:, 0] > 0) & (layout.arm == jnp.arange(2)[:, None])  # (arms, spells)
+    somebody_died = (after_an_event & layout.fatal).any(1, keepdims=True)
+    somebody_at_risk = (after_an_event & (layout.stop > layout.first)).any(1, keepdims=True)
+    coefficients = jnp.where(somebody_at_risk & ~somebody_died, _LIMIT, 0)
+    start = Start(coefficients=coefficients.astype(layout.x.dtype), identified=somebody_died)
+    return problem._replace(starts={"cox": start})

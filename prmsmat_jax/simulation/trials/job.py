@@ -14,10 +14,9 @@ from ...core.identity import Method, Statistic
 from ...core.pipeline import Recipe
 from ...core.sampling import Replicates
 from ...inference.footprint import bytes_of_tile, floats_by_horizon
-from ...inference.jackknife import jackknife_summary
 from ...inference.options import Model
-from ...inference.retry import recompute, settle
-from ...inference.stored import Draws, Stored, StoredKey, to_stored
+from ...inference.resampling.draws import Draws, Stored, StoredKey, recompute, settle, to_stored
+from ...inference.resampling.jackknife import jackknife_summary
 from ...runtime.batches import Batches, joined
 from ...runtime.devices import Hardware
 from ...runtime.worker import ReadyJob

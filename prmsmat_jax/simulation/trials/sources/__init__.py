@@ -8,12 +8,15 @@ from typing import TypeAlias, cast
 import numpy as np
 import pandas as pd
 
-from ....base.errors import DataError, as_list, listing
+from ....base.errors import DataError, as_list, check_integer, listing
 from ....base.types import Numbers
 from ....core.layouts.panel import Panel
 from ....data.cohort import Cohort
 from ....inference.analysis import Data
+from ....inference.keywords import DeviceOptions, described
+from ....inference.options import check_seed
 from ....inference.settings import Settings
+from ....runtime.devices import Devices
 from ...designs.in_words import in_words
 from .designs import DesignOrScenario, DesignSource, design_sources
 from .own import Generator, OwnSource
@@ -67,3 +70,29 @@ def what_was_simulated(sources: Sequence[Source], horizons: Sequence[np.ndarray]
         return [f"{text.format(*first.sizes)} So the true rate ratio and hazard ratio of death are 1."]
     designs = [source.design for source in sources if isinstance(source, DesignSource)]
     return in_words(designs, [float(tau.max()) for tau in horizons])
+
+
+@described()
+def simulate(design: DesignOrScenario | Generator, seed: int = 0, trial: int = 0, *, device: Devices = None) -> Cohort:
+    """One synthetic trial. Each event, death and censoring is dated at the end of its interval.
+
+    That of a scenario or a design knows its subjects' times of `entry`, so `as_of` cuts it as a look does.
+
+    Parameters
+    ----------
+    design : a Scenario, a Design, or your own function from a key to a Panel.
+    seed, trial : it is the very one that `run_study` analyses as number `trial` with this seed.
+
+    Examples
+    --------
+    >>> from prmsmat_jax import Design
+    >>> len(simulate(Design(n=200), seed=1))
+    200
+    """
+    if not (isinstance(design, DesignOrScenario) or callable(design)):
+        raise DataError(
+            f"This takes one Design or Scenario, or a function from a key to a Panel, not {type(design).__name__}."
+        )
+    settings = Settings.checked({"device": device}, DeviceOptions)
+    source = design_sources([design])[0] if isinstance(design, DesignOrScenario) else OwnSource.of(design, settings)
+    return source.cohort(check_seed(seed), check_integer("`trial=`", trial, 0), settings.hardware)

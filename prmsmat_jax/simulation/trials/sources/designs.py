@@ -21,17 +21,15 @@ from ....data.calendar import Calendar
 from ....data.cohort import Cohort
 from ....data.grid import intervals_by
 from ....inference.options import Model
-from ....inference.stored import Draws
+from ....inference.resampling.draws import Draws
 from ....runtime.compiled.kernel import Kernel
 from ....runtime.devices import Hardware
 from ...designs.design import Design
 from ...designs.scenario import Scenario
 from ...designs.truth import known_values
-from ..capacity import Capacity
-from ..cox_start import started_for_cox
-from ..cuts import Cut, Diary, Schedule
+from ..cuts import Cut, Diary, Schedule, started_for_cox
 from ..generator import Trial, draw_trial, trial_key
-from ..layout import lay_out, sizes_of_events
+from ..layout import Capacity, lay_out, sizes_of_events
 from ..rates import Parts, Rates
 from .source import DrawnTrial, InBothArms, Setup, TrialAtLooks
 

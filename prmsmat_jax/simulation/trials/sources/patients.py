@@ -19,15 +19,15 @@ from ....core.arrays.random import Key, below, draw
 from ....core.counts import Assignment, Units
 from ....core.identity import Method
 from ....core.pipeline import Problem, Recipe
-from ....data.both_arms import in_both_arms
 from ....data.cohort import Cohort
 from ....data.padding import pad, traced
+from ....data.recoding import in_both_arms
 from ....data.units import resampling_units
 from ....inference.analysis import Analysis, Data, as_cohort
 from ....inference.footprint import bytes_per_column
 from ....inference.options import Model
+from ....inference.resampling.draws import Draws
 from ....inference.settings import Settings
-from ....inference.stored import Draws
 from ....inference.unused import unused_in
 from ....runtime.devices import Hardware
 from .source import DrawnTrial, InBothArms, Setup

@@ -14,7 +14,7 @@ from ....core.counts import Units
 from ....core.identity import Method, Statistic
 from ....core.pipeline import Problem
 from ....inference.options import Model
-from ....inference.stored import Draws
+from ....inference.resampling.draws import Draws
 from ....runtime.devices import Hardware
 
 

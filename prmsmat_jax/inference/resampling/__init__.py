@@ -1,0 +1,1 @@
+"""Replicates, their summaries, and how checkpoints store them."""

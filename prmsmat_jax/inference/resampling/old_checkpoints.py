@@ -1,0 +1,94 @@
+"""The fingerprints of release 0.2.0, which only recognise its checkpoints. They are a stored format: change nothing.
+
+Different computations could share one, so the replicates in such a checkpoint are checked as well.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ...core.curves import Curves
+from ...core.own_statistic import StatisticFunction
+from ...runtime.checkpoint import digest
+from ...runtime.worker import Job, Worker
+from ..settings import Settings
+from .draws import Draws, StoredDraws, StoredKey, from_stored
+
+_CURVES = "at_risk events deaths hazard survival survival_before squared_hazard increments squared_increments"
+_TOLERANCES = {"float64": 1e-6, "float32": 5e-3}  # relative to a value, or to the typical one beside it
+
+
+def _fingerprint(function: jax.stages.Wrapped, *shapes: object) -> str:
+    return digest(function.trace(*shapes).lower(lowering_platforms=("cpu",)).as_text())[:24]
+
+
+def _probe(table: Array, times: Array, tau: Array, death_weight: Array) -> Curves:
+    def curve(position: int, name: str) -> object:
+        def of_arm(self: Curves, arm: int) -> Array:
+            return table[position, int(arm), 0]
+
+        def of_pathway(self: Curves, a_y: int, a_d: int) -> Array:
+            return table[position, int(a_y), int(a_d)]
+
+        return of_pathway if name.endswith("increments") else of_arm
+
+    members = {name: curve(position, name) for position, name in enumerate(_CURVES.split())}
+    members["_sums"] = lambda _, arrays: [jnp.where(times <= tau, x, 0).sum() for x in arrays]
+    members["running"] = staticmethod(jnp.cumsum)
+    members["divide"] = staticmethod(jnp.divide)
+    unused = dict.fromkeys(("_by_horizon", "_arms", "_layout", "_weights"))
+    return type("Curves", (Curves,), members)(times=times, tau=tau, death_weight=death_weight, **unused)
+
+
+def of_statistic(function: StatisticFunction, intervals: int) -> str:
+    def statistic(table: Array, times: Array, tau: Array, death_weight: Array) -> Array:
+        return jnp.asarray(function(_probe(table, times, tau, death_weight)), float)
+
+    shapes = ((len(_CURVES.split()), 2, 2, intervals), (intervals,), (), ())
+    jitted = jax.jit(jax.value_and_grad(statistic), keep_unused=True)
+    return _fingerprint(jitted, *(jax.ShapeDtypeStruct(shape, float) for shape in shapes))
+
+
+def of_generator(arrays: Callable[[Array], object]) -> str:
+    """`arrays` gives a trial's arrays from its key."""
+    return _fingerprint(jax.jit(lambda key: arrays(key)), np.uint64(0))
+
+
+def _telling_rows(rows: Draws) -> set[int]:
+    """Those of each statistic's smallest, largest and first undefined value, where a changed guard would show."""
+    chosen = set()
+    for values in (values for statistic, values in rows.items() if statistic == statistic.method.beta):
+        last = values[:, -1]
+        finite = np.isfinite(last)
+        chosen |= {np.where(finite, last, np.inf).argmin(), np.where(finite, last, -np.inf).argmax(), finite.argmin()}
+    return set(map(int, chosen))
+
+
+def _agree(stored: np.ndarray, fresh: np.ndarray, tolerance: float) -> bool:
+    stored, fresh = stored.astype(float), fresh.astype(float)
+    sizes = np.abs(stored[np.isfinite(stored)])
+    typical = np.median(sizes) if len(sizes) else 0
+    return np.allclose(stored, fresh, rtol=tolerance, atol=tolerance * typical + 1e-12, equal_nan=True)
+
+
+def spot_check(store: StoredDraws, part: str, job: Job[StoredKey], total: int, settings: Settings) -> None:
+    """Compute again the first replicate of each stored chunk and a few more, and refuse the folder if any differs."""
+    chunks = list(store.load(part, total)) if store.checkpoint.may_be_stale else []
+    if not chunks:
+        return
+    numbers = np.concatenate([np.arange(start, stop) for start, stop, _ in chunks])
+    stored = {statistic: np.concatenate([rows[statistic] for *_, rows in chunks]) for statistic in chunks[0][2]}
+    firsts = np.cumsum([0, *(stop - start for start, stop, _ in chunks[:-1])])
+    chosen = sorted({*firsts.tolist(), *_telling_rows(from_stored(stored).values)})
+    fresh = Worker(job, settings.local, settings.execution.chunk_size).rows(numbers[chosen])
+    tolerance = _TOLERANCES[str(settings.hardware.dtype)]
+    if not all(_agree(values[chosen], fresh[statistic], tolerance) for statistic, values in stored.items()):
+        store.checkpoint.refuse(
+            "holds replicates that differ from those that your function gives now. It was begun by release 0.2.0, "
+            "which could run an earlier function in place of yours, so do not rely on the results that came from it"
+        )

@@ -1,0 +1,150 @@
+"""Bootstrap, jackknife and permutation replicates of any statistics."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from ...core.arrays.random import seed_key
+from ...core.identity import Method, Statistic
+from ...core.layouts.panel import Panel
+from ...core.models.optimum import Start
+from ...core.pipeline import Recipe
+from ...core.sampling import Replicates, Resampling, Scheme, replicate_kernel
+from ...data.padding import pad
+from ...data.randomisation import Randomisation
+from ...data.units import resampling_units
+from ...runtime.batches import Batches
+from ...runtime.checkpoint import Checkpoint, digest
+from ...runtime.devices import SMALLER_ANALYSIS, Hardware
+from ...runtime.scheduler import run
+from ...runtime.worker import ReadyJob
+from ..analysis import Analysis
+from ..footprint import bytes_per_column
+from .draws import Stored, StoredDraws, StoredKey, fingerprints, from_stored, settle, stored_names, to_stored
+from .old_checkpoints import spot_check
+
+
+@dataclass(frozen=True, eq=False)
+class ResamplingJob:
+    data: Resampling
+    recipe: Recipe
+    scheme: Scheme
+
+    smaller = SMALLER_ANALYSIS
+
+    @property
+    def bytes_each(self) -> int:
+        return bytes_per_column(self.data.problem, self.recipe, False)
+
+    def batches(self, hardware: Hardware, chunk_size: int | None) -> tuple[Batches[Replicates[np.ndarray]], int]:
+        """The kernel, and the chunk size that it takes."""
+        recipe, rounds = self.recipe, 1
+        if chunk_size is None:
+            size = bytes_per_column(self.data.problem, recipe, hardware.parallel)
+            streamed = isinstance(self.data.problem.layout, Panel) and recipe.death_model != "cox"
+            chunk_size = hardware.chunk_size(size, streamed)
+            rounds = hardware.rounds(size)
+        static = (recipe, self.scheme)
+        return Batches(
+            replicate_kernel, static, self.data, hardware=hardware, chunk_size=chunk_size, rounds=rounds
+        ), chunk_size
+
+    def prepare(self, hardware: Hardware, chunk_size: int | None) -> ReadyJob[StoredKey]:
+        usual, size = self.batches(hardware, chunk_size)
+
+        @cache
+        def safe() -> Batches[Replicates[np.ndarray]]:
+            job = replace(self, recipe=self.recipe._replace(quick=False))
+            return job.batches(hardware, max(1, size // 8))[0]
+
+        def compute(numbers: np.ndarray) -> Stored:
+            found = usual(numbers)
+            settle(found, numbers, by_safe_fits=lambda unsettled: safe()(unsettled))
+            return to_stored(found)
+
+        return ReadyJob(compute=compute, stride=usual.stride, chunk_size=size)
+
+
+def open_checkpoint(analysis: Analysis) -> Checkpoint | None:
+    """The folder of the call that this analysis is part of. One from another run is refused."""
+    if (folder := analysis.settings.execution.checkpoint) is None:
+        return None
+    assert analysis.owner is not None
+    first, seed, particulars = analysis.owner
+    identity = {"kind": "bootstrap", "seed": seed, **first.identity(), **fingerprints(first.methods)}
+    return Checkpoint(folder, {**identity, **(particulars or {})})
+
+
+def _part_name(analysis: Analysis, label: str, statistics: Sequence[Statistic], varied: Sequence[Statistic]) -> str:
+    """What one pass is called in the checkpoint: it names all that sets it apart from the call's other passes."""
+    assert analysis.owner is not None
+    first = analysis.owner.analysis.identity()
+    marks: list[object] = [stored_names(statistics), stored_names(varied), analysis.tau, str(analysis.model.endpoint)]
+    # Any other difference from the first analysis goes last, and only if there is one, so that old names are kept.
+    own = analysis.identity()
+    differing = {key: own.get(key) for key in {*first, *own} - {"tau", "endpoint"} if own.get(key) != first.get(key)}
+    if differing:
+        marks.append(differing)
+    return f"{label}-{digest(*marks)[:12]}"
+
+
+@dataclass(frozen=True, eq=False)
+class Resampler:
+    """A fixed sequence of resamples. Every pass over it sees the same ones, whatever it computes."""
+
+    analysis: Analysis
+    replicates: int
+    seed: int = 0
+    starts: dict[str, Start] | None = None  # None for the safe fits
+    scheme: Scheme = "bootstrap"
+    randomisation: Randomisation | None = None  # for a permutation
+
+    @property
+    def methods(self) -> tuple[Method, ...]:
+        return self.analysis.methods
+
+    def job(self, statistics: tuple[Statistic, ...], varied: tuple[Statistic, ...] = ()) -> ResamplingJob:
+        analysis = self.analysis if self.randomisation is None else self.analysis.in_both_arms()
+        cohort = analysis.cohort
+        problem = analysis.problem([statistic.method for statistic in statistics], generous=False)
+        n = len(problem.subjects.arm)
+        cluster = None
+        if cohort.cluster is not None:  # each padding subject is a cluster of its own
+            cluster = pad(np.append(cohort.cluster, np.arange(len(cohort), n)), n)
+        if self.randomisation is None:
+            units = resampling_units(cohort, n)
+        else:
+            units = self.randomisation.units(n, listed=self.randomisation.arrangements <= self.replicates)
+        data = Resampling(
+            problem=problem._replace(starts=self.starts),
+            units=units,
+            cluster=cluster,
+            key=seed_key(self.seed),
+        )
+        recipe = Recipe(
+            wanted=statistics, death_model=analysis.model.death_model, varied=varied, quick=self.starts is not None
+        )
+        return ResamplingJob(data=data, recipe=recipe, scheme=self.scheme)
+
+    def draw(
+        self, statistics: tuple[Statistic, ...], varied: tuple[Statistic, ...] = (), label: str = "bootstrap"
+    ) -> Replicates[np.ndarray]:
+        """(replicates, horizons) for each statistic, and for the influence variance of those that are `varied`."""
+        settings, job = self.analysis.settings, self.job(statistics, varied)
+        store, part = None, label
+        if (checkpoint := open_checkpoint(self.analysis)) is not None:
+            store = StoredDraws(checkpoint, [statistic.method for statistic in statistics])
+            part = _part_name(self.analysis, label, statistics, varied)
+            spot_check(store, part, job, self.replicates, settings)
+        rows = run(job, self.replicates, settings.hardware, settings.execution, label=label, store=store, part=part)
+        drawn = from_stored(rows)
+        if self.analysis.cohort.lone_arm is None:
+            return drawn
+        # That arm is the same in every resample, so their spread would be the other arm's alone.
+        return drawn._replace(
+            values={statistic: np.full_like(values, np.nan) for statistic, values in drawn.values.items()}
+        )

@@ -1,0 +1,133 @@
+"""What is said of a plan of looks: whether it suits the trials and tests, the notes on what it gave, and its tables."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ...base.errors import DataError, as_list, distinct, does_not_apply, plural, warn
+from ...base.types import TIME_TOLERANCE, Alternative
+from ...core.identity import AT_LOOK
+from ...inference.words import sides
+from ..designs.assumptions import Assumptions
+from ..designs.truth import TrialModel
+from ..trials.summaries import printed_rates
+from ..trials.trial_tests import TrialTest
+from .monitoring import Monitoring
+from .plan import Looks
+
+_SELDOM = 0.05  # a share of trials whose events never come that is not worth a warning
+_FEWEST_INTERVALS = 50  # of a scenario's, up to its first look
+
+
+def _check_times(times: Sequence[float], design: TrialModel, subject: str) -> list[str]:
+    close = design.duration or design.end
+    if times[-1] > close * (1 + TIME_TOLERANCE):
+        raise DataError(
+            f"The look at time {times[-1]:g} is after the close of {subject}, at {close:g}. Look earlier, or lengthen "
+            "the trial. If you meant numbers of events, give them as those."
+        )
+    if times[-1] > design.end * (1 - 1e-3):
+        return []
+    return [
+        f"The last look, at time {times[-1]:g}, is the final analysis, though {subject} could run until "
+        f"{design.end:g}. If it should, add a look then."
+    ]
+
+
+def check_looks(
+    looks: Looks, designs: Sequence[TrialModel], *, alternatives: Sequence[Alternative], tests: Sequence[TrialTest]
+) -> tuple[str, ...]:
+    """Before anything is simulated. Returns the notes."""
+    if not isinstance(looks, Looks):
+        raise DataError(f"`looks=` takes Looks(times=...) or Looks(events=...), not {looks!r}.")
+    if not designs:
+        raise DataError(
+            "`looks=` needs a Scenario or a Design. Trials from a cohort's patients or from your own generator have no "
+            "calendar to cut. Scenario.from_cohort fits one to a cohort."
+        )
+    if looks.futility is not None and "two-sided" in alternatives:
+        raise DataError(
+            "Futility bounds need a one-sided test. For a lower rate, set `alternative=` to 'less', and `alpha=` to "
+            "the one-sided level, such as 0.025."
+        )
+    notes = []
+    for design in designs if looks.times else ():
+        notes += _check_times(looks.at, design, f"the {design.kind}" + f" {design.name!r}" * (len(designs) > 1))
+    if len(looks) == 1 and looks.spending != "obrien-fleming":
+        notes += does_not_apply(["spending"], "one look spends all of alpha")
+    if looks.events and any(test.main.name == "first_event" and test.given is None for test in tests):
+        notes.append("The looks count all events and deaths, also for the first-event test: not first events alone.")
+    return tuple(map(warn, distinct(notes)))
+
+
+def _on_the_bounds(monitored: Sequence[Monitoring]) -> list[str]:
+    looks, alpha, notes = monitored[0].looks, monitored[0].alpha, []
+    if looks.efficacy is not None:
+        levels = [one.bounds.level for one in monitored]
+        if not any(math.isclose(level, alpha, rel_tol=0.1) for level in levels):
+            reason = f"the bounds are given, and their level is {levels[0]:.3g} ({sides(monitored[0].alternative)})"
+            notes += does_not_apply(["alpha"], reason)
+    futility = as_list(looks.futility)
+    # gsDesign ends its lower bounds with the last efficacy bound, which changes nothing.
+    is_idle = len(futility) == len(looks) and math.isfinite(futility[-1])
+    if is_idle and abs(futility[-1] - monitored[0].bounds.efficacy[-1]) > 0.05:
+        notes.append("The last value of `futility=` has no effect: the last look is the final analysis.")
+    return notes
+
+
+def look_notes(monitored: Sequence[Monitoring], designs: Sequence[TrialModel]) -> tuple[str, ...]:
+    """On the trials, of which each is of the design beside it."""
+    notes, trials = _on_the_bounds(monitored), plural(len(monitored[0].z), "trial")
+    up_to = "up to " if len(monitored) > 1 else ""
+    if (unreached := max(one.unreached[:, -1].mean() for one in monitored)) > _SELDOM:
+        notes.append(
+            f"In {up_to}{unreached:.1%} of the trials the last look's events never come, and it is at the trial's end. "
+            "More subjects or a longer trial would bring them."
+        )
+    if undefined := max(int(np.isnan(one.z[:, :-1]).any(1).sum()) for one in monitored):
+        notes.append(f"In {up_to}{undefined:,} of {trials} the test is undefined at an interim look. These go on.")
+    for one, design in zip(monitored, designs, strict=True):
+        first = one.rows[AT_LOOK["time"]][:, 0].mean()
+        if isinstance(design, Assumptions) and first < _FEWEST_INTERVALS * design.width:
+            notes.append(
+                f"Times are recorded in steps of {design.width:.3g}, which is coarse for so early a first look. A "
+                "shorter `follow_up=` or `duration=` records them more finely."
+            )
+    return tuple(map(warn, distinct(notes)))
+
+
+def printed_plan(plan: Looks, tests: Iterable[TrialTest]) -> str:
+    """It follows the words on what a whole trial is expected to hold."""
+    return f"That is if no trial stops. {plan.in_words(test.counts for test in tests)}"
+
+
+def printed_looks(
+    plan: Looks, looks: pd.DataFrame, ends: pd.DataFrame, keys: Sequence[str], also: Sequence[str] = ()
+) -> list[str | pd.DataFrame]:
+    """`looks` has a row for each look, and `ends` one for each procedure. The `keys` tell the procedures apart.
+
+    `also` names further columns of `ends`.
+    """
+    shown = looks[[*keys, "look", "time", "subjects", "events", "information", "bound"]].assign(
+        time=[float(f"{time:.4g}") for time in looks["time"]]
+    )
+    as_estimate = "bound_ratio" if looks["bound_ratio"].notna().all() else "bound_beta"
+    shown[as_estimate] = looks[as_estimate]
+    shown["stop_efficacy"] = printed_rates(looks["stop_efficacy"], looks["stop_efficacy_mc_se"])
+    if plan.futility is not None:
+        shown["stop_futility"] = printed_rates(looks["stop_futility"], looks["stop_futility_mc_se"])
+    columns = ["expected_duration", "expected_subjects", "expected_events"]
+    heading = "When a trial ends, and its size by then"
+    if plan.events is not None:
+        columns += ["duration_sd", "duration_p10", "duration_p90", "unreached"]
+        heading += ". In the share that is unreached, the last look's events never come"
+    return [
+        "At each look: the means if no trial stopped, the efficacy bound, and the chance of stopping there",
+        shown,
+        heading,
+        ends[[*keys, *columns, *also]],
+    ]

@@ -1,0 +1,1 @@
+"""Power, the search for a sample size, and their results."""

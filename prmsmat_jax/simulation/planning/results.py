@@ -1,0 +1,205 @@
+"""The results of planning: the power or the sample size of one design, or of each in a grid."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import pandas as pd
+
+from ...base.errors import DataError, distinct, joined_by_and, plural
+from ...inference.result import Result
+from ..designs.in_words import in_words, varying_arguments, with_arguments
+from ..looks.monitoring import Monitoring
+from ..looks.wording import printed_looks, printed_plan
+from ..trials.sources.designs import DesignOrScenario
+from .planned_test import Planner
+
+
+def _stacked(tables: Sequence[pd.DataFrame], name: str, values: Sequence[object]) -> pd.DataFrame:
+    """One table, whose first column has each one's value."""
+    return pd.concat(tables, keys=values, names=[name]).reset_index(name).reset_index(drop=True)
+
+
+def _looks_in_words(planner: Planner) -> list[str]:
+    return [] if planner.looks is None else [printed_plan(planner.looks, planner.tests)]
+
+
+def _together(results: Sequence[PowerResult], tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """A table of each, after the design's name and the arguments that vary, and before the horizon and the test."""
+    designs = [result.planner.design for result in results]
+    tables = [table.assign(tau=one.planner.tau[0]) for table, one in zip(tables, results, strict=True)]
+    if len(results[0].planner.tests) > 1:
+        tests = [{"method": one.planner.test.name, "variance": one.planner.variance} for one in results]
+        tables = [table.assign(**test) for table, test in zip(tables, tests, strict=True)]
+    return with_arguments(_stacked(tables, "design", [design.name for design in designs]), designs)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PowerResult(Result):
+    """A row for each sample size. `power` is simulated; `approximate_power` is from one large trial's variance."""
+
+    title: str
+    _planner: Planner | None = field(default=None, kw_only=True)
+    _null: Mapping[str, float] | None = field(default=None, kw_only=True)  # `type_1_error`, if it was simulated
+    _monitored: tuple[Monitoring, ...] = field(default=(), kw_only=True)  # for each row, if there are looks
+
+    @property
+    def planner(self) -> Planner:
+        if self._planner is None:
+            raise DataError("This result does not hold its design. Call `power` or `sample_size` again.")
+        return self._planner
+
+    @property
+    def design(self) -> DesignOrScenario:
+        """What was simulated, at the size in the first row."""
+        return self.planner.design.replace(n=int(self.table["n"].iloc[0]))
+
+    @property
+    def looks(self) -> pd.DataFrame | None:
+        """A row for each sample size and look, if there are looks."""
+        if not self._monitored:
+            return None
+        return _stacked([one.table() for one in self._monitored], "n", list(self.table["n"]))
+
+    @property
+    def monitoring(self) -> Monitoring | None:
+        """The trials at their looks, at the size in the first row."""
+        return next(iter(self._monitored), None)
+
+    @property
+    def nominal_level(self) -> float:
+        """alpha, or else the level of the efficacy bounds that were given."""
+        if self.monitoring and self.monitoring.looks.efficacy:
+            return float(f"{self.monitoring.bounds.level:.3g}")
+        return self.planner.alpha
+
+    def with_type_1_error(self) -> Self:
+        """A copy in which that has been simulated, with any note on it."""
+        if self._null is not None:
+            return self
+        null = self.planner.type_1_error(self.design.n, self.monitoring)
+        return replace(self, _null=null, notes=self.notes + self.planner.notes_on_size(null, self.nominal_level))
+
+    def type_1_error(self) -> pd.DataFrame:
+        """The test's simulated size: how often it rejects, at the n of the first row, when treatment has no effect.
+
+        The effect on events is taken away. That on death stays if it leaves the test's true beta at 0. With a margin,
+        treatment is then given the effect that puts the test's true ratio at the margin.
+        """
+        return pd.DataFrame([self.with_type_1_error()._null])
+
+    def _simulated(self) -> list[str | pd.DataFrame]:
+        if self._planner is None:
+            return []
+        return [*in_words([self.design], self.planner.tau.tolist()), *_looks_in_words(self.planner)]
+
+    def size_in_words(self) -> str:
+        """What `type_1_error` found."""
+        null = self.type_1_error().iloc[0]
+        text = (
+            f"{null['rejection_rate']:.2%} of {plural(int(null['replicates']), 'trial')} of {int(null['n']):,} subjects"
+        )
+        text += f" (Monte Carlo standard error {null['mc_se']:.2%})"
+        if (ignored := null.get("rejection_rate_without_futility")) is not None:
+            text += f", or {ignored:.2%} if the futility bounds are ignored"
+        return f"{text}. Its nominal level is {100 * self.nominal_level:g}%."
+
+    def _on_the_looks(self) -> list[str | pd.DataFrame]:
+        if (looks := self.looks) is None:
+            return []
+        plan, keys = self._monitored[0].looks, ["n"] * (len(self.table) > 1)
+        sections = printed_looks(plan, looks, self.table, keys, also=["bias"])
+        if plan.futility:
+            powers = joined_by_and(f"{power:.3f}" for power in self.table["power_without_futility"])
+            sections.append(
+                f"If the futility bounds are ignored, the power is {powers}. With {self.planner.null_in_words}, the "
+                f"test rejected in {self.size_in_words()}"
+            )
+        return sections
+
+    def sections(self) -> list[str | pd.DataFrame]:
+        table = self.table.loc[:, :"undefined"] if self._monitored else self.table
+        return [*self._simulated(), f"Power of {self.title}", table, *self._on_the_looks()]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SampleSize(PowerResult):
+    """One row. `n_low` to `n_high` is a 95% Monte Carlo interval for the exact n; `steps` has every simulation."""
+
+    steps: pd.DataFrame
+    curve: pd.DataFrame | None = None
+
+    def sections(self) -> list[str | pd.DataFrame]:
+        return [
+            *self._simulated(),
+            f"Sample size for {100 * self.target_power:g}% power of {self.title}",
+            self.steps,
+            (
+                f"n = {self.n:,} ({self.n_control:,} control, {self.n_treated:,} treated); allowing for simulation"
+                f" error, from {self.n_low:,} to {self.n_high:,}. The normal approximation gave {self.n_approximate:,}."
+                f" At n, {plural(int(self.replicates), 'further synthetic trial')} had a power of {self.power:.3f} +-"
+                f" {self.mc_se:.3f}."
+            ),
+            *self._on_the_looks(),
+            *(() if self.curve is None else ("Power curve", self.curve)),
+        ]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plans(Result):
+    """The rows of `power` or `sample_size` for several designs or tests, after the arguments in which they differ.
+
+    Attributes
+    ----------
+    results : the own result of each design and test.
+    """
+
+    results: tuple[PowerResult, ...]
+
+    @classmethod
+    def of(cls, results: Sequence[PowerResult], notes: tuple[str, ...]) -> Plans:
+        return cls(
+            table=_together(results, [result.table for result in results]),
+            notes=distinct(notes, *(result.notes for result in results)),
+            results=tuple(results),
+        )
+
+    @property
+    def looks(self) -> pd.DataFrame | None:
+        """Those of each result, if there are looks."""
+        tables = [table for result in self.results if (table := result.looks) is not None]
+        return _together(self.results, tables) if tables else None
+
+    @property
+    def labels(self) -> list[str]:
+        """The columns, but for n, that tell the rows apart: the arguments that vary or the names, and the test."""
+        varying = [name for name in varying_arguments([result.design for result in self.results]) if name != "n"]
+        tests = ["method"] if "method" in self.table else []
+        keys = varying + tests + ([] if self.of_sample_sizes else ["n"])
+        return (varying if keys and not self.table.duplicated(keys).any() else ["design"]) + tests
+
+    @property
+    def of_sample_sizes(self) -> bool:
+        return isinstance(self.results[0], SampleSize)
+
+    def sections(self) -> list[str | pd.DataFrame]:
+        first, table = self.results[0], self.table
+        of_each_design = self.results[:: len(first.planner.tests)]
+        simulated = in_words([one.design for one in of_each_design], [one.planner.tau[0] for one in of_each_design])
+        columns = [*self.labels, "n", "n_control", "n_treated"]
+        heading = "Power"
+        if self.of_sample_sizes:
+            columns += ["n_low", "n_high"]
+            heading = f"Sample sizes for {100 * first.target_power:g}% power"
+        name = "each test" if "method" in table else None
+        test = first.planner.test_in_words(same_horizon=table["tau"].nunique() == 1, name=name)
+        if "method" in table and (table["variance"] != "influence").any():
+            columns.insert(len(self.labels), "variance")
+        trials = plural(first.planner.replicates, "synthetic trial")
+        columns += ["power", "mc_se"]
+        columns += [
+            name for name in ("power_without_futility", "expected_duration", "expected_subjects") if name in table
+        ]
+        return [*simulated, *_looks_in_words(first.planner), f"{heading} of {test}; {trials} each", table[columns]]

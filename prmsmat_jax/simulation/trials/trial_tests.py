@@ -1,0 +1,124 @@
+"""The tests that are applied to each trial, what they need computed, and their true values."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from ...base.errors import DataError, as_list, check_number, listing
+from ...base.types import Numbers, Variance
+from ...core.identity import PAPER_VARIANCES, Method, Statistic
+from ...inference.methods import METHODS, MethodLike, methods_of
+from ...inference.resampling.draws import Draws
+from ...inference.settings import Settings
+from ...inference.testing import Bracket, Evidence, check_bracket, evidence, variance_of
+from ...runtime.compiled.frozen import name_of
+from .kernel import NestedResampling
+
+TestLike: TypeAlias = MethodLike | Literal["bracket"]
+GivenTruth: TypeAlias = Numbers | Mapping[str, Numbers] | Mapping[Callable, Numbers] | None
+
+
+class TrialTest(NamedTuple):
+    """One method or, for the bracket, the history and the frailty analysis."""
+
+    name: str
+    methods: tuple[Method, ...]
+    margin: float | None = None
+    counts: str = "events"  # as `Method.counts` gives it
+
+    @property
+    def main(self) -> Method:
+        return self.methods[0]
+
+    @property
+    def given(self) -> Callable | None:
+        """The user's function, if it is one."""
+        return None if self.main.function is None else self.main.function.given
+
+    def variances(self, asked: Sequence[Variance]) -> list[Variance]:
+        """Those that it has among them; failing any, the influence variance."""
+        usable = [name for name in asked if self.margin is None or name not in PAPER_VARIANCES]
+        return [name for name in usable if variance_of(self.main, name) == name] or ["influence"]
+
+    def evidence(self, rows: Draws, variance: Variance) -> Evidence | Bracket:
+        found = [evidence(rows, method, variance, self.margin) for method in self.methods]
+        return found[0] if len(found) == 1 else Bracket(history=found[0], frailty=found[1])
+
+
+def _free_name(name: str, taken: set[str]) -> str:
+    """Two lambdas, say, need names of their own."""
+    numbered = (f"{name} {number}" for number in itertools.count(2))
+    return next(free for free in itertools.chain([name], numbered) if free not in taken)
+
+
+def tests_of(methods: TestLike | Sequence[TestLike], settings: Settings, intervals: int) -> list[TrialTest]:
+    """For trials on a grid of that many intervals."""
+    resolved = partial(methods_of, a_d=settings.a_d, intervals=intervals, dtype=settings.hardware.dtype)
+    # A user's function keeps a name such as "lwyy" unless that test is asked for too.
+    reserved = [name for name in METHODS if not Method(name).traits.by_horizon or name in as_list(methods)]
+    tests, taken = [], {*reserved, "bracket", "mean", "frailty"}
+    for method in dict.fromkeys(as_list(methods)):
+        if method == "bracket":
+            check_bracket(settings.model)
+            tests += [TrialTest(name=method, methods=(one, one.under_frailty)) for one in resolved("prmsmat")]
+        else:
+            name = _free_name(name_of(method), taken) if callable(method) else method
+            taken.add(name)
+            tests += [TrialTest(name=name, methods=(one,)) for one in resolved(method, name=name)]
+    death_weight = settings.model.death_weight
+    return [test._replace(margin=settings.margin, counts=test.main.counts(death_weight)) for test in tests]
+
+
+class Needs(NamedTuple):
+    """What is computed in each trial."""
+
+    statistics: tuple[Statistic, ...]
+    varied: tuple[Statistic, ...] = ()  # those among them that get an influence variance
+    nested: tuple[NestedResampling, ...] = ()
+
+
+def needs_of(tests: Sequence[TrialTest], variances: Sequence[Variance], with_intervals: bool = True) -> Needs:
+    methods = dict.fromkeys(method for test in tests for method in test.methods)
+    by_jackknife = "jackknife" in variances
+    estimates, formulas = list[Statistic](), list[Statistic]()
+    for method in methods:
+        estimates.append(method.tested)
+        if (with_intervals or by_jackknife) and method.beta != method.tested:
+            estimates.append(method.beta)
+        formulas += [method.formula(name) for name in variances if name in method.traits.variances]
+    jackknife = NestedResampling(scheme="jackknife", statistics=tuple(method.beta for method in methods))
+    return Needs(
+        statistics=(*estimates, *formulas),
+        varied=tuple(estimates) if with_intervals or "influence" in variances else (),
+        nested=(jackknife,) if by_jackknife else (),
+    )
+
+
+def true_betas(tests: Sequence[TrialTest], known: Draws, given: GivenTruth, tau: np.ndarray) -> list[np.ndarray]:
+    """For each test, at each horizon; NaN where it is not known. A plain `given` is for those that are not."""
+    by_key = dict[object, Numbers](given.items()) if isinstance(given, Mapping) else {}
+    if unknown := by_key.keys() - {key for test in tests for key in (test.name, test.given)}:
+        names = listing(name_of(key) if callable(key) else key for key in unknown)
+        raise DataError(f"`truth=` names {names}, which is not among the methods. Correct it.")
+    if given is not None and not by_key and all(test.main.beta in known for test in tests):
+        raise DataError(
+            "The true values of these methods are known. Leave `truth=` out, or map a method's name to its value."
+        )
+    found = []
+    for test in tests:
+        value = by_key.get(test.name, by_key.get(test.given))
+        if value is None and test.main.beta not in known and not isinstance(given, Mapping):
+            value = given
+        if value is None:
+            found.append(known.get(test.main.beta, np.full(len(tau), np.nan)))
+            continue
+        numbers = [check_number("`truth=`", number) for number in as_list(value)]
+        if len(numbers) not in (1, len(tau)):
+            raise DataError(f"`truth=` has {len(numbers)} values for {len(tau)} horizons. Give one, or one for each.")
+        found.append(np.broadcast_to(numbers, len(tau)))
+    return found
