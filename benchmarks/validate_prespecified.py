@@ -11,10 +11,10 @@ import warnings
 import numpy as np
 
 import prmsmat_jax as pm
-from prmsmat_jax.core.identity import WIN_RATIO
 from prmsmat_jax.inference.linearisation import Linearisation
 from prmsmat_jax.inference.preparation import prepare
 from prmsmat_jax.inference.settings import Settings
+from prmsmat_jax.methods.catalogue import BUILT_IN
 
 from .tables import show, verdict
 
@@ -29,7 +29,11 @@ def without_death_tier(scenario: pm.Scenario, trials: int) -> float:
     Their script gives `WR::WRrec` a status of 2 for death, where it takes 1. Such a pair then scores 2 or -2, and
     `WRrec` counts only 1 as a win and -1 as a loss.
     """
-    rows = [(WIN_RATIO.of_arm(f"won_by_{tier}", arm), 0) for arm in (0, 1) for tier in ("events", "last_event")]
+    rows = [
+        (BUILT_IN["win_ratio"].method.of_arm(f"won_by_{tier}", arm), 0)
+        for arm in (0, 1)
+        for tier in ("events", "last_event")
+    ]
     rejections = 0
     for trial in range(trials):
         cohort = pm.simulate(scenario, trial=trial)

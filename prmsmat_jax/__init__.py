@@ -6,7 +6,19 @@ from typing import TYPE_CHECKING
 from .base.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from .analyses.rivals import RivalFunction as _RivalFunction
     from .api import *  # noqa: F403
+
+    # For editors, which cannot see the functions that are made from the tests' records.
+    ghosh_lin: _RivalFunction
+    nelson_aalen: _RivalFunction
+    while_alive: _RivalFunction
+    area_under_mean: _RivalFunction
+    mortality: _RivalFunction
+    lwyy: _RivalFunction
+    negative_binomial: _RivalFunction
+    first_event: _RivalFunction
+    win_ratio: _RivalFunction
 else:
     # The library is loaded when the first of its names is used, so that `prmsmat --help` need not wait for JAX.
 

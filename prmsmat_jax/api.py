@@ -12,9 +12,8 @@ from .analyses.matching import Matching, match
 from .analyses.means import EffectsResult, MeansResult, separable_effects, separable_means
 from .analyses.periods import PeriodsResult, periods
 from .analyses.permutation import PermutationResult, permutation
-from .analyses.prespecified import first_event, lwyy, negative_binomial, win_ratio
 from .analyses.propensity import Weighting, propensity_weights
-from .analyses.rivals import RivalResult, area_under_mean, ghosh_lin, mortality, nelson_aalen, while_alive
+from .analyses.rivals import RivalResult, function_of
 from .analyses.score_test import PrmsmatResult, prmsmat
 from .analyses.sensitivity import SensitivityResult, sensitivity
 from .analyses.subgroups import SubgroupsResult, subgroups
@@ -28,6 +27,7 @@ from .core.subjects import Subjects
 from .data.cohort import Cohort
 from .inference.result import Result
 from .inference.spending import spending_bounds
+from .methods.catalogue import BUILT_IN
 from .reading.cohort import read_cohort
 from .report.page import write_report
 from .report.plan_page import write_plan
@@ -87,25 +87,18 @@ __all__ = [
     "Workup",
     "__version__",
     "analyze",
-    "area_under_mean",
     "bootstrap",
     "bracket",
     "calibrate",
     "compare",
     "demo_cohort",
     "estimate",
-    "first_event",
     "fit_death_model",
-    "ghosh_lin",
     "joint_test",
     "kaplan_meier",
     "loss_curves",
-    "lwyy",
     "match",
     "mean_increments",
-    "mortality",
-    "negative_binomial",
-    "nelson_aalen",
     "periods",
     "permutation",
     "power",
@@ -126,8 +119,12 @@ __all__ = [
     "subgroups",
     "true_values",
     "weight_product",
-    "while_alive",
-    "win_ratio",
     "write_plan",
     "write_report",
 ]
+
+# Each other test's function is made from its record.
+for _name, _record in BUILT_IN.items():
+    if _name not in __all__:
+        globals()[_name] = function_of(_record)
+        __all__.append(_name)

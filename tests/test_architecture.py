@@ -7,7 +7,19 @@ import pytest
 
 from .support import ROOT
 
-ROOMS = ["cli", "report", "simulation", "analyses", "inference", "runtime", "reading", "data", "core", "base"]
+ROOMS = [
+    "cli",
+    "report",
+    "simulation",
+    "analyses",
+    "inference",
+    "methods",
+    "runtime",
+    "reading",
+    "data",
+    "core",
+    "base",
+]
 INNER_ROOMS = {
     "simulation": ["planning", "studies", "looks", "trials", "designs"],
     "core": ["models", "layouts", "arrays"],

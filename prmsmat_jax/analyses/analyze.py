@@ -8,31 +8,32 @@ from typing import NamedTuple, Unpack
 
 from ..base.display import Displayed
 from ..base.errors import as_list, check_integer, concerning, distinct, not_applied
-from ..base.types import Alternative, Arms, DeathModel, MethodName, Names, Numbers, Tau, Variance
-from ..core.identity import Method
+from ..base.types import Alternative, Arms, DeathModel, Names, Numbers, Tau, Variance
 from ..data.units import unit_strata
 from ..inference.analysis import Analysis, CheckpointOwner, Data, as_cohort
 from ..inference.cautions import (
     cautions,
     cut_period_notes,
     horizon_notes,
+    margin_notes,
     one_sided_notes,
     small_sample_notes,
     why_jackknife,
 )
 from ..inference.keywords import AnalysisOptions, ModelOptions, described
-from ..inference.margins import margin_notes
 from ..inference.measuring import measure
-from ..inference.methods import MethodLike, formulas_of
+from ..inference.methods import MethodLike, check_methods, formulas_of
 from ..inference.options import check_alpha, check_seed
-from ..inference.requirements import check_methods
 from ..inference.resampling.jackknife import MOST_UNITS_UNASKED
 from ..inference.resampling.resampler import open_checkpoint
 from ..inference.settings import Settings
 from ..inference.unused import unused_in, unused_without_replicates
+from ..methods import MethodName
+from ..methods.catalogue import FOR_COUNTS, MAIN, OF_AREA, OF_DEATHS, RIVALS
+from ..methods.record import Record
 from .bootstrap import bootstrap_of
 from .bracket import BracketResult, bracket_of
-from .comparison import RIVALS, Comparison, check_added, compare_of, measure_prmsmat
+from .comparison import Comparison, check_added, compare_of, measure_prmsmat
 from .joint import joint_of
 from .leaving import leaving_of
 from .periods import periods_of
@@ -62,7 +63,7 @@ def _first_pathway(analysis: Analysis) -> Analysis:
     return replace(analysis, methods=analysis.methods[:1])
 
 
-def _comparison_and_bracket(main: Analysis, added: Sequence[MethodName]) -> tuple[Comparison, BracketResult]:
+def _comparison_and_bracket(main: Analysis, added: Sequence[Record]) -> tuple[Comparison, BracketResult]:
     """They share PR-MSMaT's own test, unless that is the frailty analysis."""
     history = own = measure_prmsmat(main)
     comparison = compare_of(main, added, own)
@@ -76,7 +77,7 @@ def _mortality(analysis: Analysis) -> RivalResult | None:
     if not analysis.anybody_dies:
         return None
     two_sided = replace(analysis, settings=replace(analysis.settings, alternative="two-sided", margin=None))
-    return rival_of(two_sided.with_methods("mortality"))
+    return rival_of(two_sided.with_methods(OF_DEATHS))
 
 
 def _local_options(options: Mapping[str, object], settings: Settings) -> dict[str, object]:
@@ -91,7 +92,7 @@ class _Plan(NamedTuple):
     """What `analyze` is to do, once its arguments are checked. All its analyses derive from the three here."""
 
     main: Analysis  # PR-MSMaT, as the user set it
-    primary: Analysis  # the test of the finding and the subgroups: that, or for counts the negative binomial
+    primary: Analysis  # the test of the finding and the subgroups: that, or the one for counts
     chosen: Analysis  # the test that is bootstrapped, permuted and adjusted
     replicates: int  # 0 for no bootstrap
     seed: int
@@ -153,10 +154,10 @@ def _plan(
     )
 
 
-def _cautions(plan: _Plan, added: Sequence[MethodName]) -> tuple[str, ...]:
+def _cautions(plan: _Plan, added: Sequence[Record]) -> tuple[str, ...]:
     """On the data, the horizons and the options, before anything is computed."""
     main, primary, settings = plan.main, plan.primary, plan.main.settings
-    methods = [*map(Method, (*RIVALS, *added)), *plan.chosen.methods]
+    methods = [*(record.method for record in (*RIVALS, *added)), *plan.chosen.methods]
     notes = (
         *unused_in(main.cohort, main.model),
         *margin_notes(settings.margin, [settings.alternative], methods),
@@ -231,14 +232,14 @@ def analyze(
         cohort that was cut by `as_of` gets no conclusion without one.
     """
     cohort = as_cohort(data)
-    primary: MethodName = "prmsmat" if cohort.has_event_times else "negative_binomial"
-    added = check_added([*as_list(methods), primary])
+    primary = MAIN if cohort.has_event_times else FOR_COUNTS
+    added = check_added([*as_list(methods), primary.name])
     settings = Settings.checked(
         options,
         AnalysisOptions,
         a_d=a_d,
         variance=variance,
-        formulas=formulas_of(["prmsmat", *added]),
+        formulas=formulas_of([MAIN, *added]),
         alternative=alternative,
         margin=margin,
         confidence_level=confidence_level,
@@ -252,8 +253,8 @@ def analyze(
     permutations = check_integer("`permutation=`", permutation, 0)
     reassignment = reassignment_of(data, strata) if permutations else None
     idle = not_applied(["strata"] if as_list(strata) and not permutations else [], "there is no `permutation=`")
-    check_methods([Method(name) for name in added], settings, len(cohort))
-    main = Analysis.of(cohort, tau, settings).with_methods("prmsmat")
+    check_methods([record.method for record in added], settings, len(cohort))
+    main = Analysis.of(cohort, tau, settings).with_methods(MAIN)
     plan = _plan(
         main,
         main.with_methods(primary),
@@ -274,7 +275,7 @@ def analyze(
     # This goes first: any test with leaving modelled has the longest arrays, so the others can share its code.
     leaving = leaving_of(_first_pathway(last))
     comparison, bracket = _comparison_and_bracket(main, added)
-    area = rival_of(last.with_methods("area_under_mean"))
+    area = rival_of(last.with_methods(OF_AREA))
     mortality = _mortality(last)
     periods = periods_of(last.without_margin())
     in_subgroups = _first_pathway(last) if cohort.has_event_times else plan.primary.at_the_largest_horizon()

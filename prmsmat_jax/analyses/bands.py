@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ..base.display import interleave
 from ..base.errors import not_applied, plural, warn
 from ..base.types import Numbers
-from ..core.identity import MEAN
 from ..inference.cautions import why_no_test
 from ..inference.diagnostics import check_model
 from ..inference.linearisation import Linearisation
@@ -20,7 +20,8 @@ from ..inference.resampling.draws import Draws
 from ..inference.resampling.intervals import too_few_notes
 from ..inference.resampling.resampler import Resampler
 from ..inference.resampling.summaries import by_column, variance_with_error
-from ..inference.result import Estimate, interleave
+from ..inference.result import Estimate
+from ..methods.prmsmat import MEAN
 from .means import EFFECTS, MEANS, MEANS_TAKE_NO_LEAVING, WORLDS, settled_times
 
 

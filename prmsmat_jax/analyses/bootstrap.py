@@ -10,6 +10,7 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
+from ..base.display import interleave
 from ..base.errors import check_integer, concerning, distinct, plural
 from ..base.types import Alternative, Arms, Numbers, Tau
 from ..core.identity import FORMULAS, Method
@@ -17,7 +18,7 @@ from ..core.sampling import Replicates
 from ..inference.analysis import Analysis, Data
 from ..inference.keywords import AnalysisOptions, described
 from ..inference.measuring import Measured, measure
-from ..inference.methods import MethodLike, title
+from ..inference.methods import MethodLike
 from ..inference.normal import critical_value, p_value
 from ..inference.options import Model, check_seed
 from ..inference.preparation import prepare
@@ -35,9 +36,11 @@ from ..inference.resampling.summaries import (
     robust_variance,
     variance_with_error,
 )
-from ..inference.result import Estimate, interleave
+from ..inference.result import Estimate
 from ..inference.settings import Settings
-from ..inference.testing import Columns, Evidence, score_variances
+from ..inference.testing import Evidence, score_variances
+from ..methods.catalogue import title
+from ..methods.record import Columns
 from .bands import Bands, simultaneous_bands
 
 # A variance "holds" while the bootstrap's is within this factor of it; a 5% test then has a size of 2.8 to 8%.
@@ -200,7 +203,7 @@ class BootstrapResult(Estimate):
         return variance_verdict(self.table, self.judged[0], int(finite))
 
     def sections(self) -> list[str | pd.DataFrame]:
-        table, keys = self.table, ["tau", "a_d"] if self.method == "prmsmat" else ["tau"]
+        table, keys = self.table, ["tau", "a_d"] if self.analysis.methods[0].takes("a_d") else ["tau"]
         variances = table[keys + [f"var_{name}" for name in (*self.judged, "bootstrap")]].copy()
         for name in self.judged:
             pairs = zip(table[f"ratio_{name}"], table[f"ratio_{name}_mc_se"], strict=True)

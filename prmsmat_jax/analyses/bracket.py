@@ -8,18 +8,21 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
+from ..base.display import interleave
 from ..base.errors import distinct
 from ..base.types import Alternative, Arms, PrmsmatVariance, Tau
 from ..core.identity import PAPER_VARIANCES, THETA
 from ..inference.analysis import Data
 from ..inference.keywords import AnalysisOptions, described
 from ..inference.linearisation import Linearisation
-from ..inference.margins import claim_of, hypothesis
 from ..inference.measuring import Measured, measure
 from ..inference.preparation import prepare
-from ..inference.result import Estimate, interleave
+from ..inference.result import Estimate
 from ..inference.settings import Settings
-from ..inference.testing import Bracket, Columns, Evidence, check_bracket
+from ..inference.testing import Bracket, Evidence, check_bracket
+from ..methods.catalogue import MAIN
+from ..methods.record import Columns
+from ..methods.scale import RATIO
 
 EXPLANATIONS = {"history": "events raise mortality", "frailty": "sicker patients have more of both"}
 
@@ -61,7 +64,7 @@ class BracketResult(Estimate):
         holds, margin = found["holds"], self.analysis.settings.margin
         z = found["z_frailty" if holds == "frailty" else "z_history"]
         if margin is not None:
-            shown = claim_of(margin, self.alternative, z, rejects=holds != "neither").name.capitalize()
+            shown = RATIO.claim_of(margin, self.alternative, z=z, rejects=holds != "neither").name.capitalize()
         elif holds == "neither":
             shown = "An effect on the event rate"
         else:
@@ -88,7 +91,7 @@ class BracketResult(Estimate):
             )
             explanation += " Only the history analysis models leaving." * self.analysis.models_leaving
         if (margin := self.analysis.settings.margin) is not None:
-            explanation += f" {hypothesis(margin, self.alternative, self.analysis.alpha)}"
+            explanation += f" {RATIO.hypothesis(margin, self.alternative, self.analysis.alpha)}"
         columns = ["beta_history", "p_history", "beta_frailty", "p_frailty", "ci_low", "ci_high", "p_value"]
         return [
             f"Bracket of PR-MSMaT, {self.contrast}",
@@ -178,6 +181,4 @@ def bracket(
         confidence_level=confidence_level,
     )
     check_bracket(settings.model)
-    return bracket_of(
-        measure(prepare(data, tau, settings, "prmsmat", judges=True).require_events(), one_of_several=True)
-    )
+    return bracket_of(measure(prepare(data, tau, settings, MAIN, judges=True).require_events(), one_of_several=True))

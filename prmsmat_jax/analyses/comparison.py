@@ -10,25 +10,28 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
+from ..base.display import interleave
 from ..base.errors import as_list, check_choice, distinct
-from ..base.types import Alternative, Arms, MethodName, Tau, Variance
-from ..core.identity import PRMSMAT, Method
+from ..base.types import Alternative, Arms, Tau, Variance
 from ..inference.analysis import Analysis, Data
 from ..inference.keywords import AnalysisOptions, described
-from ..inference.margins import for_the_win_ratio
 from ..inference.measuring import Measured, measure
-from ..inference.methods import METHODS, QUESTIONS, formulas_of, meaning, title
+from ..inference.methods import formulas_of
 from ..inference.options import VARIANCES
 from ..inference.preparation import prepare
-from ..inference.result import Estimate, interleave
+from ..inference.result import Estimate
 from ..inference.settings import Settings
 from ..inference.testing import variance_of
-from .rival_details import WIN_RATIO_COLUMNS
-from .rivals import TEST_COLUMNS, RivalResult, rival_from
+from ..methods import METHODS, MethodName
+from ..methods.catalogue import BUILT_IN, MAIN, RIVALS
+from ..methods.prmsmat import PRMSMAT
+from ..methods.record import Record
+from ..methods.scale import RATIO
+from .rivals import RivalResult, rival_from
 from .score_test import PrmsmatResult, prmsmat_columns, prmsmat_of
 
-RIVALS: tuple[MethodName, ...] = ("while_alive", "ghosh_lin", "nelson_aalen")
-_COLUMNS = [*TEST_COLUMNS[1:], "score", *(f"var_{name}" for name in VARIANCES), "z_martingale", "p_martingale"]
+_TEST_COLUMNS = [*RATIO.columns, "z", "p_value"]
+_COLUMNS = [*_TEST_COLUMNS, "score", *(f"var_{name}" for name in VARIANCES), "z_martingale", "p_martingale"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,50 +51,50 @@ class Comparison(Estimate):
     def meanings(self) -> dict[str, str]:
         """A sentence on each test that was added, by its title."""
         weight = self.analysis.model.death_weight
-        return {title(name): meaning(name, weight) or f"It is the {QUESTIONS[name]}." for name in self.added}
+        records = [BUILT_IN[name] for name in self.added]
+        return {record.title: record.estimates(weight) or f"It is the {record.question}." for record in records}
 
     def sections(self) -> list[str | pd.DataFrame]:
-        meanings = "; ".join(f"{name}: {QUESTIONS[name]}" for name in RIVALS)
+        meanings = "; ".join(f"{record.name}: {record.question}" for record in (MAIN, *RIVALS))
         papers = ["z_martingale"] if self.analysis.settings.margin is None else []
         sections = [
             f"All tests, {self.contrast}",
-            *self._with_findings(self.table[["tau", "method", "a_d", *TEST_COLUMNS[1:], *papers]]),
-            f"They answer different questions. prmsmat: event rate with mortality held fixed; {meanings}.",
+            *self._with_findings(self.table[["tau", "method", "a_d", *_TEST_COLUMNS, *papers]]),
+            f"They answer different questions. {meanings}.",
             *(f"{name}: {sentence}" for name, sentence in self.meanings.items()),
         ]
-        if "win_ratio" in self.added:
-            sections += ["For win_ratio, the rate_ratio above is losses over wins. As wins over losses it is:"]
-            sections += [self.added["win_ratio"].table[["tau", *WIN_RATIO_COLUMNS]]]
-            sections += map(for_the_win_ratio, as_list(self.analysis.settings.margin))
+        for name, result in self.added.items():
+            scale = BUILT_IN[name].scale
+            sections += [*scale.beside_others(name, result.table), *scale.on_the_margin(self.analysis.settings.margin)]
         return sections
 
 
-def check_added(methods: MethodName | Sequence[MethodName] | None) -> tuple[MethodName, ...]:
+def check_added(methods: str | Sequence[str] | None) -> tuple[Record, ...]:
     """Those that are not in the table already."""
-    names = [check_choice("`methods=`", name, METHODS) for name in as_list(methods)]
-    return tuple(dict.fromkeys(name for name in names if name not in ("prmsmat", *RIVALS)))
+    records = [BUILT_IN[check_choice("`methods=`", name, METHODS)] for name in as_list(methods)]
+    return tuple(dict.fromkeys(record for record in records if record not in (MAIN, *RIVALS)))
 
 
 def measure_prmsmat(analysis: Analysis) -> Measured:
     """As the first of several tests, of which another may have the variance that was asked for."""
     variance = variance_of(PRMSMAT[0], analysis.settings.variance)
-    return measure(analysis.with_variance(variance).with_methods("prmsmat"), one_of_several=True)
+    return measure(analysis.with_variance(variance).with_methods(MAIN), one_of_several=True)
 
 
-def compare_of(analysis: Analysis, added: Sequence[MethodName] = (), own: Measured | None = None) -> Comparison:
+def compare_of(analysis: Analysis, added: Sequence[Record] = (), own: Measured | None = None) -> Comparison:
     """`own` is what `measure_prmsmat` gave, if the caller has that already."""
     settings, own = analysis.settings, own or measure_prmsmat(analysis)
     # The tests that go by horizon have a kernel of their own, which is compiled only if one is asked for.
-    groups = defaultdict[Hashable, list[MethodName]](list)
-    for name in (*RIVALS, *added):
-        groups[Method(name).traits.by_horizon, *analysis.horizons_of([Method(name)])].append(name)
+    groups = defaultdict[Hashable, list[Record]](list)
+    for record in (*RIVALS, *added):
+        groups[record.traits.by_horizon, *analysis.horizons_of([record.method])].append(record)
     unnoted = replace(analysis, notes=())  # a note on its horizon need not hold for theirs
-    others = [measure(unnoted.with_methods(*names), one_of_several=True) for names in groups.values()]
+    others = [measure(unnoted.with_methods(*group), one_of_several=True) for group in groups.values()]
     rivals = {method.name: measured for measured in others for method in measured.analysis.methods}
 
     blocks = []
     tests = [(own, method) for method in own.analysis.methods]
-    for measured, method in tests + [(rivals[name], Method(name)) for name in (*RIVALS, *added)]:
+    for measured, method in tests + [(rivals[record.name], record.method) for record in (*RIVALS, *added)]:
         found = prmsmat_columns(measured, method) if measured is own else measured.columns(method)
         variance = variance_of(method, settings.variance)
         keys = {"tau": measured.analysis.tau, "method": method.name, "variance": variance, "a_d": method.a_d}
@@ -103,7 +106,7 @@ def compare_of(analysis: Analysis, added: Sequence[MethodName] = (), own: Measur
         analysis=own.analysis,
         confidence_level=settings.level,
         prmsmat=prmsmat_of(own),
-        added={name: rival_from(rivals[name], Method(name)) for name in added},
+        added={record.name: rival_from(rivals[record.name], record.method) for record in added},
     )
 
 
@@ -140,9 +143,9 @@ def compare(
         AnalysisOptions,
         a_d=a_d,
         variance=variance,
-        formulas=formulas_of(["prmsmat", *added]),
+        formulas=formulas_of([MAIN, *added]),
         alternative=alternative,
         margin=margin,
         confidence_level=confidence_level,
     )
-    return compare_of(prepare(data, tau, settings, "prmsmat", *RIVALS, *added).require_events(), added)
+    return compare_of(prepare(data, tau, settings, MAIN, *RIVALS, *added).require_events(), added)

@@ -10,9 +10,10 @@ import pandas as pd
 
 from ..inference import words
 from ..inference.cautions import events_cut_off, why_no_test
-from ..inference.margins import claim_of
 from ..inference.result import Estimate, at_the_largest_horizon
 from ..inference.testing import Evidence
+from ..methods.catalogue import FOR_COUNTS
+from ..methods.scale import RATIO
 from .bracket import BracketResult
 from .rivals import RivalResult
 from .score_test import PrmsmatResult
@@ -77,7 +78,7 @@ def _claim(primary: Primary) -> str:
     rate = words.rate_tested(analysis.methods[0], analysis.model.death_weight)
     apart = ", apart from any effect on survival" * isinstance(primary, PrmsmatResult)
     if settings.margin is not None:
-        name = claim_of(settings.margin, settings.alternative, z, rejects=shown).name
+        name = RATIO.claim_of(settings.margin, settings.alternative, z=z, rejects=shown).name
         one_sided = settings.alpha / (2 if settings.alternative == "two-sided" else 1)
         level = f" (one-sided level {100 * one_sided:g}%)" * (settings.bound is None)
         return (
@@ -95,7 +96,7 @@ def headline(primary: Primary, bracket: BracketResult, jackknife: PrmsmatResult 
         return reason
     analysis, shown, text = primary.analysis, is_shown(primary), _claim(primary)
     if not analysis.cohort.has_event_times:
-        text = f"by the negative binomial, {text}"
+        text = f"by {FOR_COUNTS.in_prose}, {text}"
     if (bound := analysis.settings.bound) is not None:
         when = f"at this look, as of {analysis.cohort.cut_at}, " * bool(analysis.cohort.cut_at)
         text = f"{when}the test {'crosses' if shown else 'does not cross'} its bound of {bound:.4g}: {text}"

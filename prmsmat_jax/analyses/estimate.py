@@ -7,6 +7,7 @@ from typing import Unpack
 
 import pandas as pd
 
+from ..base.display import interleave
 from ..base.errors import DataError
 from ..base.types import Alternative, PlainVariance, Tau
 from ..core.own_statistic import StatisticFunction
@@ -14,7 +15,7 @@ from ..inference.analysis import Data
 from ..inference.keywords import AnalysisOptions, described
 from ..inference.measuring import measure
 from ..inference.preparation import prepare
-from ..inference.result import Estimate, interleave
+from ..inference.result import Estimate
 from ..inference.settings import Settings
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple, Unpack
 import numpy as np
 import pandas as pd
 
-from ..base.display import format_value
+from ..base.display import format_value, interleave
 from ..base.errors import DataError, as_list, check_integer, concerning, distinct, not_applied, plural, warn
 from ..base.types import Alternative, Arms, Codes, Label, PlainVariance, Tau
 from ..inference.analysis import Analysis, Data
@@ -17,7 +17,7 @@ from ..inference.diagnostics import check_model
 from ..inference.keywords import AnalysisOptions, described
 from ..inference.linearisation import Linearisation, Row, cross_products
 from ..inference.measuring import explain_undefined
-from ..inference.methods import MethodLike, title
+from ..inference.methods import MethodLike
 from ..inference.normal import chi_squared, extremity, p_value
 from ..inference.options import check_seed
 from ..inference.preparation import prepare
@@ -25,9 +25,10 @@ from ..inference.resampling.draws import Draws
 from ..inference.resampling.jackknife import as_influence, jackknife_variance, leave_one_out
 from ..inference.resampling.resampler import Resampler
 from ..inference.resampling.summaries import replicate_notes, variance_with_error
-from ..inference.result import Estimate, interleave
+from ..inference.result import Estimate
 from ..inference.settings import Settings
 from ..inference.testing import Evidence
+from ..methods.catalogue import title
 
 _DRAWS = 20_000
 
@@ -52,7 +53,7 @@ class JointResult(Estimate):
     global_p_value: float
 
     def sections(self) -> list[str | pd.DataFrame]:
-        model = f" {self.analysis.describe_model()}" if self.method == "prmsmat" else ""
+        model = f" {self.analysis.describe_model()}" if self.analysis.methods[0].takes("a_d") else ""
         return [
             f"{title(self.method)}, {plural(len(self.table), 'test')} jointly, {self.contrast}",
             *self._with_findings(self.table.drop(columns="score"), "p_adjusted"),

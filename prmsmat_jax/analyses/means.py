@@ -8,10 +8,9 @@ from typing import NamedTuple, Unpack
 import numpy as np
 import pandas as pd
 
+from ..base.display import interleave
 from ..base.errors import distinct, not_applied, warn
 from ..base.types import Tau
-from ..core import identity
-from ..core.identity import MEAN
 from ..data.cohort import Cohort
 from ..inference.analysis import Analysis, Data, as_cohort
 from ..inference.cautions import cautions, cut_period_notes, small_sample_notes
@@ -19,12 +18,14 @@ from ..inference.diagnostics import check_model
 from ..inference.keywords import ModelOptions, described
 from ..inference.linearisation import Linearisation
 from ..inference.normal import critical_value, positive_interval
-from ..inference.result import Estimate, interleave
+from ..inference.result import Estimate
 from ..inference.settings import Settings
 from ..inference.unused import unused_by, unused_in
+from ..methods import prmsmat
+from ..methods.prmsmat import MEAN
 
 WORLDS = ((0, 0), (0, 1), (1, 0), (1, 1))  # (a_y, a_d)
-MEANS = tuple(identity.mean(a_y, a_d) for a_y, a_d in WORLDS)
+MEANS = tuple(prmsmat.mean(a_y, a_d) for a_y, a_d in WORLDS)
 # Each effect, the component that it holds fixed, and the positions in WORLDS of the two means that it compares.
 EFFECTS = (
     ({"effect": "direct", "a_y": None, "a_d": 0}, 2, 0),

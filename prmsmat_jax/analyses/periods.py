@@ -8,6 +8,7 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
+from ..base.display import interleave
 from ..base.errors import DataError, concerning, distinct, warn
 from ..base.types import TIME_TOLERANCE, Alternative, Arms, Numbers, PlainVariance, Tau
 from ..core.identity import Method, Statistic
@@ -18,9 +19,10 @@ from ..inference.linearisation import Linearisation, cross_products
 from ..inference.normal import equality_test
 from ..inference.preparation import prepare
 from ..inference.resampling.jackknife import as_influence, jackknife_variance, leave_one_out
-from ..inference.result import EqualityResult, interleave
+from ..inference.result import EqualityResult
 from ..inference.settings import Settings
 from ..inference.testing import Evidence
+from ..methods.catalogue import MAIN
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -151,7 +153,7 @@ def periods(
     settings = Settings.checked(
         options, AnalysisOptions, a_d=a_d, variance=variance, alternative=alternative, confidence_level=confidence_level
     )
-    analysis = prepare(data, tau, settings, "prmsmat").require_events()
+    analysis = prepare(data, tau, settings, MAIN).require_events()
     # A checkpoint is known by the periods of the first horizon, as it was in every release.
     first = analysis.at(_stops(analysis, analysis.tau[0], times)).owning_checkpoint()
     return periods_of(replace(analysis, owner=first.owner), times)

@@ -8,6 +8,7 @@ from typing import NamedTuple, Unpack
 import numpy as np
 import pandas as pd
 
+from ..base.display import interleave
 from ..base.errors import (
     DataError,
     as_list,
@@ -28,16 +29,18 @@ from ..data.units import unit_strata
 from ..inference.analysis import Analysis, Data, as_cohort
 from ..inference.keywords import AnalysisOptions, described
 from ..inference.measuring import Measured, explain_undefined, measure
-from ..inference.methods import MethodLike, title
+from ..inference.methods import MethodLike
 from ..inference.options import check_seed
 from ..inference.preparation import prepare
 from ..inference.resampling.jackknife import MOST_UNITS_UNASKED, jackknife_summary, leave_one_out
 from ..inference.resampling.permutation_p import adjusted_p, permutation_p, studentised, unreachable_level_notes
 from ..inference.resampling.resampler import Resampler, open_checkpoint
 from ..inference.resampling.summaries import separation_notes
-from ..inference.result import Estimate, interleave
+from ..inference.result import Estimate
 from ..inference.settings import Settings
-from ..inference.testing import Columns, Evidence, evidence
+from ..inference.testing import Evidence, evidence
+from ..methods.catalogue import title
+from ..methods.record import Columns
 from ..runtime.checkpoint import digest
 from .matching import Matching
 
@@ -151,7 +154,7 @@ class PermutationResult(Estimate):
         return f"{taken} of {self.reassigned}"
 
     def sections(self) -> list[str | pd.DataFrame]:
-        hidden = ["a_d"] * (self.method != "prmsmat") + ["estimate"]
+        hidden = ["estimate"] if self.analysis.methods[0].takes("a_d") else ["estimate", "a_d"]
         hidden += ["mc_se", "p_adjusted_mc_se"] * self.exact
         error = "It is exact." if self.exact else "mc_se is its Monte Carlo error."
         text = (

@@ -8,6 +8,7 @@ from typing import Literal, Unpack
 import numpy as np
 import pandas as pd
 
+from ..base.display import interleave
 from ..base.errors import check_choice
 from ..base.types import Alternative, Arms, DeathModel, LayoutName, PrmsmatVariance, Tau, Variance
 from ..core.identity import PAPER_VARIANCES, THETA, Method
@@ -18,9 +19,11 @@ from ..inference.linearisation import Linearisation
 from ..inference.measuring import Measured, measure
 from ..inference.options import VARIANCES
 from ..inference.preparation import prepare
-from ..inference.result import Estimate, interleave
+from ..inference.result import Estimate
 from ..inference.settings import Settings
-from ..inference.testing import Columns, evidence
+from ..inference.testing import evidence
+from ..methods.catalogue import MAIN
+from ..methods.record import Columns
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -124,7 +127,7 @@ def prmsmat_columns(measured: Measured, method: Method) -> Columns:
     """The usual ones, with the paper's variances and the test by each."""
     columns, values, settings = measured.columns(method), measured.values, measured.analysis.settings
     test = {name: columns.pop(name) for name in ("z", "p_value")}
-    columns |= {f"var_{name}": values[method.formula(name)] for name in PAPER_VARIANCES} | test
+    columns |= {f"var_{name}": values[method.own_variance(name)] for name in PAPER_VARIANCES} | test
     for name in VARIANCES:
         by_this = evidence(values, method, name, settings.margin)
         columns[f"z_{name}"] = by_this.z
@@ -189,4 +192,4 @@ def prmsmat(
         margin=margin,
         confidence_level=confidence_level,
     )
-    return prmsmat_of(measure(prepare(data, tau, settings, "prmsmat").require_events()))
+    return prmsmat_of(measure(prepare(data, tau, settings, MAIN).require_events()))

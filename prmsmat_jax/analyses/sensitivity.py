@@ -10,6 +10,7 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
+from ..base.display import interleave
 from ..base.errors import as_list, check_number
 from ..base.types import USUAL_ALPHA, Alternative, Arms, Numbers, PlainVariance, Tau, Unset
 from ..core.identity import Method
@@ -17,20 +18,21 @@ from ..inference.analysis import Analysis, Data
 from ..inference.cautions import one_sided_notes
 from ..inference.keywords import SensitivityOptions, described
 from ..inference.linearisation import Linearisation
-from ..inference.margins import claim_of
 from ..inference.measuring import measure, usual_columns, values_of
 from ..inference.preparation import prepare
 from ..inference.resampling.draws import Draws
-from ..inference.result import Estimate, interleave
+from ..inference.result import Estimate
 from ..inference.settings import Settings
 from ..inference.testing import Evidence, evidence
+from ..methods.catalogue import MAIN
+from ..methods.scale import RATIO
 from .bracket import estimated_theta
 
 
 def _in_words(conclusion: int, settings: Settings) -> str:
     if settings.margin is None:
         return {-1: "a lower rate", 0: "no evidence of an effect", 1: "a higher rate"}[conclusion]
-    name = claim_of(settings.margin, settings.alternative, conclusion, rejects=bool(conclusion)).name
+    name = RATIO.claim_of(settings.margin, settings.alternative, z=conclusion, rejects=bool(conclusion)).name
     return name if conclusion else f"no evidence of {name}"
 
 
@@ -253,7 +255,7 @@ def sensitivity(
         confidence_level=confidence_level,
         alpha=alpha,
     )
-    analysis = prepare(data, tau, settings, "prmsmat").require_events()
+    analysis = prepare(data, tau, settings, MAIN).require_events()
     if isinstance(alpha, Unset):
         analysis = analysis.noting(*one_sided_notes(settings.alternative, alpha))
     return sensitivity_of(analysis, theta)

@@ -9,6 +9,7 @@ from typing import NamedTuple, Unpack
 import numpy as np
 import pandas as pd
 
+from ..base.display import interleave
 from ..base.errors import DataError, as_list, check_integer, concerning, distinct, listing, warn
 from ..base.text import name_key
 from ..base.types import ROLES, TIME_TOLERANCE, Alternative, Arms, CountVariance, Tau
@@ -19,12 +20,13 @@ from ..inference.cautions import FEW_SUBJECTS, why_jackknife
 from ..inference.keywords import AnalysisOptions, described
 from ..inference.linearisation import by_unit, cross_products
 from ..inference.measuring import measure
-from ..inference.methods import MethodLike, formulas_of, title
+from ..inference.methods import MethodLike, formulas_of
 from ..inference.normal import equality_test
 from ..inference.preparation import prepare
-from ..inference.result import EqualityResult, interleave
+from ..inference.result import EqualityResult
 from ..inference.settings import Settings
-from ..inference.testing import Columns
+from ..methods.catalogue import title
+from ..methods.record import Columns
 
 LEAST_SUBJECTS = 10  # in each arm of a subgroup
 MOST_LEVELS = 20  # of a numeric column

@@ -12,6 +12,7 @@ from ..base.display import Displayed
 from ..data.cohort import Cohort
 from ..inference.cautions import horizon_in_words
 from ..inference.result import Result
+from ..methods.catalogue import FOR_COUNTS, OF_AREA, OF_DEATHS
 from .bootstrap import BootstrapResult
 from .bracket import BracketResult
 from .comparison import Comparison
@@ -60,7 +61,7 @@ class Workup(Displayed):
     @property
     def counts(self) -> RivalResult | None:
         """The negative binomial, if the cohort has no event times."""
-        return None if self.cohort.has_event_times else self.comparison.added["negative_binomial"]
+        return None if self.cohort.has_event_times else self.comparison.added[FOR_COUNTS.name]
 
     @property
     def primary(self) -> Primary:
@@ -158,7 +159,7 @@ class Workup(Displayed):
             "rates": self.rates,
             "subgroups": by_subgroups({by: result.table for by, result in self.subgroups.items()}),
             "interaction": by_subgroups({by: result.equality for by, result in self.subgroups.items()}),
-            **{name: result.table for name, result in self._prespecified.items()},
+            **{name: result.table for name, result in self.further_tests.items()},
             "leaving": table_of(self.leaving),
             "with_leaving": table_of(self.leaving and self.leaving.test),
             "permutation": table_of(self.permutation),
@@ -167,9 +168,9 @@ class Workup(Displayed):
         return {name: table for name, table in tables.items() if table is not None}
 
     @property
-    def _prespecified(self) -> dict[str, RivalResult]:
+    def further_tests(self) -> dict[str, RivalResult]:
         """The tests that were added, but for those that every analysis has."""
-        usual = ("area_under_mean", "mortality")
+        usual = (OF_AREA.name, OF_DEATHS.name)
         return {name: result for name, result in self.comparison.added.items() if name not in usual}
 
     @property
@@ -182,7 +183,7 @@ class Workup(Displayed):
         if self.jackknife is not None:
             parts.append([f"Jackknife. {self.jackknife_reason}", self.jackknife.sections()[1]])
         leaving = self.leaving if self.leaving and self.leaving.matters else None
-        results = (self.bracket, *self._prespecified.values(), self.area, leaving, self.periods, self.sensitivity)
+        results = (self.bracket, *self.further_tests.values(), self.area, leaving, self.periods, self.sensitivity)
         return parts + [result.sections() for result in results if result]
 
     def sections(self) -> list[str | pd.DataFrame]:

@@ -7,7 +7,7 @@ import importlib
 import math
 import sys
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import singledispatch
 from typing import TYPE_CHECKING, Literal, TypedDict, Unpack
 
@@ -110,3 +110,21 @@ class Displayed:
         A figure of several panels takes and returns an array of them. docs/api.md lists each result's options.
         """
         return draw(self, ax, **options)
+
+
+def interleaved(blocks: Sequence[Mapping[str, object]]) -> dict[str, np.ndarray]:
+    """Blocks of columns with a row for each horizon, as columns ordered by horizon and then block."""
+    length = max(np.asarray(value).size for value in blocks[0].values())
+    columns = {}
+    for name in blocks[0]:
+        parts = [np.asarray(block[name]) for block in blocks]
+        cells = np.empty((length, len(blocks)), np.result_type(*{part.dtype for part in parts}))
+        for i, part in enumerate(parts):
+            cells[:, i] = part
+        nullable = name in ("a_y", "a_d") and cells.dtype == object  # None where the row has no such pathway
+        columns[name] = pd.array(cells.ravel(), "Int64") if nullable else cells.ravel()
+    return columns
+
+
+def interleave(blocks: Sequence[Mapping[str, object]]) -> pd.DataFrame:
+    return pd.DataFrame(interleaved(blocks))

@@ -26,18 +26,6 @@ Alternative: TypeAlias = Literal["two-sided", "less", "greater"]
 Censoring: TypeAlias = Literal["independent", "history"]
 DeathModel: TypeAlias = Literal["aalen", "cox", "marginal", "frailty"]
 LayoutName: TypeAlias = Literal["auto", "compact", "dense"]
-MethodName: TypeAlias = Literal[
-    "prmsmat",
-    "while_alive",
-    "ghosh_lin",
-    "nelson_aalen",
-    "area_under_mean",
-    "mortality",
-    "lwyy",
-    "negative_binomial",
-    "first_event",
-    "win_ratio",
-]
 Variance: TypeAlias = Literal["influence", "martingale", "plugin", "jackknife", "model"]
 Spending: TypeAlias = Literal["obrien-fleming", "pocock"]
 PrmsmatVariance: TypeAlias = Literal["influence", "martingale", "plugin", "jackknife"]

@@ -13,6 +13,7 @@ from ..analyses.analyze import analyze
 from ..analyses.comparison import check_added
 from ..base.errors import check_integer, distinct
 from ..inference.analysis import Data, as_cohort
+from ..methods.catalogue import FOR_COUNTS, OF_AREA
 from ..reading.formats import parquet
 from ..report.page import write_report
 from ..report.summary import brief
@@ -33,7 +34,7 @@ _TABLES_OF_A_FLAG = {
     "permutation": "permutation permutations",
     "match": "balance pairs left_out",
     "ipw": "balance",
-    "event_count": "negative_binomial",
+    "event_count": FOR_COUNTS.name,
     "as_of": "look",
     "bound": "look",
 }
@@ -43,7 +44,7 @@ def _table_names(arguments: argparse.Namespace) -> list[str]:
     """Those that a run with these flags can have."""
     given = gathered(arguments, "analysis", "adjust", "read", defaults={"bootstrap": arguments.report is not None})
     asked = [names for flag, names in _TABLES_OF_A_FLAG.items() if given.get(flag, 0) != 0]
-    added = [name for name in check_added(given.get("methods")) if name != "area_under_mean"]
+    added = [record.name for record in check_added(given.get("methods")) if record is not OF_AREA]
     return list(distinct(" ".join([_USUAL_TABLES, *asked, *added, _TABLES_OF_SOME_DATA]).split()))
 
 

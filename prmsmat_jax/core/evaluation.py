@@ -3,28 +3,24 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import jax.numpy as jnp
 from jax import Array
 
 from .arrays.sums import FirstRows
 from .curves import Curves
-from .identity import THETA, Method, Statistic
+from .identity import THETA, Method, Quantities, Statistic
 from .pipeline import Fits, Problem, Recipe, interval_sums
-from .prespecified import PRESPECIFIED
-from .statistics import WITH_PATHWAY, WITHOUT_PATHWAY, Quantities
 
 Values = dict[Statistic, Array]
 
 
 def _quantities(method: Method, curves: Curves) -> Quantities:
-    if method.function is not None:
-        return dict.fromkeys(("score", "beta"), method.function(curves))
-    if method.name in PRESPECIFIED:
-        return curves._at_each_horizon(PRESPECIFIED[method.name])
-    if method.a_d is None:
-        return WITHOUT_PATHWAY[method.name](curves)
-    return WITH_PATHWAY[method.name](curves, method.a_d)
+    formula = method.definition.formula
+    if method.a_d is not None:
+        formula = partial(formula, a_d=method.a_d)
+    return curves._at_each_horizon(formula) if method.traits.by_horizon else formula(curves)
 
 
 def evaluate(problem: Problem, counts: Array, recipe: Recipe) -> tuple[Values, Fits]:
@@ -50,10 +46,5 @@ def evaluate(problem: Problem, counts: Array, recipe: Recipe) -> tuple[Values, F
             theta = 0.0 if sums.theta is None else sums.theta
             values[THETA] = jnp.broadcast_to(theta, (len(problem.tau), counts.shape[1]))
             continue
-        quantities = _quantities(method, frailty_curves if method.frailty else curves)
-        for quantity, value in quantities.items():
-            if isinstance(value, tuple):
-                values |= {method.of_arm(quantity, arm): of_arm for arm, of_arm in enumerate(value)}
-            else:
-                values[method[quantity]] = value
+        values |= method.statistics(_quantities(method, frailty_curves if method.frailty else curves))
     return {statistic: value for statistic, value in values.items() if recipe.wants(statistic)}, sums.fits

@@ -2,43 +2,58 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Literal, NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+from jax import Array
 
 from ..base.types import Variance
 from .own_statistic import OwnStatistic
+
+Value = TypeVar("Value", Array, np.ndarray)
+Quantities: TypeAlias = dict[str, Array | tuple[Array, ...]]  # by name; a tuple has one for each arm
 
 
 class Traits(NamedTuple):
     """What the machinery must know of a statistic, besides its formula."""
 
-    counts: Literal["events", "deaths", "events or deaths"] = "events"
-    tests_beta: bool = False  # its score is beta itself
-    uses_death_weight: bool = False
-    stops_with_follow_up: bool = False  # it needs nobody to be at risk at the horizon itself
-    takes_all_follow_up: bool = False  # with tau="all", even past the shorter arm's
-    needs_event_times: bool = True  # or else each subject's count will do
-    variances: tuple[Variance, ...] = ()  # its own formulas, which it has besides the influence one and the jackknife
-    by_horizon: bool = False  # each horizon is a computation of its own, as for a fit
-    compares_pairs: bool = False
+    counts: Literal["events", "deaths", "events or deaths"]
+    tests_beta: bool  # its score is beta itself
+    stops_with_follow_up: bool  # it needs nobody to be at risk at the horizon itself
+    takes_all_follow_up: bool  # with tau="all", even past the shorter arm's
+    needs_event_times: bool  # or else each subject's count will do
+    variances: tuple[Variance, ...]  # its own formulas, which it has besides the influence one and the jackknife
+    by_horizon: bool  # each horizon is a computation of its own, as for a fit
+    compares_pairs: bool
 
 
 PAPER_VARIANCES: tuple[Variance, ...] = ("martingale", "plugin")
 FORMULAS: tuple[Variance, ...] = (*PAPER_VARIANCES, "model")  # the variances that some method has as its own
-_NO_TRAITS = Traits()
-_PRESPECIFIED = Traits(tests_beta=True, stops_with_follow_up=True, takes_all_follow_up=True, by_horizon=True)
-_TRAITS = {
-    "prmsmat": Traits(stops_with_follow_up=True, variances=PAPER_VARIANCES),
-    "ghosh_lin": Traits(stops_with_follow_up=True),
-    "nelson_aalen": Traits(stops_with_follow_up=True),
-    "mortality": Traits(counts="deaths", stops_with_follow_up=True, needs_event_times=False),
-    "while_alive": Traits(tests_beta=True, uses_death_weight=True),
-    "area_under_mean": Traits(tests_beta=True),
-    "lwyy": _PRESPECIFIED._replace(uses_death_weight=True),
-    "negative_binomial": _PRESPECIFIED._replace(uses_death_weight=True, needs_event_times=False, variances=("model",)),
-    "first_event": _PRESPECIFIED._replace(counts="events or deaths"),
-    "win_ratio": _PRESPECIFIED._replace(counts="events or deaths", compares_pairs=True),
-}
+
+# The traits of a score that is a sum over the intervals, and those of a model that is fitted at each horizon.
+SUMMED = Traits(
+    counts="events",
+    tests_beta=False,
+    stops_with_follow_up=True,
+    takes_all_follow_up=False,
+    needs_event_times=True,
+    variances=(),
+    by_horizon=False,
+    compares_pairs=False,
+)
+FITTED = SUMMED._replace(tests_beta=True, takes_all_follow_up=True, by_horizon=True)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Definition:
+    """The part of a test's record that the pipeline needs. The room `methods` has the records."""
+
+    name: str
+    formula: Callable[..., Quantities]  # of the curves and, if it takes one, of a_d
+    traits: Traits
+    options: tuple[str, ...]  # those that it takes, of the ones that only some tests do
 
 
 @dataclass(frozen=True, order=True)
@@ -49,6 +64,14 @@ class Method:
     a_d: int | None = None
     frailty: bool = False  # under the frailty death model, whichever the others take
     function: OwnStatistic | None = None
+    definition: Definition = field(kw_only=True, compare=False, repr=False)
+
+    @property
+    def traits(self) -> Traits:
+        return self.definition.traits
+
+    def takes(self, option: str) -> bool:
+        return option in self.definition.options
 
     def __getitem__(self, quantity: str) -> Statistic:
         return Statistic(self, quantity)
@@ -56,18 +79,22 @@ class Method:
     def of_arm(self, quantity: str, arm: int) -> Statistic:
         return Statistic(self, quantity, arm)
 
-    @property
-    def traits(self) -> Traits:
-        if self.function is not None:
-            return Traits(tests_beta=True, uses_death_weight=self.function.uses_death_weight)
-        return _TRAITS.get(self.name, _NO_TRAITS)
+    def statistics(self, quantities: Mapping[str, Value | tuple[Value, ...]]) -> dict[Statistic, Value]:
+        """What its formula gave, with each value under a key of its own."""
+        values: dict[Statistic, Value] = {}
+        for quantity, value in quantities.items():
+            if isinstance(value, tuple):
+                values |= {self.of_arm(quantity, arm): of_arm for arm, of_arm in enumerate(value)}
+            else:
+                values[self[quantity]] = value
+        return values
 
     def counts(self, death_weight: float) -> str:
         """What it is a test of, in words."""
-        is_composite = death_weight and self.traits.uses_death_weight
+        is_composite = death_weight and self.takes("death_weight")
         return "events or deaths" if is_composite else self.traits.counts
 
-    def formula(self, variance: str) -> Statistic:
+    def own_variance(self, variance: str) -> Statistic:
         """One of its `Traits.variances`, which are those of its score."""
         return self[f"var_{variance}"]
 
@@ -94,7 +121,7 @@ class Method:
     @property
     def can_model_leaving(self) -> bool:
         """Whether `censoring="history"` applies. Any other method would take those who leave for dead."""
-        return self in PRMSMAT
+        return self.takes("censoring") and not self.frailty
 
     @property
     def under_frailty(self) -> Method:
@@ -129,14 +156,10 @@ class Statistic:
         return bool(self.method.reweighted) and self.arm in (None, *self.method.reweighted)
 
 
-PRMSMAT = (Method("prmsmat", 0), Method("prmsmat", 1))
-MEAN = (Method("mean", 0), Method("mean", 1))
-WHILE_ALIVE = Method("while_alive")
-NEGATIVE_BINOMIAL = Method("negative_binomial")
-WIN_RATIO = Method("win_ratio")
-AT_LOOK = Method("at-look")  # no statistic, but what a simulated trial holds at a look, such as its "events"
-THETA = Method("frailty")["theta"]
+def _recorded(name: str) -> Method:
+    """For values that are kept beside the statistics, and have no formula."""
+    return Method(name, definition=Definition(name=name, formula=dict, traits=SUMMED, options=()))
 
 
-def mean(a_y: int, a_d: int) -> Statistic:
-    return MEAN[a_d].of_arm("mean", a_y)
+AT_LOOK = _recorded("at-look")  # what a simulated trial holds at a look, such as its "events"
+THETA = _recorded("frailty")["theta"]

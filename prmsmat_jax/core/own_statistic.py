@@ -155,7 +155,6 @@ class OwnStatistic:
 
     computation: Computation
     uses: tuple[Curve, ...]
-    uses_death_weight: bool
     uses_subjects: bool
     intervals: int  # how many it sees, so that it sees no padding
     given: StatisticFunction = field(compare=False, repr=False)  # only so that `truth=` can name it

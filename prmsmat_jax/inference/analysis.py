@@ -23,9 +23,8 @@ from ..data.padding import pad, traced
 from ..data.recoding import in_both_arms, with_leaving_as_death, with_separate_counts
 from ..runtime.checkpoint import digest
 from ..runtime.devices import Hardware
-from .methods import MethodLike, methods_of, model_for
+from .methods import Asked, check_methods, methods_of, model_for
 from .options import Model
-from .requirements import check_methods
 from .settings import Settings
 
 
@@ -164,7 +163,7 @@ class Analysis:
         modelled = self.modelled if model.sees_the_same_as(self.model) else _modelled(self.cohort, model)
         return replace(self, modelled=modelled, settings=replace(self.settings, model=model))
 
-    def with_methods(self, *methods: MethodLike) -> Analysis:
+    def with_methods(self, *methods: Asked) -> Analysis:
         """For these, in place of its own. It loses its death model if none of them has one."""
         intervals, dtype = len(self.modelled.times), self.hardware.dtype
         found = [one for method in methods for one in methods_of(method, self.settings.a_d, intervals, dtype)]

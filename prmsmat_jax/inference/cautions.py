@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from ..base.display import format_value
 from ..base.errors import joined_by_and, listing, plural, warn
 from ..base.text import name_key
-from ..core.identity import MEAN, Method
+from ..core.identity import Method
 from ..data.cohort import Cohort
 from ..data.grid import names_all
+from ..methods.catalogue import FOR_COUNTS, tests_that
+from ..methods.record import record_of
 from .analysis import Analysis
-from .methods import title
 
 FEW_SUBJECTS = 100  # in an arm
 FEW_CLUSTERS = 50  # in all; or half as many in an arm
@@ -56,11 +57,11 @@ def _without_event_times(cohort: Cohort, methods: Sequence[Method]) -> list[str]
     needing = [method for method in methods if method.traits.needs_event_times]
     if cohort.has_event_times or not needing:
         return []
-    names = dict.fromkeys("the mean number of events" if method in MEAN else title(method.name) for method in needing)
+    names = dict.fromkeys(record_of(method).in_prose for method in needing)
     return [
         f"The events were counted by period, so there are no event times for {joined_by_and(names)}. Each "
-        "event is dated at the end of its period, which can give a false effect: draw no conclusion from that. The "
-        "negative binomial needs only the counts. If the times are exact, read them with `event=`."
+        "event is dated at the end of its period, which can give a false effect: draw no conclusion from that. Only "
+        f"the counts are needed for {FOR_COUNTS.in_prose}. If the times are exact, read them with `event=`."
     ]
 
 
@@ -135,7 +136,7 @@ def horizon_in_words(analysis: Analysis) -> list[str]:
         return [f"The horizon leaves out {left_out}."]
     return [
         f"With `tau=` 'all', the horizon is {tau}: the last time at which both arms have somebody at risk. That leaves "
-        f"out {left_out}. Only LWYY, the negative binomial, the first event and the win ratio go further."
+        f"out {left_out}. Only {tests_that(lambda record: record.traits.takes_all_follow_up)} go further."
     ]
 
 
@@ -166,7 +167,7 @@ def cut_period_notes(analysis: Analysis) -> tuple[str, ...]:
         f"risk and loses their {plural(int(lost[worst].sum()), 'event')}, {by_arm}, which biases the rates."
     )
     note += f" Of the {len(lost)} horizons, {cutting} do so." * (len(lost) > 1)
-    return (warn(f"{note} The negative binomial with `tau=` 'all' loses none."),)
+    return (warn(f"{note} With `tau=` 'all', {FOR_COUNTS.in_prose} loses none."),)
 
 
 def horizon_notes(analysis: Analysis) -> tuple[str, ...]:
@@ -174,3 +175,15 @@ def horizon_notes(analysis: Analysis) -> tuple[str, ...]:
     is_ours = analysis.asked is None or names_all(analysis.asked)
     notes = tuple(map(warn, horizon_in_words(analysis))) if is_ours and _left_out(analysis) else ()
     return notes + cut_period_notes(analysis)
+
+
+def margin_notes(margin: float | None, alternatives: Sequence[str], methods: Iterable[Method]) -> tuple[str, ...]:
+    """On one that looks like a difference or a percentage, or that a test's own scale makes doubtful."""
+    if margin is None:
+        return ()
+    notes = []
+    if not 1 / 3 < margin < 5:
+        notes.append(f"`margin=` is a ratio, treated over control, and {margin:g} is an unusual one. 10% worse is 1.1.")
+    for method in methods:
+        notes += record_of(method).scale.margin_cautions(margin, alternatives)
+    return tuple(map(warn, notes))

@@ -25,20 +25,23 @@ from jax import Array
 
 from ..base.errors import DataError
 from ..core.evaluation import Values, evaluate
-from ..core.identity import MEAN, PRMSMAT, THETA, Method, Statistic
+from ..core.identity import THETA, Method, Statistic
 from ..core.influence import centre
 from ..core.models.optimum import Start
 from ..core.pipeline import Fits, ModelChoice, Problem, Recipe
-from ..core.statistics import WITHOUT_PATHWAY
 from ..data.padding import pad, traced
+from ..methods.catalogue import BUILT_IN
+from ..methods.own import NOT_FINITE
+from ..methods.prmsmat import MEAN, PRMSMAT
 from ..runtime.compiled.kernel import Kernel
 from ..runtime.devices import explained_exhaustion, precision
 from .analysis import Analysis
 from .footprint import bytes_per_column
-from .own_statistic import NOT_FINITE
 
 _TEST = (*PRMSMAT, THETA.method)
-_OTHER_TESTS = tuple(map(Method, WITHOUT_PATHWAY))
+_OTHER_TESTS = tuple(
+    record.method for record in BUILT_IN.values() if not (record.traits.by_horizon or "death_model" in record.options)
+)
 _SMALL = 200_000  # subjects and events. With fewer, compiling costs more than computing.
 _FEW_HORIZONS, _MANY_HORIZONS = 16, 64  # room for a test's, and for a curve's
 # With more intervals than this, what a forward pass keeps for the reverse ones runs to gigabytes. Each reverse pass

@@ -8,14 +8,14 @@ import numpy as np
 
 from ..base.errors import concerning, distinct, warn
 from ..core.identity import Method
+from ..methods.record import Columns, record_of
 from .analysis import Analysis
 from .diagnostics import ModelChecks, check_model
 from .linearisation import Linearisation
-from .requirements import count_model_notes
 from .resampling.draws import Draws
 from .resampling.jackknife import jackknife_summary, leave_one_out
 from .settings import Settings
-from .testing import Columns, Evidence, evidence
+from .testing import Evidence, evidence
 
 
 def values_of(fit: Linearisation) -> Draws:
@@ -39,14 +39,14 @@ def usual_columns(values: Draws, method: Method, test: Evidence, settings: Setti
 
 
 def _beta_in_words(method: Method) -> str:
-    return "the mortality test's beta" if method.traits.counts == "deaths" else "beta"
+    return f"{record_of(method).in_prose}'s beta" if method.traits.counts == "deaths" else "beta"
 
 
 def _why_infinite(analysis: Analysis, method: Method, arm: int, tau: float) -> str:
     """`arm` is the one that did better without limit."""
     cohort, what = analysis.cohort, method.counts(analysis.model.death_weight)
-    cause = "loses no pair" if method.traits.compares_pairs else f"has no {what}"
-    test = "A score test still holds; one of beta itself (such as while-alive, area or LWYY) does not."
+    cause = record_of(method).scale.why_infinite(what)
+    test = "A score test still holds; one of beta itself does not."
     if analysis.settings.margin is not None:
         test = "There is no test against the margin."
     return (
@@ -63,9 +63,7 @@ def explain_undefined(analysis: Analysis, method: Method, test: Evidence) -> lis
             notes.append(_why_infinite(analysis, method, arm, tau[empty].max()))
     if (neither := np.isnan(test.beta)).any():
         what = method.counts(analysis.model.death_weight)
-        cause = f"there are no {what} or no time at risk"
-        if method.traits.by_horizon:
-            cause = "every pair is tied" if method.traits.compares_pairs else f"{cause}, or the fit did not settle"
+        cause = record_of(method).scale.why_undefined(what, is_fitted=method.traits.by_horizon)
         notes.append(f"By tau = {tau[neither].max():g} {cause}, so {_beta_in_words(method)} is undefined.")
     has_variance = cohort.lone_arm is None  # or else the analysis's own note gives the reason
     failed = np.isnan(test.se) & (test.df is not None) & has_variance
@@ -112,6 +110,7 @@ def measure(analysis: Analysis, *, one_of_several: bool = False, model_topic: st
     tests = {method: evidence(values, method, settings.variance, settings.margin) for method in analysis.methods}
     undefined = [note for method, test in tests.items() for note in explain_undefined(analysis, method, test)]
     with concerning(analysis.topic):
-        of_counts = count_model_notes(analysis.methods, settings, analysis.modelled)
-    notes = distinct(analysis.notes, checks.notes, of_counts, undefined)
+        details = [record_of(method).details for method in analysis.methods]
+        of_tests = [warn(note) for own in details for note in own.notes(analysis.modelled, settings.variance)]
+    notes = distinct(analysis.notes, checks.notes, of_tests, undefined)
     return Measured(fit=fit, values=values, tests=tests, checks=checks, notes=notes)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from typing import Literal, cast, get_args
 
@@ -10,9 +10,10 @@ import numpy as np
 
 from ..base.errors import DataError, as_list, check_choice, check_integer, check_number, listing
 from ..base.types import Alternative, Arms, Censoring, DeathModel, Label, LayoutName, Names, Numbers, Variance
-from ..core.identity import FORMULAS
+from ..core.identity import FORMULAS, PAPER_VARIANCES
 from ..core.pipeline import Layout, Problem
 from ..data.padding import traced
+from ..methods.catalogue import owner_of
 
 VARIANCES: tuple[Variance, ...] = ("influence", "martingale", "plugin")  # those that need no refitting
 LEAST_BOUND = 0.5  # a smaller one is more likely a p-value than a z
@@ -139,7 +140,7 @@ def check_variance(variance: object, formulas: Collection[Variance] = FORMULAS) 
     choices = [name for name in get_args(Variance) if name in formulas or name not in FORMULAS]
     if isinstance(variance, str) and variance == "model" and variance not in choices:
         raise DataError(
-            f"`variance=` must be one of {listing(choices)}, not 'model': that is the negative binomial's own, and "
+            f"`variance=` must be one of {listing(choices)}, not 'model': that is {owner_of(variance)}'s own, and "
             "needs that test."
         )
     return cast(Variance, check_choice("`variance=`", variance, choices))
@@ -160,3 +161,16 @@ def check_bound(bound: object) -> float:
 
 def check_seed(seed: object) -> int:
     return check_integer("`seed=`", seed, 0, 2**64 - 1)
+
+
+def check_margin(margin: object, variances: Iterable[str] = ()) -> float | None:
+    if margin is None:
+        return None
+    if (value := check_number("`margin=`", margin)) <= 0:
+        raise DataError(f"`margin=` is a ratio, treated over control, such as 1.1, and not its log. It is {value:g}.")
+    if papers := [name for name in variances if name in PAPER_VARIANCES]:
+        raise DataError(
+            f"The paper's {papers[0]} variance is that of the score, which cannot take a `margin=`. Set `variance=` to "
+            "'influence' or 'jackknife'."
+        )
+    return value

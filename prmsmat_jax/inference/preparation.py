@@ -6,9 +6,8 @@ from dataclasses import replace
 
 from ..base.types import Tau
 from .analysis import Analysis, Data
-from .cautions import cautions, horizon_notes, one_sided_notes, small_sample_notes
-from .margins import margin_notes
-from .methods import MethodLike, model_for
+from .cautions import cautions, horizon_notes, margin_notes, one_sided_notes, small_sample_notes
+from .methods import Asked, model_for
 from .settings import Settings
 from .unused import unused_by, unused_in, unused_without_replicates
 
@@ -17,7 +16,7 @@ def prepare(
     data: Data,
     tau: Tau | None,
     settings: Settings,
-    *methods: MethodLike,
+    *methods: Asked,
     seed: int | None = None,
     remark: str = "",
     is_exact: bool = False,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ..base.display import Displayed
-from . import words
+from ..methods.catalogue import record_named
+from ..methods.record import record_of
+from ..methods.scale import Scale
 from .analysis import Analysis
 from .linearisation import Linearisation, Row
-from .margins import Scale, for_the_win_ratio, hypothesis, label_of, scale_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,36 +65,35 @@ class Estimate(Result):
         return f"{100 * self.confidence_level:g}%"
 
     @property
+    def _scale(self) -> Scale:
+        return record_of(self.analysis.methods[0]).scale
+
+    @property
     def sides(self) -> str:
         """The alternative, in words."""
-        return words.sides(self.analysis.settings.alternative, self.analysis.methods[0])
+        return self._scale.sides(self.analysis.settings.alternative)
 
     def _with_findings(self, rows: pd.DataFrame, p_value: str = "p_value") -> list[str | pd.DataFrame]:
         """These rows for a summary. With a margin, each says what its z and p-value show, and a sentence follows."""
         settings = self.analysis.settings
         if (margin := settings.margin) is None:
             return [rows]
-        alpha = self.analysis.alpha
-        scale: Scale = (
-            "wins over losses" if "win_ratio" in rows else "losses over wins" if self.is_win_ratio else "ratio"
+        alpha, as_read = self.analysis.alpha, "rate_ratio" not in rows
+        scales = (
+            [record_named(name).scale for name in rows["method"]] if "method" in rows else [self._scale] * len(rows)
         )
-        scales = map(scale_of, rows["method"]) if "method" in rows else [scale] * len(rows)
         findings = [
-            label_of(margin, settings.alternative, z=z, p=p, alpha=alpha, scale=own)
-            for z, p, own in zip(rows["z"], rows[p_value], scales, strict=True)
+            scale.finding(margin, settings.alternative, z=z, p=p, alpha=alpha, as_read=as_read)
+            for z, p, scale in zip(rows["z"], rows[p_value], scales, strict=True)
         ]
-        return [rows.assign(finding=findings), hypothesis(margin, settings.alternative, alpha, scale)]
-
-    @property
-    def is_win_ratio(self) -> bool:
-        return any(method.traits.compares_pairs for method in self.analysis.methods)
+        hypothesis = self._scale.hypothesis(margin, settings.alternative, alpha, as_read=as_read)
+        return [rows.assign(finding=findings), hypothesis]
 
     def _on_the_scale(self) -> list[str]:
-        text = "beta is the log of losses over wins, so the win ratio is exp(-beta)."
-        text += " rate_ratio and its limits are of losses over wins." * ("rate_ratio" in self.table)
-        if (margin := self.analysis.settings.margin) is not None:
-            text += f" {for_the_win_ratio(margin)}"
-        return [text] * self.is_win_ratio
+        """A paragraph, if the test's ratio is not read as most are."""
+        sentences = self._scale.on_beta(with_rate_ratio="rate_ratio" in self.table)
+        sentences += self._scale.on_the_margin(self.analysis.settings.margin)
+        return [" ".join(sentences)] if sentences else []
 
     def _influence(self, rows: Sequence[Row], keys: Sequence[str]) -> pd.DataFrame:
         return pd.DataFrame(
@@ -122,21 +122,3 @@ def at_the_largest_horizon(table: pd.DataFrame) -> pd.DataFrame:
     test = table["method"] if "method" in table else np.zeros(len(table))
     rows = table[table["tau"] == table["tau"].groupby(test).transform("max")]
     return rows.drop_duplicates([name for name in ("method", "a_d") if name in table] or "tau")
-
-
-def interleaved(blocks: Sequence[Mapping[str, object]]) -> dict[str, np.ndarray]:
-    """Blocks of columns with a row for each horizon, as columns ordered by horizon and then block."""
-    length = max(np.asarray(value).size for value in blocks[0].values())
-    columns = {}
-    for name in blocks[0]:
-        parts = [np.asarray(block[name]) for block in blocks]
-        cells = np.empty((length, len(blocks)), np.result_type(*{part.dtype for part in parts}))
-        for i, part in enumerate(parts):
-            cells[:, i] = part
-        nullable = name in ("a_y", "a_d") and cells.dtype == object  # None where the row has no such pathway
-        columns[name] = pd.array(cells.ravel(), "Int64") if nullable else cells.ravel()
-    return columns
-
-
-def interleave(blocks: Sequence[Mapping[str, object]]) -> pd.DataFrame:
-    return pd.DataFrame(interleaved(blocks))

@@ -10,9 +10,8 @@ from ..base.errors import listing
 from ..base.types import Alternative, Arms, Variance
 from ..runtime.devices import Hardware
 from ..runtime.scheduler import Execution
-from .margins import check_margin
 from .normal import p_value
-from .options import Model, check_alpha, check_alternative, check_bound, check_level, check_variance
+from .options import Model, check_alpha, check_alternative, check_bound, check_level, check_margin, check_variance
 
 Part = TypeVar("Part", Model, Hardware, Execution)
 

@@ -5,18 +5,17 @@ Its values have the horizons on their last axis. A cohort's have no other, and a
 
 from __future__ import annotations
 
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from ..base.errors import DataError
 from ..base.types import Variance
 from ..core.identity import FORMULAS, PAPER_VARIANCES, Method, Statistic
+from ..methods.record import Columns
 from .normal import extremity, half_width, p_value, standardised
 from .options import Model
 from .resampling.draws import Draws
-
-Columns: TypeAlias = dict[str, np.ndarray]
 
 
 class Evidence(NamedTuple):
@@ -155,7 +154,7 @@ def variance_of(method: Method, asked: Variance) -> Variance:
 
 
 def _score_variance(method: Method, name: str) -> Statistic:
-    return method.formula(name) if name in FORMULAS else method.tested.variance
+    return method.own_variance(name) if name in FORMULAS else method.tested.variance
 
 
 def score_variances(values: Draws, method: Method) -> Columns:

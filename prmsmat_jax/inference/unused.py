@@ -35,7 +35,7 @@ def _without_death_model(model: Model, methods: Sequence[Method], remark: str) -
 def unused_without_deaths(methods: Sequence[Method], model: Model) -> tuple[str, ...]:
     """The options that these methods would use, in simulated trials in which nobody dies."""
     given = _death_model_options(model) if any(method.reweighted for method in methods) else []
-    if model.death_weight and any(method.traits.uses_death_weight for method in methods):
+    if model.death_weight and any(method.takes("death_weight") for method in methods):
         given.append("death_weight")
     return not_applied(given, "nobody dies")
 
@@ -47,7 +47,7 @@ def unused_by(methods: Sequence[Method], settings: Settings, remark: str = "") -
         notes += _without_death_model(model, methods, remark)
     if model.with_leaving and not any(method.can_model_leaving for method in methods):
         notes += not_applied(["censoring"], "it is for PR-MSMaT alone, and the other tests take leaving as independent")
-    if model.death_weight and not any(method.traits.uses_death_weight for method in methods):
+    if model.death_weight and not any(method.takes("death_weight") for method in methods):
         reason = (
             "it is for the while-alive, LWYY and negative binomial tests, and for a statistic of your own that uses "
             "`curves.death_weight`"

@@ -8,7 +8,6 @@ import re
 from ..base.types import ROLES
 from ..core.identity import Method
 from ..data.cohort import Cohort
-from .methods import title
 
 UNDEFINED = "not estimable"
 EXPLANATIONS = {"history": "Events raise mortality", "frailty": "Shared frailty"}
@@ -47,23 +46,6 @@ def p_value(p: float) -> str:
 def p_equals(p: float) -> str:
     text = p_value(p)
     return f"p = {text}" if text[0].isdigit() else f"p {text}"
-
-
-def test_name(name: str, death_weight: float) -> str:
-    """In a list of ratios, in all of which below 1 is benefit."""
-    traits = Method(name).traits
-    if traits.compares_pairs:
-        return f"{title(name)}, as losses / wins"
-    return title(name) + (", with deaths" if death_weight and traits.uses_death_weight else "")
-
-
-def sides(alternative: str, method: Method | None = None) -> str:
-    """As in "the test is ..."."""
-    if alternative == "two-sided":
-        return alternative
-    if method is not None and method.traits.compares_pairs:
-        return f"one-sided, for a {'higher' if alternative == 'less' else 'lower'} win ratio"
-    return f"one-sided, for {'a decrease' if alternative == 'less' else 'an increase'}"
 
 
 def rate_tested(method: Method, death_weight: float) -> str:

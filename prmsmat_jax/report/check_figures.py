@@ -13,8 +13,8 @@ from ..analyses.sensitivity import SensitivityResult
 from ..base.display import draw
 from ..base.errors import check_integer
 from ..inference import words
-from ..inference.methods import title
 from ..inference.result import Estimate
+from ..methods.catalogue import title
 from . import style
 from .style import Axes, short
 

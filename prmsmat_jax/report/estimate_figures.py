@@ -10,23 +10,21 @@ import pandas as pd
 from ..analyses.bands import Bands
 from ..analyses.comparison import Comparison
 from ..analyses.means import EffectsResult, MeansResult
-from ..analyses.rival_details import WIN_RATIO_COLUMNS
 from ..analyses.rivals import RivalResult
 from ..base.display import draw
 from ..base.errors import DataError, as_list, check_choice, listing, not_applied, warn
 from ..inference import words
-from ..inference.methods import TITLES
 from ..inference.result import Estimate
+from ..methods.catalogue import BUILT_IN, MAIN, RIVALS
 from . import style
 from .forests import of_horizons, of_tests
 from .style import Axes, short
-
-_TIERS = ("Death", "Number of events", "Time of last event", "All tiers")
 
 
 def tiers(result: RivalResult, ax: Axes | None, tau: float | None) -> Axes:
     """Each tier's bar holds the pairs that reach it, under the ties of the one before."""
     ax, tau = style.axes(ax, (6.4, 3.6)), style.chosen_horizon(result.analysis.tau, tau)
+    record = BUILT_IN[result.method]
     row, by_tier = result.table[result.table["tau"] == tau].iloc[0], result.tiers()
     by_tier = by_tier[by_tier["tau"] == tau][:3]
     wins, ties, losses = (100 * np.append(by_tier[name], row[name]) for name in ("wins", "ties", "losses"))
@@ -44,13 +42,13 @@ def tiers(result: RivalResult, ax: Axes | None, tau: float | None) -> Axes:
     ax.text(1.02, -0.6, "Wins / ties / losses, %", transform=beside, va="center", fontsize=8.5, color=style.GREY)
     for place, shares in enumerate(zip(wins, ties, losses, strict=True)):
         ax.text(1.02, place, " / ".join(f"{x:.1f}" for x in shares), transform=beside, va="center", fontsize=8.5)
-    style.name_ticks(ax.yaxis, _TIERS)
+    style.name_ticks(ax.yaxis, [*record.details.tier_titles, "All tiers"])
     ax.set_xlim(0, 100)
     ax.set_ylim(4.2, -0.5)  # with room for the legend
-    ratio = words.estimate(*row[WIN_RATIO_COLUMNS])
-    heading = f"Win ratio {ratio}, with its {result.level} interval\n{words.up_to(result.analysis.cohort, tau)}"
+    ratio = words.estimate(*row[list(record.scale.as_read)])
+    heading = f"{record.title} {ratio}, with its {result.level} interval\n{words.up_to(result.analysis.cohort, tau)}"
     if (margin := result.analysis.settings.margin) is not None:
-        heading += f"; the margin is a win ratio of {1 / margin:.3g}"
+        heading += f"; the margin is a {record.title.lower()} of {1 / margin:.3g}"
     return style.finish(ax, heading, "Share of all pairs, %", "", {"loc": "lower center", "ncols": 3})
 
 
@@ -135,10 +133,11 @@ def _rival(
     kind: str | None = None,
     tau: float | None = None,
 ) -> Axes:
-    """By default a win ratio's tiers, a forest plot for counts or a margin, and else each arm's curve."""
+    """By default its tiers if it has any, a forest plot for counts or a margin, and else each arm's curve."""
     has_curves = result.analysis.settings.margin is None and result.analysis.cohort.has_event_times
-    usual = "tiers" if result.is_win_ratio else "curves" if has_curves else "forest"
-    kinds = ("curves", "forest", *(["tiers"] if result.is_win_ratio else []))
+    has_tiers = bool(BUILT_IN[result.method].details.tier_titles)
+    usual = "tiers" if has_tiers else "curves" if has_curves else "forest"
+    kinds = ("curves", "forest", *(["tiers"] if has_tiers else []))
     kind = check_choice("kind", kind or ("curves" if curve else usual), kinds)
     idle = {"curve": curve is not None and kind != "curves", "tau": tau is not None and kind != "tiers"}
     not_applied([name for name, is_idle in idle.items() if is_idle], f"the figure is of the kind {kind!r}")
@@ -149,28 +148,14 @@ def _rival(
 
 def _arm_curves(result: RivalResult, ax: Axes | None, curve: str | None) -> Axes:
     ax, table = style.axes(ax), result.curves()
-    names = {
-        "loss": "Loss L(t): time x rate while alive",
-        "rate": "Events per unit of time alive",
-        "rmst": "Restricted mean survival time",
-        "survival": "Share alive",
-        "mean": "Mean events per subject",
-        "area": "Area under the mean number of events",
-        "cumulative_hazard": "Cumulative hazard of death",
-        "cumulative_rate": "Cumulative rate among survivors",
-        "fitted_rate": "Fitted rate, from follow-up to that time",
-        "incidence": "Share with an event or death",
-        "pairs_won": "Share of all pairs that the arm wins",
-    }
-    available = [name for name in names if name in set(table["curve"])]
-    curve = check_choice("curve", curve or available[0], available)
+    record = BUILT_IN[result.method]
+    usual = next(name for name, own in record.curves.items() if own.is_usual)
+    curve = check_choice("curve", curve or usual, record.curves)
     for arm, rows in table[table["curve"] == curve].groupby("arm"):
         label = style.arm_label(result.analysis.cohort, arm)
         _curve(ax, rows, ("estimate", "ci_low", "ci_high"), label, style.ARMS[arm], style.DASHES[arm])
-    weight = result.analysis.model.death_weight
-    name = TITLES[result.method] if result.is_win_ratio else words.test_name(result.method, weight)
-    title = f"{name} ({result.level} pointwise intervals)"
-    return style.finish(ax, title, style.time_label(result.analysis.cohort), names[curve])
+    title = f"{record.named(result.analysis.model.death_weight)} ({result.level} pointwise intervals)"
+    return style.finish(ax, title, style.time_label(result.analysis.cohort), record.curves[curve].label)
 
 
 @draw.register
@@ -180,7 +165,7 @@ def _comparison(
     """z, or -log10(p), over the horizons: the paper's figure for its application. Or all tests' ratios."""
     is_forest = check_choice("kind", kind, ("z", "p", "forest")) == "forest"
     tested = list(result.table["method"].unique())
-    chosen = as_list(methods) or (tested if is_forest else ["prmsmat", "while_alive", *result.added])
+    chosen = as_list(methods) or (tested if is_forest else [MAIN.name, RIVALS[0].name, *result.added])
     table = result.table[result.table["method"].isin(chosen)]
     if table.empty:
         raise DataError(f"`methods=` must name some of {', '.join(tested)}.")
@@ -192,7 +177,7 @@ def _comparison(
     for i, ((method, a_d), rows) in enumerate(
         table.sort_values("tau", kind="stable").groupby(["method", "a_d"], sort=False, dropna=False)
     ):
-        label = TITLES[method] + (f", mortality as {short(result.arm_names[int(a_d)])}" if method == "prmsmat" else "")
+        label = BUILT_IN[method].title + ("" if pd.isna(a_d) else f", mortality as {short(result.arm_names[int(a_d)])}")
         values = rows["z"] if kind == "z" else -np.log10(rows["p_value"].clip(lower=1e-300))
         ax.plot(rows["tau"], values, label=label, **style.series(i))
     alpha = result.analysis.settings.alpha

@@ -11,16 +11,14 @@ from ..analyses.conclusion import deciding_row, is_shown, look_in_words, why_no_
 from ..analyses.leaving import LEVEL, LeavingCheck
 from ..analyses.matching import Matching
 from ..analyses.permutation import PermutationResult
-from ..analyses.rival_details import WIN_RATIO_COLUMNS
 from ..analyses.subgroups import SubgroupsResult
 from ..analyses.workup import NOT_SHOWN, Workup
 from ..inference import words
 from ..inference.analysis import Analysis
-from ..inference.margins import for_the_win_ratio
-from ..inference.methods import title
 from ..inference.result import at_the_largest_horizon
 from ..inference.words import p_equals as _p
 from ..inference.words import quoted
+from ..methods.catalogue import BUILT_IN, OF_DEATHS, title
 
 
 def _size(row: pd.Series, analysis: Analysis, level: str) -> str:
@@ -145,18 +143,16 @@ def _constancy(workup: Workup, alpha: float) -> str:
 
 
 def _added_tests(workup: Workup) -> dict[str, str]:
-    """What each estimates. The table has their ratios, but for the win ratio's own."""
-    comparison = workup.comparison
-    found = comparison.meanings
-    if (result := comparison.added.get("win_ratio")) is not None:
-        row = result.table.loc[result.table["tau"].idxmax()]
-        found[title("win_ratio")] += (
-            f" It is {words.estimate(*row[WIN_RATIO_COLUMNS])}: {words.arm(workup.cohort, 1)} wins {row.wins:.1%} "
-            f"of the pairs and loses {row.losses:.1%}, and {row.ties:.1%} are tied."
-        )
-        if (margin := comparison.analysis.settings.margin) is not None:
-            found[title("win_ratio")] += f" {for_the_win_ratio(margin)}"
-    return {name: text for name, text in found.items() if name != title("mortality")}
+    """What each estimates. The table has their ratios, but not that of a test which is read otherwise."""
+    comparison, found = workup.comparison, {}
+    for name, result in comparison.added.items():
+        record, row = BUILT_IN[name], deciding_row(result)
+        ratio = words.estimate(*row[list(record.scale.as_read)])
+        sentences = record.scale.in_a_finding(row, ratio=ratio, treated=words.arm(workup.cohort, 1))
+        sentences += record.scale.on_the_margin(comparison.analysis.settings.margin)
+        found[record.title] = " ".join([comparison.meanings[record.title], *sentences])
+    found.pop(OF_DEATHS.title, None)  # every analysis has a line for that
+    return found
 
 
 def _rates(workup: Workup) -> str:

@@ -18,8 +18,9 @@ from ..analyses.subgroups import SubgroupsResult
 from ..base.display import draw
 from ..base.errors import check_choice
 from ..inference import words
-from ..inference.methods import title
 from ..inference.result import EqualityResult, Estimate, at_the_largest_horizon
+from ..methods.catalogue import record_named, title
+from ..methods.record import record_of
 from . import style
 from .check_figures import weights
 from .style import PLAIN, Axes, short
@@ -58,7 +59,7 @@ def _forest(result: Estimate, ax: Axes | None, table: pd.DataFrame, names: Seque
     style.name_ticks(ax.yaxis, names)
     ax.set_ylim(len(names) - 0.5, -0.5)
     control, treated = map(short, result.arm_names)
-    scale = f"Losses over wins, for {treated}" if result.is_win_ratio else f"Ratio, {treated} over {control}"
+    scale = record_of(result.analysis.methods[0]).scale.axis(treated, control)
     if margin is not None:
         ax.set_ylim(len(names) + 0.1, -0.5)  # with room for the legend
     return style.finish(ax, heading, scale if ratios else "Estimate", "", {"loc": "lower left"})
@@ -94,12 +95,12 @@ def of_tests(result: Comparison, table: pd.DataFrame, ax: Axes | None) -> Axes:
     table = at_the_largest_horizon(table)
     span = words.up_to(result.analysis.cohort, table["tau"].max())
     heading = _with_level(result, f"Tests {span}" if table["tau"].nunique() == 1 else "Tests")
-    names = [words.test_name(name, result.analysis.model.death_weight) for name in table["method"]]
+    names = [record_named(name).listed(result.analysis.model.death_weight) for name in table["method"]]
     return _forest(result, ax, table, _names(result, table, names), heading)
 
 
 def of_horizons(result: RivalResult, ax: Axes | None) -> Axes:
-    name = words.test_name(result.method, result.analysis.model.death_weight)
+    name = record_named(result.method).listed(result.analysis.model.death_weight)
     return _forest(result, ax, result.table, _names(result, result.table), _with_level(result, name))
 
 

@@ -5,10 +5,11 @@ from __future__ import annotations
 from typing import cast
 
 import numpy as np
+import pandas as pd
 
 from ..base.display import draw
 from ..base.errors import check_choice, check_integer
-from ..inference.methods import title
+from ..methods.catalogue import title
 from ..simulation.looks.monitoring import Monitoring
 from ..simulation.studies.with_looks import StudyWithLooks
 from . import style
@@ -83,7 +84,7 @@ def _study(
     panels = style.grid(ax, designs, len(table) // designs, style.PANEL)
     for own, panel in zip(table.itertuples(), panels.flat, strict=True):
         parts = [style.short(own.design)] * (len(result.designs) > 1) + [title(own.method), own.alternative]
-        if own.method in ("prmsmat", "bracket") and result.table["a_d"].nunique() > 1:
+        if not pd.isna(own.a_d) and result.table["a_d"].nunique() > 1:
             parts.append(f"a_d {own.a_d}")
         bounds_figure(panel, result.monitoring(own.Index), ", ".join(parts))
     return cast(Axes, panels) if panels.size > 1 else panels[0, 0]

@@ -15,6 +15,7 @@ from ..base.display import Displayed, PlotOptions, as_html
 from ..base.errors import DataError, distinct
 from ..base.types import FilePath
 from ..inference.result import Estimate, at_the_largest_horizon
+from ..methods.catalogue import BUILT_IN, MAIN
 from . import forests, tables
 from .finding import checks, finding
 from .markup import as_finding, bullets, figure, figures, terms, versions_in_words, write_page
@@ -30,7 +31,7 @@ def _forest(result: Displayed, description: str, rows: int, **options: Unpack[Pl
 
 def _curves(workup: Workup) -> tuple[Estimate, Estimate]:
     """The means and effects, with bands if there is a bootstrap of PR-MSMaT and pointwise intervals if not."""
-    if workup.bootstrap is not None and workup.bootstrap.method == "prmsmat":
+    if workup.bootstrap is not None and workup.bootstrap.method == MAIN.name:
         bands = workup.bootstrap.bands()
         return bands, bands
     analysis = replace(workup.comparison.analysis, notes=())
@@ -77,9 +78,13 @@ def _diagnostics(workup: Workup) -> str:
 
 def _of_event_times(workup: Workup) -> dict[str, str]:
     """The sections of the tests that need them, with the one of the curves still empty."""
-    comparison, won = workup.comparison, workup.comparison.added.get("win_ratio")
+    comparison = workup.comparison
     forest = _forest(comparison, "Each test's ratio", len(at_the_largest_horizon(comparison.table)), kind="forest")
-    tiers = "" if won is None else figure(won, "The win ratio's wins, ties and losses at each tier", (6.8, 3.6))
+    tiers = "".join(
+        figure(result, f"Wins, ties and losses at each tier of {BUILT_IN[name].in_prose}", (6.8, 3.6))
+        for name, result in comparison.added.items()
+        if BUILT_IN[name].details.tier_titles
+    )
     why = (
         "Those who die have usually had more events. Either events raise mortality, or sicker patients have more of "
         "both (a shared frailty). Data can hardly tell which, so the test is run under each."

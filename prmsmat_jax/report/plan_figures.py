@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..base.display import draw, format_value
 from ..base.errors import check_choice
-from ..inference.methods import title
+from ..methods.catalogue import title
 from ..simulation.planning.results import Plans, PowerResult, SampleSize
 from . import style
 from .look_figure import bounds_figure

@@ -13,13 +13,13 @@ import pandas as pd
 from ..base.display import as_html, format_value
 from ..base.errors import DataError, as_list, distinct, joined_by_and, plural
 from ..base.types import ROLES, FilePath
-from ..inference.methods import QUESTIONS, meaning, title
-from ..inference.words import quoted, sides
+from ..inference.words import quoted
+from ..methods.catalogue import title
 from ..simulation.designs.in_words import assumptions_in_words, how_lists_were_read, truth_in_words
 from ..simulation.planning.planned_test import Planner
 from ..simulation.planning.results import Plans, PowerResult, SampleSize
 from .markup import as_finding, figure, figures, image, terms, versions_in_words, write_page
-from .methods import DEATH_MODELS, PAPER
+from .methods import DEATH_MODELS
 from .plan_figures import power_curve
 from .tables import Column, counts, table
 
@@ -104,10 +104,10 @@ def _test(planner: Planner) -> str:
     name, model = planner.test.name, planner.runner.settings.model
     if planner.is_own:
         text = f"a test that the statistic {quoted(name)} is 0"
-    elif name in QUESTIONS:
-        text = f"the {title(name)} test ({QUESTIONS[name]})"
+    elif planner.test.main.a_d is None:
+        text = f"the {title(name)} test ({planner.test.record.question})"
     else:
-        held = ROLES[planner.test.main.a_d or 0]
+        held = ROLES[planner.test.main.a_d]
         text = f"the PR-MSMaT test, which compares the rates of events with mortality held at the {held} arm's"
         text += ", rejecting only if both of the bracket's analyses do" if name == "bracket" else ""
     details = [f"the {planner.variance} variance"]
@@ -117,7 +117,7 @@ def _test(planner: Planner) -> str:
         details += [f"theta {model.theta:g}"] if model.theta is not None else []
         if model.weight_bounds is not None:
             details.append("weights clipped to between {:g} and {:g}".format(*as_list(model.weight_bounds)))
-    if model.death_weight and planner.test.main.traits.uses_death_weight:
+    if model.death_weight and planner.test.main.takes("death_weight"):
         details.append(f"a death counted as {model.death_weight:g} events")
     return f"{text}, with {joined_by_and(details)}"
 
@@ -128,10 +128,10 @@ def _justification(result: PowerResult, null: pd.Series) -> list[str]:
     power = f"{100 * result.target_power:g}%" if isinstance(result, SampleSize) else f"{row['power']:.0%}"
     assumed = [text for name, text in assumptions_in_words(design).items() if name != "Subjects"]
     paragraph = [
-        f"The primary analysis is {_test(planner)}. It is {sides(planner.alternative, planner.test.main)}, at "
+        f"The primary analysis is {_test(planner)}. It is {planner.test.record.scale.sides(planner.alternative)}, at "
         f"the {100 * result.nominal_level:g}% level, and covers follow-up until time {planner.tau[0]:g}.",
         *([] if planner.aim is None else [f"Its aim is to show {planner.aim}."]),
-        *([] if planner.is_own else as_list(meaning(planner.test.name, planner.runner.settings.model.death_weight))),
+        *as_list(planner.test.record.estimates(planner.runner.settings.model.death_weight)),
         *assumed,
         truth_in_words(design, planner.tau[0]),
         *looks_in_a_paragraph(result),
@@ -233,7 +233,7 @@ def write_plan(
         sections[heading] = _alternatives(alternatives)
     record = {**(provenance or {}), "Seed": str(planner.runner.seed), "Versions": versions_in_words()}
     if planner.test.main.a_d is not None:
-        record["Method"] = PAPER
+        record["Method"] = planner.test.record.citation
     sections["How this was made"] = as_html(["All trials are synthetic."]) + terms(record, "record")
     notes = distinct(result.notes, alternatives.notes if alternatives else ())
     # A note on one point of a grid starts with its label, such as "event_ratio=0.8".

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..base.display import draw
 from ..base.errors import DataError, check_choice
-from ..inference.methods import title
+from ..methods.catalogue import MAIN, title
 from ..simulation.studies.calibration import Calibration
 from ..simulation.studies.paper import LossCurves
 from ..simulation.studies.study import StudyResult
@@ -56,7 +56,7 @@ def _curves(panel: Axes, table: pd.DataFrame, x: str) -> None:
     tests = table.groupby(["method", "variance", "a_d"], sort=False, dropna=False)
     for i, ((method, variance, a_d), rows) in enumerate(tests):
         label = title(method)
-        if method == "prmsmat" or variance != "influence":
+        if method == MAIN.name or variance != "influence":
             label += f", {variance}"
         if table["a_d"].nunique() > 1 and not pd.isna(a_d):
             label += f", a_d {a_d}"

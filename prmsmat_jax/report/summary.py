@@ -9,8 +9,8 @@ from ..analyses.subgroups import SubgroupsResult
 from ..analyses.workup import Workup
 from ..inference import words
 from ..inference.cautions import events_cut_off
-from ..inference.margins import label_of, scale_of
 from ..inference.result import at_the_largest_horizon
+from ..methods.catalogue import MAIN, record_named
 from .finding import checks, finding
 
 
@@ -19,14 +19,14 @@ def all_tests(workup: Workup) -> pd.DataFrame:
     last = {result.method: result.table for result in (workup.area, workup.mortality) if result}
     if workup.counts is None:
         table = workup.comparison.table
-        own = table["method"] == "prmsmat"
+        own = table["method"] == MAIN.name
         parts = [table[own], at_the_largest_horizon(table[~own & ~table["method"].isin(last)])]
     else:
         parts = [workup.counts.table.assign(method=workup.counts.method, a_d=None)]
         del last[workup.area.method]
     tests = pd.concat([*parts, *(rows.assign(method=name) for name, rows in last.items())], ignore_index=True)
     weight = workup.comparison.analysis.model.death_weight
-    return tests.assign(name=[words.test_name(name, weight) for name in tests["method"]])
+    return tests.assign(name=[record_named(name).listed(weight) for name in tests["method"]])
 
 
 def findings(workup: Workup, tests: pd.DataFrame) -> list[str]:
@@ -36,7 +36,7 @@ def findings(workup: Workup, tests: pd.DataFrame) -> list[str]:
     return [
         ""
         if pd.isna(row.margin)
-        else label_of(row.margin, alternative, z=row.z, p=row.p_value, alpha=alpha, scale=scale_of(row.method))
+        else record_named(row.method).scale.finding(row.margin, alternative, z=row.z, p=row.p_value, alpha=alpha)
         for row in tests.itertuples()
     ]
 
@@ -49,7 +49,7 @@ def _ratios(table: pd.DataFrame, level: str) -> dict[str, list[str]]:
 def _heading(result: SubgroupsResult | JointResult, by: str) -> str:
     """The test of a short table, and what its p-values are of."""
     analysis = result.analysis
-    text = f"{words.test_name(result.method, analysis.model.death_weight)}, by {by}"
+    text = f"{record_named(result.method).listed(analysis.model.death_weight)}, by {by}"
     text += f", {words.up_to(analysis.cohort, analysis.tau[0])}" * (len(analysis.tau) == 1)
     if (a_d := analysis.methods[0].a_d) is not None and analysis.anybody_dies:
         text += f", with the mortality of {words.arm(analysis.cohort, a_d)}"
@@ -80,6 +80,6 @@ def brief(workup: Workup) -> list[str | pd.DataFrame]:
         rows = pd.DataFrame({"endpoint": table["endpoint"], "tau": table["tau"], **_ratios(table, level), **adjusted})
         sections += ["", _heading(workup.joint, "endpoint"), rows]
     if workup.bootstrap is not None and workup.intervals is not None:
-        name = words.test_name(workup.bootstrap.method, workup.comparison.analysis.model.death_weight)
+        name = record_named(workup.bootstrap.method).listed(workup.comparison.analysis.model.death_weight)
         sections += ["", f"{name}: {level} intervals for the log ratio", workup.intervals]
     return [*sections, "", *(f"{name}: {verdict}" for name, verdict in checks(workup).items())]

@@ -18,9 +18,10 @@ from ..analyses.workup import Workup
 from ..base.types import ROLES
 from ..data.cohort import Cohort
 from ..inference import words
-from ..inference.methods import title
 from ..inference.result import Estimate
 from ..inference.words import number, p_value
+from ..methods.catalogue import MAIN, OF_AREA, RIVALS, title
+from ..methods.record import record_of
 from .summary import all_tests, findings
 
 Column = tuple[str, Iterable[str]]  # a heading and its cells
@@ -99,11 +100,8 @@ def cohort_table(workup: Workup) -> str:
 
 def tests_table(workup: Workup) -> str:
     result, rows = workup.primary, all_tests(workup)
-    note = (
-        "PR-MSMaT compares event rates with mortality held fixed. While-alive: events per unit of time alive. "
-        "Ghosh-Lin and the area: the mean number of events, which a longer life raises. Nelson-Aalen: the rate among "
-        "survivors. "
-    ) * (workup.counts is None)
+    usual = (MAIN, *RIVALS, OF_AREA) if workup.counts is None else ()
+    note = "".join(f"{record.title}: {record.question}. " for record in usual)
     note += f"Mortality: the hazard of death. CI: confidence interval. P values are {result.sides}"
     note += " (two-sided for mortality)" * (result.alternative != "two-sided")
     numbers = [_ratio(result, rows, "Ratio"), ("P value", map(p_value, rows["p_value"]))]
@@ -191,7 +189,7 @@ def subgroups_table(result: SubgroupsResult) -> str:
 def joint_table(result: JointResult) -> str:
     rows = result.table
     note = f"Global test: chi-squared {number(result.chi2)} on {result.df} df, {words.p_equals(result.global_p_value)}."
-    heading = "Losses over wins" if result.is_win_ratio else "Rate ratio"
+    heading = record_of(result.analysis.methods[0]).scale.heading
     numbers = [_ratio(result, rows, heading), _p(rows), _p(rows, "p_adjusted", "Adjusted P value")]
     return table(
         f"{title(result.method)}, jointly", [("Endpoint", rows["endpoint"]), *_keys(result, rows)], numbers, note

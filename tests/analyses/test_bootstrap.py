@@ -7,11 +7,11 @@ import pytest
 import prmsmat_jax as pm
 from prmsmat_jax.core.arrays.random import below, draw, seed_key
 from prmsmat_jax.core.counts import resampling_counts
-from prmsmat_jax.core.identity import PRMSMAT
 from prmsmat_jax.core.sampling import Replicates
 from prmsmat_jax.data.units import resampling_units
 from prmsmat_jax.inference.resampling import summaries
 from prmsmat_jax.inference.resampling.summaries import replicate_notes
+from prmsmat_jax.methods.prmsmat import PRMSMAT
 
 from ..support import close, event_rows, same_tables
 

@@ -11,7 +11,7 @@ from scipy import stats
 
 import prmsmat_jax as pm
 from prmsmat_jax.base.display import as_text
-from prmsmat_jax.inference.methods import METHODS
+from prmsmat_jax.methods import METHODS
 from prmsmat_jax.report.finding import checks, finding
 from prmsmat_jax.report.summary import brief
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import prmsmat_jax as pm
-from prmsmat_jax.inference.methods import METHODS
+from prmsmat_jax.methods import METHODS
 
 from ..support import close, same_tables
 

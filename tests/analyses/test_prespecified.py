@@ -99,11 +99,13 @@ def test_analyze_compiles_the_added_tests_only_when_asked():
     code = """
 import warnings
 import prmsmat_jax as pm
-from prmsmat_jax.core import prespecified
+from prmsmat_jax.core import evaluation
 warnings.simplefilter("ignore")
-traced, usual = [], dict(prespecified.PRESPECIFIED)
-for name in usual:
-    prespecified.PRESPECIFIED[name] = lambda curves, name=name: traced.append(name) or usual[name](curves)
+traced, usual = [], evaluation._quantities
+def recording(method, curves):
+    traced.extend([method.name] if method.traits.by_horizon else [])
+    return usual(method, curves)
+evaluation._quantities = recording
 pm.analyze(pm.demo_cohort(), 12)
 print(traced)
 workup = pm.analyze(pm.demo_cohort(), 12, methods="lwyy")

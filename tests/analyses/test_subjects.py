@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import prmsmat_jax as pm
-from prmsmat_jax.inference.own_statistic import own_method
+from prmsmat_jax.methods.own import own_method
 
 from .. import reference_by_subject as literal
 from ..support import close, event_rows, python, same_tables

@@ -4,12 +4,15 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from prmsmat_jax.core.identity import PRMSMAT, WHILE_ALIVE
 from prmsmat_jax.core.sampling import Replicates
 from prmsmat_jax.inference.resampling.draws import settle
 from prmsmat_jax.inference.testing import Bracket, Evidence, evidence
+from prmsmat_jax.methods.catalogue import BUILT_IN
+from prmsmat_jax.methods.prmsmat import PRMSMAT
 
 from ..support import close
+
+WHILE_ALIVE = BUILT_IN["while_alive"].method
 
 METHOD = PRMSMAT[0]
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import prmsmat_jax as pm
-from prmsmat_jax.core.identity import PRMSMAT
 from prmsmat_jax.inference.settings import Settings
+from prmsmat_jax.methods.prmsmat import PRMSMAT
 from prmsmat_jax.runtime.devices import Hardware
 from prmsmat_jax.runtime.scheduler import Execution
 

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import prmsmat_jax as pm
-from prmsmat_jax.inference.own_statistic import own_method
+from prmsmat_jax.methods.own import own_method
 from prmsmat_jax.runtime.compiled import tracing
 from prmsmat_jax.runtime.worker import Worker
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 import argparse
 from typing import get_args
 
-from ...base.types import MethodName, Variance
+from ...base.types import Variance
+from ...methods import METHODS
 from .flags import AddCommand, Flags, add_margin, add_output, add_running, add_test
 from .reading import add_reading
 
@@ -14,7 +15,7 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
     flags = Flags(parser, "analysis", "analysis")
     add_test(flags)
     add_margin(flags)
-    flags.add("methods", "further tests to add to the table", choices=get_args(MethodName), nargs="+")
+    flags.add("methods", "further tests to add to the table", choices=METHODS, nargs="+")
     flags.add("variance", "for z and p; default influence", choices=get_args(Variance))
     flags.add("confidence_level", "of the intervals; default 0.95", type=float)
     flags.add("alpha", "the tests' level, such as 0.025 one-sided; default 1 less the confidence level", type=float)
@@ -27,9 +28,7 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
     flags.add("by", "columns that define subgroups", nargs="+")
     flags.add("permutation", "add a permutation test with this many replicates, such as 9999", type=int)
     flags.add("strata", "columns within which the trial was randomised, for --permutation", nargs="+")
-    flags.add(
-        "method", "the test to bootstrap, permute and adjust; default that of the finding", choices=get_args(MethodName)
-    )
+    flags.add("method", "the test to bootstrap, permute and adjust; default that of the finding", choices=METHODS)
     flags.add("joint", "adjust the p-values over the horizons", action="store_true")
     flags.add(
         "sensitivity", "to a shared frailty, at these thetas; default 0 to 2", type=float, nargs="*", metavar="THETA"

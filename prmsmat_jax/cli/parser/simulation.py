@@ -5,13 +5,14 @@ from __future__ import annotations
 import argparse
 from typing import get_args
 
-from ...base.types import MethodName, Spending, Variance
+from ...base.types import Spending, Variance
+from ...methods import METHODS
 from ...simulation.designs.parameters import Parameters
 from ...simulation.designs.presets import PAPER_TRIALS, PRESETS
 from .flags import AddCommand, Flags, add_device, add_margin, add_output, add_running, add_test, share
 from .reading import add_reading
 
-_TESTS = (*get_args(MethodName), "bracket")
+_TESTS = (*METHODS, "bracket")
 _NUMBERS = {
     "duration": "length of follow-up",
     "event_effect": "added to the treated arm's event rate",
@@ -130,7 +131,7 @@ def add_commands(add: AddCommand) -> None:
     parser = add("calibrate", "a bootstrap inside each simulated trial, against the true variance")
     _add_design(parser)
     flags = add_study(parser, "500")
-    flags.add("method", "default prmsmat", choices=get_args(MethodName))
+    flags.add("method", "default prmsmat", choices=METHODS)
     flags.add("bootstrap", "resamples of each trial; default 499", type=int)
     flags.add(
         "studentize", "the studentised interval, which takes most of the time", action=argparse.BooleanOptionalAction

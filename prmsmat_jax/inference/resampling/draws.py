@@ -11,8 +11,9 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from ...core.identity import AT_LOOK, MEAN, Method, Statistic, mean
+from ...core.identity import AT_LOOK, Method, Statistic
 from ...core.sampling import Replicates
+from ...methods.prmsmat import MEAN, mean
 from ...runtime.checkpoint import Checkpoint
 from ...runtime.worker import Block
 

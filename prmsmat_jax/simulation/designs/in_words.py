@@ -9,12 +9,13 @@ import pandas as pd
 
 from ...base.display import format_value as number
 from ...base.errors import as_list, joined_by_and
-from ...core.identity import PRMSMAT, Method
+from ...inference.options import Model
+from ...methods.catalogue import MAIN, OF_DEATHS
 from .assumptions import Assumptions
 from .blueprint import CHANGE_TIMES
 from .parameters import Parameters
 from .steps import Rate, RateFunction
-from .truth import TrialModel, expected_totals, true_statistics
+from .truth import TrialModel, expected_totals, known_values
 
 _MOST_STEPS_LISTED = 6
 _LISTS = {"event_rate": "event rates", "event_ratio": "rate ratios", "death_rate": "death rates"}
@@ -150,8 +151,9 @@ def how_lists_were_read(designs: Iterable[TrialModel]) -> list[str]:
 
 def true_ratios(design: TrialModel, tau: float) -> tuple[float, float]:
     """What PR-MSMaT and the mortality test estimate up to tau."""
-    values = true_statistics(design, np.array([tau]))
-    events, deaths = (float(np.exp(values[method.beta][0])) for method in (PRMSMAT[0], Method("mortality")))
+    methods = MAIN.method, OF_DEATHS.method
+    values = known_values(design, methods, np.array([tau]), Model())
+    events, deaths = (float(np.exp(values[method.beta][0])) for method in methods)
     return events, deaths
 
 

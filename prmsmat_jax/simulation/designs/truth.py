@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from ...base.display import interleave
 from ...base.errors import DataError
 from ...base.types import ROLES, Tau
-from ...core.identity import PRMSMAT, WHILE_ALIVE, Method, mean
-from ...data.grid import intervals_by
+from ...core.identity import Method
 from ...inference.options import Model
 from ...inference.resampling.draws import Draws, method_name
-from ...inference.result import interleave
+from ...methods.catalogue import BUILT_IN
+from ...methods.expectation import Expectation
+from ...methods.record import record_of
 from .assumptions import Assumptions
 from .course import Course, by_recursion, in_closed_form
 from .parameters import Parameters
@@ -85,106 +87,41 @@ def expected_totals(design: TrialModel) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def _integral(design: TrialModel, tau: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The sum over the last axis, up to each horizon."""
-    reach = intervals_by(design.times, tau)
-    # In continuous time, a horizon inside an interval takes a share of it.
-    share_of_next = np.maximum(tau / design.width - reach, 0) * isinstance(design, Assumptions)
-    in_next = values[..., np.minimum(reach, design.intervals - 1)]
-    return np.cumsum(values, axis=-1)[..., reach - 1] + share_of_next * in_next
-
-
-def true_statistics(
-    design: TrialModel, tau: np.ndarray, death_weight: float = 0.0, with_leaving: bool = False
-) -> Draws:
-    """What each statistic that is a sum over intervals estimates, at each horizon, unless dropout by events biases it.
-
-    `with_leaving` is for PR-MSMaT, whose arms then have arm a_d's leaving as well as its mortality.
-    """
-    alive, increments, living = truth(design)[:3]
-    times, arms, integral = design.dated, [0, 1], partial(_integral, design, tau)
-
-    def contrast(method: Method, by_arm: np.ndarray) -> Draws:
-        beta = np.log(by_arm[1] / by_arm[0])
-        return {method.score: beta if method.tested == method.beta else by_arm[1] - by_arm[0], method.beta: beta}
-
-    # Each arm as it was assigned: the share alive in an interval, its events, and the share who die in it.
-    exposed = living[arms, arms]
-    own = increments[arms, arms]
-    drop = -np.diff(alive[arms, arms])
-    at_risk = expected_counts(design).at_risk
-    values = {mean(a_y, a_d): integral(increments[a_y, a_d]) for a_y in arms for a_d in arms}
-    compared = _as_followed(design).increments * design.uncensored if with_leaving else increments
-    with np.errstate(invalid="ignore", divide="ignore"):
-        for a_d in arms:
-            values |= contrast(PRMSMAT[a_d], integral(at_risk[1] * (at_risk[0] > 0) * compared[:, a_d]))
-        h = np.nan_to_num(at_risk.prod(0) / at_risk.sum(0))
-        values |= contrast(Method("ghosh_lin"), integral(h * own))
-        values |= contrast(Method("nelson_aalen"), integral(h * np.nan_to_num(own / exposed)))
-        dead = integral(drop)
-        rate = (integral(own) + death_weight * dead) / (tau * (1 - dead) + integral(times * drop))
-        values |= contrast(WHILE_ALIVE, rate) | {WHILE_ALIVE.of_arm("rate", arm): rate[arm] for arm in arms}
-        values |= contrast(Method("area_under_mean"), tau * integral(own) - integral(times * own))
-        values |= contrast(Method("mortality"), integral(h * np.nan_to_num(drop / exposed)))
-    return values
-
-
-def _log_rate_ratio(design: TrialModel, tau: np.ndarray, events: np.ndarray, at_risk: np.ndarray) -> np.ndarray:
-    """The beta of a proportional rates model, by bisection on its equation with these expected numbers."""
-
-    def root(horizon: np.ndarray) -> float:
-        low, high = -40.0, 40.0
-        for _ in range(56):
-            beta = (low + high) / 2
-            risk = np.maximum(at_risk[0] + at_risk[1] * np.exp(beta), 1e-300)
-            terms = np.stack([events[1] * at_risk[0], events[0] * at_risk[1] * np.exp(beta)]) / risk
-            observed, expected = _integral(design, horizon, terms)[:, 0]
-            if not (observed > 0 and expected > 0):
-                return np.inf if observed > 0 else -np.inf if expected > 0 else np.nan
-            low, high = (beta, high) if observed > expected else (low, beta)
-        return round(beta, 13) + 0.0
-
-    return np.array([root(horizon) for horizon in tau[:, None]])
-
-
-def _constant_rates(design: TrialModel, death_weight: float) -> np.ndarray | None:
-    """Each arm's mean rate of events, if the negative binomial is sure to estimate it."""
-    if isinstance(design, Parameters):  # where a death's interval adds to the exposure, but can hold no event
-        rates, is_misled = truth(design).increments[_AS_ASSIGNED], design.has_deaths
+def _expectation(design: TrialModel, tau: np.ndarray, model: Model) -> Expectation:
+    course = truth(design)
+    # With leaving modelled, both arms are given arm a_d's leaving as well as its mortality.
+    by_pathway = _as_followed(design).increments * design.uncensored if model.with_leaving else course.increments
+    if isinstance(design, Parameters):
+        rates = course.increments[_AS_ASSIGNED]
     else:
         rates = np.diff([hazard.integral(np.append(0, design.times)) for hazard in design.event_hazards])
-        is_misled = design.has_deaths and bool(death_weight or (design.shared_frailty and design.dispersion))
-    return None if is_misled or not np.allclose(rates, rates[:, :1], rtol=1e-9, atol=0) else rates[:, 0]
-
-
-def _true_beta(design: TrialModel, name: str, tau: np.ndarray, death_weight: float) -> np.ndarray | None:
-    """That of a test which trials prespecify, where it is known."""
-    course, followed = truth(design), design.arm_sizes[:, None] * design.uncensored
-    if name == "lwyy":
-        counts = expected_counts(design)
-        return _log_rate_ratio(design, tau, counts.events + death_weight * counts.deaths, counts.at_risk)
-    if name == "first_event":
-        at_risk, failures = course.untouched[:, :-1], np.abs(np.diff(course.untouched))
-        if isinstance(design, Assumptions):  # those who fail are at risk for half of the interval
-            at_risk = at_risk - failures / 2
-        return _log_rate_ratio(design, tau, followed * failures, followed * at_risk)
-    if name == "negative_binomial" and (rates := _constant_rates(design, death_weight)) is not None:
-        with np.errstate(invalid="ignore", divide="ignore"):
-            return np.full(len(tau), np.log(rates[1] / rates[0]))
-    # Otherwise it is known only where the arms are alike. Pairs are compared over the same time, and counts are not.
-    by_arm = [course.increments[_AS_ASSIGNED], course.alive[_AS_ASSIGNED]]
-    if name == "negative_binomial":
-        by_arm.append(followed / design.arm_sizes[:, None])
-    return np.zeros(len(tau)) if all(np.allclose(x[0], x[1], rtol=1e-12, atol=0) for x in by_arm) else None
+    return Expectation(
+        tau=tau,
+        death_weight=model.death_weight,
+        edges=design.times,
+        times=design.dated,
+        is_continuous=isinstance(design, Assumptions),
+        has_deaths=design.has_deaths,
+        shares_frailty=bool(design.shared_frailty and design.frailty_variance),
+        alive=course.alive[_AS_ASSIGNED],
+        untouched=course.untouched,
+        living=course.living[_AS_ASSIGNED],
+        increments=course.increments[_AS_ASSIGNED],
+        by_pathway=by_pathway,
+        rates=rates,
+        sizes=design.arm_sizes,
+        uncensored=np.broadcast_to(design.uncensored, (2, design.intervals)),
+        at_risk=expected_counts(design).at_risk,
+    )
 
 
 def known_values(design: TrialModel, methods: Sequence[Method], tau: np.ndarray, model: Model) -> Draws:
-    """`true_statistics`, and the beta of each of these methods that has a known one."""
-    values = true_statistics(design, tau, model.death_weight, model.with_leaving)
-    unbiased = design.without_dropout_by_events()
-    for method in (method for method in methods if method.traits.by_horizon):
-        if (beta := _true_beta(unbiased, method.name, tau, model.death_weight)) is not None:
-            values[method.beta] = beta
+    """What each of these methods estimates at each horizon, where that is known, unless dropout by events biases it."""
+    expected, values = _expectation(design, tau, model), Draws()
+    for method in methods:
+        pathway = () if method.a_d is None else (method.a_d,)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            values |= method.statistics(record_of(method).truth(expected, *pathway))
     return values
 
 
@@ -210,7 +147,9 @@ def true_values(design: TrialModel, tau: Tau | None = None) -> pd.DataFrame:
         what = "your own generator" if callable(design) else f"a {type(design).__name__}"
         raise DataError(f"True values are known for one Scenario or Design, and not for {what}: {instead}.")
     horizons = design.check_horizons(tau)
-    values = known_values(design, [Method("lwyy"), Method("first_event")], horizons, Model())
-    means = {f"mean_{a_y}{a_d}": values[mean(a_y, a_d)] for a_y in (0, 1) for a_d in (0, 1)}
-    betas = {f"beta_{method_name(key.method)}": value for key, value in values.items() if key == key.method.beta}
+    expected = _expectation(design, horizons, Model())
+    means = {f"mean_{a_y}{a_d}": expected.integral(expected.by_pathway[a_y, a_d]) for a_y in (0, 1) for a_d in (0, 1)}
+    methods = [method for record in BUILT_IN.values() if record.truth_is_general for method in record.methods((0, 1))]
+    values = known_values(design, methods, horizons, Model())
+    betas = {f"beta_{method_name(method)}": values[method.beta] for method in methods}
     return interleave([{"tau": horizons, **means, **betas}])

@@ -12,11 +12,11 @@ import pandas as pd
 from ...base.errors import DataError, as_list, joined_by_and
 from ...base.types import Alternative, Variance
 from ...core.identity import AT_LOOK
-from ...inference.methods import title
 from ...inference.normal import standardised
 from ...inference.resampling.draws import Draws
 from ...inference.spending import rise
 from ...inference.testing import Bracket, Evidence
+from ...methods.catalogue import title
 from ..trials.cuts import Cut
 from ..trials.summaries import average, proportion, with_error
 from ..trials.trial_tests import TrialTest

@@ -11,7 +11,7 @@ import pandas as pd
 from ...base.errors import DataError, as_list, distinct, does_not_apply, plural, warn
 from ...base.types import TIME_TOLERANCE, Alternative
 from ...core.identity import AT_LOOK
-from ...inference.words import sides
+from ...methods.scale import RATIO
 from ..designs.assumptions import Assumptions
 from ..designs.truth import TrialModel
 from ..trials.summaries import printed_rates
@@ -59,8 +59,8 @@ def check_looks(
         notes += _check_times(looks.at, design, f"the {design.kind}" + f" {design.name!r}" * (len(designs) > 1))
     if len(looks) == 1 and looks.spending != "obrien-fleming":
         notes += does_not_apply(["spending"], "one look spends all of alpha")
-    if looks.events and any(test.main.name == "first_event" and test.given is None for test in tests):
-        notes.append("The looks count all events and deaths, also for the first-event test: not first events alone.")
+    if looks.events:
+        notes += filter(None, (test.record.details.at_looks for test in tests))
     return tuple(map(warn, distinct(notes)))
 
 
@@ -69,7 +69,9 @@ def _on_the_bounds(monitored: Sequence[Monitoring]) -> list[str]:
     if looks.efficacy is not None:
         levels = [one.bounds.level for one in monitored]
         if not any(math.isclose(level, alpha, rel_tol=0.1) for level in levels):
-            reason = f"the bounds are given, and their level is {levels[0]:.3g} ({sides(monitored[0].alternative)})"
+            reason = (
+                f"the bounds are given, and their level is {levels[0]:.3g} ({RATIO.sides(monitored[0].alternative)})"
+            )
             notes += does_not_apply(["alpha"], reason)
     futility = as_list(looks.futility)
     # gsDesign ends its lower bounds with the last efficacy bound, which changes nothing.

@@ -14,11 +14,10 @@ import pandas as pd
 from ...base.errors import DataError, as_list, plural, warn
 from ...base.types import Alternative, Variance
 from ...inference.cautions import FEW_SUBJECTS
-from ...inference.margins import claim
-from ...inference.methods import title
 from ...inference.normal import extremity
 from ...inference.resampling.draws import Draws
-from ...inference.words import sides
+from ...methods.catalogue import title
+from ...methods.scale import RATIO
 from ...runtime.checkpoint import digest
 from ..designs.truth import known_values
 from ..looks.monitoring import Monitoring, own_looks
@@ -38,7 +37,7 @@ _STEPS = 8
 _TOLERANCE = 3e-4  # of beta
 LARGE_TRIAL = 50_000
 _LARGE_TRIALS = 8  # that stand in for a true value that is not known
-_PAIRED_TRIAL = 5000  # a win ratio takes as many subjects in trials of this size, which hold a tenth of the pairs
+_PAIRED_TRIAL = 5000  # a test of pairs takes as many subjects in trials of this size, which hold a tenth of the pairs
 _NULL_STREAM = 99
 
 
@@ -229,23 +228,22 @@ class Planner:
         if self.margin is None:
             return None
         below = self.alternative == "less" or (self.alternative == "two-sided" and self.beta <= self.null_beta)
-        in_wins = claim(self.margin, below, "wins over losses").name
-        compare_pairs = [test.main.traits.compares_pairs for test in self.tests]
-        if all(compare_pairs):
-            return in_wins
-        return claim(self.margin, below).name + f"; for the win ratio, {in_wins}" * any(compare_pairs)
+        # The usual claim, and then that of any test which is read otherwise.
+        claims = {test.record.scale.claim(self.margin, below, as_read=True).name: test.record for test in self.tests}
+        if len(claims) == 1:
+            return next(iter(claims))
+        usual = RATIO.claim(self.margin, below).name
+        return "; ".join([usual, *(f"for {record.in_prose}, {own}" for own, record in claims.items() if own != usual)])
 
     @property
     def true_ratio(self) -> str:
         """In words, on the scale of its `aim`."""
-        if self.test.main.traits.compares_pairs:
-            return f"a true win ratio of {math.exp(-self.beta):.3g}"
-        return f"a true ratio of {math.exp(self.beta):.3g}"
+        return self.test.record.scale.true_ratio(self.beta)
 
     def test_in_words(self, same_horizon: bool = True, name: str | None = None) -> str:
         horizon = f"at tau = {self.tau[0]:g}" if same_horizon else "over each one's whole follow-up"
         level = "by the given bounds" if self.looks and self.looks.efficacy else f"level {self.alpha:g}"
-        direction = sides(self.alternative, None if name else self.test.main)
+        direction = (RATIO if name else self.test.record.scale).sides(self.alternative)
         text = f"{name or title(self.test.name)} {horizon}, {level}, {direction}"
         return text if self.aim is None else f"{text}, to show {self.aim}"
 

@@ -15,11 +15,10 @@ from ...base.errors import DataError, as_list, check_integer, check_number, conc
 from ...base.types import USUAL_ALPHA, Alternative, Tau, Unset, Variance
 from ...inference.cautions import one_sided_notes
 from ...inference.keywords import StudyOptions, described
-from ...inference.margins import check_margin
-from ...inference.methods import title
 from ...inference.normal import extremity
-from ...inference.options import check_alpha, check_seed, check_variance
+from ...inference.options import check_alpha, check_margin, check_seed, check_variance
 from ...inference.resampling.draws import Draws, fingerprints, method_name
+from ...methods.catalogue import title
 from ..designs.cautions import planning_cautions
 from ..looks.plan import Looks
 from ..looks.wording import check_looks

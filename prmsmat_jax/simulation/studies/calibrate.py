@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from ...analyses.permutation import NOT_RANDOMISED
+from ...base.display import interleave
 from ...base.errors import DataError, check_integer, plural, warn
 from ...base.types import Alternative, Arms, Numbers, Tau, Variance
 from ...core.identity import FORMULAS, Method
 from ...inference.keywords import StudyOptions, described
-from ...inference.methods import MethodLike, title
+from ...inference.methods import MethodLike
 from ...inference.normal import standardised
 from ...inference.options import check_alpha, check_seed
 from ...inference.resampling.draws import Draws, fingerprints, stored_names
@@ -28,9 +29,10 @@ from ...inference.resampling.summaries import (
     tail_quantiles,
     variance_with_error,
 )
-from ...inference.result import interleave
 from ...inference.settings import Settings
-from ...inference.testing import Columns, evidence, score_variances
+from ...inference.testing import evidence, score_variances
+from ...methods.catalogue import title
+from ...methods.record import Columns
 from ..trials.kernel import NestedResampling
 from ..trials.sources import Origin, sources_of, what_was_simulated
 from ..trials.sources.designs import DesignOrScenario

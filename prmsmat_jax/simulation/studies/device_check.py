@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ...core.identity import PRMSMAT
 from ...data.cohort import Adjustment
 from ...data.covariates import Covariates, Term
 from ...data.randomisation import Randomisation
@@ -17,6 +16,7 @@ from ...inference.options import Model
 from ...inference.resampling.draws import Stored, StoredKey
 from ...inference.resampling.resampler import Resampler
 from ...inference.settings import Settings
+from ...methods.prmsmat import PRMSMAT
 from ...runtime.devices import Hardware
 from ...runtime.worker import Job, Worker
 from ..designs.design import Design

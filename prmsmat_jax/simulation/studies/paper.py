@@ -11,14 +11,14 @@ import pandas as pd
 
 from ...base.errors import DataError, check_choice, check_integer, plural
 from ...base.types import TIME_TOLERANCE, Numbers
-from ...core.identity import WHILE_ALIVE
 from ...inference.keywords import StudyOptions, described
 from ...inference.options import check_seed
 from ...inference.result import Result
+from ...methods.catalogue import BUILT_IN
 from ..designs.design import Design
 from ..designs.in_words import in_words
 from ..designs.presets import PAPER_TRIALS, SECTION_2, SECTION_5
-from ..designs.truth import true_statistics
+from ..designs.truth import known_values
 from ..trials.sources import sources_of
 from ..trials.sources.designs import DesignOrScenario
 from ..trials.summaries import average, with_error
@@ -26,6 +26,8 @@ from ..trials.trial_tests import Needs
 from .run_study import run_study
 from .runner import Runner, study_settings
 from .study import StudyResult
+
+_WHILE_ALIVE = BUILT_IN["while_alive"].method  # the test that both experiments are about
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,12 +82,12 @@ def loss_curves(
         widest = max(item.width for item in designs)  # no design has an estimate before its first interval ends
         shared = of_shortest[of_shortest >= widest * (1 - TIME_TOLERANCE)]
         horizons = runner.horizons(shared)._replace(notes=horizons.notes)
-    notes = runner.notes([WHILE_ALIVE], horizons.of_each) + horizons.notes
+    notes = runner.notes([_WHILE_ALIVE], horizons.of_each) + horizons.notes
     runner = runner.saving("loss curves", {"tau": horizons.stored})
-    rates, table = tuple(WHILE_ALIVE.of_arm("rate", arm) for arm in (0, 1)), []
+    rates, table = tuple(_WHILE_ALIVE.of_arm("rate", arm) for arm in (0, 1)), []
     for i, (item, source, tau) in enumerate(zip(designs, runner.sources, horizons.of_each, strict=True)):
         rows = runner.run(runner.job(source, tau, Needs(statistics=rates)), total, label=item.name, part=f"design{i}")
-        true = true_statistics(item, tau, settings.model.death_weight)
+        true = known_values(item, [_WHILE_ALIVE], tau, settings.model)
         for arm, rate in enumerate(rates):
             for time, estimates, true_rate in zip(tau, rows[rate].T, true[rate], strict=True):
                 loss = with_error("loss", average(time * estimates))

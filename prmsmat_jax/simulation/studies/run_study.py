@@ -11,19 +11,25 @@ import pandas as pd
 
 from ...base.errors import DataError, as_list, check_integer, listing, warn
 from ...base.types import Alternative, Arms, Numbers, Tau, Variance
+from ...core.identity import FORMULAS
 from ...inference.keywords import StudyOptions, described
-from ...inference.margins import check_margin
-from ...inference.options import ALTERNATIVES, VARIANCES, check_alpha, check_alternative, check_seed, check_variance
+from ...inference.options import (
+    ALTERNATIVES,
+    VARIANCES,
+    check_alpha,
+    check_alternative,
+    check_margin,
+    check_seed,
+    check_variance,
+)
 from ...inference.resampling.draws import fingerprints, stored_names
+from ...methods.catalogue import owner_of
 from ..designs.in_words import with_arguments
 from ..looks.plan import Looks
 from ..looks.wording import check_looks, look_notes
 from ..trials.sources import Origin, sources_of
 from ..trials.sources.designs import DesignOrScenario
-from ..trials.summaries import (
-    truth_notes,
-    undefined_notes,
-)
+from ..trials.summaries import truth_notes, undefined_notes
 from ..trials.trial_tests import GivenTruth, TestLike, TrialTest, needs_of, tests_of, true_betas
 from .runner import Runner, study_settings
 from .study import Questions, StudyPart, StudyResult, cases_of, rows_of
@@ -36,7 +42,7 @@ def _unused_variances(tests: Sequence[TrialTest], variances: Sequence[Variance])
     lacking = [name for name in variances if name not in used]
     if not lacking or tuple(variances) == VARIANCES:
         return ()
-    owners = "only PR-MSMaT has the paper's variances, and only the negative binomial the model's"
+    owners = "; ".join(f"only {owner_of(name)} has the {name} variance" for name in lacking if name in FORMULAS)
     return (warn(f"`variance=` {listing(lacking)} does not apply here: {owners}."),)
 
 

@@ -13,14 +13,14 @@ from ...base.errors import DataError, as_list, distinct, not_applied, warn
 from ...base.types import Arms, Tau
 from ...core.identity import Method
 from ...data.grid import names_all
+from ...inference.cautions import margin_notes
 from ...inference.keywords import StudyOptions
-from ...inference.margins import margin_notes
-from ...inference.own_statistic import NOT_FINITE
-from ...inference.requirements import check_methods
+from ...inference.methods import check_methods
 from ...inference.resampling.draws import Draws, StoredDraws, from_stored
 from ...inference.resampling.old_checkpoints import spot_check
 from ...inference.settings import Settings
 from ...inference.unused import NOBODY_LEAVES, unused_by, unused_without_deaths
+from ...methods.own import NOT_FINITE
 from ...runtime.checkpoint import Checkpoint
 from ...runtime.scheduler import run
 from ..designs.cautions import horizons_cut_short, idle_arguments

@@ -9,27 +9,20 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ...base.display import interleave
 from ...base.errors import plural
 from ...base.types import Alternative, Variance
-from ...inference.margins import claim, for_the_win_ratio
 from ...inference.options import VARIANCES
 from ...inference.resampling.draws import Draws, by_name, method_name
 from ...inference.resampling.summaries import variance_with_error
-from ...inference.result import Result, interleave
+from ...inference.result import Result
 from ...inference.testing import Bracket, Evidence, score_variances
+from ...methods.scale import RATIO
 from ..designs.in_words import varying_arguments
 from ..trials.sources import what_was_simulated
 from ..trials.sources.designs import DesignOrScenario, DesignSource
 from ..trials.sources.source import Source
-from ..trials.summaries import (
-    Undefined,
-    average,
-    coverage,
-    printed_rates,
-    proportion,
-    variance_ratio,
-    with_error,
-)
+from ..trials.summaries import Undefined, average, coverage, printed_rates, proportion, variance_ratio, with_error
 from ..trials.trial_tests import TrialTest
 
 
@@ -113,11 +106,11 @@ class StudyResult(Result):
     def _on_the_margin(self) -> list[str]:
         if (margin := self._parts[0].tests[0].margin) is None:
             return []
-        has_win_ratio = any(test.main.traits.compares_pairs for test in self._parts[0].tests)
+        records = [test.record for test in self._parts[0].tests]
         return [
             f"The tests are against the margin: z = (beta - log {margin:g}) / se. A rejection for 'less' shows "
-            f"{claim(margin, below=True).name}. Its rate is the size where true_beta is {np.log(margin):.4g}.",
-            *[f"Win ratio: {for_the_win_ratio(margin)}"] * has_win_ratio,
+            f"{RATIO.claim(margin, below=True).name}. Its rate is the size where true_beta is {np.log(margin):.4g}.",
+            *(f"{record.title}: {text}" for record in records for text in record.scale.on_the_margin(margin)),
         ]
 
     @property

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from ...core.identity import AT_LOOK
-from ...inference.words import sides
+from ...methods.scale import RATIO
 from ..designs.in_words import with_arguments
 from ..looks.monitoring import Monitoring, counted, own_looks
 from ..looks.plan import Looks
@@ -111,7 +111,7 @@ class StudyWithLooks(StudyResult):
             bounds = self.monitoring(row).bounds
             obeyed = f", or {bounds.chance_of_rejecting():.3g} if the futility bounds are obeyed"
             levels.append(
-                f"{bounds.level:.3g} ({sides(bounds.alternative)}){obeyed * (self.plan.futility is not None)}"
+                f"{bounds.level:.3g} ({RATIO.sides(bounds.alternative)}){obeyed * (self.plan.futility is not None)}"
             )
         return [f"The bounds' nominal level: {'; '.join(levels)}. A study with no effect gives the true one."]
 

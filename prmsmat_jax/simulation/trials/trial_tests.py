@@ -12,10 +12,13 @@ import numpy as np
 from ...base.errors import DataError, as_list, check_number, listing
 from ...base.types import Numbers, Variance
 from ...core.identity import PAPER_VARIANCES, Method, Statistic
-from ...inference.methods import METHODS, MethodLike, methods_of
+from ...inference.methods import MethodLike, methods_of
 from ...inference.resampling.draws import Draws
 from ...inference.settings import Settings
 from ...inference.testing import Bracket, Evidence, check_bracket, evidence, variance_of
+from ...methods import METHODS
+from ...methods.catalogue import BUILT_IN, MAIN
+from ...methods.record import Record, record_of
 from ...runtime.compiled.frozen import name_of
 from .kernel import NestedResampling
 
@@ -34,6 +37,10 @@ class TrialTest(NamedTuple):
     @property
     def main(self) -> Method:
         return self.methods[0]
+
+    @property
+    def record(self) -> Record:
+        return record_of(self.main)
 
     @property
     def given(self) -> Callable | None:
@@ -60,12 +67,12 @@ def tests_of(methods: TestLike | Sequence[TestLike], settings: Settings, interva
     """For trials on a grid of that many intervals."""
     resolved = partial(methods_of, a_d=settings.a_d, intervals=intervals, dtype=settings.hardware.dtype)
     # A user's function keeps a name such as "lwyy" unless that test is asked for too.
-    reserved = [name for name in METHODS if not Method(name).traits.by_horizon or name in as_list(methods)]
+    reserved = [name for name in METHODS if not BUILT_IN[name].traits.by_horizon or name in as_list(methods)]
     tests, taken = [], {*reserved, "bracket", "mean", "frailty"}
     for method in dict.fromkeys(as_list(methods)):
         if method == "bracket":
             check_bracket(settings.model)
-            tests += [TrialTest(name=method, methods=(one, one.under_frailty)) for one in resolved("prmsmat")]
+            tests += [TrialTest(name=method, methods=(one, one.under_frailty)) for one in resolved(MAIN)]
         else:
             name = _free_name(name_of(method), taken) if callable(method) else method
             taken.add(name)
@@ -90,7 +97,7 @@ def needs_of(tests: Sequence[TrialTest], variances: Sequence[Variance], with_int
         estimates.append(method.tested)
         if (with_intervals or by_jackknife) and method.beta != method.tested:
             estimates.append(method.beta)
-        formulas += [method.formula(name) for name in variances if name in method.traits.variances]
+        formulas += [method.own_variance(name) for name in variances if name in method.traits.variances]
     jackknife = NestedResampling(scheme="jackknife", statistics=tuple(method.beta for method in methods))
     return Needs(
         statistics=(*estimates, *formulas),

@@ -29,6 +29,7 @@ from ....inference.options import Model
 from ....inference.resampling.draws import Draws
 from ....inference.settings import Settings
 from ....inference.unused import unused_in
+from ....methods.catalogue import FOR_COUNTS, MAIN
 from ....runtime.devices import Hardware
 from .source import DrawnTrial, InBothArms, Setup
 
@@ -36,7 +37,7 @@ _PATIENT_STREAM = 0
 _NO_CLUSTERS = "Patients are drawn one by one, so these trials have no clusters or pairs, and say nothing about them."
 _NO_TIMES = (
     "The events were counted by period, and each is dated at the end of its own. Both arms are drawn from the same "
-    "patients, so these trials cannot show the bias from that. Use the negative binomial, with `tau=` 'all'."
+    f"patients, so these trials cannot show the bias from that. Use {FOR_COUNTS.in_prose}, with `tau=` 'all'."
 )
 
 
@@ -119,7 +120,7 @@ class PatientSource:
         analysis = self._analysis(model, tau, hardware)
         problem, recoded = analysis.problem(methods, generous=False), None
         if model.with_leaving:
-            recoded = analysis.with_methods("prmsmat").problem(methods, generous=False)
+            recoded = analysis.with_methods(MAIN).problem(methods, generous=False)
         slots = sum(self.sizes)
         units = Units(
             of_subject=resampling_units(self.doubled, len(problem.subjects.arm)).of_subject,

@@ -1,7 +1,8 @@
-"""From a user's statistic to a method. It is frozen here, which also checks it and shows which curves it needs."""
+"""The record of a user's statistic. It is frozen here, which also checks it and shows which curves it needs."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import cast
 
@@ -11,7 +12,8 @@ from jax import Array
 from numpy.typing import DTypeLike
 
 from ..base.errors import DataError
-from ..core.identity import Method
+from ..core.curves import Curves
+from ..core.identity import SUMMED, Method, Quantities
 from ..core.own_statistic import (
     ALL_CURVES,
     ANY_SUBJECTS,
@@ -24,9 +26,10 @@ from ..core.own_statistic import (
     Table,
     value_and_gradient,
 )
+from ..core.statistics import of_beta
 from ..core.subjects import Subjects
 from ..runtime.compiled.frozen import Frozen, name_of
-from .resampling.old_checkpoints import of_statistic
+from .record import DEATH_MODEL_OPTIONS, plain_record
 
 NOT_FINITE = (
     "Look for a division by an empty risk set or by 0 events, and for a logarithm or root of 0: use `curves.divide`, "
@@ -54,14 +57,24 @@ def _shapes(intervals: int, dtype: DTypeLike, with_subjects: bool) -> tuple[Tabl
     return table | {WEIGHT: stand_in(dtype, ANY_SUBJECTS)}, grid._replace(subjects=subjects)
 
 
-def own_method(function: StatisticFunction, intervals: int, dtype: DTypeLike, name: str | None = None) -> Method:
-    """For a grid of that many intervals, in that precision."""
+def _formula(statistic: OwnStatistic, curves: Curves) -> Quantities:
+    return of_beta(statistic(curves))
+
+
+def own_method(
+    function: StatisticFunction,
+    intervals: int,
+    dtype: DTypeLike,
+    name: str | None = None,
+    old_fingerprint: Callable[[], str] = str,
+) -> Method:
+    """For a grid of that many intervals, in that precision. `old_fingerprint` gives that of release 0.2.0."""
     name, asked = name or name_of(function), set[Curve]()
     frozen = partial(Frozen, what=f"the statistic {name!r}", function=partial(value_and_gradient, function, asked))
     try:  # first without the subjects, so that a statistic which has no use for them never depends on them
         computation = frozen(
             shapes=_shapes(intervals, dtype, with_subjects=False),
-            fingerprint_in_0_2_0=partial(of_statistic, function, intervals),
+            fingerprint_in_0_2_0=old_fingerprint,
         )
     except DataError:
         if WEIGHT not in asked:
@@ -77,9 +90,15 @@ def own_method(function: StatisticFunction, intervals: int, dtype: DTypeLike, na
     own = OwnStatistic(
         computation=computation,
         uses=tuple(sorted(asked - {DEATH_WEIGHT, WEIGHT})),
-        uses_death_weight=DEATH_WEIGHT in asked,
         uses_subjects=uses_subjects,
         intervals=intervals,
         given=function,
     )
-    return Method(name, function=own)
+    options = ["endpoint"]
+    if own.reweighted:
+        options += DEATH_MODEL_OPTIONS
+    if DEATH_WEIGHT in asked:
+        options.append("death_weight")
+    traits = SUMMED._replace(tests_beta=True, stops_with_follow_up=False)
+    record = plain_record(name, formula=partial(_formula, own), traits=traits, options=tuple(options))
+    return Method(name, function=own, definition=record)

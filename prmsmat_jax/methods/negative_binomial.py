@@ -1,0 +1,120 @@
+"""Negative binomial regression of each subject's count."""
+
+from __future__ import annotations
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from ..base.errors import DataError, listing, plural
+from ..base.types import Variance
+from ..core.arrays.division import reciprocal
+from ..core.arrays.logarithms import log_of_ratio
+from ..core.curves import Curves
+from ..core.identity import FITTED, Quantities
+from ..core.models.negative_binomial import Counts, fit_negative_binomial
+from ..core.statistics import of_beta
+from ..data.cohort import Cohort
+from .expectation import Expectation, TrueValues, true_ratio
+from .record import ArmCurve, Details, Found, Further, Meaning, Record
+from .scale import RATIO
+
+_MOST_DEATH_WEIGHT = 10_000  # since the likelihood has a term for each unit of a count
+_HELP = """Negative binomial regression of each subject's count on the arm, with the follow-up as exposure.
+
+The result also has `se_model`, the `dispersion`, and each arm's fitted rate.
+
+Parameters
+----------
+death_weight : the events that a death counts as: a whole number.
+variance : "influence", "jackknife", or "model" for that of R's `glm.nb`. It gives se, the interval and the test.
+
+Examples
+--------
+>>> import prmsmat_jax as pm
+>>> result = pm.negative_binomial(pm.demo_cohort(), tau=12, variance="model")
+>>> bool(result.se == result.se_model and result.dispersion > 0)
+True
+"""
+
+
+def _formula(curves: Curves) -> Quantities:
+    subjects = curves.subjects
+    count = subjects.events + curves.death_weight * subjects.died
+    fit = fit_negative_binomial(Counts(events=count, exposure=subjects.follow_up, arm=subjects.arm), subjects.weight)
+    control, treated = fit.rate
+    beta = log_of_ratio(treated, control)
+    variance = jnp.where(jnp.isfinite(beta), reciprocal(fit.information).sum(0), jnp.nan)
+    return {**of_beta(beta), "rate": (control, treated), "dispersion": fit.dispersion, "var_model": variance}
+
+
+def _truth(expected: Expectation) -> TrueValues:
+    """Known where the rates are constant and deaths do not mislead the model, or else where the arms are alike."""
+    # Where time moves in whole intervals, that of a death adds to the exposure but can hold no event.
+    deaths_mislead = expected.death_weight or expected.shares_frailty or not expected.is_continuous
+    first_rates = expected.rates[:, :1]
+    is_constant = np.allclose(expected.rates, first_rates, rtol=1e-9, atol=0)
+    if is_constant and not (expected.has_deaths and deaths_mislead):
+        return true_ratio(np.repeat(first_rates, len(expected.tau), axis=1))
+    return expected.zero_if_alike(expected.uncensored)  # counts over unequal follow-up need not agree
+
+
+class _Details(Details):
+    def check(self, death_weight: float, subjects: int) -> None:
+        if death_weight != int(death_weight) or death_weight > _MOST_DEATH_WEIGHT:
+            raise DataError(
+                f"The negative binomial models counts, so `death_weight=` must be a whole number up to "
+                f"{_MOST_DEATH_WEIGHT:,}, not {death_weight:g}. The LWYY test takes any."
+            )
+
+    def notes(self, cohort: Cohort, variance: Variance) -> list[str]:
+        """On whom it leaves out, and on what its own variance ignores."""
+        notes = []
+        if len(unexposed := cohort.ids[cohort.follow_up == 0]):
+            notes.append(
+                f"The negative binomial leaves out {plural(len(unexposed), 'subject')} with a follow-up of 0, and so "
+                f"no rate: {listing(unexposed)}."
+            )
+        is_weighted = cohort.weights is not None or cohort.adjustment is not None
+        if variance == "model" and (is_weighted or cohort.cluster is not None):
+            notes.append(
+                "The model variance takes subjects to be independent, and a weight to be a number of subjects. With "
+                "weights, matching or clusters it is wrong: set `variance=` to 'influence'."
+            )
+        return notes
+
+    def columns(self, found: Found) -> Further:
+        se_model = np.sqrt(found.values[found.method.own_variance("model")])
+        dispersion = found.values[found.method["dispersion"]]
+        return Further(columns={"se_model": se_model, "dispersion": dispersion, **found.of_each_arm("rate")})
+
+    def sections(self, table: pd.DataFrame, death_weight: float) -> list[str | pd.DataFrame]:
+        errors = table.assign(se_influence=np.sqrt(table["var_influence"]).where(np.isfinite(table["beta"])))
+        return [
+            errors[["tau", "rate_control", "rate_treated", "dispersion", "se_model", "se_influence"]],
+            "The dispersion is k in variance = mean + k mean^2; at 0 the fit is Poisson. se_model, which R's glm.nb "
+            "gives, is right only if the model is.",
+        ]
+
+
+RECORD = Record(
+    name="negative_binomial",
+    title="Negative binomial",
+    in_prose="the negative binomial",
+    question="each subject's count, with the follow-up as exposure",
+    citation="negative binomial regression with the follow-up as exposure",
+    help=_HELP,
+    formula=_formula,
+    traits=FITTED._replace(needs_event_times=False, variances=("model",)),
+    options=("endpoint", "death_weight"),
+    meaning=Meaning(
+        plain="the ratio of subjects' own event rates, taken as constant; death only ends follow-up, which misleads if "
+        "those with more events die sooner for a shared cause",
+        with_deaths="the ratio of subjects' own rates of events and deaths together, taken as constant",
+    ),
+    scale=RATIO,
+    curves={"fitted_rate": ArmCurve("rate", "Fitted rate, from follow-up to that time")},
+    details=_Details(),
+    truth=_truth,
+    truth_is_general=False,
+)
