@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 
 import prmsmat_jax as pm
+from prmsmat_jax.base.options import Model
 from prmsmat_jax.data.cohort import Adjustment
 from prmsmat_jax.data.randomisation import Randomisation
 from prmsmat_jax.inference.analysis import Analysis
-from prmsmat_jax.inference.options import Model
 from prmsmat_jax.inference.resampling.resampler import Resampler
 from prmsmat_jax.inference.settings import Settings
 from prmsmat_jax.runtime.batches import Batches
@@ -82,7 +82,7 @@ def trials(
 ):
     settings = Settings(model=Model(**model), hardware=hardware)
     runner = Runner(
-        settings=settings, seed=0, sources=sources_of(design if origin is None else origin(design), settings, {})
+        settings=settings, seed=0, sources=sources_of(design if origin is None else origin(design), settings)
     )
     tests = tests_of(methods, settings, design.intervals)
     if looks is not None:

@@ -8,6 +8,7 @@ from typing import NamedTuple, Unpack
 
 from ..base.display import Displayed
 from ..base.errors import as_list, check_integer, concerning, distinct, not_applied
+from ..base.options import Model, Placement, check_option, check_trial_alpha
 from ..base.types import Alternative, Arms, DeathModel, Names, Numbers, Tau, Variance
 from ..data.units import unit_strata
 from ..inference.analysis import Analysis, CheckpointOwner, Data, as_cohort
@@ -20,14 +21,12 @@ from ..inference.cautions import (
     small_sample_notes,
     why_jackknife,
 )
-from ..inference.keywords import AnalysisOptions, ModelOptions, described
+from ..inference.keywords import AnalysisOptions, described
 from ..inference.measuring import measure
-from ..inference.methods import MethodLike, check_methods, formulas_of
-from ..inference.options import check_alpha, check_seed
+from ..inference.preparation import unused_in, unused_without_replicates
 from ..inference.resampling.jackknife import MOST_UNITS_UNASKED
 from ..inference.resampling.resampler import open_checkpoint
-from ..inference.settings import Settings
-from ..inference.unused import unused_in, unused_without_replicates
+from ..inference.settings import MethodLike, Settings, check_methods, formulas_of
 from ..methods import MethodName
 from ..methods.catalogue import FOR_COUNTS, MAIN, OF_AREA, OF_DEATHS, RIVALS
 from ..methods.record import Record
@@ -41,7 +40,7 @@ from .permutation import Reassignment, permutation_of, reassignment_of
 from .propensity import Balanced
 from .rivals import RivalResult, rival_of
 from .score_test import prmsmat_of
-from .sensitivity import check_thetas, sensitivity_of
+from .sensitivity import IDLE_IN_SENSITIVITY, check_thetas, sensitivity_of
 from .subgroups import levels_of, subgroups_of
 from .workup import Workup
 
@@ -54,8 +53,7 @@ def _in_place_of_frailty(analysis: Analysis, death_model: DeathModel) -> Analysi
 
 
 def _for_sensitivity(analysis: Analysis) -> Analysis:
-    reason = "the sensitivity analysis goes by the arms' survival, and takes leaving as independent"
-    notes = not_applied(["censoring"] * analysis.model.with_leaving, reason)
+    notes = not_applied(["censoring"] * analysis.model.with_leaving, IDLE_IN_SENSITIVITY["censoring"])
     return _in_place_of_frailty(analysis.with_model(analysis.model.without_leaving()), "marginal").noting(*notes)
 
 
@@ -82,7 +80,8 @@ def _mortality(analysis: Analysis) -> RivalResult | None:
 
 def _local_options(options: Mapping[str, object], settings: Settings) -> dict[str, object]:
     """For `Workup.options`: those with which a user can run a further analysis in this process."""
-    local = {name: value for name, value in options.items() if name in ModelOptions.__annotations__}
+    names = {*Model.options(), *Placement.options()} - {"censoring"}  # which not all analyses take
+    local = {name: value for name, value in options.items() if name in names}
     if settings.execution.client is not None:
         local["device"] = None
     return {"confidence_level": settings.level, **local}
@@ -130,7 +129,7 @@ def _plan(
     if reassignment and settings.margin is not None:
         notes += not_applied(["margin"], "the permutation test is of no effect, and not against the margin")
     if is_drawn:
-        seed = check_seed(seed)
+        seed = check_option("seed", seed)
         particulars = None if reassignment is None else reassignment.identity
         owner = CheckpointOwner(analysis=chosen, seed=seed, particulars=particulars)
     else:
@@ -159,6 +158,7 @@ def _cautions(plan: _Plan, added: Sequence[Record]) -> tuple[str, ...]:
     main, primary, settings = plan.main, plan.primary, plan.main.settings
     methods = [*(record.method for record in (*RIVALS, *added)), *plan.chosen.methods]
     notes = (
+        *settings.notes,
         *unused_in(main.cohort, main.model),
         *margin_notes(settings.margin, [settings.alternative], methods),
         *cautions(main, beside=methods),
@@ -184,7 +184,7 @@ def _notes_of(results: Iterable[Displayed | None]) -> tuple[str, ...]:
     return distinct(*(result.notes for result in results if result is not None))
 
 
-@described(AnalysisOptions)
+@described()
 def analyze(
     data: Data,
     tau: Tau | None = None,
@@ -221,7 +221,7 @@ def analyze(
     bootstrap, studentize, bca : the number of replicates (0 for none), and whether to add those two intervals.
     permutation : the number of replicates of a permutation test (0 for none), which reassigns within any `strata`.
     method : the test that is bootstrapped, permuted and adjusted. The default is that of the finding.
-    methods : further tests to add to the table, by name, such as ["lwyy", "win_ratio"].
+    methods : further tests to add to the table, by name: any of {tests}.
     margin : test against this ratio in place of 1: above 1 for non-inferiority, and below 1 for superiority by a
         margin. The checks of mortality and of a constant ratio take none.
     joint : adjust over the horizons. Several endpoints are always tested jointly, unless `endpoint` picks one.
@@ -236,14 +236,13 @@ def analyze(
     added = check_added([*as_list(methods), primary.name])
     settings = Settings.checked(
         options,
-        AnalysisOptions,
         a_d=a_d,
         variance=variance,
         formulas=formulas_of([MAIN, *added]),
         alternative=alternative,
         margin=margin,
         confidence_level=confidence_level,
-        alpha=None if alpha is None else check_alpha(alpha, below=0.5),  # not 0.95, the confidence level
+        alpha=None if alpha is None else check_trial_alpha(alpha),
         bound=bound,
     )
     thetas = None if isinstance(sensitivity, bool) else sensitivity

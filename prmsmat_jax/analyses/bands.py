@@ -11,11 +11,11 @@ import pandas as pd
 
 from ..base.display import interleave
 from ..base.errors import not_applied, plural, warn
+from ..base.options import Model
 from ..base.types import Numbers
 from ..inference.cautions import why_no_test
 from ..inference.diagnostics import check_model
 from ..inference.linearisation import Linearisation
-from ..inference.options import Model
 from ..inference.resampling.draws import Draws
 from ..inference.resampling.intervals import too_few_notes
 from ..inference.resampling.resampler import Resampler

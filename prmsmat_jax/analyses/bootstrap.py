@@ -12,15 +12,14 @@ import pandas as pd
 
 from ..base.display import interleave
 from ..base.errors import check_integer, concerning, distinct, plural
+from ..base.options import Model, check_option
 from ..base.types import Alternative, Arms, Numbers, Tau
 from ..core.identity import FORMULAS, Method
 from ..core.sampling import Replicates
 from ..inference.analysis import Analysis, Data
 from ..inference.keywords import AnalysisOptions, described
 from ..inference.measuring import Measured, measure
-from ..inference.methods import MethodLike
 from ..inference.normal import critical_value, p_value
-from ..inference.options import Model, check_seed
 from ..inference.preparation import prepare
 from ..inference.resampling.draws import Draws, by_name, method_name, to_stored
 from ..inference.resampling.intervals import Interval, by_bca, by_percentiles, by_studentizing, interval_notes
@@ -37,7 +36,7 @@ from ..inference.resampling.summaries import (
     variance_with_error,
 )
 from ..inference.result import Estimate
-from ..inference.settings import Settings
+from ..inference.settings import Methods, Settings, one_method
 from ..inference.testing import Evidence, score_variances
 from ..methods.catalogue import title
 from ..methods.record import Columns
@@ -289,7 +288,7 @@ def bootstrap_of(
     )
 
 
-@described(AnalysisOptions)
+@described()
 def bootstrap(
     data: Data,
     tau: Tau | None = None,
@@ -297,7 +296,8 @@ def bootstrap(
     replicates: int = 2000,
     seed: int = 0,
     *,
-    method: MethodLike = "prmsmat",
+    method: Methods = "prmsmat",
+    methods: Methods | None = None,
     alternative: Alternative = "two-sided",
     margin: float | None = None,
     confidence_level: float = 0.95,
@@ -316,11 +316,12 @@ def bootstrap(
     >>> print(result.verdict[:52])
     The martingale variance does not hold for these data
     """
+    method = one_method(method, methods)
     settings = Settings.checked(
-        options, AnalysisOptions, a_d=a_d, alternative=alternative, margin=margin, confidence_level=confidence_level
+        options, a_d=a_d, alternative=alternative, margin=margin, confidence_level=confidence_level
     )
     replicates = check_integer("`replicates=`", replicates, 2)
-    seed = check_seed(seed)
+    seed = check_option("seed", seed)
     analysis = prepare(data, tau, settings, method, seed=seed, remark=", only into the result's `bands()`")
     if not callable(method):
         analysis.require_anything_to_test()

@@ -141,7 +141,7 @@ def bracket_of(history: Measured) -> BracketResult:
     )
 
 
-@described(AnalysisOptions)
+@described()
 def bracket(
     data: Data,
     tau: Tau | None = None,
@@ -172,7 +172,6 @@ def bracket(
     """
     settings = Settings.checked(
         options,
-        AnalysisOptions,
         a_d=a_d,
         variance=variance,
         formulas=PAPER_VARIANCES,

@@ -16,11 +16,9 @@ from ..base.types import Alternative, Arms, Tau, Variance
 from ..inference.analysis import Analysis, Data
 from ..inference.keywords import AnalysisOptions, described
 from ..inference.measuring import Measured, measure
-from ..inference.methods import formulas_of
-from ..inference.options import VARIANCES
 from ..inference.preparation import prepare
 from ..inference.result import Estimate
-from ..inference.settings import Settings
+from ..inference.settings import VARIANCES, Settings, either, formulas_of
 from ..inference.testing import variance_of
 from ..methods import METHODS, MethodName
 from ..methods.catalogue import BUILT_IN, MAIN, RIVALS
@@ -110,7 +108,7 @@ def compare_of(analysis: Analysis, added: Sequence[Record] = (), own: Measured |
     )
 
 
-@described(AnalysisOptions)
+@described()
 def compare(
     data: Data,
     tau: Tau | None = None,
@@ -119,6 +117,7 @@ def compare(
     alternative: Alternative = "two-sided",
     *,
     methods: MethodName | Sequence[MethodName] | None = None,
+    method: MethodName | Sequence[MethodName] | None = None,
     margin: float | None = None,
     confidence_level: float = 0.95,
     **options: Unpack[AnalysisOptions],
@@ -129,7 +128,7 @@ def compare(
     ----------
     variance : as for `prmsmat`. The other tests have neither of the paper's two, and those columns are empty. With
         the negative binomial among the methods it may be "model", which is that test's alone.
-    methods : further tests to add, by name, such as ["lwyy", "win_ratio"].
+    methods, method : two names for one argument: further tests to add, by name. Any of {tests}.
 
     Examples
     --------
@@ -137,10 +136,9 @@ def compare(
     >>> pm.compare(pm.demo_cohort(), tau=12, a_d=0).to_frame()["method"].tolist()
     ['prmsmat', 'while_alive', 'ghosh_lin', 'nelson_aalen']
     """
-    added = check_added(methods)
+    added = check_added(either(method=method, methods=methods, default=()))
     settings = Settings.checked(
         options,
-        AnalysisOptions,
         a_d=a_d,
         variance=variance,
         formulas=formulas_of([MAIN, *added]),

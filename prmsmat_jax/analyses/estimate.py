@@ -40,7 +40,7 @@ class EstimateResult(Estimate):
         ]
 
 
-@described(AnalysisOptions)
+@described()
 def estimate(
     data: Data,
     statistic: StatisticFunction,
@@ -67,9 +67,7 @@ def estimate(
     """
     if not callable(statistic):
         raise DataError(f"`statistic=` must be a function of Curves, not {statistic!r}.")
-    settings = Settings.checked(
-        options, AnalysisOptions, variance=variance, alternative=alternative, confidence_level=confidence_level
-    )
+    settings = Settings.checked(options, variance=variance, alternative=alternative, confidence_level=confidence_level)
     analysis = prepare(data, tau, settings, statistic)
     (method,) = analysis.methods
     measured = measure(analysis)

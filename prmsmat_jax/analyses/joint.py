@@ -11,22 +11,21 @@ import pandas as pd
 
 from ..base.display import format_value, interleave
 from ..base.errors import DataError, as_list, check_integer, concerning, distinct, not_applied, plural, warn
+from ..base.options import check_option
 from ..base.types import Alternative, Arms, Codes, Label, PlainVariance, Tau
 from ..inference.analysis import Analysis, Data
 from ..inference.diagnostics import check_model
 from ..inference.keywords import AnalysisOptions, described
 from ..inference.linearisation import Linearisation, Row, cross_products
 from ..inference.measuring import explain_undefined
-from ..inference.methods import MethodLike
 from ..inference.normal import chi_squared, extremity, p_value
-from ..inference.options import check_seed
 from ..inference.preparation import prepare
 from ..inference.resampling.draws import Draws
 from ..inference.resampling.jackknife import as_influence, jackknife_variance, leave_one_out
 from ..inference.resampling.resampler import Resampler
 from ..inference.resampling.summaries import replicate_notes, variance_with_error
 from ..inference.result import Estimate
-from ..inference.settings import Settings
+from ..inference.settings import Methods, Settings, one_method
 from ..inference.testing import Evidence
 from ..methods.catalogue import title
 
@@ -225,14 +224,15 @@ def joint_of(
     )
 
 
-@described(AnalysisOptions)
+@described()
 def joint_test(
     data: Data,
     tau: Tau | None = None,
     a_d: Arms = 0,
     endpoints: Codes | None = None,
     *,
-    method: MethodLike = "prmsmat",
+    method: Methods = "prmsmat",
+    methods: Methods | None = None,
     variance: PlainVariance = "influence",
     alternative: Alternative = "two-sided",
     replicates: int | None = None,
@@ -258,14 +258,9 @@ def joint_test(
     >>> bool((result.p_adjusted >= result.p_value).all())
     True
     """
+    method = one_method(method, methods)
     settings = Settings.checked(
-        options,
-        AnalysisOptions,
-        a_d=a_d,
-        variance=variance,
-        alternative=alternative,
-        margin=margin,
-        confidence_level=confidence_level,
+        options, a_d=a_d, variance=variance, alternative=alternative, margin=margin, confidence_level=confidence_level
     )
     if replicates is None:
         analysis = prepare(data, tau, settings, method)
@@ -274,7 +269,7 @@ def joint_test(
         raise DataError("`replicates=` and the jackknife are two ways to get the covariance. Choose one.")
     else:
         replicates = check_integer("`replicates=`", replicates, 2)
-        seed = check_seed(seed)
+        seed = check_option("seed", seed)
         analysis = prepare(data, tau, settings, method, seed=seed)
     if as_list(endpoints) and settings.model.endpoint is not None:
         analysis = analysis.noting(*not_applied(["endpoint"], "`endpoints=` names those that are tested"))

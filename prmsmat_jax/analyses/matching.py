@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ..base.errors import DataError, check_number, plural
+from ..base.options import Devices
 from ..base.types import Names
 from ..inference.analysis import Data
 from ..inference.keywords import described
-from ..runtime.devices import Devices
 from .propensity import Balanced, balance_table, fit_scores, propensity
 
 

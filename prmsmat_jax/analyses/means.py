@@ -10,17 +10,18 @@ import pandas as pd
 
 from ..base.display import interleave
 from ..base.errors import distinct, not_applied, warn
+from ..base.options import Execution
 from ..base.types import Tau
 from ..data.cohort import Cohort
 from ..inference.analysis import Analysis, Data, as_cohort
 from ..inference.cautions import cautions, cut_period_notes, small_sample_notes
 from ..inference.diagnostics import check_model
-from ..inference.keywords import ModelOptions, described
+from ..inference.keywords import AnalysisOptions, described
 from ..inference.linearisation import Linearisation
 from ..inference.normal import critical_value, positive_interval
+from ..inference.preparation import unused_by, unused_in
 from ..inference.result import Estimate
 from ..inference.settings import Settings
-from ..inference.unused import unused_by, unused_in
 from ..methods import prmsmat
 from ..methods.prmsmat import MEAN
 
@@ -35,6 +36,7 @@ EFFECTS = (
     ({"effect": "total", "a_y": None, "a_d": None}, 3, 0),
 )
 MEANS_TAKE_NO_LEAVING = "the means and effects take leaving as independent, since a patient who leaves is not dead"
+_IDLE = {"censoring": MEANS_TAKE_NO_LEAVING} | dict.fromkeys(Execution.options(), "these run no replicates")
 
 
 def curve_times(cohort: Cohort, start: float | None = None, end: float | None = None) -> np.ndarray:
@@ -146,9 +148,9 @@ def _effects(fitted: _Fitted) -> EffectsResult:
     return EffectsResult(table=interleave(blocks), notes=notes, analysis=analysis, confidence_level=level)
 
 
-@described(ModelOptions)
+@described(idle=_IDLE)
 def separable_means(
-    data: Data, times: Tau | None = None, *, confidence_level: float = 0.95, **options: Unpack[ModelOptions]
+    data: Data, times: Tau | None = None, *, confidence_level: float = 0.95, **options: Unpack[AnalysisOptions]
 ) -> MeansResult:
     """The mean number of events by each time, under arm a_y's event process and arm a_d's mortality.
 
@@ -162,13 +164,13 @@ def separable_means(
     >>> len(pm.separable_means(pm.demo_cohort(), times=[6, 12]).to_frame())
     8
     """
-    settings = Settings.checked(options, ModelOptions, confidence_level=confidence_level)
+    settings = Settings.checked(options, idle=_IDLE, confidence_level=confidence_level)
     return _means(_fit(_prepare(data, times, settings)))
 
 
-@described(ModelOptions)
+@described(idle=_IDLE)
 def separable_effects(
-    data: Data, times: Tau | None = None, *, confidence_level: float = 0.95, **options: Unpack[ModelOptions]
+    data: Data, times: Tau | None = None, *, confidence_level: float = 0.95, **options: Unpack[AnalysisOptions]
 ) -> EffectsResult:
     """The direct, indirect and total effects at each time, as differences and as ratios of means.
 
@@ -182,7 +184,7 @@ def separable_effects(
     >>> pm.separable_effects(pm.demo_cohort(), times=12).to_frame()["effect"].unique().tolist()
     ['direct', 'indirect', 'total']
     """
-    settings = Settings.checked(options, ModelOptions, confidence_level=confidence_level)
+    settings = Settings.checked(options, idle=_IDLE, confidence_level=confidence_level)
     return _effects(_fit(_prepare(data, times, settings)))
 
 

@@ -126,7 +126,7 @@ def periods_of(analysis: Analysis, times: Numbers | None = None) -> PeriodsResul
     )
 
 
-@described(AnalysisOptions)
+@described()
 def periods(
     data: Data,
     tau: Tau | None = None,
@@ -151,7 +151,7 @@ def periods(
     [3.0, 6.0, 12.0]
     """
     settings = Settings.checked(
-        options, AnalysisOptions, a_d=a_d, variance=variance, alternative=alternative, confidence_level=confidence_level
+        options, a_d=a_d, variance=variance, alternative=alternative, confidence_level=confidence_level
     )
     analysis = prepare(data, tau, settings, MAIN).require_events()
     # A checkpoint is known by the periods of the first horizon, as it was in every release.

@@ -20,6 +20,7 @@ from ..base.errors import (
     plural,
     warn,
 )
+from ..base.options import check_option
 from ..base.types import Alternative, Arms, Names, Tau
 from ..core.identity import Method
 from ..core.sampling import Replicates
@@ -29,15 +30,13 @@ from ..data.units import unit_strata
 from ..inference.analysis import Analysis, Data, as_cohort
 from ..inference.keywords import AnalysisOptions, described
 from ..inference.measuring import Measured, explain_undefined, measure
-from ..inference.methods import MethodLike
-from ..inference.options import check_seed
 from ..inference.preparation import prepare
 from ..inference.resampling.jackknife import MOST_UNITS_UNASKED, jackknife_summary, leave_one_out
 from ..inference.resampling.permutation_p import adjusted_p, permutation_p, studentised, unreachable_level_notes
 from ..inference.resampling.resampler import Resampler, open_checkpoint
 from ..inference.resampling.summaries import separation_notes
 from ..inference.result import Estimate
-from ..inference.settings import Settings
+from ..inference.settings import Methods, Settings, one_method
 from ..inference.testing import Evidence, evidence
 from ..methods.catalogue import title
 from ..methods.record import Columns
@@ -256,7 +255,7 @@ def permutation_of(
     )
 
 
-@described(AnalysisOptions)
+@described()
 def permutation(
     data: Data,
     tau: Tau | None = None,
@@ -264,7 +263,8 @@ def permutation(
     replicates: int = 9999,
     seed: int = 0,
     *,
-    method: MethodLike = "prmsmat",
+    method: Methods = "prmsmat",
+    methods: Methods | None = None,
     strata: Names | None = None,
     alternative: Alternative = "two-sided",
     **options: Unpack[AnalysisOptions],
@@ -286,9 +286,10 @@ def permutation(
     >>> bool(pm.permutation(trial, tau=1, replicates=999).p_value < 0.05)
     True
     """
-    settings = Settings.checked(options, AnalysisOptions, a_d=a_d, alternative=alternative)
+    method = one_method(method, methods)
+    settings = Settings.checked(options, a_d=a_d, alternative=alternative)
     replicates = check_integer("`replicates=`", replicates, 1)
-    seed = check_seed(seed)
+    seed = check_option("seed", seed)
     reassignment = reassignment_of(data, strata)
     analysis = prepare(data, tau, settings, method, seed=seed, is_exact=True)
     if not callable(method):

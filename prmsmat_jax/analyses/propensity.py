@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.errors import DataError, as_list, check_number, listing, plural, warn
+from ..base.options import Devices
 from ..base.types import Names
 from ..core.models.propensity import fit_propensity
 from ..data.cohort import Adjustment, Cohort
@@ -18,7 +19,7 @@ from ..inference.diagnostics import LARGE_WEIGHT, effective_size
 from ..inference.keywords import described
 from ..inference.result import Result
 from ..runtime.compiled.kernel import Kernel
-from ..runtime.devices import Devices, Hardware
+from ..runtime.devices import Hardware
 
 IMBALANCE = 0.1
 

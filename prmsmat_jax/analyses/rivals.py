@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from ..base.display import interleave
-from ..base.errors import DataError, as_list, check_choice, distinct, listing, warn
+from ..base.errors import DataError, as_list, check_choice, distinct, warn
+from ..base.options import SHARED
 from ..base.types import Alternative, CountVariance, Numbers, Tau
 from ..core.identity import Method
 from ..inference.analysis import Analysis, Data
 from ..inference.cautions import cut_period_notes
-from ..inference.keywords import RivalOptions, described
+from ..inference.keywords import AnalysisOptions, described
 from ..inference.linearisation import Linearisation
 from ..inference.measuring import Measured, measure
 from ..inference.normal import critical_value, positive_interval
@@ -24,7 +25,7 @@ from ..inference.result import Estimate
 from ..inference.settings import Settings
 from ..inference.testing import variance_of
 from ..methods.catalogue import BUILT_IN, tests_that
-from ..methods.record import DEATH_MODEL_OPTIONS, Found, Record, record_of
+from ..methods.record import Found, Record, record_of
 from .means import curve_times
 
 
@@ -134,7 +135,7 @@ class RivalFunction(Protocol):
         variance: CountVariance = "influence",
         margin: float | None = None,
         confidence_level: float = 0.95,
-        **options: Unpack[RivalOptions],
+        **options: Unpack[AnalysisOptions],
     ) -> RivalResult: ...
 
 
@@ -149,16 +150,10 @@ def function_of(record: Record) -> RivalFunction:
         variance: CountVariance = "influence",
         margin: float | None = None,
         confidence_level: float = 0.95,
-        **options: Unpack[RivalOptions],
+        **options: Unpack[AnalysisOptions],
     ) -> RivalResult:
-        if idle := [key for key in DEATH_MODEL_OPTIONS if key in options]:
-            instead = " To adjust for covariates, analyse the result of `propensity_weights`." * ("covariates" in idle)
-            raise DataError(f"{name} has no death model, so {listing(idle)} would do nothing. Leave it out.{instead}")
-        if "censoring" in options:
-            raise DataError(f"`censoring=` is for PR-MSMaT alone, and {name} takes leaving as independent.")
         settings = Settings.checked(
             options,
-            RivalOptions,
             variance=variance,
             formulas=record.traits.variances,
             alternative=alternative,
@@ -167,10 +162,10 @@ def function_of(record: Record) -> RivalFunction:
         )
         return rival_of(prepare(data, tau, settings, record).require_anything_to_test())
 
-    name = record.name
-    test.__name__ = test.__qualname__ = name
+    test.__name__ = test.__qualname__ = record.name
     test.__module__ = "prmsmat_jax.api"  # where pickle and doctest look for it
     curves = "; ".join(f'"{key}" ({curve.label[0].lower()}{curve.label[1:]})' for key, curve in record.curves.items())
     summary, _, rest = record.help.partition("\n")
     test.__doc__ = "\n".join([summary, "", textwrap.fill(f"The result's `curves()` are: {curves}.", 112), rest])
-    return described(RivalOptions)(test)
+    not_taken = [name for name, option in SHARED.items() if option.if_not_taken and name not in record.options]
+    return described(idle=not_taken)(test)

@@ -14,13 +14,12 @@ from ..base.types import Alternative, Arms, DeathModel, LayoutName, PrmsmatVaria
 from ..core.identity import PAPER_VARIANCES, THETA, Method
 from ..inference.analysis import Data
 from ..inference.diagnostics import event_weights
-from ..inference.keywords import AnalysisOptions, PrmsmatOptions, described
+from ..inference.keywords import PrmsmatOptions, described
 from ..inference.linearisation import Linearisation
 from ..inference.measuring import Measured, measure
-from ..inference.options import VARIANCES
 from ..inference.preparation import prepare
 from ..inference.result import Estimate
-from ..inference.settings import Settings
+from ..inference.settings import VARIANCES, Settings
 from ..inference.testing import evidence
 from ..methods.catalogue import MAIN
 from ..methods.record import Columns
@@ -153,7 +152,7 @@ def prmsmat_of(measured: Measured) -> PrmsmatResult:
     )
 
 
-@described(PrmsmatOptions)
+@described()
 def prmsmat(
     data: Data,
     tau: Tau | None = None,
@@ -181,10 +180,10 @@ def prmsmat(
     >>> result.to_frame()[["tau", "a_d"]].to_numpy().tolist()
     [[6.0, 0.0], [6.0, 1.0], [12.0, 0.0], [12.0, 1.0]]
     """
-    given = {**options, "death_model": death_model, "layout": layout}
     settings = Settings.checked(
-        given,
-        AnalysisOptions,
+        options,
+        death_model=death_model,
+        layout=layout,
         a_d=a_d,
         variance=variance,
         formulas=PAPER_VARIANCES,

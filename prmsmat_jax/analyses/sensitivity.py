@@ -28,6 +28,10 @@ from ..methods.catalogue import MAIN
 from ..methods.scale import RATIO
 from .bracket import estimated_theta
 
+IDLE_IN_SENSITIVITY = {
+    "censoring": "the sensitivity analysis goes by the arms' survival, and takes leaving as independent"
+}
+
 
 def _in_words(conclusion: int, settings: Settings) -> str:
     if settings.margin is None:
@@ -216,7 +220,7 @@ def sensitivity_of(analysis: Analysis, theta: Numbers | None) -> SensitivityResu
     )
 
 
-@described(SensitivityOptions)
+@described(idle=IDLE_IN_SENSITIVITY)
 def sensitivity(
     data: Data,
     tau: Tau | None = None,
@@ -247,7 +251,7 @@ def sensitivity(
     """
     settings = Settings.checked(
         options,
-        SensitivityOptions,
+        idle=IDLE_IN_SENSITIVITY,
         a_d=a_d,
         variance=variance,
         alternative=alternative,

@@ -20,11 +20,10 @@ from ..inference.cautions import FEW_SUBJECTS, why_jackknife
 from ..inference.keywords import AnalysisOptions, described
 from ..inference.linearisation import by_unit, cross_products
 from ..inference.measuring import measure
-from ..inference.methods import MethodLike, formulas_of
 from ..inference.normal import equality_test
 from ..inference.preparation import prepare
 from ..inference.result import EqualityResult
-from ..inference.settings import Settings
+from ..inference.settings import Methods, Settings, formulas_of, one_method
 from ..methods.catalogue import title
 from ..methods.record import Columns
 
@@ -192,14 +191,15 @@ def subgroups_of(analysis: Analysis, by: str, least: int = LEAST_SUBJECTS) -> Su
     )
 
 
-@described(AnalysisOptions)
+@described()
 def subgroups(
     data: Data,
     by: str,
     tau: Tau | None = None,
     a_d: Arms = 0,
     *,
-    method: MethodLike = "prmsmat",
+    method: Methods = "prmsmat",
+    methods: Methods | None = None,
     min_subjects: int = LEAST_SUBJECTS,
     variance: CountVariance = "influence",
     alternative: Alternative = "two-sided",
@@ -215,9 +215,9 @@ def subgroups(
     min_subjects : a subgroup with fewer in an arm is shown as too small.
     variance : "influence" or "jackknife"; for the negative binomial also "model".
     """
+    method = one_method(method, methods)
     settings = Settings.checked(
         options,
-        AnalysisOptions,
         a_d=a_d,
         variance=variance,
         formulas=[name for name in formulas_of([method]) if name not in PAPER_VARIANCES],

@@ -11,10 +11,9 @@ from ..base.errors import DataError, listing, not_applied
 from ..base.typed_numbers import share, warn_of_comma_decimals
 from ..inference.analysis import Data
 from ..report.plan_page import write_plan
-from ..simulation.designs.assumptions import ScenarioChanges
 from ..simulation.designs.blueprint import SHARES, combinations
 from ..simulation.designs.design_file import read_scenarios
-from ..simulation.designs.scenario import Scenario, scenario_of
+from ..simulation.designs.scenario import Scenario, ScenarioChanges, scenario_of
 from ..simulation.planning.power import power, sample_size
 from ..simulation.planning.results import Plans, PowerResult
 from .messages import say

@@ -16,6 +16,7 @@ from ..inference.analysis import Data, as_cohort
 from ..simulation.designs.blueprint import SHARES
 from ..simulation.designs.design import Design
 from ..simulation.designs.design_file import read_designs
+from ..simulation.designs.scenario import DesignOrScenario
 from ..simulation.looks.plan import Looks
 from ..simulation.planning.power import power, sample_size
 from ..simulation.planning.results import Plans, PowerResult, SampleSize
@@ -24,7 +25,6 @@ from ..simulation.studies.paper import reproduce
 from ..simulation.studies.run_study import run_study
 from ..simulation.studies.with_looks import StudyWithLooks
 from ..simulation.trials.sources import simulate
-from ..simulation.trials.sources.designs import DesignOrScenario
 from .output import Tables, check_table, check_targets, emit, write, write_plot
 from .parser.flags import gathered
 from .reading import input_files, load

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
-from typing import NamedTuple, Protocol, TypeAlias
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol, TypeAlias, cast
 
 import numpy as np
 
 from ..base.errors import DataError, as_list, joined_by_and
+from ..base.options import Model
 from ..base.types import Tau, Variance
 from ..core.identity import Method, Statistic
 from ..core.layouts.panel import Panel
@@ -23,9 +24,7 @@ from ..data.padding import pad, traced
 from ..data.recoding import in_both_arms, with_leaving_as_death, with_separate_counts
 from ..runtime.checkpoint import digest
 from ..runtime.devices import Hardware
-from .methods import Asked, check_methods, methods_of, model_for
-from .options import Model
-from .settings import Settings
+from .settings import Asked, Settings, check_methods, methods_of, model_for
 
 
 class HasCohort(Protocol):
@@ -68,6 +67,18 @@ def _modelled(cohort: Cohort, model: Model) -> Cohort:
         at_risk = with_leaving_as_death(modelled) if model.with_leaving else modelled
         return replace(modelled, covariates=with_separate_counts(at_risk))
     return modelled
+
+
+def problem_of(model: Model, layout: Layout | None, tau: np.ndarray, reach: np.ndarray) -> Problem:
+    """With the model's numbers. A simulated trial has no layout until it is drawn."""
+    return Problem(
+        layout=cast(Layout, layout),
+        tau=traced(tau),
+        reach=traced(reach),
+        death_weight=traced(float(model.death_weight)),
+        bounds=None if model.weight_bounds is None else traced(np.array(model.weight_bounds, float)),
+        theta=None if model.theta is None else traced(float(model.theta)),
+    )
 
 
 class CheckpointOwner(NamedTuple):
@@ -248,7 +259,7 @@ class Analysis:
         """
         cohort = self.cohort
         layout = self._layout(generous, [arm for method in methods for arm in method.reweighted])
-        problem = self.model.problem(layout, self.tau, self.reach)
+        problem = problem_of(self.model, layout, self.tau, self.reach)
         n = len(problem.subjects.arm)
         for own in filter(None, (method.function for method in self.methods)):
             own.for_subjects(n)  # now, while the user's function is as it was at their call
@@ -303,15 +314,11 @@ class Analysis:
         arrays.append(cohort.event_kind)
         if covariates is not None:
             arrays += [covariates.values, covariates.subject, covariates.first]
-        model = {key: as_list(value) for key, value in asdict(self.model).items() if key != "layout"}
-        if not self.model.with_leaving:  # earlier releases had no such option
-            del model["censoring"]
-        model["covariates"] = list(self.modelled.covariates.names) if self.modelled.covariates else []
         return {
             "data": digest(*arrays, cohort.cluster, cohort.weights, cohort.adjustment, cohort.endpoints),
             "tau": self.tau.tolist(),
-            "dtype": self.hardware.dtype,
-            **model,
+            **self.settings.stored_options(),
+            "covariates": list(self.modelled.covariates.names) if self.modelled.covariates else [],  # those it sees
         }
 
 

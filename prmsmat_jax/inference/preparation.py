@@ -1,15 +1,57 @@
-"""The first analysis of a call, from its settings."""
+"""The first analysis of a call, from its settings, with a note on each option that has no effect."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
+from ..base.errors import joined_by_and, not_applied
+from ..base.options import OPTIONS, Execution, Model
 from ..base.types import Tau
+from ..core.identity import Method
+from ..data.cohort import Cohort
+from ..data.recoding import leavers
+from ..methods.catalogue import takers_of
+from ..methods.record import DEATH_MODEL_OPTIONS
 from .analysis import Analysis, Data
 from .cautions import cautions, horizon_notes, margin_notes, one_sided_notes, small_sample_notes
-from .methods import Asked, model_for
-from .settings import Settings
-from .unused import unused_by, unused_in, unused_without_replicates
+from .settings import Asked, Settings, model_for, notes_on_idle
+
+NO_REPLICATES = "there are no replicates to run, as there would be for a bootstrap or the jackknife"
+NOBODY_LEAVES = "nobody leaves alive before the last interval"
+
+
+def unused_without_deaths(methods: Sequence[Method], model: Model) -> tuple[str, ...]:
+    """The options that these methods would use, in simulated trials in which nobody dies."""
+    of_deaths = [name for name in model.changed() if name in (*DEATH_MODEL_OPTIONS, "death_weight")]
+    return not_applied([name for name in of_deaths if any(method.takes(name) for method in methods)], "nobody dies")
+
+
+def unused_by(methods: Sequence[Method], settings: Settings, remark: str = "") -> tuple[str, ...]:
+    """The options that the call has no use for, and those that none of these methods takes.
+
+    `remark` says what else would use the death model.
+    """
+    tests, reasons = joined_by_and(dict.fromkeys(method.name for method in methods)), {}
+    for name in settings.model.changed() | settings.changed():
+        if (reason := OPTIONS[name].if_not_taken) and not any(method.takes(name) for method in methods):
+            reasons[name] = reason.format(tests=tests, takers=takers_of(name))
+            reasons[name] += remark if name in DEATH_MODEL_OPTIONS else ""
+    return settings.notes + notes_on_idle(reasons)
+
+
+def unused_in(cohort: Cohort, model: Model) -> tuple[str, ...]:
+    """The options that this cohort gives nothing to act on."""
+    notes = tuple[str, ...]()
+    if model.history == "separate" and len(cohort.endpoints) == 1:
+        notes += not_applied(["history"], "the cohort has only one kind of event")
+    if model.with_leaving and not leavers(cohort.coarsen(model.intervals)).any():
+        notes += not_applied(["censoring"], NOBODY_LEAVES)
+    return notes
+
+
+def unused_without_replicates(execution: Execution) -> tuple[str, ...]:
+    return not_applied(execution.changed(), NO_REPLICATES)
 
 
 def prepare(

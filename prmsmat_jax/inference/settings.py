@@ -2,75 +2,137 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field, fields, replace
-from typing import Any, TypeVar
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TypeAlias, TypeVar, cast, get_args
 
-from ..base.errors import listing
-from ..base.types import Alternative, Arms, Variance
+from numpy.typing import DTypeLike
+
+from ..base.declaration import DataKind
+from ..base.errors import (
+    DataError,
+    as_list,
+    check_choice,
+    does_not_apply,
+    joined_by_and,
+    listing,
+    warn,
+)
+from ..base.options import OPTIONS, SHARED, Drawing, Execution, Model, Question
+from ..base.types import Arms, Variance
+from ..core.identity import FORMULAS, PAPER_VARIANCES, Method
+from ..core.own_statistic import StatisticFunction
+from ..methods import METHODS, MethodName
+from ..methods.catalogue import BUILT_IN, owner_of
+from ..methods.own import own_method
+from ..methods.record import Record, record_of
 from ..runtime.devices import Hardware
-from ..runtime.scheduler import Execution
 from .normal import p_value
-from .options import Model, check_alpha, check_alternative, check_bound, check_level, check_margin, check_variance
+from .resampling.old_checkpoints import as_released, of_statistic
 
-Part = TypeVar("Part", Model, Hardware, Execution)
+VARIANCES: tuple[Variance, ...] = ("influence", "martingale", "plugin")  # those that need no refitting
+MethodLike: TypeAlias = MethodName | StatisticFunction  # as a user gives one
+Methods: TypeAlias = MethodLike | Sequence[MethodLike]
+Chosen = TypeVar("Chosen")
+Asked: TypeAlias = MethodLike | Record
 
 
-def _part(kind: type[Part], options: Mapping[str, Any]) -> Part:
-    """From those of the options that are its fields."""
-    return kind(**{item.name: options[item.name] for item in fields(kind) if item.name in options})
+def check_pathways(a_d: Arms) -> list[int]:
+    values = as_list(a_d)
+    if not values or any(value not in (0, 1) for value in values):
+        raise DataError(f"`a_d=` must be 0 (the control arm's mortality), 1 (the treated arm's) or both, not {a_d!r}.")
+    return [int(value) for value in dict.fromkeys(values)]
+
+
+def check_variance(variance: object, formulas: Collection[Variance] = FORMULAS) -> Variance:
+    """`formulas` are those that the methods in hand have as their own."""
+    choices = [name for name in get_args(Variance) if name in formulas or name not in FORMULAS]
+    if isinstance(variance, str) and variance == "model" and variance not in choices:
+        raise DataError(
+            f"`variance=` must be one of {listing(choices)}, not 'model': that is {owner_of(variance)}'s own, and "
+            "needs that test."
+        )
+    return cast(Variance, check_choice("`variance=`", variance, choices))
+
+
+def check_margin_with(variances: Iterable[str], margin: float | None) -> None:
+    if margin is not None and (papers := [name for name in variances if name in PAPER_VARIANCES]):
+        raise DataError(
+            f"The paper's {papers[0]} variance is that of the score, which cannot take a `margin=`. Set `variance=` to "
+            "'influence' or 'jackknife'."
+        )
+
+
+def notes_on_idle(reasons: Mapping[str, str]) -> tuple[str, ...]:
+    """The one way in which options that have no effect are treated: a warning for each reason, which is also a note."""
+    notes = []
+    for reason in dict.fromkeys(reasons.values()):
+        names = [name for name, own in reasons.items() if own == reason]
+        advice = [OPTIONS[name].instead for name in names if name in OPTIONS]
+        notes.append(" ".join([*does_not_apply(names, reason), *filter(None, advice)]))
+    return tuple(map(warn, notes))
+
+
+def _why_idle(
+    given: Mapping[str, object], stray: Collection[str], on: DataKind, idle: Mapping[str, str]
+) -> dict[str, str]:
+    """For each option that the call has no use for, whatever its tests are. The `stray` ones are other functions'."""
+    reasons = dict.fromkeys(stray, "this function takes no such argument")
+    for name, option in SHARED.items():
+        if name not in given or (on in option.data and name not in idle) or not option.is_set(given[name]):
+            continue
+        reasons[name] = idle.get(name, f"it is for {joined_by_and(option.data)}, and not for {on}")
+    return reasons
 
 
 @dataclass(frozen=True)
-class Settings:
+class Settings(Question):
     """What is estimated, how it is tested, and where and how the work runs."""
 
     model: Model = field(default_factory=Model)
+    drawing: Drawing = field(default_factory=Drawing)
     hardware: Hardware = field(default_factory=Hardware)
     execution: Execution = field(default_factory=Execution)
-    a_d: Arms = 0  # it is checked when it becomes methods, since only PR-MSMaT has a use for it
-    variance: Variance = "influence"
-    alternative: Alternative = "two-sided"
-    level: float = 0.95
-    margin: float | None = None
-    given_alpha: float | None = None
-    bound: float | None = None  # a z toward the alternative, at a look
+    notes: tuple[str, ...] = ()  # on the options that do not apply to the call, which are left at their defaults
 
     @classmethod
     def checked(
         cls,
         options: Mapping[str, object],
-        allowed: type,
         *,
-        a_d: Arms = 0,
-        variance: str = "influence",
+        on: DataKind = "a cohort",
+        idle: Mapping[str, str] | None = None,
         formulas: Collection[Variance] = (),
-        alternative: str = "two-sided",
-        confidence_level: float = 0.95,
-        margin: float | None = None,
-        alpha: float | None = None,
-        bound: float | None = None,
+        **named: object,
     ) -> Settings:
-        """The options must be keys of the `allowed` TypedDict. `formulas` is for `check_variance`."""
-        if unknown := [name for name in options if name not in allowed.__annotations__]:
-            raise TypeError(
-                f"Unexpected argument {listing(unknown)}. The options are {listing(allowed.__annotations__, 30)}."
-            )
-        settings = cls(
-            model=_part(Model, options),
-            hardware=_part(Hardware, options),
-            execution=_part(Execution, options),
-            a_d=a_d,
-            variance=check_variance(variance, formulas),
-            alternative=check_alternative(alternative),
-            level=check_level(confidence_level),
-            margin=check_margin(margin, [variance]),
-            given_alpha=None if alpha is None else check_alpha(alpha),
-            bound=None if bound is None else check_bound(bound),
+        """From a function's `**options`, and the declared ones that are `named` in its signature.
+
+        `idle` gives the reason for any that the function has no use for. `formulas` is for `check_variance`.
+        """
+        if unknown := [name for name in options if name not in (*OPTIONS, "method", "methods")]:
+            raise TypeError(f"Unexpected argument {listing(unknown)}. The options are {listing(SHARED, 30)}.")
+        given = {**options, **named}
+        reasons = _why_idle(given, [name for name in options if name not in SHARED], on, idle or {})
+        given = {name: value for name, value in given.items() if name not in reasons}
+        check_variance(given.get("variance", "influence"), formulas)
+        settings = cls.of(
+            given,
+            model=Model.of(given),
+            drawing=Drawing.of(given),
+            hardware=Hardware.of(given),
+            execution=Execution.of(given),
+            notes=notes_on_idle(reasons),
         )
+        check_margin_with([settings.variance], settings.margin)
         if settings.execution.client is None:
             settings.hardware.check()
         return settings
+
+    def stored_options(self, *, of_a_study: bool = False) -> dict[str, object]:
+        """Those that a checkpoint must agree on."""
+        changed = self.identity() | self.model.identity() | self.drawing.identity() | self.hardware.identity()
+        return as_released(changed, self.model, self.hardware, of_a_study=of_a_study)
 
     @property
     def alpha(self) -> float:
@@ -93,3 +155,59 @@ class Settings:
     def __getstate__(self) -> dict[str, object]:
         """A result holds its settings and can be pickled, which a client cannot. Its copy works where it is loaded."""
         return {**vars(self), "hardware": self.local.by_name(), "execution": replace(self.execution, client=None)}
+
+
+def _built_in(asked: Sequence[Asked]) -> list[Record]:
+    names = [one.name if isinstance(one, Record) else one for one in asked]
+    return [BUILT_IN[str(name)] for name in names if name in METHODS]
+
+
+def formulas_of(methods: Sequence[Asked]) -> list[Variance]:
+    """The variances that these have as their own."""
+    return [name for record in _built_in(methods) for name in record.traits.variances]
+
+
+def either(*, method: Chosen | None, methods: Chosen | None, default: Chosen) -> Chosen:
+    """Where only one of `method=` and `methods=` means anything, the other is another name for it."""
+    given = [value for value in (method, methods) if value is not None and as_list(value) != as_list(default)]
+    if len(given) == 2 and as_list(method) != as_list(methods):
+        raise DataError("`methods=` is another name for `method=`. Give one of them.")
+    return given[0] if given else default
+
+
+def one_method(method: Methods, methods: Methods | None) -> MethodLike:
+    """For a function that takes one test, under either name."""
+    chosen = as_list(either(method=method, methods=methods, default="prmsmat"))
+    if len(chosen) != 1:
+        raise DataError(f"This takes one method, not {len(chosen)}. Call it for each, or use `compare` or `run_study`.")
+    return chosen[0]
+
+
+def model_for(methods: Sequence[Asked], model: Model) -> Model:
+    """Without what none of them can use. A user's statistic is not traced yet, so it may need a death model."""
+    taken = {name for record in _built_in(methods) for name in record.options}
+    if "death_model" not in taken and not any(map(callable, methods)):
+        return model.without_death_model()
+    return model if "censoring" in taken else model.without_leaving()
+
+
+def methods_of(
+    method: Asked, a_d: Arms, intervals: int, dtype: DTypeLike, name: str | None = None
+) -> tuple[Method, ...]:
+    """One for each a_d, if it takes that. A user's function is traced for a grid of that many intervals, in `dtype`."""
+    if callable(method):
+        return (own_method(method, intervals, dtype, name, partial(of_statistic, method, intervals)),)
+    if not _built_in([method]):
+        raise DataError(f"`method=` must be one of {listing(METHODS, 20)}, or a function of Curves, not {method!r}.")
+    (record,) = _built_in([method])
+    return record.methods(check_pathways(a_d)) if "a_d" in record.options else record.methods()
+
+
+def check_methods(methods: Sequence[Method], settings: Settings, subjects: int) -> None:
+    if settings.margin is not None and any(method.function is not None for method in methods):
+        raise DataError(
+            "`margin=` is for the built-in tests, since your own statistic need not be the log of a ratio. Subtract "
+            "the margin inside it."
+        )
+    for method in methods:
+        record_of(method).details.check(settings.model.death_weight, subjects)

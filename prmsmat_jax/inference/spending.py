@@ -15,6 +15,7 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from ..base.errors import DataError, as_list, check_choice, check_number, warn
+from ..base.options import check_trial_alpha
 from ..base.types import Numbers, Spending
 
 LEAST_RISE = 1e-4  # of the share from one look to the next
@@ -186,7 +187,7 @@ def spending_bounds(
     >>> spending_bounds([200, 320, 520], planned=400, final=True).round(3).tolist()
     [2.963, 2.266, 2.088]
     """
-    level = check_number("`alpha=`", alpha, 0, 0.5, strict=True)
+    level = check_trial_alpha(alpha)
     if not isinstance(final, bool | np.bool_):
         raise DataError(f"`final=` says whether the last look is the final analysis: True or False, not {final!r}.")
     if planned is not None:

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.errors import DataError
+from ..base.options import Model
 from ..base.types import Variance
 from ..core.identity import FORMULAS, PAPER_VARIANCES, Method, Statistic
 from ..methods.record import Columns
 from .normal import extremity, half_width, p_value, standardised
-from .options import Model
 from .resampling.draws import Draws
 
 

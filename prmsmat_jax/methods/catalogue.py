@@ -36,6 +36,10 @@ def tests_that(condition: Callable[[Record], bool]) -> str:
     return joined_by_and(record.in_prose for record in BUILT_IN.values() if condition(record))
 
 
+def takers_of(option: str) -> str:
+    return tests_that(lambda record: option in record.options)
+
+
 def owner_of(variance: str) -> str:
     """The tests that have this variance as a formula of their own."""
     return tests_that(lambda record: variance in record.traits.variances)

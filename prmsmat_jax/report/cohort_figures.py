@@ -11,8 +11,8 @@ from ..base.display import draw
 from ..base.errors import check_choice, check_integer, plural
 from ..data.cohort import Cohort
 from ..data.grid import interval_of
+from ..simulation.designs.scenario import DesignOrScenario
 from ..simulation.trials.sources import simulate
-from ..simulation.trials.sources.designs import DesignOrScenario
 from . import style
 from .style import PLAIN, Axes, short
 

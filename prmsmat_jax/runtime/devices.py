@@ -7,18 +7,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
-from typing import Literal, TypeAlias, TypeVar
+from typing import TypeVar
 
 import jax
 import numpy as np
-from numpy.typing import DTypeLike
 
 from ..base.errors import DataError, check_choice
 from ..base.machine import cores, host_memory
+from ..base.options import Devices, Placement
 from ..core.arrays.platform import prefers_parallel
 
-Devices: TypeAlias = str | jax.Device | Sequence[str | jax.Device] | None
-Primitives: TypeAlias = Literal["auto", "sequential", "parallel"]
 Tree = TypeVar("Tree")
 
 SMALLER_ANALYSIS = "Take a coarser grid with `intervals=`, fewer horizons or covariates, or `layout=` 'compact'."
@@ -124,21 +122,12 @@ def _find_devices(device: Devices) -> tuple[jax.Device, ...]:
 
 
 @dataclass(frozen=True)
-class Hardware:
+class Hardware(Placement):
     """The user's choice. It is resolved where the work runs, which may be a worker of a cluster."""
 
-    device: Devices = None
-    dtype: DTypeLike = "float64"
-    primitives: Primitives = "auto"
-    progress: bool | None = None  # if False, nothing is shown while code compiles
     # JAX's default device at the user's call. It is kept, since other threads and later calls do not see a `with`.
     default_device: str | None = field(default_factory=_default_device)
     memory_limit: int | None = None  # bytes, of a Dask worker
-
-    def __post_init__(self) -> None:
-        name = self.dtype if isinstance(self.dtype, str) else np.dtype(self.dtype).name
-        object.__setattr__(self, "dtype", check_choice("`dtype=`", name, ("float64", "float32")))
-        check_choice("`primitives=`", self.primitives, ("auto", "sequential", "parallel"))
 
     @property
     def devices(self) -> tuple[jax.Device, ...]:

@@ -6,15 +6,13 @@ import contextlib
 import time
 from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
-from dataclasses import dataclass
 from itertools import islice
 from typing import Generic, Protocol
 
 import numpy as np
 
-from ..base.errors import check_integer
-from ..base.types import FilePath
-from .cluster import Client, on_cluster
+from ..base.options import Execution
+from .cluster import on_cluster
 from .devices import Hardware
 from .progress import COMPILING, progress_bar
 from .worker import Block, Job, Key, Worker
@@ -32,20 +30,6 @@ class Store(Protocol[Key]):
         """In order of their starts."""
 
     def save(self, part: str, start: int, stop: int, arrays: dict[Key, np.ndarray]) -> None: ...
-
-
-@dataclass(frozen=True)
-class Execution:
-    """How a long run is carried out. None of it changes the results."""
-
-    chunk_size: int | None = None
-    client: Client | None = None
-    checkpoint: FilePath | None = None
-    progress: bool | None = None
-
-    def __post_init__(self) -> None:
-        if self.chunk_size is not None:
-            object.__setattr__(self, "chunk_size", check_integer("`chunk_size=`", self.chunk_size, 1, 2**16))
 
 
 def _on_threads(worker: Worker[Key], blocks: Iterable[tuple[int, int]], threads: int) -> Generator[Block[Key]]:
@@ -144,9 +128,9 @@ def run(
     with (
         contextlib.closing(blocks),
         contextlib.closing(_Saver(store, part, results, total)) as saver,
-        progress_bar(label, total, total - missing, execution.progress) as advance,
+        progress_bar(label, total, total - missing, hardware.progress) as advance,
     ):
-        finished = blocks if execution.client is None else _once_started(blocks, execution.progress is False)
+        finished = blocks if execution.client is None else _once_started(blocks, hardware.progress is False)
         for start, stop, arrays in finished:
             keep(start, stop, arrays)
             saver.add(start, stop)

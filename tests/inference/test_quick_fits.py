@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import prmsmat_jax as pm
+from prmsmat_jax.base.options import Execution
 from prmsmat_jax.inference.settings import Settings
 from prmsmat_jax.methods.prmsmat import PRMSMAT
 from prmsmat_jax.runtime.devices import Hardware
-from prmsmat_jax.runtime.scheduler import Execution
 
 from ..support import close
 

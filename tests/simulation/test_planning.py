@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import prmsmat_jax as pm
-from prmsmat_jax.simulation.designs.cautions import idle_arguments, planning_cautions, variance_lost
-from prmsmat_jax.simulation.designs.in_words import in_words
+from prmsmat_jax.simulation.designs.design import variance_lost
+from prmsmat_jax.simulation.designs.in_words import idle_arguments, in_words, planning_cautions
 
 from ..support import close
 

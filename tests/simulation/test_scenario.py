@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 import prmsmat_jax as pm
-from prmsmat_jax.simulation.designs.counts import chance_of_more_than
+from prmsmat_jax.simulation.designs.course import chance_of_more_than
 from prmsmat_jax.simulation.trials.sources import designs
 
 from ..support import close

@@ -5,11 +5,13 @@ from __future__ import annotations
 import argparse
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, get_args
+from typing import Any
 
 from ...base import typed_numbers
+from ...base.declaration import DataKind, Declared, OneOf
 from ...base.errors import DataError
-from ...base.types import Alternative, Censoring, DeathModel
+from ...base.options import OPTIONS, Execution, Model, Placement
+from ...base.text import as_flags
 
 AddCommand = Callable[[str, str], argparse.ArgumentParser]  # from its name and a summary
 
@@ -27,6 +29,21 @@ class Flags:
         self.group.add_argument(
             flag, *aliases, dest=f"{self.key}.{name}", default=argparse.SUPPRESS, help=description, **settings
         )
+
+    def add_option(self, name: str, *aliases: str, remark: str = "", **changes: Any) -> None:
+        """The flag of a declared option. A `remark` follows its help, and `changes` replace its settings."""
+        option = OPTIONS[name]
+        assert option.flag is not None
+        choices = {"choices": option.check.choices} if isinstance(option.check, OneOf) else {}
+        default = "" if option.default is None else f"Default {option.default}."
+        description = " ".join(filter(None, [as_flags(option.help), remark or default]))
+        self.add(name, description, *aliases, **{**choices, **option.flag, **changes})
+
+    def add_options(self, holder: type[Declared], on: DataKind) -> None:
+        """All those that have a flag and apply to such data."""
+        for name, option in holder.options().items():
+            if option.flag is not None and on in option.data:
+                self.add_option(name)
 
 
 def gathered(arguments: argparse.Namespace, *keys: str, defaults: Mapping[str, object] | None = None) -> dict[str, Any]:
@@ -48,48 +65,24 @@ def _horizon(words: tuple[str, ...], text: str) -> float | str:
         raise argparse.ArgumentTypeError(f"{text!r} is neither a time nor {' nor '.join(map(repr, words))}") from None
 
 
-def add_test(flags: Flags, several: bool = False) -> None:
+def add_test(flags: Flags, on: DataKind, several: bool = False) -> None:
+    """With `several`, for a command that takes several alternatives, and designs of several durations."""
     words = ("all", "duration") if several else ("all",)
-    meaning = "horizons, or 'all' for as much of the follow-up as each test can use" + "; so is 'duration'" * several
-    flags.add("tau", meaning, type=partial(_horizon, words), nargs="+", metavar="X")
-    flags.add(
-        "a_d", "whose mortality both arms get: 0 (control), 1 (treated) or both", type=int, nargs="+", choices=(0, 1)
-    )
-    flags.add("alternative", "for beta", choices=get_args(Alternative), **({"nargs": "+"} if several else {}))
-    flags.add("death_model", "default aalen", choices=get_args(DeathModel))
-    flags.add(
-        "censoring",
-        "history lets PR-MSMaT allow for leaving that earlier events bring on; default independent",
-        choices=get_args(Censoring),
-    )
-    flags.add("weight_bounds", "clip the weights W", type=float, nargs=2, metavar=("LOW", "HIGH"))
-    flags.add("theta", "correct for a shared frailty of this variance", type=float)
-    flags.add("death_weight", "events that a death counts as in while_alive, lwyy and negative_binomial", type=float)
-
-
-def add_margin(flags: Flags) -> None:
-    flags.add("margin", "test against this ratio: above 1 for non-inferiority, below 1 for superiority", type=float)
-
-
-def add_device(flags: Flags) -> None:
-    flags.add("device", "cpu, gpu, or one of several such as gpu:1; default all that JAX prefers")
+    of_a_design = "For a design the default is its longest follow-up" + ", and 'duration' is as 'all'" * several
+    flags.add_option("tau", type=partial(_horizon, words), remark="" if on == "a cohort" else f"{of_a_design}.")
+    flags.add_option("a_d", remark="Default both." if on == "a cohort" else "")
+    if several:
+        flags.add_option("alternative", nargs="+", remark="Default all three.")
+    else:
+        flags.add_option("alternative")
+    flags.add_options(Model, on)
 
 
 def add_running(parser: argparse.ArgumentParser) -> None:
     flags = Flags(parser, "run", "running")
-    flags.add("seed", "default 0", type=int)
-    add_device(flags)
-    flags.add("dtype", "default float64", choices=("float64", "float32"))
-    flags.add(
-        "primitives", "default: sequential on a CPU, parallel elsewhere", choices=("auto", "sequential", "parallel")
-    )
-    flags.add("chunk_size", "replicates at a time on each device; default from its memory and cache", type=int)
-    flags.add("checkpoint", "keep finished chunks here, and resume from them", metavar="DIR")
-    flags.add(
-        "progress",
-        "default: a bar on long runs, and a notice while code compiles",
-        action=argparse.BooleanOptionalAction,
-    )
+    flags.add_option("seed")
+    flags.add_options(Placement, on="a cohort")
+    flags.add_options(Execution, on="a cohort")
     flags.group.add_argument("--scheduler", metavar="ADDRESS", help="run the replicates on this Dask cluster")
 
 

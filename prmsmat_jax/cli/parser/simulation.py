@@ -5,31 +5,30 @@ from __future__ import annotations
 import argparse
 from typing import get_args
 
-from ...base.types import Spending, Variance
+from ...base.types import Spending
 from ...methods import METHODS
-from ...simulation.designs.parameters import Parameters
 from ...simulation.designs.presets import PAPER_TRIALS, PRESETS
-from .flags import AddCommand, Flags, add_device, add_margin, add_output, add_running, add_test, share
+from .flags import AddCommand, Flags, add_output, add_running, add_test, share
 from .reading import add_reading
 
 _TESTS = (*METHODS, "bracket")
+# The defaults are repeated here, since `Design` would load JAX. A test holds them to its own.
 _NUMBERS = {
-    "duration": "length of follow-up",
-    "event_effect": "added to the treated arm's event rate",
-    "event_ratio": "multiplies the treated arm's event rate",
-    "death_effect": "added to the treated arm's death rate",
-    "death_ratio": "multiplies the treated arm's death rate",
-    "death_per_event": "added to the death rate by each earlier event",
-    "frailty_variance": "of a gamma frailty on events",
-    "censoring_rate": "of exponential censoring",
-    "accrual": "length of uniform accrual; all follow-up closes at the duration",
-    "allocation": "share of subjects who are treated",
+    "duration": "length of follow-up; default 1",
+    "event_effect": "added to the treated arm's event rate; default 0",
+    "event_ratio": "multiplies the treated arm's event rate; default 1",
+    "death_effect": "added to the treated arm's death rate; default -0.5",
+    "death_ratio": "multiplies the treated arm's death rate; default 1",
+    "death_per_event": "added to the death rate by each earlier event; default 0.5",
+    "frailty_variance": "of a gamma frailty on events; default 0",
+    "censoring_rate": "of exponential censoring; default 0",
+    "accrual": "length of uniform accrual; all follow-up closes at the duration; default 0",
+    "allocation": "share of subjects who are treated; default 0.5",
 }
 
 
 def _add_design(parser: argparse.ArgumentParser) -> Flags:
     flags = Flags(parser, "design", "design (flags override the preset, file or pilot)")
-    default = Parameters()
     source = flags.group.add_mutually_exclusive_group()
     source.add_argument("--preset", metavar="NAME", help=f"one of the paper's: {', '.join(PRESETS)}")
     source.add_argument(
@@ -38,15 +37,15 @@ def _add_design(parser: argparse.ArgumentParser) -> Flags:
     source.add_argument(
         "--pilot", metavar="FILE", help="real data to fit the design to; `calibrate` resamples its controls"
     )
-    flags.add("n", f"subjects in both arms; default {default.n}", type=int)
-    flags.add("intervals", f"default {default.intervals}", type=int)
-    flags.add("event_rate", f"one rate, or steps; default {default.event_rate:g}", type=float, nargs="+")
+    flags.add("n", "subjects in both arms; default 1000", type=int)
+    flags.add("intervals", "default 1000", type=int)
+    flags.add("event_rate", "one rate, or steps; default 2", type=float, nargs="+")
     flags.add("event_change_times", "when the steps change; default equal lengths", type=float, nargs="+")
-    deaths = f"one rate, or steps; default {default.death_rate:g}, and 0 alone means that nobody dies"
+    deaths = "one rate, or steps; default 1, and 0 alone means that nobody dies"
     flags.add("death_rate", deaths, type=float, nargs="+")
     flags.add("death_change_times", "when those steps change; default equal lengths", type=float, nargs="+")
     for name, meaning in _NUMBERS.items():
-        flags.add(name, f"{meaning}; default {getattr(default, name):g}", type=share if name == "allocation" else float)
+        flags.add(name, meaning, type=share if name == "allocation" else float)
     flags.add("shared_frailty", "the frailty acts on death too", action=argparse.BooleanOptionalAction)
     return flags
 
@@ -62,8 +61,8 @@ def add_pilot(parser: argparse.ArgumentParser) -> None:
 def add_study(parser: argparse.ArgumentParser, trials: str, several: bool = False) -> Flags:
     flags = Flags(parser, "study", "tests")
     flags.add("replicates", f"trials to simulate; default {trials}", type=int)
-    add_test(flags, several)
-    flags.add("alpha", "the tests' level; default 0.05", type=float)
+    add_test(flags, on="a design's trials", several=several)
+    flags.add_option("alpha", remark="Default 0.05.")
     add_running(parser)
     add_output(parser, plot=True)
     return flags
@@ -89,8 +88,8 @@ def add_looks(parser: argparse.ArgumentParser) -> None:
 
 def add_planned_tests(flags: Flags) -> None:
     flags.add("method", "default prmsmat; several give a row each", "--methods", choices=_TESTS, nargs="+")
-    flags.add("variance", "default influence", choices=get_args(Variance))
-    add_margin(flags)
+    flags.add_option("variance")
+    flags.add_option("margin")
 
 
 def add_commands(add: AddCommand) -> None:
@@ -104,9 +103,9 @@ def add_commands(add: AddCommand) -> None:
     parser = add("simulate", "write one synthetic trial as event rows (CSV unless told)")
     _add_design(parser)
     flags = Flags(parser, "run", "which trial")
-    flags.add("seed", "default 0", type=int)
+    flags.add_option("seed")
     flags.add("trial", "its number in a study with that seed; default 0", type=int)
-    add_device(flags)
+    flags.add_option("device")
     add_output(parser, plot=True)
     add_pilot(parser)
 
@@ -120,10 +119,10 @@ def add_commands(add: AddCommand) -> None:
         metavar=("NAME", "VALUE"),
     )
     flags = add_study(parser, "1,000", several=True)
-    flags.add("methods", "default prmsmat", choices=_TESTS, nargs="+")
-    flags.add("variance", "default all but jackknife and model", choices=get_args(Variance), nargs="+")
-    add_margin(flags)
-    flags.add("confidence_level", "default 0.95", type=float)
+    flags.add("methods", "default prmsmat", "--method", choices=_TESTS, nargs="+")
+    flags.add_option("variance", nargs="+", remark="Default all but jackknife and model.")
+    flags.add_option("margin")
+    flags.add_option("confidence_level")
     flags.group.add_argument("--zip", action="store_true", help="--plot draws the trials' intervals, as a zip plot")
     add_looks(parser)
     add_pilot(parser)
@@ -131,7 +130,7 @@ def add_commands(add: AddCommand) -> None:
     parser = add("calibrate", "a bootstrap inside each simulated trial, against the true variance")
     _add_design(parser)
     flags = add_study(parser, "500")
-    flags.add("method", "default prmsmat", choices=METHODS)
+    flags.add("method", "default prmsmat", "--methods", choices=METHODS)
     flags.add("bootstrap", "resamples of each trial; default 499", type=int)
     flags.add(
         "studentize", "the studentised interval, which takes most of the time", action=argparse.BooleanOptionalAction
@@ -139,7 +138,7 @@ def add_commands(add: AddCommand) -> None:
     flags.add("jackknife", "add the jackknife", action="store_true")
     flags.add("permutation", "add the permutation test, with this many replicates in each trial", type=int)
     flags.add("arm_sizes", "with --pilot; default its own", type=int, nargs=2, metavar=("CONTROL", "TREATED"))
-    flags.add("confidence_level", "default 0.95", type=float)
+    flags.add_option("confidence_level")
     add_pilot(parser)
 
     parser = add("power", "power or sample size in the paper's model; for a trial of your own, see plan")

@@ -1,26 +1,42 @@
-"""The fingerprints of release 0.2.0, which only recognise its checkpoints. They are a stored format: change nothing.
+"""All that serves only the checkpoints of earlier releases. It is a stored format: change nothing.
 
-Different computations could share one, so the replicates in such a checkpoint are checked as well.
+Release 0.1.0 wrote some options into every identity. Release 0.2.0 knew a user's function by a fingerprint that
+different computations could share, so the replicates in such a checkpoint are checked as well.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ...base.errors import as_list
+from ...base.options import Execution, Model
 from ...core.curves import Curves
 from ...core.own_statistic import StatisticFunction
 from ...runtime.checkpoint import digest
+from ...runtime.devices import Hardware
 from ...runtime.worker import Job, Worker
-from ..settings import Settings
 from .draws import Draws, StoredDraws, StoredKey, from_stored
 
+# The options that an identity has even at their defaults. A study has the second lot within that of its source.
+_ALWAYS_STORED = ("death_model", "weight_bounds", "theta", "death_weight")
+_OF_THE_DATA = ("intervals", "covariates", "endpoint", "history")
+_OF_THE_SOURCE = (*_OF_THE_DATA, "n", "weighting", "trim")
 _CURVES = "at_risk events deaths hazard survival survival_before squared_hazard increments squared_increments"
 _TOLERANCES = {"float64": 1e-6, "float32": 5e-3}  # relative to a value, or to the typical one beside it
+
+
+def as_released(
+    changed: Mapping[str, object], model: Model, hardware: Hardware, *, of_a_study: bool
+) -> dict[str, object]:
+    """From the options that a checkpoint must agree on, the keys and values under which it has them."""
+    always = _ALWAYS_STORED if of_a_study else (*_ALWAYS_STORED, *_OF_THE_DATA)
+    stored = {name: value for name, value in changed.items() if name not in _OF_THE_SOURCE}
+    return stored | {name: as_list(getattr(model, name)) for name in always} | {"dtype": hardware.dtype}
 
 
 def _fingerprint(function: jax.stages.Wrapped, *shapes: object) -> str:
@@ -76,7 +92,9 @@ def _agree(stored: np.ndarray, fresh: np.ndarray, tolerance: float) -> bool:
     return np.allclose(stored, fresh, rtol=tolerance, atol=tolerance * typical + 1e-12, equal_nan=True)
 
 
-def spot_check(store: StoredDraws, part: str, job: Job[StoredKey], total: int, settings: Settings) -> None:
+def spot_check(
+    store: StoredDraws, part: str, job: Job[StoredKey], total: int, hardware: Hardware, execution: Execution
+) -> None:
     """Compute again the first replicate of each stored chunk and a few more, and refuse the folder if any differs."""
     chunks = list(store.load(part, total)) if store.checkpoint.may_be_stale else []
     if not chunks:
@@ -85,8 +103,8 @@ def spot_check(store: StoredDraws, part: str, job: Job[StoredKey], total: int, s
     stored = {statistic: np.concatenate([rows[statistic] for *_, rows in chunks]) for statistic in chunks[0][2]}
     firsts = np.cumsum([0, *(stop - start for start, stop, _ in chunks[:-1])])
     chosen = sorted({*firsts.tolist(), *_telling_rows(from_stored(stored).values)})
-    fresh = Worker(job, settings.local, settings.execution.chunk_size).rows(numbers[chosen])
-    tolerance = _TOLERANCES[str(settings.hardware.dtype)]
+    fresh = Worker(job, hardware, execution.chunk_size).rows(numbers[chosen])
+    tolerance = _TOLERANCES[str(hardware.dtype)]
     if not all(_agree(values[chosen], fresh[statistic], tolerance) for statistic, values in stored.items()):
         store.checkpoint.refuse(
             "holds replicates that differ from those that your function gives now. It was begun by release 0.2.0, "

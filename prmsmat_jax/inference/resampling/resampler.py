@@ -139,7 +139,7 @@ class Resampler:
         if (checkpoint := open_checkpoint(self.analysis)) is not None:
             store = StoredDraws(checkpoint, [statistic.method for statistic in statistics])
             part = _part_name(self.analysis, label, statistics, varied)
-            spot_check(store, part, job, self.replicates, settings)
+            spot_check(store, part, job, self.replicates, settings.local, settings.execution)
         rows = run(job, self.replicates, settings.hardware, settings.execution, label=label, store=store, part=part)
         drawn = from_stored(rows)
         if self.analysis.cohort.lone_arm is None:

@@ -1,21 +1,33 @@
-"""What a design and a scenario share: two arms, a time grid, and copies with other arguments."""
+"""What a design and a scenario share: a time grid, what their trials hold, and copies with other arguments."""
 
 from __future__ import annotations
 
 import dataclasses
 import itertools
+import json
 import math
 import re
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import TYPE_CHECKING, ClassVar, Self, TypeAlias
 
 import numpy as np
+import pandas as pd
 
+from ...base.display import draw
+from ...base.display import format_value as number
 from ...base.errors import DataError, as_list, check_integer, check_number, listing, shown
 from ...base.typed_numbers import share
-from ...base.types import Numbers, Tau
+from ...base.types import ROLES, FilePath, Numbers, Tau
 from ...data.grid import horizons_within
+from ...inference.analysis import Data, as_cohort
+from ...runtime.atomic import write_atomically
+from .course import AS_ASSIGNED, Course, Expected
 from .steps import Rate, Steps
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 Choices: TypeAlias = Numbers | Sequence[Rate | str | None]  # the values that a grid gives one argument
 CHANGE_TIMES = {
@@ -24,13 +36,19 @@ CHANGE_TIMES = {
     "death_rate": "death_change_times",
 }
 SHARES = ("dropout", "allocation")  # the arguments that may be written as "15%"
+VERSION = 1  # of the file that `to_toml` writes
 MOST_POINTS = 100_000  # in a grid
+_MOST_STEPS_LISTED = 6
 _HUGE = 1e30  # products of larger numbers could overflow
 
 
 def checked_numbers(name: str, given: object) -> tuple[float, ...]:
     """One or several, none of them negative."""
     return tuple(check_number(f"`{name}=`", value, 0) for value in as_list(given))
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.3g}%"
 
 
 def as_share(name: str, given: object) -> object:
@@ -78,11 +96,19 @@ def combinations(values: Mapping[str, Choices], name: str = "") -> list[dict[str
     return points
 
 
+@lru_cache(maxsize=64)
+def _cached_course(design: Blueprint) -> Course:
+    return design._computed_course()
+
+
 @dataclasses.dataclass(frozen=True)
-class Blueprint:
-    """Its subclasses declare the fields, each in its own order."""
+class Blueprint(ABC):
+    """The code that `Design` and `Scenario` share. Each declares the fields, in its own order."""
 
     kind: ClassVar[str]  # "design" or "scenario"
+    is_continuous: ClassVar[bool]  # or else time moves in whole intervals
+    _not_in_the_course: ClassVar[Mapping[str, float]] = {}  # further arguments, each with a fixed value
+    _frailty_argument: ClassVar[str]  # its name for the frailty's variance
 
     if TYPE_CHECKING:
 
@@ -100,10 +126,32 @@ class Blueprint:
         def accrual(self) -> Numbers: ...
         @property
         def duration(self) -> float | None: ...
+        @property
+        def death_ratio(self) -> float: ...
+        @property
+        def frailty_variance(self) -> float: ...
 
     @property
-    def longest_follow_up(self) -> float:
-        raise NotImplementedError
+    @abstractmethod
+    def longest_follow_up(self) -> float: ...
+
+    @property
+    @abstractmethod
+    def has_deaths(self) -> bool: ...
+
+    @property
+    @abstractmethod
+    def uncensored(self) -> np.ndarray: ...
+
+    @abstractmethod
+    def parameters(self) -> dict[str, object]: ...
+
+    @abstractmethod
+    def _computed_course(self) -> Course: ...
+
+    @abstractmethod
+    def _dropouts(self, counts: Expected) -> np.ndarray:
+        """How many each arm is expected to have."""
 
     @property
     def end(self) -> float:
@@ -129,7 +177,16 @@ class Blueprint:
 
     @property
     def has_dropout_by_events(self) -> bool:
-        return False
+        return bool(self.dropout_hazards_per_event.any())
+
+    @property
+    def dropout_hazards_per_event(self) -> np.ndarray:
+        """What each earlier event adds, for each arm."""
+        return np.zeros(2)
+
+    def own_cautions(self) -> list[str]:
+        """What could mislead one who plans with this kind of trial."""
+        return []
 
     def without_dropout_by_events(self) -> Self:
         return self
@@ -140,6 +197,93 @@ class Blueprint:
     def steps(self, name: str) -> Steps:
         """Of `event_rate`, `death_rate`, or a scenario's `event_ratio`."""
         return Steps.of(getattr(self, name), getattr(self, CHANGE_TIMES[name]), self.longest_follow_up)
+
+    def describe(self) -> pd.DataFrame:
+        """Each arm's expected subjects, events, deaths, dropouts and total follow-up."""
+        counts = self.expected_counts()
+        columns = {
+            "arm": ROLES,
+            "subjects": self.arm_sizes,
+            "events": counts.events.sum(1),
+            "deaths": np.abs(counts.deaths.sum(1)),
+            "dropouts": self._dropouts(counts),
+            "total_follow_up": self.width * counts.at_risk.sum(1),
+        }
+        return pd.DataFrame(columns)
+
+    def to_toml(self, path: FilePath | None = None) -> str:
+        """The text of a file that `read_designs` reads back. It is also written to `path`, if one is given."""
+        if functions := [name for name in self.arguments() if callable(getattr(self, name))]:
+            raise DataError(
+                f"`{functions[0]}=` is a Python function, which a file cannot hold. Give it as steps, or keep the "
+                "scenario in your script."
+            )
+        kind = None if self.kind == "design" else self.kind  # so that earlier releases read a design's file
+        values = {"version": VERSION, "kind": kind, "name": self.name or None, **self.parameters()}
+        text = "".join(f"{k} = {json.dumps(v, ensure_ascii=False)}\n" for k, v in values.items() if v is not None)
+        if path is not None:
+            write_atomically(path, text.encode())
+        return text
+
+    def plot(self, pilot: Data, ax: np.ndarray | None = None, trials: int = 20, seed: int = 0) -> Axes:
+        """Lay simulated trials over the pilot's mean and survival curves, on two axes."""
+        return draw(self, ax, pilot=as_cohort(pilot), trials=trials, seed=seed)
+
+    def course(self) -> Course:
+        """That of survival and events, in which dropout by events counts as death."""
+        # What does not enter the course is set to fixed values, so that more designs share its cached result.
+        return _cached_course(self._replaced({"n": 4, "allocation": 0.5, "name": "", **self._not_in_the_course}))
+
+    def expected_counts(self) -> Expected:
+        course, followed = self.course(), self.arm_sizes[:, None] * self.uncensored
+        dying = (-np.diff(course.alive[AS_ASSIGNED]) - course.leaving) * self.has_deaths
+        return Expected(
+            at_risk=followed * course.living[AS_ASSIGNED],
+            events=followed * course.increments[AS_ASSIGNED],
+            deaths=followed * dying,
+            dropouts_by_events=followed * course.leaving,
+        )
+
+    @property
+    def anybody_leaves(self) -> bool:
+        """Alive, and before the end of the longest follow-up."""
+        return self.has_dropout_by_events or bool((self.uncensored < 1 - 1e-9).any())
+
+    def dependent_arguments(self) -> dict[str, str | None]:
+        """Those given that have an effect only beside another, each with the reason if it has none."""
+        reasons: dict[str, str | None] = {}
+        if self.shared_frailty and not self.frailty_variance:
+            reasons["shared_frailty"] = f"there is no frailty to share while `{self._frailty_argument}=` is 0"
+        elif self.shared_frailty:
+            reasons["shared_frailty"] = None if self.has_deaths else "nobody dies"
+        if self.death_ratio != 1:
+            reasons["death_ratio"] = None if self._has_death_rate else "it multiplies `death_rate=`, which is 0"
+        return reasons
+
+    @property
+    def _has_death_rate(self) -> bool:
+        """Apart from what events add."""
+        return bool(self.steps("death_rate").values.any())
+
+    def over_time(self, name: str, added: float = 0.0, times: float = 1.0) -> str:
+        """A rate or a ratio in words, with any effects on it."""
+        rate, steps = getattr(self, name), self.steps(name)
+        values = (steps.values + added) * times
+        if callable(rate):
+            return f"{number(values.mean())} on average, by the {rate!r}"
+        if len(values) > _MOST_STEPS_LISTED:
+            return f"from {number(values[0])} to {number(values[-1])} in {len(values):,} steps"
+        ends = steps.ends[:-1]
+        earlier = (f"{number(value)} until time {number(end)}" for value, end in zip(values[:-1], ends, strict=True))
+        return ", then ".join([*earlier, number(values[-1])])
+
+    def entry_in_words(self) -> str:
+        return f"Subjects enter uniformly over {number(np.sum(self.accrual))}"
+
+    def death_effect_in_words(self) -> str:
+        if self.death_ratio == 1:
+            return "treatment does not change it"
+        return f"treatment multiplies it by {number(self.death_ratio)}"
 
     def _check_shared_arguments(self) -> None:
         for name in self.arguments():

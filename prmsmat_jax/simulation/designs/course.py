@@ -6,13 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .assumptions import Assumptions
-from .counts import chance_of_more_than
-from .parameters import Parameters
-from .steps import Steps
-
+AS_ASSIGNED = [0, 1], [0, 1]  # the entries of a course in which a_y and a_d are both the arm's own
 _NODES = 64
 _NEGLIGIBLE = 1e-18
+
+
+def chance_of_more_than(mean: float, dispersion: float) -> np.ndarray:
+    """For each negative binomial count from 0, until the chance is negligible.
+
+    The variance is mean + dispersion * mean^2."""
+    count = np.arange(int(mean + 40 * (dispersion * mean + mean**0.5) + 40))
+    # The chance of each count over that of the one before, and the chance of none.
+    ratio = (1 + dispersion * count) / (count + 1) * mean / (1 + dispersion * mean)
+    log_of_none = -np.log1p(dispersion * mean) / dispersion if dispersion else -mean
+    chance_from_one = np.exp(log_of_none + np.cumsum(np.log(np.maximum(ratio, 1e-300))))
+    return np.cumsum(chance_from_one[::-1])[::-1]
 
 
 class Course(NamedTuple):
@@ -38,12 +46,15 @@ def frailties(variance: float) -> tuple[np.ndarray, np.ndarray]:
     return nodes[kept] / shape, vectors[0, kept] ** 2
 
 
-def by_recursion(design: Parameters) -> Course:
-    frailty, weight = frailties(design.frailty_variance)
-    k = design.intervals
-    no_event = np.maximum(1 - design.event_probabilities, 0).T[:, :, None, None, None] ** frailty[:, None]
-    dying = design.death_probabilities_by_interval.T
-    dying_by_count = design.width * design.death_per_event * np.arange(k + 1)
+def by_recursion(
+    *, event_chances: np.ndarray, death_chances: np.ndarray, death_per_event: float, variance: float, shared: bool
+) -> Course:
+    """From the chances in each interval, (2 arms, intervals), and the frailty's variance."""
+    frailty, weight = frailties(variance)
+    k = event_chances.shape[1]
+    no_event = np.maximum(1 - event_chances, 0).T[:, :, None, None, None] ** frailty[:, None]
+    dying = death_chances.T
+    dying_by_count = death_per_event * np.arange(k + 1)
     living = np.zeros((2, 2, len(frailty), k + 1))  # a_y, a_d, frailty, count
     living[..., 0] = weight
     alive = np.ones((2, 2, k + 1))
@@ -53,7 +64,7 @@ def by_recursion(design: Parameters) -> Course:
     top = 1  # counts from this one up have a negligible chance so far
     for interval in range(k):
         survives = np.maximum(1 - dying[interval, :, None, None] - dying_by_count[:top], 0)
-        survivors = living[..., :top] * (survives ** frailty[:, None] if design.shared_frailty else survives)
+        survivors = living[..., :top] * (survives ** frailty[:, None] if shared else survives)
         with_event = survivors * (1 - no_event[interval])
         living[..., :top] = survivors - with_event
         living[..., 1 : top + 1] += with_event
@@ -63,14 +74,14 @@ def by_recursion(design: Parameters) -> Course:
         increments[..., interval] = by_count.sum(2)
         untouched[..., interval + 1] = living[..., 0].sum(2)
         top += int(living[..., top].max() > _NEGLIGIBLE)
-    if not design.death_per_event:  # where nobody dies, rounding must not look like deaths
+    if not death_per_event:  # where nobody dies, rounding must not look like deaths
         alive[:, ~dying.any(0)] = 1
     return Course(
         alive=alive,
         increments=increments,
         living=alive[..., :-1],
         exceeding=np.maximum(exceeding[0, 0], exceeding[1, 1]),
-        untouched=untouched[[0, 1], [0, 1]],
+        untouched=untouched[AS_ASSIGNED],
         leaving=np.zeros((2, k)),
     )
 
@@ -103,30 +114,39 @@ def _harmless_events(events: np.ndarray, killing: np.ndarray) -> np.ndarray:
     return np.moveaxis(harmless, 0, -1)
 
 
-def in_closed_form(scenario: Assumptions) -> Course:
-    """Given the frailty f, events are a Poisson process, and survival is exp(-(summed hazard) - f * fatal events)."""
-    edges = np.append(0, scenario.times)
+def in_closed_form(
+    *,
+    summed_events: np.ndarray,
+    deaths: np.ndarray,
+    death_per_event: float,
+    dropout_per_event: np.ndarray,
+    variance: float,
+    shared: bool,
+    largest_mean: float,
+) -> Course:
+    """Given the frailty f, events are a Poisson process, and survival is exp(-(summed hazard) - f * fatal events).
 
-    def summed(hazards: tuple[Steps, Steps]) -> np.ndarray:
-        return np.stack([hazard.integral(edges) for hazard in hazards])
-
-    shared = scenario.shared_frailty
-    is_selective = shared or scenario.death_per_event or scenario.has_dropout_by_events
-    frailty, weight = _frailties_of_events(scenario.dispersion if is_selective else 0)
-    events, deaths = np.diff(summed(scenario.event_hazards)), summed(scenario.death_hazards)
+    The first two are each arm's hazards, summed up to each edge of an interval. What an event adds is per interval.
+    """
+    is_selective = shared or death_per_event or dropout_per_event.any()
+    frailty, weight = _frailties_of_events(variance if is_selective else 0)
+    events = np.diff(summed_events)
 
     # Survival has a factor that is the same for all, and one whose summed hazard grows with the frailty.
     common = 1 if shared else np.exp(-deaths)
-    own = np.zeros((2, 2, len(frailty), len(edges)))  # a_y, a_d, frailty, time
+    own = np.zeros((2, 2, len(frailty), deaths.shape[1]))  # a_y, a_d, frailty, time
     if shared:
         own += frailty[:, None] * deaths[:, None]
     so_far = np.pad(np.cumsum(events, axis=1), ((0, 0), (1, 0)))
-    dropping = scenario.width * np.broadcast_to(scenario.dropout_per_event, 2)
+    killing = death_per_event * (frailty if shared else np.ones(1))
+    # Arms with the same dropout share this.
+    by_dropout = {
+        rate: _harmless_events(events, killing + rate) for rate in {*dropout_per_event} if death_per_event or rate
+    }
     harmless = np.zeros_like(own)
-    for a_d in (0, 1):
-        if scenario.death_per_event or dropping[a_d]:
-            killing = scenario.width * scenario.death_per_event * (frailty if shared else np.ones(1))
-            harmless[:, a_d] = _harmless_events(events, killing + dropping[a_d])
+    for a_d, rate in enumerate(dropout_per_event):
+        if rate in by_dropout:
+            harmless[:, a_d] = by_dropout[rate]
             own[:, a_d] += frailty[:, None] * np.maximum(so_far[:, None] - harmless[:, a_d], 0)
 
     # The weights carry a factor f. That is right for the rate of events, and is divided out for the share who die.
@@ -137,7 +157,7 @@ def in_closed_form(scenario: Assumptions) -> Course:
     earlier_events = common * np.einsum("f,ydft->ydt", weight, harmless * np.exp(-own))
 
     # The mean of exp(-f x) over a gamma frailty is (1 + variance x)^(-1 / variance).
-    by_frailty, variance = summed(scenario.event_hazards) + shared * deaths, scenario.dispersion
+    by_frailty = summed_events + shared * deaths
     untouched = common * np.exp(-np.log1p(variance * by_frailty) / variance if variance else -by_frailty)
 
     def within(at_edges: np.ndarray) -> np.ndarray:
@@ -147,7 +167,16 @@ def in_closed_form(scenario: Assumptions) -> Course:
         alive=alive,
         increments=events[:, None] * within(frailty_alive),
         living=within(alive),
-        exceeding=chance_of_more_than(scenario.largest_mean, scenario.dispersion),
+        exceeding=chance_of_more_than(largest_mean, variance),
         untouched=untouched,
-        leaving=dropping[:, None] * within(earlier_events[[0, 1], [0, 1]]),
+        leaving=dropout_per_event[:, None] * within(earlier_events[AS_ASSIGNED]),
     )
+
+
+class Expected(NamedTuple):
+    """What each arm of a whole trial is expected to have in each interval: (2 arms, intervals)."""
+
+    at_risk: np.ndarray
+    events: np.ndarray
+    deaths: np.ndarray
+    dropouts_by_events: np.ndarray

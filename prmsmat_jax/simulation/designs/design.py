@@ -1,30 +1,28 @@
-"""A trial to simulate."""
+"""A trial in whole intervals, as the paper simulates it."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Unpack, cast
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import ClassVar, Self, Unpack, cast
 
 import numpy as np
-import pandas as pd
 
-from ...base.display import draw
-from ...base.errors import check_choice
-from ...base.types import FilePath, Label
+from ...base.display import format_value as number
+from ...base.errors import DataError, as_list, check_choice, check_integer, check_number, joined_by_and
+from ...base.types import TIME_TOLERANCE, Label, Numbers, Unset
 from ...inference.analysis import Data, as_cohort
-from .as_toml import as_toml
-from .parameters import Changes, Parameters
-from .pilot import Link, fit_pilot
-from .pilot_changes import changed_design
-from .presets import PRESETS
-from .truth import expected_totals
+from .blueprint import Blueprint, checked_numbers, one_or_several, percent
+from .course import AS_ASSIGNED, Course, Expected, by_recursion, frailties
+from .pilot import PILOT_INTERVALS, Fit, Link, checked_length, fit_pilot, steps_until, without_deaths
+from .presets import BASELINES, PAPER_MORTALITY, PRESETS, Changes
+from .steps import Steps
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+_MOST_VARIANCE_LOST = 0.02
 
 
 @dataclass(frozen=True)
-class Design(Parameters):
+class Design(Blueprint):
     """A two-arm trial on `intervals` intervals of width d. The defaults are the paper's constant-rate null.
 
     In each interval death is drawn first, and a survivor then has at most one event. With A = 1 for treated and y
@@ -55,6 +53,53 @@ class Design(Parameters):
     >>> Design.preset("decreasing", n=200).event_rate
     (3.0, 2.5, 2.0, 1.5, 1.0)
     """
+
+    n: int = 1000
+    intervals: int = 1000
+    duration: float = 1.0
+    event_rate: Numbers = 2.0
+    event_change_times: Numbers | None = None
+    event_effect: float = 0.0
+    event_ratio: float = 1.0
+    death_rate: Numbers = PAPER_MORTALITY["death_rate"]
+    death_effect: float = PAPER_MORTALITY["death_effect"]
+    death_ratio: float = 1.0
+    death_per_event: float = PAPER_MORTALITY["death_per_event"]
+    frailty_variance: float = 0.0
+    shared_frailty: bool = False
+    censoring_rate: float = 0.0
+    allocation: float = 0.5
+    name: str = ""
+    death_change_times: Numbers | None = None
+    accrual: float = 0.0
+
+    kind = "design"
+    is_continuous = False
+    _frailty_argument = "frailty_variance"
+    _not_in_the_course: ClassVar[Mapping[str, float]] = {"censoring_rate": 0, "accrual": 0}
+
+    def __post_init__(self) -> None:
+        self._check_shared_arguments()
+        checked: dict[str, object] = {
+            "intervals": check_integer("`intervals=`", self.intervals, 1, 100_000),
+            "duration": check_number("`duration=`", self.duration, 0, strict=True),
+            "frailty_variance": check_number("`frailty_variance=`", self.frailty_variance, 0, 20),
+        }
+        checked["accrual"] = check_number("`accrual=`", self.accrual, 0, self.duration)
+        for name in ("event_effect", "death_effect"):
+            checked[name] = check_number(f"`{name}=`", getattr(self, name))
+        for name in ("event_ratio", "death_ratio", "death_per_event", "censoring_rate"):
+            checked[name] = check_number(f"`{name}=`", getattr(self, name), 0)
+        for kind in ("event", "death"):
+            rate, times = f"{kind}_rate", f"{kind}_change_times"
+            rates = checked_numbers(rate, getattr(self, rate))
+            changes = tuple(check_number(f"`{times}=`", value) for value in as_list(getattr(self, times)))
+            self._check_steps(kind, rates, changes)
+            checked |= {rate: one_or_several(rates), times: changes or None}
+        self._store(checked | self._unset_mortality())
+
+        self._check_probabilities("event", self.event_probabilities)
+        self._check_probabilities("death", self.death_probabilities_by_interval)
 
     @classmethod
     def preset(cls, preset: str, /, **changes: Unpack[Changes]) -> Design:
@@ -90,17 +135,206 @@ class Design(Parameters):
         (2102, True)
         """
         cls.check_arguments(changes)
-        fitted = fit_pilot(as_cohort(pilot), link, steps, endpoint, as_wanted=lambda design: design)
-        return cls(**cast(Changes, changed_design(fitted, changes)))
+        fitted = fit_pilot(as_cohort(pilot), link, steps, endpoint, as_wanted=cls._of_fit)
+        duration = checked_length("duration", changes.get("duration", fitted.duration))
+        cut = steps_until(fitted, changes, duration) | {"accrual": min(fitted.accrual, duration)}
+        return cls(**cast(Changes, {**asdict(fitted), **cut, **without_deaths(changes), **changes}))
 
-    def describe(self) -> pd.DataFrame:
-        """Each arm's expected subjects, events, deaths, dropouts and total follow-up."""
-        return expected_totals(self)
+    @classmethod
+    def _of_fit(cls, fit: Fit) -> Design:
+        return cls(**fit._asdict(), intervals=PILOT_INTERVALS, death_effect=0.0, name="pilot")
 
-    def to_toml(self, path: FilePath | None = None) -> str:
-        """The text of a file that `read_designs` reads back. It is also written to `path`, if one is given."""
-        return as_toml(self, path)
+    def _unset_mortality(self) -> dict[str, float]:
+        """What the user did not give is the paper's, except that `death_rate=0` alone means that nobody dies."""
+        unset = [name for name in PAPER_MORTALITY if isinstance(getattr(self, name), Unset)]
+        nobody_dies = "death_effect" in unset and not any(as_list(self.death_rate))
+        return {name: Unset(0.0) if nobody_dies else PAPER_MORTALITY[name] for name in unset}
 
-    def plot(self, pilot: Data, ax: np.ndarray | None = None, trials: int = 20, seed: int = 0) -> Axes:
-        """Lay simulated trials over the pilot's mean and survival curves, on two axes."""
-        return draw(self, ax, pilot=as_cohort(pilot), trials=trials, seed=seed)
+    def _check_steps(self, kind: str, rates: tuple[float, ...], changes: tuple[float, ...]) -> None:
+        if not 1 <= len(rates) <= self.intervals:
+            raise DataError(
+                f"`{kind}_rate=` has {len(rates)} steps; it needs from 1 to `intervals=` ({self.intervals})."
+            )
+        if changes and (len(changes) != len(rates) - 1 or (np.diff([0, *changes, self.duration]) <= 0).any()):
+            raise DataError(
+                f"`{kind}_change_times=` must be {len(rates) - 1} increasing times (one fewer than `{kind}_rate=` has "
+                f"steps) between 0 and the duration, {self.duration:g}."
+            )
+
+    def _check_probabilities(self, kind: str, by_arm: np.ndarray) -> None:
+        for arm, values in enumerate(by_arm):
+            if values.min() < 0 or values.max() > 1 + 1e-12:
+                value = values.min() if values.min() < 0 else values.max()
+                names = f"`{kind}_rate=`" + (f", `{kind}_effect=` and `{kind}_ratio=` give" if arm else " gives")
+                mend = (
+                    f"Keep `{kind}_effect=` above minus the rate."
+                    if value < 0
+                    else "Lower the rate, or raise `intervals=`."
+                )
+                raise DataError(
+                    f"{names} the {('control', 'treated')[arm]} arm a probability of {value:.4g} in one interval, "
+                    f"outside [0, 1]. {mend}"
+                )
+
+    @property
+    def longest_follow_up(self) -> float:
+        return self.duration
+
+    @property
+    def dated(self) -> np.ndarray:
+        """When what falls in each interval happens."""
+        return self.times
+
+    def _probabilities(self, steps: Numbers, changes: Numbers | None, effect: float, ratio: float) -> np.ndarray:
+        """An interval takes the rate in force at its start."""
+        rates, k = np.atleast_1d(steps), np.arange(self.intervals)
+        if changes is None:
+            rate = rates[k * len(rates) // self.intervals]
+        else:
+            rate = rates[np.searchsorted(np.atleast_1d(changes), k * self.width * (1 + TIME_TOLERANCE), "right")]
+        return self.width * np.stack([rate, (rate + effect) * ratio])
+
+    @property
+    def event_probabilities(self) -> np.ndarray:
+        """(2 arms, intervals), for frailty 1."""
+        return self._probabilities(self.event_rate, self.event_change_times, self.event_effect, self.event_ratio)
+
+    @property
+    def death_probabilities_by_interval(self) -> np.ndarray:
+        """(2 arms, intervals), before any event and for frailty 1."""
+        return self._probabilities(self.death_rate, self.death_change_times, self.death_effect, self.death_ratio)
+
+    @property
+    def death_probabilities(self) -> np.ndarray:
+        """For each arm, in the first interval."""
+        return self.death_probabilities_by_interval[:, 0]
+
+    @property
+    def uncensored(self) -> np.ndarray:
+        """The chance of not having been censored by the start of each interval."""
+        start = self.times - self.width
+        still_open = np.minimum((self.duration - start) / self.accrual, 1) if self.accrual else 1
+        return np.exp(-self.censoring_rate * start) * still_open
+
+    @property
+    def has_deaths(self) -> bool:
+        return bool(self.death_per_event or self.death_probabilities_by_interval.any())
+
+    @property
+    def has_event_effect(self) -> bool:
+        return bool(np.ptp(self.event_probabilities, axis=0).any())
+
+    # What the generator and the true values take.
+
+    @property
+    def chances_or_hazards(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of an event and of death."""
+        return self.event_probabilities, self.death_probabilities_by_interval
+
+    @property
+    def dropout_hazards(self) -> np.ndarray:
+        """For each arm."""
+        return np.full(2, self.censoring_rate)
+
+    @property
+    def entry(self) -> Steps:
+        """The times of entry, which are uniform."""
+        return Steps(values=np.ones(1), ends=np.array([self.accrual]))
+
+    def expected_rates(self) -> np.ndarray:
+        return self.course().increments[AS_ASSIGNED]
+
+    def _computed_course(self) -> Course:
+        return by_recursion(
+            event_chances=self.event_probabilities,
+            death_chances=self.death_probabilities_by_interval,
+            death_per_event=self.width * self.death_per_event,
+            variance=self.frailty_variance,
+            shared=self.shared_frailty,
+        )
+
+    def _dropouts(self, counts: Expected) -> np.ndarray:
+        """Death comes first in an interval."""
+        return (counts.at_risk - counts.deaths).sum(1) * abs(np.expm1(-self.censoring_rate * self.width))
+
+    # What a printed result says of it.
+
+    def event_effect_in_words(self) -> str:
+        return f"the treated arm's is {self.over_time('event_rate', self.event_effect, self.event_ratio)}"
+
+    def frailty_in_words(self) -> str:
+        return f"Subjects differ by a gamma frailty of variance {number(self.frailty_variance)}."
+
+    def death_effect_in_words(self) -> str:
+        if not self.death_effect:
+            return super().death_effect_in_words()
+        return f"the treated arm's is {self.over_time('death_rate', self.death_effect, self.death_ratio)}"
+
+    def dropout_in_words(self) -> str:
+        if not (rate := self.censoring_rate):
+            return ""
+        share = percent(-np.expm1(-rate * self.duration))
+        return f"The hazard of dropout is {number(rate)}, which takes {share} by time {number(self.duration)}."
+
+    def own_cautions(self) -> list[str]:
+        return _paper_mortality(self) + _coarse_grid(self)
+
+    @property
+    def _has_death_rate(self) -> bool:
+        return bool(super()._has_death_rate or self.death_effect)
+
+    # Copies.
+
+    def without_event_effect(self) -> Self:
+        return self.replace(event_effect=0, event_ratio=1)
+
+    def without_death_effect(self) -> Self:
+        return self.replace(death_effect=0, death_ratio=1) if self.has_deaths else self
+
+    def parameters(self) -> dict[str, object]:
+        """Every field but the name. Those that release 0.1.0 lacked appear only if they are set."""
+        fields = asdict(self)
+        return {k: v for k, v in fields.items() if k != "name" and (v or k not in ("death_change_times", "accrual"))}
+
+    def replace(self, **changes: Unpack[Changes]) -> Self:
+        """A copy with other values for these arguments."""
+        return self._replaced(changes)
+
+
+def _paper_mortality(design: Design) -> list[str]:
+    values = {name: getattr(design, name) for name in PAPER_MORTALITY}
+    in_force = [f"`{name}=` {value:g}" for name, value in values.items() if isinstance(value, Unset) and value]
+    same_deaths = (design.death_rate, design.death_ratio) == (1, 1)
+    as_in_the_paper = design.event_rate in BASELINES.values() and design.duration == 1 and same_deaths
+    if as_in_the_paper or not in_force:
+        return []
+    how_much = "The paper's mortality" if len(in_force) == len(values) else "Part of the paper's mortality"
+    return [
+        f"{how_much} is still in force, though the rates or the duration are your own: {joined_by_and(in_force)}. It "
+        "can change the answer many times over. Set your own (`death_rate=` 0 alone means that nobody dies), or plan "
+        "with a Scenario (prmsmat plan), which assumes nothing unasked."
+    ]
+
+
+def variance_lost(design: Design) -> float:
+    """The share of the variance of a survivor's count that one event an interval takes off, in the worse arm."""
+    frailty, weight = frailties(design.frailty_variance)
+    lost = [0.0]
+    for chances in design.event_probabilities[design.event_probabilities.any(1)]:
+        distinct, repeats = np.unique(chances, return_counts=True)
+        chance = 1 - np.maximum(1 - distinct, 0) ** frailty[:, None]
+        mean, spread = chance @ repeats, (chance * (1 - chance)) @ repeats  # given each frailty
+        variance = weight @ (spread + (mean - weight @ mean) ** 2)
+        in_continuous_time = chances.sum() + design.frailty_variance * chances.sum() ** 2
+        lost.append(1 - variance / in_continuous_time)
+    return max(lost)
+
+
+def _coarse_grid(design: Design) -> list[str]:
+    if (lost := variance_lost(design)) <= _MOST_VARIANCE_LOST + 1e-9:
+        return []
+    return [
+        f"With `intervals=` {design.intervals:,}, at most one event an interval takes {lost:.1%} off the variance of "
+        "the counts, so the trial may look more powerful than it is. Raise `intervals=`, or plan with a Scenario "
+        "(prmsmat plan), which is in continuous time."
+    ]

@@ -14,10 +14,9 @@ from ...base.errors import DataError, check_choice, listing, shown, warn
 from ...base.text import name_key
 from ...base.typed_numbers import warn_of_comma_decimals
 from ...reading.formats.decoding import decode
-from .as_toml import VERSION
-from .blueprint import combinations, relabelled
+from .blueprint import VERSION, combinations, relabelled
 from .design import Design
-from .parameters import PAPER_MORTALITY, Changes
+from .presets import PAPER_MORTALITY, Changes
 from .scenario import Scenario, scenario_of
 from .steps import Rate
 

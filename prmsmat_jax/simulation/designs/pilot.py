@@ -1,27 +1,49 @@
 """Fit a design to a pilot.
 
 The frailty variance, the link to death and the arms' effects are by maximum likelihood, in the continuous-time form of
-the design. The rates and the censoring are then tuned until the design itself gives the pilot's totals.
+the design. The rates and the censoring are then tuned until the design itself gives the pilot's totals. A user's
+arguments replace the fitted ones, none of which may contradict them.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Literal, NamedTuple, TypeAlias
+import math
+from collections.abc import Callable, Mapping
+from typing import Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from ...base.errors import DataError, check_choice, check_integer, warn
-from ...base.types import Label
+from ...base.errors import DataError, as_list, check_choice, check_integer, check_number, warn
+from ...base.types import TIME_TOLERANCE, Label
 from ...data.cohort import Cohort
-from .parameters import Parameters
-from .truth import TrialModel, expected_counts
+from .blueprint import Blueprint
 
 Link: TypeAlias = Literal["events", "frailty"]
-Conversion: TypeAlias = Callable[[Parameters], TrialModel]
-_INTERVALS = 400
+PILOT_INTERVALS = 400
 _LEAST_IN_STEP = 15
 _LARGEST_CHANCE = 0.9  # of an event or a death in one interval
+
+
+class Fit(NamedTuple):
+    """What is fitted, under the names of a design's arguments."""
+
+    n: int
+    allocation: float
+    duration: float
+    event_rate: np.ndarray
+    event_change_times: np.ndarray
+    event_ratio: float
+    death_rate: np.ndarray
+    death_change_times: np.ndarray
+    death_ratio: float
+    death_per_event: float
+    frailty_variance: float
+    shared_frailty: bool
+    censoring_rate: float
+    accrual: float
+
+
+Wanted = TypeVar("Wanted", bound=Blueprint)
 
 
 class _Process(NamedTuple):
@@ -35,12 +57,12 @@ class _Process(NamedTuple):
     @classmethod
     def of(cls, subject: np.ndarray, time: np.ndarray, end: np.ndarray, most: int) -> _Process:
         steps = max(1, min(most, len(time) // _LEAST_IN_STEP))
-        width = end.max() / _INTERVALS
+        width = end.max() / PILOT_INTERVALS
         changes = np.empty(0)  # in intervals: the quantiles of the times, each taken to the end of its interval
         if steps > 1:
             quantiles = np.quantile(time, np.arange(1, steps) / steps)
             changes = np.unique(np.ceil(quantiles / width - 1e-9))
-        edges = width * np.concatenate([[0], changes[(changes > 0) & (changes < _INTERVALS)], [_INTERVALS]])
+        edges = width * np.concatenate([[0], changes[(changes > 0) & (changes < PILOT_INTERVALS)], [PILOT_INTERVALS]])
         return cls(
             subject=subject,
             step=np.searchsorted(edges[1:-1] * (1 + 1e-9), time),
@@ -86,7 +108,7 @@ def _censoring(cohort: Cohort) -> tuple[float, float]:
     leaving = np.bincount(cohort.exit)
     at_risk, duration = leaving[::-1].cumsum()[::-1], cohort.follow_up.max()
     stays = np.cumprod(1 - np.bincount(cohort.exit, ~cohort.died) / at_risk)
-    time = (np.arange(_INTERVALS) + 0.5) / _INTERVALS
+    time = (np.arange(PILOT_INTERVALS) + 0.5) / PILOT_INTERVALS
     position = np.searchsorted(cohort.times[: len(stays)], time * duration)
     observed = np.append(1, stays)[position]
     weight = np.sqrt(at_risk[position] / len(cohort)) + 0.1
@@ -96,17 +118,17 @@ def _censoring(cohort: Cohort) -> tuple[float, float]:
 
     fits = (least_squares(distance, [0.1, start], bounds=([0, 1e-6], [np.inf, 1])) for start in (1e-5, 0.3, 0.9))
     rate, accrual = min(fits, key=lambda fit: fit.cost).x
-    return rate / duration * (rate > 1e-3), accrual * duration * (accrual > 1 / _INTERVALS)
+    return rate / duration * (rate > 1e-3), accrual * duration * (accrual > 1 / PILOT_INTERVALS)
 
 
-def _at_risk(design: TrialModel) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _at_risk(design: Blueprint) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each interval, the expected time at risk, events and deaths of the whole trial."""
-    counts = expected_counts(design)
+    counts = design.expected_counts()
     return design.width * counts.at_risk.sum(0), counts.events.sum(0), counts.deaths.sum(0)
 
 
 def _capped(rates: np.ndarray, ratio: float, duration: float) -> np.ndarray:
-    return np.minimum(rates, _LARGEST_CHANCE * _INTERVALS / duration / max(ratio, 1))
+    return np.minimum(rates, _LARGEST_CHANCE * PILOT_INTERVALS / duration / max(ratio, 1))
 
 
 def _scales(process: _Process, expected: np.ndarray, time: np.ndarray, follow_up: float) -> tuple[np.ndarray, float]:
@@ -117,29 +139,31 @@ def _scales(process: _Process, expected: np.ndarray, time: np.ndarray, follow_up
 
 
 def _tuned(
-    design: Parameters, as_wanted: Conversion, events: _Process, deaths: _Process, follow_up: float
-) -> Parameters:
+    fit: Fit, as_wanted: Callable[[Fit], Blueprint], events: _Process, deaths: _Process, follow_up: float
+) -> Fit:
     """Scale each step until it has the pilot's rate among those at risk, and censor until the follow-up agrees too."""
     for _ in range(10):
-        wanted = as_wanted(design)
+        wanted = as_wanted(fit)
         time, expected_events, expected_deaths = _at_risk(wanted)
         event_scales, _ = _scales(events, expected_events, time, follow_up)
         death_scales, of_all_deaths = _scales(deaths, expected_deaths, time, follow_up)
         # The further rate of censoring that would take off the excess of follow-up, to a first order.
         excess = np.log(time.sum() / follow_up) / np.average(wanted.times, weights=time)
-        censoring = max(design.censoring_rate + excess, 0)
-        design = design.replace(
-            event_rate=_capped(np.multiply(design.event_rate, event_scales), design.event_ratio, design.duration),
-            death_rate=_capped(np.multiply(design.death_rate, death_scales), design.death_ratio, design.duration),
-            death_per_event=design.death_per_event * of_all_deaths,
+        censoring = max(fit.censoring_rate + excess, 0)
+        fit = fit._replace(
+            event_rate=_capped(fit.event_rate * event_scales, fit.event_ratio, fit.duration),
+            death_rate=_capped(fit.death_rate * death_scales, fit.death_ratio, fit.duration),
+            death_per_event=fit.death_per_event * of_all_deaths,
             censoring_rate=censoring,
-            accrual=design.accrual if censoring else design.accrual * min(time.sum() / follow_up, 1),
+            accrual=fit.accrual if censoring else fit.accrual * min(time.sum() / follow_up, 1),
         )
-    return design
+    return fit
 
 
-def fit_pilot(cohort: Cohort, link: Link, steps: int, endpoint: Label | None, as_wanted: Conversion) -> Parameters:
-    """The fit, as a design. It is tuned for what `as_wanted` makes of it: itself, or a scenario."""
+def fit_pilot(
+    cohort: Cohort, link: Link, steps: int, endpoint: Label | None, as_wanted: Callable[[Fit], Wanted]
+) -> Wanted:
+    """The design or the scenario that `as_wanted` makes of the fit, which is tuned for that."""
     shared = check_choice("`link=`", link, ("events", "frailty")) == "frailty"
     most = check_integer("`steps=`", steps, 1, 50)
     counted, arm = cohort.counted(endpoint), cohort.arm
@@ -182,16 +206,14 @@ def fit_pilot(cohort: Cohort, link: Link, steps: int, endpoint: Label | None, as
 
     duration = float(end.max())
     censoring, accrual = _censoring(cohort)
-    design = Parameters(
+    fit = Fit(
         n=len(cohort),
-        intervals=_INTERVALS,
         duration=duration,
         event_rate=_capped(event_rates, event_ratio, duration),
         event_change_times=events.edges[1:-1],
         event_ratio=event_ratio,
         death_rate=_capped(death_rates, death_ratio, duration),
         death_change_times=deaths.edges[1:-1],
-        death_effect=0.0,
         death_ratio=death_ratio,
         death_per_event=per_event,
         frailty_variance=variance,
@@ -199,11 +221,32 @@ def fit_pilot(cohort: Cohort, link: Link, steps: int, endpoint: Label | None, as
         censoring_rate=censoring,
         accrual=min(accrual, duration),
         allocation=float(arm.mean()),
-        name="pilot",
     )
-    design = _tuned(design, as_wanted, events, deaths, float(end.sum()))
+    design = as_wanted(_tuned(fit, as_wanted, events, deaths, float(end.sum())))
     totals = {"follow-up": end.sum(), "events": len(subject), "deaths": len(dead)}
-    for (name, observed), expected in zip(totals.items(), _at_risk(as_wanted(design)), strict=True):
+    for (name, observed), expected in zip(totals.items(), _at_risk(design), strict=True):
         if abs(expected.sum() - observed) > 0.1 * observed + 1e-9:
             warn(f"The design gives {expected.sum() / observed:.2f} times the pilot's {name}. Look at its figure.")
     return design
+
+
+def steps_until(fitted: Blueprint, changes: Mapping[str, object], end: float) -> dict[str, object]:
+    """The fitted steps that begin before the end. A rate that the user gives keeps their times only if it fits them."""
+    steps: dict[str, object] = {}
+    for rate, times in (("event_rate", "event_change_times"), ("death_rate", "death_change_times")):
+        if times in changes:
+            continue
+        kept = [time for time in as_list(getattr(fitted, times)) if time < end * (1 - TIME_TOLERANCE)]
+        steps[rate] = as_list(getattr(fitted, rate))[: len(kept) + 1]
+        steps[times] = kept if len(as_list(changes.get(rate, steps[rate]))) == len(kept) + 1 else None
+    return steps
+
+
+def checked_length(name: str, value: object) -> float:
+    return math.inf if value is None else check_number(f"`{name}=`", value, 0, strict=True)
+
+
+def without_deaths(changes: Mapping[str, object]) -> dict[str, object]:
+    """`death_rate=0` alone means that nobody dies, whatever the pilot's deaths were."""
+    nobody_dies = "death_rate" in changes and not any(as_list(changes["death_rate"])) and "death_effect" not in changes
+    return {"death_per_event": 0.0, "death_ratio": 1.0, "shared_frailty": False} if nobody_dies else {}

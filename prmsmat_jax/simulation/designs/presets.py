@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
+from typing import TypedDict
 
-from ...base.types import Numbers
-from .parameters import Changes
+from ...base.types import Numbers, Unset
 
+PAPER_MORTALITY = {"death_rate": Unset(1.0), "death_effect": Unset(-0.5), "death_per_event": Unset(0.5)}
 PAPER_TRIALS = {"section2": 100, "section5": 1000}
 BASELINES: dict[str, Numbers] = {"constant": 2.0, "decreasing": (3, 2.5, 2, 1.5, 1), "increasing": (1, 1.5, 2, 2.5, 3)}
 SECTION_5: dict[str, Changes] = {
@@ -31,3 +32,26 @@ SECTION_2: dict[str, Changes] = {
     for death_ratio in (1, 0.5, 0.2)
 }
 PRESETS = SECTION_5 | SECTION_2
+
+
+class Changes(TypedDict, total=False):
+    """Any of a design's arguments."""
+
+    n: int
+    intervals: int
+    duration: float
+    event_rate: Numbers
+    event_change_times: Numbers | None
+    event_effect: float
+    event_ratio: float
+    death_rate: Numbers
+    death_effect: float
+    death_ratio: float
+    death_per_event: float
+    frailty_variance: float
+    shared_frailty: bool
+    censoring_rate: float
+    allocation: float
+    name: str
+    death_change_times: Numbers | None
+    accrual: float

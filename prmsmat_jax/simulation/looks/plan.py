@@ -11,8 +11,8 @@ import numpy as np
 
 from ...base.display import format_value as number
 from ...base.errors import DataError, as_list, check_integer, check_number, joined_by_and, plural
+from ...base.options import LEAST_BOUND
 from ...base.types import Alternative, Numbers, Spending
-from ...inference.options import LEAST_BOUND
 from ...inference.spending import check_shares, check_spending, crossings, spending_bounds
 from ..trials.cuts import Cut
 

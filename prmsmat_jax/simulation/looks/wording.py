@@ -12,8 +12,7 @@ from ...base.errors import DataError, as_list, distinct, does_not_apply, plural,
 from ...base.types import TIME_TOLERANCE, Alternative
 from ...core.identity import AT_LOOK
 from ...methods.scale import RATIO
-from ..designs.assumptions import Assumptions
-from ..designs.truth import TrialModel
+from ..designs.scenario import DesignOrScenario
 from ..trials.summaries import printed_rates
 from ..trials.trial_tests import TrialTest
 from .monitoring import Monitoring
@@ -23,7 +22,7 @@ _SELDOM = 0.05  # a share of trials whose events never come that is not worth a 
 _FEWEST_INTERVALS = 50  # of a scenario's, up to its first look
 
 
-def _check_times(times: Sequence[float], design: TrialModel, subject: str) -> list[str]:
+def _check_times(times: Sequence[float], design: DesignOrScenario, subject: str) -> list[str]:
     close = design.duration or design.end
     if times[-1] > close * (1 + TIME_TOLERANCE):
         raise DataError(
@@ -39,16 +38,15 @@ def _check_times(times: Sequence[float], design: TrialModel, subject: str) -> li
 
 
 def check_looks(
-    looks: Looks, designs: Sequence[TrialModel], *, alternatives: Sequence[Alternative], tests: Sequence[TrialTest]
+    looks: Looks,
+    designs: Sequence[DesignOrScenario],
+    *,
+    alternatives: Sequence[Alternative],
+    tests: Sequence[TrialTest],
 ) -> tuple[str, ...]:
     """Before anything is simulated. Returns the notes."""
     if not isinstance(looks, Looks):
         raise DataError(f"`looks=` takes Looks(times=...) or Looks(events=...), not {looks!r}.")
-    if not designs:
-        raise DataError(
-            "`looks=` needs a Scenario or a Design. Trials from a cohort's patients or from your own generator have no "
-            "calendar to cut. Scenario.from_cohort fits one to a cohort."
-        )
     if looks.futility is not None and "two-sided" in alternatives:
         raise DataError(
             "Futility bounds need a one-sided test. For a lower rate, set `alternative=` to 'less', and `alpha=` to "
@@ -81,7 +79,7 @@ def _on_the_bounds(monitored: Sequence[Monitoring]) -> list[str]:
     return notes
 
 
-def look_notes(monitored: Sequence[Monitoring], designs: Sequence[TrialModel]) -> tuple[str, ...]:
+def look_notes(monitored: Sequence[Monitoring], designs: Sequence[DesignOrScenario]) -> tuple[str, ...]:
     """On the trials, of which each is of the design beside it."""
     notes, trials = _on_the_bounds(monitored), plural(len(monitored[0].z), "trial")
     up_to = "up to " if len(monitored) > 1 else ""
@@ -94,7 +92,7 @@ def look_notes(monitored: Sequence[Monitoring], designs: Sequence[TrialModel]) -
         notes.append(f"In {up_to}{undefined:,} of {trials} the test is undefined at an interim look. These go on.")
     for one, design in zip(monitored, designs, strict=True):
         first = one.rows[AT_LOOK["time"]][:, 0].mean()
-        if isinstance(design, Assumptions) and first < _FEWEST_INTERVALS * design.width:
+        if design.is_continuous and first < _FEWEST_INTERVALS * design.width:
             notes.append(
                 f"Times are recorded in steps of {design.width:.3g}, which is coarse for so early a first look. A "
                 "shorter `follow_up=` or `duration=` records them more finely."

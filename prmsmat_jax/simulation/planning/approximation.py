@@ -17,7 +17,7 @@ from ...base.errors import as_list
 from ...base.types import Alternative
 from ...inference.normal import quantile
 from ...inference.resampling.draws import Draws
-from ..designs.truth import TrialModel
+from ..designs.scenario import DesignOrScenario
 from ..looks.monitoring import counted, mean_information
 from ..looks.plan import Bounds, Looks
 from ..trials.cuts import Cut
@@ -59,7 +59,7 @@ class Approximation:
         return n * unit.size_for(target) / unit.size_for(power)
 
 
-def probes(looks: Looks, design: TrialModel) -> tuple[Cut, ...]:
+def probes(looks: Looks, design: DesignOrScenario) -> tuple[Cut, ...]:
     """The large trials' cuts: at the looks or, since those by events move with n, all along. Then at the end."""
     times = looks.at if looks.times else design.end * np.geomspace(1 / 32, 1, 8)[:-1]
     return tuple(Cut(at=float(time)) for time in (*times, design.end))

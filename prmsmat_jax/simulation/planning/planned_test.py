@@ -19,6 +19,7 @@ from ...inference.resampling.draws import Draws
 from ...methods.catalogue import title
 from ...methods.scale import RATIO
 from ...runtime.checkpoint import digest
+from ..designs.scenario import DesignOrScenario
 from ..designs.truth import known_values
 from ..looks.monitoring import Monitoring, own_looks
 from ..looks.plan import Looks
@@ -28,7 +29,7 @@ from ..trials.cuts import Cut
 from ..trials.job import TrialJob
 from ..trials.layout import Capacity
 from ..trials.rates import Parts
-from ..trials.sources.designs import DesignOrScenario, DesignSource
+from ..trials.sources.designs import DesignSource
 from ..trials.summaries import Undefined, average, proportion, undefined_notes, with_error
 from ..trials.trial_tests import TrialTest, needs_of
 from .approximation import Approximation, ApproximationWithLooks, Growth, probes
@@ -144,7 +145,9 @@ class Planner:
         room: int = 0,
         cuts: tuple[Cut, ...] = (),
     ) -> TrialJob:
-        capacity = Capacity.of(design.replace(n=max(design.n, room)), count, self.runner.settings.model.with_leaving)
+        capacity = Capacity.of(
+            design.replace(n=max(design.n, room)), count, with_leaving=self.runner.settings.model.with_leaving
+        )
         source = DesignSource(design, capacity=capacity, parts=Parts.of([design]), cuts=cuts)
         with_intervals = self.margin is not None or bool(cuts)
         needs = needs_of(list(tests), list(dict.fromkeys(tests.values())), with_intervals=with_intervals)

@@ -12,19 +12,19 @@ import numpy as np
 import pandas as pd
 
 from ...base.errors import DataError, as_list, check_integer, check_number, concerning, distinct, not_applied, warn
+from ...base.options import check_trial_alpha
 from ...base.types import USUAL_ALPHA, Alternative, Tau, Unset, Variance
 from ...inference.cautions import one_sided_notes
 from ...inference.keywords import StudyOptions, described
 from ...inference.normal import extremity
-from ...inference.options import check_alpha, check_margin, check_seed, check_variance
 from ...inference.resampling.draws import Draws, fingerprints, method_name
+from ...inference.settings import check_margin_with, check_variance, either
 from ...methods.catalogue import title
-from ..designs.cautions import planning_cautions
+from ..designs.in_words import planning_cautions
+from ..designs.scenario import DesignOrScenario
 from ..looks.plan import Looks
 from ..looks.wording import check_looks
-from ..studies.runner import Runner, study_settings
-from ..trials.sources import sources_of
-from ..trials.sources.designs import DesignOrScenario
+from ..studies.runner import Runner
 from ..trials.trial_tests import TestLike, TrialTest, tests_of
 from .approximation import MAX_SAMPLE_SIZE, ApproximationWithLooks
 from .planned_test import Planner
@@ -42,7 +42,7 @@ OneResult = TypeVar("OneResult", bound=PowerResult)
 def _with_variances(tests: Sequence[TrialTest], asked: str, margin: float | None) -> dict[TrialTest, Variance]:
     """A formula is for the tests that have it, and the others take the influence variance."""
     variance = check_variance(asked, [name for test in tests for name in test.main.traits.variances])
-    check_margin(margin, [variance])
+    check_margin_with([variance], margin)
     return {test: test.variances([variance])[0] for test in tests}
 
 
@@ -76,7 +76,7 @@ def planners_of(
                 tau=horizons,
                 test=test,
                 variance=own_variance,
-                alpha=check_alpha(alpha, below=0.5),
+                alpha=check_trial_alpha(alpha),
                 replicates=check_integer("`replicates=`", replicates, 10),
                 prefix=f"design{i}-" if i else "",
                 tests=tests,
@@ -104,12 +104,6 @@ def _topic(planner: Planner, planners: Sequence[Planner]) -> str:
     """What sets it apart from the others."""
     several_designs = len(planners) > len(planner.tests)
     return ", ".join([planner.design.name] * several_designs + [title(planner.test.name)] * (len(planner.tests) > 1))
-
-
-def _methods(method: Tests, methods: Tests | None) -> Tests:
-    if methods is not None and as_list(method) != ["prmsmat"]:
-        raise DataError("`methods=` is another name for `method=`. Give one of them.")
-    return method if methods is None else methods
 
 
 def _for_each(
@@ -228,7 +222,7 @@ def _sample_size(planner: Planner, target: float, curve: bool) -> SampleSize:
     return result.with_type_1_error() if planner.is_small(n) or _needs_its_size(planner) else result
 
 
-@described(StudyOptions)
+@described(on=["a design's trials"])
 def power(
     design: DesignOrScenario | Sequence[DesignOrScenario],
     n: int | Sequence[int] | None = None,
@@ -254,8 +248,8 @@ def power(
     n : one total sample size or several; by default the design's own.
     replicates : trials at each size.
     tau, variance : one of each, as `run_study` takes them.
-    method, methods : two names for one argument: a test, or several, which give `Plans` with a row for each. One may
-        be your own statistic, which is tested against 0.
+    method, methods : two names for one argument: one or more of {tests}, 'bracket', and your own statistics.
+        Several give `Plans`, with a row for each. Your own is tested against 0.
     looks : when each trial is analysed and may stop. The power is then that of the whole procedure.
 
     Examples
@@ -264,12 +258,11 @@ def power(
     >>> bool(power(Scenario(event_rate=2, event_ratio=0.75, follow_up=1), replicates=200).power > 0.9)
     True
     """
-    settings = study_settings(options, a_d=a_d, alternative=alternative, margin=margin)
-    runner = Runner(settings=settings, seed=check_seed(seed), sources=sources_of(design, settings, options))
+    runner = Runner.of(design, options, seed=seed, a_d=a_d, alternative=alternative, margin=margin)
     planners, notes = planners_of(
         runner,
         tau=tau,
-        methods=_methods(method, methods),
+        methods=either(method=method, methods=methods, default="prmsmat"),
         variance=variance,
         alpha=alpha,
         replicates=replicates,
@@ -281,7 +274,7 @@ def power(
     return _for_each(planners, notes, lambda planner: _power(planner, sizes[planner]))
 
 
-@described(StudyOptions)
+@described(on=["a design's trials"])
 def sample_size(
     design: DesignOrScenario | Sequence[DesignOrScenario],
     power: float = 0.8,
@@ -310,8 +303,8 @@ def sample_size(
     design : a Scenario or a Design. Several, as from `.grid()`, give `Plans`: a row for each, and a figure.
     power, replicates : the target, and the trials at each size.
     tau, variance : one of each, as `run_study` takes them.
-    method, methods : two names for one argument: a test, or several, which give `Plans` with a row for each. One may
-        be your own statistic, which is tested against 0.
+    method, methods : two names for one argument: one or more of {tests}, 'bracket', and your own statistics.
+        Several give `Plans`, with a row for each. Your own is tested against 0.
     curve : also simulate sizes from half to one and a half times the answer, with a fifth of the trials each.
     looks : when each trial is analysed and may stop. Their times or numbers of events stay as given at every n, and n
         is the size of a trial that recruits to the end.
@@ -323,12 +316,11 @@ def sample_size(
     >>> bool(450 < sample_size(scenario, power=0.8, replicates=1000).n < 600)
     True
     """
-    settings = study_settings(options, a_d=a_d, alternative=alternative, margin=margin)
-    runner = Runner(settings=settings, seed=check_seed(seed), sources=sources_of(design, settings, options))
+    runner = Runner.of(design, options, seed=seed, a_d=a_d, alternative=alternative, margin=margin)
     planners, notes = planners_of(
         runner,
         tau=tau,
-        methods=_methods(method, methods),
+        methods=either(method=method, methods=methods, default="prmsmat"),
         variance=variance,
         alpha=alpha,
         replicates=replicates,

@@ -11,9 +11,9 @@ import pandas as pd
 from ...base.errors import DataError, distinct, joined_by_and, plural
 from ...inference.result import Result
 from ..designs.in_words import in_words, varying_arguments, with_arguments
+from ..designs.scenario import DesignOrScenario
 from ..looks.monitoring import Monitoring
 from ..looks.wording import printed_looks, printed_plan
-from ..trials.sources.designs import DesignOrScenario
 from .planned_test import Planner
 
 

@@ -13,12 +13,11 @@ import pandas as pd
 from ...analyses.permutation import NOT_RANDOMISED
 from ...base.display import interleave
 from ...base.errors import DataError, check_integer, plural, warn
+from ...base.options import check_option
 from ...base.types import Alternative, Arms, Numbers, Tau, Variance
 from ...core.identity import FORMULAS, Method
-from ...inference.keywords import StudyOptions, described
-from ...inference.methods import MethodLike
+from ...inference.keywords import STUDIED, StudyOptions, described
 from ...inference.normal import standardised
-from ...inference.options import check_alpha, check_seed
 from ...inference.resampling.draws import Draws, fingerprints, stored_names
 from ...inference.resampling.intervals import studentized_interval, too_few_notes
 from ...inference.resampling.permutation_p import permutation_p, studentised, unreachable_level_notes
@@ -29,14 +28,13 @@ from ...inference.resampling.summaries import (
     tail_quantiles,
     variance_with_error,
 )
-from ...inference.settings import Settings
+from ...inference.settings import Methods, Settings, one_method
 from ...inference.testing import evidence, score_variances
 from ...methods.catalogue import title
 from ...methods.record import Columns
+from ..designs.scenario import DesignOrScenario
 from ..trials.kernel import NestedResampling
-from ..trials.sources import Origin, sources_of, what_was_simulated
-from ..trials.sources.designs import DesignOrScenario
-from ..trials.sources.patients import PatientSource
+from ..trials.sources import Origin
 from ..trials.summaries import (
     Undefined,
     average,
@@ -49,12 +47,7 @@ from ..trials.summaries import (
 )
 from ..trials.trial_tests import GivenTruth, needs_of, tests_of, true_betas
 from .calibration import Calibration
-from .runner import Runner, study_settings
-
-_REAL_PATIENTS = (
-    "Both arms were drawn from the control patients, so they have the same mortality: this cannot show a bias from "
-    "unequal mortality. The bracket is the check of that."
-)
+from .runner import Runner
 
 
 def _in_each_trial(function: Callable[..., object], *arrays: np.ndarray) -> np.ndarray:
@@ -174,7 +167,7 @@ def _permutation_notes(trials: pd.DataFrame, permutations: int, alternative: str
     return tuple(notes)
 
 
-@described(StudyOptions)
+@described(on=STUDIED)
 def calibrate(
     design: Origin,
     replicates: int = 500,
@@ -182,7 +175,8 @@ def calibrate(
     seed: int = 0,
     tau: Tau | None = None,
     *,
-    method: MethodLike = "prmsmat",
+    method: Methods = "prmsmat",
+    methods: Methods | None = None,
     a_d: Arms = 0,
     alternative: Alternative = "two-sided",
     alpha: float = 0.05,
@@ -204,7 +198,7 @@ def calibrate(
     tau : one horizon or several. The default is the longest follow-up, or a cohort's default horizon.
     studentize, jackknife : whether to add the studentised interval, which takes most of the time, and the jackknife.
     permutation : add the permutation test, with this many random reassignments of each trial, such as 199.
-    truth, n : as for `run_study`.
+    truth : as for `run_study`.
     chunk_size : resamples at a time on each device, over all trials in hand.
 
     Examples
@@ -214,26 +208,28 @@ def calibrate(
     >>> result.to_frame()["variance"].tolist()
     ['martingale', 'plugin', 'influence', 'bootstrap']
     """
-    settings = study_settings(options, a_d=a_d, alternative=alternative, confidence_level=confidence_level)
+    method = one_method(method, methods)
+    runner = Runner.of(
+        design, options, seed=seed, n=n, a_d=a_d, alternative=alternative, confidence_level=confidence_level
+    )
+    settings, source = runner.settings, runner.source
     total = check_integer("`replicates=`", replicates, 2)
     resamples = check_integer("`bootstrap=`", bootstrap, 2, 100_000)
     permutations = check_integer("`permutation=`", permutation, 0, 100_000)
-    if permutations and options.get("weighting"):
+    if permutations and settings.drawing.weighting:
         raise DataError(f"{NOT_RANDOMISED} Leave out `weighting=` or `permutation=`.")
-    alpha = check_alpha(alpha)
-    if isinstance(method, list | tuple) or method == "bracket":
+    alpha = check_option("alpha", alpha)
+    if method == "bracket":
         raise DataError("A calibration takes one method, and the bracket has no variance of its own. Use a study.")
-    runner = Runner(settings=settings, seed=check_seed(seed), sources=sources_of(design, settings, options, n))
-    source = runner.source
     horizons = source.check_horizons(tau)
     tests = tests_of(method, settings, source.intervals(settings.model))
-    methods = [test.main for test in tests]
-    true = true_betas(tests, source.truth(methods, horizons, settings.model), truth, horizons)
-    notes = runner.notes(methods, [horizons])
+    computed = [test.main for test in tests]
+    true = true_betas(tests, source.truth(computed, horizons, settings.model), truth, horizons)
+    notes = runner.notes(computed, [horizons])
 
     variances: list[Variance] = ["influence", *FORMULAS]
     needs = needs_of(tests, [*variances, "jackknife"] if jackknife else variances)
-    betas = tuple(one.beta for one in methods)
+    betas = tuple(one.beta for one in computed)
     inside = NestedResampling(
         scheme="bootstrap", statistics=needs.varied, varied=betas if studentize else (), replicates=resamples
     )
@@ -241,7 +237,9 @@ def calibrate(
     if permutations:
         nested.append(NestedResampling(scheme="permutation", statistics=betas, varied=betas, replicates=permutations))
     job = runner.job(source, horizons, needs._replace(nested=tuple(nested)))
-    job = replace(job, reduce=partial(_reduce, methods=methods, alternative=settings.alternative, level=settings.level))
+    job = replace(
+        job, reduce=partial(_reduce, methods=computed, alternative=settings.alternative, level=settings.level)
+    )
     particulars = {
         "tau": horizons.tolist(),
         "alternative": settings.alternative,
@@ -249,7 +247,7 @@ def calibrate(
         "bootstrap": [resamples, stored_names(inside.statistics), stored_names(inside.varied)],
         **({"jackknife": True} if jackknife else {}),
         **({"permutation": permutations} if permutations else {}),
-        **fingerprints(methods),
+        **fingerprints(computed),
     }
     runner = runner.saving("calibration", particulars)
     runner.check_stored({"chunk": job}, total)
@@ -258,7 +256,7 @@ def calibrate(
     outcomes = []
     for i, horizon in enumerate(horizons):
         values = {statistic: x[..., i] for statistic, x in rows.items()}
-        for one, own_true in zip(methods, true, strict=True):
+        for one, own_true in zip(computed, true, strict=True):
             outcomes.append(_Outcome(method=one, tau=horizon, true=own_true[i], values=values, settings=settings))
     variance_rows, undefined = zip(*(row for outcome in outcomes for row in outcome.variance_rows(alpha)), strict=True)
     intervals = pd.DataFrame([row for outcome in outcomes for row in outcome.interval_rows()]).astype({"a_d": "Int64"})
@@ -276,17 +274,16 @@ def calibrate(
     kinds = "each percentile or studentised interval" if studentize else "each percentile interval"
     needed = needed_for_percentiles(settings.level)
     notes += tuple(too_few_notes(kinds, needed=needed, usable=resamples, drawn=resamples, option="bootstrap"))
-    if isinstance(source, PatientSource):
-        notes += (warn(_REAL_PATIENTS),)
+    notes += tuple(map(warn, source.caveats))
     return Calibration(
         table=pd.DataFrame(list(variance_rows)).astype({"a_d": "Int64"}),
         notes=notes,
         intervals=intervals,
         trials=trials,
-        design=design if isinstance(design, DesignOrScenario) else next(iter(runner.designs), None),
+        design=design if isinstance(design, DesignOrScenario) else source.design,
         method=name,
         alpha=alpha,
         title=heading,
         confidence_level=settings.level,
-        _simulated=tuple(what_was_simulated([source], [horizons])),
+        _simulated=tuple(source.in_words([source], [horizons])),
     )

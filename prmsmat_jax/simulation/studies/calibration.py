@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...analyses.bootstrap import AGREEMENT
 from ...inference.result import Result
-from ..trials.sources.designs import DesignOrScenario
+from ..designs.scenario import DesignOrScenario
 
 _BAND = 0.5, 1.5  # a rate of errors holds between these multiples of its nominal one
 _ERRATIC = AGREEMENT  # the mean variance over the median, past which a few trials would make a sound variance fail

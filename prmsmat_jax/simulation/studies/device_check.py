@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ...base.options import Model
 from ...data.cohort import Adjustment
 from ...data.covariates import Covariates, Term
 from ...data.randomisation import Randomisation
 from ...inference.analysis import Analysis
-from ...inference.options import Model
 from ...inference.resampling.draws import Stored, StoredKey
 from ...inference.resampling.resampler import Resampler
 from ...inference.settings import Settings
@@ -40,7 +40,7 @@ def _jobs(hardware: Hardware) -> dict[str, Job[StoredKey]]:
         "bootstrap": (plain, Model()),
         "dense layout": (plain, Model(layout="dense")),
         "covariates": (wide, Model()),
-        "Cox, weighted": (replace(wide, adjustment=Adjustment(("a", "b"), 0.0)), Model("cox")),
+        "Cox, weighted": (replace(wide, adjustment=Adjustment(("a", "b"), 0.0)), Model(death_model="cox")),
     }
     jobs: dict[str, Job[StoredKey]] = {}
     for name, (cohort, model) in cases.items():
@@ -54,7 +54,7 @@ def _jobs(hardware: Hardware) -> dict[str, Job[StoredKey]]:
     trials = TrialJob(source=source, seed=0, tau=np.ones(1), model=Model(), statistics=statistics)
     bootstrap = NestedResampling(scheme="bootstrap", statistics=statistics, replicates=16)
     jobs["study"] = replace(trials, varied=statistics)
-    jobs["calibration, frailty"] = replace(trials, model=Model("frailty"), nested=(bootstrap,))
+    jobs["calibration, frailty"] = replace(trials, model=Model(death_model="frailty"), nested=(bootstrap,))
     return jobs
 
 

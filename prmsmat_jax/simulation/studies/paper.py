@@ -12,19 +12,17 @@ import pandas as pd
 from ...base.errors import DataError, check_choice, check_integer, plural
 from ...base.types import TIME_TOLERANCE, Numbers
 from ...inference.keywords import StudyOptions, described
-from ...inference.options import check_seed
 from ...inference.result import Result
 from ...methods.catalogue import BUILT_IN
 from ..designs.design import Design
 from ..designs.in_words import in_words
 from ..designs.presets import PAPER_TRIALS, SECTION_2, SECTION_5
+from ..designs.scenario import DesignOrScenario
 from ..designs.truth import known_values
-from ..trials.sources import sources_of
-from ..trials.sources.designs import DesignOrScenario
 from ..trials.summaries import average, with_error
 from ..trials.trial_tests import Needs
 from .run_study import run_study
-from .runner import Runner, study_settings
+from .runner import Runner
 from .study import StudyResult
 
 _WHILE_ALIVE = BUILT_IN["while_alive"].method  # the test that both experiments are about
@@ -53,7 +51,7 @@ def _about_fifty_times(design: DesignOrScenario) -> np.ndarray:
     return design.times[::-step][::-1]
 
 
-@described(StudyOptions)
+@described(on=["a design's trials"])
 def loss_curves(
     design: DesignOrScenario | Sequence[DesignOrScenario],
     replicates: int = 100,
@@ -69,9 +67,8 @@ def loss_curves(
     times : by default, about fifty up to the duration, or the shortest of several. With "duration", each design has
         its own.
     """
-    settings = study_settings(options)
+    runner = Runner.of(design, options, seed=seed)
     total = check_integer("`replicates=`", replicates, 2)
-    runner = Runner(settings=settings, seed=check_seed(seed), sources=sources_of(design, settings, options))
     if not (designs := runner.designs):
         raise DataError("Loss curves take a Design, a Scenario or a list of them.")
     horizons = runner.horizons(times, "times")
@@ -87,7 +84,7 @@ def loss_curves(
     rates, table = tuple(_WHILE_ALIVE.of_arm("rate", arm) for arm in (0, 1)), []
     for i, (item, source, tau) in enumerate(zip(designs, runner.sources, horizons.of_each, strict=True)):
         rows = runner.run(runner.job(source, tau, Needs(statistics=rates)), total, label=item.name, part=f"design{i}")
-        true = known_values(item, [_WHILE_ALIVE], tau, settings.model)
+        true = known_values(item, [_WHILE_ALIVE], tau, runner.settings.model)
         for arm, rate in enumerate(rates):
             for time, estimates, true_rate in zip(tau, rows[rate].T, true[rate], strict=True):
                 loss = with_error("loss", average(time * estimates))
@@ -95,7 +92,7 @@ def loss_curves(
     return LossCurves(table=pd.DataFrame(table), notes=notes, designs=tuple(designs), replicates=total)
 
 
-@described(StudyOptions)
+@described(on=["a design's trials"])
 def reproduce(
     experiment: Literal["section2", "section5"],
     replicates: int | None = None,

@@ -10,28 +10,22 @@ import numpy as np
 import pandas as pd
 
 from ...base.errors import DataError, as_list, check_integer, listing, warn
+from ...base.options import ALTERNATIVES, check_option
 from ...base.types import Alternative, Arms, Numbers, Tau, Variance
 from ...core.identity import FORMULAS
-from ...inference.keywords import StudyOptions, described
-from ...inference.options import (
-    ALTERNATIVES,
-    VARIANCES,
-    check_alpha,
-    check_alternative,
-    check_margin,
-    check_seed,
-    check_variance,
-)
+from ...inference.keywords import STUDIED, StudyOptions, described
 from ...inference.resampling.draws import fingerprints, stored_names
+from ...inference.settings import VARIANCES, check_margin_with, check_variance, either
 from ...methods.catalogue import owner_of
 from ..designs.in_words import with_arguments
+from ..designs.scenario import DesignOrScenario
 from ..looks.plan import Looks
 from ..looks.wording import check_looks, look_notes
-from ..trials.sources import Origin, sources_of
-from ..trials.sources.designs import DesignOrScenario
+from ..trials.sources import Origin
+from ..trials.sources.source import designs_of
 from ..trials.summaries import truth_notes, undefined_notes
 from ..trials.trial_tests import GivenTruth, TestLike, TrialTest, needs_of, tests_of, true_betas
-from .runner import Runner, study_settings
+from .runner import Runner
 from .study import Questions, StudyPart, StudyResult, cases_of, rows_of
 from .with_looks import StudyWithLooks, procedures_of
 
@@ -46,7 +40,7 @@ def _unused_variances(tests: Sequence[TrialTest], variances: Sequence[Variance])
     return (warn(f"`variance=` {listing(lacking)} does not apply here: {owners}."),)
 
 
-@described(StudyOptions)
+@described(on=STUDIED)
 def run_study(
     design: Origin | Sequence[DesignOrScenario],
     replicates: int = 1000,
@@ -54,6 +48,7 @@ def run_study(
     tau: Tau | Literal["duration"] | None = None,
     methods: TestLike | Sequence[TestLike] = ("prmsmat",),
     *,
+    method: TestLike | Sequence[TestLike] | None = None,
     a_d: Arms = 0,
     variance: Variance | Sequence[Variance] = VARIANCES,
     alternative: Alternative | Sequence[Alternative] = ALTERNATIVES,
@@ -75,12 +70,11 @@ def run_study(
         random numbers, which sharpens comparisons between them.
     tau : one horizon or several. The default is the longest follow-up, or the shortest of a grid's.
         With "all" or "duration", each design is analysed at its own.
-    methods : any of the tests' names, "bracket", and your own statistics.
+    methods, method : two names for one argument: any of {tests}, 'bracket', and your own statistics.
     variance, alternative : one value or several of each. "jackknife", and the negative binomial's "model", are
         computed only if they are named.
     truth : the true value where none is known, as for your own statistic or generator: a number, one for each horizon,
         or a mapping from methods to those.
-    n : for a cohort, the total or the (control, treated) sizes of a trial. The default is the cohort's own.
     looks : for a Scenario or a Design, when each trial is analysed and may stop. The result is then a
         `StudyWithLooks`.
 
@@ -91,17 +85,18 @@ def run_study(
     >>> bool(study.rejection_rate > 0.9)
     True
     """
-    settings = study_settings(options, a_d=a_d, margin=margin, confidence_level=confidence_level)
+    methods = either(method=method, methods=methods, default=("prmsmat",))
+    runner = Runner.of(design, options, seed=seed, n=n, a_d=a_d, margin=margin, confidence_level=confidence_level)
+    settings = runner.settings
     total = check_integer("`replicates=`", replicates, 2)
     asked = Questions(
         variances=[check_variance(name) for name in dict.fromkeys(as_list(variance))],
-        alternatives=[check_alternative(name) for name in dict.fromkeys(as_list(alternative))],
-        alpha=check_alpha(alpha),
+        alternatives=[check_option("alternative", name) for name in dict.fromkeys(as_list(alternative))],
+        alpha=check_option("alpha", alpha),
         level=settings.level,
     )
     if tuple(asked.variances) != VARIANCES:  # the default, of which a margin leaves the influence variance
-        check_margin(margin, asked.variances)
-    runner = Runner(settings=settings, seed=check_seed(seed), sources=sources_of(design, settings, options, n))
+        check_margin_with(asked.variances, margin)
     tests_on_grid = cache(partial(tests_of, methods, settings))  # so that a user's statistic is traced once for each
     tests = [tests_on_grid(source.intervals(settings.model)) for source in runner.sources]
     if not (tests[0] and asked.variances and asked.alternatives):
@@ -137,7 +132,7 @@ def run_study(
     else:
         procedures = [procedure for case in cases for procedure in procedures_of(case, asked, looks)]
         summaries = [procedure.row for procedure in procedures]
-        notes += look_notes([one.monitoring for one in procedures], [one.source.design for one in procedures])
+        notes += look_notes([one.monitoring for one in procedures], designs_of(one.source for one in procedures))
         result = partial(StudyWithLooks, plan=looks, _procedures=procedures)
     table = with_arguments(pd.DataFrame([row.columns for row in summaries]).astype({"a_d": "Int64"}), runner.designs)
     notes += undefined_notes([row.undefined for row in summaries], total)

@@ -4,52 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Literal, NamedTuple, cast
 
 import numpy as np
 
 from ...base.errors import DataError, as_list, distinct, not_applied, warn
-from ...base.types import Arms, Tau
+from ...base.options import check_option
+from ...base.types import Tau
 from ...core.identity import Method
 from ...data.grid import names_all
 from ...inference.cautions import margin_notes
-from ...inference.keywords import StudyOptions
-from ...inference.methods import check_methods
+from ...inference.preparation import NOBODY_LEAVES, unused_by, unused_without_deaths
 from ...inference.resampling.draws import Draws, StoredDraws, from_stored
 from ...inference.resampling.old_checkpoints import spot_check
-from ...inference.settings import Settings
-from ...inference.unused import NOBODY_LEAVES, unused_by, unused_without_deaths
+from ...inference.settings import Settings, check_methods
 from ...methods.own import NOT_FINITE
 from ...runtime.checkpoint import Checkpoint
 from ...runtime.scheduler import run
-from ..designs.cautions import horizons_cut_short, idle_arguments
-from ..designs.truth import anybody_leaves
+from ..designs.in_words import horizons_cut_short, idle_arguments
+from ..designs.scenario import DesignOrScenario
 from ..trials.cuts import Cut
 from ..trials.job import TrialJob
-from ..trials.sources.designs import DesignOrScenario, DesignSource
-from ..trials.sources.source import Source
+from ..trials.sources import Origin, kind_of, sources_of
+from ..trials.sources.source import Source, designs_of
 from ..trials.trial_tests import Needs
-
-
-def study_settings(
-    options: Mapping[str, object],
-    *,
-    a_d: Arms = 0,
-    alternative: str = "two-sided",
-    margin: float | None = None,
-    confidence_level: float = 0.95,
-) -> Settings:
-    if "layout" in options:
-        raise DataError("'layout' does not apply to simulated trials. Leave it out.")
-    return Settings.checked(
-        options, StudyOptions, a_d=a_d, alternative=alternative, margin=margin, confidence_level=confidence_level
-    )
-
-
-def _first_cuts(count: int, rows: Draws) -> Draws:
-    """Without the kernel's room for more."""
-    return {statistic: values[:, :count].copy() for statistic, values in rows.items()}
 
 
 class Horizons(NamedTuple):
@@ -66,7 +44,14 @@ class Runner:
     sources: Sequence[Source]
     seed: int
     checkpoint: Checkpoint | None = None
-    cuts: tuple[Cut, ...] = ()  # of its designs' trials, if they are looked at
+
+    @classmethod
+    def of(
+        cls, origin: Origin | Sequence[DesignOrScenario], options: Mapping[str, object], *, seed: int, **named: object
+    ) -> Runner:
+        """From a public function's arguments, as `Settings.checked` takes them."""
+        settings = Settings.checked(options, on=kind_of(origin), idle=None, formulas=(), **named)
+        return cls(settings=settings, seed=check_option("seed", seed), sources=sources_of(origin, settings))
 
     @property
     def source(self) -> Source:
@@ -77,11 +62,10 @@ class Runner:
 
     @property
     def designs(self) -> list[DesignOrScenario]:
-        return [source.design for source in self.sources if isinstance(source, DesignSource)]
+        return designs_of(self.sources)
 
     def cut_at(self, cuts: tuple[Cut, ...]) -> Runner:
-        sources = [replace(one, cuts=cuts) if isinstance(one, DesignSource) else one for one in self.sources]
-        return replace(self, sources=sources, cuts=cuts)
+        return replace(self, sources=[source.cut_at(cuts) for source in self.sources])
 
     def horizons(self, tau: Tau | Literal["duration"] | None, name: str = "tau") -> Horizons:
         """Those of each source. By default all have the same one, so that their rows can be compared."""
@@ -117,7 +101,7 @@ class Runner:
             return notes
         model = self.settings.model
         with_leaving = model.with_leaving and any(method.can_model_leaving for method in methods)
-        if with_leaving and not any(map(anybody_leaves, designs)):
+        if with_leaving and not any(design.anybody_leaves for design in designs):
             notes += not_applied(["censoring"], NOBODY_LEAVES)
             with_leaving = False
         if not any(design.has_deaths for design in designs):
@@ -133,10 +117,7 @@ class Runner:
             model = model.without_death_model()
         if not any(statistic.method.can_model_leaving for statistic in needs.statistics):
             model = model.without_leaving()
-        if isinstance(source, DesignSource) and not (source.parts.deaths or model.with_leaving):
-            model = replace(model, death_model="marginal")  # every weight is 1 under any model, and this is quickest
-        if isinstance(source, DesignSource) and source.cuts and model.with_leaving:
-            source = source.with_a_step_for_everybody()
+        source, model = source.suited_to(model)
         job = TrialJob(
             source=source,
             seed=self.seed,
@@ -145,7 +126,6 @@ class Runner:
             statistics=needs.statistics,
             varied=needs.varied,
             nested=needs.nested,
-            reduce=partial(_first_cuts, len(source.cuts)) if isinstance(source, DesignSource) and source.cuts else None,
         )
         if self.settings.execution.client is None:
             job.check_fits(self.settings.hardware)
@@ -156,14 +136,13 @@ class Runner:
         model, folder = self.settings.model, self.settings.execution.checkpoint
         if folder is None:
             return self
+        cuts = self.sources[0].cuts
         identity = {
             "kind": kind,
             "design": [source.identity(model) for source in self.sources],
-            "dtype": self.settings.hardware.dtype,
-            **{key: as_list(getattr(model, key)) for key in ("death_model", "weight_bounds", "theta", "death_weight")},
-            **({"censoring": [model.censoring]} if model.with_leaving else {}),
+            **self.settings.stored_options(of_a_study=True),
             "seed": self.seed,
-            **({"looks": self.cuts} if self.cuts else {}),  # not the bounds, so other ones can use the same trials
+            **({"looks": cuts} if cuts else {}),  # not the bounds, so other ones can use the same trials
             **particulars,
         }
         return replace(self, checkpoint=Checkpoint(folder, identity))
@@ -172,7 +151,14 @@ class Runner:
         """Before any of these parts is run, so that a folder that is refused has gained nothing."""
         if self.checkpoint is not None:
             for part, job in jobs.items():
-                spot_check(StoredDraws(self.checkpoint, job.methods), part, job, total, self.settings)
+                spot_check(
+                    StoredDraws(self.checkpoint, job.methods),
+                    part,
+                    job,
+                    total,
+                    self.settings.local,
+                    self.settings.execution,
+                )
 
     def run(self, job: TrialJob, total: int, *, label: str, part: str) -> Draws:
         store = StoredDraws(self.checkpoint, job.methods) if self.checkpoint else None

@@ -12,16 +12,15 @@ import pandas as pd
 from ...base.display import interleave
 from ...base.errors import plural
 from ...base.types import Alternative, Variance
-from ...inference.options import VARIANCES
 from ...inference.resampling.draws import Draws, by_name, method_name
 from ...inference.resampling.summaries import variance_with_error
 from ...inference.result import Result
+from ...inference.settings import VARIANCES
 from ...inference.testing import Bracket, Evidence, score_variances
 from ...methods.scale import RATIO
 from ..designs.in_words import varying_arguments
-from ..trials.sources import what_was_simulated
-from ..trials.sources.designs import DesignOrScenario, DesignSource
-from ..trials.sources.source import Source
+from ..designs.scenario import DesignOrScenario
+from ..trials.sources.source import Source, designs_of
 from ..trials.summaries import Undefined, average, coverage, printed_rates, proportion, variance_ratio, with_error
 from ..trials.trial_tests import TrialTest
 
@@ -79,7 +78,7 @@ class StudyResult(Result):
 
     @property
     def designs(self) -> tuple[DesignOrScenario, ...]:
-        return tuple(part.source.design for part in self._parts if isinstance(part.source, DesignSource))
+        return tuple(designs_of(part.source for part in self._parts))
 
     @property
     def varying(self) -> list[str]:
@@ -124,7 +123,8 @@ class StudyResult(Result):
         return f"at level {self.alpha:g}"
 
     def _simulated(self) -> list[str | pd.DataFrame]:
-        return what_was_simulated([part.source for part in self._parts], [part.tau for part in self._parts])
+        sources = [part.source for part in self._parts]
+        return sources[0].in_words(sources, [part.tau for part in self._parts])
 
     def _rates(self) -> pd.DataFrame:
         by_alternative = dict(iter(self.table.groupby("alternative", sort=False)))

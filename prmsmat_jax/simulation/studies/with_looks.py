@@ -14,7 +14,7 @@ from ..designs.in_words import with_arguments
 from ..looks.monitoring import Monitoring, counted, own_looks
 from ..looks.plan import Looks
 from ..looks.wording import printed_looks, printed_plan
-from ..trials.sources.designs import DesignSource
+from ..trials.sources.source import Source
 from ..trials.summaries import printed_rates
 from .study import Case, Estimates, Questions, Row, StudyPart, StudyResult, trial_columns
 
@@ -22,7 +22,7 @@ from .study import Case, Estimates, Questions, Row, StudyPart, StudyResult, tria
 class Procedure(NamedTuple):
     """A row of the main table, and what is behind it."""
 
-    source: DesignSource
+    source: Source
     keys: dict[str, object]
     monitoring: Monitoring
     row: Row
@@ -30,7 +30,6 @@ class Procedure(NamedTuple):
 
 def procedures_of(case: Case, asked: Questions, looks: Looks) -> Iterator[Procedure]:
     source, test = case.part.source, case.test
-    assert isinstance(source, DesignSource)
     rows = case.at_its_horizon(own_looks(case.part.rows, source.cuts, looks, test))
     for alternative in asked.alternatives:
         monitoring = Monitoring(
@@ -72,7 +71,6 @@ class StudyWithLooks(StudyResult):
         return with_arguments(table[[*keys, *table.columns.drop(keys)]].astype({"a_d": "Int64"}), self.designs)
 
     def _trials_by_look(self, part: StudyPart) -> Iterator[pd.DataFrame]:
-        assert isinstance(part.source, DesignSource)
         for test in part.tests:
             rows = own_looks(part.rows, part.source.cuts, self.plan, test)
             for k in range(len(self.plan)):

@@ -18,7 +18,7 @@ from ...core.layouts.spells import Spells
 from ...core.models.optimum import Start
 from ...core.pipeline import Problem
 from ...data.padding import pad, traced
-from ..designs.truth import TrialModel
+from ..designs.scenario import DesignOrScenario
 from .generator import Trial
 from .layout import Capacity, listed
 
@@ -64,7 +64,7 @@ class Schedule(NamedTuple):
     width: Array  # of an interval
 
     @classmethod
-    def of(cls, cuts: Sequence[Cut], design: TrialModel) -> Schedule:
+    def of(cls, cuts: Sequence[Cut], design: DesignOrScenario) -> Schedule:
         room, at = math.ceil(len(cuts) / _ROOM) * _ROOM, np.array([cut.at for cut in cuts], float)
         by_time = cuts[0].counts is None
         return cls(

@@ -9,12 +9,12 @@ from functools import cache, cached_property, partial
 import numpy as np
 
 from ...base.errors import DataError
+from ...base.options import Model
 from ...core.arrays.random import seed_key
 from ...core.identity import Method, Statistic
 from ...core.pipeline import Recipe
 from ...core.sampling import Replicates
 from ...inference.footprint import bytes_of_tile, floats_by_horizon
-from ...inference.options import Model
 from ...inference.resampling.draws import Draws, Stored, StoredKey, recompute, settle, to_stored
 from ...inference.resampling.jackknife import jackknife_summary
 from ...runtime.batches import Batches, joined
@@ -106,6 +106,11 @@ class TrialJob:
                 f"device has {hardware.memory / 1e9:.1f}. {self.smaller}"
             )
 
+    def _kept(self, rows: Draws) -> Draws:
+        if cuts := len(self.source.cuts):  # the kernel has room for more
+            rows = {statistic: values[:, :cuts].copy() for statistic, values in rows.items()}
+        return rows if self.reduce is None else self.reduce(rows)
+
     def prepare(self, hardware: Hardware, chunk_size: int | None) -> ReadyJob[StoredKey]:
         usual, size = self.batches(hardware, chunk_size)
 
@@ -128,6 +133,6 @@ class TrialJob:
             outgrown = np.array([sources[number] is not self.source for number in numbers.tolist()])
             recompute(found, numbers, outgrown, partial(one_by_one, quick=True))
             settle(found, numbers, by_safe_fits=partial(one_by_one, quick=False))
-            return to_stored(found if self.reduce is None else found._replace(values=self.reduce(found.values)))
+            return to_stored(found._replace(values=self._kept(found.values)))
 
         return ReadyJob(compute=compute, stride=usual.stride, chunk_size=size)

@@ -14,7 +14,7 @@ from ...core.arrays.scans import running_sum
 from ...core.layouts.compact import Compact
 from ...core.layouts.records import Records, Steps
 from ...core.layouts.spells import Spells
-from ..designs.truth import TrialModel, expected_counts, truth
+from ..designs.scenario import DesignOrScenario
 from .generator import Trial
 
 
@@ -39,13 +39,13 @@ class Capacity(NamedTuple):
     steps: int  # intervals with a death, and a spare
 
     @classmethod
-    def of(cls, design: TrialModel, trials: int = 0, with_leaving: bool = False) -> Capacity:
+    def of(cls, design: DesignOrScenario, trials: int = 0, *, with_leaving: bool = False) -> Capacity:
         """With room to spare, so that small changes of a rate keep the sizes and compile nothing.
 
         Given the number of `trials` to be run, it leaves enough that all of them are likely to fit. `with_leaving`
         says that the death model has a step wherever somebody leaves, too.
         """
-        counts, exceeding = expected_counts(design), truth(design).exceeding
+        counts, exceeding = design.expected_counts(), design.without_dropout_by_events().course().exceeding
         step = max(16, 1 << max(design.n.bit_length() - 3, 0))
         subjects = math.ceil(design.n / step) * step
         # A count that hardly one trial in 5,000 exceeds, or in ten times the number to be run.

@@ -15,9 +15,8 @@ from jax import Array, lax
 from ...core.arrays.gathers import take
 from ...core.arrays.scans import running_sum
 from ...data.padding import pad, traced
-from ..designs.parameters import Parameters
+from ..designs.scenario import DesignOrScenario
 from ..designs.steps import Steps
-from ..designs.truth import TrialModel
 
 _CERTAIN = 2.0**600  # the hazard of a probability of 1; a power of two, so that it divides out exactly
 FEW_STEPS = 6
@@ -143,6 +142,11 @@ def _whole_by_search(hazard: Array) -> WaitingTime:
     return waiting_time
 
 
+def _waits(by_arm: np.ndarray | tuple[Steps, Steps], times: np.ndarray, least_steps: int) -> Stepped | Continuous:
+    """From chances in each interval, or from hazards."""
+    return Continuous.of(by_arm, times) if isinstance(by_arm, tuple) else Stepped.of(by_arm, least_steps)
+
+
 class Entry(NamedTuple):
     """The steps of accrual."""
 
@@ -170,7 +174,7 @@ class Parts(NamedTuple):
     dropout_by_events: bool
 
     @classmethod
-    def of(cls, designs: Sequence[TrialModel]) -> Parts:
+    def of(cls, designs: Sequence[DesignOrScenario]) -> Parts:
         return cls(
             frailty=any(design.frailty_variance for design in designs),
             deaths=any(design.has_deaths for design in designs),
@@ -193,33 +197,24 @@ class Rates(NamedTuple):
     close: Array  # of the trial, from its opening
 
     @classmethod
-    def of(cls, design: TrialModel, parts: Parts) -> Rates:
-        event: Stepped | Continuous
-        death: Stepped | Continuous
-        if isinstance(design, Parameters):
-            event = Stepped.of(design.event_probabilities, FEW_STEPS)
-            death = Stepped.of(design.death_probabilities_by_interval, 1)
-            censoring, per_event = np.full(2, design.censoring_rate), np.zeros(2)
-            entry = Steps(values=np.ones(1), ends=np.array([design.accrual]))
-        else:
-            event = Continuous.of(design.event_hazards, design.times)
-            death = Continuous.of(design.death_hazards, design.times)
-            censoring, entry = design.dropout_hazards, design.entry
-            per_event = np.broadcast_to(design.dropout_per_event, 2)
+    def of(cls, design: DesignOrScenario, parts: Parts) -> Rates:
+        of_events, of_deaths = design.chances_or_hazards
         # A design draws the wait for death anew after every event, needed or not, and its seeds must keep their trials.
-        redrawn = isinstance(design, Parameters) or design.death_per_event > 0
+        redrawn = not design.is_continuous or design.death_per_event > 0
         return cls(
             n=traced(np.int32(design.n)),
             n_control=traced(np.int32(design.n - design.n_treated)),
             intervals=traced(float(design.intervals)),
-            event=event,
-            death=death if parts.deaths else None,
+            event=_waits(of_events, design.times, least_steps=FEW_STEPS),
+            death=_waits(of_deaths, design.times, least_steps=1) if parts.deaths else None,
             death_per_event=traced(design.width * design.death_per_event) if redrawn else None,
             frailty_variance=traced(design.frailty_variance) if parts.frailty else None,
             shared_frailty=traced(design.shared_frailty),
-            censoring=traced(design.width * censoring),
-            dropout_per_event=traced(design.width * per_event) if parts.dropout_by_events else None,
-            entry=Entry.of(entry, design.width),
+            censoring=traced(design.width * design.dropout_hazards),
+            dropout_per_event=traced(design.width * design.dropout_hazards_per_event)
+            if parts.dropout_by_events
+            else None,
+            entry=Entry.of(design.entry, design.width),
             close=traced((design.duration or np.inf) / design.longest_follow_up * design.intervals),
         )
 

@@ -12,9 +12,8 @@ import numpy as np
 from ...base.errors import DataError, as_list, check_number, listing
 from ...base.types import Numbers, Variance
 from ...core.identity import PAPER_VARIANCES, Method, Statistic
-from ...inference.methods import MethodLike, methods_of
 from ...inference.resampling.draws import Draws
-from ...inference.settings import Settings
+from ...inference.settings import MethodLike, Settings, methods_of
 from ...inference.testing import Bracket, Evidence, check_bracket, evidence, variance_of
 from ...methods import METHODS
 from ...methods.catalogue import BUILT_IN, MAIN

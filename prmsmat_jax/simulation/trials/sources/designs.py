@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
 
 from ....base.errors import DataError
+from ....base.options import Model
 from ....base.types import Tau
 from ....core.arrays.random import Key, seed_key
 from ....core.counts import Units, units_to_permute
@@ -20,20 +21,19 @@ from ....core.pipeline import Problem
 from ....data.calendar import Calendar
 from ....data.cohort import Cohort
 from ....data.grid import intervals_by
-from ....inference.options import Model
+from ....inference.analysis import problem_of
 from ....inference.resampling.draws import Draws
 from ....runtime.compiled.kernel import Kernel
 from ....runtime.devices import Hardware
-from ...designs.design import Design
-from ...designs.scenario import Scenario
+from ...designs.in_words import in_words
+from ...designs.scenario import DesignOrScenario
 from ...designs.truth import known_values
 from ..cuts import Cut, Diary, Schedule, started_for_cox
 from ..generator import Trial, draw_trial, trial_key
 from ..layout import Capacity, lay_out, sizes_of_events
 from ..rates import Parts, Rates
-from .source import DrawnTrial, InBothArms, Setup, TrialAtLooks
+from .source import DrawnTrial, InBothArms, Setup, Source, TrialAtLooks, designs_of
 
-DesignOrScenario: TypeAlias = Design | Scenario
 _MOST_CELLS = 2**24  # in the table of events of the subjects who are drawn together for a cohort
 
 
@@ -114,7 +114,7 @@ class DesignSource:
     parts: Parts
     cuts: tuple[Cut, ...] = ()  # at which each trial is analysed, if not as a whole
     kind = "synthetic trial"
-    notes = ()
+    notes = caveats = ()
 
     @property
     def name(self) -> str:
@@ -130,7 +130,7 @@ class DesignSource:
 
     @property
     def smaller(self) -> str:
-        return "Lower `n=` or `event_rate=`" + ", or `intervals=`" * isinstance(self.design, Design) + "."
+        return "Lower `n=` or `event_rate=`" + ("." if self.design.is_continuous else ", or `intervals=`.")
 
     def intervals(self, model: Model) -> int:
         return self.design.intervals
@@ -149,7 +149,7 @@ class DesignSource:
         if room.events >= 2**31:
             raise DataError(f"One trial would have about {room.events:.1e} events, too many to number. {self.smaller}")
         cox = model.death_model == "cox"
-        problem = model.problem(None, tau, intervals_by(times, tau))
+        problem = problem_of(model, None, tau, intervals_by(times, tau))
         tables = room.per_subject * (2 * room.steps + room.subjects)
         floats = tables + (30 if cox else 8) * room.events + 16 * (len(times) + room.subjects)
         schedule = Schedule.of(self.cuts, self.design) if self.cuts else None
@@ -159,10 +159,19 @@ class DesignSource:
             bytes_per_column=8 * floats,
         )
 
-    def with_a_step_for_everybody(self) -> DesignSource:
-        """At a look, all who are still followed leave."""
-        steps = min(self.design.intervals, self.capacity.subjects) + 1
-        return replace(self, capacity=self.capacity._replace(steps=steps))
+    def in_words(self, sources: Sequence[Source], horizons: Sequence[np.ndarray]) -> list[str | pd.DataFrame]:
+        return in_words(designs_of(sources), [float(tau.max()) for tau in horizons])
+
+    def cut_at(self, cuts: tuple[Cut, ...]) -> DesignSource:
+        return replace(self, cuts=cuts)
+
+    def suited_to(self, model: Model) -> tuple[DesignSource, Model]:
+        if not (self.parts.deaths or model.with_leaving):  # every weight is 1 under any model, and this is quickest
+            return self, replace(model, death_model="marginal")
+        if self.cuts and model.with_leaving:  # at a look all who are still followed leave, and each may need a step
+            steps = min(self.design.intervals, self.capacity.subjects) + 1
+            return replace(self, capacity=self.capacity._replace(steps=steps)), model
+        return self, model
 
     def able_to_draw(self, sizes: list[int], seed: int, trial: int, hardware: Hardware) -> DesignSource:
         needed = self.capacity.holding(*sizes)
@@ -205,7 +214,7 @@ class DesignSource:
         )
 
 
-def design_sources(designs: Sequence[DesignOrScenario], with_leaving: bool = False) -> list[DesignSource]:
+def design_sources(designs: Sequence[DesignOrScenario], *, with_leaving: bool = False) -> list[DesignSource]:
     """Each with a name of its own, and with sizes that hold all designs of its shape, so that a grid compiles once."""
     names = [design.name for design in designs]
     capacities = [Capacity.of(design, with_leaving=with_leaving) for design in designs]

@@ -14,9 +14,11 @@ from typing import TypeAlias, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
 
-from ....base.errors import DataError, as_list, check_number, listing, not_applied, warn
+from ....base.errors import DataError, as_list, listing, not_applied, warn
+from ....base.options import Model
 from ....base.types import Tau
 from ....core.arrays.division import divide
 from ....core.arrays.gathers import sum_by, take
@@ -30,7 +32,7 @@ from ....core.pipeline import Problem
 from ....data.cohort import Cohort
 from ....data.grid import horizons_within, intervals_by
 from ....data.padding import traced
-from ....inference.options import Model
+from ....inference.analysis import problem_of
 from ....inference.resampling.draws import Draws
 from ....inference.resampling.old_checkpoints import of_generator
 from ....inference.settings import Settings
@@ -38,7 +40,7 @@ from ....runtime.compiled.frozen import Frozen, name_of
 from ....runtime.compiled.kernel import Kernel
 from ....runtime.devices import Hardware
 from ..generator import trial_key
-from .source import DrawnTrial, InBothArms, Setup
+from .source import DrawnTrial, InBothArms, Setup, Source, WithoutDesign
 
 Function = TypeVar("Function", bound=Callable[..., object])
 Output = TypeVar("Output")
@@ -253,7 +255,7 @@ def _positions(chosen: object, count: int, option: str) -> tuple[int, ...]:
 
 
 @dataclass(frozen=True, eq=False)
-class OwnSource:
+class OwnSource(WithoutDesign):
     name: str
     sampler: _Sampler
     times: np.ndarray
@@ -261,10 +263,12 @@ class OwnSource:
     trim: float
     notes: tuple[str, ...] = ()
     kind = "synthetic trial"
+    caveats = ()
     smaller = "Give the generator fewer subjects, intervals or covariates."
 
     @classmethod
-    def of(cls, generator: Generator, settings: Settings, weighting: object = False, trim: object = 0.0) -> OwnSource:
+    def of(cls, generator: Generator, settings: Settings) -> OwnSource:
+        weighting, trim = settings.drawing.weighting, settings.drawing.trim
         frozen, model = frozen_if_repeatable(generator, _frozen), settings.model
         first = _panel(frozen, 0, 0, settings.local)
         if np.ptp(first.arm) == 0:
@@ -280,7 +284,7 @@ class OwnSource:
             sampler=_Sampler(generator=frozen, modelled=modelled, weighted=weighted, slots=slots),
             times=np.asarray(first.times),
             subjects=len(first.arm),
-            trim=check_number("`trim=`", trim, 0, 0.49),
+            trim=trim,
             notes=not_applied(["trim"] if trim and not weighted else [], "it clips the scores of `weighting=`"),
         )
 
@@ -295,6 +299,9 @@ class OwnSource:
         )
         return replace(self, notes=(*self.notes, note))
 
+    def in_words(self, sources: Sequence[Source], horizons: Sequence[np.ndarray]) -> list[str | pd.DataFrame]:
+        return [f"Simulated: trials of {self.subjects:,} subjects from your function {self.name!r}."]
+
     def intervals(self, model: Model) -> int:
         return len(self.times)
 
@@ -308,7 +315,7 @@ class OwnSource:
         return {}
 
     def setup(self, model: Model, tau: np.ndarray, methods: Sequence[Method], hardware: Hardware) -> Setup:
-        problem = model.problem(None, tau, intervals_by(self.times, tau))
+        problem = problem_of(model, None, tau, intervals_by(self.times, tau))
         p = 1 + len(self.sampler.modelled)
         return Setup(
             sampler=self.sampler,

@@ -11,9 +11,11 @@ from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
 
 from ....base.errors import DataError, as_list, check_integer, warn
+from ....base.options import Model
 from ....base.types import Numbers, Tau
 from ....core.arrays.random import Key, below, draw
 from ....core.counts import Assignment, Units
@@ -25,16 +27,19 @@ from ....data.recoding import in_both_arms
 from ....data.units import resampling_units
 from ....inference.analysis import Analysis, Data, as_cohort
 from ....inference.footprint import bytes_per_column
-from ....inference.options import Model
+from ....inference.preparation import unused_in
 from ....inference.resampling.draws import Draws
 from ....inference.settings import Settings
-from ....inference.unused import unused_in
 from ....methods.catalogue import FOR_COUNTS, MAIN
 from ....runtime.devices import Hardware
-from .source import DrawnTrial, InBothArms, Setup
+from .source import DrawnTrial, InBothArms, Setup, Source, WithoutDesign
 
 _PATIENT_STREAM = 0
 _NO_CLUSTERS = "Patients are drawn one by one, so these trials have no clusters or pairs, and say nothing about them."
+_SAME_MORTALITY = (
+    "Both arms were drawn from the control patients, so they have the same mortality: this cannot show a bias from "
+    "unequal mortality. The bracket is the check of that."
+)
 _NO_TIMES = (
     "The events were counted by period, and each is dated at the end of its own. Both arms are drawn from the same "
     f"patients, so these trials cannot show the bias from that. Use {FOR_COUNTS.in_prose}, with `tau=` 'all'."
@@ -65,13 +70,14 @@ def _sample(inputs: tuple[Problem, Problem | None, Units, Array], key: Key) -> D
 
 
 @dataclass(frozen=True, eq=False)
-class PatientSource:
+class PatientSource(WithoutDesign):
     doubled: Cohort
     sizes: tuple[int, int]
     default_horizon: float
     notes: tuple[str, ...]
     name = "control patients"
     kind = "resampled trial"
+    caveats = (_SAME_MORTALITY,)
     smaller = "Take a coarser grid with `intervals=`, or fewer horizons or covariates."
 
     @classmethod
@@ -103,6 +109,10 @@ class PatientSource:
 
     def _analysis(self, model: Model, tau: Numbers, hardware: Hardware) -> Analysis:
         return Analysis.of(self.doubled, tau, Settings(model=model, hardware=hardware))
+
+    def in_words(self, sources: Sequence[Source], horizons: Sequence[np.ndarray]) -> list[str | pd.DataFrame]:
+        text = "Simulated: {:,} control and {:,} treated subjects, all drawn from the cohort's control patients."
+        return [f"{text.format(*self.sizes)} So the true rate ratio and hazard ratio of death are 1."]
 
     def intervals(self, model: Model) -> int:
         return len(self.doubled.coarsen(model.intervals).times)

@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
+import pandas as pd
 from jax import Array
 
+from ....base.errors import DataError
+from ....base.options import Model
 from ....base.types import Tau
 from ....core.arrays.random import Key
 from ....core.counts import Units
 from ....core.identity import Method, Statistic
 from ....core.pipeline import Problem
-from ....inference.options import Model
 from ....inference.resampling.draws import Draws
 from ....runtime.devices import Hardware
+from ...designs.scenario import DesignOrScenario
+from ..cuts import Cut
 
 
 class InBothArms(NamedTuple):
@@ -63,6 +67,8 @@ class Setup(NamedTuple):
 
 
 class Source(Hashable, Protocol):
+    """Where trials come from. A study asks it all that depends on that."""
+
     @property
     def name(self) -> str: ...
 
@@ -71,8 +77,19 @@ class Source(Hashable, Protocol):
         """What to call one of its trials."""
 
     @property
+    def design(self) -> DesignOrScenario | None: ...
+
+    @property
+    def cuts(self) -> tuple[Cut, ...]:
+        """Those at which each trial is analysed, if not as a whole."""
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """The warnings given when it was made."""
+
+    @property
+    def caveats(self) -> tuple[str, ...]:
+        """What a calibration on its trials cannot show."""
 
     @property
     def smaller(self) -> str:
@@ -81,6 +98,14 @@ class Source(Hashable, Protocol):
     @property
     def subjects(self) -> int:
         """How many a trial's arrays hold, before any padding."""
+
+    def in_words(self, sources: Sequence[Source], horizons: Sequence[np.ndarray]) -> list[str | pd.DataFrame]:
+        """The lines that a printed result starts with, for all the sources of a study in which it is the first."""
+
+    def cut_at(self, cuts: tuple[Cut, ...]) -> Source: ...
+
+    def suited_to(self, model: Model) -> tuple[Source, Model]:
+        """With the room that the model needs, and the quickest model that gives the same results in these trials."""
 
     def intervals(self, model: Model) -> int: ...
 
@@ -96,3 +121,23 @@ class Source(Hashable, Protocol):
 
     def able_to_draw(self, sizes: list[int], seed: int, trial: int, hardware: Hardware) -> Source:
         """Itself if a trial with these `DrawnTrial.sizes` is sound, or else a source that can draw it again."""
+
+
+class WithoutDesign:
+    """What the sources that have no design share."""
+
+    design = None
+    cuts: tuple[Cut, ...] = ()
+
+    def cut_at(self, cuts: tuple[Cut, ...]) -> Source:
+        raise DataError(
+            "`looks=` needs a Scenario or a Design. Trials from a cohort's patients or from your own generator have no "
+            "calendar to cut. Scenario.from_cohort fits one to a cohort."
+        )
+
+    def suited_to(self, model: Model) -> tuple[Self, Model]:
+        return self, model
+
+
+def designs_of(sources: Iterable[Source]) -> list[DesignOrScenario]:
+    return [source.design for source in sources if source.design is not None]

@@ -1,0 +1,417 @@
+"""Every option that several functions share, declared once.
+
+The functions' checks and help, the command's flags, the notes on options that do not apply and the identities of
+checkpoints are all made from these declarations. Nothing here loads JAX.
+"""
+
+from __future__ import annotations
+
+import argparse
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, TypeAlias, cast, get_args
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .declaration import DataKind, Declared, OneOf, Value, declared
+from .errors import DataError, as_list, check_choice, check_integer, check_number
+from .types import (
+    Alternative,
+    Arms,
+    Censoring,
+    DeathModel,
+    FilePath,
+    History,
+    Label,
+    LayoutName,
+    Names,
+    Numbers,
+    Primitives,
+    Tau,
+    Variance,
+)
+
+if TYPE_CHECKING:
+    from distributed import Client
+    from jax import Device
+
+Devices: TypeAlias = "str | Device | Sequence[str | Device] | None"
+ALTERNATIVES: tuple[Alternative, ...] = get_args(Alternative)
+LEAST_BOUND = 0.5  # a smaller one is more likely a p-value than a z
+_REAL_DATA: tuple[DataKind, ...] = ("a cohort", "a cohort's patients")
+_PRECISIONS = ("float64", "float32")
+_NO_DEATH_MODEL = "no death model goes into {tests}"
+
+
+def _number(label: str, value: object, least: float = -math.inf) -> object:
+    """It is kept as it was given, since a checkpoint tells 1 from 1.0."""
+    check_number(label, value, least)
+    return value
+
+
+def _share(label: str, value: object) -> float:
+    return check_number(label, value, 0, 1, strict=True)
+
+
+def _weight_bounds(label: str, value: object) -> object:
+    bounds = as_list(value)
+    are_two_numbers = len(bounds) == 2 and all(isinstance(bound, int | float) for bound in bounds)
+    if not (are_two_numbers and 0 <= bounds[0] <= 1 <= bounds[1]):
+        raise DataError(f"{label} must be (low, high) with 0 <= low <= 1 <= high, not {bounds}.")
+    return value
+
+
+def _margin(label: str, value: object) -> float:
+    if (margin := check_number(label, value)) <= 0:
+        raise DataError(f"{label} is a ratio, treated over control, such as 1.1, and not its log. It is {margin:g}.")
+    return margin
+
+
+def _bound(label: str, value: object) -> float:
+    if (bound := check_number(label, value)) < LEAST_BOUND:
+        raise DataError(
+            f"{label} is {bound:g}. Give a positive z such as 2.96, and not a p-value. It counts toward the "
+            "alternative, so it is positive for 'less' too."
+        )
+    return bound
+
+
+def _precision(label: str, value: object) -> str:
+    name = value if isinstance(value, str) else np.dtype(cast(DTypeLike, value)).name
+    return check_choice(label, name, _PRECISIONS)
+
+
+@dataclass(frozen=True)
+class Model(Declared):
+    """What is estimated."""
+
+    death_model: DeathModel = declared(
+        "aalen",
+        help="how the hazard of death is modelled in each arm.",
+        check=OneOf(get_args(DeathModel)),
+        flag={},
+        is_identity=True,
+        if_not_taken=_NO_DEATH_MODEL,
+    )
+    covariates: Names | None = declared(
+        None,
+        help="those in the death model, by default all; () for none.",
+        check=None,
+        flag=None,  # it is among the flags that read a file
+        is_identity=True,
+        data=(*_REAL_DATA, "your own generator"),
+        if_not_taken=_NO_DEATH_MODEL,
+        instead="To adjust for covariates, weight the cohort by their propensity score.",
+    )
+    history: History = declared(
+        "total",
+        help="whether the death model sees one count of all kinds of event, or a count of each.",
+        check=OneOf(get_args(History)),
+        flag={},
+        is_identity=True,
+        data=_REAL_DATA,
+        if_not_taken=_NO_DEATH_MODEL,
+    )
+    weight_bounds: Numbers | None = declared(
+        None,
+        help="a low and a high limit, to clip the weights W. By default they are not clipped.",
+        check=_weight_bounds,
+        flag={"type": float, "nargs": 2, "metavar": ("LOW", "HIGH")},
+        is_identity=True,
+        if_not_taken=_NO_DEATH_MODEL,
+    )
+    theta: float | None = declared(
+        None,
+        help="correct for a shared frailty of this variance.",
+        check=_number,
+        flag={"type": float},
+        is_identity=True,
+        if_not_taken=_NO_DEATH_MODEL,
+    )
+    censoring: Censoring = declared(
+        "independent",
+        help="with 'history' the death model takes in those who leave alive, so that leaving may depend on earlier "
+        "events and covariates. No mean or other curve changes.",
+        check=OneOf(get_args(Censoring)),
+        flag={},
+        is_identity=True,
+        if_not_taken="it is for {takers} alone, and the other tests take leaving as independent",
+    )
+    death_weight: float = declared(
+        0.0,
+        help="the events that a death counts as, in a test that can count deaths as events.",
+        check=partial(_number, least=0),
+        flag={"type": float},
+        is_identity=True,
+        if_not_taken="it is for {takers}, and for a statistic of your own that uses `curves.death_weight`",
+    )
+    endpoint: Label | None = declared(
+        None,
+        help="the kind of event to test. By default all are pooled, but for a panel's other events.",
+        check=None,
+        flag={},
+        is_identity=True,
+        data=_REAL_DATA,
+        if_not_taken="no kind of event goes into {tests}",
+    )
+    intervals: Numbers | None = declared(
+        None,
+        help="a number of equal intervals, or their edges. By default there is one for each distinct time.",
+        check=None,
+        flag={"type": float, "nargs": "+"},
+        is_identity=True,
+        data=_REAL_DATA,
+    )
+    layout: LayoutName = declared(
+        "auto",
+        help="how the data are held. The layouts agree to rounding.",
+        check=OneOf(get_args(LayoutName)),
+        flag={},
+        is_identity=False,
+        data=("a cohort",),
+    )
+
+    def __post_init__(self) -> None:
+        """Options that contradict each other are an error, since neither is the one to leave out."""
+        super().__post_init__()
+        if self.death_model == "frailty" and self.theta is not None:
+            raise DataError(
+                "The frailty death model estimates theta from the data, so it takes no `theta=`. To set your own, use "
+                "`death_model=` 'marginal'."
+            )
+        if not self.sees_history and (as_list(self.covariates) or self.history != "total"):
+            reason = (
+                ", since its theta stands for all that makes patients sicker" if self.death_model == "frailty" else ""
+            )
+            raise DataError(
+                f"The {self.death_model} death model takes no covariates or history{reason}. Set `death_model=` to "
+                "'aalen' or 'cox', or adjust by weighting."
+            )
+        if self.with_leaving and not self.sees_history:
+            raise DataError(
+                f"`censoring=` 'history' explains leaving by earlier events, which the {self.death_model} death model "
+                "does not see. Set `death_model=` to 'aalen' or 'cox'."
+            )
+        if self.with_leaving and self.theta:
+            raise DataError(
+                "`theta=` corrects for a frailty by the arms' survival, in which `censoring=` 'history' would count "
+                "leaving as death. Choose one of the two."
+            )
+
+    @property
+    def with_leaving(self) -> bool:
+        """Whether PR-MSMaT's death model takes in those who leave alive."""
+        return self.censoring == "history"
+
+    @property
+    def sees_history(self) -> bool:
+        return self.death_model in ("aalen", "cox")
+
+    def sees_the_same_as(self, other: Model) -> bool:
+        """Whether both take the same grid, covariates and counts from any cohort."""
+        same_choice = self.covariates is other.covariates and self.intervals is other.intervals
+        same_counts = (self.history, self.sees_history) == (other.history, other.sees_history)
+        return same_choice and same_counts and self.censoring == other.censoring
+
+    def without_leaving(self) -> Model:
+        return replace(self, censoring="independent")
+
+    def under_frailty(self) -> Model:
+        return replace(
+            self, death_model="frailty", covariates=None, history="total", theta=None, censoring="independent"
+        )
+
+    def without_death_model(self) -> Model:
+        """For a test that has none: the defaults, whose compiled code is the most likely to be there already."""
+        return replace(self.under_frailty(), death_model="aalen", covariates=(), weight_bounds=None)
+
+
+@dataclass(frozen=True)
+class Question(Declared):
+    """How it is tested. A function that takes one of these names it in its signature."""
+
+    a_d: Arms = declared(
+        0,
+        help="whose mortality both arms are given: 0 (control), 1 (treated) or both.",
+        check=None,  # only a test that takes it looks at it
+        flag={"type": int, "nargs": "+", "choices": (0, 1)},
+        is_identity=False,  # a checkpoint names each statistic by its a_d
+        if_not_taken="only {takers} holds mortality at one arm's",
+    )
+    variance: Variance = declared(
+        "influence",
+        help="'influence'; 'jackknife' for a small trial, which gives se, the interval and a t test; or one that the "
+        "test has as its own.",
+        check=OneOf(get_args(Variance)),
+        flag={},
+        is_identity=False,
+    )
+    alternative: Alternative = declared(
+        "two-sided",
+        help="'two-sided', or that beta (or your statistic) is 'less' or 'greater' than 0.",
+        check=OneOf(ALTERNATIVES),
+        flag={},
+        is_identity=False,
+    )
+    margin: float | None = declared(
+        None,
+        help="test against this ratio, treated over control, in place of 1: above 1 for non-inferiority, and below 1 "
+        "for superiority by a margin. z is then (beta - log margin) / se.",
+        check=_margin,
+        flag={"type": float},
+        is_identity=False,
+    )
+    level: float = declared(
+        0.95, name="confidence_level", help="of the intervals.", check=_share, flag={"type": float}, is_identity=False
+    )
+    given_alpha: float | None = declared(
+        None, name="alpha", help="the level of the tests.", check=_share, flag={"type": float}, is_identity=False
+    )
+    bound: float | None = declared(
+        None,
+        help="at a look, the plan's z toward the alternative, such as 2.96. It takes the place of `alpha=`.",
+        check=_bound,
+        flag={"type": float, "metavar": "Z"},
+        is_identity=False,
+    )
+
+
+@dataclass(frozen=True)
+class Drawing(Declared):
+    """How a study draws trials that are not a design's."""
+
+    n: Numbers | None = declared(
+        None,
+        help="for a cohort, the total or the (control, treated) sizes of a trial. The default is the cohort's own.",
+        check=None,
+        flag=None,
+        is_identity=True,
+        data=("a cohort's patients",),
+        instead="Give the design or the generator its own size.",
+    )
+    weighting: bool | Names = declared(
+        False,
+        help="for your own generator: weight each trial by the propensity score of its covariates, or of those named, "
+        "as in ['x1', 'x3'].",
+        check=None,
+        flag=None,
+        is_identity=True,
+        data=("your own generator",),
+        instead="To weight a cohort, pass the result of `propensity_weights`.",
+    )
+    trim: float = declared(
+        0.0,
+        help="with `weighting=`, clip the scores to [trim, 1 - trim].",
+        check=partial(check_number, low=0, high=0.49),
+        flag=None,
+        is_identity=True,
+        data=("your own generator",),
+    )
+
+
+@dataclass(frozen=True)
+class Placement(Declared):
+    """Where the work is done."""
+
+    device: Devices = declared(
+        None,
+        help="'cpu', 'gpu', or one of several such as 'gpu:1'; in Python also JAX devices. By default it is JAX's "
+        "default device, if one is set, and else all that JAX prefers.",
+        check=None,
+        flag={},
+        is_identity=False,
+    )
+    dtype: DTypeLike = declared(
+        "float64",
+        help="the precision of the analysis.",
+        check=_precision,
+        flag={"choices": _PRECISIONS},
+        is_identity=True,
+    )
+    primitives: Primitives = declared(
+        "auto",
+        help="force those of a CPU ('sequential') or of a GPU ('parallel').",
+        check=OneOf(get_args(Primitives)),
+        flag={},
+        is_identity=False,
+    )
+    progress: bool | None = declared(
+        None,
+        help="whether to show a bar, and a notice while code compiles. By default a long wait has them.",
+        check=None,
+        flag={"action": argparse.BooleanOptionalAction},
+        is_identity=False,
+    )
+
+
+@dataclass(frozen=True)
+class Execution(Declared):
+    """How replicates are run. None of it changes the results."""
+
+    chunk_size: int | None = declared(
+        None,
+        help="replicates at a time on each device. The default follows its memory and cache.",
+        check=partial(check_integer, least=1, most=2**16),
+        flag={"type": int},
+        is_identity=False,
+    )
+    client: Client | None = declared(
+        None,
+        help="a Dask client, whose workers then compute the replicates.",
+        check=None,
+        flag=None,  # the command makes one from --scheduler
+        is_identity=False,
+    )
+    checkpoint: FilePath | None = declared(
+        None,
+        help="a folder that keeps finished replicates, from which the same call resumes.",
+        check=None,
+        flag={"metavar": "DIR"},
+        is_identity=False,
+    )
+
+
+@dataclass(frozen=True)
+class _OwnArguments(Declared):
+    """Those that each function hands on itself."""
+
+    tau: Tau | None = declared(
+        None,
+        help="one horizon or several. By default, the last time at which each arm has a tenth of its subjects at risk. "
+        "'all' is as much of the follow-up as each test can use.",
+        check=None,
+        flag={"nargs": "+", "metavar": "X"},
+        is_identity=True,
+    )
+    strata: Names | None = declared(
+        None,
+        help="the covariates within whose levels, at time 0, the trial was randomised, for a permutation test.",
+        check=None,
+        flag={"nargs": "+"},
+        is_identity=True,
+    )
+    seed: int = declared(
+        0,
+        help="replicate r depends only on the seed and r, so more replicates extend a run.",
+        check=partial(check_integer, least=0, most=2**64 - 1),
+        flag={"type": int},
+        is_identity=True,
+    )
+
+
+# Any analysis or study takes these as `**options`.
+SHARED = Model.options() | Drawing.options() | Placement.options() | Execution.options()
+OPTIONS = _OwnArguments.options() | Question.options() | SHARED
+
+
+def check_option(name: str, value: Value) -> Value:
+    check = OPTIONS[name].check
+    return value if check is None else cast(Value, check(f"`{name}=`", value))
+
+
+def check_trial_alpha(alpha: object) -> float:
+    """For the level that decides a trial, where 0.95 is surely the confidence level."""
+    return check_number("`alpha=`", alpha, 0, 0.5, strict=True)
