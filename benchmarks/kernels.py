@@ -60,7 +60,9 @@ def resampling(
         )
     analysis = Analysis.of(cohort, 1, Settings(model=Model(**model), hardware=hardware)).with_methods(method)
     (one,) = analysis.methods
-    resampler = Resampler(analysis=analysis, replicates=1, starts={} if quick else None, scheme=scheme)
+    resampler = Resampler(
+        analysis=analysis, replicates=1, starts={} if quick else None, leaves_one_out=scheme == "jackknife"
+    )
     if scheme == "permutation":
         randomisation = Randomisation.of(cohort, [])
         resampler = replace(resampler, randomisation=randomisation, replicates=9999)

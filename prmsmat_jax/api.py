@@ -43,8 +43,7 @@ from .simulation.studies.calibrate import calibrate
 from .simulation.studies.calibration import Calibration
 from .simulation.studies.paper import LossCurves, loss_curves, reproduce
 from .simulation.studies.run_study import run_study
-from .simulation.studies.study import StudyResult
-from .simulation.studies.with_looks import StudyWithLooks
+from .simulation.studies.study import StudyResult, StudyWithLooks
 from .simulation.trials.demo import demo_cohort
 from .simulation.trials.sources import simulate
 

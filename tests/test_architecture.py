@@ -5,7 +5,7 @@ import graphlib
 
 import pytest
 
-from .support import ROOT
+from .support import ROOT, python
 
 ROOMS = [
     "cli",
@@ -47,8 +47,13 @@ def test_imports_point_down(room):
     used = {parts[1] for parts in names if parts[0] == "prmsmat_jax"}
     assert names
     assert used <= set(ROOMS[ROOMS.index(room) :])
-    barred = {"core": {"pandas", "matplotlib", "pathlib", "io"}, "base": {"jax"}}.get(room, set())
-    assert not barred & {parts[0] for parts in names}
+    if room == "core":
+        assert not {"pandas", "matplotlib", "pathlib", "io"} & {parts[0] for parts in names}
+
+
+def test_the_base_room_does_not_load_jax():
+    modules = [module for module in FILES if module.startswith("prmsmat_jax.base.")]
+    assert python(f"import sys, {', '.join(modules)}; print('jax' in sys.modules)") == "False\n"
 
 
 def test_no_imports_go_in_a_circle():

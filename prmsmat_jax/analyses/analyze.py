@@ -22,7 +22,7 @@ from ..inference.cautions import (
     why_jackknife,
 )
 from ..inference.keywords import AnalysisOptions, described
-from ..inference.measuring import measure
+from ..inference.measuring import Measured, measure
 from ..inference.preparation import unused_in, unused_without_replicates
 from ..inference.resampling.jackknife import MOST_UNITS_UNASKED
 from ..inference.resampling.resampler import open_checkpoint
@@ -32,7 +32,7 @@ from ..methods.catalogue import FOR_COUNTS, MAIN, OF_AREA, OF_DEATHS, RIVALS
 from ..methods.record import Record
 from .bootstrap import bootstrap_of
 from .bracket import BracketResult, bracket_of
-from .comparison import Comparison, check_added, compare_of, measure_prmsmat
+from .comparison import check_added, compare_of, measure_prmsmat
 from .joint import joint_of
 from .leaving import leaving_of
 from .periods import periods_of
@@ -61,13 +61,11 @@ def _first_pathway(analysis: Analysis) -> Analysis:
     return replace(analysis, methods=analysis.methods[:1])
 
 
-def _comparison_and_bracket(main: Analysis, added: Sequence[Record]) -> tuple[Comparison, BracketResult]:
-    """They share PR-MSMaT's own test, unless that is the frailty analysis."""
-    history = own = measure_prmsmat(main)
-    comparison = compare_of(main, added, own)
-    if main.model.death_model == "frailty":
-        history = measure(_in_place_of_frailty(own.analysis, "aalen"), one_of_several=True)
-    return comparison, bracket_of(history)
+def _bracket(own: Measured) -> BracketResult:
+    """It shares PR-MSMaT's own test, unless that is the frailty analysis."""
+    if own.analysis.model.death_model != "frailty":
+        return bracket_of(own)
+    return bracket_of(measure(_in_place_of_frailty(own.analysis, "aalen"), one_of_several=True))
 
 
 def _mortality(analysis: Analysis) -> RivalResult | None:
@@ -273,7 +271,8 @@ def analyze(
 
     # This goes first: any test with leaving modelled has the longest arrays, so the others can share its code.
     leaving = leaving_of(_first_pathway(last))
-    comparison, bracket = _comparison_and_bracket(main, added)
+    measured = [measure_prmsmat(main)]
+    comparison, bracket = compare_of(main, added, measured[0]), _bracket(measured[0])
     area = rival_of(last.with_methods(OF_AREA))
     mortality = _mortality(last)
     periods = periods_of(last.without_margin())
@@ -282,7 +281,8 @@ def analyze(
 
     jackknife = adjusted = varied = drawn = intervals = permuted = None
     if plan.add_jackknife:
-        jackknife = prmsmat_of(measure(main.with_variance("jackknife")))
+        measured.append(measure(main.with_variance("jackknife")))
+        jackknife = prmsmat_of(measured[-1])
     if plan.joint:
         adjusted = joint_of(_first_pathway(_without_formulas(plan.chosen)))
     if sensitivity is not False:
@@ -292,7 +292,9 @@ def analyze(
     if drawn is not None and (studentize or bca):
         intervals = drawn.intervals(studentize=studentize, bca=bca)
     if reassignment is not None:
-        permuted = permutation_of(plan.chosen, reassignment, permutations, plan.seed, option="permutation")
+        permuted = permutation_of(
+            plan.chosen, reassignment, permutations, plan.seed, option="permutation", known=measured
+        )
 
     balance = data if isinstance(data, Balanced) else None
     tests = [comparison, adjusted, varied, drawn]

@@ -16,6 +16,7 @@ from ..data.cohort import Cohort
 from ..data.recoding import leavers
 from ..inference.analysis import Analysis
 from ..inference.cautions import unseen_by_the_leaving_model
+from ..inference.linearisation import by_unit
 from ..inference.measuring import measure
 from ..inference.normal import critical_value
 from ..inference.result import Result
@@ -51,7 +52,7 @@ class LeavingCheck(Result):
 
 def _ratio(cohort: Cohort, weight: np.ndarray, leaves: np.ndarray) -> dict[str, float]:
     """Among the subjects who have a weight. Those beside a leaver are all who live through that interval."""
-    intervals, subject = len(cohort.times), cohort.event_subject
+    intervals, subject, counts = len(cohort.times), cohort.event_subject, cohort.event_counts
     end = cohort.exit + ~cohort.died  # each subject lives through the intervals before this one
     event_end = np.maximum(end[subject], cohort.event_interval)
 
@@ -62,32 +63,42 @@ def _ratio(cohort: Cohort, weight: np.ndarray, leaves: np.ndarray) -> dict[str, 
         """For each interval, the sum over the events so far of those who live through it."""
         return np.cumsum(by_interval(cohort.event_interval, values) - by_interval(event_end, values))
 
-    def before(values: np.ndarray) -> np.ndarray:
+    def summed_before(values: np.ndarray) -> np.ndarray:
+        """For each interval, and for the end."""
         return np.append(0, np.cumsum(values))
 
-    beside = np.cumsum(np.bincount(end, weight, intervals + 1)[::-1])[::-1][1:]
+    # In each interval: those who live through it, their mean count of events so far, and those of them who leave.
+    ending = np.bincount(end, weight, intervals + 1)
+    beside = np.cumsum(ending[::-1])[::-1][1:]
     per_subject = np.divide(1, beside, out=np.zeros(intervals), where=beside > 0)
-    mean = since_events(weight[subject]) * per_subject
-    # An event takes the square of its subject's count from rank^2 to (rank + 1)^2.
-    mean_square = since_events(weight[subject] * (2 * cohort.event_rank + 1)) * per_subject
+    mean_count = since_events(weight[subject]) * per_subject
     leaving = by_interval(cohort.exit, weight * leaves)
-    counts = cohort.event_counts
-    observed, expected = (weight * leaves * counts).sum(), (leaving * mean).sum()
+    observed, expected = (weight * leaves * counts).sum(), (leaving * mean_count).sum()
     if not expected > 1e-9:
         return dict.fromkeys(("ratio", "ci_low", "ci_high"), np.nan)
 
-    # A subject's weight enters `expected` by their own leaving, and by the mean wherever they are beside a leaver.
+    # What one more copy of a subject adds to `expected`. As a leaver, they add the mean count at their exit.
+    as_a_leaver = leaves * mean_count[cohort.exit]
+    # Beside other leavers, they move the mean count: up by their own events so far, and down by being one more.
     hazard = leaving * per_subject
-    summed_hazard = before(hazard)
-    of_events = np.bincount(subject, summed_hazard[event_end] - summed_hazard[cohort.event_interval], len(cohort))
-    on_expected = leaves * mean[cohort.exit] + of_events - before(hazard * mean)[end]
-    influence = weight * (leaves * counts / (observed or 1) - on_expected / expected)
-    by_unit = influence if cohort.cluster is None else np.bincount(cohort.cluster, influence)
+    summed_hazard = summed_before(hazard)
+    hazard_after_event = summed_hazard[event_end] - summed_hazard[cohort.event_interval]
+    by_own_events = np.bincount(subject, hazard_after_event, len(cohort))
+    by_being_one_more = summed_before(hazard * mean_count)[end]
+    on_log_expected = (as_a_leaver + by_own_events - by_being_one_more) / expected
+    on_log_observed = leaves * counts / (observed or 1)
+    influence = weight * (on_log_observed - on_log_expected)
+    by_influence = (by_unit(influence[None], cohort.cluster) ** 2).sum()
+
     # With few leavers the influence variance is far too small: with one it is about 0. So it is held at no less than
     # the variance that `observed` would have if they had been picked at random.
-    spread = by_interval(cohort.exit, weight**2 * leaves) * np.maximum(mean_square - mean**2, 0)
-    at_random = (spread * (1 - hazard)).sum() / expected**2
-    factor = np.exp(critical_value(LEVEL) * np.sqrt(max((by_unit**2).sum(), at_random)))
+    added_to_square = 2 * cohort.event_rank + 1  # an event takes the count's square from rank^2 to (rank + 1)^2
+    mean_square = since_events(weight[subject] * added_to_square) * per_subject
+    count_variance = np.maximum(mean_square - mean_count**2, 0)
+    squared_weights = by_interval(cohort.exit, weight**2 * leaves)
+    at_random = (squared_weights * count_variance * (1 - hazard)).sum() / expected**2
+
+    factor = np.exp(critical_value(LEVEL) * np.sqrt(max(by_influence, at_random)))
     ratio = observed / expected
     return {"ratio": ratio, "ci_low": ratio / factor, "ci_high": ratio * factor if observed else np.inf}
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Unpack
 
 import numpy as np
@@ -29,9 +30,9 @@ from ..data.randomisation import Randomisation
 from ..data.units import unit_strata
 from ..inference.analysis import Analysis, Data, as_cohort
 from ..inference.keywords import AnalysisOptions, described
-from ..inference.measuring import Measured, explain_undefined, measure
+from ..inference.measuring import Measured, explain_undefined, jackknife_values, measure
 from ..inference.preparation import prepare
-from ..inference.resampling.jackknife import MOST_UNITS_UNASKED, jackknife_summary, leave_one_out
+from ..inference.resampling.jackknife import MOST_UNITS_UNASKED
 from ..inference.resampling.permutation_p import adjusted_p, permutation_p, studentised, unreachable_level_notes
 from ..inference.resampling.resampler import Resampler, open_checkpoint
 from ..inference.resampling.summaries import separation_notes
@@ -55,7 +56,7 @@ _GIVEN_WEIGHTS = (
 
 class Reassignment(NamedTuple):
     randomisation: Randomisation
-    in_words: str  # as in "subjects within each of 12 clusters"
+    in_words: str  # as in "subjects within clusters and the strata of region"
     notes: tuple[str, ...]
 
     @property
@@ -171,16 +172,29 @@ class PermutationResult(Estimate):
         ]
 
 
+def _measured(analysis: Analysis, known: Sequence[Measured]) -> Measured:
+    """With the values of any `known` analysis of the same methods, which may include their jackknife."""
+    same = [one for one in known if one.analysis.methods == analysis.methods]
+    by_influence = [one for one in same if one.analysis.settings.variance != "jackknife"]
+    measured = by_influence[0] if by_influence else measure(analysis)
+    values = {statistic: value for one in (*same, measured) for statistic, value in one.values.items()}
+    return replace(measured, values=values)
+
+
 def _by_jackknife(measured: Measured) -> tuple[dict[Method, np.ndarray], list[str]]:
     """Each method's p-values, and the notes on any that are missing."""
     analysis, methods = measured.analysis, measured.analysis.methods
-    if len(unit_strata(analysis.cohort)) > MOST_UNITS_UNASKED:
-        note = f"p_jackknife is left out, since it would take a refit for each of over {MOST_UNITS_UNASKED:,} units."
-        return {method: np.full(len(analysis.tau), np.nan) for method in methods}, [warn(note)]
-    betas, strata = leave_one_out(analysis, measured.fit.starts, tuple(method.beta for method in methods))
+    values = measured.values
+    if methods[0]["var_jackknife"] not in values:
+        if len(unit_strata(analysis.cohort)) > MOST_UNITS_UNASKED:
+            note = (
+                f"p_jackknife is left out, since it would take a refit for each of over {MOST_UNITS_UNASKED:,} units."
+            )
+            return {method: np.full(len(analysis.tau), np.nan) for method in methods}, [warn(note)]
+        values = values | jackknife_values(measured.fit)
     p_values, notes = {}, []
     for method in methods:
-        test = evidence(measured.values | jackknife_summary(method, betas[method.beta], strata), method, "jackknife")
+        test = evidence(values, method, "jackknife")
         p_values[method] = test.p_value(analysis.settings.alternative)
         notes += explain_undefined(analysis, method, test)
     return p_values, notes
@@ -214,20 +228,24 @@ def _notes(table: pd.DataFrame, settings: Settings, count: int, exact: bool, opt
 
 
 def permutation_of(
-    analysis: Analysis, reassignment: Reassignment, replicates: int, seed: int, option: str = "replicates"
+    analysis: Analysis,
+    reassignment: Reassignment,
+    replicates: int,
+    seed: int,
+    option: str = "replicates",
+    known: Sequence[Measured] = (),
 ) -> PermutationResult:
-    """`option` is the argument that gave the number of replicates."""
+    """`option` is the argument that gave the number of replicates. What is `known` is not computed again."""
     analysis = analysis.with_variance("influence").without_margin()
     open_checkpoint(analysis)  # to refuse another run's before any work
     settings, methods, randomisation = analysis.settings, analysis.methods, reassignment.randomisation
-    exact, count = randomisation.arrangements <= replicates, int(min(randomisation.arrangements, replicates))
-    measured = measure(analysis)
+    exact = randomisation.is_exhausted_by(replicates)
+    count = int(randomisation.arrangements) if exact else replicates
+    measured = _measured(analysis, known)
     p_jackknife, jackknife_notes = _by_jackknife(measured)
 
     # Each arm's own fit says nothing of a permuted arm's, so the quick fits begin at 0.
-    resampler = Resampler(
-        analysis=analysis, replicates=count, seed=seed, starts={}, scheme="permutation", randomisation=randomisation
-    )
+    resampler = Resampler(analysis=analysis, replicates=count, seed=seed, starts={}, randomisation=randomisation)
     betas = tuple(method.beta for method in methods)
     drawn = resampler.draw(betas, varied=betas, label="arrangements" if exact else "permutation")
     blocks = []
@@ -294,7 +312,7 @@ def permutation(
     analysis = prepare(data, tau, settings, method, seed=seed, is_exact=True)
     if not callable(method):
         analysis.require_anything_to_test()
-    if seed and reassignment.randomisation.arrangements <= replicates:
+    if seed and reassignment.randomisation.is_exhausted_by(replicates):
         analysis = analysis.noting(*not_applied(["seed"], "every arrangement is taken"))
     analysis = analysis.owning_checkpoint(seed, {"kind": "permutation", **reassignment.identity})
     return permutation_of(analysis, reassignment, replicates, seed)

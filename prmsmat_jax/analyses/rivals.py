@@ -16,7 +16,7 @@ from ..base.types import Alternative, CountVariance, Numbers, Tau
 from ..core.identity import Method
 from ..inference.analysis import Analysis, Data
 from ..inference.cautions import cut_period_notes
-from ..inference.keywords import AnalysisOptions, described
+from ..inference.keywords import RivalOptions, described
 from ..inference.linearisation import Linearisation
 from ..inference.measuring import Measured, measure
 from ..inference.normal import critical_value, positive_interval
@@ -132,10 +132,11 @@ class RivalFunction(Protocol):
         tau: Tau | None = None,
         alternative: Alternative = "two-sided",
         *,
+        death_weight: float = 0.0,
         variance: CountVariance = "influence",
         margin: float | None = None,
         confidence_level: float = 0.95,
-        **options: Unpack[AnalysisOptions],
+        **options: Unpack[RivalOptions],
     ) -> RivalResult: ...
 
 
@@ -147,13 +148,15 @@ def function_of(record: Record) -> RivalFunction:
         tau: Tau | None = None,
         alternative: Alternative = "two-sided",
         *,
+        death_weight: float = 0.0,
         variance: CountVariance = "influence",
         margin: float | None = None,
         confidence_level: float = 0.95,
-        **options: Unpack[AnalysisOptions],
+        **options: Unpack[RivalOptions],
     ) -> RivalResult:
         settings = Settings.checked(
             options,
+            death_weight=death_weight,
             variance=variance,
             formulas=record.traits.variances,
             alternative=alternative,

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
-from functools import cache
 from typing import Literal, NamedTuple, Self, TypeAlias, TypeVar, get_args
 
 from .errors import as_list, check_choice
@@ -72,14 +71,18 @@ def declared(
     return field(default=default, metadata={"option": option})
 
 
-@cache
+_FOUND: dict[type, dict[str, tuple[str, Option]]] = {}
+
+
 def _declarations(holder: type) -> dict[str, tuple[str, Option]]:
     """By each option's name, its field and its declaration."""
-    found = [(item.name, item.metadata["option"]) for item in fields(holder) if "option" in item.metadata]
-    return {option.name or name: (name, option) for name, option in found}
+    if holder not in _FOUND:
+        own = [(item.name, item.metadata["option"]) for item in fields(holder) if "option" in item.metadata]
+        _FOUND[holder] = {option.name or name: (name, option) for name, option in own}
+    return _FOUND[holder]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Declared:
     """Holds some options as its fields, and checks each one that is given."""
 

@@ -1,25 +1,58 @@
-"""`prmsmat plan`."""
+"""`prmsmat plan` and `prmsmat power`, which differ only in where their trials come from."""
 
 from __future__ import annotations
 
 import argparse
 import os
 from collections.abc import Mapping, Sequence
-from typing import cast
+from typing import Any, NamedTuple, cast
 
-from ..base.errors import DataError, listing, not_applied
+from ..base.errors import DataError, as_list, listing, not_applied
 from ..base.typed_numbers import share, warn_of_comma_decimals
-from ..inference.analysis import Data
+from ..inference.analysis import Data, as_cohort
 from ..report.plan_page import write_plan
 from ..simulation.designs.blueprint import SHARES, combinations
 from ..simulation.designs.design_file import read_scenarios
-from ..simulation.designs.scenario import Scenario, ScenarioChanges, scenario_of
+from ..simulation.designs.scenario import DesignOrScenario, Scenario, ScenarioChanges, scenario_of
 from ..simulation.planning.power import power, sample_size
-from ..simulation.planning.results import Plans, PowerResult
+from ..simulation.planning.results import Plans, PowerResult, SampleSize
 from .messages import say
-from .output import check_table, emit
+from .output import Tables, check_table, emit
 from .parser.flags import gathered
-from .simulation import looks_of, pilot_in_words, pilot_to_fit, planning_table_names, planning_tables
+from .simulation import looks_of, one_design, pilot_to_fit
+
+_BOTH = "--power finds a sample size, and {flag} gives the power at one. Choose one."
+
+
+def _pilot_in_words(pilot: Data | None) -> list[str]:
+    if pilot is None:
+        return []
+    cohort = as_cohort(pilot)
+    treated = int(cohort.arm.sum())
+    return [
+        f"What no flag sets is fitted to the pilot. The pilot's allocation was {treated / len(cohort):.1%} treated "
+        f"({len(cohort) - treated:,} control, {treated:,} treated); --allocation sets the trial's."
+    ]
+
+
+def _table_names(options: Mapping[str, object], designs: int) -> list[str]:
+    """Those that `_tables` will give."""
+    names = ["sample_size" if "power" in options else "power"] + ["looks"] * (options["looks"] is not None)
+    if designs > 1 or len(set(as_list(options.get("method")))) > 1:
+        return names
+    of_search = ["steps", *["curve"] * bool(options.get("curve"))] if "power" in options else []
+    return [*names, *of_search, "expected", "type_1_error"]
+
+
+def _tables(result: PowerResult | Plans) -> Tables:
+    by_look: Tables = {} if (looks := result.looks) is None else {"looks": looks}
+    if isinstance(result, Plans):
+        return {"sample_size" if result.of_sample_sizes else "power": result.table, **by_look}
+    on_request: Tables = {"expected": result.design.describe, "type_1_error": result.type_1_error}
+    if not isinstance(result, SampleSize):
+        return {"power": result.table, **by_look, **on_request}
+    curve: Tables = {} if result.curve is None else {"curve": result.curve}
+    return {"sample_size": result.table, "steps": result.steps, **curve, **by_look, **on_request}
 
 
 def _value(name: str, text: str) -> float:
@@ -57,64 +90,86 @@ def _scenarios(arguments: argparse.Namespace, pilot: Data | None, values: Mappin
     return [scenario_of(values)] if arguments.design_file is None else read_scenarios(arguments.design_file, values)
 
 
-def _answer(arguments: argparse.Namespace, scenarios: Sequence[Scenario], **changes: str) -> PowerResult | Plans:
-    options = gathered(arguments, "study", "run", defaults={"looks": looks_of(arguments)})
-    options.update(changes)
-    return sample_size(scenarios, **options) if "power" in options else power(scenarios, **options)
+class _Asked(NamedTuple):
+    """The trials that a command is about."""
+
+    grid: Sequence[DesignOrScenario]
+    main: DesignOrScenario  # the one that a page or a file is of
+    pilot: Data | None
 
 
-def _result_for(arguments: argparse.Namespace, scenario: Scenario, found: PowerResult | Plans) -> PowerResult:
-    """From among those found, or else by simulating it too. Of several tests, it is the first's."""
-    for result in found.results if isinstance(found, Plans) else [found]:
-        if result.planner.design.parameters() == scenario.parameters():
-            return result
-    folder = gathered(arguments, "run").get("checkpoint")
-    apart = {} if folder is None else {"checkpoint": os.path.join(folder, "main")}
-    found = _answer(arguments, [scenario], **apart)
-    return found.results[0] if isinstance(found, Plans) else found
-
-
-def _check_question(arguments: argparse.Namespace, varied: Mapping[str, object]) -> None:
-    asked = gathered(arguments, "study")
-    has_size = "n" in asked or "n" in varied
-    if "power" in asked and has_size:
-        raise DataError("--power finds a sample size, and --n gives the power at one. Choose one.")
-    if "power" not in asked and not has_size and arguments.design_file is None:
+def _of_plan(arguments: argparse.Namespace) -> _Asked:
+    given, varied, question = gathered(arguments, "design"), _varied(arguments.vary), gathered(arguments, "study")
+    if "power" in question and "n" in varied:
+        raise DataError(_BOTH.format(flag="--n"))
+    if not ("power" in question or "n" in question or "n" in varied or arguments.design_file):
         raise DataError("Give --power, such as 90%, for the sample size; or --n for the power at a size.")
-    if "curve" in asked and "power" not in asked:
-        raise DataError("--curve goes with --power. Without that, name several sizes with --n.")
-
-
-def _plan(arguments: argparse.Namespace) -> None:
-    given, varied = gathered(arguments, "design"), _varied(arguments.vary)
-    _check_question(arguments, varied)
     pilot = pilot_to_fit(arguments)
     points = combinations(varied) if varied else [{}]
     grid = [scenario for point in points for scenario in _scenarios(arguments, pilot, given | point)]
-    # The page and the file are of one scenario: the flags' own, with the first of each value that only --vary gives.
+    # The main scenario is the flags' own, with the first of each value that only --vary gives.
     main = grid[0]
     if overridden := [name for name in varied if name in given]:
         if arguments.report or arguments.save:
             main = _scenarios(arguments, pilot, {name: values[0] for name, values in varied.items()} | given)[0]
         else:
             not_applied(overridden, "--vary gives the values")
+    return _Asked(grid=grid, main=main, pilot=pilot)
 
-    check_table(arguments, planning_table_names(arguments, len(grid)))
-    result = _answer(arguments, grid)
-    emit(arguments, result, planning_tables(result), sections=lambda: [*pilot_in_words(pilot), *result.sections()])
+
+def _of_power(arguments: argparse.Namespace) -> _Asked:
+    pilot = pilot_to_fit(arguments)
+    design = one_design(arguments, pilot)
+    return _Asked(grid=[design], main=design, pilot=pilot)
+
+
+def _question(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The arguments of `sample_size`, if they hold a power, and else those of `power`."""
+    options = gathered(arguments, "study", "run", defaults={"looks": looks_of(arguments)})
+    sizes_flag = "--n" if arguments.command == "plan" else "--sizes"
+    if "power" not in options:
+        if options.pop("curve", False):
+            raise DataError(f"--curve goes with --power. Without that, name several sizes with {sizes_flag}.")
+    elif "n" in options:
+        raise DataError(_BOTH.format(flag=sizes_flag))
+    elif arguments.command == "power":
+        options.setdefault("curve", arguments.pilot is not None)
+    return options
+
+
+def _answer(designs: Sequence[DesignOrScenario], options: Mapping[str, Any]) -> PowerResult | Plans:
+    return sample_size(designs, **options) if "power" in options else power(designs, **options)
+
+
+def _result_for(design: DesignOrScenario, found: PowerResult | Plans, options: Mapping[str, Any]) -> PowerResult:
+    """From among those found, or else by simulating it too. Of several tests, it is the first's."""
+    for result in found.results if isinstance(found, Plans) else [found]:
+        if result.planner.design.parameters() == design.parameters():
+            return result
+    apart = {"checkpoint": os.path.join(options["checkpoint"], "main")} if "checkpoint" in options else {}
+    found = _answer([design], {**options, **apart})
+    return found.results[0] if isinstance(found, Plans) else found
+
+
+def _plan(arguments: argparse.Namespace) -> None:
+    options = _question(arguments)
+    grid, main, pilot = _of_plan(arguments) if arguments.command == "plan" else _of_power(arguments)
+    check_table(arguments, _table_names(options, len(grid)))
+    result = _answer(grid, options)
+    emit(arguments, result, _tables(result), sections=lambda: [*_pilot_in_words(pilot), *result.sections()])
     if not (arguments.report or arguments.save):
         return
-    justified = _result_for(arguments, main, result)
+    justified = _result_for(main, result, options)
     if arguments.save:
         main.replace(n=justified.design.n).to_toml(arguments.save)
         say(f"Wrote the scenario to {arguments.save}" + ". It does not hold the looks" * bool(looks_of(arguments)))
     if arguments.report:
         provenance = {"Command": arguments.command_line}
         if pilot is not None:
-            provenance["Pilot"] = " ".join(pilot_in_words(pilot))
+            provenance["Pilot"] = " ".join(_pilot_in_words(pilot))
         alternatives = result if isinstance(result, Plans) else None
         write_plan(justified, arguments.report, alternatives=alternatives, provenance=provenance)
         say(f"Wrote the report to {arguments.report}, for n = {justified.design.n:,}")
 
 
-COMMANDS = {"plan": _plan}
+COMMANDS = {"plan": _plan, "power": _plan}

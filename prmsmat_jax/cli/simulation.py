@@ -1,4 +1,4 @@
-"""`prmsmat design`, `simulate`, `study`, `calibrate`, `power` and `reproduce`."""
+"""`prmsmat design`, `simulate`, `study`, `calibrate` and `reproduce`."""
 
 from __future__ import annotations
 
@@ -9,23 +9,21 @@ import re
 from collections.abc import Sequence
 from functools import partial
 
-from ..base.errors import DataError, as_list
+from ..base.errors import DataError
 from ..base.machine import host_memory
 from ..base.typed_numbers import warn_of_comma_decimals
-from ..inference.analysis import Data, as_cohort
+from ..inference.analysis import Data
 from ..simulation.designs.blueprint import SHARES
 from ..simulation.designs.design import Design
 from ..simulation.designs.design_file import read_designs
 from ..simulation.designs.scenario import DesignOrScenario
 from ..simulation.looks.plan import Looks
-from ..simulation.planning.power import power, sample_size
-from ..simulation.planning.results import Plans, PowerResult, SampleSize
 from ..simulation.studies.calibrate import calibrate
 from ..simulation.studies.paper import reproduce
 from ..simulation.studies.run_study import run_study
-from ..simulation.studies.with_looks import StudyWithLooks
+from ..simulation.studies.study import StudyWithLooks
 from ..simulation.trials.sources import simulate
-from .output import Tables, check_table, check_targets, emit, write, write_plot
+from .output import check_table, check_targets, emit, write, write_plot
 from .parser.flags import gathered
 from .reading import input_files, load
 
@@ -49,17 +47,6 @@ def pilot_to_fit(arguments: argparse.Namespace) -> Data | None:
     return None
 
 
-def pilot_in_words(pilot: Data | None) -> list[str]:
-    if pilot is None:
-        return []
-    cohort = as_cohort(pilot)
-    treated = int(cohort.arm.sum())
-    return [
-        f"What no flag sets is fitted to the pilot. The pilot's allocation was {treated / len(cohort):.1%} treated "
-        f"({len(cohort) - treated:,} control, {treated:,} treated); --allocation sets the trial's."
-    ]
-
-
 def looks_of(arguments: argparse.Namespace) -> Looks | None:
     if not (given := gathered(arguments, "looks")):
         return None
@@ -78,7 +65,7 @@ def _designs(arguments: argparse.Namespace, pilot: Data | None) -> Sequence[Desi
     return [Design.preset(arguments.preset, **changes) if arguments.preset else Design(**changes)]
 
 
-def _one_design(arguments: argparse.Namespace, pilot: Data | None) -> DesignOrScenario:
+def one_design(arguments: argparse.Namespace, pilot: Data | None) -> DesignOrScenario:
     designs = _designs(arguments, pilot)
     if len(designs) != 1:
         raise DataError("This takes one design. Only a study runs a grid of them.")
@@ -89,7 +76,7 @@ def _design(arguments: argparse.Namespace) -> None:
     if arguments.plot and arguments.pilot is None:
         raise DataError("--plot lays the design over a pilot. Name one with --pilot.")
     pilot = pilot_to_fit(arguments)
-    design = _one_design(arguments, pilot)
+    design = one_design(arguments, pilot)
     write(arguments, design.to_toml())
     if pilot is not None:
         write_plot(arguments, partial(design.plot, pilot))
@@ -97,7 +84,7 @@ def _design(arguments: argparse.Namespace) -> None:
 
 def _simulate(arguments: argparse.Namespace) -> None:
     check_table(arguments, ["rows", "cohort"])
-    design = _one_design(arguments, pilot_to_fit(arguments))
+    design = one_design(arguments, pilot_to_fit(arguments))
     rows = design.n + design.describe()["events"].sum()
     if _BYTES_PER_ROW * rows > host_memory():
         raise DataError(f"The trial would have {rows:,.0f} rows, too many for this machine. Lower --n or --event-rate.")
@@ -140,7 +127,7 @@ def _calibrate(arguments: argparse.Namespace) -> None:
     if arguments.pilot is None or "link" in fit:
         if sizes:
             raise DataError("--arm-sizes is for resampling --pilot. For a design, use --n and --allocation.")
-        result = calibrate(_one_design(arguments, pilot_to_fit(arguments)), **options)
+        result = calibrate(one_design(arguments, pilot_to_fit(arguments)), **options)
     elif idle := [name for name in (*changes, *fit) if name not in ("n", "intervals", "endpoint")]:
         raise DataError(
             f"`{idle[0]}=` does not apply to real patients. Add --link to calibrate a design fitted to them."
@@ -155,43 +142,6 @@ def _calibrate(arguments: argparse.Namespace) -> None:
     )
 
 
-def planning_table_names(arguments: argparse.Namespace, designs: int = 1, curve: bool = False) -> list[str]:
-    """Those that `planning_tables` will give. `curve` is the default of that flag."""
-    asked = gathered(arguments, "study", defaults={"curve": curve})
-    names = ["sample_size" if "power" in asked else "power"] + ["looks"] * bool(gathered(arguments, "looks"))
-    if designs > 1 or len(set(as_list(asked.get("method")))) > 1:
-        return names
-    of_search = ["steps", *["curve"] * asked["curve"]] if "power" in asked else []
-    return [*names, *of_search, "expected", "type_1_error"]
-
-
-def planning_tables(result: PowerResult | Plans) -> Tables:
-    by_look: Tables = {} if (looks := result.looks) is None else {"looks": looks}
-    if isinstance(result, Plans):
-        return {"sample_size" if result.of_sample_sizes else "power": result.table, **by_look}
-    on_request: Tables = {"expected": result.design.describe, "type_1_error": result.type_1_error}
-    if not isinstance(result, SampleSize):
-        return {"power": result.table, **by_look, **on_request}
-    curve: Tables = {} if result.curve is None else {"curve": result.curve}
-    return {"sample_size": result.table, "steps": result.steps, **curve, **by_look, **on_request}
-
-
-def _power(arguments: argparse.Namespace) -> None:
-    check_table(arguments, planning_table_names(arguments, curve=arguments.pilot is not None))
-    pilot = pilot_to_fit(arguments)
-    design = _one_design(arguments, pilot)
-    options = gathered(arguments, "study", "run", defaults={"looks": looks_of(arguments)})
-    if "power" not in options:
-        if options.pop("curve", False):
-            raise DataError("--curve goes with --power. Without that, name the sizes with --sizes.")
-        result = power(design, options.pop("sizes", None), **options)
-    elif "sizes" in options:
-        raise DataError("--power finds a sample size and --sizes gives them. Choose one.")
-    else:
-        result = sample_size(design, curve=options.pop("curve", pilot is not None), **options)
-    emit(arguments, result, planning_tables(result), sections=lambda: [*pilot_in_words(pilot), *result.sections()])
-
-
 def _reproduce(arguments: argparse.Namespace) -> None:
     check_targets(arguments, [])
     check_table(arguments, ["study"])
@@ -204,6 +154,5 @@ COMMANDS = {
     "simulate": _simulate,
     "study": _study,
     "calibrate": _calibrate,
-    "power": _power,
     "reproduce": _reproduce,
 }

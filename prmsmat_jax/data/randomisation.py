@@ -13,7 +13,7 @@ from ..base.errors import DataError, listing
 from ..core.counts import Assignment, Units
 from .cohort import Cohort
 from .padding import pad
-from .units import combine, content_hash
+from .units import clusters_are_whole, combine, content_hash
 
 _MOST_COUNTED = 2**31  # arrangements: more than there can be replicates
 
@@ -60,7 +60,7 @@ class Randomisation:
     def of(cls, cohort: Cohort, strata: list[str], pairs: np.ndarray | None = None) -> Randomisation:
         """`pairs` numbers any matched pairs that are not the cohort's clusters."""
         stratum, unit, cluster = _levels(cohort, strata), np.arange(len(cohort)), cohort.cluster
-        whole = cluster is not None and bool((cohort.arm == cohort.arm[_first_members(cluster)][cluster]).all())
+        whole = clusters_are_whole(cohort)
         if cluster is not None and whole:
             _check_whole(cohort, cluster, stratum)
             unit = cluster
@@ -100,6 +100,10 @@ class Randomisation:
         mixed = self._smaller > 0
         count = math.prod(map(math.comb, self.sizes[mixed].tolist(), self._smaller[mixed].tolist()))
         return count if count <= _MOST_COUNTED else math.inf
+
+    def is_exhausted_by(self, replicates: int) -> bool:
+        """Whether a test with so many takes every arrangement, and so is exact."""
+        return self.arrangements <= replicates
 
     @property
     def unmoved(self) -> int:

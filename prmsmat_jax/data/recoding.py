@@ -1,24 +1,50 @@
-"""A cohort as some analyses see it: with leaving as death, with counts as covariates, or listed in both arms."""
+"""Data as some analyses see them: with leaving as death, with counts as covariates, or listed in both arms.
+
+Simulated trials are recoded by the same rules.
+"""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import TypeVar, cast
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from .cohort import Cohort
 from .covariates import Covariates, Term, keyed
 
+Values = TypeVar("Values", np.ndarray, Array)
+Tree = TypeVar("Tree")
+
+
+def leaves_early(exit: Values, died: Values, intervals: int) -> Values:
+    """Who is censored before the grid's last interval. The arrays are the host's or a device's."""
+    return ~died & (exit < intervals - 1)
+
+
+def as_deaths(exit: Values, died: Values, leaves: Values) -> tuple[Values, Values]:
+    """Whoever leaves is at risk in the next interval and dies in it. So the death model sees all of their events."""
+    return exit + leaves, died | leaves
+
+
+def listed_twice(arm: Values, arrays: Tree, axis: int = 0) -> tuple[Values, Tree]:
+    """Everybody as a control, and then everybody as treated: the new arms, and each array twice along that axis."""
+    library = np if isinstance(arm, np.ndarray) else jnp
+    arms = library.repeat(library.arange(2, dtype=arm.dtype), len(arm))
+    return cast(Values, arms), jax.tree.map(lambda values: library.concatenate([values, values], axis), arrays)
+
 
 def leavers(cohort: Cohort) -> np.ndarray:
-    """Who is censored before the grid's last interval."""
-    return ~cohort.died & (cohort.exit < len(cohort.times) - 1)
+    return leaves_early(cohort.exit, cohort.died, len(cohort.times))
 
 
 def with_leaving_as_death(cohort: Cohort) -> Cohort:
-    """Whoever leaves is at risk in the next interval and dies in it. So the death model sees all of their events."""
-    leaves = leavers(cohort)
-    return replace(cohort, exit=cohort.exit + leaves, died=cohort.died | leaves)
+    """For `censoring="history"`."""
+    exit, died = as_deaths(cohort.exit, cohort.died, leavers(cohort))
+    return replace(cohort, exit=exit, died=died)
 
 
 def spell_starts(cohort: Cohort) -> tuple[np.ndarray, np.ndarray]:
@@ -50,31 +76,22 @@ def with_separate_counts(cohort: Cohort) -> Covariates:
 
 
 def in_both_arms(cohort: Cohort) -> Cohort:
-    """Everybody as a control, and then everybody as treated."""
-    size, covariates = len(cohort), cohort.covariates
+    """So that a column of counts can choose each subject's arm."""
+    names = ("ids", "died", "exit", "event_interval", "event_kind", "weights", "cluster")
+    arm, twice = listed_twice(cohort.arm, {name: getattr(cohort, name) for name in names})
 
-    def again(values: np.ndarray, shift: int = 0) -> np.ndarray:
-        return np.concatenate([values, values + shift if shift else values])
+    def of_both_listings(subject: np.ndarray) -> np.ndarray:
+        return np.concatenate([subject, subject + len(cohort)])
 
-    if covariates is not None:
-        covariates = replace(
-            covariates,
-            values=again(covariates.values),
-            subject=again(covariates.subject, size),
-            first=again(covariates.first),
-        )
+    if (covariates := cohort.covariates) is not None:
+        _, (values, first) = listed_twice(cohort.arm, (covariates.values, covariates.first))
+        covariates = replace(covariates, values=values, first=first, subject=of_both_listings(covariates.subject))
     return replace(
         cohort,
-        ids=again(cohort.ids),
-        died=again(cohort.died),
-        exit=again(cohort.exit),
-        event_interval=again(cohort.event_interval),
-        event_kind=again(cohort.event_kind),
-        arm=np.repeat(np.arange(2, dtype=cohort.arm.dtype), size),
-        event_subject=again(cohort.event_subject, size),
+        **twice,
+        arm=arm,
+        event_subject=of_both_listings(cohort.event_subject),
         covariates=covariates,
-        weights=None if cohort.weights is None else again(cohort.weights),
-        cluster=None if cohort.cluster is None else again(cohort.cluster),
         calendar=None,
         propensity_weights=None,
         count_periods=None,

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 import numpy as np
 
 from ..core.arrays.random import scramble
 from ..core.counts import Units
 from .cohort import Cohort
 from .padding import pad
+from .recoding import Values
 
 
 def _mix(values: np.ndarray) -> np.ndarray:
@@ -40,14 +43,23 @@ def content_hash(cohort: Cohort) -> np.ndarray:
     return result
 
 
+def each_in_one_arm(size: Values, treated: Values) -> Values:
+    """Whether no cluster has subjects of both, from each one's size and its treated. The host's or a device's."""
+    return cast(Values, ((treated == 0) | (treated == size)).all())
+
+
+def clusters_are_whole(cohort: Cohort) -> bool:
+    """Whether it has clusters, and each lies in one arm."""
+    cluster = cohort.cluster
+    return cluster is not None and bool(each_in_one_arm(np.bincount(cluster), np.bincount(cluster, cohort.arm)))
+
+
 def unit_strata(cohort: Cohort) -> np.ndarray:
     """Each subject's arm, or each cluster's if no cluster has subjects of both. Otherwise all are in one stratum."""
     if cohort.cluster is None:
         return cohort.arm
-    share_treated = np.bincount(cohort.cluster, cohort.arm) / np.bincount(cohort.cluster)
-    if np.isin(share_treated, (0, 1)).all():
-        return share_treated.astype(int)
-    return np.zeros(len(share_treated), int)
+    has_treated = np.bincount(cohort.cluster, cohort.arm) > 0
+    return (has_treated & clusters_are_whole(cohort)).astype(int)
 
 
 def resampling_units(cohort: Cohort, subjects: int) -> Units:

@@ -30,7 +30,6 @@ class _CommonOptions(TypedDict, total=False):
     history: History
     weight_bounds: Numbers | None
     censoring: Censoring
-    death_weight: float
     endpoint: Label | None
     intervals: Numbers | None
     device: Devices
@@ -43,15 +42,24 @@ class _CommonOptions(TypedDict, total=False):
 
 
 class PrmsmatOptions(_CommonOptions, total=False):
+    death_weight: float
     theta: float | None
 
 
-class SensitivityOptions(_CommonOptions, total=False):
+class _ModelAndLayout(_CommonOptions, total=False):
     death_model: DeathModel
     layout: LayoutName
 
 
-class AnalysisOptions(PrmsmatOptions, SensitivityOptions, total=False): ...
+class SensitivityOptions(_ModelAndLayout, total=False):
+    death_weight: float
+
+
+class RivalOptions(_ModelAndLayout, total=False):
+    theta: float | None
+
+
+class AnalysisOptions(PrmsmatOptions, _ModelAndLayout, total=False): ...
 
 
 class StudyOptions(AnalysisOptions, total=False):
@@ -92,12 +100,12 @@ def described(on: Collection[DataKind] = _ANALYSED, idle: Collection[str] = ()) 
         lines = inspect.cleandoc(function.__doc__ or "").split("\n")
         text = "\n".join(_wrapped(line.format(tests=_TESTS)) if "{tests}" in line else line for line in lines)
         own = {name for line in re.findall(r"^([\w, ]+) : ", text, re.M) for name in line.split(", ")}
-        names, unused = list(inspect.signature(function).parameters), []
-        if "options" in names:
-            further = [name for name in SHARED if name in StudyOptions.__annotations__ and name not in names]
-            unused = [name for name in further if name in idle or not set(on) & set(OPTIONS[name].data)]
-            names += [name for name in further if name not in unused]
-        meanings = {name: meaning for name, meaning in _MEANINGS.items() if name in names and name not in own}
+        names = set(inspect.signature(function).parameters)
+        further = set(StudyOptions.__annotations__) if "options" in names else set()
+        for_other_data = {name for name in further - names if not set(on) & set(OPTIONS[name].data)}
+        unused = [name for name in SHARED if name in idle or name in for_other_data]
+        listed = (names | further) - own - set(unused)
+        meanings = {name: meaning for name, meaning in _MEANINGS.items() if name in listed}
         if unused:
             meanings[", ".join(unused)] = "no effect here. Giving one brings a warning."
         lines = [_wrapped(f"{name} : {meaning}") for name, meaning in meanings.items()]

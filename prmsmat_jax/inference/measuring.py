@@ -18,6 +18,15 @@ from .settings import Settings
 from .testing import Evidence, evidence
 
 
+def jackknife_values(fit: Linearisation) -> Draws:
+    """Each method's variance by the jackknife, and its degrees of freedom."""
+    methods, values = fit.analysis.methods, Draws()
+    betas, strata = leave_one_out(fit.analysis, fit.starts, tuple(method.beta for method in methods))
+    for method in methods:
+        values |= jackknife_summary(method, betas[method.beta], strata)
+    return values
+
+
 def values_of(fit: Linearisation) -> Draws:
     """The estimates, with each method's influence variances and, if the settings ask for it, its jackknife."""
     analysis, values = fit.analysis, dict(fit.values)
@@ -25,11 +34,7 @@ def values_of(fit: Linearisation) -> Draws:
     for method in analysis.methods:
         for statistic in {method.tested} if by_jackknife else {method.tested, method.beta}:
             values[statistic.variance] = fit.variance(statistic)
-    if by_jackknife:
-        betas, strata = leave_one_out(analysis, fit.starts, tuple(method.beta for method in analysis.methods))
-        for method in analysis.methods:
-            values |= jackknife_summary(method, betas[method.beta], strata)
-    return values
+    return values | jackknife_values(fit) if by_jackknife else values
 
 
 def usual_columns(values: Draws, method: Method, test: Evidence, settings: Settings) -> Columns:

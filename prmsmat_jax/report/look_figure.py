@@ -11,7 +11,7 @@ from ..base.display import draw
 from ..base.errors import check_choice, check_integer
 from ..methods.catalogue import title
 from ..simulation.looks.monitoring import Monitoring
-from ..simulation.studies.with_looks import StudyWithLooks
+from ..simulation.studies.study import StudyWithLooks
 from . import style
 from .study_figures import study_figure
 from .style import Axes

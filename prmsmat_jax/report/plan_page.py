@@ -16,8 +16,10 @@ from ..base.types import ROLES, FilePath
 from ..inference.words import quoted
 from ..methods.catalogue import title
 from ..simulation.designs.in_words import assumptions_in_words, how_lists_were_read, truth_in_words
-from ..simulation.planning.planned_test import Planner
+from ..simulation.planning.planner import Planner
 from ..simulation.planning.results import Plans, PowerResult, SampleSize
+from ..simulation.planning.search import power_curve_rows
+from ..simulation.planning.wording import aim_of, null_in_words
 from .markup import as_finding, figure, figures, image, terms, versions_in_words, write_page
 from .methods import DEATH_MODELS
 from .plan_figures import power_curve
@@ -101,7 +103,7 @@ def _heading(column: str) -> str:
 
 def _test(planner: Planner) -> str:
     """Its name, with every option that changes it."""
-    name, model = planner.test.name, planner.runner.settings.model
+    name, model = planner.test.name, planner.trials.runner.settings.model
     if planner.is_own:
         text = f"a test that the statistic {quoted(name)} is 0"
     elif planner.test.main.a_d is None:
@@ -129,18 +131,18 @@ def _justification(result: PowerResult, null: pd.Series) -> list[str]:
     assumed = [text for name, text in assumptions_in_words(design).items() if name != "Subjects"]
     paragraph = [
         f"The primary analysis is {_test(planner)}. It is {planner.test.record.scale.sides(planner.alternative)}, at "
-        f"the {100 * result.nominal_level:g}% level, and covers follow-up until time {planner.tau[0]:g}.",
-        *([] if planner.aim is None else [f"Its aim is to show {planner.aim}."]),
-        *as_list(planner.test.record.estimates(planner.runner.settings.model.death_weight)),
+        f"the {100 * result.nominal_level:g}% level, and covers follow-up until time {planner.tau:g}.",
+        *([] if aim_of(planner) is None else [f"Its aim is to show {aim_of(planner)}."]),
+        *as_list(planner.test.record.estimates(planner.trials.runner.settings.model.death_weight)),
         *assumed,
-        truth_in_words(design, planner.tau[0]),
+        truth_in_words(design, planner.tau),
         *looks_in_a_paragraph(result),
         f"Under these assumptions, with {design.n:,} subjects, the test rejected in {row['power']:.1%} of "
         f"{plural(planner.replicates, 'simulated trial')} (Monte Carlo standard error {row['mc_se']:.1%}). With "
-        f"{planner.null_in_words} it rejected in {null['rejection_rate']:.1%}.",
+        f"{null_in_words(planner)} it rejected in {null['rejection_rate']:.1%}.",
     ]
     headline = f"{design.n:,} subjects ({control:,} control, {treated:,} treated) give {power} power"
-    headline += "." if planner.aim is None else f" to show {planner.aim}."
+    headline += "." if aim_of(planner) is None else f" to show {aim_of(planner)}."
     return [headline, " ".join(paragraph)]
 
 
@@ -171,7 +173,7 @@ def _curve(result: PowerResult) -> str:
     if isinstance(result, SampleSize):
         target, rows = result.target_power, result.curve
     if rows is None:
-        rows = pd.DataFrame(result.planner.curve(n, result.monitoring))
+        rows = pd.DataFrame(power_curve_rows(result.planner, n, result.monitoring))
     # The size that the page justifies is shown by its own, larger simulation.
     rows = pd.concat([result.table[:1], rows]).drop_duplicates("n").sort_values("n")
     note = ""
@@ -186,8 +188,8 @@ def _size(result: PowerResult) -> str:
     planner = result.planner
     stays = planner.null != planner.null.without_death_effect()
     removed = "on events, and with its effect on death as assumed" if stays else "of treatment"
-    null_in_words = f"no effect {removed}" if planner.margin is None else planner.null_in_words
-    return as_html([f"With {null_in_words}, the test rejected in {result.size_in_words()}"])
+    null = f"no effect {removed}" if planner.margin is None else null_in_words(planner)
+    return as_html([f"With {null}, the test rejected in {result.size_in_words()}"])
 
 
 def _alternatives(plans: Plans) -> str:
@@ -231,7 +233,7 @@ def write_plan(
     if alternatives is not None:
         heading = "By other tests" if alternatives.labels == ["method"] else "Under other assumptions"
         sections[heading] = _alternatives(alternatives)
-    record = {**(provenance or {}), "Seed": str(planner.runner.seed), "Versions": versions_in_words()}
+    record = {**(provenance or {}), "Seed": str(planner.trials.runner.seed), "Versions": versions_in_words()}
     if planner.test.main.a_d is not None:
         record["Method"] = planner.test.record.citation
     sections["How this was made"] = as_html(["All trials are synthetic."]) + terms(record, "record")

@@ -3,7 +3,7 @@
 import inspect
 import warnings
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, cached_property
 
 import jax
 import numpy as np
@@ -61,7 +61,7 @@ HOW_IT_RUNS = {
     **dict(chunk_size=4, client="a cluster", checkpoint="saved"),
 }
 THE_INPUT = {"data", "design", "experiment"}
-OF_A_DESIGN = {"covariates", "history", "intervals", "endpoint", "weighting", "trim", "n"}
+OF_A_DESIGN = {"covariates", "history", "intervals", "endpoint", "weighting", "trim", "n", "layout"}
 TRIALS = {"tau": 0.5, "times": [0.5]}
 
 
@@ -72,12 +72,17 @@ class Call:
     given: dict = field(default_factory=dict)
     other: dict = field(default_factory=dict)  # in place of OTHER's
     noted: set = field(default_factory=set)  # the arguments that have no effect here, and say so
-    refused: set = field(default_factory=set)  # those that are an error here, as they were in release 0.2.0
+    refused: set = field(default_factory=set)  # those whose value is an error here
     only: set | None = None  # the arguments that this call is for, if not all
 
     def __call__(self, **changes):
         first = self.first() if self.first in (cohort, one_kind) else self.first
         return getattr(pm, self.function)(first, **{**self.given, **changes})
+
+    @cached_property
+    def baseline(self):
+        """The call as it stands, which all of its cases share."""
+        return self()
 
 
 def one_kind():
@@ -89,13 +94,13 @@ RUN = {"chunk_size", "client", "checkpoint"}
 MODEL = {"death_model", "covariates", "history", "weight_bounds", "theta", "censoring"}
 IDLE = {*RUN, "death_weight"}
 FEW = {"replicates": 20}
-UNUSED = {"death_weight", "censoring"}  # by PR-MSMaT, in a design that nobody leaves
+UNUSED = {"death_weight", "censoring", *OF_A_DESIGN}  # by PR-MSMaT, in a design that nobody leaves
 CALLS = {
     **{name: Call(name, cohort, PLAIN, noted=IDLE) for name in ("prmsmat", "bracket", "periods")},
     "compare": Call("compare", cohort, PLAIN, noted=RUN),
     "estimate": Call("estimate", cohort, {**PLAIN, "statistic": crossed}, noted={*RUN, "censoring"}),
     "subgroups": Call("subgroups", cohort, {**PLAIN, "by": "stage"}, {"by": "age"}, noted=IDLE, refused={"by"}),
-    "sensitivity": Call("sensitivity", cohort, {**PLAIN, "theta": [1]}, {"alpha": 0.99}, noted=IDLE),
+    "sensitivity": Call("sensitivity", cohort, {**PLAIN, "theta": [1]}, {"alpha": 0.99}, noted={*IDLE, "censoring"}),
     "joint_test": Call("joint_test", cohort, PLAIN, noted={*IDLE, "seed"}),
     "bootstrap": Call("bootstrap", cohort, PLAIN | FEW, noted={"death_weight"}),
     "permutation": Call("permutation", cohort, PLAIN | {"replicates": 99}, noted={"death_weight"}),
@@ -103,32 +108,35 @@ CALLS = {
         "analyze", cohort, PLAIN | {"endpoint": "stroke"}, noted={"seed", "studentize", "bca", "method", "strata"}
     ),
     **{
-        name: Call(name, cohort, {"times": [15], "covariates": ()}, noted={"death_weight"})
+        name: Call(name, cohort, {"times": [15], "covariates": ()}, noted={*IDLE, "censoring"})
         for name in ("separable_means", "separable_effects")
     },
-    **{name: Call(name, cohort, {"tau": 15}, noted=IDLE) for name in ("ghosh_lin", "nelson_aalen", "area_under_mean")},
-    **{name: Call(name, cohort, {"tau": 15}, noted=RUN) for name in ("while_alive", "lwyy", "negative_binomial")},
-    **{name: Call(name, cohort, {"tau": 15}, noted=IDLE) for name in ("first_event", "win_ratio")},
-    "mortality": Call("mortality", cohort, {"tau": 15}, noted={*IDLE, "endpoint"}),
+    **{
+        name: Call(name, cohort, {"tau": 15}, noted=IDLE | MODEL)
+        for name in ("ghosh_lin", "nelson_aalen", "area_under_mean")
+    },
+    **{
+        name: Call(name, cohort, {"tau": 15}, noted=RUN | MODEL)
+        for name in ("while_alive", "lwyy", "negative_binomial")
+    },
+    **{name: Call(name, cohort, {"tau": 15}, noted=IDLE | MODEL) for name in ("first_event", "win_ratio")},
+    "mortality": Call("mortality", cohort, {"tau": 15}, noted={*IDLE, *MODEL, "endpoint"}),
     "match": Call("match", cohort),
     "propensity_weights": Call("propensity_weights", cohort),
     "simulate": Call("simulate", DESIGN),
     "true_values": Call("true_values", DESIGN, other=TRIALS),
-    "run_study": Call("run_study", DESIGN, FEW, TRIALS, noted=UNUSED, refused=OF_A_DESIGN),
+    "run_study": Call("run_study", DESIGN, FEW, TRIALS, noted=UNUSED),
     "calibrate": Call(
         "calibrate",
         DESIGN,
         {"replicates": 3, "bootstrap": 9, "studentize": False},
         TRIALS,
         noted=UNUSED,
-        refused=OF_A_DESIGN,
     ),
-    "power": Call("power", DESIGN, {"replicates": 400}, TRIALS, noted=UNUSED, refused=OF_A_DESIGN - {"n"}),
-    "sample_size": Call(
-        "sample_size", DESIGN, FEW, {**TRIALS, "alternative": "less", "alpha": 0.2}, UNUSED, OF_A_DESIGN
-    ),
-    "loss_curves": Call("loss_curves", DESIGN, FEW, TRIALS, noted=MODEL, refused=OF_A_DESIGN),
-    "reproduce": Call("reproduce", "section2", {"replicates": 2}, {"replicates": 3}, MODEL, OF_A_DESIGN),
+    "power": Call("power", DESIGN, {"replicates": 400}, TRIALS, noted=UNUSED - {"n"}),
+    "sample_size": Call("sample_size", DESIGN, FEW, {**TRIALS, "alternative": "less", "alpha": 0.2}, UNUSED),
+    "loss_curves": Call("loss_curves", DESIGN, FEW, TRIALS, noted=MODEL | OF_A_DESIGN),
+    "reproduce": Call("reproduce", "section2", {"replicates": 2}, {"replicates": 3}, MODEL | OF_A_DESIGN),
     # The same functions, where other arguments have an effect or have none.
     **{
         f"{name} with the jackknife": Call(name, cohort, {**PLAIN, **more, "variance": "jackknife"}, only=RUN)
@@ -177,7 +185,9 @@ CALLS = {
             "sample_size": FEW,
         }.items()
     },
-    "a study of patients": Call("run_study", cohort, PLAIN | FEW, refused={"weighting", "trim"}, only=OF_A_DESIGN),
+    "a study of patients": Call(
+        "run_study", cohort, PLAIN | FEW, noted={"weighting", "trim", "layout"}, only=OF_A_DESIGN
+    ),
     "a study of a generator": Call(
         "run_study", generator, FEW, {"covariates": ()}, noted={"trim"}, only={"covariates", "weighting", "trim"}
     ),
@@ -245,12 +255,12 @@ def test_the_walk_leaves_out_no_function_and_no_argument():
 def test_an_argument_changes_the_result_or_is_said_not_to_apply(call, argument):
     value = call.other.get(argument, OTHER[argument])
     if argument in call.refused:
-        with pytest.raises(pm.DataError, match="Group them" if argument == "by" else f"'{argument}' does not apply"):
+        with pytest.raises(pm.DataError, match="Group them"):
             call(**{argument: value})
         return
     result, has_note = told(call, argument, value)
     assert has_note == (argument in call.noted)
-    assert agree(result, call()) == has_note
+    assert agree(result, call.baseline) == has_note
 
 
 @pytest.fixture
@@ -305,4 +315,4 @@ def test_an_option_on_how_it_runs_reaches_all_the_work_or_is_said_not_to_apply(c
     result, has_note = told(call, argument, HOW_IT_RUNS[argument])
     assert has_note == (argument in call.noted)
     assert set(seen[argument]) == (set() if has_note else {HOW_IT_RUNS[argument]})
-    assert agree(result, call(), 1e-6)
+    assert agree(result, call.baseline, 1e-6)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 
-from ...methods import METHODS
 from .flags import AddCommand, Flags, add_output, add_running, add_test
 from .reading import add_reading
 
@@ -13,7 +12,7 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
     flags = Flags(parser, "analysis", "analysis")
     add_test(flags, on="a cohort")
     flags.add_option("margin")
-    flags.add("methods", "further tests to add to the table", choices=METHODS, nargs="+")
+    flags.add_tests("methods", "further tests to add to the table", nargs="+")
     flags.add_option("variance")
     flags.add_option("confidence_level")
     flags.add_option("alpha", remark="Such as 0.025 one-sided. Default 1 less the confidence level.")
@@ -26,7 +25,7 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
     flags.add("by", "columns that define subgroups", nargs="+")
     flags.add("permutation", "add a permutation test with this many replicates, such as 9999", type=int)
     flags.add_option("strata")
-    flags.add("method", "the test to bootstrap, permute and adjust; default that of the finding", choices=METHODS)
+    flags.add_tests("method", "the test to bootstrap, permute and adjust, by default that of the finding. One of")
     flags.add("joint", "adjust the p-values over the horizons", action="store_true")
     flags.add(
         "sensitivity", "to a shared frailty, at these thetas; default 0 to 2", type=float, nargs="*", metavar="THETA"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -12,6 +12,7 @@ from ...base.declaration import DataKind, Declared, OneOf
 from ...base.errors import DataError
 from ...base.options import OPTIONS, Execution, Model, Placement
 from ...base.text import as_flags
+from ...methods import METHODS
 
 AddCommand = Callable[[str, str], argparse.ArgumentParser]  # from its name and a summary
 
@@ -22,10 +23,11 @@ class Flags:
     def __init__(self, parser: argparse.ArgumentParser, key: str, title: str) -> None:
         self.group, self.key = parser.add_argument_group(title), key
 
-    def add(self, name: str, description: str, *aliases: str, **settings: Any) -> None:
+    def add(self, name: str, description: str, *aliases: str, flag: str = "", **settings: Any) -> None:
+        """The `flag` is by default the name, with hyphens."""
         if "choices" not in settings and "action" not in settings:
             settings.setdefault("metavar", {float: "X", int: "N"}.get(settings.get("type", str), "NAME"))
-        flag = "--" + name.replace("_", "-")
+        flag = flag or "--" + name.replace("_", "-")
         self.group.add_argument(
             flag, *aliases, dest=f"{self.key}.{name}", default=argparse.SUPPRESS, help=description, **settings
         )
@@ -44,6 +46,11 @@ class Flags:
         for name, option in holder.options().items():
             if option.flag is not None and on in option.data:
                 self.add_option(name)
+
+    def add_tests(self, name: str, description: str, *aliases: str, also: Sequence[str] = (), **settings: Any) -> None:
+        """A flag that names built-in tests, or any of those that it `also` takes."""
+        choices = (*METHODS, *also)
+        self.add(name, f"{description}: {', '.join(choices)}", *aliases, choices=choices, metavar="TEST", **settings)
 
 
 def gathered(arguments: argparse.Namespace, *keys: str, defaults: Mapping[str, object] | None = None) -> dict[str, Any]:
@@ -68,8 +75,11 @@ def _horizon(words: tuple[str, ...], text: str) -> float | str:
 def add_test(flags: Flags, on: DataKind, several: bool = False) -> None:
     """With `several`, for a command that takes several alternatives, and designs of several durations."""
     words = ("all", "duration") if several else ("all",)
-    of_a_design = "For a design the default is its longest follow-up" + ", and 'duration' is as 'all'" * several
-    flags.add_option("tau", type=partial(_horizon, words), remark="" if on == "a cohort" else f"{of_a_design}.")
+    if on == "a cohort":
+        flags.add_option("tau", type=partial(_horizon, words))
+    else:
+        meaning = f"horizons, or {' or '.join(map(repr, words))} for each design's longest follow-up"
+        flags.add("tau", meaning, type=partial(_horizon, words), nargs="+", metavar="X")
     flags.add_option("a_d", remark="Default both." if on == "a cohort" else "")
     if several:
         flags.add_option("alternative", nargs="+", remark="Default all three.")

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import argparse
+from functools import partial
 from typing import get_args
 
 from ...base.types import Spending
-from ...methods import METHODS
 from ...simulation.designs.presets import PAPER_TRIALS, PRESETS
 from .flags import AddCommand, Flags, add_output, add_running, add_test, share
 from .reading import add_reading
 
-_TESTS = (*METHODS, "bracket")
 # The defaults are repeated here, since `Design` would load JAX. A test holds them to its own.
 _NUMBERS = {
     "duration": "length of follow-up; default 1",
@@ -81,13 +80,15 @@ def add_looks(parser: argparse.ArgumentParser) -> None:
     flags.add("look_events", "numbers of events; one makes an event-driven trial", type=int, nargs="+")
     flags.add("spending", "of --alpha, for the efficacy bounds; default obrien-fleming", choices=get_args(Spending))
     flags.add("information", "each look's share of it, ending in 1; default as simulated", type=float, nargs="+")
-    bounds = {"type": _bound, "nargs": "+", "metavar": "Z"}
-    flags.add("efficacy", "your own bound for each look, as a positive z toward the alternative, or none", **bounds)
-    flags.add("futility", "stop below this z toward the alternative, at each interim look, or none", **bounds)
+    add_bounds = partial(flags.add, type=_bound, nargs="+", metavar="Z")
+    add_bounds("efficacy", "your own bound for each look, as a positive z toward the alternative, or none")
+    add_bounds("futility", "stop below this z toward the alternative, at each interim look, or none")
 
 
 def add_planned_tests(flags: Flags) -> None:
-    flags.add("method", "default prmsmat; several give a row each", "--methods", choices=_TESTS, nargs="+")
+    flags.add_tests(
+        "method", "by default prmsmat; several give a row each. Any of", "--methods", also=["bracket"], nargs="+"
+    )
     flags.add_option("variance")
     flags.add_option("margin")
 
@@ -119,7 +120,7 @@ def add_commands(add: AddCommand) -> None:
         metavar=("NAME", "VALUE"),
     )
     flags = add_study(parser, "1,000", several=True)
-    flags.add("methods", "default prmsmat", "--method", choices=_TESTS, nargs="+")
+    flags.add_tests("methods", "by default prmsmat. Any of", "--method", also=["bracket"], nargs="+")
     flags.add_option("variance", nargs="+", remark="Default all but jackknife and model.")
     flags.add_option("margin")
     flags.add_option("confidence_level")
@@ -130,7 +131,7 @@ def add_commands(add: AddCommand) -> None:
     parser = add("calibrate", "a bootstrap inside each simulated trial, against the true variance")
     _add_design(parser)
     flags = add_study(parser, "500")
-    flags.add("method", "default prmsmat", "--methods", choices=METHODS)
+    flags.add_tests("method", "by default prmsmat. One of", "--methods")
     flags.add("bootstrap", "resamples of each trial; default 499", type=int)
     flags.add(
         "studentize", "the studentised interval, which takes most of the time", action=argparse.BooleanOptionalAction
@@ -146,7 +147,8 @@ def add_commands(add: AddCommand) -> None:
     flags = add_study(parser, "2,000, or 10,000 with --power")
     add_planned_tests(flags)
     flags.add("power", "find the smallest n with this power, such as 0.8", "--target", type=float)
-    flags.add("sizes", "give the power at each of these n", type=int, nargs="+")
+    flags.add("n", "give the power at each of these n", flag="--sizes", type=int, nargs="+")
+    parser.set_defaults(report=None, save=None)
     flags.add(
         "curve", "with --power, simulate nearby sizes too; default with --pilot", action=argparse.BooleanOptionalAction
     )

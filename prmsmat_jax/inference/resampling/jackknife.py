@@ -19,7 +19,7 @@ def leave_one_out(
 ) -> tuple[Draws, np.ndarray]:
     """(units, horizons) for each statistic, and each unit's stratum. `starts` is as for `Resampler`."""
     strata = np.sort(unit_strata(analysis.cohort))
-    resampler = Resampler(analysis=analysis, replicates=len(strata), starts=starts, scheme="jackknife")
+    resampler = Resampler(analysis=analysis, replicates=len(strata), starts=starts, leaves_one_out=True)
     return resampler.draw(statistics, label="jackknife").values, strata
 
 

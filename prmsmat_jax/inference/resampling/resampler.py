@@ -100,8 +100,14 @@ class Resampler:
     replicates: int
     seed: int = 0
     starts: dict[str, Start] | None = None  # None for the safe fits
-    scheme: Scheme = "bootstrap"
-    randomisation: Randomisation | None = None  # for a permutation
+    leaves_one_out: bool = False  # for the jackknife
+    randomisation: Randomisation | None = None  # for a permutation test
+
+    @property
+    def scheme(self) -> Scheme:
+        if self.randomisation is not None:
+            return "permutation"
+        return "jackknife" if self.leaves_one_out else "bootstrap"
 
     @property
     def methods(self) -> tuple[Method, ...]:
@@ -118,7 +124,7 @@ class Resampler:
         if self.randomisation is None:
             units = resampling_units(cohort, n)
         else:
-            units = self.randomisation.units(n, listed=self.randomisation.arrangements <= self.replicates)
+            units = self.randomisation.units(n, listed=self.randomisation.is_exhausted_by(self.replicates))
         data = Resampling(
             problem=problem._replace(starts=self.starts),
             units=units,

@@ -1,10 +1,11 @@
-"""One test, applied at each look of simulated trials: where they stop, and the summaries of that."""
+"""How simulated trials come to their decisions: at the end, or at the look where they stop."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,7 +25,7 @@ from .plan import Bounds, Looks
 
 
 def own_looks(rows: Draws, cuts: Sequence[Cut], looks: Looks, test: TrialTest) -> Draws:
-    """From (trials, cuts, horizons), the cuts that are this test's looks."""
+    """From (trials, cuts, ...), the cuts that are this test's looks."""
     first = cuts.index(looks.cuts([test.counts])[0])
     return {statistic: values[:, first : first + len(looks)] for statistic, values in rows.items()}
 
@@ -186,6 +187,48 @@ class Monitoring:
                 "undefined": int(np.isnan(self.z[:, k]).sum()),
             })  # fmt: skip
         return pd.DataFrame(rows)
+
+
+class Decisions(NamedTuple):
+    """Each trial's test where it ends, and whether it rejects."""
+
+    evidence: Evidence | Bracket
+    p: np.ndarray
+    rejects: np.ndarray
+    monitoring: Monitoring | None  # if there are looks
+
+    def on_stopping(self, rate: str) -> dict[str, float]:
+        """The further columns of trials with looks. `rate` is what the share that rejects is called."""
+        return {} if self.monitoring is None else self.monitoring.without_futility(rate) | self.monitoring.ends()
+
+
+def decide(
+    rows: Draws,
+    test: TrialTest,
+    *,
+    variance: Variance,
+    alternative: Alternative,
+    alpha: float,
+    looks: Looks | None,
+    cuts: Sequence[Cut],
+    trials_of: str,
+) -> Decisions:
+    """At one horizon, for a study or a plan. The `rows` are (trials,) or, with looks, (trials, cuts)."""
+    if looks is None:
+        found = test.evidence(rows, variance)
+        p = found.p_value(alternative)
+        return Decisions(evidence=found, p=p, rejects=p < alpha, monitoring=None)
+    monitoring = Monitoring(
+        rows=own_looks(rows, cuts, looks, test),
+        looks=looks,
+        test=test,
+        variance=variance,
+        alternative=alternative,
+        alpha=alpha,
+        trials_of=trials_of,
+    )
+    found = test.evidence({key: monitoring.at_the_stop(values) for key, values in monitoring.rows.items()}, variance)
+    return Decisions(evidence=found, p=found.p_value(alternative), rejects=monitoring.rejects, monitoring=monitoring)
 
 
 def _spread(name: str, times: np.ndarray) -> dict[str, float]:

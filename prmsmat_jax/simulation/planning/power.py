@@ -1,8 +1,7 @@
-"""Power and sample size: a normal approximation to start from, and simulation to confirm it."""
+"""`power` and `sample_size`: from their arguments to a planner for each design and test, and to the result."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial
@@ -16,8 +15,7 @@ from ...base.options import check_trial_alpha
 from ...base.types import USUAL_ALPHA, Alternative, Tau, Unset, Variance
 from ...inference.cautions import one_sided_notes
 from ...inference.keywords import StudyOptions, described
-from ...inference.normal import extremity
-from ...inference.resampling.draws import Draws, fingerprints, method_name
+from ...inference.resampling.draws import fingerprints, method_name
 from ...inference.settings import check_margin_with, check_variance, either
 from ...methods.catalogue import title
 from ..designs.in_words import planning_cautions
@@ -26,15 +24,12 @@ from ..looks.plan import Looks
 from ..looks.wording import check_looks
 from ..studies.runner import Runner
 from ..trials.trial_tests import TestLike, TrialTest, tests_of
-from .approximation import MAX_SAMPLE_SIZE, ApproximationWithLooks
-from .planned_test import Planner
+from .planner import Planner
 from .results import Plans, PowerResult, SampleSize
+from .search import check_effect, search_for_size
+from .trials import PlanTrials
+from .wording import heading_of, needs_its_size, notes_on, wrong_side_notes
 
-_ROUNDS = 6
-_LEVELS_OFF = (
-    "With the events fixed, the power hardly changes with n here, so n is poorly determined. Choose it for the trial's "
-    "duration, and check it with `power`."
-)
 Tests: TypeAlias = TestLike | Sequence[TestLike]
 OneResult = TypeVar("OneResult", bound=PowerResult)
 
@@ -46,7 +41,7 @@ def _with_variances(tests: Sequence[TrialTest], asked: str, margin: float | None
     return {test: test.variances([variance])[0] for test in tests}
 
 
-def planners_of(
+def _planners_of(
     runner: Runner,
     *,
     tau: Tau | None,
@@ -62,48 +57,46 @@ def planners_of(
     if not as_list(methods):
         raise DataError("`method=` needs at least one test.")
     tests_on_grid = cache(partial(tests_of, methods, runner.settings))  # so that a user's statistic is traced once
-    planners, of_each, kept = [], [], dict[str, Draws]()
-    for i, design in enumerate(designs):
-        horizons = design.check_horizons(tau)
-        tests = _with_variances(tests_on_grid(design.intervals), variance, runner.settings.margin)
-        if len(horizons) != 1 or len({test.name for test in tests}) != len(tests):
-            raise DataError("Power is for one `tau=` and one `a_d=`: give one of each. A study takes several.")
-        of_each.append(horizons)
-        planners += [
-            Planner(
-                runner=runner,
-                design=design,
-                tau=horizons,
-                test=test,
-                variance=own_variance,
-                alpha=check_trial_alpha(alpha),
-                replicates=check_integer("`replicates=`", replicates, 10),
-                prefix=f"design{i}-" if i else "",
-                tests=tests,
-                kept=kept,
-                looks=looks,
-            )
-            for test, own_variance in tests.items()
-        ]
-    computed = [method for test in planners[0].tests for method in test.methods]
+    of_each = [design.check_horizons(tau) for design in designs]
+    tests = [_with_variances(tests_on_grid(design.intervals), variance, runner.settings.margin) for design in designs]
+    asked = list(tests[0])
+    if len(of_each[0]) != 1 or len({test.name for test in asked}) != len(asked):
+        raise DataError("Power is for one `tau=` and one `a_d=`: give one of each. A study takes several.")
+    level, count = check_trial_alpha(alpha), check_integer("`replicates=`", replicates, 10)
+    computed = [method for test in asked for method in test.methods]
     cautions = distinct(*map(planning_cautions, designs))
     notes = runner.notes(computed, of_each) + tuple(map(warn, cautions))
     if isinstance(alpha, Unset) and not (isinstance(looks, Looks) and looks.efficacy):
         notes += one_sided_notes(runner.settings.alternative, alpha)
     if looks is not None:
-        asked = list(planners[0].tests)
         notes += check_looks(looks, designs, alternatives=[runner.settings.alternative], tests=asked)
         runner = runner.cut_at(looks.cuts(test.counts for test in asked))
     particulars = {"tau": np.concatenate(of_each).tolist(), "test": [*map(method_name, computed), variance]}
     margin = {} if runner.settings.margin is None else {"margin": runner.settings.margin}
     runner = runner.saving("power", {**particulars, **margin, **fingerprints(computed)})
-    return [replace(planner, runner=runner) for planner in planners], notes
+    planners = []
+    for i, design in enumerate(designs):
+        trials = PlanTrials(runner=runner, tau=of_each[i], tests=tests[i], position=i)
+        for test in tests[i]:
+            planners.append(
+                Planner(trials=trials, design=design, test=test, alpha=level, replicates=count, looks=looks)
+            )
+    return planners, notes
+
+
+def _checked_sizes(planner: Planner, n: int | Sequence[int] | None) -> list[int]:
+    """Those given, or the design's own. Making a job refuses a trial that is too large for a test or the device."""
+    designs = [planner.design.replace(n=size) for size in as_list(n) or [planner.design.n]]
+    planner.trials.job(max(designs, key=lambda design: design.n), planner.trials.tests, count=planner.replicates)
+    return [design.n for design in designs]
 
 
 def _topic(planner: Planner, planners: Sequence[Planner]) -> str:
     """What sets it apart from the others."""
-    several_designs = len(planners) > len(planner.tests)
-    return ", ".join([planner.design.name] * several_designs + [title(planner.test.name)] * (len(planner.tests) > 1))
+    several_designs = len(planners) > len(planner.trials.tests)
+    return ", ".join(
+        [planner.design.name] * several_designs + [title(planner.test.name)] * (len(planner.trials.tests) > 1)
+    )
 
 
 def _for_each(
@@ -120,106 +113,16 @@ def _for_each(
     return Plans.of(results, notes)
 
 
-def _wrong_side(planner: Planner) -> tuple[str, ...]:
-    """A two-sided test also rejects where treatment is worse than the margin, which is not what a trial hopes for."""
-    if planner.margin is None or planner.alternative != "two-sided" or planner.beta <= planner.null_beta + 1e-9:
-        return ()
-    return (
-        warn(
-            f"With {planner.true_ratio}, treatment is worse than the margin, so this is the power to show "
-            f"{planner.aim}. Check `margin=` and the assumed effect."
-        ),
-    )
-
-
-def _needs_its_size(planner: Planner) -> bool:
-    """Nothing else says that a user's statistic is 0 without an effect, or what futility bounds do to the level."""
-    return planner.is_own or bool(planner.looks and planner.looks.futility)
-
-
 def _power(planner: Planner, sizes: Sequence[int]) -> PowerResult:
     simulated = [planner.simulate(size) for size in sizes]
     result = PowerResult(
-        table=planner.table([one.row | planner.on_stopping(one) for one in simulated]),
-        notes=planner.notes_on(simulated) + _wrong_side(planner),
-        title=planner.title,
+        table=pd.DataFrame([one.row | planner.last_columns(one) for one in simulated]),
+        notes=notes_on(planner, simulated) + wrong_side_notes(planner),
+        title=heading_of(planner),
         _planner=planner,
         _monitored=tuple(one.monitoring for one in simulated if one.monitoring),
     )
-    return result.with_type_1_error() if _needs_its_size(planner) else result
-
-
-def _check_effect(planner: Planner, named: bool) -> None:
-    """That some sample size has the power."""
-    design = planner.design
-    subject = f"The {design.kind} {design.name!r}" if named else f"The {design.kind}"
-    subject += f", for {title(planner.test.name)}," if len(planner.tests) > 1 else ""
-    if planner.margin is not None:
-        if not planner.has_effect or extremity(planner.beta - planner.null_beta, planner.alternative) < 0:
-            raise DataError(
-                f"{subject} has {planner.true_ratio}, so no sample size has the power to show "
-                f"{planner.aim}. Check `margin=`, `alternative=` and the assumed effect."
-            )
-        return
-    if not planner.has_effect and not planner.is_known:
-        raise DataError(
-            f"{subject} has no effect on the statistic that very large trials can tell from 0: its mean in them is "
-            f"{planner.beta:.3g}. Check {'the statistic and ' * planner.is_own}`event_ratio=`."
-        )
-    if not planner.has_effect:
-        counts = planner.test.main.traits.counts
-        names = [f"{'death' if counts == 'deaths' else 'event'}_{effect}" for effect in ("effect", "ratio")]
-        mend = " or ".join(f"`{name}=`" for name in names if name in design.arguments())
-        raise DataError(f"{subject} has no effect on {counts} to detect. Set {mend}.")
-    if extremity(planner.beta, planner.alternative) < 0:
-        raise DataError(
-            f"{subject} has a true beta of {planner.beta:.3g}, on the other side from `alternative=` "
-            f"{planner.alternative!r}."
-        )
-
-
-def _out_of_reach(planner: Planner, target: float) -> DataError:
-    approximation = planner.approximation
-    if isinstance(approximation, ApproximationWithLooks) and approximation.looks.events:
-        return DataError(approximation.shortfall(target))
-    return DataError(
-        f"The effect (beta {planner.beta:.3g}) needs over {MAX_SAMPLE_SIZE:,} subjects. Check the "
-        f"{planner.design.kind}."
-    )
-
-
-def _sample_size(planner: Planner, target: float, curve: bool) -> SampleSize:
-    steps = list[dict[str, float]]()
-    n = first = planner.whole(planner.approximation.size_for(target))
-    for stream in range(2, 2 + _ROUNDS):
-        if n > MAX_SAMPLE_SIZE:
-            raise _out_of_reach(planner, target)
-        simulated = planner.simulate(n, stream=stream)
-        steps.append(step := simulated.row)
-        corrected = planner.rescale(n, step["power"], target)
-        confirmed = abs(step["power"] - target) <= 2 * math.sqrt(target * (1 - target) / planner.replicates)
-        if settled := len(steps) > 1 and (confirmed or corrected == n):
-            break
-        n = corrected
-    n, margin = int(step["n"]), 1.96 * step["mc_se"]
-    low, high = (planner.rescale(n, step["power"] + sign * margin, target) for sign in (1, -1))
-    notes = planner.notes_on([simulated]) + _wrong_side(planner)
-    if not settled:
-        notes += (warn(f"The search did not settle in {_ROUNDS} rounds; compare nearby sizes with `power`."),)
-    if planner.looks and planner.looks.events and high > 1.5 * n:
-        high = min(high, MAX_SAMPLE_SIZE)
-        notes += (warn(_LEVELS_OFF),)
-    row = {**step, "n_low": min(low, n), "n_high": max(high, n), "n_approximate": first, "target_power": target}
-    result = SampleSize(
-        table=planner.table([row | planner.on_stopping(simulated)]),
-        notes=notes,
-        title=planner.title,
-        steps=pd.DataFrame(steps),
-        curve=pd.DataFrame(planner.curve(n, simulated.monitoring)) if curve else None,
-        _planner=planner,
-        _monitored=(simulated.monitoring,) if simulated.monitoring else (),
-    )
-    return result.with_type_1_error() if planner.is_small(n) or _needs_its_size(planner) else result
+    return result.with_type_1_error() if needs_its_size(planner) else result
 
 
 @described(on=["a design's trials"])
@@ -259,7 +162,7 @@ def power(
     True
     """
     runner = Runner.of(design, options, seed=seed, a_d=a_d, alternative=alternative, margin=margin)
-    planners, notes = planners_of(
+    planners, notes = _planners_of(
         runner,
         tau=tau,
         methods=either(method=method, methods=methods, default="prmsmat"),
@@ -270,7 +173,7 @@ def power(
     )
     if as_list(n) and len({planner.design.n for planner in planners}) > 1:
         raise DataError("The designs differ in their own n, and `n=` would replace it. Give the sizes in one place.")
-    sizes = {planner: planner.checked_sizes(n) for planner in planners}
+    sizes = {planner: _checked_sizes(planner, n) for planner in planners}
     return _for_each(planners, notes, lambda planner: _power(planner, sizes[planner]))
 
 
@@ -317,7 +220,7 @@ def sample_size(
     True
     """
     runner = Runner.of(design, options, seed=seed, a_d=a_d, alternative=alternative, margin=margin)
-    planners, notes = planners_of(
+    planners, notes = _planners_of(
         runner,
         tau=tau,
         methods=either(method=method, methods=methods, default="prmsmat"),
@@ -330,5 +233,5 @@ def sample_size(
     if len({planner.design.n for planner in planners}) > 1:
         notes += not_applied(["n"], "the sample size is what is sought")
     for planner in planners:
-        _check_effect(planner, named=len(planners) > len(planner.tests))
-    return _for_each(planners, notes, partial(_sample_size, target=target, curve=curve))
+        check_effect(planner, named=len(planners) > len(planner.trials.tests))
+    return _for_each(planners, notes, partial(search_for_size, target=target, curve=curve))

@@ -14,7 +14,8 @@ from ..designs.in_words import in_words, varying_arguments, with_arguments
 from ..designs.scenario import DesignOrScenario
 from ..looks.monitoring import Monitoring
 from ..looks.wording import printed_looks, printed_plan
-from .planned_test import Planner
+from .planner import Planner
+from .wording import notes_on_size, null_in_words, test_in_words
 
 
 def _stacked(tables: Sequence[pd.DataFrame], name: str, values: Sequence[object]) -> pd.DataFrame:
@@ -23,14 +24,14 @@ def _stacked(tables: Sequence[pd.DataFrame], name: str, values: Sequence[object]
 
 
 def _looks_in_words(planner: Planner) -> list[str]:
-    return [] if planner.looks is None else [printed_plan(planner.looks, planner.tests)]
+    return [] if planner.looks is None else [printed_plan(planner.looks, planner.trials.tests)]
 
 
 def _together(results: Sequence[PowerResult], tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """A table of each, after the design's name and the arguments that vary, and before the horizon and the test."""
     designs = [result.planner.design for result in results]
-    tables = [table.assign(tau=one.planner.tau[0]) for table, one in zip(tables, results, strict=True)]
-    if len(results[0].planner.tests) > 1:
+    tables = [table.assign(tau=one.planner.tau) for table, one in zip(tables, results, strict=True)]
+    if len(results[0].planner.trials.tests) > 1:
         tests = [{"method": one.planner.test.name, "variance": one.planner.variance} for one in results]
         tables = [table.assign(**test) for table, test in zip(tables, tests, strict=True)]
     return with_arguments(_stacked(tables, "design", [design.name for design in designs]), designs)
@@ -80,7 +81,7 @@ class PowerResult(Result):
         if self._null is not None:
             return self
         null = self.planner.type_1_error(self.design.n, self.monitoring)
-        return replace(self, _null=null, notes=self.notes + self.planner.notes_on_size(null, self.nominal_level))
+        return replace(self, _null=null, notes=self.notes + notes_on_size(self.planner, null, self.nominal_level))
 
     def type_1_error(self) -> pd.DataFrame:
         """The test's simulated size: how often it rejects, at the n of the first row, when treatment has no effect.
@@ -93,7 +94,7 @@ class PowerResult(Result):
     def _simulated(self) -> list[str | pd.DataFrame]:
         if self._planner is None:
             return []
-        return [*in_words([self.design], self.planner.tau.tolist()), *_looks_in_words(self.planner)]
+        return [*in_words([self.design], [self.planner.tau]), *_looks_in_words(self.planner)]
 
     def size_in_words(self) -> str:
         """What `type_1_error` found."""
@@ -114,7 +115,7 @@ class PowerResult(Result):
         if plan.futility:
             powers = joined_by_and(f"{power:.3f}" for power in self.table["power_without_futility"])
             sections.append(
-                f"If the futility bounds are ignored, the power is {powers}. With {self.planner.null_in_words}, the "
+                f"If the futility bounds are ignored, the power is {powers}. With {null_in_words(self.planner)}, the "
                 f"test rejected in {self.size_in_words()}"
             )
         return sections
@@ -186,15 +187,15 @@ class Plans(Result):
 
     def sections(self) -> list[str | pd.DataFrame]:
         first, table = self.results[0], self.table
-        of_each_design = self.results[:: len(first.planner.tests)]
-        simulated = in_words([one.design for one in of_each_design], [one.planner.tau[0] for one in of_each_design])
+        of_each_design = self.results[:: len(first.planner.trials.tests)]
+        simulated = in_words([one.design for one in of_each_design], [one.planner.tau for one in of_each_design])
         columns = [*self.labels, "n", "n_control", "n_treated"]
         heading = "Power"
         if self.of_sample_sizes:
             columns += ["n_low", "n_high"]
             heading = f"Sample sizes for {100 * first.target_power:g}% power"
         name = "each test" if "method" in table else None
-        test = first.planner.test_in_words(same_horizon=table["tau"].nunique() == 1, name=name)
+        test = test_in_words(first.planner, same_horizon=table["tau"].nunique() == 1, name=name)
         if "method" in table and (table["variance"] != "influence").any():
             columns.insert(len(self.labels), "variance")
         trials = plural(first.planner.replicates, "synthetic trial")

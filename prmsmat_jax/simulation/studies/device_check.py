@@ -47,9 +47,7 @@ def _jobs(hardware: Hardware) -> dict[str, Job[StoredKey]]:
         analysis = Analysis.of(cohort, 1, Settings(model=model, hardware=hardware))
         jobs[name] = Resampler(analysis=analysis, replicates=_COMPARED, starts={}).job(statistics)
     analysis = Analysis.of(plain, 1, Settings(hardware=hardware))
-    permuter = Resampler(
-        analysis=analysis, replicates=_COMPARED, scheme="permutation", randomisation=Randomisation.of(plain, [])
-    )
+    permuter = Resampler(analysis=analysis, replicates=_COMPARED, randomisation=Randomisation.of(plain, []))
     jobs["permutation"] = permuter.job(statistics, varied=(PRMSMAT[0].beta,))
     trials = TrialJob(source=source, seed=0, tau=np.ones(1), model=Model(), statistics=statistics)
     bootstrap = NestedResampling(scheme="bootstrap", statistics=statistics, replicates=16)

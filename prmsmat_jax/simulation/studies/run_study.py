@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache, partial
-from typing import Literal, Unpack
+from typing import Literal, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
@@ -15,19 +15,40 @@ from ...base.types import Alternative, Arms, Numbers, Tau, Variance
 from ...core.identity import FORMULAS
 from ...inference.keywords import STUDIED, StudyOptions, described
 from ...inference.resampling.draws import fingerprints, stored_names
+from ...inference.resampling.summaries import variance_with_error
 from ...inference.settings import VARIANCES, check_margin_with, check_variance, either
+from ...inference.testing import Bracket, Evidence
 from ...methods.catalogue import owner_of
 from ..designs.in_words import with_arguments
 from ..designs.scenario import DesignOrScenario
+from ..looks.monitoring import Monitoring, decide
 from ..looks.plan import Looks
 from ..looks.wording import check_looks, look_notes
 from ..trials.sources import Origin
-from ..trials.sources.source import designs_of
-from ..trials.summaries import truth_notes, undefined_notes
+from ..trials.sources.source import Source, designs_of
+from ..trials.summaries import (
+    Undefined,
+    average,
+    coverage,
+    proportion,
+    truth_notes,
+    undefined_notes,
+    variance_ratio,
+    with_error,
+)
 from ..trials.trial_tests import GivenTruth, TestLike, TrialTest, needs_of, tests_of, true_betas
 from .runner import Runner
-from .study import Questions, StudyPart, StudyResult, cases_of, rows_of
-from .with_looks import StudyWithLooks, procedures_of
+from .study import StudyPart, StudyResult, StudyWithLooks
+
+
+class _Row(NamedTuple):
+    """One of the main table, and what is behind it."""
+
+    source: Source
+    keys: dict[str, object]
+    columns: Mapping[str, object]
+    undefined: Undefined
+    monitoring: Monitoring | None
 
 
 def _unused_variances(tests: Sequence[TrialTest], variances: Sequence[Variance]) -> tuple[str, ...]:
@@ -38,6 +59,81 @@ def _unused_variances(tests: Sequence[TrialTest], variances: Sequence[Variance])
         return ()
     owners = "; ".join(f"only {owner_of(name)} has the {name} variance" for name in lacking if name in FORMULAS)
     return (warn(f"`variance=` {listing(lacking)} does not apply here: {owners}."),)
+
+
+class _Questions(NamedTuple):
+    """What is asked of each test."""
+
+    variances: list[Variance]
+    alternatives: list[Alternative]
+    alpha: float
+    level: float
+    looks: Looks | None
+
+
+def _on_beta(found: Evidence | Bracket, true: float, level: float) -> dict[str, float]:
+    """The columns on the trials' estimates, standard errors and intervals."""
+    beta, se = found.beta, found.se
+    low, high = found.limits(level)
+    mean, mean_error = average(beta)
+    variance, variance_error = variance_with_error(beta)
+    ratio, ratio_error = variance_ratio(beta, se**2)
+    # The errors of the two roots are by the delta method.
+    spread = variance**0.5
+    spread_error = variance_error / (2 * spread) if spread else 0.0
+    root_of_ratio_error = ratio_error / (2 * ratio**0.5) if ratio else 0.0
+    return {
+        "true_beta": true,
+        **with_error("bias", (mean - true, np.nan if np.isnan(true) else mean_error)),
+        **with_error("sd_beta", (spread, spread_error)),
+        **with_error("mean_se", average(se)),
+        **coverage(low, high, beta, true),
+        **with_error("mse", average((beta[np.isfinite(beta)] - true) ** 2)),
+        **with_error("se_relative_error", (ratio**0.5 - 1, root_of_ratio_error)),
+    }
+
+
+def _rows_at(part: StudyPart, test: TrialTest, horizon: int, true: float, asked: _Questions) -> Iterator[_Row]:
+    """Those of one test at the horizon with that position."""
+    source, trials = part.source, {statistic: values[..., horizon] for statistic, values in part.rows.items()}
+    for variance in test.variances(asked.variances):
+        on_beta: dict[str, float] = {}
+        for alternative in asked.alternatives:
+            decided = decide(
+                trials,
+                test,
+                variance=variance,
+                alternative=alternative,
+                alpha=asked.alpha,
+                looks=asked.looks,
+                cuts=source.cuts,
+                trials_of=repr(source.name),
+            )
+            if not on_beta or asked.looks:  # only with looks do the estimates depend on the alternative
+                on_beta = _on_beta(decided.evidence, true, asked.level)
+                low, _ = decided.evidence.limits(asked.level)
+            undefined = Undefined.among(decided.p, decided.rejects, decided.evidence.beta, low)
+            rate, error = proportion(decided.rejects)
+            keys: dict[str, object] = {"design": source.name, "method": test.name, "a_d": test.main.a_d}
+            keys |= {"variance": variance, "tau": part.tau[horizon], "alternative": alternative}
+            columns = {
+                **keys,
+                "rejection_rate": rate,
+                "mc_se": error,
+                "replicates": len(decided.p),
+                "undefined": undefined.untested + undefined.without_beta,
+                **on_beta,
+                **({} if test.margin is None else {"margin": test.margin}),
+                **decided.on_stopping("rejection_rate"),
+            }
+            yield _Row(source=source, keys=keys, columns=columns, undefined=undefined, monitoring=decided.monitoring)
+
+
+def _rows_of(parts: Sequence[StudyPart], asked: _Questions) -> Iterator[_Row]:
+    for part in parts:
+        for test, by_horizon in zip(part.tests, part.true, strict=True):
+            for horizon, true in enumerate(by_horizon):
+                yield from _rows_at(part, test, horizon, true, asked)
 
 
 @described(on=STUDIED)
@@ -89,11 +185,12 @@ def run_study(
     runner = Runner.of(design, options, seed=seed, n=n, a_d=a_d, margin=margin, confidence_level=confidence_level)
     settings = runner.settings
     total = check_integer("`replicates=`", replicates, 2)
-    asked = Questions(
+    asked = _Questions(
         variances=[check_variance(name) for name in dict.fromkeys(as_list(variance))],
         alternatives=[check_option("alternative", name) for name in dict.fromkeys(as_list(alternative))],
         alpha=check_option("alpha", alpha),
         level=settings.level,
+        looks=looks,
     )
     if tuple(asked.variances) != VARIANCES:  # the default, of which a margin leaves the influence variance
         check_margin_with(asked.variances, margin)
@@ -125,15 +222,14 @@ def run_study(
         rows = runner.run(job, total, label=job.source.name, part=name)
         parts.append(StudyPart(source=job.source, tau=job.tau, tests=own_tests, true=own_true, rows=rows))
 
-    cases = [case for part in parts for case in cases_of(part, asked)]
+    summaries = list(_rows_of(parts, asked))
     result: Callable[..., StudyResult] = StudyResult
-    if looks is None:
-        summaries = [row for case in cases for row in rows_of(case, asked)]
-    else:
-        procedures = [procedure for case in cases for procedure in procedures_of(case, asked, looks)]
-        summaries = [procedure.row for procedure in procedures]
-        notes += look_notes([one.monitoring for one in procedures], designs_of(one.source for one in procedures))
-        result = partial(StudyWithLooks, plan=looks, _procedures=procedures)
+    if looks is not None:
+        monitored = [row.monitoring for row in summaries if row.monitoring]
+        notes += look_notes(monitored, designs_of(row.source for row in summaries))
+        result = partial(
+            StudyWithLooks, plan=looks, _keys_of_rows=[row.keys for row in summaries], _monitored=monitored
+        )
     table = with_arguments(pd.DataFrame([row.columns for row in summaries]).astype({"a_d": "Int64"}), runner.designs)
     notes += undefined_notes([row.undefined for row in summaries], total)
     notes += truth_notes(table["method"][table["true_beta"].isna()])

@@ -1,27 +1,28 @@
-"""The result of a simulation study."""
+"""The result of a simulation study, without looks or with them."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...base.display import interleave
 from ...base.errors import plural
-from ...base.types import Alternative, Variance
+from ...core.identity import AT_LOOK
 from ...inference.resampling.draws import Draws, by_name, method_name
-from ...inference.resampling.summaries import variance_with_error
 from ...inference.result import Result
 from ...inference.settings import VARIANCES
-from ...inference.testing import Bracket, Evidence, score_variances
+from ...inference.testing import score_variances
 from ...methods.scale import RATIO
-from ..designs.in_words import varying_arguments
+from ..designs.in_words import varying_arguments, with_arguments
 from ..designs.scenario import DesignOrScenario
+from ..looks.monitoring import Monitoring, counted, own_looks
+from ..looks.plan import Looks
+from ..looks.wording import printed_looks, printed_plan
 from ..trials.sources.source import Source, designs_of
-from ..trials.summaries import Undefined, average, coverage, printed_rates, proportion, variance_ratio, with_error
+from ..trials.summaries import printed_rates
 from ..trials.trial_tests import TrialTest
 
 
@@ -157,101 +158,86 @@ class StudyResult(Result):
         ]
 
 
-class Questions(NamedTuple):
-    """What is asked of each test."""
+@dataclass(frozen=True, eq=False, repr=False)
+class StudyWithLooks(StudyResult):
+    """A study whose rejection rates are those of the whole procedure, and whose estimates are those at stopping.
 
-    variances: list[Variance]
-    alternatives: list[Alternative]
-    alpha: float
-    level: float
+    Neither the estimates nor their intervals are adjusted for stopping, so `bias` and `coverage` show what it does.
 
+    Attributes
+    ----------
+    plan : the `Looks`.
+    """
 
-class Case(NamedTuple):
-    """One test of one source's trials, at one horizon and with one variance."""
+    plan: Looks
+    _keys_of_rows: Sequence[dict[str, object]]
+    _monitored: Sequence[Monitoring]
 
-    part: StudyPart
-    test: TrialTest
-    horizon: int  # its position
-    variance: Variance
-    true: float
+    @property
+    def looks(self) -> pd.DataFrame:
+        """For each row of the main table, a row for each look."""
+        tables = [one.table().assign(**keys) for one, keys in zip(self._monitored, self._keys_of_rows, strict=True)]
+        table, keys = pd.concat(tables, ignore_index=True), list(self._keys_of_rows[0])
+        return with_arguments(table[[*keys, *table.columns.drop(keys)]].astype({"a_d": "Int64"}), self.designs)
 
-    def at_its_horizon(self, rows: Draws) -> Draws:
-        return {statistic: values[..., self.horizon] for statistic, values in rows.items()}
+    def _trials_by_look(self, part: StudyPart) -> Iterator[pd.DataFrame]:
+        for test in part.tests:
+            rows = own_looks(part.rows, part.source.cuts, self.plan, test)
+            for k in range(len(self.plan)):
+                at_look = {statistic: values[:, k] for statistic, values in rows.items()}
+                columns = trial_columns(part, test, at_look, self.confidence_level) | {"look": k + 1}
+                columns |= {name: at_look[AT_LOOK[name]].ravel() for name in ("time", "subjects")}
+                columns |= {"events": counted(at_look, test).ravel(), "horizon": at_look[AT_LOOK["horizon"]].ravel()}
+                yield pd.DataFrame(columns)
 
-    def keys(self, alternative: Alternative) -> dict[str, object]:
-        return {
-            "design": self.part.source.name,
-            "method": self.test.name,
-            "a_d": self.test.main.a_d,
-            "variance": self.variance,
-            "tau": self.part.tau[self.horizon],
-            "alternative": alternative,
-        }
+    @property
+    def trials(self) -> pd.DataFrame:
+        """A row for each trial and look, also for those after it would have stopped. `horizon` is the tau then."""
+        table = pd.concat([table for part in self._parts for table in self._trials_by_look(part)])
+        return table.astype({"a_d": "Int64"}).sort_values("trial", kind="stable", ignore_index=True)
 
+    def monitoring(self, row: int) -> Monitoring:
+        """The trials at their looks, for a row of the table."""
+        return self._monitored[row]
 
-class Estimates(NamedTuple):
-    """Each trial's beta and lower limit, and the columns on them."""
+    def _simulated(self) -> list[str | pd.DataFrame]:
+        return [*super()._simulated(), printed_plan(self.plan, self._parts[0].tests)]
 
-    beta: np.ndarray
-    low: np.ndarray
-    columns: dict[str, float]
+    def _rates(self) -> pd.DataFrame:
+        rates, name = super()._rates(), "rejection_rate_without_futility"
+        if name in self.table:
+            for alternative, rows in self.table.groupby("alternative", sort=False):
+                rates[f"{alternative}, futility ignored"] = printed_rates(rows[name], rows[f"{name}_mc_se"])
+        return rates
 
-    @classmethod
-    def of(cls, found: Evidence | Bracket, true: float, level: float) -> Estimates:
-        beta, se = found.beta, found.se
-        low, high = found.limits(level)
-        mean, mean_error = average(beta)
-        variance, variance_error = variance_with_error(beta)
-        ratio, ratio_error = variance_ratio(beta, se**2)
-        # The errors of the two roots are by the delta method.
-        spread = variance**0.5
-        spread_error = variance_error / (2 * spread) if spread else 0.0
-        root_of_ratio_error = ratio_error / (2 * ratio**0.5) if ratio else 0.0
-        columns = {
-            "true_beta": true,
-            **with_error("bias", (mean - true, np.nan if np.isnan(true) else mean_error)),
-            **with_error("sd_beta", (spread, spread_error)),
-            **with_error("mean_se", average(se)),
-            **coverage(low, high, beta, true),
-            **with_error("mse", average((beta[np.isfinite(beta)] - true) ** 2)),
-            **with_error("se_relative_error", (ratio**0.5 - 1, root_of_ratio_error)),
-        }
-        return cls(beta=beta, low=low, columns=columns)
+    def _nominal_levels(self) -> list[str]:
+        """Of the first test, where the user gave any bounds."""
+        if self.plan.efficacy is None and self.plan.futility is None:
+            return []
+        levels = []
+        for row in self.table.drop_duplicates("alternative").index:
+            bounds = self.monitoring(row).bounds
+            obeyed = f", or {bounds.chance_of_rejecting():.3g} if the futility bounds are obeyed"
+            levels.append(
+                f"{bounds.level:.3g} ({RATIO.sides(bounds.alternative)}){obeyed * (self.plan.futility is not None)}"
+            )
+        return [f"The bounds' nominal level: {'; '.join(levels)}. A study with no effect gives the true one."]
 
+    @property
+    def _level_in_words(self) -> str:
+        return "of the whole procedure" + (f", {super()._level_in_words}" if self.plan.efficacy is None else "")
 
-class Row(NamedTuple):
-    columns: Mapping[str, object]
-    undefined: Undefined
-
-    @classmethod
-    def of(
-        cls, case: Case, alternative: Alternative, *, p: np.ndarray, rejects: np.ndarray, estimates: Estimates
-    ) -> Row:
-        undefined = Undefined.among(p, rejects, estimates.beta, estimates.low)
-        rate, error = proportion(rejects)
-        columns = {
-            **case.keys(alternative),
-            "rejection_rate": rate,
-            "mc_se": error,
-            "replicates": len(p),
-            "undefined": undefined.untested + undefined.without_beta,
-            **estimates.columns,
-            **({} if case.test.margin is None else {"margin": case.test.margin}),
-        }
-        return cls(columns=columns, undefined=undefined)
-
-
-def cases_of(part: StudyPart, asked: Questions) -> Iterator[Case]:
-    for test, true in zip(part.tests, part.true, strict=True):
-        for i in range(len(part.tau)):
-            for variance in test.variances(asked.variances):
-                yield Case(part=part, test=test, horizon=i, variance=variance, true=true[i])
-
-
-def rows_of(case: Case, asked: Questions) -> Iterator[Row]:
-    """For trials that are analysed once."""
-    found = case.test.evidence(case.at_its_horizon(case.part.rows), case.variance)
-    estimates = Estimates.of(found, case.true, asked.level)
-    for alternative in asked.alternatives:
-        p = found.p_value(alternative)
-        yield Row.of(case, alternative, p=p, rejects=p < asked.alpha, estimates=estimates)
+    def _estimates(self, keys: list[str], when: str = "") -> list[str | pd.DataFrame]:
+        """After the looks. Of several variances, those of each test's first are shown."""
+        table, looks = self.table, self.looks
+        first_variance = table.groupby("method")["variance"].first()
+        table, looks = (rows[rows["variance"] == rows["method"].map(first_variance)] for rows in (table, looks))
+        keys = [*keys, "alternative"]
+        telling = [key for key in keys if table[key].nunique() > 1]
+        more = ["These are for each test's first variance; .looks has the others."] * (len(table) < len(self.table))
+        return [
+            *self._nominal_levels(),
+            *printed_looks(self.plan, looks, table, telling),
+            *more,
+            *super()._estimates(keys, when=" at stopping, unadjusted"),
+        ]

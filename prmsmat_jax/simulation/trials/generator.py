@@ -16,6 +16,7 @@ from jax import Array, lax
 from ...core.arrays.gathers import take
 from ...core.arrays.loops import in_any_row, positions_of, stragglers
 from ...core.arrays.random import Key, draw, exponential, uniform, unit_gamma
+from ...data.recoding import as_deaths, leaves_early, listed_twice
 from .rates import Rates
 
 # Streams of the seed's key, and of one trial's. Waiting times take all from _WAITING_STREAMS on.
@@ -35,14 +36,13 @@ class Trial(NamedTuple):
     entry: Array  # from the opening of the trial, as recorded
 
     def with_leaving_as_death(self, intervals: int) -> Trial:
-        """As `data.leaving` recodes a cohort."""
-        leaves = self.present & ~self.died & (self.exit < intervals - 1)
-        return self._replace(exit=self.exit + leaves, died=self.died | leaves)
+        leaves = self.present & leaves_early(self.exit, self.died, intervals)
+        exit, died = as_deaths(self.exit, self.died, leaves)
+        return self._replace(exit=exit, died=died)
 
     def in_both_arms(self) -> Trial:
-        """Everybody as a control, and then everybody as treated."""
-        twice = jax.tree.map(lambda x: jnp.concatenate([x, x], axis=-1), self)
-        return twice._replace(arm=jnp.repeat(jnp.arange(2, dtype=jnp.int32), len(self.arm)))
+        arm, twice = listed_twice(self.arm, self, axis=-1)
+        return twice._replace(arm=arm)
 
 
 class _People(NamedTuple):

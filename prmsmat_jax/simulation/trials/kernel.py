@@ -13,6 +13,7 @@ from jax import Array, lax
 
 from ...core.arrays.loops import map_first, map_rows
 from ...core.arrays.random import Key, draw
+from ...core.counts import Units
 from ...core.identity import Method, Statistic
 from ...core.influence import evaluate_with_variances
 from ...core.models.optimum import Start
@@ -79,9 +80,16 @@ def _has_two_units_in_each_arm(trial: DrawnTrial) -> Array:
     in_arm = counts * (problem.subjects.arm == jnp.arange(2)[:, None])  # (2 arms, subjects)
     if trial.cluster is None:
         return (in_arm.sum(1) >= 2).all()
-    first = jnp.where(in_arm > 0, trial.cluster, len(counts)).min(1)
-    last = jnp.where(in_arm > 0, trial.cluster, -1).max(1)
-    return (first < last).all()
+    lowest_cluster = jnp.where(in_arm > 0, trial.cluster, len(counts)).min(1)
+    highest_cluster = jnp.where(in_arm > 0, trial.cluster, -1).max(1)
+    return (lowest_cluster < highest_cluster).all()
+
+
+def _stratum_of_each(units: Units) -> Array:
+    """0 or 1 for each unit that the jackknife leaves out, and -1 for padding."""
+    is_padding = units.stratum_size <= 1  # each such slot is a stratum of its own
+    is_in_second = units.stratum_start > 0  # the first begins at slot 0
+    return jnp.where(is_padding, -1, is_in_second).astype(jnp.int8)
 
 
 def _analysed_as_it_is(plan: TrialPlan, trial: DrawnTrial, key: Key) -> Trials[Array]:
@@ -111,8 +119,7 @@ def _analysed_as_it_is(plan: TrialPlan, trial: DrawnTrial, key: Key) -> Trials[A
         if inside.unsettled is not None:
             unsettled |= inside.unsettled.any()
         if nested.scheme == "jackknife":
-            units = trial.units
-            strata = jnp.where(units.stratum_size > 1, units.stratum_start > 0, -1).astype(jnp.int8)
+            strata = _stratum_of_each(trial.units)
     return Trials(analysed=Replicates(values=values, unsettled=unsettled), sizes=sizes, strata=strata)
 
 

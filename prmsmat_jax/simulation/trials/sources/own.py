@@ -32,6 +32,8 @@ from ....core.pipeline import Problem
 from ....data.cohort import Cohort
 from ....data.grid import horizons_within, intervals_by
 from ....data.padding import traced
+from ....data.recoding import as_deaths, leaves_early, listed_twice
+from ....data.units import each_in_one_arm
 from ....inference.analysis import problem_of
 from ....inference.resampling.draws import Draws
 from ....inference.resampling.old_checkpoints import of_generator
@@ -117,8 +119,7 @@ def _units(arm: Array, cluster: Array | None, slots: int) -> Units:
     stratum = arm
     if cluster is not None:
         size, treated = (sum_by(x, cluster, slots) for x in (jnp.ones_like(arm), arm))
-        each_within_an_arm = ((treated == 0) | (treated == size)).all()
-        stratum = jnp.where(size == 0, _PADDING, (treated > 0) & each_within_an_arm).astype(jnp.int32)
+        stratum = jnp.where(size == 0, _PADDING, (treated > 0) & each_in_one_arm(size, treated)).astype(jnp.int32)
     order = jnp.argsort(stratum, stable=True).astype(jnp.int32)
     stratum_of_slot = take(stratum, order)
     sizes = (stratum[:, None] == jnp.arange(2)).sum(0, dtype=jnp.int32)
@@ -131,16 +132,15 @@ def _units(arm: Array, cluster: Array | None, slots: int) -> Units:
 
 
 def _with_leaving_as_death(panel: Panel) -> Panel:
-    """As `data.leaving` recodes a cohort. A covariate keeps its last value in the interval that is added."""
-
-    def one_later(cells: Array) -> Array:
-        return jnp.concatenate([cells[:, :1], cells[:, :-1]], axis=1)
-
-    leaves = one_later(panel.at_risk & ~panel.death) & ~panel.at_risk
+    """A covariate keeps its last value in the interval that is added."""
+    exit, died = panel.at_risk.sum(1, dtype=jnp.int32) - 1, panel.death.any(1)
+    leaves = leaves_early(exit, died, len(panel.times))
+    new_exit, _ = as_deaths(exit, died, leaves)
+    added = leaves[:, None] & (jnp.arange(len(panel.times)) == new_exit[:, None])
     covariates = panel.covariates
     if covariates is not None and covariates.ndim == 3:
-        covariates = jnp.where(leaves[..., None], one_later(covariates), covariates)
-    return replace(panel, at_risk=panel.at_risk | leaves, death=panel.death | leaves, covariates=covariates)
+        covariates = jnp.where(added[..., None], jnp.roll(covariates, 1, axis=1), covariates)
+    return replace(panel, at_risk=panel.at_risk | added, death=panel.death | added, covariates=covariates)
 
 
 def _units_to_permute(arm: Array, cluster: Array | None) -> Units:
@@ -149,7 +149,7 @@ def _units_to_permute(arm: Array, cluster: Array | None) -> Units:
     if cluster is None:
         return units_to_permute(subject, jnp.zeros_like(arm), arm)
     size, treated = (sum_by(x, cluster, len(arm)) for x in (jnp.ones_like(arm), arm))
-    whole = ((treated == 0) | (treated == size)).all()
+    whole = each_in_one_arm(size, treated)
     return units_to_permute(
         of_subject=jnp.where(whole, cluster, subject),
         stratum=jnp.where(whole, size == 0, cluster),
@@ -160,8 +160,8 @@ def _units_to_permute(arm: Array, cluster: Array | None) -> Units:
 def _in_both_arms(problem: Problem, cluster: Array | None, sizes: Array) -> InBothArms:
     panel = problem.layout
     assert isinstance(panel, Panel) and problem.propensity is None
-    twice, weights, clusters = jax.tree.map(lambda x: jnp.concatenate([x, x]), (panel, problem.weights, cluster))
-    layout = replace(twice, times=panel.times, arm=jnp.repeat(jnp.arange(2, dtype=jnp.int32), len(panel.arm)))
+    arm, (twice, weights, clusters) = listed_twice(panel.arm, (panel, problem.weights, cluster))
+    layout = replace(twice, times=panel.times, arm=arm)
     return InBothArms(
         problem=problem._replace(layout=layout, weights=weights),
         units=_units_to_permute(panel.arm, cluster),

@@ -1,0 +1,114 @@
+"""The search for the sample size that has a given power."""
+
+from __future__ import annotations
+
+import math
+
+import pandas as pd
+
+from ...base.errors import DataError, warn
+from ...inference.normal import extremity
+from ...methods.catalogue import title
+from ..looks.monitoring import Monitoring
+from .approximation import MAX_SAMPLE_SIZE, ApproximationWithLooks
+from .planner import FIRST_SEARCH_STREAM, Planner
+from .results import SampleSize
+from .wording import aim_of, heading_of, is_small, needs_its_size, notes_on, true_ratio_of, wrong_side_notes
+
+_ROUNDS = 6
+_LEVELS_OFF = (
+    "With the events fixed, the power hardly changes with n here, so n is poorly determined. Choose it for the trial's "
+    "duration, and check it with `power`."
+)
+
+
+def _whole(planner: Planner, n: float) -> int:
+    """Rounded up, and with two subjects in each arm."""
+    allocation = planner.design.allocation
+    return max(math.ceil(n), math.ceil(2 / min(allocation, 1 - allocation)))
+
+
+def _rescaled(planner: Planner, n: int, power: float, target: float) -> int:
+    """The n with the target power, given the power at n."""
+    power = min(max(power, 1.2 * planner.alpha), 1 - 0.5 / planner.replicates)
+    return _whole(planner, planner.approximation.rescale(n, power, target))
+
+
+def power_curve_rows(planner: Planner, n: int, planned: Monitoring | None = None) -> list[dict[str, float]]:
+    """From half to one and a half times n, with a fifth of the trials each, and the `planned` trial's bounds."""
+    sizes = list(dict.fromkeys(_whole(planner, n * quarters / 4) for quarters in range(2, 7)))
+    count = max(planner.replicates // 5, 10)
+    return [planner.simulate(size, room=sizes[-1], count=count, planned=planned).row for size in sizes]
+
+
+def check_effect(planner: Planner, named: bool) -> None:
+    """That some sample size has the power."""
+    design = planner.design
+    subject = f"The {design.kind} {design.name!r}" if named else f"The {design.kind}"
+    subject += f", for {title(planner.test.name)}," if len(planner.trials.tests) > 1 else ""
+    if planner.margin is not None:
+        if not planner.has_effect or extremity(planner.beta - planner.null_beta, planner.alternative) < 0:
+            raise DataError(
+                f"{subject} has {true_ratio_of(planner)}, so no sample size has the power to show "
+                f"{aim_of(planner)}. Check `margin=`, `alternative=` and the assumed effect."
+            )
+        return
+    if not planner.has_effect and not planner.is_known:
+        raise DataError(
+            f"{subject} has no effect on the statistic that very large trials can tell from 0: its mean in them is "
+            f"{planner.beta:.3g}. Check {'the statistic and ' * planner.is_own}`event_ratio=`."
+        )
+    if not planner.has_effect:
+        counts = planner.test.main.traits.counts
+        names = [f"{'death' if counts == 'deaths' else 'event'}_{effect}" for effect in ("effect", "ratio")]
+        mend = " or ".join(f"`{name}=`" for name in names if name in design.arguments())
+        raise DataError(f"{subject} has no effect on {counts} to detect. Set {mend}.")
+    if extremity(planner.beta, planner.alternative) < 0:
+        raise DataError(
+            f"{subject} has a true beta of {planner.beta:.3g}, on the other side from `alternative=` "
+            f"{planner.alternative!r}."
+        )
+
+
+def _out_of_reach(planner: Planner, target: float) -> DataError:
+    approximation = planner.approximation
+    if isinstance(approximation, ApproximationWithLooks) and approximation.looks.events:
+        return DataError(approximation.shortfall(target))
+    return DataError(
+        f"The effect (beta {planner.beta:.3g}) needs over {MAX_SAMPLE_SIZE:,} subjects. Check the "
+        f"{planner.design.kind}."
+    )
+
+
+def search_for_size(planner: Planner, target: float, curve: bool) -> SampleSize:
+    steps = list[dict[str, float]]()
+    n = first = _whole(planner, planner.approximation.size_for(target))
+    for stream in range(FIRST_SEARCH_STREAM, FIRST_SEARCH_STREAM + _ROUNDS):
+        if n > MAX_SAMPLE_SIZE:
+            raise _out_of_reach(planner, target)
+        simulated = planner.simulate(n, stream=stream)
+        steps.append(step := simulated.row)
+        corrected = _rescaled(planner, n, step["power"], target)
+        confirmed = abs(step["power"] - target) <= 2 * math.sqrt(target * (1 - target) / planner.replicates)
+        if settled := len(steps) > 1 and (confirmed or corrected == n):
+            break
+        n = corrected
+    n, margin = int(step["n"]), 1.96 * step["mc_se"]
+    low, high = (_rescaled(planner, n, step["power"] + sign * margin, target) for sign in (1, -1))
+    notes = notes_on(planner, [simulated]) + wrong_side_notes(planner)
+    if not settled:
+        notes += (warn(f"The search did not settle in {_ROUNDS} rounds; compare nearby sizes with `power`."),)
+    if planner.looks and planner.looks.events and high > 1.5 * n:
+        high = min(high, MAX_SAMPLE_SIZE)
+        notes += (warn(_LEVELS_OFF),)
+    row = {**step, "n_low": min(low, n), "n_high": max(high, n), "n_approximate": first, "target_power": target}
+    result = SampleSize(
+        table=pd.DataFrame([row | planner.last_columns(simulated)]),
+        notes=notes,
+        title=heading_of(planner),
+        steps=pd.DataFrame(steps),
+        curve=pd.DataFrame(power_curve_rows(planner, n, simulated.monitoring)) if curve else None,
+        _planner=planner,
+        _monitored=(simulated.monitoring,) if simulated.monitoring else (),
+    )
+    return result.with_type_1_error() if is_small(planner, n) or needs_its_size(planner) else result

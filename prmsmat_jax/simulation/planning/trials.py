@@ -1,0 +1,78 @@
+"""The trials that a plan simulates of one design, at any size, and the names under which a checkpoint keeps them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from ...base.types import Variance
+from ...inference.resampling.draws import Draws
+from ...runtime.checkpoint import digest
+from ..designs.scenario import DesignOrScenario
+from ..studies.runner import Runner
+from ..trials.cuts import Cut
+from ..trials.job import TrialJob
+from ..trials.layout import Capacity
+from ..trials.rates import Parts
+from ..trials.sources.designs import DesignSource
+from ..trials.trial_tests import TrialTest, needs_of
+
+Variances: TypeAlias = Mapping[TrialTest, Variance]  # some tests, each with the variance that it uses
+
+
+@dataclass(frozen=True, eq=False)
+class PlanTrials:
+    """All the tests of a call share them, where they can."""
+
+    runner: Runner
+    tau: np.ndarray  # one horizon
+    tests: Variances  # all that the call asks about
+    position: int  # of its design in the call's grid
+    _kept: dict[str, Draws] = field(default_factory=dict)  # those that were run for several tests at once
+
+    def job(
+        self, design: DesignOrScenario, tests: Variances, *, count: int, room: int = 0, cuts: tuple[Cut, ...] = ()
+    ) -> TrialJob:
+        """Sizes that are given the same `room`, in subjects, share their code. A trial that is too large is refused."""
+        settings = self.runner.settings
+        capacity = Capacity.of(design.replace(n=max(design.n, room)), count, with_leaving=settings.model.with_leaving)
+        source = DesignSource(design, capacity=capacity, parts=Parts.of([design]), cuts=cuts)
+        with_intervals = settings.margin is not None or bool(cuts)
+        needs = needs_of(list(tests), list(dict.fromkeys(tests.values())), with_intervals=with_intervals)
+        return self.runner.job(source, self.tau, needs)
+
+    def _name(self, design: DesignOrScenario, tests: Variances, count: int, stream: int, cuts: tuple[Cut, ...]) -> str:
+        """Of their part of a checkpoint. It is a stored format."""
+        parts = [f"design{self.position}"] if self.position else []
+        parts += [f"n{design.n}", f"stream{stream}"]
+        # With several tests or a margin, one size and stream can serve several purposes.
+        if len(self.tests) > 1 or self.runner.settings.margin is not None:
+            parts.append(digest([test.name for test in tests], design.parameters(), count)[:12])
+        if cuts:
+            parts.append(digest(cuts)[:12])
+        return "-".join(parts)
+
+    def run(
+        self,
+        design: DesignOrScenario,
+        tests: Variances,
+        *,
+        count: int,
+        stream: int,
+        room: int = 0,
+        cuts: tuple[Cut, ...] = (),
+    ) -> Draws:
+        """(trials,) or (trials, cuts) of each statistic. Each `stream` has trials of its own."""
+        name = self._name(design, tests, count, stream, cuts)
+        if name in self._kept:
+            return self._kept[name]
+        job = self.job(design, tests, count=count, room=room, cuts=cuts)
+        seed_of_stream = (job.seed + stream * 2**48) % 2**64
+        by_horizon = self.runner.run(replace(job, seed=seed_of_stream), count, label=f"n = {design.n:,}", part=name)
+        rows = {statistic: values[..., 0] for statistic, values in by_horizon.items()}
+        if len(tests) > 1:
+            self._kept[name] = rows
+        return rows

@@ -1,0 +1,109 @@
+"""What a plan's result says of its test, and the notes on it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+
+from ...base.errors import (
+    plural,
+    warn,
+)
+from ...inference.cautions import FEW_SUBJECTS
+from ...methods.catalogue import title
+from ...methods.scale import RATIO
+from ..looks.wording import look_notes
+from ..trials.summaries import Undefined, undefined_notes
+from .planner import Planner, Simulated
+
+
+def aim_of(planner: Planner) -> str | None:
+    """What a rejection against the margin shows."""
+    if planner.margin is None:
+        return None
+    below = planner.alternative == "less" or (planner.alternative == "two-sided" and planner.beta <= planner.null_beta)
+    # The usual claim, and then that of any test which is read otherwise.
+    claims = {
+        test.record.scale.claim(planner.margin, below, as_read=True).name: test.record for test in planner.trials.tests
+    }
+    if len(claims) == 1:
+        return next(iter(claims))
+    usual = RATIO.claim(planner.margin, below).name
+    return "; ".join([usual, *(f"for {record.in_prose}, {own}" for own, record in claims.items() if own != usual)])
+
+
+def true_ratio_of(planner: Planner) -> str:
+    """On the scale of its aim."""
+    return planner.test.record.scale.true_ratio(planner.beta)
+
+
+def test_in_words(planner: Planner, same_horizon: bool = True, name: str | None = None) -> str:
+    horizon = f"at tau = {planner.tau:g}" if same_horizon else "over each one's whole follow-up"
+    level = "by the given bounds" if planner.looks and planner.looks.efficacy else f"level {planner.alpha:g}"
+    direction = (RATIO if name else planner.test.record.scale).sides(planner.alternative)
+    text = f"{name or title(planner.test.name)} {horizon}, {level}, {direction}"
+    return text if aim_of(planner) is None else f"{text}, to show {aim_of(planner)}"
+
+
+def heading_of(planner: Planner) -> str:
+    effect = f"true beta {planner.beta:.4g}"
+    if not planner.is_known:
+        whose = "its" if planner.is_own else "beta's"
+        effect = f"{whose} mean in large trials is {planner.beta:.3g}"
+    return f"{test_in_words(planner)}; {effect}"
+
+
+def null_in_words(planner: Planner) -> str:
+    return "no effect" if planner.margin is None else "the true ratio at the margin"
+
+
+def is_small(planner: Planner, n: int) -> bool:
+    """Whether `analyze` would add the jackknife."""
+    return bool(planner.design.replace(n=n).arm_sizes.min() < FEW_SUBJECTS)
+
+
+def notes_on_size(planner: Planner, null: Mapping[str, float], level: float) -> tuple[str, ...]:
+    """From a row that `type_1_error` gave, and the nominal level."""
+    # Futility bounds do not bind, so the size is that without them.
+    ignored = "rejection_rate_without_futility"
+    n, rate = int(null["n"]), null.get(ignored, null["rejection_rate"])
+    error = null.get(f"{ignored}_mc_se", null["mc_se"])
+    found = (
+        f"With {null_in_words(planner)} at n = {n:,}, the test's simulated size is {rate:.1%} +- {error:.1%} "
+        f"({plural(int(null['replicates']), 'trial')}), at a nominal {100 * level:g}%."
+    )
+    notes = []
+    if is_small(planner, n):
+        mend = "" if planner.variance == "jackknife" else " To plan for that test, set `variance=` to 'jackknife'."
+        few = f"An arm has under {FEW_SUBJECTS} subjects, so `analyze` would add the jackknife."
+        notes.append(f"{few} {found}{mend}")
+    chance = 3 * math.sqrt(level * (1 - level) / null["replicates"])
+    if rate > 1.5 * level + chance:
+        cause = " A statistic is tested against 0, so return a difference or the log of a ratio." * planner.is_own
+        lead = "That is" if notes else f"{found} That is"
+        notes.append(f"{lead} well above the level, so some of the power is not from the effect.{cause}")
+    return (warn(" ".join(notes)),) if notes else ()
+
+
+def notes_on(planner: Planner, simulated: Sequence[Simulated]) -> tuple[str, ...]:
+    undefined = [Undefined(untested=int(one.row["undefined"])) for one in simulated]
+    notes = undefined_notes(undefined, planner.replicates, with_beta=False)
+    monitored = [one.monitoring for one in simulated if one.monitoring is not None]
+    return notes + (look_notes(monitored, [planner.design] * len(monitored)) if monitored else ())
+
+
+def wrong_side_notes(planner: Planner) -> tuple[str, ...]:
+    """A two-sided test also rejects where treatment is worse than the margin, which is not what a trial hopes for."""
+    if planner.margin is None or planner.alternative != "two-sided" or planner.beta <= planner.null_beta + 1e-9:
+        return ()
+    return (
+        warn(
+            f"With {true_ratio_of(planner)}, treatment is worse than the margin, so this is the power to show "
+            f"{aim_of(planner)}. Check `margin=` and the assumed effect."
+        ),
+    )
+
+
+def needs_its_size(planner: Planner) -> bool:
+    """Nothing else says that a user's statistic is 0 without an effect, or what futility bounds do to the level."""
+    return planner.is_own or bool(planner.looks and planner.looks.futility)

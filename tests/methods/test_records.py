@@ -1,0 +1,122 @@
+"""A test is one record, and the other rooms name none."""
+
+import ast
+import dataclasses
+import json
+import os
+import pickle
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+import prmsmat_jax as pm
+from prmsmat_jax.base.options import OPTIONS
+from prmsmat_jax.methods import METHODS
+from prmsmat_jax.methods.catalogue import BUILT_IN
+from prmsmat_jax.methods.record import Record
+
+from ..support import ROOT, close
+
+PACKAGE = ROOT / "prmsmat_jax"
+PROGRAM = """
+import contextlib, io, json, pickle, sys, warnings
+from prmsmat_jax import cli
+
+with contextlib.redirect_stdout(io.StringIO()) as printed, contextlib.suppress(SystemExit):
+    cli.main(["study", "--help"])
+found = {"flags": printed.getvalue(), "loaded_jax": "jax" in sys.modules}
+
+import prmsmat_jax as pm
+from prmsmat_jax.report.methods import methods
+
+warnings.simplefilter("ignore")
+cohort = pickle.load(sys.stdin.buffer)
+workup = pm.analyze(cohort, 15, 0, methods="copy")
+study = pm.run_study(pm.Design(n=200, intervals=50, event_ratio=0.6), 6, methods="copy", alternative="less")
+found |= {
+    "package": pm.__file__,
+    "help": [pm.copy.__doc__, pm.analyze.__doc__, pm.bootstrap.__doc__, pm.run_study.__doc__],
+    "alone": pm.copy(cohort, 15).beta,
+    "analyze": workup.tables()["copy"].loc[0, ["beta", "se"]].tolist(),
+    "methods": methods(workup),
+    "bootstrap": pm.bootstrap(cohort, 15, replicates=20, method="copy").replicates["beta"].tolist(),
+    "study": [study.true_beta, *study.trials["beta"]],
+    "true_values": list(pm.true_values(pm.Design(intervals=50))),
+}
+print(json.dumps(found))
+"""
+
+
+def changed(path, old, new):
+    text = path.read_text()
+    assert text.count(old) == 1
+    path.write_text(text.replace(old, new))
+
+
+def test_a_new_test_is_one_file_and_two_lines(cohort, tmp_path):
+    """It follows the recipe of docs/architecture.md, in a copy of the package."""
+    package = shutil.copytree(PACKAGE, tmp_path / "prmsmat_jax")
+    record = shutil.copy(package / "methods" / "lwyy.py", package / "methods" / "copy.py")
+    changed(record, 'name="lwyy"', 'name="copy"')
+    changed(record, 'title="LWYY"', 'title="Copy"')
+    changed(record, 'citation="the ', 'citation="a copy of the ')
+    changed(package / "methods" / "__init__.py", '    "lwyy",\n', '    "lwyy",\n    "copy",\n')
+    changed(package / "__init__.py", "    lwyy: ", "    copy: _RivalFunction\n    lwyy: ")
+    done = subprocess.run(
+        [sys.executable, "-c", PROGRAM], input=pickle.dumps(cohort), capture_output=True, cwd=tmp_path
+    )
+    assert done.returncode == 0, done.stderr.decode()
+    found = json.loads(done.stdout)
+
+    assert os.path.samefile(found["package"], package / "__init__.py")
+    assert re.search(r"lwyy,\s+copy", found["flags"])
+    assert not found["loaded_jax"]
+    own, *others = found["help"]
+    assert own.startswith("The proportional rates model")
+    assert all("'copy'" in text for text in others)
+    assert "also compared by a copy of the proportional rates model" in found["methods"]
+    assert "beta_copy" in found["true_values"]
+    lwyy = pm.lwyy(cohort, 15)
+    close([found["alone"], *found["analyze"]], [lwyy.beta, lwyy.beta, lwyy.se])
+    close(found["bootstrap"], pm.bootstrap(cohort, 15, replicates=20, method="lwyy").replicates["beta"])
+    study = pm.run_study(pm.Design(n=200, intervals=50, event_ratio=0.6), 6, methods="lwyy", alternative="less")
+    close(found["study"], [study.true_beta, *study.trials["beta"]])
+
+
+@pytest.mark.parametrize("field", [item.name for item in dataclasses.fields(Record)])
+def test_no_field_can_be_left_out(field):
+    with pytest.raises(TypeError, match=field):
+        Record(**{name: value for name, value in vars(BUILT_IN["lwyy"]).items() if name != field})
+
+
+def test_each_record_is_listed_and_has_its_function():
+    files = {path.stem for path in (PACKAGE / "methods").glob("*.py") if "\nRECORD = " in path.read_text()}
+    assert files == set(METHODS) == {record.name for record in BUILT_IN.values()}
+    for_editors = re.findall(r"(\w+): _RivalFunction", (PACKAGE / "__init__.py").read_text())
+    assert {"prmsmat", *for_editors} == set(METHODS)
+    assert all(pickle.loads(pickle.dumps(getattr(pm, name))) is getattr(pm, name) for name in METHODS)
+    only_for_some = {name for name, option in OPTIONS.items() if option.if_not_taken}
+    assert {name for record in BUILT_IN.values() for name in record.options} == only_for_some
+
+
+def texts_in_code(path):
+    """Its strings, but for the docstrings."""
+    tree = ast.parse(path.read_text(encoding="utf-8"))
+    docstrings = {node.value for node in ast.walk(tree) if isinstance(node, ast.Expr)}
+    return [
+        node.value
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Constant) and isinstance(node.value, str) and node not in docstrings
+    ]
+
+
+def test_the_other_rooms_name_no_rival():
+    rival = re.compile(
+        r"lwyy|negative.binomial(?!'s (dispersion|k))|first.event|win.ratio|ghosh|nelson|while.alive|area.under", re.I
+    )
+    paths = [path for path in PACKAGE.rglob("*.py") if path.parent.name != "methods"]
+    naming = {path.name for path in paths if any(map(rival.search, texts_in_code(path)))}
+    assert naming == {"paper.py", "study_figures.py"}  # the paper's experiments, which are about the while-alive test
