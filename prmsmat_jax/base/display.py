@@ -107,7 +107,7 @@ class Displayed:
     def plot(self, ax: Axes | np.ndarray | None = None, **options: Unpack[PlotOptions]) -> Axes:
         """Draw onto the matplotlib axes given, or onto a new figure, and return the axes.
 
-        A figure of several panels takes and returns an array of them. docs/api.md lists each result's options.
+        A figure of several panels takes and returns an array of them. The manual's "In Python" lists the options.
         """
         return draw(self, ax, **options)
 

@@ -106,9 +106,11 @@ class Curves:
         return self._of(arm).at_risk
 
     def events(self, arm: int) -> Array:
+        """Those in each interval, of the endpoint that is tested."""
         return self._of(arm).events
 
     def deaths(self, arm: int) -> Array:
+        """Those in each interval."""
         return self._of(arm).deaths
 
     def hazard(self, arm: int) -> Array:

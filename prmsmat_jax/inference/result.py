@@ -25,6 +25,7 @@ class Result(Displayed):
     notes: tuple[str, ...]
 
     def to_frame(self) -> pd.DataFrame:
+        """A copy of the table."""
         return self.table.copy()
 
     def __dir__(self) -> list[str]:

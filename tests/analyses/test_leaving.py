@@ -136,11 +136,15 @@ def test_a_cohort_that_nobody_leaves_says_so():
         (pm.prmsmat, {**HISTORY, "death_model": "marginal"}, pm.DataError, "'aalen' or 'cox'"),
         (pm.prmsmat, {**HISTORY, "death_model": "frailty"}, pm.DataError, "'aalen' or 'cox'"),
         (pm.prmsmat, {**HISTORY, "theta": 1}, pm.DataError, "Choose one"),
-        (pm.mortality, HISTORY, pm.DataError, "for PR-MSMaT alone"),
-        (pm.separable_means, HISTORY, TypeError, "Unexpected argument 'censoring'"),
-        (pm.sensitivity, HISTORY, TypeError, "Unexpected argument 'censoring'"),
     ],
 )
 def test_what_is_refused(cohort, function, options, error, message):
     with pytest.raises(error, match=message):
         function(cohort, **options)
+
+
+@pytest.mark.parametrize("function", [pm.mortality, pm.separable_means, pm.sensitivity])
+def test_what_takes_leaving_as_independent_says_so(cohort, function):
+    with pytest.warns(pm.DataWarning, match="`censoring=` does not apply here: .*leaving as independent"):
+        result = function(cohort, 15, **HISTORY)
+    same_tables(result, function(cohort, 15))

@@ -23,10 +23,10 @@ from ..support import ROOT, close
 PACKAGE = ROOT / "prmsmat_jax"
 PROGRAM = """
 import contextlib, io, json, pickle, sys, warnings
-from prmsmat_jax import cli
+from prmsmat_jax.cli import main
 
 with contextlib.redirect_stdout(io.StringIO()) as printed, contextlib.suppress(SystemExit):
-    cli.main(["study", "--help"])
+    main(["study", "--help"])
 found = {"flags": printed.getvalue(), "loaded_jax": "jax" in sys.modules}
 
 import prmsmat_jax as pm

@@ -69,7 +69,7 @@ def test_nothing_else_in_the_package_compiles():
         for path in (ROOT / "prmsmat_jax").rglob("*.py")
         if re.search(r"^(?!\s*>>>).*jax\.jit\b", path.read_text(encoding="utf-8"), re.M)
     }
-    assert jitting == {"kernel.py", "tracing.py", "old_fingerprints.py", "loops.py"}  # all but the first only trace
+    assert jitting == {"kernel.py", "tracing.py", "old_checkpoints.py", "loops.py"}  # all but the first only trace
 
 
 def test_the_kernel_that_was_used_longest_ago_is_dropped(kept, monkeypatch):

@@ -209,15 +209,15 @@ def calibrate(
     ['martingale', 'plugin', 'influence', 'bootstrap']
     """
     method = one_method(method, methods)
+    permutations = check_integer("`permutation=`", permutation, 0, 100_000)
+    if permutations and options.get("weighting"):
+        raise DataError(f"{NOT_RANDOMISED} Leave out `weighting=` or `permutation=`.")
     runner = Runner.of(
         design, options, seed=seed, n=n, a_d=a_d, alternative=alternative, confidence_level=confidence_level
     )
     settings, source = runner.settings, runner.source
     total = check_integer("`replicates=`", replicates, 2)
     resamples = check_integer("`bootstrap=`", bootstrap, 2, 100_000)
-    permutations = check_integer("`permutation=`", permutation, 0, 100_000)
-    if permutations and settings.drawing.weighting:
-        raise DataError(f"{NOT_RANDOMISED} Leave out `weighting=` or `permutation=`.")
     alpha = check_option("alpha", alpha)
     if method == "bracket":
         raise DataError("A calibration takes one method, and the bracket has no variance of its own. Use a study.")
