@@ -1,7 +1,7 @@
 # Each target makes its own virtual environment, and installs again only when pyproject.toml changes.
 PYTHON ?= python3
 
-.PHONY: demo test test-slow lint gpu-check notebooks
+.PHONY: demo test test-slow lint gpu-check docs notebooks
 
 demo: .venv-demo/installed
 	.venv-demo/bin/prmsmat demo
@@ -19,6 +19,10 @@ lint: .venv-dev/installed
 # Compiles every batched kernel for an A100. It needs Linux and 1.4 GB of disk, but no GPU or driver.
 gpu-check: .venv-gpu/compiler
 	.venv-gpu/bin/python -m benchmarks.gpu_check
+
+# Builds the manual and the reference into site/. A broken link or a public name without a docstring fails it.
+docs: .venv-dev/installed
+	.venv-dev/bin/mkdocs build
 
 notebooks: .venv-dev/installed
 	.venv-dev/bin/python notebooks/refresh.py

@@ -6,6 +6,7 @@ written to that file, and each `prmsmat` line of an `sh` block is run. One marke
 
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
@@ -57,6 +58,29 @@ def test_links_and_flags_exist(page):
     assert set(re.findall(r"`(--[\w-]+)", text)) <= {*known, "--only", "--rounds", "--trials"}  # the benchmarks' own
 
 
-def test_the_api_page_names_everything_public():
-    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    assert [name for name in pm.__all__ if not re.search(rf"[`.]{name}\b", text)] == []
+def test_the_architecture_page_names_files_that_exist():
+    text = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    files = [path.as_posix() for folder in ("prmsmat_jax", "tests") for path in (ROOT / folder).rglob("*.py")]
+    named = re.findall(r"`([\w/]+\.py)`", text)
+    assert len(named) > 20
+    assert [name for name in named if not any(file.endswith(f"/{name}") for file in files)] == []
+
+
+@pytest.mark.slow
+def test_the_site_has_every_public_name_and_fails_on_a_broken_link_or_a_missing_docstring(
+    tmp_path, monkeypatch, caplog
+):
+    from mkdocs.commands.build import build
+    from mkdocs.config import load_config
+    from mkdocs.exceptions import Abort
+
+    docs = shutil.copytree(ROOT / "docs", tmp_path / "docs")
+    with (docs / "glossary.md").open("a", encoding="utf-8") as file:
+        file.write("\nSee [nothing](method.md#no-such-heading).\n")
+    monkeypatch.setattr(pm.match, "__doc__", None)
+    with pytest.raises(Abort, match="2 warnings"):
+        build(load_config(str(ROOT / "mkdocs.yml"), docs_dir=str(docs), site_dir=str(tmp_path / "site")))
+    assert "no-such-heading" in caplog.text
+    assert "The public name match has no docstring" in caplog.text
+    pages = {path.stem.removesuffix("-class") for path in (tmp_path / "site" / "reference").iterdir()}
+    assert pages == {"index", *(name.strip("_") for name in pm.__all__)}

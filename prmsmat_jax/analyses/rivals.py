@@ -78,7 +78,7 @@ class RivalResult(Estimate):
 
     @property
     def is_win_ratio(self) -> bool:
-        """Whether it has `tiers`."""
+        """Whether it is the one that has `tiers`."""
         return bool(self._record.details.tier_titles)
 
     def sections(self) -> list[str | pd.DataFrame]:
@@ -169,6 +169,6 @@ def function_of(record: Record) -> RivalFunction:
     test.__module__ = "prmsmat_jax.api"  # where pickle and doctest look for it
     curves = "; ".join(f'"{key}" ({curve.label[0].lower()}{curve.label[1:]})' for key, curve in record.curves.items())
     summary, _, rest = record.help.partition("\n")
-    test.__doc__ = "\n".join([summary, "", textwrap.fill(f"The result's `curves()` are: {curves}.", 112), rest])
+    test.__doc__ = "\n".join([summary, "", textwrap.fill(f"Its result's `curves()` has {curves}.", 112), rest])
     not_taken = [name for name, option in SHARED.items() if option.if_not_taken and name not in record.options]
     return described(idle=not_taken)(test)

@@ -114,6 +114,7 @@ class EqualityResult(Estimate):
 
     @property
     def equality_p_value(self) -> float | np.ndarray:
+        """A number if there is one such test, and else an array."""
         values = self.equality["p_value"].to_numpy()
         return float(values[0]) if len(values) == 1 else values
 

@@ -97,7 +97,7 @@ FEW = {"replicates": 20}
 UNUSED = {"death_weight", "censoring", *OF_A_DESIGN}  # by PR-MSMaT, in a design that nobody leaves
 CALLS = {
     **{name: Call(name, cohort, PLAIN, noted=IDLE) for name in ("prmsmat", "bracket", "periods")},
-    "compare": Call("compare", cohort, PLAIN, noted=RUN),
+    "compare": Call("compare", cohort, PLAIN, {"method": "lwyy"}, noted=RUN),
     "estimate": Call("estimate", cohort, {**PLAIN, "statistic": crossed}, noted={*RUN, "censoring"}),
     "subgroups": Call("subgroups", cohort, {**PLAIN, "by": "stage"}, {"by": "age"}, noted=IDLE, refused={"by"}),
     "sensitivity": Call("sensitivity", cohort, {**PLAIN, "theta": [1]}, {"alpha": 0.99}, noted={*IDLE, "censoring"}),
