@@ -127,14 +127,15 @@ def test_replicates_are_sharded_over_several_devices(cohort, rows, tmp_path):
     rows.to_csv(tmp_path / "rows.csv")
     code = f"""
 import json, numpy as np, prmsmat_jax as pm
-from prmsmat_jax.core.identity import PRMSMAT
+from prmsmat_jax.core.identity import Method
 from prmsmat_jax.runtime.devices import Hardware
 drawn = pm.bootstrap(pm.read_cohort({str(tmp_path / "rows.csv")!r}), [8, 15], replicates=50)
-job = drawn.resampler.job((PRMSMAT[0].score, PRMSMAT[0].beta))
+test = Method("prmsmat", 0)
+job = drawn.resampler.job((test.score, test.beta))
 batches = job.batches(Hardware(), None)[0]
 chunk = batches.chunk(np.arange(batches.stride, dtype=np.uint32))
 study = pm.run_study(pm.Design(n=200, intervals=50), 70)
-shards = len({{shard.device for shard in chunk.values[PRMSMAT[0].score].addressable_shards}})
+shards = len({{shard.device for shard in chunk.values[test.score].addressable_shards}})
 permuted = list(pm.permutation(drawn.analysis.cohort, 15, replicates=50).distribution())
 scores = list(drawn.replicates["score"])
 print(json.dumps([shards, Hardware("cpu:2").devices[0].id, scores, list(study.trials["z"]), permuted]))
