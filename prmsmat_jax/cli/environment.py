@@ -51,15 +51,7 @@ def _info(arguments: argparse.Namespace) -> int:
         if hardware.on_cpu:
             subject = "There is no accelerator, so a GPU's kernels were run on the CPU and"
         verdict = "All agree." if table["agrees"].all() else "SOME DO NOT AGREE: do not use this device for results."
-        print(
-            as_text(
-                [
-                    "",
-                    table,
-                    f"{subject} compared with the CPU's own. Times are for one replicate. {verdict}",
-                ]
-            )
-        )
+        print(as_text(["", table, f"{subject} compared with the CPU's own. Times are for one replicate. {verdict}"]))
     return int(table is not None and not table["agrees"].all())
 
 

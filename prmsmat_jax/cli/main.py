@@ -90,14 +90,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         say("prmsmat: error: out of memory. Ask for fewer subjects, replicates or horizons.")
         return 2
     except KeyboardInterrupt:
-        say(
-            "\nprmsmat: interrupted."
-            + (
-                " The same command resumes from the checkpoint."
-                if any(w.startswith("--checkpoint") for w in words)
-                else ""
-            )
-        )
+        can_resume = any(word.startswith("--checkpoint") for word in words)
+        advice = " The same command resumes from the checkpoint." if can_resume else ""
+        say(f"\nprmsmat: interrupted.{advice}")
         return 130
     except BrokenPipeError:  # the reader, such as head, has had enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

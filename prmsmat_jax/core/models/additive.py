@@ -2,17 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import jax.numpy as jnp
 from jax import Array
 
 from ..arrays.division import reciprocal
 from ..arrays.linalg import solve_dropping
 from ..layouts.hazards import Additive, Moments
-
-if TYPE_CHECKING:
-    pass
 
 NO_VARIATION = 1e-9  # a regressor with less variance than this in a risk set gets no slope there
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...base.display import format_value as number
 from ...base.errors import DataError, as_list, check_choice, check_integer, check_number, joined_by_and
-from ...base.types import TIME_TOLERANCE, Label, Numbers, Unset
+from ...base.types import ROLES, TIME_TOLERANCE, Label, Numbers, Unset
 from ...inference.analysis import Data, as_cohort
 from .blueprint import Blueprint, checked_numbers, one_or_several, percent
 from .course import AS_ASSIGNED, Course, Expected, by_recursion, frailties
@@ -172,8 +172,7 @@ class Design(Blueprint):
                     else "Lower the rate, or raise `intervals=`."
                 )
                 raise DataError(
-                    f"{names} the {('control', 'treated')[arm]} arm a probability of {value:.4g} in one interval, "
-                    f"outside [0, 1]. {mend}"
+                    f"{names} the {ROLES[arm]} arm a probability of {value:.4g} in one interval, outside [0, 1]. {mend}"
                 )
 
     @property
