@@ -58,7 +58,7 @@ PERMUTED = {
 
 def _flagged(origin: object, trials: int) -> float:
     """The share of the trials in which `analyze` would say that those who left had more events."""
-    (source,) = sources_of(origin, Settings(), {})
+    (source,) = sources_of(origin, Settings())
     cohorts = (source.cohort(0, trial, Hardware()) for trial in range(trials))
     return np.mean([leaving_ratios(Analysis.of(cohort, None, Settings())).matters for cohort in cohorts])
 
