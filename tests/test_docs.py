@@ -32,7 +32,7 @@ def examples(page):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if any(examples(page))], ids=lambda page: page.name)
 @pytest.mark.slow
-def test_the_examples_run(page, command):
+def test_the_examples_run(page, command, optimised):
     variables = {}
     for language, name, text in examples(page):
         if language == "python":

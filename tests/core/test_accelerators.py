@@ -127,10 +127,10 @@ def test_replicates_are_sharded_over_several_devices(cohort, rows, tmp_path):
     rows.to_csv(tmp_path / "rows.csv")
     code = f"""
 import json, numpy as np, prmsmat_jax as pm
-from prmsmat_jax.core.identity import Method
+from prmsmat_jax.methods.catalogue import MAIN
 from prmsmat_jax.runtime.devices import Hardware
 drawn = pm.bootstrap(pm.read_cohort({str(tmp_path / "rows.csv")!r}), [8, 15], replicates=50)
-test = Method("prmsmat", 0)
+test = MAIN.method
 job = drawn.resampler.job((test.score, test.beta))
 batches = job.batches(Hardware(), None)[0]
 chunk = batches.chunk(np.arange(batches.stride, dtype=np.uint32))

@@ -314,5 +314,6 @@ def seen(monkeypatch, tmp_path):
 def test_an_option_on_how_it_runs_reaches_all_the_work_or_is_said_not_to_apply(call, argument, seen):
     result, has_note = told(call, argument, HOW_IT_RUNS[argument])
     assert has_note == (argument in call.noted)
-    assert set(seen[argument]) == (set() if has_note else {HOW_IT_RUNS[argument]})
+    regardless = {"compact"} if argument == "layout" and call.first is cohort else set()  # patients need some layout
+    assert set(seen[argument]) == (regardless if has_note else {HOW_IT_RUNS[argument]})
     assert agree(result, call.baseline, 1e-6)

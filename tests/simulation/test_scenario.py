@@ -63,7 +63,7 @@ def test_counts_are_negative_binomial(mean, dispersion, n):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("mean", "dispersion", "n"), [(2, 0, 4_000_000), (15, 5, 2_000_000), (100, 0.5, 400_000)])
-def test_counts_are_negative_binomial_in_millions_of_subjects(mean, dispersion, n):
+def test_counts_are_negative_binomial_in_millions_of_subjects(mean, dispersion, n, optimised):
     counts_are_negative_binomial(mean, dispersion, n)
 
 
