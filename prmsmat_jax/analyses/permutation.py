@@ -33,9 +33,14 @@ from ..inference.keywords import AnalysisOptions, described
 from ..inference.measuring import Measured, explain_undefined, jackknife_values, measure
 from ..inference.preparation import prepare
 from ..inference.resampling.jackknife import MOST_UNITS_UNASKED
-from ..inference.resampling.permutation_p import adjusted_p, permutation_p, studentised, unreachable_level_notes
 from ..inference.resampling.resampler import Resampler, open_checkpoint
-from ..inference.resampling.summaries import separation_notes
+from ..inference.resampling.summaries import (
+    adjusted_p,
+    permutation_p,
+    separation_notes,
+    studentised,
+    unreachable_level_notes,
+)
 from ..inference.result import Estimate
 from ..inference.settings import Methods, Settings, one_method
 from ..inference.testing import Evidence, evidence

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import sys
 import unicodedata
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
@@ -45,6 +46,11 @@ def as_r_shows(number: float, penalty: float = 0) -> str:
 def as_flags(message: str) -> str:
     """A message writes an option as `death_rate=`, which the command's user knows as --death-rate."""
     return _OPTION.sub(lambda found: "--" + found[1].replace("_", "-"), message.replace("`client=`", "`scheduler=`"))
+
+
+def say(message: str) -> None:
+    """A line from the command that is not part of its result, with each argument named as its flag."""
+    print(as_flags(message), file=sys.stderr)
 
 
 def options_in_words(message: str) -> str:

@@ -12,13 +12,13 @@ from pathlib import Path
 from ..analyses.analyze import analyze
 from ..analyses.comparison import check_added
 from ..base.errors import check_integer, distinct
+from ..base.text import say
 from ..inference.analysis import Data, as_cohort
 from ..methods.catalogue import FOR_COUNTS, OF_AREA
 from ..reading.formats import parquet
 from ..report.page import write_report
 from ..report.summary import brief
 from ..simulation.trials.demo import demo_cohort
-from .messages import say
 from .output import Tables, check_table, check_targets, emit
 from .parser.flags import gathered
 from .reading import input_files, load

@@ -8,11 +8,11 @@ import json
 from ..base.display import as_text
 from ..base.errors import not_applied
 from ..base.machine import cores
+from ..base.text import say
 from ..base.version import versions
 from ..runtime.compiled import disk
 from ..runtime.devices import Hardware, cache_bytes
 from ..simulation.studies.device_check import check_device
-from .messages import say
 from .output import JSON_VERSION, records
 
 _FURTHER_PACKAGES = ("scipy", "matplotlib", "distributed", "openpyxl", "xlrd", "pyarrow", "pyreadstat", "rdata")

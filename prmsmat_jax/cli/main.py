@@ -15,7 +15,7 @@ from collections.abc import Callable, Sequence
 from typing import TextIO
 
 from ..base.errors import DataError, DataWarning
-from .messages import say
+from ..base.text import say
 from .parser import build_parser
 
 

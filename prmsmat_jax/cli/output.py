@@ -16,11 +16,10 @@ import pandas as pd
 
 from ..base.display import Displayed, as_text
 from ..base.errors import DataError, listing, not_applied
-from ..base.text import as_flags
+from ..base.text import as_flags, say
 from ..base.version import __version__
 from ..report.style import render
 from ..runtime.atomic import write_atomically
-from .messages import say
 
 JSON_VERSION = 1
 Tables = dict[str, pd.DataFrame | Callable[[], pd.DataFrame]]

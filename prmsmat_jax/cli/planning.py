@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, cast
 
 from ..base.errors import DataError, as_list, listing, not_applied
+from ..base.text import say
 from ..base.typed_numbers import share, warn_of_comma_decimals
 from ..inference.analysis import Data, as_cohort
 from ..report.plan_page import write_plan
@@ -16,7 +17,6 @@ from ..simulation.designs.design_file import read_scenarios
 from ..simulation.designs.scenario import DesignOrScenario, Scenario, ScenarioChanges, scenario_of
 from ..simulation.planning.power import power, sample_size
 from ..simulation.planning.results import Plans, PowerResult, SampleSize
-from .messages import say
 from .output import Tables, check_table, emit
 from .parser.flags import gathered
 from .simulation import looks_of, one_design, pilot_to_fit

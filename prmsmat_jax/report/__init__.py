@@ -1,12 +1,4 @@
 """Figures and the HTML report, from result objects. matplotlib is imported only when something is drawn."""
 
 # Each registers its figures with `draw`.
-from . import (  # noqa: F401
-    check_figures,
-    cohort_figures,
-    estimate_figures,
-    forests,
-    look_figure,
-    plan_figures,
-    study_figures,
-)
+from . import check_figures, cohort_figures, estimate_figures, forests, plan_figures, study_figures  # noqa: F401

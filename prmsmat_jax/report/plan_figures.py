@@ -10,7 +10,7 @@ from ..base.errors import check_choice
 from ..methods.catalogue import title
 from ..simulation.planning.results import Plans, PowerResult, SampleSize
 from . import style
-from .look_figure import bounds_figure
+from .study_figures import bounds_figure
 from .style import Axes
 
 _SUBJECTS = "Subjects in both arms"

@@ -13,7 +13,7 @@ import prmsmat_jax as pm
 from prmsmat_jax.core.arrays.random import seed_key
 from prmsmat_jax.core.counts import permutation_counts, units_to_permute
 from prmsmat_jax.data.randomisation import Randomisation
-from prmsmat_jax.inference.resampling.permutation_p import adjusted_p, permutation_p
+from prmsmat_jax.inference.resampling.summaries import adjusted_p, permutation_p
 from prmsmat_jax.report.finding import checks
 
 from ..support import close, event_rows, registry, same_tables

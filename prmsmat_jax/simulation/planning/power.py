@@ -45,7 +45,7 @@ def _planners_of(
     runner: Runner,
     *,
     tau: Tau | None,
-    methods: TestLike | Sequence[TestLike],
+    methods: Tests,
     variance: str,
     alpha: float,
     replicates: int,

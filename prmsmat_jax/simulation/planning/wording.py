@@ -5,10 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 
-from ...base.errors import (
-    plural,
-    warn,
-)
+from ...base.errors import plural, warn
 from ...inference.cautions import FEW_SUBJECTS
 from ...methods.catalogue import title
 from ...methods.scale import RATIO

@@ -1,1 +1,1 @@
-"""Many trials, summarised: studies, calibration, power and the paper's experiments."""
+"""Many trials, summarised: studies, calibration and the paper's experiments."""

@@ -20,12 +20,14 @@ from ...inference.keywords import STUDIED, StudyOptions, described
 from ...inference.normal import standardised
 from ...inference.resampling.draws import Draws, fingerprints, stored_names
 from ...inference.resampling.intervals import studentized_interval, too_few_notes
-from ...inference.resampling.permutation_p import permutation_p, studentised, unreachable_level_notes
 from ...inference.resampling.summaries import (
     bootstrap_p_value,
     by_column,
     needed_for_percentiles,
+    permutation_p,
+    studentised,
     tail_quantiles,
+    unreachable_level_notes,
     variance_with_error,
 )
 from ...inference.settings import Methods, Settings, one_method

@@ -8,20 +8,19 @@ from typing import Literal, NamedTuple, cast
 
 import numpy as np
 
-from ...base.errors import DataError, as_list, distinct, not_applied, warn
+from ...base.errors import DataError, as_list, distinct, warn
 from ...base.options import check_option
 from ...base.types import Tau
 from ...core.identity import Method
 from ...data.grid import names_all
 from ...inference.cautions import margin_notes
-from ...inference.preparation import NOBODY_LEAVES, unused_by, unused_without_deaths
+from ...inference.preparation import unused_by
 from ...inference.resampling.draws import Draws, StoredDraws, from_stored
 from ...inference.resampling.old_checkpoints import spot_check
 from ...inference.settings import Settings, check_methods
 from ...methods.own import NOT_FINITE
 from ...runtime.checkpoint import Checkpoint
 from ...runtime.scheduler import run
-from ..designs.in_words import horizons_cut_short, idle_arguments
 from ..designs.scenario import DesignOrScenario
 from ..trials.cuts import Cut
 from ..trials.job import TrialJob
@@ -97,17 +96,7 @@ class Runner:
         """
         notes = distinct(*(source.notes for source in self.sources), unused_by(methods, self.settings))
         notes += margin_notes(self.settings.margin, alternatives or [self.settings.alternative], methods)
-        if not (designs := self.designs):
-            return notes
-        model = self.settings.model
-        with_leaving = model.with_leaving and any(method.can_model_leaving for method in methods)
-        if with_leaving and not any(design.anybody_leaves for design in designs):
-            notes += not_applied(["censoring"], NOBODY_LEAVES)
-            with_leaving = False
-        if not any(design.has_deaths for design in designs):
-            notes += unused_without_deaths([m for m in methods if not (with_leaving and m.can_model_leaving)], model)
-        cautions = distinct(idle_arguments(designs), *map(horizons_cut_short, designs, horizons))
-        return notes + tuple(map(warn, cautions))
+        return notes + self.sources[0].notes_on_study(self.sources, horizons, methods, self.settings.model)
 
     def job(self, source: Source, tau: np.ndarray, needs: Needs) -> TrialJob:
         """It fits no death model unless a statistic has a use for one, and somebody can die or, if it counts, leave."""
@@ -149,16 +138,11 @@ class Runner:
 
     def check_stored(self, jobs: Mapping[str, TrialJob], total: int) -> None:
         """Before any of these parts is run, so that a folder that is refused has gained nothing."""
-        if self.checkpoint is not None:
-            for part, job in jobs.items():
-                spot_check(
-                    StoredDraws(self.checkpoint, job.methods),
-                    part,
-                    job,
-                    total,
-                    self.settings.local,
-                    self.settings.execution,
-                )
+        if self.checkpoint is None:
+            return
+        for part, job in jobs.items():
+            store = StoredDraws(self.checkpoint, job.methods)
+            spot_check(store, part, job, total, self.settings.local, self.settings.execution)
 
     def run(self, job: TrialJob, total: int, *, label: str, part: str) -> Draws:
         store = StoredDraws(self.checkpoint, job.methods) if self.checkpoint else None

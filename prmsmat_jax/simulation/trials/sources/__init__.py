@@ -7,17 +7,13 @@ from typing import TypeAlias, cast
 
 from ....base.declaration import DataKind
 from ....base.errors import DataError, as_list, check_integer
-from ....base.errors import listing as listing
 from ....base.options import Devices, check_option
-from ....base.types import Numbers as Numbers
 from ....core.layouts.panel import Panel
 from ....data.cohort import Cohort
 from ....inference.analysis import Data
 from ....inference.keywords import described
 from ....inference.settings import Settings
-from ...designs.in_words import in_words as in_words
 from ...designs.scenario import DesignOrScenario
-from .designs import DesignSource as DesignSource
 from .designs import design_sources
 from .own import Generator, OwnSource
 from .patients import PatientSource

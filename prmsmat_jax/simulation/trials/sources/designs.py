@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from ....base.errors import DataError
+from ....base.errors import DataError, distinct, not_applied, warn
 from ....base.options import Model
 from ....base.types import Tau
 from ....core.arrays.random import Key, seed_key
@@ -22,10 +22,11 @@ from ....data.calendar import Calendar
 from ....data.cohort import Cohort
 from ....data.grid import intervals_by
 from ....inference.analysis import problem_of
+from ....inference.preparation import NOBODY_LEAVES, unused_without_deaths
 from ....inference.resampling.draws import Draws
 from ....runtime.compiled.kernel import Kernel
 from ....runtime.devices import Hardware
-from ...designs.in_words import in_words
+from ...designs.in_words import horizons_cut_short, idle_arguments, in_words
 from ...designs.scenario import DesignOrScenario
 from ...designs.truth import known_values
 from ..cuts import Cut, Diary, Schedule, started_for_cox
@@ -161,6 +162,20 @@ class DesignSource:
 
     def in_words(self, sources: Sequence[Source], horizons: Sequence[np.ndarray]) -> list[str | pd.DataFrame]:
         return in_words(designs_of(sources), [float(tau.max()) for tau in horizons])
+
+    def notes_on_study(
+        self, sources: Sequence[Source], horizons: Sequence[np.ndarray], methods: Sequence[Method], model: Model
+    ) -> tuple[str, ...]:
+        designs, notes = designs_of(sources), tuple[str, ...]()
+        reweighted_for_leaving = [method for method in methods if model.with_leaving and method.can_model_leaving]
+        if reweighted_for_leaving and not any(design.anybody_leaves for design in designs):
+            notes += not_applied(["censoring"], NOBODY_LEAVES)
+            reweighted_for_leaving = []
+        if not any(design.has_deaths for design in designs):
+            others = [method for method in methods if method not in reweighted_for_leaving]
+            notes += unused_without_deaths(others, model)
+        cautions = distinct(idle_arguments(designs), *map(horizons_cut_short, designs, horizons))
+        return notes + tuple(map(warn, cautions))
 
     def cut_at(self, cuts: tuple[Cut, ...]) -> DesignSource:
         return replace(self, cuts=cuts)

@@ -102,6 +102,11 @@ class Source(Hashable, Protocol):
     def in_words(self, sources: Sequence[Source], horizons: Sequence[np.ndarray]) -> list[str | pd.DataFrame]:
         """The lines that a printed result starts with, for all the sources of a study in which it is the first."""
 
+    def notes_on_study(
+        self, sources: Sequence[Source], horizons: Sequence[np.ndarray], methods: Sequence[Method], model: Model
+    ) -> tuple[str, ...]:
+        """For those sources too: on each option and argument that their trials give nothing to act on."""
+
     def cut_at(self, cuts: tuple[Cut, ...]) -> Source: ...
 
     def suited_to(self, model: Model) -> tuple[Source, Model]:
@@ -128,6 +133,11 @@ class WithoutDesign:
 
     design = None
     cuts: tuple[Cut, ...] = ()
+
+    def notes_on_study(
+        self, sources: Sequence[Source], horizons: Sequence[np.ndarray], methods: Sequence[Method], model: Model
+    ) -> tuple[str, ...]:
+        return ()
 
     def cut_at(self, cuts: tuple[Cut, ...]) -> Source:
         raise DataError(
