@@ -60,13 +60,16 @@ def nearest_pairs(
         return at
 
     pairs = []
-    for subject, at, value, own in zip(
-        *(x[::-1].tolist() for x in (treated, below, logit[treated], group[treated])), strict=True
-    ):
-        options = [(abs(values[c] - value), c) for c in (free(down, at), free(up, at + 1)) if groups[c] == own]
-        if options and min(options)[0] <= width:
-            chosen = min(options)[1]
-            down[chosen], up[chosen] = chosen - 1, chosen + 1
+    from_the_highest = zip(treated[::-1].tolist(), below[::-1].tolist(), strict=True)
+    logits, own_groups = logit.tolist(), group.tolist()
+    for subject, position in from_the_highest:
+        neighbours = free(down, position), free(up, position + 1)
+        eligible = [control for control in neighbours if groups[control] == own_groups[subject]]
+        if not eligible:
+            continue
+        distance, chosen = min((abs(values[control] - logits[subject]), control) for control in eligible)
+        if distance <= width:
+            down[chosen], up[chosen] = chosen - 1, chosen + 1  # later searches step over it
             pairs.append((subject, controls[chosen - 1]))
     return np.array(pairs, int).reshape(-1, 2)
 

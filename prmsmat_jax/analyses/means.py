@@ -132,7 +132,7 @@ def _effects(fitted: _Fitted) -> EffectsResult:
     level = analysis.settings.level
     multiple, blocks = critical_value(level), []
     for keys, top, bottom in EFFECTS:
-        a, b = means[:, top], means[:, bottom]
+        a, b = means[:, top], means[:, bottom]  # the two means, and then their variances and covariance
         aa, ab, bb = covariance[:, top, top], covariance[:, top, bottom], covariance[:, bottom, bottom]
         se = np.sqrt(np.maximum(aa - 2 * ab + bb, 0))
         limits = {"ci_low": a - b - multiple * se, "ci_high": a - b + multiple * se}

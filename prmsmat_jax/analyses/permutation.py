@@ -75,7 +75,8 @@ def _pairs(data: Data) -> np.ndarray | None:
     if not isinstance(data, Matching):
         return None
     matched = pd.Index(np.concatenate([data.pairs["treated"], data.pairs["control"]]))
-    return matched.get_indexer(data.cohort.ids) % len(data.pairs)
+    pair_of_each = np.tile(np.arange(len(data.pairs)), 2)
+    return pair_of_each[matched.get_indexer(data.cohort.ids)]
 
 
 def _in_words(cohort: Cohort, randomisation: Randomisation, strata: list[str], is_matched: bool) -> str:

@@ -25,7 +25,7 @@ from ..inference.result import Estimate
 from ..inference.settings import Settings
 from ..inference.testing import variance_of
 from ..methods.catalogue import BUILT_IN, tests_that
-from ..methods.record import Found, Record, record_of
+from ..methods.record import DEATH_MODEL_OPTIONS, Found, Record, record_of
 from .means import curve_times
 
 
@@ -75,11 +75,6 @@ class RivalResult(Estimate):
             owners = tests_that(lambda record: bool(record.details.tier_titles))
             raise DataError(f"Only {owners} has tiers, and this is the {self._record.title} test.")
         return tiers
-
-    @property
-    def is_win_ratio(self) -> bool:
-        """Whether it is the one that has `tiers`."""
-        return bool(self._record.details.tier_titles)
 
     def sections(self) -> list[str | pd.DataFrame]:
         record, settings = self._record, self.analysis.settings
@@ -142,6 +137,11 @@ class RivalFunction(Protocol):
 
 def function_of(record: Record) -> RivalFunction:
     """The public function of a test that has no death model, such as `lwyy`."""
+    if {"a_d", "censoring", *DEATH_MODEL_OPTIONS} & {*record.options}:
+        raise TypeError(
+            f"The record of {record.name!r} lists an option of the death model, which is fitted for PR-MSMaT alone "
+            "among the built-in tests. Write such a test as a statistic of your own: `estimate` takes one."
+        )
 
     def test(
         data: Data,

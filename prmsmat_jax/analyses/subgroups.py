@@ -87,9 +87,10 @@ def _status(whole: Analysis, member: np.ndarray, least: int) -> np.ndarray:
     deaths, events = cohort.died & (counts != "events"), whole.counted & (counts != "deaths")
     subject = np.concatenate([np.flatnonzero(deaths), cohort.event_subject[events]])
     interval = np.concatenate([cohort.exit[deaths], cohort.event_interval[events]])
-    first_in_both = max(interval[arm[subject]].min(initial=len(cohort.times)) for arm in arms)
-    cases = [whole.tau > end * (1 + TIME_TOLERANCE), whole.reach <= first_in_both]
-    return np.select(cases, ["follow-up too short", "no events in an arm"], "analysed")
+    first_in_each_arm = [interval[arm[subject]].min(initial=len(cohort.times)) for arm in arms]
+    is_past_follow_up = whole.tau > end * (1 + TIME_TOLERANCE)
+    is_before_events = whole.reach <= max(first_in_each_arm)
+    return np.select([is_past_follow_up, is_before_events], ["follow-up too short", "no events in an arm"], "analysed")
 
 
 def _sizes(whole: Analysis, member: np.ndarray) -> dict[str, object]:

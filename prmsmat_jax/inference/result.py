@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.display import Displayed
-from ..methods.catalogue import record_named
+from ..methods.catalogue import BUILT_IN, record_named
 from ..methods.record import record_of
 from ..methods.scale import Scale
 from .analysis import Analysis
@@ -45,6 +45,12 @@ class Estimate(Result):
 
     analysis: Analysis
     confidence_level: float
+
+    def __getattr__(self, name: str) -> Any:
+        """Beside the columns, "is_" and a built-in test's name says whether the result is of that test."""
+        if name.startswith("is_") and (test := name.removeprefix("is_")) in BUILT_IN:
+            return any(method.name == test and method.function is None for method in self.analysis.methods)
+        return super().__getattr__(name)
 
     @property
     def labels(self) -> tuple[str, str]:

@@ -65,8 +65,10 @@ class Expectation:
             low, high = -40.0, 40.0
             for _ in range(56):
                 beta = (low + high) / 2
-                risk = np.maximum(at_risk[0] + at_risk[1] * np.exp(beta), 1e-300)
-                terms = np.stack([events[1] * at_risk[0], events[0] * at_risk[1] * np.exp(beta)]) / risk
+                control, treated = at_risk[0], at_risk[1] * np.exp(beta)  # the risk sets, weighted by their rates
+                both = np.maximum(control + treated, 1e-300)
+                # The equation: the treated arm's events times the controls' share, less the reverse, sum to 0.
+                terms = np.stack([events[1] * control, events[0] * treated]) / both
                 observed, expected = self.integral(terms, horizon)[:, 0]
                 if not (observed > 0 and expected > 0):
                     return np.inf if observed > 0 else -np.inf if expected > 0 else np.nan

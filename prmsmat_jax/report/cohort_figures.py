@@ -59,6 +59,13 @@ def _events(cohort: Cohort, ax: Axes, arms: Sequence[int]) -> Axes:
     return style.finish(ax, title, style.time_label(cohort), "Subjects, by length of follow-up", legend)
 
 
+def _kaplan_meier(cohort: Cohort, arm: int) -> tuple[np.ndarray, np.ndarray]:
+    """In each interval of the arm's follow-up, unweighted: the number at risk, and the share alive at its end."""
+    exit, died = cohort.exit[cohort.arm == arm], cohort.died[cohort.arm == arm]
+    at_risk = np.bincount(exit)[::-1].cumsum()[::-1]  # those who exit then or later
+    return at_risk, np.cumprod(1 - np.bincount(exit, died) / at_risk)
+
+
 def _survival(cohort: Cohort, ax: Axes, arms: Sequence[int]) -> Axes:
     """Unweighted Kaplan-Meier curves, with the numbers at risk below the axis."""
     end = cohort.follow_up.max() or 1
@@ -81,10 +88,7 @@ def _survival(cohort: Cohort, ax: Axes, arms: Sequence[int]) -> Axes:
         )
 
     for line, arm in enumerate(arms, 1):
-        member = cohort.arm == arm
-        leaving = np.bincount(cohort.exit[member])
-        at_risk = leaving[::-1].cumsum()[::-1]
-        alive = np.cumprod(1 - np.bincount(cohort.exit[member], cohort.died[member]) / at_risk)
+        at_risk, alive = _kaplan_meier(cohort, arm)
         times = cohort.times[: len(alive)]
         kept = np.unique(np.searchsorted(times, np.linspace(0, times[-1], MOST_STEPS)).clip(0, len(times) - 1))
         kept = kept if len(times) > MOST_STEPS else np.arange(len(times))
@@ -105,10 +109,8 @@ def _survival(cohort: Cohort, ax: Axes, arms: Sequence[int]) -> Axes:
 
 def _curves(cohort: Cohort, arm: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Times, the unweighted mean number of events and Kaplan-Meier, while a twentieth of the arm is at risk."""
-    member = cohort.arm == arm
-    at_risk = np.bincount(cohort.exit[member])[::-1].cumsum()[::-1]
-    alive = np.cumprod(1 - np.bincount(cohort.exit[member], cohort.died[member]) / at_risk)
-    events = np.bincount(cohort.event_interval[member[cohort.event_subject]], minlength=len(at_risk))
+    at_risk, alive = _kaplan_meier(cohort, arm)
+    events = np.bincount(cohort.event_interval[cohort.arm[cohort.event_subject] == arm], minlength=len(at_risk))
     mean = np.cumsum(np.append(1, alive[:-1]) * events / at_risk)
     shown = int((at_risk >= at_risk[0] / 20).sum())
     return np.append(0, cohort.times[:shown]), np.append(0, mean[:shown]), np.append(1, alive[:shown])

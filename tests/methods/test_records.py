@@ -10,10 +10,17 @@ import shutil
 import subprocess
 import sys
 
+import jax
+import numpy as np
 import pytest
 
 import prmsmat_jax as pm
+from prmsmat_jax.analyses.rivals import function_of
 from prmsmat_jax.base.options import OPTIONS
+from prmsmat_jax.core.evaluation import evaluate
+from prmsmat_jax.core.pipeline import Recipe
+from prmsmat_jax.inference.analysis import Analysis
+from prmsmat_jax.inference.settings import Settings
 from prmsmat_jax.methods import METHODS
 from prmsmat_jax.methods.catalogue import BUILT_IN
 from prmsmat_jax.methods.record import Record
@@ -100,6 +107,23 @@ def test_each_record_is_listed_and_has_its_function():
     assert all(pickle.loads(pickle.dumps(getattr(pm, name))) is getattr(pm, name) for name in METHODS)
     only_for_some = {name for name, option in OPTIONS.items() if option.if_not_taken}
     assert {name for record in BUILT_IN.values() for name in record.options} == only_for_some
+
+
+def test_a_record_with_a_death_model_is_refused():
+    with pytest.raises(TypeError, match="statistic of your own"):
+        function_of(dataclasses.replace(BUILT_IN["lwyy"], options=("endpoint", "a_d")))
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_only_a_record_with_a_death_model_gives_an_arm_the_other_s_mortality(name, cohort, monkeypatch, x64):
+    """Any other would be computed with no weights W, and no error."""
+    pathways, usual = set(), pm.Curves._per_event
+    monkeypatch.setattr(pm.Curves, "_per_event", lambda curves, *arms: pathways.add(arms) or usual(curves, *arms))
+    analysis = Analysis.of(cohort, 15, Settings()).with_methods(name)
+    problem = analysis.problem(analysis.methods, generous=True)
+    recipe, counts = Recipe(wanted=analysis.methods, death_model="marginal"), np.ones((len(problem.subjects.arm), 1))
+    jax.eval_shape(lambda problem: list(evaluate(problem, counts, recipe)[0].values()), problem)
+    assert any(a_y != a_d for a_y, a_d in pathways) == ("death_model" in BUILT_IN[name].options)
 
 
 def texts_in_code(path):

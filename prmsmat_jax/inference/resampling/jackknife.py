@@ -66,6 +66,7 @@ def as_influence(values: np.ndarray, strata: np.ndarray) -> np.ndarray:
 
 def acceleration(values: np.ndarray, strata: np.ndarray) -> np.ndarray:
     """That of the BCa interval, for several samples (Efron and Tibshirani 1993, equation 15.36)."""
-    u = np.sum([-d * (m - 1) / np.maximum(m, 1) for m, d in deviations(values, strata)], 0)
+    of_each_stratum = [-deviation * (size - 1) / np.maximum(size, 1) for size, deviation in deviations(values, strata)]
+    influence = np.sum(of_each_stratum, 0)
     with np.errstate(invalid="ignore", divide="ignore"):
-        return (u**3).sum(0) / (6 * (u**2).sum(0) ** 1.5)
+        return (influence**3).sum(0) / (6 * (influence**2).sum(0) ** 1.5)

@@ -87,11 +87,16 @@ class _Process(NamedTuple):
         return np.add.reduceat(by_interval, np.rint(self.edges[:-1] / self.edges[-1] * len(by_interval)).astype(int))
 
 
+def _at_or_after(values: np.ndarray) -> np.ndarray:
+    """For each position, the sum from there to the end."""
+    return values[::-1].cumsum()[::-1]
+
+
 def _frailty_variance(counts: np.ndarray, expected: np.ndarray) -> float:
     """The one that makes negative binomial counts likeliest."""
     from scipy.optimize import minimize_scalar
 
-    beyond = np.bincount(counts)[::-1].cumsum()[::-1][1:]  # how many counts exceed 0, 1, ...
+    beyond = _at_or_after(np.bincount(counts))[1:]  # how many counts exceed 0, 1, ...
 
     def loss(variance: float) -> float:
         spread = (beyond * np.log1p(variance * np.arange(len(beyond)))).sum()
@@ -105,20 +110,23 @@ def _censoring(cohort: Cohort) -> tuple[float, float]:
     """The exponential rate and the accrual that lie closest to the reverse Kaplan-Meier curve."""
     from scipy.optimize import least_squares
 
-    leaving = np.bincount(cohort.exit)
-    at_risk, duration = leaving[::-1].cumsum()[::-1], cohort.follow_up.max()
-    stays = np.cumprod(1 - np.bincount(cohort.exit, ~cohort.died) / at_risk)
+    duration = cohort.follow_up.max()
+    at_risk = _at_or_after(np.bincount(cohort.exit))
+    uncensored = np.cumprod(1 - np.bincount(cohort.exit, ~cohort.died) / at_risk)
+    # The curves are compared at the middle of each interval, with time as a share of the duration.
     time = (np.arange(PILOT_INTERVALS) + 0.5) / PILOT_INTERVALS
-    position = np.searchsorted(cohort.times[: len(stays)], time * duration)
-    observed = np.append(1, stays)[position]
+    position = np.searchsorted(cohort.times[: len(uncensored)], time * duration)
+    observed = np.append(1, uncensored)[position]
     weight = np.sqrt(at_risk[position] / len(cohort)) + 0.1
 
-    def distance(x: np.ndarray) -> np.ndarray:
-        return weight * (np.exp(-x[0] * time) * np.minimum((1 - time) / x[1], 1) - observed)
+    def distance(tried: np.ndarray) -> np.ndarray:
+        rate, accrual = tried
+        has_not_dropped_out, is_still_open = np.exp(-rate * time), np.minimum((1 - time) / accrual, 1)
+        return weight * (has_not_dropped_out * is_still_open - observed)
 
     fits = (least_squares(distance, [0.1, start], bounds=([0, 1e-6], [np.inf, 1])) for start in (1e-5, 0.3, 0.9))
     rate, accrual = min(fits, key=lambda fit: fit.cost).x
-    return rate / duration * (rate > 1e-3), accrual * duration * (accrual > 1 / PILOT_INTERVALS)
+    return rate / duration if rate > 1e-3 else 0.0, accrual * duration if accrual > 1 / PILOT_INTERVALS else 0.0
 
 
 def _at_risk(design: Blueprint) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -133,8 +141,9 @@ def _capped(rates: np.ndarray, ratio: float, duration: float) -> np.ndarray:
 
 def _scales(process: _Process, expected: np.ndarray, time: np.ndarray, follow_up: float) -> tuple[np.ndarray, float]:
     """What the pilot's rates would give in the design's time at risk, over what it gives: by step, and in all."""
-    due = process.totals() / process.exposure.sum(0) * process.by_step(time)
-    due *= process.totals().sum() / follow_up * time.sum() / max(due.sum(), 1e-300)
+    rate_by_step, overall_rate = process.totals() / process.exposure.sum(0), process.totals().sum() / follow_up
+    due = rate_by_step * process.by_step(time)
+    due *= overall_rate * time.sum() / max(due.sum(), 1e-300)  # so that the steps together have the overall rate
     return due / np.maximum(process.by_step(expected), 1e-300), due.sum() / max(expected.sum(), 1e-300)
 
 
@@ -174,11 +183,10 @@ def fit_pilot(
     if len(subject) < 2 or end.max() <= 0 or np.bincount(arm).min() < 2:
         raise DataError("The pilot is too small to fit: it needs two subjects in each arm, follow-up, and two events.")
     if not cohort.has_event_times:
+        mend = "" if shared else " Set `link=` to 'frailty', which needs only the counts."
         warn(
             "The pilot's events were counted by period, so their rate is taken as constant, and what each adds to "
-            "mortality cannot be fitted well."
-            + " Set `link=` to 'frailty', which needs only the counts."
-            * (not shared)
+            f"mortality cannot be fitted well.{mend}"
         )
     events = _Process.of(subject, cohort.times[interval], end, most if cohort.has_event_times else 1)
     deaths = _Process.of(dead, end[dead], end, most)
@@ -198,10 +206,11 @@ def fit_pilot(
         per_event = caused.sum() / time_with_events
         linked = per_event * before_death
         caused = linked / np.maximum(linked + death_rates[deaths.step] * death_ratio ** arm[dead], 1e-300)
-        expected = (
-            events.expected(event_rates) * event_ratio**arm + shared * deaths.expected(death_rates) * death_ratio**arm
-        )
-        variance = variance if turn % 20 else _frailty_variance(counts, expected)
+        expected = events.expected(event_rates) * event_ratio**arm  # for each subject, at a frailty of 1
+        if shared:
+            expected += deaths.expected(death_rates) * death_ratio**arm
+        if turn % 20 == 0:  # this search is the slow step
+            variance = _frailty_variance(counts, expected)
         frailty = (1 + variance * counts) / (1 + variance * expected)
 
     duration = float(end.max())

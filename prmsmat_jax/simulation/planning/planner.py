@@ -51,7 +51,8 @@ def _at_margin(
         if not math.isfinite(beta) or beta == earlier_beta:
             break
         step = (target - beta) * (log_ratio - earlier) / (beta - earlier_beta)
-        earlier, earlier_beta, log_ratio = log_ratio, beta, log_ratio + max(min(step, 1), -1)
+        earlier, earlier_beta = log_ratio, beta
+        log_ratio += max(min(step, 1), -1)
     raise DataError(
         f"No effect of treatment was found that puts this {null.kind}'s true ratio at the margin of {margin:g}, so "
         "the test's size cannot be simulated. Check `margin=`."
@@ -138,16 +139,15 @@ class Planner:
     @cached_property
     def _large_trial(self) -> _Tested:
         """What is tested, with its influence variance, in a large trial."""
-        sizes = {
-            test: self._large_trials_for(test, test.main.beta in self._truth(self.design, test))
-            for test in self.trials.tests
-        }
+        is_known = {test: test.main.beta in self._truth(self.design, test) for test in self.trials.tests}
+        sizes = {test: self._large_trials_for(test, is_known[test]) for test in self.trials.tests}
         n, count = sizes[self.test]
         design = self.design.replace(n=n)
+        # The tests that need the same large trials are computed in one run of them.
         together: dict[TrialTest, Variance] = {test: "influence" for test in sizes if sizes[test] == (n, count)}
         cuts = () if self.looks is None else probes(self.looks, design)
         at_cuts = self.trials.run(design, together, count=count, stream=_LARGE_STREAM, cuts=cuts)
-        rows = {statistic: values[:, -1] for statistic, values in at_cuts.items()} if cuts else at_cuts
+        rows = {statistic: values[:, -1] for statistic, values in at_cuts.items()} if cuts else at_cuts  # at the end
         tested = self.test.main.tested if self.margin is None else self.test.main.beta
         value = float(self._truth(design, self.test)[tested][0] if self.is_known else rows[tested].mean())
         variance = float(rows[tested.variance].mean())

@@ -179,7 +179,8 @@ class Plans(Result):
         varying = [name for name in varying_arguments([result.design for result in self.results]) if name != "n"]
         tests = ["method"] if "method" in self.table else []
         keys = varying + tests + ([] if self.of_sample_sizes else ["n"])
-        return (varying if keys and not self.table.duplicated(keys).any() else ["design"]) + tests
+        arguments_suffice = keys and not self.table.duplicated(keys).any()
+        return (varying if arguments_suffice else ["design"]) + tests
 
     @property
     def of_sample_sizes(self) -> bool:
