@@ -25,6 +25,7 @@ nav:
   - Analyse it in Python: api.md
   - Plan a trial: planning.md
   - Trials that stop: looks.md
+  - Simulation studies: studies.md
   - Method: method.md
   - Glossary: glossary.md
   - Validation: validation.md

@@ -3,6 +3,7 @@
 A warning fails the build. One is given for each public name that has no docstring.
 """
 
+import argparse
 import dataclasses
 import functools
 import inspect
@@ -13,6 +14,7 @@ from pathlib import Path
 from mkdocs.structure.files import File
 
 import prmsmat_jax as pm
+from prmsmat_jax.cli.parser import build_parser
 
 ROOT = Path(__file__).parent.parent
 LOG = logging.getLogger("mkdocs.hooks")
@@ -177,17 +179,28 @@ def index():
         firsts = (" ".join(docstring_of(name).partition("\n\n")[0].split()).replace("|", r"\|") for name in names)
         rows = (f"| `pm.{name}` | {prose(first)} |" for name, first in zip(names, firsts, strict=True))
         blocks += [f"## {title}", "\n".join(["| name | what it is |", "| --- | --- |", *rows])]
-    return "\n\n".join(blocks)
+    commands = (f"- [`prmsmat {name}`]({Path(path).name})" for name, path, _ in command_pages())
+    return "\n\n".join([*blocks, "## Commands", "\n".join(commands)])
+
+
+def command_pages():
+    """Each command's name, the path of its page, and that page: its own --help."""
+    (commands,) = build_parser()._subparsers._group_actions
+    for name, parser in commands.choices.items():
+        parser.formatter_class = functools.partial(argparse.HelpFormatter, width=88)
+        yield name, f"reference/prmsmat-{name}.md", f"# `prmsmat {name}`\n\n```text\n{parser.format_help()}```"
 
 
 def on_config(config):
     sections = [{title: [{name: file_of(name)} for name in names]} for title, names in by_section().items()]
+    sections.append({"Commands": [{name: path} for name, path, _ in command_pages()]})
     config.nav = [*config.nav, {"Reference": [{"All names": "reference/index.md"}, *sections]}]
 
 
 def on_files(files, config):
     pages = {"index.md": (ROOT / "README.md").read_text(encoding="utf-8"), "reference/index.md": index()}
     pages |= {file_of(name): page_of(name) for name in pm.__all__}
+    pages |= {path: text for _, path, text in command_pages()}
     for path, text in pages.items():
         files.append(File.generated(config, path, content=text))
     for path in (ROOT / "notebooks").glob("*.ipynb"):

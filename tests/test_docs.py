@@ -83,4 +83,6 @@ def test_the_site_has_every_public_name_and_fails_on_a_broken_link_or_a_missing_
     assert "no-such-heading" in caplog.text
     assert "The public name match has no docstring" in caplog.text
     pages = {path.stem.removesuffix("-class") for path in (tmp_path / "site" / "reference").iterdir()}
-    assert pages == {"index", *(name.strip("_") for name in pm.__all__)}
+    (commands,) = build_parser()._subparsers._group_actions
+    of_commands = [f"prmsmat-{name}" for name in commands.choices]
+    assert pages == {"index", *(name.strip("_") for name in pm.__all__), *of_commands}
