@@ -1,16 +1,20 @@
 # Each target makes its own virtual environment, and installs again only when pyproject.toml changes.
 PYTHON ?= python3
 
-.PHONY: demo test test-slow lint gpu-check docs notebooks
+.PHONY: demo test test-slow bytecode lint gpu-check docs notebooks
 
 demo: .venv-demo/installed
 	.venv-demo/bin/prmsmat demo
 
-test: .venv-dev/installed
-	.venv-dev/bin/pytest -n 2 --dist loadfile
+test: bytecode
+	.venv-dev/bin/pytest -n 2 --dist worksteal
 
-test-slow: .venv-dev/installed
-	.venv-dev/bin/pytest -n 2 -m slow
+test-slow: bytecode
+	.venv-dev/bin/pytest -n 2 --dist worksteal -m slow
+
+# For the many processes that the tests start, where Python is set not to write it.
+bytecode: .venv-dev/installed
+	.venv-dev/bin/python -m compileall -q prmsmat_jax
 
 lint: .venv-dev/installed
 	.venv-dev/bin/ruff check

@@ -1,11 +1,15 @@
 """Compile every batched kernel for an A100 with XLA's GPU compiler, which needs no GPU: make gpu-check
 
 All figures are the compiler's. Nothing is run, and no timing follows from them.
+
+Every kernel is lowered at every run. If this machine has compiled that very program before, with the same versions and
+this same script, it keeps the figures from then.
 """
 
 from __future__ import annotations
 
 import argparse
+import json
 import math
 import multiprocessing
 import os
@@ -15,6 +19,7 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
+from importlib import metadata
 from pathlib import Path
 from typing import NamedTuple
 
@@ -26,7 +31,12 @@ from jax.experimental import topologies
 
 import prmsmat_jax as pm
 from prmsmat_jax.base.machine import cores
+from prmsmat_jax.data import padding
+from prmsmat_jax.runtime.atomic import write_atomically
+from prmsmat_jax.runtime.checkpoint import digest
+from prmsmat_jax.runtime.compiled.program import program_hash
 
+from . import KEPT_CODE
 from .kernels import CARD, KERNELS, Card, trials
 from .tables import show, verdict
 
@@ -78,6 +88,7 @@ def written(text: str, repeat: bool) -> int:
 def compile_for_a100(case: tuple[str, str, int]) -> Figures | None:
     """None if the product itself refuses the size."""
     warnings.simplefilter("ignore", pm.DataWarning)
+    padding._used.clear()  # or the sizes of its arrays would depend on the cases before it
     name, dtype, n = case
     target = Path(__file__).with_name("a100-target.txt").read_text()
     (device,) = topologies.get_topology_desc("a100", "cuda", target_config=target, topology="1x1x1").devices
@@ -91,7 +102,18 @@ def compile_for_a100(case: tuple[str, str, int]) -> Figures | None:
         return None
     kernel, batch = replace(batches.kernel, devices=(device,)), batches.stride
     with jax.enable_x64(True):
-        compiled = kernel.traced(batches.data, np.arange(batch, dtype=np.uint32)).lower().compile()
+        traced = kernel.traced(batches.data, np.arange(batch, dtype=np.uint32))
+        lowered = traced.lower()
+        versions = [metadata.version(name) for name in ("jax", "jaxlib", "jax-cuda12-plugin", "nvidia-cuda-nvcc-cu12")]
+        circumstances = versions, target, os.environ.get("XLA_FLAGS"), Path(__file__).read_text()
+        kept = KEPT_CODE / "gpu" / digest(program_hash(traced, lowered), circumstances)
+        if not kept.exists():
+            kept.parent.mkdir(parents=True, exist_ok=True)
+            write_atomically(kept, json.dumps(figures_of(lowered.compile(), batch)).encode())
+    return Figures(*json.loads(kept.read_text()))
+
+
+def figures_of(compiled: jax.stages.Compiled, batch: int) -> Figures:
     text, memory = compiled.as_text(), compiled.memory_analysis()
     working = memory.temp_size_in_bytes + memory.output_size_in_bytes
     each = (size / batch for size in (memory.temp_size_in_bytes, written(text, False), written(text, True)))

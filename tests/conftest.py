@@ -8,8 +8,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import prmsmat_jax as pm
+from benchmarks import KEPT_CODE
 from prmsmat_jax import cli
-from prmsmat_jax.runtime.compiled import kernel
+from prmsmat_jax.runtime.compiled import budget, disk, kernel
 
 from .support import registry
 
@@ -34,11 +35,16 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session", autouse=True)
-def compilation_cache(tmp_path_factory):
-    """One new cache of compiled code for the whole run: its workers, and the commands that they start."""
-    base = tmp_path_factory.getbasetemp()
-    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "compiled"
-    os.environ |= {"PRMSMAT_CACHE_DIR": str(folder), "PRMSMAT_NO_CACHE": "", "MPLBACKEND": "agg"}
+def shared_compiled_code():
+    """The workers, and later runs, share what is compiled. An entry is keyed by its program, so none can be stale.
+
+    The commands that tests start trim their folder to the usual size, so the tests' own code has one inside it.
+    """
+    os.environ |= {"PRMSMAT_CACHE_DIR": str(KEPT_CODE), "PRMSMAT_NO_CACHE": "", "MPLBACKEND": "agg"}
+    usual = disk.folder
+    disk.folder = lambda: KEPT_CODE / "in-process" if usual() == KEPT_CODE else usual()
+    disk.MOST_BYTES = 3_000_000_000
+    budget.MOST_KERNELS, budget.MOST_MAPS = 200, 0.7
 
 
 @pytest.fixture(scope="session")
@@ -65,9 +71,9 @@ def x64():
 
 @pytest.fixture
 def optimised(monkeypatch):
-    """For a test whose time goes into running its code, and not into compiling it."""
-    usual, full = kernel.options_for, {"xla_backend_optimization_level": 3, "xla_llvm_disable_expensive_passes": False}
-    monkeypatch.setattr(kernel, "options_for", lambda aim, platform: {**full, **usual(aim, platform)})
+    """For a test whose time goes into running its code. The first level of optimisation gives nearly all the speed."""
+    usual = kernel.options_for
+    monkeypatch.setattr(kernel, "options_for", lambda *given: {"xla_backend_optimization_level": 1, **usual(*given)})
 
 
 @pytest.fixture

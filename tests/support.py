@@ -60,6 +60,11 @@ def event_rows(*subjects):
     return pd.DataFrame(rows, columns=["id", "time", "status", "arm"])
 
 
+def slow(*values):
+    """One case of a parametrised test that `make test` leaves to `make test-slow`."""
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 def close(actual, expected, rtol=1e-9, atol=1e-11):
     np.testing.assert_allclose(np.asarray(actual, float), np.asarray(expected, float), rtol=rtol, atol=atol)
 

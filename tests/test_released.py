@@ -41,12 +41,14 @@ def assert_json_kept(text, path):
     assert_kept({name: pd.DataFrame(found[name]) for name in names}, columns)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", PARTS)
 def test_the_tables_of_release_0_1_0(part):
     assert_kept(dict(PARTS[part]()), STORED[part])
 
 
 @pytest.mark.parametrize("part", released_0_2.PARTS)
+@pytest.mark.slow
 def test_the_tables_of_release_0_2_0(part):
     stored = json.loads((DATA / "released-0.2.0" / "tables.json").read_text())
     assert_kept(dict(released_0_2.PARTS[part]()), stored[part])

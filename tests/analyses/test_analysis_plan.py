@@ -80,6 +80,7 @@ def test_the_sensitivity_figure_reaches_the_estimated_theta_and_the_table_keeps_
     close(result.plot(Figure().add_subplot()).lines[1].get_xdata().max(), high)
 
 
+@pytest.mark.slow
 def test_a_study_s_bracket_and_jackknife_are_those_of_its_trials():
     design, both = pm.Design(n=40, intervals=20, frailty_variance=1, event_ratio=0.5), ["influence", "jackknife"]
     study = pm.run_study(design, 4, methods="bracket", variance=both, alternative="two-sided", alpha=0.2)

@@ -13,7 +13,7 @@ from prmsmat_jax.inference.resampling import summaries
 from prmsmat_jax.inference.resampling.summaries import replicate_notes
 from prmsmat_jax.methods.prmsmat import PRMSMAT
 
-from ..support import close, event_rows, same_tables
+from ..support import close, event_rows, same_tables, slow
 
 TAU = [8, 15]
 
@@ -50,11 +50,11 @@ def test_counts_are_multinomial_within_arm(cohort, x64):
     ("reading", "options", "weighted"),
     [
         ({}, {}, False),
-        ({}, {"layout": "dense"}, False),
+        slow({}, {"layout": "dense"}, False),
         ({"cluster": "centre", "weights": "weight"}, {}, False),
-        ({"covariates": ["age"]}, {}, False),
-        ({"covariates": ["age"]}, {"death_model": "cox"}, False),
-        ({"covariates": ["age", "stage"]}, {"covariates": ()}, True),
+        slow({"covariates": ["age"]}, {}, False),
+        slow({"covariates": ["age"]}, {"death_model": "cox"}, False),
+        slow({"covariates": ["age", "stage"]}, {"covariates": ()}, True),
     ],
 )
 def test_a_count_of_two_is_the_subject_given_twice(rows, reading, options, weighted, x64):

@@ -24,6 +24,7 @@ def test_the_note_comes_exactly_when_an_end_is_the_most_extreme(cohort, level, l
         assert needed(result.notes, "percentile interval") == (least if count < least else None)
 
 
+@pytest.mark.slow
 def test_every_kind_of_interval_has_it(cohort):
     few = pm.bootstrap(cohort, 15, replicates=15)
     with pytest.warns(pm.DataWarning, match="BCa interval ends at the most extreme.*`replicates=`"):

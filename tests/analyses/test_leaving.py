@@ -82,7 +82,6 @@ def test_the_grid_is_made_first(rows, cohort):
     close(pm.prmsmat(cohort, 20, intervals=6, **HISTORY).beta, expected)
 
 
-@pytest.mark.slow
 def test_the_bracket_s_frailty_analysis_sees_the_real_deaths(cohort):
     result = pm.bracket(cohort, 18, **HISTORY)
     close(result.beta_history, pm.prmsmat(cohort, 18, **HISTORY).beta)
@@ -113,7 +112,6 @@ def test_the_horizon_and_the_other_tests_are_the_real_cohort_s(cohort):
     assert (found["beta"] != usual["beta"])[~others].all()
 
 
-@pytest.mark.slow
 def test_a_user_s_statistic_is_not_given_the_recoded_data(cohort):
     def survival(curves):
         return curves.integral(curves.hazard(1) + curves.increments(1, 0))

@@ -63,7 +63,6 @@ def test_it_is_seldom_a_false_alarm(changes):
     assert np.mean([check(pm.simulate(AT_RANDOM.replace(**changes), trial=i)).matters for i in range(400)]) < 0.06
 
 
-@pytest.mark.slow
 def test_analyze_gives_the_test_with_leaving_modelled_and_compiles_nothing_for_it(monkeypatch):
     monkeypatch.setattr(padding, "_used", defaultdict(list))  # as in a new process
     cohort = pm.simulate(FOR_A_CAUSE)

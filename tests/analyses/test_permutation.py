@@ -74,7 +74,6 @@ def test_every_arrangement_against_scipy(alternative):
     ],
     ids=["strata", "pairs", "whole clusters"],
 )
-@pytest.mark.slow
 def test_it_reassigns_as_the_trial_did(reading, strata, is_possible):
     cohort = pm.read_cohort(EIGHT, **reading)
     arms = [np.array(arm) for arm in itertools.product((0, 1), repeat=8) if sum(arm) == 4]
@@ -144,7 +143,6 @@ def test_the_p_values_by_hand():
     close(adjusted_p(np.array([np.nan, -2]), z, "less", exact=False).value, [np.nan, (1 + 1) / 10])
 
 
-@pytest.mark.slow
 def test_several_horizons_beside_the_normal_and_the_jackknife(cohort):
     found = pm.permutation(cohort, [6, 16], [0, 1], replicates=999)
     usual, jackknife = (pm.prmsmat(cohort, [6, 16], [0, 1], variance) for variance in ("influence", "jackknife"))
@@ -157,7 +155,6 @@ def test_several_horizons_beside_the_normal_and_the_jackknife(cohort):
     assert [*axes.lines[-1].get_xdata()] == [found.z[3]] * 2
 
 
-@pytest.mark.slow
 def test_replicates_depend_on_the_seed_alone_and_resume(rows, tmp_path):
     def run(frame=rows, count=60, strata="stage", **options):
         return pm.permutation(
@@ -175,7 +172,6 @@ def test_replicates_depend_on_the_seed_alone_and_resume(rows, tmp_path):
         run(strata=None, checkpoint=tmp_path)
 
 
-@pytest.mark.slow
 def test_undefined_replicates_count_and_the_user_is_told():
     rows = EIGHT[(EIGHT["status"] != 1) | EIGHT["id"].isin([0, 1, 5])]
     with pytest.warns(pm.DataWarning, match="In 10 of 70 permutations beta / se is undefined"):
@@ -230,7 +226,6 @@ def test_what_is_refused(rows):
         pm.analyze(pm.propensity_weights(wide), permutation=99)
 
 
-@pytest.mark.slow
 def test_analyze_the_command_and_the_report(rows, command, tmp_path):
     cohort = pm.read_cohort(rows, covariates="stage")
     options = {"strata": "stage", "seed": 3, "covariates": ()}

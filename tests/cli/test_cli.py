@@ -46,6 +46,7 @@ def test_an_infinite_beta_is_valid_json(command):
     assert err.count("warning: The treated arm has no events") == 1
 
 
+@pytest.mark.slow
 def test_registry_flags_reach_the_library(command, trial, rows):
     flags = "--tau 15 --ipw age stage --trim 0.4 --event-type kind --format json"
     result = json.loads(command(trial, flags)[0])

@@ -31,6 +31,7 @@ def test_parallel_primitives_give_the_same_bootstrap(rows, options):
     same_tables(forced.replicates, usual.replicates, 1e-7)
 
 
+@pytest.mark.slow
 def test_parallel_primitives_give_the_same_trials():
     design = SMALL.replace(frailty_variance=1, censoring_rate=0.3)
     same_tables(pm.run_study(design, 6, primitives="parallel", chunk_size=4).trials, pm.run_study(design, 6).trials)
@@ -74,6 +75,7 @@ def test_the_cpu_kernel_does_have_long_loops(x64):
     assert max(length for _, length in loops(kernel.jaxpr.jaxpr)) > 700
 
 
+@pytest.mark.slow
 def test_no_while_loop_grows_with_the_intervals_or_the_rate_steps(monkeypatch, x64):
     """A while loop's length is known only by running it. Each is given a counter, and none may escape one."""
     usual, turns, counted = jax.lax.while_loop, [], []
@@ -147,6 +149,7 @@ print(json.dumps([shards, Hardware("cpu:2").devices[0].id, scores, list(study.tr
     close(permuted, pm.permutation(cohort, 15, replicates=50).distribution())
 
 
+@pytest.mark.slow
 def test_float32_at_100_000_subjects():
     cohort = pm.simulate(pm.Design(n=100_000, intervals=3650, frailty_variance=1, event_effect=-0.1))
     exact, single = (pm.prmsmat(cohort, 1, [0, 1], dtype=dtype) for dtype in ("float64", "float32"))

@@ -22,6 +22,7 @@ def test_the_scale_of_a_covariate_changes_only_its_coefficient(rows, model):
 
 
 @MODELS
+@pytest.mark.slow
 def test_a_collinear_covariate_is_left_out(rows, model):
     with pytest.warns(pm.DataWarning, match="leaves out 'months'"):
         both = fitted(rows.assign(months=12 * rows["age"]), ["age", "months"], model)

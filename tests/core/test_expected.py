@@ -8,7 +8,7 @@ import pytest
 
 import prmsmat_jax as pm
 
-from ..support import READ, SHARED, close, needs_shared
+from ..support import READ, SHARED, close, needs_shared, slow
 
 pytestmark = needs_shared
 
@@ -57,7 +57,7 @@ def test_while_alive_is_near_the_r_package():
     close(correlation(ours.table.iloc[0]), correlation(theirs), 0, 0.01)
 
 
-@pytest.mark.parametrize("layout", ["compact", "dense"])
+@pytest.mark.parametrize("layout", ["compact", slow("dense")])
 def test_cox_coefficients_are_r_s(layout):
     # R's y was enum - 1. For 45 subjects enum skips numbers: same-day events that have no row. Give them one.
     rows = pd.read_csv(SHARED / "readmission.csv")

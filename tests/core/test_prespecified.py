@@ -36,6 +36,7 @@ def beta_of(name, group, weights, **options):
 
 
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.slow
 def test_weights_ties_an_endpoint_and_two_horizons(rows, name):
     cohort = pm.read_cohort(rows, weights="weight", event_type="kind")
     options = {"death_weight": 2} if name in ("lwyy", "negative_binomial") else {}

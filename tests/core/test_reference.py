@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import prmsmat_jax as pm
 
 from ..reference import Reference
-from ..support import close, event_rows
+from ..support import close, event_rows, slow
 
 TAU = 15
 COLUMNS = ("score", "beta", "var_martingale", "var_plugin")
@@ -36,7 +36,7 @@ def test_any_pattern_of_ties(rows, a_d, layout):
     agrees(pm.prmsmat(pm.read_cohort(rows), 5, a_d, layout=layout), expected)
 
 
-@pytest.mark.parametrize("layout", ["compact", "dense"])
+@pytest.mark.parametrize("layout", ["compact", slow("dense")])
 @pytest.mark.parametrize(
     ("model", "covariates"),
     [("aalen", ()), ("marginal", ()), ("aalen", ("age", "marker", "stage")), ("cox", ("age", "marker", "stage"))],

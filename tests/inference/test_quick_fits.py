@@ -11,12 +11,12 @@ from prmsmat_jax.inference.settings import Settings
 from prmsmat_jax.methods.prmsmat import PRMSMAT
 from prmsmat_jax.runtime.devices import Hardware
 
-from ..support import close
+from ..support import close, slow
 
 WANTED = (PRMSMAT[0].score, PRMSMAT[0].beta)
 
 
-@pytest.mark.parametrize("second", ["ordinary", "rare", "collinear"])
+@pytest.mark.parametrize("second", ["ordinary", slow("rare"), slow("collinear")])
 def test_cox_replicates_are_those_of_the_safe_fit(rows, second):
     died = rows[rows["status"] == 2].groupby("arm")["id"].head(1)
     rare = rows["id"].isin([*died, *(f"s{i}" for i in range(12))])  # a resample may have no death among them

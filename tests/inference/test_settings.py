@@ -12,7 +12,7 @@ from scipy import stats
 import prmsmat_jax as pm
 from prmsmat_jax.runtime.batches import Batches
 
-from ..support import close, same_tables
+from ..support import close, same_tables, slow
 
 TAU = [8, 15]
 SMALL = pm.Design(n=200, intervals=50)
@@ -39,6 +39,7 @@ def test_a_panel_s_other_events_are_not_tested(kinds, analysis):
     same_tables(analysis(kinds.to_panel(endpoint="bleed"), 15), analysis(kinds, 15, endpoint="bleed"))
 
 
+@pytest.mark.slow
 def test_nor_are_they_by_what_is_made_from_the_panel(rows):
     cohort = pm.read_cohort(rows, event_type="kind", covariates="age")
     panel = cohort.to_panel(endpoint="bleed")
@@ -53,7 +54,7 @@ def test_nor_are_they_by_what_is_made_from_the_panel(rows):
     "options",
     [
         {"variance": "jackknife", "alternative": "less", "confidence_level": 0.8},
-        {"death_model": "marginal", "weight_bounds": (0.9, 1.1), "intervals": 12, "endpoint": "bleed"},
+        slow({"death_model": "marginal", "weight_bounds": (0.9, 1.1), "intervals": 12, "endpoint": "bleed"}),
     ],
 )
 def test_each_part_of_analyze_is_that_analysis_with_the_same_options(rows, options):

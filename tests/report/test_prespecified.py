@@ -61,7 +61,6 @@ def test_the_finding_names_the_claim(ratio, margin, words):
     assert "one-sided level 2.5%" in headline
 
 
-@pytest.mark.slow
 def test_analyze_from_the_command_line(command, rows, cohort, tmp_path):
     rows.to_csv("trial.csv", index=False)
     flags = "analyze trial.csv --tau 16 --methods lwyy negative_binomial win_ratio --death-weight 1 --margin 1.2"

@@ -49,6 +49,7 @@ def test_permutations_with_leaving_modelled(client, cohort):
     same_tables(there.replicates, here.replicates)
 
 
+@pytest.mark.slow
 def test_the_command_takes_an_address(client, command, rows, cohort):
     rows.to_csv("rows.csv")
     out, _ = command(

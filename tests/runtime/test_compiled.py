@@ -144,6 +144,7 @@ print(any("backend_compile" in event for event in seen), all(jax.config.values[k
     assert second == [first[0], "False", "True"]
 
 
+@pytest.mark.slow
 def test_beside_jax_s_own_cache(tmp_path):
     """The second process gets its code from JAX's cache, and the entry that it saves from that does not run."""
     program = "import prmsmat_jax as pm; print(pm.simulate(pm.Design(n=20, intervals=5)).event_counts)"

@@ -76,6 +76,7 @@ def scaled_in_every_way():
     return statistic, change
 
 
+@pytest.mark.slow
 def test_a_result_s_later_passes_use_the_statistic_as_it_was(cohort):
     statistic, change = scaled_in_every_way()
     drawn = pm.bootstrap(cohort, 15, replicates=40, method=statistic)
@@ -270,6 +271,7 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
+@pytest.mark.slow
 def test_checkpoints_of_release_0_2_0_resume_after_a_spot_check(old, tmp_path, cohort, monkeypatch):
     fresh, before, checked, usual = list(released_0_2.own_checkpoints(tmp_path / "new")), contents(old), [], Worker.rows
     with monkeypatch.context() as patch, pytest.warns(pm.DataWarning, match="begun by prmsmat-jax 0.2.0"):

@@ -67,7 +67,7 @@ def test_an_arm_in_which_nobody_died_after_an_event_needs_no_safe_fit(monkeypatc
     assert seen == {"usual", "no deaths", "separated", "flat"}
 
 
-def test_the_jackknife_of_such_a_trial_finds_each_limit_afresh():
+def test_the_jackknife_of_such_a_trial_finds_each_limit_afresh(optimised):
     options = dict(tau=1.5, death_model="cox", variance="jackknife")
     trials = pm.run_study(FEW_DEATHS, 40, looks=AT_THE_CLOSE, **options).trials
     direct = [pm.prmsmat(pm.simulate(FEW_DEATHS, trial=trial), **options).se for trial in trials["trial"]]

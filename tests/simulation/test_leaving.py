@@ -9,7 +9,7 @@ from scipy.integrate import quad
 
 import prmsmat_jax as pm
 
-from ..support import close, compilations, same_tables
+from ..support import close, compilations, same_tables, slow
 
 HISTORY = {"censoring": "history"}
 LEAVING = pm.Scenario(
@@ -71,8 +71,7 @@ def test_a_grid_compiles_once_and_no_dropout_by_events_keeps_its_trials():
     same_tables(trials[trials["design"] == grid[0].name].reset_index(drop=True), alone)
 
 
-@pytest.mark.parametrize("model", ["aalen", "cox"])
-@pytest.mark.slow
+@pytest.mark.parametrize("model", ["aalen", slow("cox")])
 def test_a_study_s_trial_is_the_cohort_s_analysis_and_other_tests_see_the_real_one(model):
     methods = ["prmsmat", "mortality", "ghosh_lin"]
     trials = pm.run_study(LEAVING, 2, methods=methods, variance="influence", death_model=model, **HISTORY).trials

@@ -284,3 +284,9 @@ def test_real_patients_have_no_calendar(cohort):
 )
 def test_notes(looks, message):
     assert message in " ".join(study(looks).notes)
+
+
+def test_a_plan_stops_its_trials_as_a_study_does():
+    planned, studied = pm.power(TRIAL, replicates=200, looks=BY_TIME, **LESS), study(BY_TIME)
+    assert planned.power == studied.rejection_rate
+    close(planned.looks[["bound", "stop_efficacy"]], studied.looks[["bound", "stop_efficacy"]])

@@ -44,6 +44,14 @@ def test_each_trial_s_p_value_is_near_that_of_all_its_arrangements(origin, tau, 
     assert (abs(found.trials["p_permutation"] - p) < 4 * np.sqrt(p * (1 - p) / count) + 2 / count).all()
 
 
+def test_in_whole_clusters_it_is_near_that_too():
+    generator, count = clustered(np.arange(12) // 2), 399
+    found = pm.calibrate(generator, 2, tau=5, permutation=count, alternative="less", method="ghosh_lin", **QUICK)
+    for trial, p in enumerate(found.trials["p_permutation"]):
+        exact = pm.permutation(pm.simulate(generator, trial=trial), 5, alternative="less", method="ghosh_lin").p_value
+        assert abs(p - exact) < 4 * np.sqrt(exact * (1 - exact) / count) + 2 / count
+
+
 @pytest.mark.slow
 def test_it_holds_its_level_where_the_normal_test_does_not(optimised):
     design = pm.Design(n=16, intervals=20, event_rate=4, death_rate=0, frailty_variance=0.3)

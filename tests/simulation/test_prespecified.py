@@ -10,10 +10,8 @@ from ..support import close, same_tables
 NAMES = ["lwyy", "negative_binomial", "first_event", "win_ratio"]
 PLAIN = pm.Scenario(n=300, event_rate=1.5, event_ratio=0.75, dispersion=0.5, follow_up=1)
 ONE = {"variance": "influence", "alternative": "two-sided"}
-pytestmark = pytest.mark.usefixtures("optimised")
 
 
-@pytest.mark.slow
 def test_a_trial_of_a_study_is_the_analysis_of_that_cohort_and_unknown_truths_are_blank():
     scenario = PLAIN.replace(death_rate=0.5, death_ratio=0.5, shared_frailty=True, dropout=0.2)
     with pytest.warns(pm.DataWarning, match="No true value is known for 'negative_binomial', 'win_ratio'"):
@@ -41,7 +39,7 @@ def test_true_values_in_closed_form():
         (pm.Design(intervals=20, event_ratio=0.7, frailty_variance=1, censoring_rate=0.5, death_rate=0), 0, 3),
     ],
 )
-def test_true_values_are_what_large_trials_estimate(design, death_weight, known):
+def test_true_values_are_what_large_trials_estimate(design, death_weight, known, optimised):
     table = pm.run_study(design.replace(n=2000), 300, methods=NAMES, death_weight=death_weight, **ONE).table.dropna(
         subset="bias"
     )
@@ -50,7 +48,7 @@ def test_true_values_are_what_large_trials_estimate(design, death_weight, known)
 
 
 @pytest.mark.slow
-def test_calibrate_judges_the_model_variance():
+def test_calibrate_judges_the_model_variance(optimised):
     """Counts are binomial with a chance of a half, so the Poisson fit has twice their variance."""
     design = pm.Design(n=200, intervals=4, event_rate=2, death_rate=0)
     result = pm.calibrate(design, 400, 79, method="negative_binomial", studentize=False)
@@ -62,7 +60,7 @@ def test_calibrate_judges_the_model_variance():
 
 
 @pytest.mark.slow
-def test_they_run_on_real_patients_and_a_users_generator(cohort):
+def test_they_run_on_real_patients_and_a_users_generator(cohort, optimised):
     from ..inference.test_every_option import generator
 
     study = pm.run_study(cohort, 600, tau=12, methods=NAMES, n=400, **ONE)
@@ -89,7 +87,7 @@ def test_a_users_function_keeps_a_name_that_is_now_a_test():
 
 
 @pytest.mark.slow
-def test_several_methods_give_the_rows_of_each_alone(tmp_path):
+def test_several_methods_give_the_rows_of_each_alone(tmp_path, optimised):
     names, options = ["prmsmat", "negative_binomial", "win_ratio"], {"n": [200, 300], "replicates": 300}
     plans = pm.power(PLAIN, method=names, variance="model", checkpoint=tmp_path, **options)
     assert plans.labels == ["method"]
@@ -105,7 +103,7 @@ def test_several_methods_give_the_rows_of_each_alone(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_study_against_a_margin_has_its_size_there():
+def test_a_study_against_a_margin_has_its_size_there(optimised):
     scenario = pm.Scenario(n=300, event_rate=1.5, dispersion=0.5, follow_up=1)
     study = pm.run_study(
         scenario.grid(event_ratio=[1.25, 1]), 1000, methods=["prmsmat", "bracket"], margin=1.25, alternative="less"
@@ -119,7 +117,7 @@ def test_a_study_against_a_margin_has_its_size_there():
 
 
 @pytest.mark.slow
-def test_the_published_non_inferiority_size():
+def test_the_published_non_inferiority_size(optimised):
     scenario = pm.Scenario(event_rate=0.1, event_ratio=0.9, dispersion=0.5, accrual=1, duration=2)
     test = {"method": "negative_binomial", "margin": 1.1, "alternative": "less", "alpha": 0.025}
     result = pm.sample_size(scenario, 0.9, 4000, **test)
@@ -130,7 +128,7 @@ def test_the_published_non_inferiority_size():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["prmsmat", "first_event", "win_ratio", "mortality"])
-def test_the_size_is_simulated_at_the_margin(method):
+def test_the_size_is_simulated_at_the_margin(method, optimised):
     scenario = PLAIN.replace(n=600, event_ratio=1, death_rate=0.5, death_ratio=0.9, death_per_event=0.2)
     result = pm.power(scenario, replicates=2000, method=method, margin=1.4, alternative="less", alpha=0.1)
     assert abs(result.power - result.approximate_power) < 0.04

@@ -10,7 +10,7 @@ import prmsmat_jax as pm
 from prmsmat_jax.simulation.designs.course import chance_of_more_than
 from prmsmat_jax.simulation.trials.sources import designs
 
-from ..support import close
+from ..support import close, slow
 
 PLAIN = pm.Scenario(event_rate=1.4, event_ratio=0.75, dispersion=0.5, follow_up=1)
 EVERYTHING = pm.Scenario(
@@ -34,10 +34,6 @@ EVERYTHING = pm.Scenario(
 )
 
 
-def slow(value):
-    return pytest.param(value, marks=pytest.mark.slow)
-
-
 def weibull(shape, scale=1.0):
     return lambda t: shape / scale * (t / scale) ** (shape - 1)
 
@@ -57,6 +53,7 @@ def counts_are_negative_binomial(mean, dispersion, n):
 
 
 @pytest.mark.parametrize(("mean", "dispersion", "n"), [(0.01, 5, 400_000), (15, 5, 40_000), (100, 0.5, 20_000)])
+@pytest.mark.slow
 def test_counts_are_negative_binomial(mean, dispersion, n):
     counts_are_negative_binomial(mean, dispersion, n)
 

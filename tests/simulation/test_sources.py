@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 import prmsmat_jax as pm
 from prmsmat_jax.runtime.batches import Batches
 
-from ..support import READ, SHARED, close, event_rows, needs_shared, same_tables
+from ..support import READ, SHARED, close, event_rows, needs_shared, same_tables, slow
 
 SMALL = pm.Design(n=200, intervals=50)
 
@@ -50,7 +50,7 @@ def test_certain_and_impossible_events_in_steps(steps):
     close(counts, 100_000 * design.event_probabilities[0])
 
 
-@pytest.mark.parametrize("link", ["events", "frailty"])
+@pytest.mark.parametrize("link", ["events", slow("frailty")])
 def test_a_known_design_is_recovered_from_a_large_pilot(link):
     linked = {"shared_frailty": link == "frailty", "death_per_event": 0.3 * (link == "events")}
     true = pm.Design(100_000, 400, 2, 1.5, event_ratio=0.7, death_rate=0.4, death_effect=0, death_ratio=0.6, **linked)
@@ -80,7 +80,7 @@ def test_a_sample_size_from_a_pilot_has_its_power_in_a_fresh_study():
 
 @needs_shared
 @pytest.mark.parametrize("link", ["events", "frailty"])
-@pytest.mark.parametrize("name", ["hfaction", "readmission", "colorectal", "reduce"])
+@pytest.mark.parametrize("name", ["hfaction", *map(slow, ["readmission", "colorectal", "reduce"])])
 def test_a_fitted_design_resembles_each_real_trial(name, link):
     pilot = pm.read_cohort(SHARED / f"{name}.csv", **READ[name])
     design = pm.Design.from_cohort(pilot, link, n=30_000)

@@ -7,7 +7,7 @@ from scipy import stats
 import prmsmat_jax as pm
 from prmsmat_jax.simulation.trials.layout import Capacity
 
-from ..support import close, compilations, same_tables
+from ..support import close, compilations, same_tables, slow
 
 SMALL = pm.Design(n=200, intervals=50)
 
@@ -16,7 +16,7 @@ SMALL = pm.Design(n=200, intervals=50)
     ("methods", "options"),
     [
         (["prmsmat", "while_alive", "ghosh_lin", "nelson_aalen"], {}),
-        (["prmsmat"], {"death_model": "cox", "theta": 0.5}),
+        slow(["prmsmat"], {"death_model": "cox", "theta": 0.5}),
     ],
 )
 def test_a_study_analyses_the_trials_that_simulate_gives(methods, options):
