@@ -100,6 +100,10 @@ def test_a_design_from_the_command_is_written_drawn_and_planned_with(command, ro
     assert "does not apply to real patients" in command("calibrate", pilot, code=2)[1]
 
 
+def test_a_pilot_without_dropout_is_written_with_a_plain_zero(cohort):
+    assert "\ndropout = 0.0\n" in pm.Scenario.from_cohort(cohort, "frailty").to_toml()
+
+
 def test_real_patients_are_drawn_whole_from_the_control_arm():
     """Each control has 1 or 5 events and no death, so a trial's arms have means that few numbers can make."""
     subjects = [(0, [1] * (1 + 4 * (i % 2)), 2, False) for i in range(10)] + [(1, [1] * 50, 2, False)] * 10

@@ -158,7 +158,7 @@ def _tuned(
         death_scales, of_all_deaths = _scales(deaths, expected_deaths, time, follow_up)
         # The further rate of censoring that would take off the excess of follow-up, to a first order.
         excess = np.log(time.sum() / follow_up) / np.average(wanted.times, weights=time)
-        censoring = max(fit.censoring_rate + excess, 0)
+        censoring = max(fit.censoring_rate + excess, 0.0)
         fit = fit._replace(
             event_rate=_capped(fit.event_rate * event_scales, fit.event_ratio, fit.duration),
             death_rate=_capped(fit.death_rate * death_scales, fit.death_ratio, fit.duration),
