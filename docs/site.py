@@ -154,9 +154,11 @@ def page_of(name):
     if not (text := docstring_of(name)):
         LOG.warning("The public name %s has no docstring.", name)
     is_made_by_users = inspect.isfunction(thing) or thing in (pm.Design, pm.Scenario, pm.Looks)
-    blocks = [f"# `{name}`", *([signature(f"pm.{name}", thing)] if is_made_by_users else []), as_markdown(text)]
+    summary, _, details = as_markdown(text).partition("\n\n")
+    blocks = [f"# `{name}`", summary, *([signature(f"pm.{name}", thing)] if is_made_by_users else [])]
     if inspect.isfunction(thing) and (results := results_of(thing)):
-        blocks.insert(2, "Its result: " + " or ".join(f"`{result}`" for result in results) + ".")
+        blocks.append("Its result: " + " or ".join(f"`{result}`" for result in results) + ".")
+    blocks.append(details)
     if is_a_result(thing):
         blocks += members_of_a_result(thing)
     return "\n\n".join([*blocks, *(members(thing) if inspect.isclass(thing) else ())])
@@ -187,7 +189,7 @@ def command_pages():
     """Each command's name, the path of its page, and that page: its own --help."""
     (commands,) = build_parser()._subparsers._group_actions
     for name, parser in commands.choices.items():
-        parser.formatter_class = functools.partial(argparse.HelpFormatter, width=88)
+        parser.formatter_class = functools.partial(argparse.HelpFormatter, width=76)
         yield name, f"reference/prmsmat-{name}.md", f"# `prmsmat {name}`\n\n```text\n{parser.format_help()}```"
 
 
