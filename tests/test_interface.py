@@ -64,6 +64,7 @@ def test_the_names_are_there_before_the_library_is_loaded():
         pm.prmsmatt  # noqa: B018
 
 
+@pytest.mark.slow
 def test_a_result_that_was_pickled_plots_in_a_new_process(cohort, tmp_path):
     (path := tmp_path / "result").write_bytes(pickle.dumps(pm.prmsmat(cohort, 15)))
     assert python(f"import pickle; print(type(pickle.load(open({str(path)!r}, 'rb')).plot()).__name__)") == "Axes\n"

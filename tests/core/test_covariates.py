@@ -47,6 +47,7 @@ def test_an_arm_without_deaths(rows, model):
     assert (result.coefficients.query("arm == '1'")["coefficient"] == 0).all()
 
 
+@pytest.mark.slow
 def test_separation_in_the_data_and_in_replicates(rows):
     died = rows.groupby("id")["status"].transform("max") == 2
     immune = ~died & (rows["centre"] < 10)

@@ -77,6 +77,7 @@ def test_a_similar_cohort_compiles_nothing(cohort):
     assert seen
 
 
+@pytest.mark.slow
 def test_a_very_long_time_axis_saves_memory_and_changes_nothing(cohort, monkeypatch):
     usual = pm.compare(cohort, [8, 15], a_d=0)
     monkeypatch.setattr("prmsmat_jax.inference.linearisation._MOST_INTERVALS_KEPT", 0)

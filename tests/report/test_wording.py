@@ -16,6 +16,7 @@ def page_text(workup, folder):
     return re.sub(r"<img alt=\"([^\"]*)\"[^>]*>", r"\1", (folder / "page.html").read_text(encoding="utf-8"))
 
 
+@pytest.mark.slow
 def test_where_nobody_died_nothing_is_said_of_the_dead_and_the_arms_are_control_and_treated(rows, tmp_path):
     immortal = pm.read_cohort(rows.assign(status=rows["status"].replace(2, 0), time=rows["time"] / 11))
     workup = pm.analyze(immortal, sensitivity=[1])

@@ -40,6 +40,7 @@ def fingerprint(statistic):
     return own_method(statistic, 300, "float64").function.computation.fingerprint
 
 
+@pytest.mark.slow
 def test_a_sweep_over_a_generator_s_closure():
     """The second sweep has other shapes, for which the first one's function was once traced again."""
     for tau in (8, [4, 8]):
@@ -127,6 +128,7 @@ def test_a_helper_that_jax_has_traced_before_sees_its_globals_as_they_are(throug
     assert fingerprint(statistic) != before
 
 
+@pytest.mark.slow
 def test_helpers_that_are_new_each_time_are_not_traced_afresh(monkeypatch):
     """JAX keeps such traces for ever, so a loop of calls would fill the memory."""
     monkeypatch.setattr(tracing, "forgetting_earlier_traces", lambda: pytest.fail("it was traced afresh"))

@@ -143,6 +143,7 @@ def test_a_refused_chmod_neither_aborts_a_write_nor_opens_the_file_up(tmp_path, 
     assert (path.read_text(), path.stat().st_mode & 0o777) == ("new", 0o600)
 
 
+@pytest.mark.slow
 def test_labels_in_any_script_survive_a_pipe(tmp_path):
     (tmp_path / "a.csv").write_text("id,time,status,arm\n1,1,1,安慰剂\n2,1,1,Лек\n", encoding="utf-8")
     done = subprocess.run(

@@ -134,6 +134,7 @@ def test_a_bad_design_file(tmp_path, text, message):
         pm.read_designs(tmp_path / "design.toml")
 
 
+@pytest.mark.slow
 def test_a_design_without_frailty_gives_the_same_trials_beside_one_that_has_it():
     """Alone it has neither the frailty's code nor a second loop for those with many events. In the grid it has both."""
     design = pm.Design(n=600, intervals=50)
@@ -142,6 +143,7 @@ def test_a_design_without_frailty_gives_the_same_trials_beside_one_that_has_it()
     np.testing.assert_allclose(alone.draws[0]["ghosh_lin.beta"], in_grid.draws[0]["ghosh_lin.beta"], rtol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("intervals", [2**15 - 1, 2**15 + 5000])
 def test_events_in_the_last_intervals_of_a_long_grid(intervals):
     cohort = pm.simulate(pm.Design(n=200, intervals=intervals, death_rate=0, death_effect=0, death_per_event=0))

@@ -145,6 +145,7 @@ def test_a_two_sided_test_spends_half_on_each_side():
     assert both.rejection_rate == (abs(by_look(both)) >= both.looks["bound"].to_numpy()).any(1).mean()
 
 
+@pytest.mark.slow
 def test_given_bounds_are_used_as_they_are_and_their_level_is_told():
     given = study(replace(BY_TIME, efficacy=[None, 2.5, 2], futility=[None, 0, 2]))
     z = -by_look(given)

@@ -44,6 +44,7 @@ def test_each_trial_s_p_value_is_near_that_of_all_its_arrangements(origin, tau, 
     assert (abs(found.trials["p_permutation"] - p) < 4 * np.sqrt(p * (1 - p) / count) + 2 / count).all()
 
 
+@pytest.mark.slow
 def test_in_whole_clusters_it_is_near_that_too():
     generator, count = clustered(np.arange(12) // 2), 399
     found = pm.calibrate(generator, 2, tau=5, permutation=count, alternative="less", method="ghosh_lin", **QUICK)

@@ -216,6 +216,7 @@ def test_the_papers_own_designs_get_no_note():
     assert not [note for name in pm.PRESETS for note in planning_cautions(pm.Design.preset(name)) if "paper" in note]
 
 
+@pytest.mark.slow
 def test_the_note_on_a_coarse_grid():
     design = pm.Design(n=100_000, event_rate=8, frailty_variance=0.1, intervals=12, death_rate=0)
     assert variance_lost(design) == pytest.approx(1 - pm.simulate(design).event_counts.var() / 14.4, abs=0.005)
@@ -264,6 +265,7 @@ def test_a_scenario_fitted_to_a_pilot_finds_its_truth(pilot):
         assert ours == pytest.approx(pilot.describe()[name].sum(), rel=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [pm.Design, pm.Scenario])
 def test_a_shorter_duration_cuts_the_fitted_steps_and_accrual(kind, pilot):
     whole, short = kind.from_cohort(pilot), kind.from_cohort(pilot, duration=1)

@@ -175,6 +175,7 @@ def test_weibull_hazards(shape):
         within_chance(np.bincount(cohort.event_subject[by_then], minlength=len(cohort)), mean)
 
 
+@pytest.mark.slow
 def test_a_constant_function_draws_the_trial_of_its_number():
     numbers = PLAIN.replace(death_rate=0.3, death_per_event=0.2)
     functions = numbers.replace(event_rate=lambda t: 1.4, death_rate=lambda t: 0.3)
@@ -211,6 +212,7 @@ def test_a_study_analyses_the_trials_of_simulate_with_their_ties(death_model):
             np.testing.assert_allclose(rows[name], direct[name], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_without_deaths_a_study_still_analyses_the_trials_of_simulate():
     with pytest.warns(pm.DataWarning, match="`death_model=` does not apply here: nobody dies"):
         study = pm.run_study(PLAIN, 2, death_model="cox")
