@@ -14,6 +14,7 @@ from ..base.display import interleave
 from ..base.errors import check_integer, concerning, distinct, plural
 from ..base.options import Model, check_option
 from ..base.types import Alternative, Arms, Numbers, Tau
+from ..core.arrays.random import Key
 from ..core.identity import FORMULAS, Method
 from ..core.sampling import Replicates
 from ..inference.analysis import Analysis, Data
@@ -212,10 +213,11 @@ class BootstrapResult(Estimate):
         margin = self.analysis.settings.margin
         against = "" if margin is None else f", against the margin of {margin:g}"
         unit = "subjects within arm" if self.analysis.cohort.cluster is None else "whole clusters"
+        drawn_by = f"seed {self.resampler.seed}" if self.resampler.trial_key is None else "as in the calibration"
         return [
             (
                 f"Bootstrap of the {title(self.method)} score, {self.contrast}: "
-                f"{plural(self.resampler.replicates, 'replicate')} of {unit}, seed {self.resampler.seed}"
+                f"{plural(self.resampler.replicates, 'replicate')} of {unit}, {drawn_by}"
             ),
             variances,
             self.verdict,
@@ -256,13 +258,23 @@ def _summarise(measured: Measured, draws: Draws, method: Method, percentile: Int
 
 
 def bootstrap_of(
-    analysis: Analysis, replicates: int, seed: int, model: Model, option: str = "replicates"
+    analysis: Analysis,
+    replicates: int,
+    seed: int,
+    model: Model,
+    option: str = "replicates",
+    trial_key: Key | None = None,
 ) -> BootstrapResult:
-    """`model` is the one that the user chose, and `option` the argument that gave the number of replicates."""
+    """`model` is the one that the user chose, and `option` the argument that gave the number of replicates.
+
+    `trial_key` is as for `Resampler`.
+    """
     analysis = analysis.with_variance("influence")  # the variance that is checked, beside the paper's
     open_checkpoint(analysis)  # to refuse another run's before any work
     measured, methods = measure(analysis), analysis.methods
-    resampler = Resampler(analysis=analysis, replicates=replicates, seed=seed, starts=measured.fit.starts)
+    resampler = Resampler(
+        analysis=analysis, replicates=replicates, seed=seed, starts=measured.fit.starts, trial_key=trial_key
+    )
     drawn = resampler.draw(tuple(statistic for method in methods for statistic in (method.score, method.beta)))
     percentiles = [by_percentiles(drawn.values[method.beta], analysis.settings.level) for method in methods]
     blocks = [

@@ -51,14 +51,15 @@ class Curves:
     """One cohort at one horizon, as a statistic sees it. Each curve has a value for every interval of the time grid.
 
     A statistic is a plain function from this to one number, written with `jax.numpy`. The curves carry the subjects'
-    weights, so the library can differentiate, resample and simulate it. An arm is 0 (control) or 1 (treated).
+    weights, so the library can differentiate, resample and simulate it. An arm is 0 (control) or 1 (treated). If the
+    function returns a pair (estimate, se), that standard error is its `variance="model"`.
 
     Attributes
     ----------
     times : each interval's right edge.
     tau : the horizon.
     death_weight : the option of that name.
-    subjects : each subject's weight, arm, events, follow-up, death and first event: see `Subjects`.
+    subjects : each subject's weight, arm, events, follow-up, death, first event and covariates: see `Subjects`.
 
     Examples
     --------
@@ -77,6 +78,7 @@ class Curves:
     _arms: Sequence[ArmSums]
     _layout: Panel | Records
     _weights: Array
+    _baseline: Array | None = None  # the covariates, if a statistic uses them
 
     @cached_property
     def _histories(self) -> Histories:

@@ -36,6 +36,7 @@ def evaluate(problem: Problem, counts: Array, recipe: Recipe) -> tuple[Values, F
         _arms=sums.arms,
         _layout=problem.subjects,
         _weights=sums.weights,
+        _baseline=problem.baseline,
     )
     if any(method.frailty for method in methods):
         frailty_sums = interval_sums(problem, counts, recipe._replace(death_model="frailty"))

@@ -119,6 +119,11 @@ class Method:
         return () if self.a_d is None else (1 - self.a_d,)
 
     @property
+    def uses_covariates(self) -> bool:
+        """Those of `Curves.subjects`, apart from any in the death model."""
+        return self.function is not None and self.function.uses_covariates
+
+    @property
     def can_model_leaving(self) -> bool:
         """Whether `censoring="history"` applies. Any other method would take those who leave for dead."""
         return self.takes("censoring") and not self.frailty
@@ -162,4 +167,5 @@ def _recorded(name: str) -> Method:
 
 
 AT_LOOK = _recorded("at-look")  # what a simulated trial holds at a look, such as its "events"
+DRAWN = _recorded("as-drawn")  # what is noted of a user's trial
 THETA = _recorded("frailty")["theta"]

@@ -9,13 +9,14 @@ from typing import NamedTuple, Protocol, TypeAlias, cast
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
+from jax.typing import ArrayLike, DTypeLike
 
 from ..base.errors import DataError
 from .curves import ArmSums, Curves, checked_arm
 from .subjects import Subjects, subjects_at
 
-StatisticFunction: TypeAlias = Callable[[Curves], Array | ArrayLike]
+StatisticFunction: TypeAlias = Callable[[Curves], ArrayLike | tuple[ArrayLike, ArrayLike]]
+Outcome: TypeAlias = Array | tuple[Array, Array]  # the value, alone or with the statistic's own standard error
 
 
 class Curve(NamedTuple):
@@ -33,6 +34,8 @@ ALL_CURVES = (
 )
 DEATH_WEIGHT = Curve("death_weight", ())  # no curve, but its use is recorded as theirs is
 WEIGHT = Curve("weight", ())  # that of `Curves.subjects`, which depends on the counts as the curves do
+COVARIATES = Curve("covariates", ())
+STANDARD_ERROR = Curve("se", ())  # recorded if the statistic returns one
 ANY_SUBJECTS = 10_000_019  # the number for which a statistic is first traced; no grid has as many intervals
 Table: TypeAlias = Mapping[Curve, Array]
 
@@ -45,13 +48,14 @@ class Grid(NamedTuple):
     death_weight: Array
     reach: Array
     subjects: Subjects | None = None  # only for a statistic that uses them, and without their weights
+    covariates: Array | None = None  # only for one that uses them
 
 
 class _Tabulated(Curves):
     """Curves that are looked up and not computed, so a trace holds the user's arithmetic and none of the pipeline's."""
 
-    def __init__(self, table: Table, grid: Grid, asked: set[Curve]) -> None:
-        self._table, self._grid, self._asked = table, grid, asked
+    def __init__(self, table: Table, grid: Grid, names: tuple[str, ...], asked: set[Curve]) -> None:
+        self._table, self._grid, self._names, self._asked = table, grid, names, asked
 
     @property
     def times(self) -> Array:
@@ -71,7 +75,21 @@ class _Tabulated(Curves):
         self._asked.add(WEIGHT)
         if self._grid.subjects is None:
             raise DataError("it is traced again, with the subjects.")
-        return self._grid.subjects._replace(weight=self._table[WEIGHT])
+        subjects = self._grid.subjects._replace(weight=self._table[WEIGHT])
+        if not self._names:
+            return subjects
+
+        class WithCovariates(Subjects):
+            covariate_names = self._names
+            covariates = property(lambda _: self._covariates())
+
+        return WithCovariates(*subjects)
+
+    def _covariates(self) -> Array:
+        self._asked.add(COVARIATES)
+        if self._grid.covariates is None:
+            raise DataError("it is traced again, with the covariates.")
+        return self._grid.covariates
 
     def _look_up(self, name: str, *arms: int) -> Array:
         curve = Curve(name, tuple(map(checked_arm, arms)))
@@ -116,17 +134,34 @@ class _Tabulated(Curves):
         return jnp.cumsum(x, axis=0)
 
 
-def value_and_gradient(function: StatisticFunction, asked: set[Curve], table: Table, grid: Grid) -> tuple[Array, Table]:
-    """The statistic of one cohort at one horizon, and its gradient in each curve. Those that it uses join `asked`."""
+def _one_number(value: ArrayLike, dtype: DTypeLike) -> Array:
+    if isinstance(value, tuple | list | dict | str | None) or jnp.ndim(value):
+        what = f"an array of shape {value.shape}" if hasattr(value, "shape") else type(value).__name__
+        raise DataError(
+            f"it returns {what}, not one number or a pair (estimate, se). Sum a curve up to the horizon with "
+            "`curves.integral`."
+        )
+    return jnp.asarray(value).astype(dtype)
 
-    def statistic(table: Table) -> Array:
-        value = function(_Tabulated(table, grid, asked))
-        if isinstance(value, tuple | list | dict | str | None) or jnp.ndim(value):
-            what = f"an array of shape {value.shape}" if hasattr(value, "shape") else type(value).__name__
-            raise DataError(f"it returns {what}, not one number. Sum a curve up to the horizon with `curves.integral`.")
-        return jnp.asarray(value).astype(grid.times.dtype)
 
-    return jax.value_and_grad(statistic)(table)
+def value_and_gradient(
+    function: StatisticFunction, names: tuple[str, ...], asked: set[Curve], table: Table, grid: Grid
+) -> tuple[Outcome, Table]:
+    """The statistic of one cohort at one horizon, and its gradient in each curve.
+
+    `names` are those of the covariates. All that the statistic uses joins `asked`.
+    """
+
+    def statistic(table: Table) -> tuple[Array, Array | None]:
+        found = function(_Tabulated(table, grid, names, asked))
+        if not (isinstance(found, tuple) and len(found) == 2):
+            return _one_number(cast(ArrayLike, found), grid.times.dtype), None
+        asked.add(STANDARD_ERROR)
+        value, se = (_one_number(part, grid.times.dtype) for part in found)
+        return value, se
+
+    (value, se), gradient = jax.value_and_grad(statistic, has_aux=True)(table)
+    return value if se is None else (value, se), gradient
 
 
 @jax.custom_vjp
@@ -144,7 +179,7 @@ _shielded.defvjp(
 class Computation(Protocol):
     """`value_and_gradient` of the user's function, frozen."""
 
-    def __call__(self, table: Table, grid: Grid, /) -> tuple[Array, Table]: ...
+    def __call__(self, table: Table, grid: Grid, /) -> tuple[Outcome, Table]: ...
 
     def resized(self, old: int, new: int) -> Computation: ...
 
@@ -156,6 +191,7 @@ class OwnStatistic:
     computation: Computation
     uses: tuple[Curve, ...]
     uses_subjects: bool
+    uses_covariates: bool
     intervals: int  # how many it sees, so that it sees no padding
     given: StatisticFunction = field(compare=False, repr=False)  # only so that `truth=` can name it
 
@@ -167,7 +203,7 @@ class OwnStatistic:
     def for_subjects(self, subjects: int) -> Computation:
         return self.computation.resized(ANY_SUBJECTS, subjects) if self.uses_subjects else self.computation
 
-    def __call__(self, curves: Curves) -> Array:
+    def __call__(self, curves: Curves) -> Outcome:
         """(horizons, batch). The computation takes one replicate and horizon at a time."""
         times = curves.times[: self.intervals, 0]
         arms: Sequence[ArmSums] = jax.tree.map(lambda x: x[: self.intervals], curves._arms)
@@ -178,31 +214,34 @@ class OwnStatistic:
             table[WEIGHT] = curves._weights
         histories = curves._histories if self.uses_subjects else None
 
-        def at_horizon(tau: Array, reach: Array) -> Array:
+        def at_horizon(tau: Array, reach: Array) -> Outcome:
             grid = Grid(times=times, tau=tau, death_weight=curves.death_weight, reach=reach)
             if histories is not None:
                 subjects = subjects_at(histories, curves._weights, curves.times[:, 0], tau, reach)
                 columns = Subjects(*(x[:, 0] for x in subjects))
                 grid = grid._replace(subjects=columns._replace(weight=jnp.zeros_like(columns.weight)))
+            if self.uses_covariates:
+                grid = grid._replace(covariates=curves._baseline)
             return jax.vmap(self._of_one, in_axes=(-1, None), axis_size=empty.shape[-1])(table, grid)
 
         return jax.vmap(at_horizon)(curves.tau[:, 0], curves._by_horizon.counts)
 
-    def _of_one(self, table: Table, grid: Grid) -> Array:
-        """The value. Its derivative comes from the frozen gradient, since a user's `custom_jvp` is Python too."""
+    def _of_one(self, table: Table, grid: Grid) -> Outcome:
+        """Its derivative comes from the frozen gradient, since a user's `custom_jvp` is Python too."""
 
-        def computed(table: Table, grid: Grid) -> tuple[Array, Table]:
+        def computed(table: Table, grid: Grid) -> tuple[Outcome, Table]:
             unused = dict.fromkeys(ALL_CURVES, jnp.zeros_like(grid.times))
             return self.for_subjects(len(table.get(WEIGHT, ())))({**unused, **table}, grid)
 
         @jax.custom_jvp
-        def value(table: Table, grid: Grid) -> Array:
+        def outcome(table: Table, grid: Grid) -> Outcome:
             return computed(table, grid)[0]
 
-        @value.defjvp
-        def _(arguments: tuple[Table, Grid], changes: tuple[Table, Grid]) -> tuple[Array, Array]:
+        @outcome.defjvp
+        def _(arguments: tuple[Table, Grid], changes: tuple[Table, Grid]) -> tuple[Outcome, Outcome]:
             found, gradient = computed(*arguments)
-            parts = [(gradient[curve] * change).sum() for curve, change in changes[0].items()]
-            return found, sum(parts, jnp.zeros_like(found))
+            zero = jnp.zeros((), grid.times.dtype)
+            change = sum(((gradient[curve] * of_curve).sum() for curve, of_curve in changes[0].items()), zero)
+            return found, (change, zero) if isinstance(found, tuple) else change  # nothing differentiates an se
 
-        return cast(Array, value(table, grid))
+        return cast(Outcome, outcome(table, grid))

@@ -72,6 +72,7 @@ class Problem(NamedTuple):
     theta: Float[Array, ""] | None = None
     starts: dict[str, Start] | None = None  # by the name of the fit; zeros where there is none
     model_choice: ModelChoice | None = None
+    baseline: Float[Array, "subjects columns"] | None = None  # the covariates at time 0, for a user's statistic
 
     @property
     def subjects(self) -> Panel | Records:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from ..base.errors import DataError, listing
 from .arrays.gathers import take
 from .layouts.histories import Histories
 
@@ -33,6 +34,28 @@ class Subjects(NamedTuple):
     follow_up: Array
     died: Array
     first_event: Array
+
+    # The covariates are no fields, so that the six above can be unpacked and a trace sees whether they are used.
+
+    @property
+    def covariate_names(self) -> tuple[str, ...]:
+        """Those of the columns of `covariates`. A category has one for each level but the first, such as "stage=B"."""
+        return ()
+
+    @property
+    def covariates(self) -> Array:
+        """(subjects, columns): all the covariates at time 0, as they were given, whichever the death model sees."""
+        raise DataError(
+            "it uses covariates, and these data have none. Name them in `covariates=` when you read a cohort, or "
+            "return them from your generator."
+        )
+
+    def covariate(self, name: str) -> Array:
+        """The column of `covariates` that has this name."""
+        columns = self.covariates
+        if name not in self.covariate_names:
+            raise DataError(f"there is no covariate {name!r}. The columns are {listing(self.covariate_names, 30)}.")
+        return columns[:, self.covariate_names.index(name)]
 
 
 def subjects_at(histories: Histories, weights: Array, times: Array, tau: Array, reach: Array) -> Subjects:

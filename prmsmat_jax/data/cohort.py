@@ -124,6 +124,12 @@ class Cohort(Displayed):
         return self.count_periods is None
 
     @property
+    def covariate_columns(self) -> tuple[str, ...]:
+        """The names of those in a model: a category has one for each level but the first."""
+        terms = () if self.covariates is None else self.covariates.terms
+        return tuple(term.name for term in terms if not term.reference)
+
+    @property
     def event_counts(self) -> np.ndarray:
         return np.bincount(self.event_subject, minlength=len(self))
 

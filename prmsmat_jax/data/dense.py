@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from jax import Array
 
 from ..base.errors import DataError
 from .covariates import Covariates, Term
@@ -33,11 +34,16 @@ def covariate_cells(shape: tuple[int, int], covariates: Covariates | None) -> np
     return covariates.values[covariates.rows_at(np.arange(shape[0])[:, None], np.arange(shape[1]))]
 
 
-def covariates_of_cells(values: np.ndarray, at_risk: np.ndarray) -> Covariates:
-    """From a panel's covariates, by subject or by subject and interval. They are named x1, x2, ..."""
+def numbered_covariates(values: np.ndarray | Array | None) -> tuple[str, ...]:
+    """The names of an array's, which are on its last axis."""
+    return () if values is None else tuple(f"x{j + 1}" for j in range(values.shape[-1]))
+
+
+def covariates_of_cells(values: np.ndarray, at_risk: np.ndarray, names: tuple[str, ...] = ()) -> Covariates:
+    """From a panel's covariates, by subject or by subject and interval. By default they are named x1, x2, ..."""
     values = values if values.ndim == 3 else values[:, None]
     changed = (values[:, 1:] != values[:, :-1]).any(2)
     begins = np.insert(changed, 0, True, axis=1)
     subject, first = np.nonzero(begins & at_risk[:, : begins.shape[1]])
-    terms = tuple(Term(f"x{j + 1}") for j in range(values.shape[2]))
+    terms = tuple(map(Term, names or numbered_covariates(values)))
     return Covariates(terms=terms, values=values[subject, first], subject=subject, first=first)

@@ -9,6 +9,8 @@ import numpy as np
 from ..base.errors import DataError, as_list, check_integer, check_number
 from ..base.types import TIME_TOLERANCE, Numbers, Tau
 
+_MOST_HORIZON_LOST = 0.005
+
 
 def exact_grid(times: np.ndarray, tolerance: float = TIME_TOLERANCE) -> tuple[np.ndarray, np.ndarray]:
     """The distinct times, with those that differ only by rounding as one, and each time's position among them."""
@@ -69,3 +71,15 @@ def horizons_within(tau: Tau | None, first: float, last: float) -> np.ndarray:
     if not values or min(values) < first * (1 - TIME_TOLERANCE) or max(values) > last * (1 + TIME_TOLERANCE):
         raise DataError(f"`tau=` must lie from {first:g} (one interval) to the longest follow-up, {last:g}.")
     return np.array(values)
+
+
+def horizons_cut_short(edges: np.ndarray, tau: np.ndarray, mend: str) -> list[str]:
+    """For equal intervals that the user does not see, a note if they show."""
+    reached = edges[intervals_by(edges, tau) - 1]
+    worst = int(np.argmin(reached / tau))
+    if reached[worst] / tau[worst] > 1 - _MOST_HORIZON_LOST:
+        return []
+    return [
+        f"Times are recorded in steps of {edges[0]:.3g}, so a test at `tau=` {tau[worst]:g} sees the trial up to "
+        f"{reached[worst]:.4g}. {mend}"
+    ]

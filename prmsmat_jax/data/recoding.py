@@ -75,24 +75,36 @@ def with_separate_counts(cohort: Cohort) -> Covariates:
     return Covariates(terms=terms, values=values.astype(float), subject=subject, first=first)
 
 
-def in_both_arms(cohort: Cohort) -> Cohort:
-    """So that a column of counts can choose each subject's arm."""
-    names = ("ids", "died", "exit", "event_interval", "event_kind", "weights", "cluster")
-    arm, twice = listed_twice(cohort.arm, {name: getattr(cohort, name) for name in names})
+def listed_as(cohort: Cohort, subjects: np.ndarray) -> Cohort:
+    """These subjects in this order, each as often as it is named. It has no calendar and no periods."""
 
-    def of_both_listings(subject: np.ndarray) -> np.ndarray:
-        return np.concatenate([subject, subject + len(cohort)])
+    def rows_of(owner: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of a table in order of subject: the rows to take, and each one's new subject."""
+        counts = np.bincount(owner, minlength=len(cohort))
+        taken = counts[subjects]
+        new = np.repeat(np.arange(len(subjects), dtype=owner.dtype), taken)
+        moved_by = (np.cumsum(counts) - counts)[subjects] - (np.cumsum(taken) - taken)
+        return np.arange(len(new)) + moved_by[new], new
 
     if (covariates := cohort.covariates) is not None:
-        _, (values, first) = listed_twice(cohort.arm, (covariates.values, covariates.first))
-        covariates = replace(covariates, values=values, first=first, subject=of_both_listings(covariates.subject))
+        rows, subject = rows_of(covariates.subject)
+        covariates = replace(covariates, values=covariates.values[rows], first=covariates.first[rows], subject=subject)
+    events, event_subject = rows_of(cohort.event_subject)
+    by_subject = {name: getattr(cohort, name) for name in ("ids", "arm", "died", "exit", "weights", "cluster")}
     return replace(
         cohort,
-        **twice,
-        arm=arm,
-        event_subject=of_both_listings(cohort.event_subject),
+        **{name: values[subjects] for name, values in by_subject.items() if values is not None},
+        event_subject=event_subject,
+        event_interval=cohort.event_interval[events],
+        event_kind=cohort.event_kind[events],
         covariates=covariates,
         calendar=None,
         propensity_weights=None,
         count_periods=None,
     )
+
+
+def in_both_arms(cohort: Cohort) -> Cohort:
+    """So that a column of counts can choose each subject's arm."""
+    arm, everybody_twice = listed_twice(cohort.arm, np.arange(len(cohort)))
+    return replace(listed_as(cohort, everybody_twice), arm=arm)

@@ -62,12 +62,12 @@ def unit_strata(cohort: Cohort) -> np.ndarray:
     return (has_treated & clusters_are_whole(cohort)).astype(int)
 
 
-def resampling_units(cohort: Cohort, subjects: int) -> Units:
-    """Subjects or whole clusters, in order of their strata."""
+def resampling_units(cohort: Cohort, subjects: int, as_listed: bool = False) -> Units:
+    """Subjects or whole clusters, in order of their strata; and then of their content, unless `as_listed`."""
     content, stratum = content_hash(cohort), unit_strata(cohort)
     if cohort.cluster is not None:
         content = combine(content + cohort.arm.astype(np.uint64), cohort.cluster, len(stratum))
-    order = np.lexsort((content, stratum))
+    order = np.argsort(stratum, kind="stable") if as_listed else np.lexsort((content, stratum))
     number = np.empty(len(order), np.int32)
     number[order] = np.arange(len(order))
     per_stratum = np.bincount(stratum, minlength=2)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol, TypeAlias, cast
 
@@ -176,8 +176,8 @@ class Analysis:
 
     def with_methods(self, *methods: Asked) -> Analysis:
         """For these, in place of its own. It loses its death model if none of them has one."""
-        intervals, dtype = len(self.modelled.times), self.hardware.dtype
-        found = [one for method in methods for one in methods_of(method, self.settings.a_d, intervals, dtype)]
+        seen = len(self.modelled.times), self.hardware.dtype, self.cohort.covariate_columns
+        found = [one for method in methods for one in methods_of(method, self.settings.a_d, *seen)]
         check_methods(found, self.settings, len(self.cohort))
         return replace(
             self.with_model(model_for(methods, self.model)), methods=tuple(found), tau=self.horizons_of(found)
@@ -252,7 +252,7 @@ class Analysis:
             return build_compact(cohort, self.counted, reweighted, generous)
         return build_spells(cohort, self.counted, reweighted, generous, additive=not cox)
 
-    def problem(self, methods: Iterable[Method], *, generous: bool) -> Problem:
+    def problem(self, methods: Sequence[Method], *, generous: bool) -> Problem:
         """Host arrays in the chosen precision, with weights W for the arms that these methods reweight.
 
         `generous` padding lets more analyses share one compilation.
@@ -263,6 +263,10 @@ class Analysis:
         n = len(problem.subjects.arm)
         for own in filter(None, (method.function for method in self.methods)):
             own.for_subjects(n)  # now, while the user's function is as it was at their call
+        if cohort.covariates is not None and any(method.uses_covariates for method in (*methods, *self.methods)):
+            values = cohort.covariates.select(cohort.covariates.names).baseline
+            # Padding repeats the subjects' values, where a 0 could put a NaN into the user's sums.
+            problem = problem._replace(baseline=traced(values[np.arange(n) % len(values)]))
         if cohort.weights is not None:
             problem = problem._replace(weights=pad(cohort.weights, n))
         if cohort.adjustment is not None:

@@ -31,7 +31,7 @@ from ..core.models.optimum import Start
 from ..core.pipeline import Fits, ModelChoice, Problem, Recipe
 from ..data.padding import pad, traced
 from ..methods.catalogue import BUILT_IN
-from ..methods.own import NOT_FINITE
+from ..methods.own import BAD_SE, NOT_FINITE
 from ..methods.prmsmat import MEAN, PRMSMAT
 from ..runtime.compiled.kernel import Kernel
 from ..runtime.devices import explained_exhaustion, precision
@@ -214,6 +214,11 @@ class Linearisation:
                 fault = "has a gradient that is NaN or infinite" if np.isfinite(value) else f"is {value}"
                 fault = fault.replace("is nan", "is NaN")
                 raise DataError(f"The statistic {method.name!r} {fault} at tau = {tau:g}. {NOT_FINITE}")
+            own_variances = self.values.get(method.own_variance("model"), np.zeros(len(values)))
+            if self.analysis.cohort.lone_arm is None and (wrong := ~np.isfinite(own_variances)).any():
+                raise DataError(
+                    f"The statistic {method.name!r} {BAD_SE} at tau = {self.analysis.tau[wrong][0]:g}. {NOT_FINITE}"
+                )
 
     def with_theta(self, theta: float) -> Linearisation:
         analysis = self.analysis.with_model(replace(self.analysis.model, theta=theta))

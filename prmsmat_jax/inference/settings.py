@@ -51,7 +51,7 @@ def check_variance(variance: object, formulas: Collection[Variance] = FORMULAS) 
     if isinstance(variance, str) and variance == "model" and variance not in choices:
         raise DataError(
             f"`variance=` must be one of {listing(choices)}, not 'model': that is {owner_of(variance)}'s own, and "
-            "needs that test."
+            "needs that test. That of your own statistic is for `estimate`, studies and plans."
         )
     return cast(Variance, check_choice("`variance=`", variance, choices))
 
@@ -192,11 +192,11 @@ def model_for(methods: Sequence[Asked], model: Model) -> Model:
 
 
 def methods_of(
-    method: Asked, a_d: Arms, intervals: int, dtype: DTypeLike, name: str | None = None
+    method: Asked, a_d: Arms, intervals: int, dtype: DTypeLike, covariates: tuple[str, ...], name: str | None = None
 ) -> tuple[Method, ...]:
-    """One for each a_d, if it takes that. A user's function is traced for a grid of that many intervals, in `dtype`."""
+    """One for each a_d, if it takes that. A user's function is traced for those intervals, precision and columns."""
     if callable(method):
-        return (own_method(method, intervals, dtype, name, partial(of_statistic, method, intervals)),)
+        return (own_method(method, intervals, dtype, name, partial(of_statistic, method, intervals), covariates),)
     if not _built_in([method]):
         raise DataError(f"`method=` must be one of {listing(METHODS, 20)}, or a function of Curves, not {method!r}.")
     (record,) = _built_in([method])

@@ -99,7 +99,8 @@ def run(
     def keep(start: int, stop: int, arrays: dict[Key, np.ndarray]) -> None:
         for name, rows in arrays.items():
             if name not in results:
-                results[name] = np.empty((total, *rows.shape[1:]), rows.dtype)
+                # An earlier release may have stored chunks without it, and those rows stay NaN.
+                results[name] = np.full((total, *rows.shape[1:]), np.nan if rows.dtype.kind == "f" else 0, rows.dtype)
             results[name][start:stop] = rows[: total - start]
 
     gaps, reached = [], 0

@@ -9,11 +9,13 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+Arrays = TypeVar("Arrays")  # one, or a pytree of them
 _choice: ContextVar[bool | None] = ContextVar("parallel", default=None)
 
 
@@ -36,16 +38,16 @@ def is_parallel() -> bool:
     return prefers_parallel(jax.default_backend()) if choice is None else choice
 
 
-def stored_once(x: Array) -> Array:
+def stored_once(x: Arrays) -> Arrays:
     """`x` itself, written to memory once. A GPU would otherwise write a multiple of it for each of its readers."""
     return lax.optimization_barrier(x) if is_parallel() else x
 
 
-def computed_once(compute: Callable[[], Array], always: Array) -> Array:
+def computed_once(compute: Callable[[], Arrays], always: Array) -> Arrays:
     """What `compute` gives, for several readers, each of which would otherwise repeat the work.
 
     A CPU's compiler sees through a barrier, but not into a branch. `always` is true, in a way that it cannot tell.
     """
     if is_parallel():
         return stored_once(compute())
-    return lax.cond(always, compute, lambda: jnp.zeros_like(jax.eval_shape(compute)))
+    return lax.cond(always, compute, lambda: jax.tree.map(jnp.zeros_like, jax.eval_shape(compute)))

@@ -11,7 +11,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from ...core.identity import AT_LOOK, Method, Statistic
+from ...core.identity import AT_LOOK, DRAWN, Method, Statistic
 from ...core.sampling import Replicates
 from ...methods.prmsmat import MEAN, mean
 from ...runtime.checkpoint import Checkpoint
@@ -58,7 +58,7 @@ def _key(name: str, methods: Iterable[Method]) -> StoredKey:
     if name == "separated":
         return "separated"
     # The longest name first, since a user's may begin with another's.
-    for method in sorted({*methods, AT_LOOK} - set(MEAN), key=lambda method: -len(method_name(method))):
+    for method in sorted({*methods, AT_LOOK, DRAWN} - set(MEAN), key=lambda method: -len(method_name(method))):
         prefix = f"{method_name(method)}."
         if name.startswith(prefix):
             quantity, _, variance = name.removeprefix(prefix).partition(".")

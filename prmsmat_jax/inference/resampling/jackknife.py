@@ -66,7 +66,7 @@ def as_influence(values: np.ndarray, strata: np.ndarray) -> np.ndarray:
 
 def acceleration(values: np.ndarray, strata: np.ndarray) -> np.ndarray:
     """That of the BCa interval, for several samples (Efron and Tibshirani 1993, equation 15.36)."""
-    of_each_stratum = [-deviation * (size - 1) / np.maximum(size, 1) for size, deviation in deviations(values, strata)]
-    influence = np.sum(of_each_stratum, 0)
+    shares = [(((size - 1) / np.maximum(size, 1))[..., None, :], own) for size, own in deviations(values, strata)]
+    influence = np.sum([-deviation * share for share, deviation in shares], 0)
     with np.errstate(invalid="ignore", divide="ignore"):
-        return (influence**3).sum(0) / (6 * (influence**2).sum(0) ** 1.5)
+        return (influence**3).sum(-2) / (6 * (influence**2).sum(-2) ** 1.5)

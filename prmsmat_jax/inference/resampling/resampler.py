@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from ...core.arrays.random import seed_key
+from ...core.arrays.random import Key, seed_key
 from ...core.identity import Method, Statistic
 from ...core.layouts.panel import Panel
 from ...core.models.optimum import Start
@@ -102,6 +102,7 @@ class Resampler:
     starts: dict[str, Start] | None = None  # None for the safe fits
     leaves_one_out: bool = False  # for the jackknife
     randomisation: Randomisation | None = None  # for a permutation test
+    trial_key: Key | None = None  # in place of the seed, to repeat the resamples of a simulated trial
 
     @property
     def scheme(self) -> Scheme:
@@ -122,14 +123,14 @@ class Resampler:
         if cohort.cluster is not None:  # each padding subject is a cluster of its own
             cluster = pad(np.append(cohort.cluster, np.arange(len(cohort), n)), n)
         if self.randomisation is None:
-            units = resampling_units(cohort, n)
+            units = resampling_units(cohort, n, as_listed=self.trial_key is not None)
         else:
             units = self.randomisation.units(n, listed=self.randomisation.is_exhausted_by(self.replicates))
         data = Resampling(
             problem=problem._replace(starts=self.starts),
             units=units,
             cluster=cluster,
-            key=seed_key(self.seed),
+            key=seed_key(self.seed) if self.trial_key is None else self.trial_key,
         )
         recipe = Recipe(
             wanted=statistics, death_model=analysis.model.death_model, varied=varied, quick=self.starts is not None

@@ -106,6 +106,11 @@ class Frozen(Generic[Output]):
             return self._fingerprint_in_0_2_0()
 
     @property
+    def output_shapes(self) -> Output:
+        """What it returns, with a stand-in for each array."""
+        return jax.tree.unflatten(self._trace.structure, self._trace.jaxpr.out_avals)
+
+    @property
     def output_bytes(self) -> int:
         return sum(result.size * result.dtype.itemsize for result in self._trace.jaxpr.out_avals)
 

@@ -64,7 +64,7 @@ def _free_name(name: str, taken: set[str]) -> str:
 
 def tests_of(methods: TestLike | Sequence[TestLike], settings: Settings, intervals: int) -> list[TrialTest]:
     """For trials on a grid of that many intervals."""
-    resolved = partial(methods_of, a_d=settings.a_d, intervals=intervals, dtype=settings.hardware.dtype)
+    resolved = partial(methods_of, a_d=settings.a_d, intervals=intervals, dtype=settings.hardware.dtype, covariates=())
     # A user's function keeps a name such as "lwyy" unless that test is asked for too.
     reserved = [name for name in METHODS if not BUILT_IN[name].traits.by_horizon or name in as_list(methods)]
     tests, taken = [], {*reserved, "bracket", "mean", "frailty"}
