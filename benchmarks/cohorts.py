@@ -47,7 +47,7 @@ def composite(curves: pm.Curves) -> jax.Array:
     return events + 2 * curves.integral(sum((2 * a - 1) * curves.survival_before(a) * curves.hazard(a) for a in (0, 1)))
 
 
-def own_generator(n: int, intervals: int) -> Callable[[jax.Array], pm.Panel]:
+def own_generator(n: int, intervals: int, covariate: bool = False) -> Callable[[jax.Array], pm.Panel]:
     """A null with unequal mortality. It draws one number for each subject and event, so it costs next to nothing."""
 
     def draw(key: jax.Array) -> pm.Panel:
@@ -58,6 +58,24 @@ def own_generator(n: int, intervals: int) -> Callable[[jax.Array], pm.Panel]:
             jnp.floor(waits[:, 1:].cumsum(1) / 2).astype(int),
         )
         events = jnp.zeros((n, intervals), jnp.int32).at[jnp.arange(n)[:, None], times].add(1, mode="drop")
-        return pm.Panel.from_arrays(k <= end, k == end, events * (k < end), arm, (k + 1) / intervals)
+        x = _covariate(key, n) if covariate else None
+        return pm.Panel.from_arrays(k <= end, k == end, events * (k < end), arm, (k + 1) / intervals, covariates=x)
 
     return draw
+
+
+def _covariate(key: jax.Array, n: int) -> jax.Array:
+    return jax.random.normal(jax.random.fold_in(key, 1), (n, 1))
+
+
+def _timed_trial(key: jax.Array, n: int, rate: float, covariate: bool) -> pm.Trial:
+    arm, waits = jnp.arange(n) % 2, jax.random.exponential(key, (n, 17))
+    death, times = waits[:, 0] / (1 - 0.5 * arm), waits[:, 1:].cumsum(1) / rate
+    follow_up, x = jnp.minimum(death, 1), _covariate(key, n) if covariate else None
+    times = jnp.where(times <= follow_up[:, None], times, jnp.inf)
+    return pm.Trial.from_times(arm, follow_up, death <= 1, times, covariates=x)
+
+
+def timed_generator(n: int, covariate: bool = False) -> pm.Generator:
+    """The same model as event times, with room for 16 events so that none is cut off."""
+    return pm.Generator(_timed_trial, n=n, rate=2, covariate=covariate)

@@ -21,7 +21,7 @@ from prmsmat_jax.runtime.devices import Hardware
 from prmsmat_jax.simulation.studies.runner import Runner
 from prmsmat_jax.simulation.trials.kernel import NestedResampling
 from prmsmat_jax.simulation.trials.sources import sources_of
-from prmsmat_jax.simulation.trials.trial_tests import needs_of, tests_of
+from prmsmat_jax.simulation.trials.trial_tests import needs_of
 
 from .cohorts import composite, own_generator, with_covariates
 
@@ -86,7 +86,7 @@ def trials(
     runner = Runner(
         settings=settings, seed=0, sources=sources_of(design if origin is None else origin(design), settings)
     )
-    tests = tests_of(methods, settings, design.intervals)
+    (tests,) = runner.tests(methods)
     if looks is not None:
         runner = runner.cut_at(looks.cuts(test.counts for test in tests))
     needs = needs_of(tests, variances)
@@ -95,7 +95,7 @@ def trials(
             scheme=scheme, statistics=needs.varied, varied=(tests[0].main.beta,), replicates=resamples
         )
         needs = needs._replace(nested=(*needs.nested, inside))
-    job = runner.job(runner.source, np.ones(1), needs)
+    job = runner.job(runner.sources[0], np.ones(1), needs)
     return job.batches(hardware, chunk_size)[0]
 
 

@@ -46,6 +46,8 @@ from .simulation.studies.run_study import run_study
 from .simulation.studies.study import StudyResult, StudyWithLooks
 from .simulation.trials.demo import demo_cohort
 from .simulation.trials.sources import simulate
+from .simulation.trials.sources.own.generator import Generator
+from .simulation.trials.sources.own.times import Trial
 
 __all__ = [
     "PRESETS",
@@ -61,6 +63,7 @@ __all__ = [
     "Design",
     "EffectsResult",
     "EstimateResult",
+    "Generator",
     "JointResult",
     "LeavingCheck",
     "Looks",
@@ -82,6 +85,7 @@ __all__ = [
     "StudyWithLooks",
     "SubgroupsResult",
     "Subjects",
+    "Trial",
     "Weighting",
     "Workup",
     "__version__",

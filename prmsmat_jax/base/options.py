@@ -159,11 +159,12 @@ class Model(Declared):
     )
     intervals: Numbers | None = declared(
         None,
-        help="a number of equal intervals, or their edges. By default there is one for each distinct time.",
+        help="a number of equal intervals, or their edges. By default there is one for each distinct time, "
+        "and a generator's event times are recorded on 1,000.",
         check=None,
         flag={"type": float, "nargs": "+"},
         is_identity=True,
-        data=_REAL_DATA,
+        data=(*_REAL_DATA, "your own generator"),
     )
     layout: LayoutName = declared(
         "auto",

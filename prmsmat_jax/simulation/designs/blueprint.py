@@ -8,7 +8,7 @@ import json
 import math
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import lru_cache
 from typing import TYPE_CHECKING, ClassVar, Self, TypeAlias
 
@@ -82,7 +82,7 @@ def relabelled(name: str, changes: Mapping[str, object]) -> str:
     return name
 
 
-def combinations(values: Mapping[str, Choices], name: str = "") -> list[dict[str, object]]:
+def combinations(values: Mapping[str, object], name: str = "") -> list[dict[str, object]]:
     """The arguments of each point of a grid, with a name that lists them after the one given."""
     if empty := [key for key, choices in values.items() if not as_list(choices)]:
         raise DataError(f"The grid lists no values for {listing(empty)}.")
@@ -309,6 +309,10 @@ class Blueprint(ABC):
     @classmethod
     def arguments(cls) -> list[str]:
         return [field.name for field in dataclasses.fields(cls)]
+
+    def cells(self) -> dict[str, Hashable]:
+        """Each argument but the name."""
+        return {name: getattr(self, name) for name in self.arguments() if name != "name"}
 
     @classmethod
     def check_arguments(cls, given: Mapping[str, object]) -> None:

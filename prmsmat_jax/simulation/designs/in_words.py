@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -10,14 +11,12 @@ import pandas as pd
 from ...base.display import format_value as number
 from ...base.errors import does_not_apply, joined_by_and
 from ...base.options import Model
-from ...data.grid import intervals_by
 from ...methods.catalogue import MAIN, OF_DEATHS
 from .blueprint import CHANGE_TIMES, percent
 from .scenario import DesignOrScenario
 from .truth import known_values
 
 _LISTS = {"event_rate": "event rates", "event_ratio": "rate ratios", "death_rate": "death rates"}
-_MOST_HORIZON_LOST = 0.005
 
 
 def _count(value: float) -> str:
@@ -131,12 +130,21 @@ def in_words(designs: Sequence[DesignOrScenario], horizons: Sequence[float]) -> 
     return [*sections, "Expected in both arms together, with the true ratios:", table]
 
 
-def varying_arguments(designs: Sequence[DesignOrScenario]) -> list[str]:
+class GridPoint(Protocol):
+    """A design, a scenario, or a source of trials."""
+
+    @property
+    def name(self) -> str: ...
+
+    def cells(self) -> dict[str, Hashable]:
+        """Its arguments, but for the name."""
+
+
+def varying_arguments(points: Sequence[GridPoint]) -> list[str]:
     """Among those that all of them have, since designs and scenarios may be mixed."""
-    if not designs:
-        return []
-    shared = [name for name in designs[0].arguments() if all(name in design.arguments() for design in designs)]
-    return [name for name in shared if name != "name" and len({getattr(design, name) for design in designs}) > 1]
+    of_each = [point.cells() for point in points]
+    shared = [name for first in of_each[:1] for name in first if all(name in cells for cells in of_each)]
+    return [name for name in shared if len({cells[name] for cells in of_each}) > 1]
 
 
 def _cell(value: object) -> object:
@@ -145,12 +153,23 @@ def _cell(value: object) -> object:
     return repr(value) if callable(value) else value
 
 
-def with_arguments(table: pd.DataFrame, designs: Sequence[DesignOrScenario]) -> pd.DataFrame:
-    """With a column, after the design's name, for each argument that varies. Steps are written as text."""
-    lacking = [name for name in varying_arguments(designs) if name not in table]
-    for position, name in enumerate(lacking, 1):
-        cells = {design.name: _cell(getattr(design, name)) for design in designs}
-        table.insert(position, name, table["design"].map(cells))
+def argument_columns(points: Sequence[GridPoint], taken: Collection[str]) -> dict[str, str]:
+    """The column of each argument that varies. A generator's may be named as a result is, and then gains a "_"."""
+    return {name: name + "_" * (name in taken) for name in varying_arguments(points)}
+
+
+def with_arguments(
+    table: pd.DataFrame, points: Sequence[GridPoint], columns: Mapping[str, str] | None = None
+) -> pd.DataFrame:
+    """With these `columns` after the design's name; by default one for each argument that varies and that it lacks.
+
+    Steps are written as text.
+    """
+    if columns is None:
+        columns = {name: name for name in varying_arguments(points) if name not in table}
+    cells = {point.name: point.cells() for point in points}
+    for position, (name, column) in enumerate(columns.items(), list(table).index("design") + 1 if columns else 0):
+        table.insert(position, column, table["design"].map({label: _cell(own[name]) for label, own in cells.items()}))
     return table
 
 
@@ -161,18 +180,6 @@ def idle_arguments(designs: Sequence[DesignOrScenario]) -> list[str]:
     effective = {name for own in of_each for name, reason in own.items() if reason is None}
     return [
         note for name, reason in reasons.items() if name not in effective for note in does_not_apply([name], reason)
-    ]
-
-
-def horizons_cut_short(design: DesignOrScenario, tau: np.ndarray) -> list[str]:
-    """A scenario's user does not see its grid, and so is told where that shows."""
-    reached = design.times[intervals_by(design.times, tau) - 1]
-    worst = int(np.argmin(reached / tau))
-    if not design.is_continuous or reached[worst] / tau[worst] > 1 - _MOST_HORIZON_LOST:
-        return []
-    return [
-        f"Times are recorded in steps of {design.width:.3g}, so a test at `tau=` {tau[worst]:g} sees the trial up "
-        f"to {reached[worst]:.4g}. A shorter `follow_up=` records them more finely."
     ]
 
 

@@ -18,6 +18,7 @@ from ..designs.scenario import DesignOrScenario
 from ..designs.truth import known_values
 from ..looks.monitoring import Decisions, Monitoring, decide
 from ..looks.plan import Looks
+from ..studies.large_trials import LARGE_STREAM, LargeTrials
 from ..trials.summaries import average, proportion, with_error
 from ..trials.trial_tests import TrialTest
 from .approximation import Approximation, ApproximationWithLooks, Growth, probes
@@ -25,11 +26,8 @@ from .trials import PlanTrials, Variances
 
 _STEPS = 8
 _TOLERANCE = 3e-4  # of beta
-LARGE_TRIAL = 50_000
-_LARGE_TRIALS = 8  # that stand in for a true value that is not known
-_PAIRED_TRIAL = 5000  # a test of pairs takes as many subjects in trials of this size, which hold a tenth of the pairs
-# Each purpose has trials of its own. The search takes the streams from 2 on, one for each round.
-_GIVEN_SIZE_STREAM, _LARGE_STREAM, FIRST_SEARCH_STREAM, _NULL_STREAM = 0, 1, 2, 99
+# The streams besides that of the large trials. The search takes the streams from 2 on, one for each round.
+_GIVEN_SIZE_STREAM, FIRST_SEARCH_STREAM, _NULL_STREAM = 0, 2, 99
 
 
 def _at_margin(
@@ -61,11 +59,6 @@ def _at_margin(
 
 def _counts(decided: Decisions) -> dict[str, float]:
     return {"replicates": len(decided.p), "undefined": int(np.isnan(decided.p).sum())}
-
-
-class _LargeTrials(NamedTuple):
-    n: int
-    trials: int
 
 
 class _Tested(NamedTuple):
@@ -132,21 +125,17 @@ class Planner:
         """Whether beta has a true value. If not, its mean in large trials stands in."""
         return self._true_beta(self.design) is not None
 
-    def _large_trials_for(self, test: TrialTest, is_known: bool) -> _LargeTrials:
-        n = _PAIRED_TRIAL if test.main.traits.compares_pairs else LARGE_TRIAL
-        return _LargeTrials(n=n, trials=LARGE_TRIAL // n * (1 if is_known else _LARGE_TRIALS))
-
     @cached_property
     def _large_trial(self) -> _Tested:
         """What is tested, with its influence variance, in a large trial."""
         is_known = {test: test.main.beta in self._truth(self.design, test) for test in self.trials.tests}
-        sizes = {test: self._large_trials_for(test, is_known[test]) for test in self.trials.tests}
+        sizes = {test: LargeTrials.of(test, is_known[test]) for test in self.trials.tests}
         n, count = sizes[self.test]
         design = self.design.replace(n=n)
         # The tests that need the same large trials are computed in one run of them.
         together: dict[TrialTest, Variance] = {test: "influence" for test in sizes if sizes[test] == (n, count)}
         cuts = () if self.looks is None else probes(self.looks, design)
-        at_cuts = self.trials.run(design, together, count=count, stream=_LARGE_STREAM, cuts=cuts)
+        at_cuts = self.trials.run(design, together, count=count, stream=LARGE_STREAM, cuts=cuts)
         rows = {statistic: values[:, -1] for statistic, values in at_cuts.items()} if cuts else at_cuts  # at the end
         tested = self.test.main.tested if self.margin is None else self.test.main.beta
         value = float(self._truth(design, self.test)[tested][0] if self.is_known else rows[tested].mean())
@@ -254,8 +243,8 @@ class Planner:
 
         @cache
         def simulated_beta(one: DesignOrScenario) -> float:
-            n, count = self._large_trials_for(self.test, is_known=False)
-            rows = self.trials.run(one.replace(n=n), {self.test: "influence"}, count=count, stream=_LARGE_STREAM)
+            n, count = LargeTrials.of(self.test, is_known=False)
+            rows = self.trials.run(one.replace(n=n), {self.test: "influence"}, count=count, stream=LARGE_STREAM)
             return float(rows[self.test.main.beta].mean())
 
         def beta_of(one: DesignOrScenario) -> float:

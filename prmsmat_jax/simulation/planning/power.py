@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import TypeAlias, TypeVar, Unpack
 
 import numpy as np
@@ -23,7 +23,7 @@ from ..designs.scenario import DesignOrScenario
 from ..looks.plan import Looks
 from ..looks.wording import check_looks
 from ..studies.runner import Runner
-from ..trials.trial_tests import TestLike, TrialTest, tests_of
+from ..trials.trial_tests import TestLike, TrialTest
 from .planner import Planner
 from .results import Plans, PowerResult, SampleSize
 from .search import check_effect, search_for_size
@@ -56,9 +56,8 @@ def _planners_of(
         raise DataError("Power takes a Scenario or a Design, whose size it can change. `run_study` takes any other.")
     if not as_list(methods):
         raise DataError("`method=` needs at least one test.")
-    tests_on_grid = cache(partial(tests_of, methods, runner.settings))  # so that a user's statistic is traced once
     of_each = [design.check_horizons(tau) for design in designs]
-    tests = [_with_variances(tests_on_grid(design.intervals), variance, runner.settings.margin) for design in designs]
+    tests = [_with_variances(own, variance, runner.settings.margin) for own in runner.tests(methods)]
     asked = list(tests[0])
     if len(of_each[0]) != 1 or len({test.name for test in asked}) != len(asked):
         raise DataError("Power is for one `tau=` and one `a_d=`: give one of each. A study takes several.")

@@ -12,6 +12,7 @@ from ...base.types import Variance
 from ...inference.resampling.draws import Draws
 from ...runtime.checkpoint import digest
 from ..designs.scenario import DesignOrScenario
+from ..studies.large_trials import seed_of_stream
 from ..studies.runner import Runner
 from ..trials.cuts import Cut
 from ..trials.job import TrialJob
@@ -70,8 +71,8 @@ class PlanTrials:
         if name in self._kept:
             return self._kept[name]
         job = self.job(design, tests, count=count, room=room, cuts=cuts)
-        seed_of_stream = (job.seed + stream * 2**48) % 2**64
-        by_horizon = self.runner.run(replace(job, seed=seed_of_stream), count, label=f"n = {design.n:,}", part=name)
+        job = replace(job, seed=seed_of_stream(job.seed, stream))
+        by_horizon = self.runner.run(job, count, label=f"n = {design.n:,}", part=name)
         rows = {statistic: values[..., 0] for statistic, values in by_horizon.items()}
         if len(tests) > 1:
             self._kept[name] = rows

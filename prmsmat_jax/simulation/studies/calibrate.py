@@ -2,161 +2,98 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import Unpack, cast
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Literal, Unpack
 
 import numpy as np
 import pandas as pd
 
 from ...analyses.permutation import NOT_RANDOMISED
 from ...base.display import interleave
-from ...base.errors import DataError, check_integer, plural, warn
+from ...base.errors import DataError, as_list, check_integer, distinct, joined_by_and, plural, warn
 from ...base.options import check_option
 from ...base.types import Alternative, Arms, Numbers, Tau, Variance
-from ...core.identity import FORMULAS, Method
+from ...core.identity import FORMULAS
 from ...inference.keywords import STUDIED, StudyOptions, described
-from ...inference.normal import standardised
-from ...inference.resampling.draws import Draws, fingerprints, stored_names
-from ...inference.resampling.intervals import studentized_interval, too_few_notes
-from ...inference.resampling.summaries import (
-    bootstrap_p_value,
-    by_column,
-    needed_for_percentiles,
-    permutation_p,
-    studentised,
-    tail_quantiles,
-    unreachable_level_notes,
-    variance_with_error,
-)
-from ...inference.settings import Methods, Settings, one_method
-from ...inference.testing import evidence, score_variances
+from ...inference.resampling.draws import fingerprints, stored_names
+from ...inference.resampling.intervals import too_few_notes
+from ...inference.resampling.summaries import needed_for_percentiles, unreachable_level_notes
+from ...inference.settings import Methods, either
 from ...methods.catalogue import title
-from ...methods.record import Columns
+from ..designs.in_words import argument_columns, with_arguments
 from ..designs.scenario import DesignOrScenario
 from ..trials.kernel import NestedResampling
-from ..trials.sources import Origin
-from ..trials.summaries import (
-    Undefined,
-    average,
-    coverage,
-    proportion,
-    truth_notes,
-    undefined_notes,
-    variance_ratio,
-    with_error,
-)
-from ..trials.trial_tests import GivenTruth, needs_of, tests_of, true_betas
+from ..trials.sources import Origins
+from ..trials.summaries import truth_notes, undefined_notes
+from ..trials.trial_tests import GivenTruth, Needs, TrialTest, needs_of
 from .calibration import Calibration
+from .calibration_rows import Outcome, Reduction
+from .large_trials import with_estimated_truth
+from .replay import Replayer
 from .runner import Runner
+from .study import StudyPart
+
+_LABELS = ["design", "method"]
 
 
-def _in_each_trial(function: Callable[..., object], *arrays: np.ndarray) -> np.ndarray:
-    return np.stack([by_column(function, *trial) for trial in zip(*arrays, strict=True)])
+def _needs(
+    tests: Sequence[TrialTest], *, resamples: int, studentize: bool, leaves_one_out: bool, permutations: int
+) -> Needs:
+    """The bootstrap is the first of those that are nested."""
+    variances: list[Variance] = ["influence", *FORMULAS]
+    needs = needs_of(tests, [*variances, "jackknife"] if leaves_one_out else variances)
+    betas = tuple(test.main.beta for test in tests)
+    inside = NestedResampling(
+        scheme="bootstrap", statistics=needs.varied, varied=betas if studentize else (), replicates=resamples
+    )
+    nested = [inside, *needs.nested]
+    if permutations:
+        nested.append(NestedResampling(scheme="permutation", statistics=betas, varied=betas, replicates=permutations))
+    return needs._replace(nested=tuple(nested))
 
 
-def _reduce(rows: Draws, methods: Sequence[Method], alternative: str, level: float) -> Draws:
-    """Replace each trial's replicates by their summaries."""
-    kept = {statistic: values for statistic, values in rows.items() if not statistic.within}
-    for method in methods:
-        score, beta = method.tested, method.beta
-        scores = rows[score.inside("bootstrap")]
-        betas = rows[beta.inside("bootstrap")]
-        p_value = partial(bootstrap_p_value, alternative=alternative)
-        kept[method["var_bootstrap"]] = _in_each_trial(variance_with_error, scores)[:, 0]
-        kept[method["p_bootstrap"]] = _in_each_trial(p_value, rows[score], scores)
-        kept[method["percentile"]] = _in_each_trial(partial(tail_quantiles, level=level), betas)
-        kept[method["undefined_replicates"]] = (~np.isfinite(betas)).sum(1)
-        if (variances := rows.get(beta.variance.inside("bootstrap"))) is not None:
-            se = np.sqrt(rows[beta.variance])
-            interval = partial(studentized_interval, level=level)
-            kept[method["studentized"]] = _in_each_trial(interval, rows[beta], se, betas, variances)
-        if (permuted := rows.get(beta.inside("permutation"))) is not None:
-            z = studentised(permuted, rows[beta.variance.inside("permutation")])
-            observed = studentised(rows[beta], rows[beta.variance])
-            kept[method["p_permutation"]] = permutation_p(observed, z, alternative).value
-            kept[method["undefined_permutations"]] = np.isnan(z).sum(1)
-    return kept
+def _outcomes(part: StudyPart, asked: Reduction) -> Iterator[Outcome]:
+    for i, tau in enumerate(part.tau):
+        values = {statistic: x[..., i] for statistic, x in part.rows.items()}
+        for test, true in zip(part.tests, part.true, strict=True):
+            yield Outcome(design=part.source.name, test=test, tau=tau, true=true[i], values=values, asked=asked)
 
 
-@dataclass(frozen=True, eq=False)
-class _Outcome:
-    """One method at one horizon, over all the trials."""
+def _trial_table(outcomes: Sequence[Outcome]) -> pd.DataFrame:
+    """Of one design. A column that only some of the methods have is empty for the others."""
+    blocks = [outcome.trial_columns() for outcome in outcomes]
+    empty = dict.fromkeys((name for block in blocks for name in block), np.nan)
+    return interleave([empty | block for block in blocks])
 
-    method: Method
-    tau: float
-    true: float
-    values: Draws
-    settings: Settings
 
-    @property
-    def keys(self) -> dict[str, object]:
-        return {"tau": self.tau, "a_d": self.method.a_d}
+def _interval_notes(intervals: pd.DataFrame, *, resamples: int, total: int, level: float) -> list[str]:
+    names = {"percentile": "percentile", "studentized": "studentised", "bca": "BCa"}
+    kinds = " or ".join(words for name, words in names.items() if name in set(intervals["interval"]))
+    needed = needed_for_percentiles(level)
+    notes = too_few_notes(
+        f"each {kinds} interval", needed=needed, usable=resamples, drawn=resamples, option="bootstrap"
+    )
+    resampled = intervals[intervals["interval"].isin(names)]
+    if most := resampled["without_width"].max():
+        note = (
+            f"In up to {most:,} of {plural(total, 'trial')} a bootstrap interval is unbounded or undefined, as when a "
+            "resample leaves an arm no events. `without_width` counts these, and `mean_width` leaves them out. One "
+            "that is undefined does not cover, and is a miss on neither side."
+        )
+        notes.append(warn(note))
+    return notes
 
-    @property
-    def beta(self) -> np.ndarray:
-        return self.values[self.method.beta]
 
-    @cached_property
-    def variances(self) -> Columns:
-        """Of the score, but for the jackknife's, which is of beta."""
-        found = score_variances(self.values, self.method)
-        keys = {name: self.method[f"var_{name}"] for name in ("bootstrap", "jackknife")}
-        return found | {name: self.values[key] for name, key in keys.items() if key in self.values}
-
-    @cached_property
-    def limits(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-        limits = {"normal": evidence(self.values, self.method, "influence").limits(self.settings.level)}
-        for name in ("percentile", "studentized"):
-            if (pairs := self.values.get(self.method[name])) is not None:
-                limits[name] = pairs[:, 0], pairs[:, 1]
-        for own in ("jackknife", "model"):  # these two give intervals of their own
-            if own in self.variances:
-                limits[own] = evidence(self.values, self.method, cast(Variance, own)).limits(self.settings.level)
-        return limits
-
-    def variance_rows(self, alpha: float) -> Iterator[tuple[dict[str, object], Undefined]]:
-        for name, variance in self.variances.items():
-            tested = self.beta if name == "jackknife" else self.values[self.method.tested]
-            if name == "bootstrap":
-                p = self.values[self.method["p_bootstrap"]]
-                rejects = p <= alpha  # it takes few values, and alpha is often one of them
-            else:
-                p = evidence(self.values, self.method, cast(Variance, name)).p_value(self.settings.alternative)
-                rejects = p < alpha
-            rate, error = proportion(rejects)
-            row = {
-                **self.keys,
-                "variance": name,
-                **with_error("mean_variance", average(variance)),
-                **with_error("true_variance", variance_with_error(tested)),
-                **with_error("ratio", variance_ratio(tested, variance)),
-                "rejection_rate": rate,
-                "mc_se": error,
-                "undefined": int((np.isnan(standardised(tested, variance)) | ~np.isfinite(self.beta)).sum()),
-            }
-            low, _ = self.limits.get(name, self.limits["normal"])
-            yield row, Undefined.among(p, rejects, self.beta, low)
-        if (permuted := self.values.get(self.method["p_permutation"])) is not None:
-            rate, error = proportion(permuted <= alpha)
-            untested = int(np.isnan(permuted).sum())
-            row = {**self.keys, "variance": "permutation", "rejection_rate": rate, "mc_se": error}
-            yield row | {"undefined": untested}, Undefined(untested=untested)
-
-    def interval_rows(self) -> Iterator[dict[str, object]]:
-        for name, (low, high) in self.limits.items():
-            yield {**self.keys, "interval": name, "true_beta": self.true, **coverage(low, high, self.beta, self.true)}
-
-    def trial_columns(self) -> dict[str, object]:
-        columns = {"trial": np.arange(len(self.beta)), **self.keys}
-        columns |= {"beta": self.beta, "score": self.values[self.method.tested]}
-        columns |= {f"var_{name}": values for name, values in self.variances.items()}
-        columns |= {name: self.values[self.method[name]] for name in ("p_bootstrap", "undefined_replicates")}
-        for name, (low, high) in self.limits.items():
-            columns |= {f"{name}_low": low, f"{name}_high": high}
-        of_permutations = {name: self.method[name] for name in ("p_permutation", "undefined_permutations")}
-        return columns | {name: self.values[key] for name, key in of_permutations.items() if key in self.values}
+def _notes_on_earlier_release(trials: pd.DataFrame) -> list[str]:
+    if not (trials["var_robust"].isna() & trials["se_bootstrap"].isna() & trials["var_bootstrap"].notna()).any():
+        return []
+    note = (
+        "An earlier release stored trials in this checkpoint without `se_bootstrap` and `var_robust`. Those are empty "
+        "there, and the bootstrap's `robust_ratio` is from any other trials. A new `checkpoint=` gives them all."
+    )
+    return [warn(note)]
 
 
 def _permutation_notes(trials: pd.DataFrame, permutations: int, alternative: str, alpha: float) -> tuple[str, ...]:
@@ -171,19 +108,21 @@ def _permutation_notes(trials: pd.DataFrame, permutations: int, alternative: str
 
 @described(on=STUDIED)
 def calibrate(
-    design: Origin,
+    design: Origins,
     replicates: int = 500,
     bootstrap: int = 499,
     seed: int = 0,
-    tau: Tau | None = None,
+    tau: Tau | Literal["duration"] | None = None,
     *,
     method: Methods = "prmsmat",
     methods: Methods | None = None,
     a_d: Arms = 0,
     alternative: Alternative = "two-sided",
+    margin: float | None = None,
     alpha: float = 0.05,
     confidence_level: float = 0.95,
     studentize: bool = True,
+    bca: bool = False,
     jackknife: bool = False,
     permutation: int = 0,
     truth: GivenTruth = None,
@@ -194,13 +133,17 @@ def calibrate(
 
     Parameters
     ----------
-    design : a Scenario, a Design, your own JAX function from a key to a Panel, or a cohort. From a cohort, both arms
-        are drawn with replacement from its control patients: a true null with real histories, but equal mortality.
-    replicates, bootstrap : the number of trials, and of resamples of each.
-    tau : one horizon or several. The default is the longest follow-up, or a cohort's default horizon.
-    studentize, jackknife : whether to add the studentised interval, which takes most of the time, and the jackknife.
+    design : as for `run_study`: a Scenario, a Design or a `Generator`, or a grid of them; your own JAX function; or a
+        cohort. From a cohort, both arms are drawn with replacement from its control patients: a true null with real
+        histories, but equal mortality.
+    replicates, bootstrap : the number of trials of each design, and of resamples of each trial.
+    tau : as for `run_study`. For a cohort the default is its default horizon.
+    method, methods : two names for one argument: any of {tests}, and your own statistics. All see the same resamples.
+    studentize : whether to add the studentised interval, which takes most of the time.
+    bca, jackknife : whether to add the BCa interval, and the jackknife's variance, test and interval. Either leaves out
+        each unit of each trial in turn.
     permutation : add the permutation test, with this many random reassignments of each trial, such as 199.
-    truth : as for `run_study`.
+    truth : as for `run_study`. In a design, the win ratio's is estimated from large trials, as a plan's is.
     chunk_size : resamples at a time on each device, over all trials in hand.
 
     Examples
@@ -210,82 +153,91 @@ def calibrate(
     >>> result.to_frame()["variance"].tolist()
     ['martingale', 'plugin', 'influence', 'bootstrap']
     """
-    method = one_method(method, methods)
+    chosen = as_list(either(method=method, methods=methods, default="prmsmat"))
+    if not chosen or "bracket" in chosen:
+        raise DataError(
+            "A calibration takes one method or several, but the bracket has no variance of its own. Use a study."
+        )
     permutations = check_integer("`permutation=`", permutation, 0, 100_000)
     if permutations and options.get("weighting"):
         raise DataError(f"{NOT_RANDOMISED} Leave out `weighting=` or `permutation=`.")
-    runner = Runner.of(
-        design, options, seed=seed, n=n, a_d=a_d, alternative=alternative, confidence_level=confidence_level
-    )
-    settings, source = runner.settings, runner.source
+    if permutations and margin is not None:
+        raise DataError(
+            "A permutation test is of no effect, and takes no margin. Leave out `margin=` or `permutation=`."
+        )
     total = check_integer("`replicates=`", replicates, 2)
     resamples = check_integer("`bootstrap=`", bootstrap, 2, 100_000)
     alpha = check_option("alpha", alpha)
-    if method == "bracket":
-        raise DataError("A calibration takes one method, and the bracket has no variance of its own. Use a study.")
-    horizons = source.check_horizons(tau)
-    tests = tests_of(method, settings, source.intervals(settings.model))
-    computed = [test.main for test in tests]
-    true = true_betas(tests, source.truth(computed, horizons, settings.model), truth, horizons)
-    notes = runner.notes(computed, [horizons])
+    asked = {"a_d": a_d, "alternative": alternative, "margin": margin, "confidence_level": confidence_level}
+    runner = Runner.of(design, options, seed=seed, n=n, **asked)
+    settings, horizons = runner.settings, runner.horizons(tau)
 
-    variances: list[Variance] = ["influence", *FORMULAS]
-    needs = needs_of(tests, [*variances, "jackknife"] if jackknife else variances)
-    betas = tuple(one.beta for one in computed)
-    inside = NestedResampling(
-        scheme="bootstrap", statistics=needs.varied, varied=betas if studentize else (), replicates=resamples
+    needs = partial(
+        _needs, resamples=resamples, studentize=studentize, leaves_one_out=jackknife or bca, permutations=permutations
     )
-    nested = [inside, *needs.nested]
-    if permutations:
-        nested.append(NestedResampling(scheme="permutation", statistics=betas, varied=betas, replicates=permutations))
-    job = runner.job(source, horizons, needs._replace(nested=tuple(nested)))
-    job = replace(
-        job, reduce=partial(_reduce, methods=computed, alternative=settings.alternative, level=settings.level)
+    parts = runner.parts(runner.tests(chosen), horizons, needs, truth)
+    notes = runner.notes(parts[0].job.methods, horizons.of_each) + horizons.notes
+    reduction = Reduction(
+        alternative=settings.alternative, level=settings.level, margin=settings.margin, jackknife=jackknife, bca=bca
     )
+    parts = [
+        replace(part, job=replace(part.job, reduce=reduction, of_jackknife=reduction.of_jackknife)) for part in parts
+    ]
+    inside = parts[0].job.nested[0]
+    further = {"jackknife": bool(jackknife), "permutation": permutations, "bca": bool(bca), "margin": settings.margin}
     particulars = {
-        "tau": horizons.tolist(),
+        "tau": np.concatenate(horizons.of_each).tolist(),
         "alternative": settings.alternative,
         "confidence_level": settings.level,
         "bootstrap": [resamples, stored_names(inside.statistics), stored_names(inside.varied)],
-        **({"jackknife": True} if jackknife else {}),
-        **({"permutation": permutations} if permutations else {}),
-        **fingerprints(computed),
+        **{name: value for name, value in further.items() if value},
+        **fingerprints(method for part in parts for method in part.job.methods),
     }
     runner = runner.saving("calibration", particulars)
-    runner.check_stored({"chunk": job}, total)
-    rows = runner.run(job, total, label="calibration", part="chunk")
+    replayer = Replayer(parts=parts, settings=settings, trials=total, resamples=resamples)
+    parts, on_trials = runner.completed({f"design{i}" if i else "chunk": part for i, part in enumerate(parts)}, total)
+    parts, on_truth = with_estimated_truth(runner, parts)
 
-    outcomes = []
-    for i, horizon in enumerate(horizons):
-        values = {statistic: x[..., i] for statistic, x in rows.items()}
-        for one, own_true in zip(computed, true, strict=True):
-            outcomes.append(_Outcome(method=one, tau=horizon, true=own_true[i], values=values, settings=settings))
+    by_design = [list(_outcomes(part, reduction)) for part in parts]
+    outcomes = [outcome for own in by_design for outcome in own]
     variance_rows, undefined = zip(*(row for outcome in outcomes for row in outcome.variance_rows(alpha)), strict=True)
-    intervals = pd.DataFrame([row for outcome in outcomes for row in outcome.interval_rows()]).astype({"a_d": "Int64"})
+    tables = [
+        pd.DataFrame(list(variance_rows)).astype({"a_d": "Int64"}),
+        pd.DataFrame([row for outcome in outcomes for row in outcome.interval_rows()]).astype({"a_d": "Int64"}),
+        pd.concat(map(_trial_table, by_design), ignore_index=True),
+    ]
+    varying = argument_columns(runner.sources, taken=[name for table in tables for name in table])
+    # The labels go last, after the columns that a calibration of one design and one method has always had.
+    table, intervals, trials = (
+        with_arguments(table[[*table.columns.drop(_LABELS), *_LABELS]].copy(), runner.sources, varying)
+        for table in tables
+    )
 
-    name = tests[0].name
-    heading = f"Calibration of {title(name)}: {plural(total, source.kind)}"
-    heading += f", each with {plural(resamples, 'resample')}"
-    heading += f" and {plural(permutations, 'permutation')}" * bool(permutations) + f", seed {runner.seed}"
-    trials = interleave([outcome.trial_columns() for outcome in outcomes])
+    notes += on_trials
     if permutations:
         notes += _permutation_notes(trials, permutations, settings.alternative, alpha)
     notes += undefined_notes(undefined, total)
-    if intervals["true_beta"].isna().any():
-        notes += truth_notes([name])
-    kinds = "each percentile or studentised interval" if studentize else "each percentile interval"
-    needed = needed_for_percentiles(settings.level)
-    notes += tuple(too_few_notes(kinds, needed=needed, usable=resamples, drawn=resamples, option="bootstrap"))
-    notes += tuple(map(warn, source.caveats))
+    notes += truth_notes(intervals["method"][intervals["true_beta"].isna()])
+    notes += tuple(_interval_notes(intervals, resamples=resamples, total=total, level=settings.level))
+    notes += tuple(_notes_on_earlier_release(trials))
+    notes += tuple(map(warn, distinct(*(source.caveats for source in runner.sources))))
+    first, names = runner.sources[0], list(dict.fromkeys(table["method"]))
+    heading = f"Calibration of {joined_by_and(map(title, names))}: {plural(total, first.kind)}"
+    heading += " of each design" * (len(parts) > 1) + f", each with {plural(resamples, 'resample')}"
+    heading += f" and {plural(permutations, 'permutation')}" * bool(permutations) + f", seed {runner.seed}"
+    only_design = first.design if len(parts) == 1 else None
     return Calibration(
-        table=pd.DataFrame(list(variance_rows)).astype({"a_d": "Int64"}),
+        table=table,
         notes=notes,
         intervals=intervals,
         trials=trials,
-        design=design if isinstance(design, DesignOrScenario) else source.design,
-        method=name,
+        design=design if isinstance(design, DesignOrScenario) else only_design,
+        method=", ".join(names),
         alpha=alpha,
         title=heading,
         confidence_level=settings.level,
-        _simulated=tuple(source.in_words([source], [horizons])),
+        designs=tuple(runner.designs),
+        varying=list(varying.values()),
+        _simulated=(*first.in_words(runner.sources, horizons.of_each), *on_truth),
+        _replayer=replayer,
     )

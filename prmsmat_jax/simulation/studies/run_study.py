@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cache, partial
+from functools import partial
 from typing import Literal, NamedTuple, Unpack
 
 import numpy as np
@@ -19,12 +19,11 @@ from ...inference.resampling.summaries import variance_with_error
 from ...inference.settings import VARIANCES, check_margin_with, check_variance, either
 from ...inference.testing import Bracket, Evidence
 from ...methods.catalogue import owner_of
-from ..designs.in_words import with_arguments
-from ..designs.scenario import DesignOrScenario
+from ..designs.in_words import argument_columns, with_arguments
 from ..looks.monitoring import Monitoring, decide
 from ..looks.plan import Looks
 from ..looks.wording import check_looks, look_notes
-from ..trials.sources import Origin
+from ..trials.sources import Origins
 from ..trials.sources.source import Source, designs_of
 from ..trials.summaries import (
     Undefined,
@@ -36,7 +35,7 @@ from ..trials.summaries import (
     variance_ratio,
     with_error,
 )
-from ..trials.trial_tests import GivenTruth, TestLike, TrialTest, needs_of, tests_of, true_betas
+from ..trials.trial_tests import GivenTruth, TestLike, TrialTest, needs_of
 from .runner import Runner
 from .study import StudyPart, StudyResult, StudyWithLooks
 
@@ -58,6 +57,7 @@ def _unused_variances(tests: Sequence[TrialTest], variances: Sequence[Variance])
     if not lacking or tuple(variances) == VARIANCES:
         return ()
     owners = "; ".join(f"only {owner_of(name)} has the {name} variance" for name in lacking if name in FORMULAS)
+    owners += ", or a statistic of your own that returns (estimate, se)" * ("model" in lacking[-1:])
     return (warn(f"`variance=` {listing(lacking)} does not apply here: {owners}."),)
 
 
@@ -138,7 +138,7 @@ def _rows_of(parts: Sequence[StudyPart], asked: _Questions) -> Iterator[_Row]:
 
 @described(on=STUDIED)
 def run_study(
-    design: Origin | Sequence[DesignOrScenario],
+    design: Origins,
     replicates: int = 1000,
     seed: int = 0,
     tau: Tau | Literal["duration"] | None = None,
@@ -160,17 +160,18 @@ def run_study(
 
     Parameters
     ----------
-    design : a Scenario or a Design, or a list such as `Design().grid(n=[200, 500])`; your own JAX function from a key
-        to a Panel; or a cohort, whose control patients are drawn into both arms.
+    design : a Scenario, a Design or a `Generator`, or a list such as `Design().grid(n=[200, 500])`; your own JAX
+        function from a key to a Trial or a Panel; or a cohort, whose control patients are drawn into both arms.
     replicates, seed : trial r depends only on its design, the seed and r. The designs of a grid share their
         random numbers, which sharpens comparisons between them.
     tau : one horizon or several. The default is the longest follow-up, or the shortest of a grid's.
         With "all" or "duration", each design is analysed at its own.
     methods, method : two names for one argument: any of {tests}, 'bracket', and your own statistics.
     variance, alternative : one value or several of each. "jackknife", and the negative binomial's "model", are
-        computed only if they are named.
+        computed only if they are named. The default includes your own statistic's "model", if it returns an se.
     truth : the true value where none is known, as for your own statistic or generator: a number, one for each horizon,
-        or a mapping from methods to those.
+        a function that gives those, or a mapping from methods to any of these. A function is passed, by name, those
+        that it takes of each generator's parameters and `tau`.
     looks : for a Scenario or a Design, when each trial is analysed and may stop. The result is then a
         `StudyWithLooks`.
 
@@ -194,8 +195,7 @@ def run_study(
     )
     if tuple(asked.variances) != VARIANCES:  # the default, of which a margin leaves the influence variance
         check_margin_with(asked.variances, margin)
-    tests_on_grid = cache(partial(tests_of, methods, settings))  # so that a user's statistic is traced once for each
-    tests = [tests_on_grid(source.intervals(settings.model)) for source in runner.sources]
+    tests = runner.tests(methods)
     if not (tests[0] and asked.variances and asked.alternatives):
         raise DataError("`methods=`, `variance=` and `alternative=` each need at least one value.")
     horizons, notes = runner.horizons(tau), tuple[str, ...]()
@@ -203,11 +203,8 @@ def run_study(
         notes = check_looks(looks, runner.designs, alternatives=asked.alternatives, tests=tests[0])
         runner = runner.cut_at(looks.cuts(test.counts for test in tests[0]))
 
-    jobs, true = [], []
-    for source, own_tau, own_tests in zip(runner.sources, horizons.of_each, tests, strict=True):
-        jobs.append(runner.job(source, own_tau, needs_of(own_tests, asked.variances)))
-        known = source.truth(jobs[-1].methods, own_tau, settings.model)
-        true.append(true_betas(own_tests, known, truth, own_tau))
+    parts = runner.parts(tests, horizons, partial(needs_of, variances=asked.variances), truth)
+    jobs = [part.job for part in parts]
     notes += runner.notes(jobs[0].methods, horizons.of_each, asked.alternatives) + horizons.notes
     notes += _unused_variances(tests[0], asked.variances)
 
@@ -215,12 +212,8 @@ def run_study(
     if jobs[0].nested:
         particulars["jackknife"] = True
     runner = runner.saving("study", {**particulars, **fingerprints(m for job in jobs for m in job.methods)})
-    named = {f"design{i}": job for i, job in enumerate(jobs)}
-    runner.check_stored(named, total)
-    parts = []
-    for (name, job), own_tests, own_true in zip(named.items(), tests, true, strict=True):
-        rows = runner.run(job, total, label=job.source.name, part=name)
-        parts.append(StudyPart(source=job.source, tau=job.tau, tests=own_tests, true=own_true, rows=rows))
+    parts, on_trials = runner.completed({f"design{i}": part for i, part in enumerate(parts)}, total)
+    notes += on_trials
 
     summaries = list(_rows_of(parts, asked))
     result: Callable[..., StudyResult] = StudyResult
@@ -230,7 +223,9 @@ def run_study(
         result = partial(
             StudyWithLooks, plan=looks, _keys_of_rows=[row.keys for row in summaries], _monitored=monitored
         )
-    table = with_arguments(pd.DataFrame([row.columns for row in summaries]).astype({"a_d": "Int64"}), runner.designs)
+    table = pd.DataFrame([row.columns for row in summaries]).astype({"a_d": "Int64"})
+    varying = argument_columns(runner.sources, taken=table.columns)
+    table = with_arguments(table, runner.sources, varying)
     notes += undefined_notes([row.undefined for row in summaries], total)
     notes += truth_notes(table["method"][table["true_beta"].isna()])
     return result(
@@ -241,4 +236,5 @@ def run_study(
         confidence_level=asked.level,
         seed=runner.seed,
         _parts=tuple(parts),
+        _varying=tuple(varying.values()),
     )

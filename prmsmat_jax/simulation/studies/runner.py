@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Literal, NamedTuple, cast
 
 import numpy as np
@@ -18,15 +19,16 @@ from ...inference.preparation import unused_by
 from ...inference.resampling.draws import Draws, StoredDraws, from_stored
 from ...inference.resampling.old_checkpoints import spot_check
 from ...inference.settings import Settings, check_methods
-from ...methods.own import NOT_FINITE
+from ...methods.own import BAD_SE, NOT_FINITE
 from ...runtime.checkpoint import Checkpoint
 from ...runtime.scheduler import run
 from ..designs.scenario import DesignOrScenario
 from ..trials.cuts import Cut
 from ..trials.job import TrialJob
-from ..trials.sources import Origin, kind_of, sources_of
+from ..trials.sources import Origins, kind_of, sources_of
 from ..trials.sources.source import Source, designs_of
-from ..trials.trial_tests import Needs
+from ..trials.trial_tests import GivenTruth, Needs, TestLike, TrialTest, tests_of, true_betas
+from .study import StudyPart
 
 
 class Horizons(NamedTuple):
@@ -45,19 +47,10 @@ class Runner:
     checkpoint: Checkpoint | None = None
 
     @classmethod
-    def of(
-        cls, origin: Origin | Sequence[DesignOrScenario], options: Mapping[str, object], *, seed: int, **named: object
-    ) -> Runner:
+    def of(cls, origin: Origins, options: Mapping[str, object], *, seed: int, **named: object) -> Runner:
         """From a public function's arguments, as `Settings.checked` takes them."""
         settings = Settings.checked(options, on=kind_of(origin), idle=None, formulas=(), **named)
         return cls(settings=settings, seed=check_option("seed", seed), sources=sources_of(origin, settings))
-
-    @property
-    def source(self) -> Source:
-        """The only one."""
-        if len(self.sources) != 1:
-            raise DataError("This takes one Design or Scenario, and not a grid of them.")
-        return self.sources[0]
 
     @property
     def designs(self) -> list[DesignOrScenario]:
@@ -69,7 +62,7 @@ class Runner:
     def horizons(self, tau: Tau | Literal["duration"] | None, name: str = "tau") -> Horizons:
         """Those of each source. By default all have the same one, so that their rows can be compared."""
         if as_list(tau) == ["duration"]:
-            if not self.designs:
+            if not (self.designs or len(self.sources) > 1):
                 raise DataError(f"`{name}=` 'duration' is for designs. Set it to 'all', or give a time.")
             tau = "all"
         tau = cast(Tau | None, tau)
@@ -86,6 +79,36 @@ class Runner:
             notes = (warn(note),)
         of_each = [source.check_horizons(shortest) for source in self.sources]
         return Horizons(of_each=of_each, stored=shortest.tolist(), notes=notes)
+
+    def tests(self, methods: TestLike | Sequence[TestLike]) -> list[list[TrialTest]]:
+        """Those of each source. A user's statistic is traced once for all sources that look alike to it."""
+        traced = cache(partial(tests_of, methods, self.settings))
+        return [traced(source.intervals(self.settings.model), source.covariate_names) for source in self.sources]
+
+    def parts(
+        self,
+        tests: Sequence[list[TrialTest]],
+        horizons: Horizons,
+        needs: Callable[[Sequence[TrialTest]], Needs],
+        truth: GivenTruth,
+    ) -> list[StudyPart]:
+        """One for each source, as yet without its rows."""
+        parts = []
+        for source, tau, own_tests in zip(self.sources, horizons.of_each, tests, strict=True):
+            job = self.job(source, tau, needs(own_tests))
+            known = source.truth(job.methods, tau, self.settings.model)
+            true = true_betas(own_tests, known, truth, tau, source.arguments)
+            parts.append(StudyPart(job=job, tests=own_tests, true=true, rows={}))
+        return parts
+
+    def completed(self, parts: Mapping[str, StudyPart], total: int) -> tuple[list[StudyPart], tuple[str, ...]]:
+        """With that many trials of each, and the notes on those. The keys name them in a checkpoint."""
+        self.check_stored({name: part.job for name, part in parts.items()}, total)
+        done = [
+            replace(part, rows=self.run(part.job, total, label=part.source.name, part=name))
+            for name, part in parts.items()
+        ]
+        return done, tuple(note for part in done for note in part.source.notes_on_trials(part.rows))
 
     def notes(
         self, methods: Sequence[Method], horizons: Sequence[np.ndarray], alternatives: Sequence[str] = ()
@@ -106,7 +129,7 @@ class Runner:
             model = model.without_death_model()
         if not any(statistic.method.can_model_leaving for statistic in needs.statistics):
             model = model.without_leaving()
-        source, model = source.suited_to(model)
+        source, model = source.suited_to(model, tau, [statistic.method for statistic in needs.statistics])
         job = TrialJob(
             source=source,
             seed=self.seed,
@@ -150,6 +173,7 @@ class Runner:
         rows = from_stored(stored).values
         for method in (method for method in job.methods if method.function is not None):
             faults = {method.beta: "is NaN or infinite", method.beta.variance: "has a gradient that is NaN"}
+            faults |= {own: BAD_SE for own in [method.own_variance("model")] if own in rows}
             for statistic, fault in faults.items():
                 if not np.isfinite(rows[statistic]).any():
                     raise DataError(

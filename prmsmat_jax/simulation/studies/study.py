@@ -16,11 +16,12 @@ from ...inference.result import Result
 from ...inference.settings import VARIANCES
 from ...inference.testing import score_variances
 from ...methods.scale import RATIO
-from ..designs.in_words import varying_arguments, with_arguments
+from ..designs.in_words import with_arguments
 from ..designs.scenario import DesignOrScenario
 from ..looks.monitoring import Monitoring, counted, own_looks
 from ..looks.plan import Looks
 from ..looks.wording import printed_looks, printed_plan
+from ..trials.job import TrialJob
 from ..trials.sources.source import Source, designs_of
 from ..trials.summaries import printed_rates
 from ..trials.trial_tests import TrialTest
@@ -30,11 +31,18 @@ from ..trials.trial_tests import TrialTest
 class StudyPart:
     """One source of trials in a study, with its tests and what they gave."""
 
-    source: Source
-    tau: np.ndarray
+    job: TrialJob
     tests: list[TrialTest]
     true: list[np.ndarray]
     rows: Draws
+
+    @property
+    def source(self) -> Source:
+        return self.job.source
+
+    @property
+    def tau(self) -> np.ndarray:
+        return self.job.tau
 
 
 def trial_columns(part: StudyPart, test: TrialTest, rows: Draws, level: float) -> dict[str, object]:
@@ -76,6 +84,7 @@ class StudyResult(Result):
     confidence_level: float
     seed: int
     _parts: tuple[StudyPart, ...]
+    _varying: tuple[str, ...]
 
     @property
     def designs(self) -> tuple[DesignOrScenario, ...]:
@@ -83,8 +92,8 @@ class StudyResult(Result):
 
     @property
     def varying(self) -> list[str]:
-        """The arguments in which the designs differ. Each is a column of the table."""
-        return varying_arguments(self.designs)
+        """The arguments in which the designs or generators differ. Each is a column of the table."""
+        return list(self._varying)
 
     @property
     def groups(self) -> dict[str, int | None]:

@@ -19,7 +19,7 @@ from ...core.models.optimum import Start
 from ...core.pipeline import Problem
 from ...data.padding import pad, traced
 from ..designs.scenario import DesignOrScenario
-from .generator import Trial
+from .generator import RecordedTrial
 from .layout import Capacity, listed
 
 _BITS, _ROUNDS = 8, 3
@@ -81,7 +81,7 @@ class Schedule(NamedTuple):
 class Standing(NamedTuple):
     """A trial at one cut."""
 
-    trial: Trial
+    trial: RecordedTrial
     time: Array
     is_whole: Array  # nothing is cut off
 
@@ -105,13 +105,13 @@ class Standing(NamedTuple):
 class Diary(NamedTuple):
     """A whole trial, with a list of its events."""
 
-    trial: Trial
+    trial: RecordedTrial
     event_subject: Array  # -1 for padding
     event_interval: Array
     event_date: Array
 
     @classmethod
-    def of(cls, trial: Trial, capacity: Capacity) -> Diary:
+    def of(cls, trial: RecordedTrial, capacity: Capacity) -> Diary:
         events = listed(jnp.minimum(trial.total, capacity.per_subject), capacity.events)
         interval = take(trial.event_interval.ravel(), events.rank * capacity.subjects + events.subject)
         return cls(

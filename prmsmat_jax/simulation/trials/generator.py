@@ -26,7 +26,9 @@ _ACCRUAL_STREAM = 2**40
 _DROPOUT_STREAM = 2**41
 
 
-class Trial(NamedTuple):
+class RecordedTrial(NamedTuple):
+    """Each subject's course, in intervals."""
+
     present: Array  # false for padding
     arm: Array
     exit: Array
@@ -34,13 +36,15 @@ class Trial(NamedTuple):
     total: Array
     event_interval: Array  # (most events, subjects): the interval of each subject's first, second, ... event
     entry: Array  # from the opening of the trial, as recorded
+    event_counted: Array | None = None  # as that table: false for an event of another endpoint
+    covariates: Array | None = None  # (covariates, subjects): those of the death model
 
-    def with_leaving_as_death(self, intervals: int) -> Trial:
+    def with_leaving_as_death(self, intervals: int) -> RecordedTrial:
         leaves = self.present & leaves_early(self.exit, self.died, intervals)
         exit, died = as_deaths(self.exit, self.died, leaves)
         return self._replace(exit=exit, died=died)
 
-    def in_both_arms(self) -> Trial:
+    def in_both_arms(self) -> RecordedTrial:
         arm, twice = listed_twice(self.arm, self, axis=-1)
         return twice._replace(arm=arm)
 
@@ -109,7 +113,7 @@ def _enrolled(rates: Rates, key: Key, subjects: int, first: Array | int) -> _Peo
 
 def draw_trial(
     rates: Rates, key: Key, subjects: int, most_events: int, intervals: int, first: Array | int = 0
-) -> Trial:
+) -> RecordedTrial:
     """Always in float64, so that the draws do not depend on the precision of the analysis.
 
     With `first` it draws just the subjects from that number on, as they are in the whole trial.
@@ -171,7 +175,7 @@ def draw_trial(
         state = follow_apart(state, few)
 
     people, number = state.people, first + jnp.arange(subjects, dtype=jnp.int32)
-    return Trial(
+    return RecordedTrial(
         present=number < rates.n,
         arm=(number >= rates.n_control).astype(jnp.int32),
         exit=jnp.where(people.died, people.start, people.followed).astype(jnp.int32),

@@ -26,18 +26,6 @@ from .sources.source import Setup, Source
 _WIDEST = 256  # resamples of one trial at a time
 
 
-def _summarised(trials: Trials[np.ndarray]) -> Replicates[np.ndarray]:
-    """With each trial's leave-one-out values replaced by their variance and its degrees of freedom."""
-    values: Draws = {}
-    for statistic, rows in trials.analysed.values.items():
-        if statistic.within == "jackknife":
-            assert trials.strata is not None
-            values |= jackknife_summary(statistic.method, rows, trials.strata)
-        else:
-            values[statistic] = rows
-    return trials.analysed._replace(values=values)
-
-
 @dataclass(frozen=True, eq=False)
 class TrialJob:
     """`reduce` shrinks each chunk's rows on the host before they are kept."""
@@ -50,6 +38,7 @@ class TrialJob:
     varied: tuple[Statistic, ...] = ()
     nested: tuple[NestedResampling, ...] = ()
     reduce: Callable[[Draws], Draws] | None = None
+    of_jackknife: Callable[[Method, np.ndarray, np.ndarray], Draws] = jackknife_summary
 
     @property
     def methods(self) -> list[Method]:
@@ -106,6 +95,17 @@ class TrialJob:
                 f"device has {hardware.memory / 1e9:.1f}. {self.smaller}"
             )
 
+    def _summarised(self, trials: Trials[np.ndarray]) -> Replicates[np.ndarray]:
+        """With each trial's leave-one-out values, whose number can differ, replaced by what is needed of them."""
+        values: Draws = {}
+        for statistic, rows in trials.analysed.values.items():
+            if statistic.within == "jackknife":
+                assert trials.strata is not None
+                values |= self.of_jackknife(statistic.method, rows, trials.strata)
+            else:
+                values[statistic] = rows
+        return trials.analysed._replace(values=values)
+
     def _kept(self, rows: Draws) -> Draws:
         if cuts := len(self.source.cuts):  # the kernel has room for more
             rows = {statistic: values[:, :cuts].copy() for statistic, values in rows.items()}
@@ -125,11 +125,17 @@ class TrialJob:
                 for number, sizes in zip(numbers.tolist(), trials.sizes.tolist(), strict=True)
             }
 
-            def one_by_one(chosen: np.ndarray, quick: bool) -> Replicates[np.ndarray]:
-                each = (for_one_trial(sources[number], quick)(np.array([number])) for number in chosen.tolist())
-                return joined([_summarised(trial) for trial in each])
+            def alone(number: int, quick: bool) -> Trials[np.ndarray]:
+                """Arrays that were too small can hide that another is, so the sizes are checked again."""
+                source = sources[number]
+                trial = for_one_trial(source, quick)(np.array([number]))
+                sources[number] = source.able_to_draw(trial.sizes[0].tolist(), self.seed, number, hardware)
+                return trial if sources[number] is source else alone(number, quick)
 
-            found = _summarised(trials)
+            def one_by_one(chosen: np.ndarray, quick: bool) -> Replicates[np.ndarray]:
+                return joined([self._summarised(alone(number, quick)) for number in chosen.tolist()])
+
+            found = self._summarised(trials)
             outgrown = np.array([sources[number] is not self.source for number in numbers.tolist()])
             recompute(found, numbers, outgrown, partial(one_by_one, quick=True))
             settle(found, numbers, by_safe_fits=partial(one_by_one, quick=False))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -13,16 +14,18 @@ from ...base.errors import DataError, as_list, check_number, listing
 from ...base.types import Numbers, Variance
 from ...core.identity import PAPER_VARIANCES, Method, Statistic
 from ...inference.resampling.draws import Draws
-from ...inference.settings import MethodLike, Settings, methods_of
+from ...inference.settings import VARIANCES, MethodLike, Settings, methods_of
 from ...inference.testing import Bracket, Evidence, check_bracket, evidence, variance_of
 from ...methods import METHODS
 from ...methods.catalogue import BUILT_IN, MAIN
 from ...methods.record import Record, record_of
 from ...runtime.compiled.frozen import name_of
+from ...runtime.devices import precision
 from .kernel import NestedResampling
 
 TestLike: TypeAlias = MethodLike | Literal["bracket"]
-GivenTruth: TypeAlias = Numbers | Mapping[str, Numbers] | Mapping[Callable, Numbers] | None
+Truth: TypeAlias = Numbers | Callable[..., Numbers]  # a function is of a generator's parameters, or a design's
+GivenTruth: TypeAlias = Truth | Mapping[str, Truth] | Mapping[Callable, Truth] | None
 
 
 class TrialTest(NamedTuple):
@@ -46,9 +49,13 @@ class TrialTest(NamedTuple):
         """The user's function, if it is one."""
         return None if self.main.function is None else self.main.function.given
 
+    def with_its_own(self, asked: Sequence[Variance]) -> Sequence[Variance]:
+        """A study's default names the paper's variances, and stands for a user's standard error too."""
+        return (*asked, "model") if self.given and tuple(asked) == VARIANCES else asked
+
     def variances(self, asked: Sequence[Variance]) -> list[Variance]:
         """Those that it has among them; failing any, the influence variance."""
-        usable = [name for name in asked if self.margin is None or name not in PAPER_VARIANCES]
+        usable = [name for name in self.with_its_own(asked) if self.margin is None or name not in PAPER_VARIANCES]
         return [name for name in usable if variance_of(self.main, name) == name] or ["influence"]
 
     def evidence(self, rows: Draws, variance: Variance) -> Evidence | Bracket:
@@ -62,9 +69,12 @@ def _free_name(name: str, taken: set[str]) -> str:
     return next(free for free in itertools.chain([name], numbered) if free not in taken)
 
 
-def tests_of(methods: TestLike | Sequence[TestLike], settings: Settings, intervals: int) -> list[TrialTest]:
-    """For trials on a grid of that many intervals."""
-    resolved = partial(methods_of, a_d=settings.a_d, intervals=intervals, dtype=settings.hardware.dtype, covariates=())
+def tests_of(
+    methods: TestLike | Sequence[TestLike], settings: Settings, intervals: int, covariates: tuple[str, ...] = ()
+) -> list[TrialTest]:
+    """For trials on a grid of that many intervals, with those covariates."""
+    dtype = settings.hardware.dtype
+    resolved = partial(methods_of, a_d=settings.a_d, intervals=intervals, dtype=dtype, covariates=covariates)
     # A user's function keeps a name such as "lwyy" unless that test is asked for too.
     reserved = [name for name in METHODS if not BUILT_IN[name].traits.by_horizon or name in as_list(methods)]
     tests, taken = [], {*reserved, "bracket", "mean", "frailty"}
@@ -89,14 +99,14 @@ class Needs(NamedTuple):
 
 
 def needs_of(tests: Sequence[TrialTest], variances: Sequence[Variance], with_intervals: bool = True) -> Needs:
-    methods = dict.fromkeys(method for test in tests for method in test.methods)
+    methods = {method: test.with_its_own(variances) for test in tests for method in test.methods}
     by_jackknife = "jackknife" in variances
     estimates, formulas = list[Statistic](), list[Statistic]()
-    for method in methods:
+    for method, asked in methods.items():
         estimates.append(method.tested)
         if (with_intervals or by_jackknife) and method.beta != method.tested:
             estimates.append(method.beta)
-        formulas += [method.own_variance(name) for name in variances if name in method.traits.variances]
+        formulas += [method.own_variance(name) for name in asked if name in method.traits.variances]
     jackknife = NestedResampling(scheme="jackknife", statistics=tuple(method.beta for method in methods))
     return Needs(
         statistics=(*estimates, *formulas),
@@ -105,9 +115,27 @@ def needs_of(tests: Sequence[TrialTest], variances: Sequence[Variance], with_int
     )
 
 
-def true_betas(tests: Sequence[TrialTest], known: Draws, given: GivenTruth, tau: np.ndarray) -> list[np.ndarray]:
+def _called(truth: Callable[..., Numbers], arguments: Mapping[str, object], tau: np.ndarray) -> Numbers:
+    """With those of the arguments that it names, and the horizons if it names `tau`."""
+    parameters = inspect.signature(truth).parameters.values()
+    offered = {"tau": tau, **arguments}
+    named = [one for one in parameters if one.kind is not one.VAR_KEYWORD]
+    unknown = [one.name for one in named if one.name not in offered and one.default is one.empty]
+    if unknown := unknown + [one.name for one in named if one.kind in (one.POSITIONAL_ONLY, one.VAR_POSITIONAL)]:
+        raise DataError(
+            f"The function in `truth=` takes {listing(unknown)}, which it cannot be passed. Name its arguments as the "
+            f"parameters are named: {listing(offered, 30)}."
+        )
+    passed = {one.name: offered[one.name] for one in named if one.name in offered}
+    with precision():
+        return truth(**({**arguments, **passed} if len(named) < len(parameters) else passed))
+
+
+def true_betas(
+    tests: Sequence[TrialTest], known: Draws, given: GivenTruth, tau: np.ndarray, arguments: Mapping[str, object]
+) -> list[np.ndarray]:
     """For each test, at each horizon; NaN where it is not known. A plain `given` is for those that are not."""
-    by_key = dict[object, Numbers](given.items()) if isinstance(given, Mapping) else {}
+    by_key = dict[object, Truth](given.items()) if isinstance(given, Mapping) else {}
     if unknown := by_key.keys() - {key for test in tests for key in (test.name, test.given)}:
         names = listing(name_of(key) if callable(key) else key for key in unknown)
         raise DataError(f"`truth=` names {names}, which is not among the methods. Correct it.")
@@ -123,6 +151,7 @@ def true_betas(tests: Sequence[TrialTest], known: Draws, given: GivenTruth, tau:
         if value is None:
             found.append(known.get(test.main.beta, np.full(len(tau), np.nan)))
             continue
+        value = _called(value, arguments, tau) if callable(value) else value
         numbers = [check_number("`truth=`", number) for number in as_list(value)]
         if len(numbers) not in (1, len(tau)):
             raise DataError(f"`truth=` has {len(numbers)} values for {len(tau)} horizons. Give one, or one for each.")

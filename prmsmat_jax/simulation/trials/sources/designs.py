@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -20,32 +20,35 @@ from ....core.identity import Method
 from ....core.pipeline import Problem
 from ....data.calendar import Calendar
 from ....data.cohort import Cohort
-from ....data.grid import intervals_by
+from ....data.grid import horizons_cut_short, intervals_by
 from ....inference.analysis import problem_of
 from ....inference.preparation import NOBODY_LEAVES, unused_without_deaths
 from ....inference.resampling.draws import Draws
 from ....runtime.compiled.kernel import Kernel
 from ....runtime.devices import Hardware
-from ...designs.in_words import horizons_cut_short, idle_arguments, in_words
+from ...designs.in_words import idle_arguments, in_words
 from ...designs.scenario import DesignOrScenario
 from ...designs.truth import known_values
 from ..cuts import Cut, Diary, Schedule, started_for_cox
-from ..generator import Trial, draw_trial, trial_key
-from ..layout import Capacity, lay_out, sizes_of_events
+from ..generator import RecordedTrial, draw_trial, trial_key
+from ..layout import Capacity, LayoutPlan, sizes_of_events
 from ..rates import Parts, Rates
 from .source import DrawnTrial, InBothArms, Setup, Source, TrialAtLooks, designs_of
 
 _MOST_CELLS = 2**24  # in the table of events of the subjects who are drawn together for a cohort
 
 
-def _drawn(trial: Trial, intervals: int, laid_out: Callable[[Trial], DrawnTrial]) -> DrawnTrial:
+def _drawn(trial: RecordedTrial, intervals: int, laid_out: Callable[[RecordedTrial], DrawnTrial]) -> DrawnTrial:
     return laid_out(trial)._replace(with_leaving_as_death=lambda: laid_out(trial.with_leaving_as_death(intervals)))
 
 
 @dataclass(frozen=True)
 class _Sampler:
-    capacity: Capacity
-    cox: bool
+    plan: LayoutPlan
+
+    @property
+    def capacity(self) -> Capacity:
+        return self.plan.capacity
 
     def __call__(self, inputs: tuple[Rates, Array, Problem, Schedule | None], key: Key) -> DrawnTrial | TrialAtLooks:
         rates, times, problem, schedule = inputs
@@ -59,7 +62,7 @@ class _Sampler:
             at_horizons = standing.horizons(problem, times)
             record = standing.record(schedule, at_horizons.tau)
 
-            def laid_out(so_far: Trial) -> DrawnTrial:
+            def laid_out(so_far: RecordedTrial) -> DrawnTrial:
                 drawn = self._laid_out(so_far, rates, times, at_horizons)
                 # The diary needs room for all the events, and not only for those that have come.
                 sizes = drawn.sizes.at[:2].set(sizes_of_events(trial))
@@ -69,8 +72,8 @@ class _Sampler:
 
         return TrialAtLooks(at=at, cuts=schedule.length, room=len(schedule.of_events))
 
-    def _laid_out(self, trial: Trial, rates: Rates, times: Array, problem: Problem) -> DrawnTrial:
-        layout, sizes = lay_out(trial, times, self.capacity, self.cox)
+    def _laid_out(self, trial: RecordedTrial, rates: Rates, times: Array, problem: Problem) -> DrawnTrial:
+        layout, sizes = self.plan.lay_out(trial, times)
         subject = jnp.arange(self.capacity.subjects, dtype=jnp.int32)
         arm_start = jnp.where(trial.arm == 0, 0, rates.n_control)
         arm_size = jnp.where(trial.arm == 0, rates.n_control, rates.n - rates.n_control)
@@ -89,22 +92,21 @@ class _Sampler:
             in_both_arms=partial(self._in_both_arms, trial, times, problem),
         )
 
-    def _in_both_arms(self, trial: Trial, times: Array, problem: Problem) -> InBothArms:
-        room = self.capacity._replace(subjects=2 * self.capacity.subjects, events=2 * self.capacity.events)
-        layout, sizes = lay_out(trial.in_both_arms(), times, room, self.cox)
+    def _in_both_arms(self, trial: RecordedTrial, times: Array, problem: Problem) -> InBothArms:
+        layout, sizes = self.plan.in_both_arms(trial, times)
         subject = jnp.arange(self.capacity.subjects, dtype=jnp.int32)
         stratum = (~trial.present).astype(jnp.int32)  # the padding is one of its own
         return InBothArms(
             problem=problem._replace(layout=layout),
             units=units_to_permute(jnp.where(trial.present, subject, -1), stratum, trial.arm),
             cluster=None,
-            sizes=sizes.at[:2].set(sizes_of_events(trial)),
+            sizes=sizes,
         )
 
 
 def _draw_some(
     subjects: int, most_events: int, intervals: int, rates: Rates, key: Key, number: Array, first: Array
-) -> Trial:
+) -> RecordedTrial:
     return draw_trial(rates, trial_key(key, number), subjects, most_events, intervals, first)
 
 
@@ -115,7 +117,7 @@ class DesignSource:
     parts: Parts
     cuts: tuple[Cut, ...] = ()  # at which each trial is analysed, if not as a whole
     kind = "synthetic trial"
-    notes = caveats = ()
+    notes = caveats = covariate_names = ()
 
     @property
     def name(self) -> str:
@@ -124,6 +126,13 @@ class DesignSource:
     @property
     def subjects(self) -> int:
         return self.design.n
+
+    @property
+    def arguments(self) -> Mapping[str, object]:
+        return self.design.cells()
+
+    def cells(self) -> dict[str, Hashable]:
+        return self.design.cells()
 
     @property
     def _rates(self) -> Rates:
@@ -149,15 +158,13 @@ class DesignSource:
         times, room = self.design.times, self.capacity
         if room.events >= 2**31:
             raise DataError(f"One trial would have about {room.events:.1e} events, too many to number. {self.smaller}")
-        cox = model.death_model == "cox"
+        plan = LayoutPlan(capacity=room, cox=model.death_model == "cox")
         problem = problem_of(model, None, tau, intervals_by(times, tau))
-        tables = room.per_subject * (2 * room.steps + room.subjects)
-        floats = tables + (30 if cox else 8) * room.events + 16 * (len(times) + room.subjects)
         schedule = Schedule.of(self.cuts, self.design) if self.cuts else None
         return Setup(
-            sampler=_Sampler(capacity=room, cox=cox),
+            sampler=_Sampler(plan),
             inputs=(self._rates, hardware.cast(times), hardware.cast(problem), schedule),
-            bytes_per_column=8 * floats,
+            bytes_per_column=8 * plan.floats(len(times)),
         )
 
     def in_words(self, sources: Sequence[Source], horizons: Sequence[np.ndarray]) -> list[str | pd.DataFrame]:
@@ -174,13 +181,19 @@ class DesignSource:
         if not any(design.has_deaths for design in designs):
             others = [method for method in methods if method not in reweighted_for_leaving]
             notes += unused_without_deaths(others, model)
-        cautions = distinct(idle_arguments(designs), *map(horizons_cut_short, designs, horizons))
-        return notes + tuple(map(warn, cautions))
+        cautions = idle_arguments(designs)
+        for design, tau in zip(designs, horizons, strict=True):
+            if design.is_continuous:
+                cautions += horizons_cut_short(design.times, tau, "A shorter `follow_up=` records them more finely.")
+        return notes + tuple(map(warn, distinct(cautions)))
+
+    def notes_on_trials(self, rows: Draws) -> tuple[str, ...]:
+        return ()
 
     def cut_at(self, cuts: tuple[Cut, ...]) -> DesignSource:
         return replace(self, cuts=cuts)
 
-    def suited_to(self, model: Model) -> tuple[DesignSource, Model]:
+    def suited_to(self, model: Model, tau: np.ndarray, methods: Sequence[Method]) -> tuple[DesignSource, Model]:
         if not (self.parts.deaths or model.with_leaving):  # every weight is 1 under any model, and this is quickest
             return self, replace(model, death_model="marginal")
         if self.cuts and model.with_leaving:  # at a look all who are still followed leave, and each may need a step
@@ -192,7 +205,9 @@ class DesignSource:
         needed = self.capacity.holding(*sizes)
         return self if needed == self.capacity else replace(self, capacity=needed)
 
-    def _drawn(self, seed: int, trial: int, first: int, subjects: int, most_events: int, hardware: Hardware) -> Trial:
+    def _drawn(
+        self, seed: int, trial: int, first: int, subjects: int, most_events: int, hardware: Hardware
+    ) -> RecordedTrial:
         """That many subjects, from number `first` on."""
         static = subjects, most_events, self.design.intervals
         working_bytes = 8 * subjects * most_events
@@ -201,7 +216,7 @@ class DesignSource:
         needed = self.capacity.holding(int(drawn.total.max()), 1, 1).per_subject
         return drawn if needed <= most_events else self._drawn(seed, trial, first, subjects, needed, hardware)
 
-    def cohort(self, seed: int, trial: int, hardware: Hardware) -> Cohort:
+    def cohort(self, seed: int, trial: int, hardware: Hardware, tau: np.ndarray | None = None) -> Cohort:
         design, most_events = self.design, self.capacity.per_subject
         together = min(self.capacity.subjects, max(_MOST_CELLS // most_events, 1))
         blocks = []

@@ -5,7 +5,7 @@ The control arm is listed twice, once under each arm, and a trial is a column of
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -17,13 +17,13 @@ from jax import Array
 from ....base.errors import DataError, as_list, check_integer, warn
 from ....base.options import Model
 from ....base.types import Numbers, Tau
-from ....core.arrays.random import Key, below, draw
+from ....core.arrays.random import Key, below, draw, seed_key
 from ....core.counts import Assignment, Units
 from ....core.identity import Method
 from ....core.pipeline import Problem, Recipe
 from ....data.cohort import Cohort
 from ....data.padding import pad, traced
-from ....data.recoding import in_both_arms
+from ....data.recoding import in_both_arms, listed_as
 from ....data.units import resampling_units
 from ....inference.analysis import Analysis, Data, as_cohort
 from ....inference.footprint import bytes_per_column
@@ -31,7 +31,9 @@ from ....inference.preparation import unused_in
 from ....inference.resampling.draws import Draws
 from ....inference.settings import Settings
 from ....methods.catalogue import FOR_COUNTS, MAIN
+from ....runtime.compiled.kernel import Kernel
 from ....runtime.devices import Hardware
+from ..generator import trial_key
 from .source import DrawnTrial, InBothArms, Setup, Source, WithoutDesign
 
 _PATIENT_STREAM = 0
@@ -46,10 +48,19 @@ _NO_TIMES = (
 )
 
 
+def _chosen(key: Key, slots: int, patients: Array) -> Array:
+    """The patient in each slot of a trial."""
+    return below(draw(draw(key, _PATIENT_STREAM), jnp.arange(slots, dtype=jnp.int32)), patients)
+
+
+def _chosen_in(slots: int, key: Key, number: Array, patients: Array) -> Array:
+    return _chosen(trial_key(key, number), slots, patients)
+
+
 def _sample(inputs: tuple[Problem, Problem | None, Units, Array], key: Key) -> DrawnTrial:
     problem, recoded, units, patients = inputs
     slot = jnp.arange(len(units.stratum_start), dtype=jnp.int32)
-    chosen = below(draw(draw(key, _PATIENT_STREAM), slot), patients)
+    chosen = _chosen(key, len(slot), patients)
     is_treated = units.stratum_start > 0  # such a slot takes the patient's second listing
     units = units._replace(of_slot=chosen + patients * is_treated)
     counts = units.counts(slot[:, None], problem.tau.dtype)
@@ -74,6 +85,7 @@ class PatientSource(WithoutDesign):
     doubled: Cohort
     sizes: tuple[int, int]
     default_horizon: float
+    grid: Numbers | None  # the option `intervals`
     notes: tuple[str, ...]
     name = "control patients"
     kind = "resampled trial"
@@ -100,12 +112,35 @@ class PatientSource(WithoutDesign):
             doubled=in_both_arms(replace(controls, cluster=None)),
             sizes=(sizes[0], sizes[1]),
             default_horizon=cohort.default_horizon,
+            grid=model.intervals,
             notes=notes + unused_in(cohort, model),
         )
 
     @property
     def subjects(self) -> int:
         return len(self.doubled)
+
+    @property
+    def covariate_names(self) -> tuple[str, ...]:
+        return self.doubled.covariate_columns
+
+    @property
+    def arguments(self) -> Mapping[str, object]:
+        return {}
+
+    def cells(self) -> dict[str, Hashable]:
+        return {}
+
+    def notes_on_study(
+        self, sources: Sequence[Source], horizons: Sequence[np.ndarray], methods: Sequence[Method], model: Model
+    ) -> tuple[str, ...]:
+        return ()
+
+    def notes_on_trials(self, rows: Draws) -> tuple[str, ...]:
+        return ()
+
+    def suited_to(self, model: Model, tau: np.ndarray, methods: Sequence[Method]) -> tuple[PatientSource, Model]:
+        return self, model
 
     def _analysis(self, model: Model, tau: Numbers, hardware: Hardware) -> Analysis:
         return Analysis.of(self.doubled, tau, Settings(model=model, hardware=hardware))
@@ -146,3 +181,9 @@ class PatientSource(WithoutDesign):
 
     def able_to_draw(self, sizes: list[int], seed: int, trial: int, hardware: Hardware) -> PatientSource:
         return self
+
+    def cohort(self, seed: int, trial: int, hardware: Hardware, tau: np.ndarray | None = None) -> Cohort:
+        patients, slots = len(self.doubled) // 2, sum(self.sizes)
+        kernel = Kernel.for_one_analysis(_chosen_in, slots, hardware=hardware, working_bytes=8 * slots)
+        chosen = np.asarray(kernel.on_host(seed_key(seed), np.uint32(trial), np.int32(patients)))
+        return listed_as(self.doubled.coarsen(self.grid), chosen + patients * np.repeat([0, 1], self.sizes))

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import NamedTuple, Protocol, Self
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from ....core.arrays.random import Key
 from ....core.counts import Units
 from ....core.identity import Method, Statistic
 from ....core.pipeline import Problem
+from ....data.cohort import Cohort
 from ....inference.resampling.draws import Draws
 from ....runtime.devices import Hardware
 from ...designs.scenario import DesignOrScenario
@@ -99,6 +100,17 @@ class Source(Hashable, Protocol):
     def subjects(self) -> int:
         """How many a trial's arrays hold, before any padding."""
 
+    @property
+    def covariate_names(self) -> tuple[str, ...]:
+        """Those that a user's statistic sees."""
+
+    @property
+    def arguments(self) -> Mapping[str, object]:
+        """Those of its design or generator, which a function given as `truth=` is passed."""
+
+    def cells(self) -> dict[str, Hashable]:
+        """The same, as a table shows them."""
+
     def in_words(self, sources: Sequence[Source], horizons: Sequence[np.ndarray]) -> list[str | pd.DataFrame]:
         """The lines that a printed result starts with, for all the sources of a study in which it is the first."""
 
@@ -107,9 +119,12 @@ class Source(Hashable, Protocol):
     ) -> tuple[str, ...]:
         """For those sources too: on each option and argument that their trials give nothing to act on."""
 
+    def notes_on_trials(self, rows: Draws) -> tuple[str, ...]:
+        """On what its `DrawnTrial.record`s show."""
+
     def cut_at(self, cuts: tuple[Cut, ...]) -> Source: ...
 
-    def suited_to(self, model: Model) -> tuple[Source, Model]:
+    def suited_to(self, model: Model, tau: np.ndarray, methods: Sequence[Method]) -> tuple[Source, Model]:
         """With the room that the model needs, and the quickest model that gives the same results in these trials."""
 
     def intervals(self, model: Model) -> int: ...
@@ -127,6 +142,9 @@ class Source(Hashable, Protocol):
     def able_to_draw(self, sizes: list[int], seed: int, trial: int, hardware: Hardware) -> Source:
         """Itself if a trial with these `DrawnTrial.sizes` is sound, or else a source that can draw it again."""
 
+    def cohort(self, seed: int, trial: int, hardware: Hardware, tau: np.ndarray | None = None) -> Cohort:
+        """That trial of a study at those horizons, with its units in the order in which the device resamples them."""
+
 
 class WithoutDesign:
     """What the sources that have no design share."""
@@ -134,19 +152,16 @@ class WithoutDesign:
     design = None
     cuts: tuple[Cut, ...] = ()
 
-    def notes_on_study(
-        self, sources: Sequence[Source], horizons: Sequence[np.ndarray], methods: Sequence[Method], model: Model
-    ) -> tuple[str, ...]:
-        return ()
-
     def cut_at(self, cuts: tuple[Cut, ...]) -> Source:
         raise DataError(
             "`looks=` needs a Scenario or a Design. Trials from a cohort's patients or from your own generator have no "
             "calendar to cut. Scenario.from_cohort fits one to a cohort."
         )
 
-    def suited_to(self, model: Model) -> tuple[Self, Model]:
-        return self, model
+
+def labels_of(names: Sequence[str]) -> list[str]:
+    """With its position after each name that is repeated."""
+    return [f"{name} {i + 1}" if names.count(name) > 1 else name for i, name in enumerate(names)]
 
 
 def designs_of(sources: Iterable[Source]) -> list[DesignOrScenario]:

@@ -1,0 +1,1 @@
+"""Trials from a user's own JAX function."""

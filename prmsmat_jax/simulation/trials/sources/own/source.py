@@ -1,0 +1,335 @@
+"""A user's generator as a source of trials. A few trials, drawn first, say how large the arrays must be."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import jax
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from .....base.errors import DataError, as_list, check_integer, check_number, joined_by_and, listing, not_applied, warn
+from .....base.options import Model
+from .....base.types import Tau
+from .....core.arrays.random import Key, seed_key
+from .....core.identity import Method
+from .....core.layouts.panel import Panel
+from .....data.cohort import Adjustment, Cohort
+from .....data.dense import numbered_covariates
+from .....data.grid import coarse_edges, horizons_cut_short, horizons_within, intervals_by, names_all, with_all_as
+from .....data.padding import traced
+from .....data.recoding import with_leaving_as_death
+from .....inference.analysis import problem_of
+from .....inference.resampling.draws import Draws
+from .....inference.settings import Settings
+from .....runtime.checkpoint import digest
+from .....runtime.compiled.frozen import name_of
+from .....runtime.compiled.kernel import Kernel
+from .....runtime.devices import Hardware
+from ....designs.in_words import varying_arguments
+from ...generator import trial_key
+from ...layout import Capacity, LayoutPlan
+from ..source import Setup, Source, WithoutDesign, labels_of
+from .generator import Generator, OwnTrial
+from .sampler import FULL_ROWS, OwnSampler
+from .times import Trial, recorded_on
+from .tracing import TracedGenerator, Values
+
+_INTERVALS = 1000  # on which times are recorded, unless told
+_PILOT_SUBJECTS, _MOST_PILOTS = 10_000, 40
+_MOST_REMEMBERED = 64
+_last_capacity: dict[Hashable, Capacity] = {}
+
+
+def _draw_one(generator: TracedGenerator, values: Values, key: Key, number: Array) -> OwnTrial:
+    return generator(trial_key(key, number), values)
+
+
+def _cohort_of(drawn: OwnTrial) -> Cohort:
+    return Cohort.from_panel(drawn) if isinstance(drawn, Panel) else drawn.cohort
+
+
+def _positions(chosen: object, names: Sequence[str], option: str) -> tuple[int, ...]:
+    """Of the covariates that are chosen; None is all of them."""
+    if unknown := [name for name in as_list(chosen) if name not in names]:
+        raise DataError(
+            f"`{option}=` names {listing(unknown)}, but the generator's covariates are {listing(names) or 'none'}."
+        )
+    return tuple(j for j, name in enumerate(names) if chosen is None or name in as_list(chosen))
+
+
+def _as_last_time(kernel: Hashable, needed: Capacity) -> Capacity:
+    """The sizes that this kernel last had, if they will do. So a loop over `replace` compiles as seldom as a grid."""
+    last = _last_capacity.pop(kernel, needed)
+    will_do = all(need <= size <= 2 * need for size, need in zip(last, needed, strict=True))
+    _last_capacity[kernel] = last if will_do else needed
+    if len(_last_capacity) > _MOST_REMEMBERED:
+        del _last_capacity[next(iter(_last_capacity))]
+    return last if will_do else needed
+
+
+@dataclass(frozen=True, eq=False)
+class _Sweep:
+    """What the generators of a study share if they have one trace: their first trials, and the sizes for those."""
+
+    pilots: list[Cohort] = field(default_factory=list)
+    capacities: dict[Hashable, Capacity] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OwnSource(WithoutDesign):
+    name: str
+    generator: Generator
+    traced: TracedGenerator
+    values: Values
+    # The rest is what `fitted` finds.
+    subjects: int = 0
+    covariate_names: tuple[str, ...] = ()
+    modelled: tuple[int, ...] = ()  # the covariates in the death model
+    weighted: tuple[int, ...] = ()  # those in the propensity model
+    trim: float = 0.0
+    times: np.ndarray | None = None  # a panel's. Event times are recorded up to the largest horizon.
+    recorded_intervals: int = 0
+    is_time_varying: bool = False
+    notes: tuple[str, ...] = ()
+    # And this is what a study adds.
+    follow_up: np.ndarray | None = None  # the two longest in its first trials, if it gives times
+    sweep: _Sweep | None = None
+    sampler: OwnSampler | None = None
+    kind = "synthetic trial"
+    caveats = ()
+    smaller = "Give the generator fewer subjects, intervals or covariates."
+
+    @property
+    def what(self) -> str:
+        """As in "the generator 'draw' (ratio=0.8)"."""
+        return self.traced.frozen.what + f" ({self.name})" * (self.name != name_of(self.generator.draw))
+
+    @property
+    def arguments(self) -> Mapping[str, object]:
+        return self.generator.parameters
+
+    def cells(self) -> dict[str, Hashable]:
+        return self.generator.cells()
+
+    def drawn(self, seed: int, trial: int, hardware: Hardware) -> OwnTrial:
+        """One trial, checked on the host."""
+        working_bytes = self.traced.frozen.output_bytes
+        kernel = Kernel.for_one_analysis(_draw_one, self.traced, hardware=hardware, working_bytes=working_bytes)
+        try:
+            return self.traced.checked(kernel.on_host(self.values, seed_key(seed), np.uint32(trial)))
+        except DataError as error:
+            raise DataError(f"In trial {trial} (seed {seed}) of {self.what}: {error}") from None
+
+    def fitted(self, first: OwnTrial, settings: Settings) -> OwnSource:
+        """With the shapes of its first trial, and the options as they apply to that."""
+        model, weighting, trim = settings.model, settings.drawing.weighting, settings.drawing.trim
+        if np.ptp(first.arm.astype(int)) == 0:
+            raise DataError(f"In {self.what}: it puts everybody in one arm. The test needs both.")
+        names = first.covariate_names if isinstance(first, Trial) else numbered_covariates(first.covariates)
+        if weighting is True and not names:
+            raise DataError("`weighting=` needs covariates. Return them from the generator, with the trial.")
+        modelled = _positions(model.covariates, names, "covariates") if model.sees_history else ()
+        weighted = _positions(None if weighting is True else weighting or (), names, "weighting")
+        notes = not_applied(["trim"] if trim and not weighted else [], "it clips the scores of `weighting=`")
+        if isinstance(first, Panel):
+            times, intervals = np.asarray(first.times), len(first.times)
+            notes += not_applied(["intervals"] * (model.intervals is not None), "a generator's panel has its own")
+        else:
+            given = _INTERVALS if model.intervals is None else model.intervals
+            times, intervals = None, check_integer("For a generator, `intervals=`", given, 1, 10_000_000)
+        return replace(
+            self,
+            subjects=len(first.arm),
+            covariate_names=names,
+            modelled=modelled,
+            weighted=weighted,
+            trim=trim,
+            times=times,
+            recorded_intervals=intervals,
+            is_time_varying=first.covariates is not None and first.covariates.ndim == 3,
+            notes=notes,
+        )
+
+    def with_first_trials(self, first: OwnTrial, second: OwnTrial) -> OwnSource:
+        """With their longest follow-up, and a note if they do not differ."""
+        source = self
+        if isinstance(first, Trial) and isinstance(second, Trial):
+            source = replace(self, follow_up=np.sort(np.append(first.follow_up, second.follow_up))[-2:])
+        if not all(map(np.array_equal, jax.tree.leaves(first), jax.tree.leaves(second))):
+            return source
+        note = warn(
+            f"The generator {self.name!r} gives the same trial for two keys. Unless it draws from its key with "
+            "jax.random, every trial of this study is the same one."
+        )
+        return replace(source, notes=(*self.notes, note))
+
+    def in_words(self, sources: Sequence[Source], horizons: Sequence[np.ndarray]) -> list[str | pd.DataFrame]:
+        lead = "Simulated" if len(sources) == 1 else f"Simulated first ({self.name})"
+        text = f"{lead}: trials of {self.subjects:,} subjects from your function {name_of(self.generator.draw)!r}"
+        values = joined_by_and(f"{name}={value}" for name, value in self.cells().items() if len(str(value)) < 60)
+        text += f", with {values}." if values else "."
+        if self.times is None:
+            text += f" Times are recorded on {self.recorded_intervals:,} intervals up to {horizons[0].max():g}."
+        if fixed := [name for name in varying_arguments(sources) if name not in self.values]:
+            text += f" Each value of {joined_by_and(fixed)} is compiled apart, since it cannot be traced."
+        return [text]
+
+    def notes_on_study(
+        self, sources: Sequence[Source], horizons: Sequence[np.ndarray], methods: Sequence[Method], model: Model
+    ) -> tuple[str, ...]:
+        notes = []
+        for source, tau in zip(sources, horizons, strict=True):
+            if isinstance(source, OwnSource) and source.follow_up is not None:
+                notes += horizons_cut_short(source._grid(tau), tau, "Raise `intervals=` to record them more finely.")
+                if tau.max() > (longest := source.follow_up[-1]) * (1 + 1e-6):
+                    notes.append(
+                        f"In the first two trials of {source.what} nobody is followed past {longest:.4g}, and `tau=` "
+                        f"is {tau.max():g}. Check that both are in one unit."
+                    )
+        return tuple(map(warn, dict.fromkeys(notes)))
+
+    def notes_on_trials(self, rows: Draws) -> tuple[str, ...]:
+        if FULL_ROWS not in rows or not (full := rows[FULL_ROWS][:, 0]).any():
+            return ()
+        return (self._on_full_rows(f"{np.count_nonzero(full):,} of {len(full):,} trials", full.max()),)
+
+    def _on_full_rows(self, trials: str, subjects: int) -> str:
+        return warn(
+            f"In {trials} of {self.what}, subjects fill their last slot of event_times (up to {subjects:,} in a "
+            "trial), so later events may have been cut off. Give event_times more columns."
+        )
+
+    def intervals(self, model: Model) -> int:
+        return self.recorded_intervals
+
+    def identity(self, model: Model) -> object:
+        """What only a generator with parameters or times has goes last, so that any other resumes as it did."""
+        identity: list[object] = [self.traced.frozen, self.modelled, self.weighted, self.trim]
+        identity += [{name: digest(x) if x.ndim else x.item() for name, x in self.values.items()}] * bool(self.values)
+        return identity + [self.recorded_intervals] * (self.times is None)
+
+    def check_horizons(self, tau: Tau | None) -> np.ndarray:
+        if self.times is not None:
+            return horizons_within(tau, self.times[0], self.times[-1])
+        assert self.follow_up is not None
+        # The trial has a close if the longest follow-up is not one subject's alone.
+        close = self.follow_up[1] if self.follow_up[0] == self.follow_up[1] else math.inf
+        if close == math.inf and (tau is None or names_all(tau)):
+            raise DataError(
+                f"Set `tau=` to a time. In {self.what} the longest follow-up differs between trials, so there is no "
+                "default up to which to record them."
+            )
+        given = as_list(close if tau is None else with_all_as(close, tau))
+        largest = max((check_number("`tau=`", value, 0, strict=True) for value in given), default=close)
+        # A close that was computed in float32 may fall a little short of the horizon that it stands for.
+        last = largest if close == math.inf or largest <= close * (1 + 1e-6) else close
+        return horizons_within(given, last / self.recorded_intervals, last)
+
+    def _grid(self, tau: np.ndarray) -> np.ndarray:
+        return coarse_edges(self.recorded_intervals, float(tau.max())) if self.times is None else self.times
+
+    def truth(self, methods: Sequence[Method], tau: np.ndarray, model: Model) -> Draws:
+        return {}
+
+    def suited_to(self, model: Model, tau: np.ndarray, methods: Sequence[Method]) -> tuple[OwnSource, Model]:
+        """With its sampler, which is the same for its whole sweep."""
+        assert self.sweep is not None
+        reweighted = tuple(sorted({arm for method in methods for arm in method.reweighted}))
+        modelled = self.modelled if reweighted else ()
+        model = model if reweighted else model.without_death_model()
+        cox, times = model.death_model == "cox", self._grid(tau)
+        tiled = reweighted if modelled and not (cox or self.is_time_varying) else ()
+        kernel = self.traced, len(times), modelled, cox, tiled, model.with_leaving
+        if (key := (kernel, times[-1])) not in self.sweep.capacities:
+            pilots = [recorded_on(times, one) if self.times is None else one for one in self.sweep.pilots]
+            pilots += map(with_leaving_as_death, pilots[:] if model.with_leaving else [])
+            needed = Capacity.seen_in(pilots, self.subjects, len(times), tiled)
+            self.sweep.capacities[key] = _as_last_time(kernel, needed)
+        clusters = [int(cohort.cluster.max()) + 1 for cohort in self.sweep.pilots if cohort.cluster is not None]
+        sampler = OwnSampler(
+            generator=self.traced,
+            plan=LayoutPlan(capacity=self.sweep.capacities[key], cox=cox, tiled=tiled),
+            modelled=modelled,
+            weighted=self.weighted,
+            with_baseline=any(method.uses_covariates for method in methods),
+            slots=max(clusters, default=self.subjects),
+        )
+        return replace(self, sampler=sampler, sweep=None), model
+
+    def setup(self, model: Model, tau: np.ndarray, methods: Sequence[Method], hardware: Hardware) -> Setup:
+        assert self.sampler is not None
+        times, p = self._grid(tau), 1 + len(self.sampler.modelled)
+        problem = problem_of(model, None, tau, intervals_by(times, tau))
+        floats = self.sampler.plan.floats(len(times), p)
+        if self.is_time_varying and p > 1:
+            floats = self.subjects * len(times) * (4 + p + p * p)
+        return Setup(
+            sampler=self.sampler,
+            inputs=(*hardware.cast((times, problem, traced(self.trim))), traced(times[-1]), self.values),
+            bytes_per_column=8 * floats + 2 * self.traced.frozen.output_bytes,
+        )
+
+    def able_to_draw(self, sizes: list[int], seed: int, trial: int, hardware: Hardware) -> OwnSource:
+        assert self.sampler is not None
+        is_faulty, slots, *needed = sizes
+        if is_faulty:
+            self.drawn(seed, trial, hardware)  # it names any rule that is broken
+            raise DataError(f"Trial {trial} of {self.what} has other times than the first. Use one grid.")
+        plan = self.sampler.plan._replace(capacity=self.sampler.plan.capacity.holding(*needed))
+        slots = min(slots // 16 * 16 + 16, self.subjects) if slots > self.sampler.slots else self.sampler.slots
+        sampler = replace(self.sampler, plan=plan, slots=slots)
+        return self if sampler == self.sampler else replace(self, sampler=sampler)
+
+    def cohort(self, seed: int, trial: int, hardware: Hardware, tau: np.ndarray | None = None) -> Cohort:
+        """Times are recorded up to the largest horizon or, if there is none, to the trial's longest follow-up."""
+        drawn = self.drawn(seed, trial, hardware)
+        cohort = _cohort_of(drawn)
+        if isinstance(drawn, Trial):
+            cohort = recorded_on(self._grid(cohort.times if tau is None else tau), cohort)
+            if full := np.count_nonzero(drawn.event_times[:, -1] <= cohort.times[-1]):
+                cohort = replace(cohort, notes=(self._on_full_rows(f"trial {trial}", int(full)),))
+        names = tuple(self.covariate_names[j] for j in self.weighted)
+        return replace(cohort, adjustment=Adjustment(covariates=names, trim=self.trim)) if names else cohort
+
+
+def _traced_sources(generators: Sequence[Generator]) -> list[OwnSource]:
+    """Each with a name of its own. Those that differ only in what is traced share one trace."""
+    names = labels_of([one.name or name_of(one.draw) for one in generators])
+    traces, sources = list[TracedGenerator](), []
+    for name, generator in zip(names, generators, strict=True):
+        if not (fitting := [trace for trace in traces if trace.values_of(generator) is not None]):
+            traces.append(TracedGenerator.of(generator))
+        trace = (fitting or traces)[-1]
+        sources.append(OwnSource(name=name, generator=generator, traced=trace, values=trace.values_of(generator) or {}))
+    return sources
+
+
+def one_source(generator: Generator, settings: Settings) -> OwnSource:
+    """To draw cohorts from, and not for a study."""
+    (source,) = _traced_sources([generator])
+    return source.fitted(source.drawn(0, 0, settings.local), settings)
+
+
+def own_sources(generators: Sequence[Generator], settings: Settings) -> list[OwnSource]:
+    """Each gives two trials to its sweep's pilots, and the one with the busiest subject gives more."""
+    sweeps, busiest = dict[TracedGenerator, _Sweep](), dict[TracedGenerator, tuple[int, OwnSource]]()
+    sources = []
+    for source in _traced_sources(generators):
+        trials = [source.drawn(0, trial, settings.local) for trial in (0, 1)]
+        sweep = sweeps.setdefault(source.traced, _Sweep())
+        sources.append(replace(source.fitted(trials[0], settings).with_first_trials(*trials), sweep=sweep))
+        for drawn in trials:
+            with contextlib.suppress(DataError):  # a trial without events says nothing of the sizes
+                sweep.pilots.append(_cohort_of(drawn))
+                if (most := sweep.pilots[-1].event_counts.max()) > busiest.get(source.traced, (0,))[0]:
+                    busiest[source.traced] = most, sources[-1]
+    for trace, (_, source) in busiest.items():
+        for trial in range(2, min(math.ceil(_PILOT_SUBJECTS / source.subjects), _MOST_PILOTS)):
+            with contextlib.suppress(DataError):  # a faulty one is reported if the study comes to it
+                sweeps[trace].pilots.append(_cohort_of(source.drawn(0, trial, settings.local)))
+    return sources
