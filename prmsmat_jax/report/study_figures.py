@@ -11,7 +11,6 @@ from ..base.display import draw
 from ..base.errors import DataError, check_choice, check_integer
 from ..methods.catalogue import MAIN, title
 from ..simulation.looks.monitoring import Monitoring
-from ..simulation.studies.calibration import Calibration
 from ..simulation.studies.paper import LossCurves
 from ..simulation.studies.study import StudyResult, StudyWithLooks
 from . import style
@@ -21,7 +20,7 @@ _PATHS = 40
 _Z_LABELS = {"less": "z toward a lower rate (-z)", "greater": "z toward a higher rate", "two-sided": "z"}
 
 
-class _Layout(NamedTuple):
+class PanelRows(NamedTuple):
     """Each row of panels, by its name, with its part of the table. All have this column on the x axis."""
 
     rows: dict[str, pd.DataFrame]
@@ -38,11 +37,11 @@ def _grouped(table: pd.DataFrame, columns: list[str]) -> dict[str, pd.DataFrame]
     }
 
 
-def _layout(table: pd.DataFrame, varying: list[str], rows_given: int | None) -> _Layout:
+def panel_rows(table: pd.DataFrame, varying: list[str], rows_given: int | None) -> PanelRows:
     """A caller who gives a row of axes for each design gets each design in its own row."""
     by_design = dict(iter(table.groupby("design", sort=False)))
     if len(by_design) in (1, rows_given) or any(rows["tau"].nunique() > 1 for rows in by_design.values()):
-        return _Layout(rows=by_design, x="tau", x_label="Horizon")
+        return PanelRows(rows=by_design, x="tau", x_label="Horizon")
     # Of the numeric arguments that make a curve in every row, the one that takes the fewest rows.
     layouts = []
     for name in varying:
@@ -50,13 +49,26 @@ def _layout(table: pd.DataFrame, varying: list[str], rows_given: int | None) -> 
         if table[name].dtype.kind in "iuf" and all(
             1 < own[name].nunique() == own["design"].nunique() for own in rows.values()
         ):
-            layouts.append(_Layout(rows=rows, x=name, x_label=name))
-    return min(layouts, key=lambda layout: len(layout.rows), default=_Layout(rows={"": table}, x="design", x_label=""))
+            layouts.append(PanelRows(rows=rows, x=name, x_label=name))
+    return min(
+        layouts, key=lambda layout: len(layout.rows), default=PanelRows(rows={"": table}, x="design", x_label="")
+    )
+
+
+def placed(panel: Axes, rows: pd.DataFrame, x: str, labels: list[str], share: float) -> pd.DataFrame:
+    """The rows of one series in order, with their `place` on the x axis.
+
+    Labels have no order, so there the series stand side by side. `share` runs from 0 to 1 over the series.
+    """
+    if not labels:
+        return rows.assign(place=rows[x]).sort_values("place", kind="stable")
+    style.slanted_ticks(panel, labels)
+    return rows.assign(place=rows[x].map(labels.index) + 0.5 * (share - 0.5))
 
 
 def _curves(panel: Axes, table: pd.DataFrame, x: str) -> None:
     """One for each test."""
-    designs = list(table["design"].unique())
+    designs = list(table["design"].unique()) if x == "design" else []
     tests = table.groupby(["method", "variance", "a_d"], sort=False, dropna=False)
     for i, ((method, variance, a_d), rows) in enumerate(tests):
         label = title(method)
@@ -64,16 +76,9 @@ def _curves(panel: Axes, table: pd.DataFrame, x: str) -> None:
             label += f", {variance}"
         if table["a_d"].nunique() > 1 and not pd.isna(a_d):
             label += f", a_d {a_d}"
-        look = style.series(i)
-        if x == "design":  # they have no order, so the tests stand side by side and no line joins them
-            place = rows["design"].map(designs.index) + 0.5 * ((i + 0.5) / len(tests) - 0.5)
-            look["linestyle"] = "none"
-        else:
-            rows = rows.sort_values(x, kind="stable")
-            place = rows[x]
-        panel.errorbar(place, rows["rejection_rate"], 1.96 * rows["mc_se"], label=label, elinewidth=0.7, **look)
-    if x == "design":
-        style.slanted_ticks(panel, designs)
+        look = style.series(i, joined=not designs)
+        rows = placed(panel, rows, x, designs, (i + 0.5) / len(tests))
+        panel.errorbar(rows["place"], rows["rejection_rate"], 1.96 * rows["mc_se"], label=label, elinewidth=0.7, **look)
 
 
 def _y_label(nulls: set[bool | None]) -> str:
@@ -89,7 +94,7 @@ def rejections(result: StudyResult, table: pd.DataFrame, ax: Axes | np.ndarray |
     """Type I error or power in these rows of its table, with a column of panels for each alternative."""
     alternatives = table["alternative"].unique()
     rows_given = None if ax is None else np.array(ax, object).size // len(alternatives)
-    layout = _layout(table, result.varying, rows_given)
+    layout = panel_rows(table, result.varying, rows_given)
     size = style.PANEL
     if len(alternatives) > 1:
         size = (3.9, 3.4 if len(layout.rows) == 1 else 2.5)
@@ -173,36 +178,6 @@ def _loss(result: LossCurves, ax: Axes | None = None) -> Axes:
         )
         style.finish(panel, heading, "Time", "While-alive loss L(t)", panel is panels[0, 0])
     return cast(Axes, panels) if panels.size > 1 else panels[0, 0]
-
-
-@draw.register
-def _calibration(result: Calibration, ax: Axes | None = None) -> Axes:
-    """Each estimated variance over the true one, with its test's rejection rate."""
-    ax, names = style.axes(ax), list(result.table["variance"].unique())
-    groups = result.table.groupby(["tau", "a_d"], dropna=False)
-    for i, ((tau, a_d), rows) in enumerate(groups):
-        place = np.arange(len(names)) + 0.6 * ((i + 0.5) / len(groups) - 0.5)
-        label = f"tau {tau:g}" + ("" if pd.isna(a_d) else f", a_d {a_d}")
-        ax.errorbar(
-            rows["ratio"],
-            place,
-            xerr=1.96 * rows["ratio_mc_se"],
-            label=label,
-            **{**style.series(i), "linestyle": "none"},
-        )
-        for x, y, rate in zip(
-            rows["ratio"].fillna(1), place, rows["rejection_rate"], strict=True
-        ):  # a permutation has none
-            ax.annotate(
-                f"rejects {100 * rate:.1f}%", (x, y), (0, 5), textcoords="offset points", ha="center", fontsize=8
-            )
-    ax.axvline(1, color=style.GREY, linewidth=0.8, linestyle="--")
-    style.name_ticks(ax.yaxis, names)
-    ax.set_ylim(len(names) - 0.5, -0.5)
-    ax.margins(x=0.12)
-    return style.finish(
-        ax, "Calibration (95% Monte Carlo intervals)", "Mean estimated variance over true variance", "", len(groups) > 1
-    )
 
 
 def _signed(monitoring: Monitoring) -> np.ndarray:

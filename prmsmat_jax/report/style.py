@@ -45,12 +45,12 @@ PANEL = (5.6, 4.0)
 PLAIN: _Plain = {"parse_math": False, "usetex": False}
 
 
-def series(i: int) -> dict[str, Any]:
-    """Line properties for the i-th series of a panel."""
+def series(i: int, joined: bool = True) -> dict[str, Any]:
+    """Line properties for the i-th series of a panel, whose points a line joins or not."""
     return {
         "color": PALETTE[i % 7],
         "marker": MARKERS[i % 7],
-        "linestyle": DASHES[i % 4],
+        "linestyle": DASHES[i % 4] if joined else "none",
         "markersize": 4.5,
         "linewidth": 1.5,
     }
