@@ -68,7 +68,7 @@ def _designs(arguments: argparse.Namespace, pilot: Data | None) -> Sequence[Desi
 def one_design(arguments: argparse.Namespace, pilot: Data | None) -> DesignOrScenario:
     designs = _designs(arguments, pilot)
     if len(designs) != 1:
-        raise DataError("This takes one design. Only a study runs a grid of them.")
+        raise DataError("This takes one design. Only a study or a calibration runs a grid of them.")
     return designs[0]
 
 
@@ -105,12 +105,17 @@ def _grid_value(name: str, text: str) -> float | str | list[float]:
         raise DataError(f"--grid takes numbers, true, false or a list such as [3,2,1], not {text[:60]!r}.") from None
 
 
-def _study(arguments: argparse.Namespace) -> None:
-    check_table(arguments, ["study", *["looks"] * bool(gathered(arguments, "looks")), "trials"])
+def _grid(arguments: argparse.Namespace) -> Sequence[DesignOrScenario]:
     designs = _designs(arguments, pilot_to_fit(arguments))
     typed = {name.replace("-", "_"): texts for name, *texts in arguments.grid}
     if grid := {name: [_grid_value(name, text) for text in texts] for name, texts in typed.items()}:
         designs = [varied for design in designs for varied in design.grid(**grid)]
+    return designs
+
+
+def _study(arguments: argparse.Namespace) -> None:
+    check_table(arguments, ["study", *["looks"] * bool(gathered(arguments, "looks")), "trials"])
+    designs = _grid(arguments)
     options = gathered(arguments, "study", "run")
     if (looks := looks_of(arguments)) and arguments.zip:
         raise DataError("--zip is for a study without looks. With them, --plot draws the bounds.")
@@ -127,7 +132,9 @@ def _calibrate(arguments: argparse.Namespace) -> None:
     if arguments.pilot is None or "link" in fit:
         if sizes:
             raise DataError("--arm-sizes is for resampling --pilot. For a design, use --n and --allocation.")
-        result = calibrate(one_design(arguments, pilot_to_fit(arguments)), **options)
+        result = calibrate(_grid(arguments), **options)
+    elif arguments.grid:
+        raise DataError("--grid does not apply to real patients. Add --link to calibrate designs fitted to them.")
     elif idle := [name for name in (*changes, *fit) if name not in ("n", "intervals", "endpoint")]:
         raise DataError(
             f"`{idle[0]}=` does not apply to real patients. Add --link to calibrate a design fitted to them."

@@ -49,6 +49,17 @@ def _add_design(parser: argparse.ArgumentParser) -> Flags:
     return flags
 
 
+def _add_grid(parser: argparse.ArgumentParser) -> None:
+    _add_design(parser).group.add_argument(
+        "--grid",
+        help="vary an argument, as in --grid n 200 500; may be repeated",
+        nargs="+",
+        action="append",
+        default=[],
+        metavar=("NAME", "VALUE"),
+    )
+
+
 def add_pilot(parser: argparse.ArgumentParser) -> None:
     flags = Flags(parser, "fit", "fitting --pilot, which the flags below read")
     flags.add("link", "events raise mortality (the default), or a frailty is shared", choices=("events", "frailty"))
@@ -111,14 +122,7 @@ def add_commands(add: AddCommand) -> None:
     add_pilot(parser)
 
     parser = add("study", "size, power, bias and coverage over simulated trials")
-    _add_design(parser).group.add_argument(
-        "--grid",
-        help="vary an argument, as in --grid n 200 500; may be repeated",
-        nargs="+",
-        action="append",
-        default=[],
-        metavar=("NAME", "VALUE"),
-    )
+    _add_grid(parser)
     flags = add_study(parser, "1,000", several=True)
     flags.add_tests("methods", "by default prmsmat. Any of", "--method", also=["bracket"], nargs="+")
     flags.add_option("variance", nargs="+", remark="Default all but jackknife and model.")
@@ -129,13 +133,15 @@ def add_commands(add: AddCommand) -> None:
     add_pilot(parser)
 
     parser = add("calibrate", "a bootstrap inside each simulated trial, against the true variance")
-    _add_design(parser)
+    _add_grid(parser)
     flags = add_study(parser, "500")
-    flags.add_tests("method", "by default prmsmat. One of", "--methods")
+    flags.add_tests("methods", "by default prmsmat. Any of", "--method", nargs="+")
+    flags.add_option("margin")
     flags.add("bootstrap", "resamples of each trial; default 499", type=int)
     flags.add(
         "studentize", "the studentised interval, which takes most of the time", action=argparse.BooleanOptionalAction
     )
+    flags.add("bca", "add the BCa interval", action="store_true")
     flags.add("jackknife", "add the jackknife", action="store_true")
     flags.add("permutation", "add the permutation test, with this many replicates in each trial", type=int)
     flags.add("arm_sizes", "with --pilot; default its own", type=int, nargs=2, metavar=("CONTROL", "TREATED"))
