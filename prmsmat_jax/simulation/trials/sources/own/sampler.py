@@ -34,7 +34,7 @@ from .tracing import TracedGenerator, Values
 
 FULL_ROWS = DRAWN["full_rows"]  # the subjects of a trial whose last place for an event is taken
 _PADDING = 2  # in place of a stratum, for a slot that holds no cluster
-_BLOCK = 32  # cells of a panel that are searched together for their events
+_WIDTHS = range(32, 15, -1)  # of a block of a panel's cells. The compiler sums up to 32 in one pass.
 
 
 class _Inputs(NamedTuple):
@@ -101,12 +101,17 @@ def _units_to_permute(arm: Array, cluster: Array | None) -> Units:
 def _is_faulty(drawn: OwnTrial, times: Array) -> Array:
     """Whether a trial breaks a rule, or is a panel with other times than these."""
     if isinstance(drawn, Trial):
-        return jnp.stack([where.any() for where, _ in drawn.faults()]).any()
-    arrays = {name: x for name, x in vars(drawn).items() if x is not None}
-    wrong = [where.any() for where, _ in faults(arrays)]
-    wrong += [~jnp.isfinite(x).all() for x in arrays.values()]
-    wrong += [~jnp.allclose(drawn.times.astype(times.dtype), times, rtol=1e-6, atol=0)]
-    return jnp.stack(wrong).any()
+        wrong = [where for where, _ in drawn.faults()]
+    else:
+        arrays = {name: x for name, x in vars(drawn).items() if x is not None}
+        wrong = [where for where, _ in faults(arrays)]
+        wrong += [~jnp.isfinite(x) for x in arrays.values() if jnp.issubdtype(x.dtype, np.floating)]
+        wrong += [~jnp.isclose(drawn.times.astype(times.dtype), times, rtol=1e-6, atol=0)]
+    # The rules of one shape are joined before they are searched, so that they take one pass and not one each.
+    by_shape: dict[tuple[int, ...], Array] = {}
+    for where in wrong:
+        by_shape[where.shape] = where | by_shape.get(where.shape, False)
+    return jnp.stack([where.any() for where in by_shape.values()]).any()
 
 
 def _from_times(trial: Trial, end: Array, intervals: int) -> RecordedTrial:
@@ -129,20 +134,35 @@ def _from_times(trial: Trial, end: Array, intervals: int) -> RecordedTrial:
     )
 
 
+def _in_blocks(cells: Array) -> Array:
+    """(subjects, blocks, width). The width is the one that needs the least padding."""
+    subjects, intervals = cells.shape
+    width = min(_WIDTHS, key=lambda width: -intervals % width)
+    return jnp.pad(cells, ((0, 0), (0, -intervals % width))).reshape(subjects, -1, width)
+
+
+def _last_at_risk(at_risk: Array) -> Array:
+    """Nobody returns to the risk set, so the blocks' first cells say in which block to look."""
+    blocks = _in_blocks(at_risk)
+    block = blocks[:, 1:, 0].sum(1, dtype=jnp.int32)
+    own_cells = blocks[jnp.arange(len(blocks)), block]
+    return blocks.shape[2] * block + own_cells.sum(1, dtype=jnp.int32) - 1
+
+
 def _from_cells(panel: Panel, capacity: Capacity) -> RecordedTrial:
     """One pass sums the events in short blocks of each subject's cells. Each event is then found within its block."""
-    subjects, intervals = panel.events.shape
     tested = panel.events.astype(jnp.int32)
-    counts = tested if panel.other_events is None else tested + panel.other_events.astype(jnp.int32)
-    blocks = jnp.pad(counts, ((0, 0), (0, -intervals % _BLOCK))).reshape(-1, _BLOCK)
-    in_block = blocks.sum(1, dtype=jnp.int32)
-    total = in_block.reshape(subjects, -1).sum(1, dtype=jnp.int32)
+    counts = _in_blocks(tested if panel.other_events is None else tested + panel.other_events.astype(jnp.int32))
+    subjects, blocks, width = counts.shape
+    # The floor changes no valid count. Without it the compiler would take each later sum from the cells again.
+    in_block = jnp.maximum(counts.sum(2, dtype=jnp.int32), 0)
+    total = in_block.sum(1, dtype=jnp.int32)
 
-    block, rank_in_block, real = listed(in_block, capacity.events)
-    own_cells = take(blocks, block)
-    is_earlier = jnp.cumsum(own_cells, axis=1) <= rank_in_block[:, None]  # the cells that come before the event's own
-    subject, block_of_subject = jnp.divmod(block, len(in_block) // subjects)
-    interval = _BLOCK * block_of_subject + is_earlier.sum(1, dtype=jnp.int32)
+    block, rank_in_block, real = listed(in_block.ravel(), capacity.events)
+    own_cells = take(counts.reshape(-1, width), block).T  # (width, events)
+    is_earlier = running_sum(own_cells) <= rank_in_block  # the cells that come before the event's own
+    subject, block_of_subject = jnp.divmod(block, blocks)
+    interval = width * block_of_subject + is_earlier.sum(0, dtype=jnp.int32)
     rank = jnp.arange(capacity.events, dtype=jnp.int32) - take(running_sum(total) - total, subject)
 
     def table(of_events: Array) -> Array:
@@ -151,9 +171,9 @@ def _from_cells(panel: Panel, capacity: Capacity) -> RecordedTrial:
 
     counted = None
     if panel.other_events is not None:  # within a cell, the tested events come first
-        rank_in_cell = rank_in_block - (own_cells * is_earlier).sum(1)
+        rank_in_cell = rank_in_block - (own_cells * is_earlier).sum(0)
         counted = table(rank_in_cell < tested[subject, interval])
-    exit = panel.at_risk.sum(1, dtype=jnp.int32) - 1
+    exit = _last_at_risk(panel.at_risk)
     return RecordedTrial(
         present=jnp.ones(subjects, bool),
         arm=panel.arm.astype(jnp.int32),
