@@ -15,10 +15,11 @@ import prmsmat_jax as pm
 from prmsmat_jax.base.machine import cores
 from prmsmat_jax.runtime.devices import Hardware
 
-from . import looks, notebook, prespecified, scale, speed, waits
+from . import looks, notebook, own_trials, prespecified, scale, speed, waits
 
 PARTS = {
     "peer": speed.against_peer,
+    "own": own_trials.against_peer,
     "prespecified": prespecified.trials,
     "pairs": prespecified.pairs,
     "looks": looks.running,

@@ -47,6 +47,16 @@ def composite(curves: pm.Curves) -> jax.Array:
     return events + 2 * curves.integral(sum((2 * a - 1) * curves.survival_before(a) * curves.hazard(a) for a in (0, 1)))
 
 
+def adjusted(curves: pm.Curves) -> tuple[jax.Array, jax.Array]:
+    """The arm's coefficient in a least-squares fit of the events on the covariates, with its usual standard error."""
+    s = curves.subjects
+    x = jnp.column_stack([jnp.ones_like(s.weight), s.arm, s.covariates])
+    inverse = jnp.linalg.inv(x.T @ (s.weight[:, None] * x))
+    slopes = inverse @ (x.T @ (s.weight * s.events))
+    residual_variance = s.weight @ (s.events - x @ slopes) ** 2 / (s.weight.sum() - x.shape[1])
+    return slopes[1], jnp.sqrt(residual_variance * inverse[1, 1])
+
+
 def own_generator(n: int, intervals: int, covariate: bool = False) -> Callable[[jax.Array], pm.Panel]:
     """A null with unequal mortality. It draws one number for each subject and event, so it costs next to nothing."""
 

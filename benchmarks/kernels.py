@@ -23,7 +23,7 @@ from prmsmat_jax.simulation.trials.kernel import NestedResampling
 from prmsmat_jax.simulation.trials.sources import sources_of
 from prmsmat_jax.simulation.trials.trial_tests import needs_of
 
-from .cohorts import composite, own_generator, with_covariates
+from .cohorts import adjusted, composite, own_generator, timed_generator, with_covariates
 
 CARD = 8e9
 
@@ -117,6 +117,14 @@ def leaving_scenario(design):
     return scenario(design).replace(death_rate=0.3, dropout_per_event=(0, 0.5))
 
 
+def varying_panel(design):
+    def draw(key):
+        panel = own_generator(design.n, 100, covariate=True)(key)
+        return replace(panel, covariates=panel.covariates[:, None] * panel.times[:, None])
+
+    return draw
+
+
 def time_alive(curves):
     s = curves.subjects
     control, treated = (jnp.average(s.follow_up, weights=s.weight * (s.arm == arm)) for arm in (0, 1))
@@ -153,7 +161,19 @@ KERNELS: dict[str, Callable[[pm.Design, Hardware], Batches]] = {
         trials, origin=leaving_scenario, methods="bracket", censoring="history"
     ),
     "study, own generator": partial(trials, origin=lambda design: own_generator(design.n, 100)),
+    "study, own panel with a covariate that varies": partial(trials, origin=varying_panel),
+    "study, own event times": partial(trials, origin=lambda design: timed_generator(design.n)),
+    "the same, with a covariate and an adjusted statistic": partial(
+        trials, origin=lambda design: timed_generator(design.n, covariate=True), methods=["prmsmat", adjusted]
+    ),
     "calibration": partial(trials, resamples=499),
+    "calibration, own event times, two methods, BCa": partial(
+        trials,
+        origin=lambda design: timed_generator(design.n),
+        methods=["prmsmat", "lwyy"],
+        resamples=499,
+        variances=("influence", "jackknife"),
+    ),
     "calibration, permutations": partial(trials, resamples=199, scheme="permutation"),
     "calibration, real patients": partial(trials, origin=pm.simulate, resamples=499),
 }

@@ -16,7 +16,7 @@ import numpy as np
 import prmsmat_jax as pm
 
 from . import peer
-from .cohorts import composite, own_generator, with_covariates
+from .cohorts import composite, with_covariates
 from .tables import show, verdict
 from .timing import seconds
 
@@ -61,7 +61,7 @@ def workloads(design: pm.Design, on: dict[str, Any]) -> list[Work]:
     def permuted_trials(count: int) -> object:
         return pm.calibrate(design, count // 199, 2, studentize=False, permutation=199, **quiet)
 
-    draw, ten = own_generator(design.n, 100), np.arange(1, 11) / 10
+    ten = np.arange(1, 11) / 10
     frail, stepped = (
         design.replace(frailty_variance=2, death_per_event=0),
         design.replace(event_rate=np.linspace(3, 1, 1000)),
@@ -116,7 +116,6 @@ def workloads(design: pm.Design, on: dict[str, Any]) -> list[Work]:
         Work("the same, an event rate of 1,000 steps", partial(study, origin=stepped), 2000, 50, 150),
         Work("the same, `cox`", partial(study, death_model="cox"), 1500, 25, 80),
         Work("the same, the bracket", partial(study, methods="bracket"), 1500),
-        Work("the same, a user's generator, 100 intervals", partial(study, origin=draw), 512, 10),
         Work("a scenario's trial: 2 events a subject, dispersion 0.5", partial(study, origin=plain), 3000, 80),
         Work("the same, with deaths, dropout and ramped accrual", partial(study, origin=whole), 3000, 80),
         Work("the same, with dropout by events, and leaving modelled", partial(study, origin=cause, **history), 1000),
@@ -134,10 +133,13 @@ def workloads(design: pm.Design, on: dict[str, Any]) -> list[Work]:
 
 
 def against_peer(folder: Path, rounds: int, on: dict[str, Any]) -> None:
+    compare("One trial of the paper's size", workloads(pm.Design(), on), folder, rounds)
+
+
+def compare(title: str, works: list[Work], folder: Path, rounds: int) -> None:
     """Each round times the peer and then every workload, so that a machine's slow spell reaches both."""
     design, path, has_peer = pm.Design(), folder / "peer.csv", peer.available()
     peer.start_stop(pm.simulate(design)).to_csv(path, index=False)
-    works = workloads(design, on)
     first = [seconds(lambda work=work: work.run(work.units)) for work in works]
     peers, times = [], []
     for _ in range(rounds):
@@ -164,6 +166,4 @@ def against_peer(folder: Path, rounds: int, on: dict[str, Any]) -> None:
         rows.append(row)
     header = ["work", "ms each", "compiling, s"]
     header += ["faster than the peer", "range", "must", "", "toward"] * has_peer
-    show(
-        "One trial of the paper's size" + " (no ratios: R's timereg and mets are absent)" * (not has_peer), header, rows
-    )
+    show(title + " (no ratios: R's timereg and mets are absent)" * (not has_peer), header, rows)
