@@ -63,7 +63,7 @@ def _one_design(table: pd.DataFrame, ax: Axes | None) -> Axes:
         for y, row in zip(place, rows.itertuples(), strict=True):
             x = 1 if np.isnan(row.value) else np.clip(row.value, low, high)  # a permutation has no variance
             if row.value < low or row.value > high:
-                _off_the_scale(ax, (x, y), row.value, "<>"[row.value > high], look["color"])
+                _off_the_scale(ax, (x, y), row.value, ">" if row.value > high else "<", look["color"])
             if row.name != _ROBUST:
                 side = "right" if x > high - 0.1 else "left" if x < low + 0.1 else "center"
                 text = f"rejects {100 * row.rejection_rate:.1f}%"
@@ -119,8 +119,8 @@ def _series(panel: Axes, rows: pd.DataFrame, x: str, order: Sequence[str], limit
             own["place"], own["value"].where(is_within), 1.96 * own["error"], label=name, elinewidth=0.7, **look
         )
         for row in own[~is_within].itertuples():
-            is_above = row.value > limits[1]
-            _off_the_scale(panel, (row.place, limits[is_above]), row.value, "v^"[is_above], look["color"])
+            edge, marker = (limits[1], "^") if row.value > limits[1] else (limits[0], "v")
+            _off_the_scale(panel, (row.place, edge), row.value, marker, look["color"])
     if is_log:
         panel.set_xscale("log")
         panel.minorticks_off()

@@ -186,4 +186,6 @@ class PatientSource(WithoutDesign):
         patients, slots = len(self.doubled) // 2, sum(self.sizes)
         kernel = Kernel.for_one_analysis(_chosen_in, slots, hardware=hardware, working_bytes=8 * slots)
         chosen = np.asarray(kernel.on_host(seed_key(seed), np.uint32(trial), np.int32(patients)))
-        return listed_as(self.doubled.coarsen(self.grid), chosen + patients * np.repeat([0, 1], self.sizes))
+        subject_of_unit = np.argsort(resampling_units(self.doubled, self.subjects).of_subject)
+        units = chosen + patients * np.repeat([0, 1], self.sizes)
+        return listed_as(self.doubled.coarsen(self.grid), subject_of_unit[units])
