@@ -47,14 +47,17 @@ def composite(curves: pm.Curves) -> jax.Array:
     return events + 2 * curves.integral(sum((2 * a - 1) * curves.survival_before(a) * curves.hazard(a) for a in (0, 1)))
 
 
-def adjusted(curves: pm.Curves) -> tuple[jax.Array, jax.Array]:
-    """The arm's coefficient in a least-squares fit of the events on the covariates, with its usual standard error."""
-    s = curves.subjects
-    x = jnp.column_stack([jnp.ones_like(s.weight), s.arm, s.covariates])
+def regression(s: pm.Subjects, columns: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The arm's coefficient in a least-squares fit of the events on these columns, with its usual standard error."""
+    x = jnp.column_stack([jnp.ones_like(s.weight), s.arm, columns])
     inverse = jnp.linalg.inv(x.T @ (s.weight[:, None] * x))
     slopes = inverse @ (x.T @ (s.weight * s.events))
     residual_variance = s.weight @ (s.events - x @ slopes) ** 2 / (s.weight.sum() - x.shape[1])
     return slopes[1], jnp.sqrt(residual_variance * inverse[1, 1])
+
+
+def adjusted(curves: pm.Curves) -> tuple[jax.Array, jax.Array]:
+    return regression(curves.subjects, curves.subjects.covariates)
 
 
 def own_generator(n: int, intervals: int, covariate: bool = False) -> Callable[[jax.Array], pm.Panel]:

@@ -74,6 +74,11 @@ def same_tables(one, other, rtol=1e-9):
     pd.testing.assert_frame_equal(one, other, rtol=rtol, atol=1e-11, check_dtype=False)
 
 
+def as_released(trials):
+    """A calibration's trials, without the columns that the checkpoints of release 0.3.0 and before cannot give."""
+    return trials.drop(columns=["se_bootstrap", "var_robust"]) if {"trial", "var_robust"} <= set(trials) else trials
+
+
 def python(code, **environment):
     """Run code in a new interpreter and return what it prints."""
     done = subprocess.run(

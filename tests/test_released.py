@@ -13,7 +13,7 @@ from prmsmat_jax.runtime.batches import Batches
 
 from . import released_0_2, released_0_3
 from .released import PARTS, SMALL, TAU
-from .support import close, same_tables
+from .support import as_released, close, same_tables
 
 DATA = Path(__file__).parent / "data"
 STORED = json.loads((DATA / "released-0.1.0.json").read_text())
@@ -109,4 +109,16 @@ def test_every_kind_of_checkpoint_of_release_0_3_0_resumes(tmp_path, monkeypatch
     fresh = list(released_0_3.checkpoints(tmp_path / "new"))
     monkeypatch.setattr(Batches, "chunk", lambda *_: pytest.fail("a stored replicate was computed again"))
     for stored, computed in zip(released_0_3.checkpoints(tmp_path / "old"), fresh, strict=True):
-        same_tables(stored, computed, 1e-7)
+        same_tables(as_released(stored), as_released(computed), 1e-7)
+
+
+@pytest.mark.slow
+def test_a_calibration_of_release_0_3_0_is_extended_and_says_what_it_lacks(tmp_path):
+    shutil.copytree(OF_0_3_0 / "checkpoints" / "calibration", tmp_path / "old")
+    options = {"jackknife": True, "permutation": 19}
+    fresh = pm.calibrate(released_0_3.PLAIN, 6, 19, **options).trials
+    with pytest.warns(pm.DataWarning, match="without `se_bootstrap` and `var_robust`"):
+        extended = pm.calibrate(released_0_3.PLAIN, 6, 19, checkpoint=tmp_path / "old", **options).trials
+    same_tables(as_released(extended), as_released(fresh), 1e-7)
+    assert extended["se_bootstrap"][:3].isna().all()
+    same_tables(extended[3:], fresh[3:])

@@ -96,7 +96,7 @@ def _rows(table: pd.DataFrame, varying: Sequence[str]) -> Iterator[_Row]:
         layout = panel_rows(of_test, list(varying), None)
         for name, rows in layout.rows.items():
             heading = f"{test}: {name}" if name and table["design"].nunique() > 1 else test
-            yield _Row(heading=heading, table=rows, x=layout.x, x_label=layout.x_label)
+            yield _Row(heading=heading, table=rows, x=layout.x, x_label=layout.x_label.removesuffix("_"))
 
 
 def _series(panel: Axes, rows: pd.DataFrame, x: str, order: Sequence[str], limits: tuple[float, float]) -> None:
@@ -135,11 +135,16 @@ def _rate_label(is_null: pd.Series) -> str:
     return "Size" if is_null.all() else "Size or power" if is_null.any() else "Power"
 
 
+def _reach(table: pd.DataFrame) -> float:
+    """A little above the highest rejection rate's bar."""
+    return float((table["rejection_rate"] + 2.5 * table["mc_se"]).max())
+
+
 def _legend_above(panel: Axes, column: np.ndarray) -> None:
     """With every series of that column of panels."""
     handles = {label: handle for one in column for handle, label in zip(*one.get_legend_handles_labels(), strict=True)}
     if handles:
-        panel.legend(handles.values(), handles.keys(), loc=(0, 1.15), ncols=2, fontsize=8.5, frameon=False)
+        panel.legend(handles.values(), handles.keys(), loc=(0, 1.18), ncols=2, fontsize=8.5, frameon=False)
 
 
 def _grid(result: Calibration, table: pd.DataFrame, ax: Axes | np.ndarray | None) -> np.ndarray:
@@ -148,14 +153,13 @@ def _grid(result: Calibration, table: pd.DataFrame, ax: Axes | np.ndarray | None
     panels = style.grid(ax, len(rows), 3, (3.9, 2.5 + 0.9 / len(rows)))
     covered = result.intervals.merge(table[keys].drop_duplicates())
     lowest = np.fmin((covered["coverage"] - 2.5 * covered["coverage_mc_se"]).min(), result.confidence_level - 0.02)
-    sizes = table[table["is_null"].fillna(False)]
-    highest_size = np.fmax((sizes["rejection_rate"] + 2.5 * sizes["mc_se"]).max(), 2 * result.alpha)
+    highest_size = np.fmax(_reach(table[table["is_null"].fillna(False)]), 2 * result.alpha)
     for row, (of_ratio, of_rate, of_coverage) in zip(rows, panels, strict=True):
         own = row.table
         _series(of_ratio, _ratios(own), row.x, _VARIANCES, _ratio_limits(table))
         rates = own.assign(name=own["variance"], value=own["rejection_rate"], error=own["mc_se"])
-        top = min(highest_size, 1.03) if own["is_null"].fillna(False).all() else 1.03
-        _series(of_rate, rates, row.x, _VARIANCES, (0, top))
+        highest = max(highest_size, _reach(own)) if own["is_null"].fillna(False).any() else 1.03
+        _series(of_rate, rates, row.x, _VARIANCES, (0, min(highest, 1.03)))
         intervals = covered.merge(own[[*keys, "title"]].drop_duplicates())
         intervals = intervals.assign(
             name=intervals["interval"], value=intervals["coverage"], error=intervals["coverage_mc_se"]
@@ -170,7 +174,7 @@ def _grid(result: Calibration, table: pd.DataFrame, ax: Axes | np.ndarray | None
             style.finish(panel, "", row.x_label, label, legend=False)
         # The heading runs on over the row's other panels, so it takes no part in their spacing.
         of_ratio.set_title(" ", loc="center", fontsize=10.5)
-        of_ratio.text(0, 1.04, row.heading, transform=of_ratio.transAxes, fontsize=10.5, in_layout=False, **style.PLAIN)
+        of_ratio.text(0, 1.06, row.heading, transform=of_ratio.transAxes, fontsize=10.5, in_layout=False, **style.PLAIN)
     for column in panels.T:
         _legend_above(column[0], column)
     return panels

@@ -32,7 +32,7 @@ def _grouped(table: pd.DataFrame, columns: list[str]) -> dict[str, pd.DataFrame]
     if not columns:
         return {"": table}
     return {
-        ", ".join(f"{column}={value}" for column, value in zip(columns, values, strict=True)): rows
+        ", ".join(f"{column}={value}".removesuffix(".0") for column, value in zip(columns, values, strict=True)): rows
         for values, rows in table.groupby(columns, sort=False, dropna=False)
     }
 
@@ -72,7 +72,7 @@ def _curves(panel: Axes, table: pd.DataFrame, x: str) -> None:
     tests = table.groupby(["method", "variance", "a_d"], sort=False, dropna=False)
     for i, ((method, variance, a_d), rows) in enumerate(tests):
         label = title(method)
-        if method == MAIN.name or variance != "influence":
+        if method == MAIN.name or set(table["variance"][table["method"] == method]) != {"influence"}:
             label += f", {variance}"
         if table["a_d"].nunique() > 1 and not pd.isna(a_d):
             label += f", a_d {a_d}"

@@ -1,31 +1,19 @@
 """A user's statistic that is adjusted for covariates, and one that has a standard error of its own."""
 
-import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import prmsmat_jax as pm
+from benchmarks.cohorts import adjusted as by_all
+from benchmarks.cohorts import regression
 
 from ..support import close, same_tables, slow
 
 TAU = 16
 
 
-def regression(s, columns):
-    """The arm's coefficient in a least-squares fit of the events, and its classical standard error."""
-    x = jnp.column_stack([jnp.ones_like(s.weight), s.arm, columns])
-    inverse = jnp.linalg.inv(x.T @ (s.weight[:, None] * x))
-    slopes = inverse @ (x.T @ (s.weight * s.events))
-    residual_variance = s.weight @ (s.events - x @ slopes) ** 2 / (s.weight.sum() - x.shape[1])
-    return slopes[1], jnp.sqrt(residual_variance * inverse[1, 1])
-
-
 def by_age(curves):
     return regression(curves.subjects, curves.subjects.covariate("age"))
-
-
-def by_all(curves):
-    return regression(curves.subjects, curves.subjects.covariates)
 
 
 def by_hand(events, arm, columns):

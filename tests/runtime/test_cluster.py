@@ -12,8 +12,10 @@ import jax
 import pytest
 
 import prmsmat_jax as pm
+from benchmarks.cohorts import adjusted
 from prmsmat_jax.runtime.devices import Hardware
 
+from ..simulation.generators import timed
 from ..support import close, same_tables
 
 dask, distributed = pytest.importorskip("dask"), pytest.importorskip("distributed")
@@ -32,6 +34,16 @@ def test_studies_and_calibration(client):
     same_tables(pm.run_study(SMALL, 100, client=client).trials, pm.run_study(SMALL, 100).trials)
     there, here = (pm.calibrate(SMALL, 6, 19, studentize=False, client=chosen) for chosen in (client, None))
     same_tables(there.trials, here.trials)
+
+
+@pytest.mark.slow
+def test_a_sweep_of_a_user_s_trials_with_a_user_s_test_and_a_checkpoint(client, tmp_path):
+    sweep = pm.Generator(timed, ratio=1, extras=("covariates",)).grid(ratio=[1, 0.7])
+    options = {"tau": 1, "intervals": 30, "methods": ["prmsmat", adjusted], "truth": 0, "studentize": False}
+    pm.calibrate(sweep, 3, 39, bca=True, client=client, checkpoint=tmp_path, **options)
+    there = pm.calibrate(sweep, 6, 39, bca=True, client=client, checkpoint=tmp_path, **options)
+    same_tables(there.trials, pm.calibrate(sweep, 6, 39, bca=True, **options).trials)
+    close(there.replay(4, 1, adjusted).se_bootstrap, there.trials["se_bootstrap"].iloc[-3])
 
 
 @pytest.mark.slow

@@ -17,7 +17,7 @@ from prmsmat_jax.runtime.compiled import tracing
 from prmsmat_jax.runtime.worker import Worker
 
 from .. import released_0_2
-from ..support import DATA, close, compilations, event_rows, same_tables
+from ..support import DATA, as_released, close, compilations, event_rows, same_tables
 
 FACTOR = 1.0
 STREAM = np.random.default_rng(0)
@@ -280,7 +280,7 @@ def test_checkpoints_of_release_0_2_0_resume_after_a_spot_check(old, tmp_path, c
         patch.setattr(Worker, "__call__", lambda *_: pytest.fail("a stored block was computed again"))
         patch.setattr(Worker, "rows", lambda self, numbers: checked.append(len(numbers)) or usual(self, numbers))
         for stored, computed in zip(released_0_2.own_checkpoints(old), fresh, strict=True):
-            same_tables(stored, computed, 1e-7)
+            same_tables(as_released(stored), as_released(computed), 1e-7)
     assert len(checked) == 4 and max(checked) <= 6
     assert contents(old) == before
 

@@ -19,7 +19,7 @@ from prmsmat_jax.runtime.batches import Batches
 from prmsmat_jax.runtime.devices import Hardware
 
 from .. import released
-from ..support import DATA, PRMSMAT, ROOT, python, same_tables
+from ..support import DATA, PRMSMAT, ROOT, as_released, python, same_tables
 
 SMALL = pm.Design(n=200, intervals=50)
 EXHAUSTED = jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory allocating 1 bytes.")
@@ -112,7 +112,7 @@ def test_every_kind_of_checkpoint_of_release_0_1_0_resumes_with_a_note(tiny, tmp
     monkeypatch.setattr(Batches, "chunk", lambda *_: pytest.fail("a stored replicate was computed again"))
     with pytest.warns(pm.DataWarning, match="begun by prmsmat-jax 0.1.0"):
         for stored, computed in zip(released.checkpoints(tiny, tmp_path / "old"), fresh, strict=True):
-            same_tables(stored, computed, 1e-7)
+            same_tables(as_released(stored), as_released(computed), 1e-7)
     assert json.loads((tmp_path / "new" / "power" / "manifest.json").read_text())["prmsmat_jax"] == pm.__version__
 
 

@@ -23,6 +23,7 @@ def test_a_grid_and_a_copy_leave_the_generator_as_it_was():
     assert [one.name for one in grid] == ["n=50, ratio=1", "n=50, ratio=0.8", "n=100, ratio=1", "n=100, ratio=0.8"]
     assert grid[1].replace(slope=0).parameters == {"n": 50, "ratio": 0.8, "slope": 0}
     assert BASE.parameters == {"n": 80, "ratio": 1, "slope": 0.5}
+    assert [one.parameters["ratio"] for one in BASE.grid(ratio=jnp.array([0.7, 0.9]))] == [0.7, 0.9]
     values = np.ones(2)
     generator = BASE.replace(ratio=values)
     values[0] = 5
@@ -78,6 +79,12 @@ def test_parameters_are_part_of_a_checkpoint_s_identity(tmp_path, monkeypatch):
     same_tables(pm.run_study(BASE.grid(ratio=[1, 0.8]), **QUICK, checkpoint=tmp_path).trials, first.trials)
 
 
+def test_a_parameter_that_is_named_as_a_result_leaves_that_column_alone():
+    generator = pm.Generator(lambda key, bias: timed(key, ratio=bias), bias=1)
+    table = pm.run_study(generator.grid(bias=[1, 2]), **QUICK, truth=0).table
+    assert table["bias_"].tolist() == [1, 2] and table["bias"].abs().max() < 1
+
+
 def test_the_truth_may_depend_on_the_horizon_and_on_the_method():
     options = QUICK | {"tau": [0.5, 1], "truth": {"nelson_aalen": lambda tau, **given: tau * given["slope"]}}
     close(pm.run_study(BASE.grid(slope=[0.5, 1]), **options).table["true_beta"], [0.25, 0.5, 0.5, 1])
@@ -88,6 +95,7 @@ def test_the_truth_may_depend_on_the_horizon_and_on_the_method():
     [
         (lambda: BASE.grid(ration=[1, 2]), "does not fit its parameters .* it takes 'n', 'ratio'"),
         (lambda: pm.run_study(lambda key, ratio: timed(key, ratio=ratio), **QUICK), r"as in `Generator\(draw, ratio"),
+        (lambda: BASE.replace(ratio=[1, np.nan]), "'ratio' holds NaN"),
         (lambda: pm.Generator(pm.Design()), "takes a function of a key"),
         (lambda: pm.run_study([BASE, pm.Design()], **QUICK), "A study takes"),
         (lambda: pm.run_study(BASE, **QUICK, truth=lambda effect: effect), "takes 'effect', which it cannot be passed"),

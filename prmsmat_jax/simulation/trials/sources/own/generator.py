@@ -41,6 +41,11 @@ def _own_copy(value: object) -> object:
     return copy.deepcopy(value) if isinstance(value, list) else value
 
 
+def _as_typed(values: object) -> object:
+    """JAX's arrays are float32 by default, and their 0.7 would label a row as 0.699999988."""
+    return np.asarray(values).astype(str).astype(float) if getattr(values, "dtype", None) == np.float32 else values
+
+
 def _as_cell(value: object) -> Hashable:
     if (numbers := numbers_in(value)) is not None and numbers.ndim:
         return tuple(numbers.ravel().tolist())
@@ -80,6 +85,9 @@ class Generator:
         self.name: str = str(name)
         self._parameters = {key: _own_copy(value) for key, value in parameters.items()}
         self._check_arguments(are_all=False)
+        for key, value in self._parameters.items():
+            if (numbers := numbers_in(value)) is not None and np.isnan(numbers).any():
+                raise DataError(f"The generator's parameter {key!r} holds NaN. Give it a number, or None.")
 
     @property
     def parameters(self) -> Mapping[str, object]:
@@ -123,4 +131,5 @@ class Generator:
 
     def grid(self, **values: object) -> list[Generator]:
         """A copy for each combination of the values listed, such as `grid(n=[200, 500], ratio=[1, 0.8])`."""
+        values = {name: _as_typed(choices) for name, choices in values.items()}
         return [self.replace(**changes) for changes in combinations(values, self.name)]

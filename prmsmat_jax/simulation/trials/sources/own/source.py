@@ -201,7 +201,8 @@ class OwnSource(WithoutDesign):
     def _on_full_rows(self, trials: str, subjects: int) -> str:
         return warn(
             f"In {trials} of {self.what}, subjects fill their last slot of event_times (up to {subjects:,} in a "
-            "trial), so later events may have been cut off. Give event_times more columns."
+            "trial), so later events may have been cut off. Give event_times more columns, and fill the unused places "
+            "with inf: any other number is an event."
         )
 
     def intervals(self, model: Model) -> int:

@@ -103,8 +103,8 @@ class Trial:
         yield ~(times >= 0), "has an event time that is negative or NaN. Fill the unused places with inf."
         yield (
             times[:, 1:] < times[:, :-1],
-            "has event times that are out of order. Give times from entry, not gaps, with any inf last: "
-            "`jnp.sort(times, axis=1)` does that.",
+            "has event times that are out of order. Give times from entry, not gaps, and fill the unused places with "
+            "inf, not 0. Then `jnp.sort(times, axis=1)` orders them.",
         )
         yield (
             (times > follow_up[:, None]) & (times < np.inf),
