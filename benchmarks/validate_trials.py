@@ -103,17 +103,25 @@ def planning(trials: int) -> None:
 
 
 def calibration(trials: int) -> None:
-    result = pm.calibrate(pm.Design(n=200, intervals=200, frailty_variance=1, censoring_rate=0.5), trials // 10, 399)
-    show(
-        f"A bootstrap of 399 inside each of {trials // 10:,} trials (n = K = 200, frailty, censoring rate 0.5)",
-        ["variance", "over the true variance", "rejects"],
-        (
-            [row.variance, f"{row.ratio:.2f} ± {row.ratio_mc_se:.2f}", percent(row.rejection_rate)]
-            for row in result.table.itertuples()
-        ),
-    )
-    rows = ([row.interval, percent(row.coverage)] for row in result.intervals.itertuples())
-    show("Their intervals for beta", ["interval", "coverage"], rows)
+    base = pm.Design(intervals=200, censoring_rate=0.5)
+    designs = base.grid(frailty_variance=[0, 1], n=[50, 100, 200, 400], event_effect=[0, -0.5])
+    result = pm.calibrate(designs, trials // 10, 399, bca=True)
+    setting = f"a bootstrap of 399 inside each of {trials // 10:,} trials"
+
+    rows = []
+    for keys, own in result.table.query("event_effect == 0").groupby(["frailty_variance", "n"]):
+        cells = [f"{row.robust_ratio:.2f}, {percent(row.rejection_rate)}" for row in own.itertuples()]
+        rows.append([*(f"{key:g}" for key in keys), *cells, f"{own['ratio'].iloc[-1]:,.2f}"])
+    header = ["frailty", "n", *result.table["variance"].unique(), "the bootstrap's plain ratio"]
+    show(f"Each variance over the true one, and the size of its test: {setting}", header, rows)
+
+    rows = []
+    for keys, own in result.intervals.groupby(["frailty_variance", "n", "event_effect"]):
+        cells = [f"{percent(row.coverage)} ({row.mean_width:.2f})" for row in own.itertuples()]
+        rows.append([*(f"{key:g}" for key in keys), *cells])
+    header = ["frailty", "n", "effect", *result.intervals["interval"].unique()]
+    show(f"Coverage of beta, with the mean width: {setting}", header, rows)
+    print(*result.verdicts, *result.notes, sep="\n")
 
 
 def main() -> None:
