@@ -47,6 +47,7 @@ def composite(curves: pm.Curves) -> jax.Array:
     return events + 2 * curves.integral(sum((2 * a - 1) * curves.survival_before(a) * curves.hazard(a) for a in (0, 1)))
 
 
+@jax.default_matmul_precision("highest")
 def regression(s: pm.Subjects, columns: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The arm's coefficient in a least-squares fit of the events on these columns, with its usual standard error."""
     x = jnp.column_stack([jnp.ones_like(s.weight), s.arm, columns])

@@ -17,6 +17,7 @@ from prmsmat_jax.inference.analysis import Analysis
 from prmsmat_jax.runtime import scheduler
 from prmsmat_jax.runtime.compiled.kernel import Kernel
 
+from ..simulation.generators import timed
 from ..support import registry
 
 DESIGN = pm.Design(n=200, intervals=50, event_ratio=0.6)
@@ -123,7 +124,7 @@ CALLS = {
     "mortality": Call("mortality", cohort, {"tau": 15}, noted={*IDLE, *MODEL, "endpoint"}),
     "match": Call("match", cohort),
     "propensity_weights": Call("propensity_weights", cohort),
-    "simulate": Call("simulate", DESIGN),
+    "simulate": Call("simulate", DESIGN, noted={"tau", "intervals"}),
     "true_values": Call("true_values", DESIGN, other=TRIALS),
     "run_study": Call("run_study", DESIGN, FEW, TRIALS, noted=UNUSED),
     "calibrate": Call(
@@ -191,6 +192,8 @@ CALLS = {
     "a study of a generator": Call(
         "run_study", generator, FEW, {"covariates": ()}, noted={"trim"}, only={"covariates", "weighting", "trim"}
     ),
+    "a trial of event times": Call("simulate", timed, other={"tau": 1, "intervals": 10}, only={"tau", "intervals"}),
+    "a trial of a panel": Call("simulate", generator, noted={"tau", "intervals"}, only={"tau", "intervals"}),
     "a weighted one": Call("run_study", generator, FEW | {"weighting": True}, only={"trim"}),
 }
 # These take none of the shared options. Their own arguments have tests of their own, as in tests/reading.

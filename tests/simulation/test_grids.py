@@ -57,7 +57,7 @@ def test_two_arguments_take_the_fewest_panels_and_several_horizons_are_drawn_ove
     study = pm.run_study(designs, 6, tau=[0.5, 1], **ONE_TEST)
     assert [panel.get_xlabel() for panel in study.plot().flat] == ["Horizon"] * 6
     titles = [panel.get_title("left") for panel in study.plot(tau=1).flat]
-    assert titles == [f"censoring_rate={rate}, tau = 1: two-sided" for rate in (0.0, 0.2)]
+    assert titles == [f"censoring_rate={rate}, tau = 1: two-sided" for rate in (0, 0.2)]
 
 
 def test_designs_that_make_no_curve_stand_side_by_side():

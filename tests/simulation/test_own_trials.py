@@ -165,14 +165,14 @@ def test_a_panel_of_any_width(intervals):
 @pytest.mark.parametrize(("draw", "extras"), [(timed, ("covariates",)), (cells, ())])
 def test_a_trial_that_outgrows_its_arrays_is_analysed_whole(draw, extras, monkeypatch):
     generator = pm.Generator(draw, extras=extras)
-    roomy, usual = studied(generator, 1), Capacity.seen_in
+    roomy, usual = studied(generator, 2), Capacity.seen_in
 
     def too_small(*given):
         room = usual(*given)
         return room._replace(per_subject=4, events=64, steps=room.steps // 4, tiles=room.tiles // 16)
 
     monkeypatch.setattr(Capacity, "seen_in", too_small)
-    close(studied(generator, 1)[["beta", "se"]], roomy[["beta", "se"]])
+    close(studied(generator, 2)[["beta", "se"]], roomy[["beta", "se"]])
 
 
 @pytest.mark.slow

@@ -90,7 +90,7 @@ def test_calibration_finds_the_martingale_variance_wanting():
     close(table.loc[["influence", "bootstrap"], "rejection_rate"], 0.05, 0, 0.04)
     assert result.intervals["interval"].tolist() == ["normal", "percentile", "studentized"]
     close(result.intervals["coverage"], 0.95, 0, 0.04)
-    assert [label.get_text() for label in result.plot().get_yticklabels()] == list(table.index)
+    assert [label.get_text() for label in result.plot().get_yticklabels()] == [*table.index, "bootstrap, robust"]
 
 
 @pytest.mark.slow

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TypeAlias, cast
 
 import numpy as np
@@ -89,8 +90,9 @@ def simulate(
     source = (
         design_sources([design])[0] if isinstance(design, DesignOrScenario) else one_source(Generator(design), settings)
     )
-    if tau is None:
-        return source.cohort(seed, trial, settings.hardware)
-    if not (isinstance(source, OwnSource) and source.times is None):
-        not_applied(["tau"], "it ends the grid of a generator of event times, and these trials have their own")
-    return source.cohort(seed, trial, settings.hardware, np.array([check_number("`tau=`", tau, 0, strict=True)]))
+    notes = settings.notes + source.notes
+    if tau is not None and not (isinstance(source, OwnSource) and source.times is None):
+        notes += not_applied(["tau"], "it ends the grid of a generator of event times, and these trials have their own")
+    end = None if tau is None else np.array([check_number("`tau=`", tau, 0, strict=True)])
+    cohort = source.cohort(seed, trial, settings.hardware, end)
+    return replace(cohort, notes=cohort.notes + notes)
