@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import prmsmat_jax as pm
 from benchmarks.cohorts import adjusted as by_all
@@ -104,3 +105,14 @@ def test_it_is_resampled_permuted_and_divided(rows, adjusted, tmp_path):
     part = people[people["stage"] == "A"]
     found = pm.subgroups(adjusted, "stage", TAU, method=by_age)
     close([found.beta[0], found.se[0]], by_hand(part["events"], part["arm"], part["age"])[::2])
+
+
+@pytest.mark.slow
+def test_a_plan_tests_by_the_statistic_s_own_standard_error():
+    def too_sure(curves):
+        estimate, se = regression(curves.subjects, np.zeros((len(curves.subjects.arm), 0)))
+        return estimate, se / 2
+
+    null = pm.Scenario(n=200, event_rate=2, follow_up=1)
+    own, usual = (pm.power(null, replicates=2000, method=too_sure, variance=name) for name in ("model", "influence"))
+    close([own.power, usual.power], [2 * stats.norm.sf(1.96 / 2), 0.05], 0, 0.035)

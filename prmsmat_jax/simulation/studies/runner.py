@@ -173,9 +173,9 @@ class Runner:
         rows = from_stored(stored).values
         for method in (method for method in job.methods if method.function is not None):
             faults = {method.beta: "is NaN or infinite", method.beta.variance: "has a gradient that is NaN"}
-            faults |= {own: BAD_SE for own in [method.own_variance("model")] if own in rows}
+            faults[method.own_variance("model")] = BAD_SE
             for statistic, fault in faults.items():
-                if not np.isfinite(rows[statistic]).any():
+                if statistic in rows and not np.isfinite(rows[statistic]).any():
                     raise DataError(
                         f"The statistic {method.name!r} {fault} in every trial. {NOT_FINITE} It is also undefined "
                         "where an arm has only one unit."
