@@ -150,7 +150,7 @@ def _legend_above(panel: Axes, column: np.ndarray) -> None:
 def _grid(result: Calibration, table: pd.DataFrame, ax: Axes | np.ndarray | None) -> np.ndarray:
     keys = ["design", "method", "tau", "a_d"]
     rows = list(_rows(table.assign(title=table["method"].map(title)), result.varying))
-    panels = style.grid(ax, len(rows), 3, (3.9, 2.5 + 0.9 / len(rows)))
+    panels = style.grid(ax, len(rows), 3, (3.9, 2.5 + 1.4 / len(rows)))
     covered = result.intervals.merge(table[keys].drop_duplicates())
     lowest = np.fmin((covered["coverage"] - 2.5 * covered["coverage_mc_se"]).min(), result.confidence_level - 0.02)
     highest_size = np.fmax(_reach(table[table["is_null"].fillna(False)]), 2 * result.alpha)
