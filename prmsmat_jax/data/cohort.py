@@ -231,27 +231,40 @@ class Cohort(Displayed):
             calendar=self.calendar and self.calendar._replace(in_whole_intervals=True),
         )
 
-    def subset(self, keep: np.ndarray) -> Cohort:
-        """The subjects for whom the boolean array `keep` is true."""
-        number = np.cumsum(keep, dtype=np.int32) - 1
-        events, covariates = keep[self.event_subject], self.covariates
-        if covariates is not None:
-            rows = keep[covariates.subject]
-            covariates = Covariates(
-                terms=covariates.terms,
-                values=covariates.values[rows],
-                subject=number[covariates.subject[rows]],
-                first=covariates.first[rows],
-            )
+    def listed_as(self, subjects: np.ndarray) -> Cohort:
+        """The subjects at these positions, each as often as it is named. It has no calendar and no periods."""
+
+        def rows_of(owner: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            """Of a table in order of subject: the rows to take, and each one's new subject."""
+            counts = np.bincount(owner, minlength=len(self))
+            taken = counts[subjects]
+            new = np.repeat(np.arange(len(subjects), dtype=np.int32), taken)
+            moved_by = (np.cumsum(counts) - counts)[subjects] - (np.cumsum(taken) - taken)
+            return np.arange(len(new)) + moved_by[new], new
+
+        if (covariates := self.covariates) is not None:
+            rows, subject = rows_of(covariates.subject)
+            values, first = covariates.values[rows], covariates.first[rows]
+            covariates = replace(covariates, values=values, first=first, subject=subject)
+        events, event_subject = rows_of(self.event_subject)
+        by_subject = {name: getattr(self, name) for name in ("ids", "arm", "died", "exit", "weights", "cluster")}
         return replace(
             self,
-            **{name: getattr(self, name)[keep] for name in ("ids", "arm", "died", "exit")},
-            event_subject=number[self.event_subject[events]],
+            **{name: values[subjects] for name, values in by_subject.items() if values is not None},
+            event_subject=event_subject,
             event_interval=self.event_interval[events],
             event_kind=self.event_kind[events],
             covariates=covariates,
+            calendar=None,
+            propensity_weights=None,
+            count_periods=None,
+        )
+
+    def subset(self, keep: np.ndarray) -> Cohort:
+        """The subjects for whom the boolean array `keep` is true."""
+        return replace(
+            self.listed_as(np.arange(len(self))[keep]),
             cluster=None if self.cluster is None else np.unique(self.cluster[keep], return_inverse=True)[1],
-            weights=None if self.weights is None else self.weights[keep],
             propensity_weights=None if self.propensity_weights is None else self.propensity_weights[keep],
             calendar=self.calendar and self.calendar._replace(entry=self.calendar.entry[keep]),
             count_periods=self.count_periods and self.count_periods.among(keep),

@@ -75,36 +75,7 @@ def with_separate_counts(cohort: Cohort) -> Covariates:
     return Covariates(terms=terms, values=values.astype(float), subject=subject, first=first)
 
 
-def listed_as(cohort: Cohort, subjects: np.ndarray) -> Cohort:
-    """These subjects in this order, each as often as it is named. It has no calendar and no periods."""
-
-    def rows_of(owner: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of a table in order of subject: the rows to take, and each one's new subject."""
-        counts = np.bincount(owner, minlength=len(cohort))
-        taken = counts[subjects]
-        new = np.repeat(np.arange(len(subjects), dtype=owner.dtype), taken)
-        moved_by = (np.cumsum(counts) - counts)[subjects] - (np.cumsum(taken) - taken)
-        return np.arange(len(new)) + moved_by[new], new
-
-    if (covariates := cohort.covariates) is not None:
-        rows, subject = rows_of(covariates.subject)
-        covariates = replace(covariates, values=covariates.values[rows], first=covariates.first[rows], subject=subject)
-    events, event_subject = rows_of(cohort.event_subject)
-    by_subject = {name: getattr(cohort, name) for name in ("ids", "arm", "died", "exit", "weights", "cluster")}
-    return replace(
-        cohort,
-        **{name: values[subjects] for name, values in by_subject.items() if values is not None},
-        event_subject=event_subject,
-        event_interval=cohort.event_interval[events],
-        event_kind=cohort.event_kind[events],
-        covariates=covariates,
-        calendar=None,
-        propensity_weights=None,
-        count_periods=None,
-    )
-
-
 def in_both_arms(cohort: Cohort) -> Cohort:
     """So that a column of counts can choose each subject's arm."""
     arm, everybody_twice = listed_twice(cohort.arm, np.arange(len(cohort)))
-    return replace(listed_as(cohort, everybody_twice), arm=arm)
+    return replace(cohort.listed_as(everybody_twice), arm=arm)

@@ -23,7 +23,7 @@ from ....core.identity import Method
 from ....core.pipeline import Problem, Recipe
 from ....data.cohort import Cohort
 from ....data.padding import pad, traced
-from ....data.recoding import in_both_arms, listed_as
+from ....data.recoding import in_both_arms
 from ....data.units import resampling_units
 from ....inference.analysis import Analysis, Data, as_cohort
 from ....inference.footprint import bytes_per_column
@@ -188,4 +188,4 @@ class PatientSource(WithoutDesign):
         chosen = np.asarray(kernel.on_host(seed_key(seed), np.uint32(trial), np.int32(patients)))
         subject_of_unit = np.argsort(resampling_units(self.doubled, self.subjects).of_subject)
         units = chosen + patients * np.repeat([0, 1], self.sizes)
-        return listed_as(self.doubled.coarsen(self.grid), subject_of_unit[units])
+        return self.doubled.coarsen(self.grid).listed_as(subject_of_unit[units])
