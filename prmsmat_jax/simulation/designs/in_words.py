@@ -168,8 +168,9 @@ def with_arguments(
     if columns is None:
         columns = {name: name for name in varying_arguments(points) if name not in table}
     cells = {point.name: point.cells() for point in points}
-    for position, (name, column) in enumerate(columns.items(), list(table).index("design") + 1 if columns else 0):
-        table.insert(position, column, table["design"].map({label: _cell(own[name]) for label, own in cells.items()}))
+    for offset, (name, column) in enumerate(columns.items(), 1):
+        of_design = {label: _cell(own[name]) for label, own in cells.items()}
+        table.insert(list(table).index("design") + offset, column, table["design"].map(of_design))
     return table
 
 

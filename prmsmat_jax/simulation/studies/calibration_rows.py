@@ -105,7 +105,7 @@ class Outcome:
     def beta(self) -> np.ndarray:
         return self.values[self.method.beta]
 
-    def _kept_since_0_4(self, name: str) -> np.ndarray:
+    def _where_stored(self, name: str) -> np.ndarray:
         """NaN in the trials that an earlier release stored."""
         return self.values.get(self.method[name], np.full(len(self.beta), np.nan))
 
@@ -134,7 +134,7 @@ class Outcome:
                 continue
             tested, robust = self.beta if name == "jackknife" else self.values[self.method.tested], variance
             if name == "bootstrap":
-                p, robust = self.values[self.method["p_bootstrap"]], self._kept_since_0_4("var_robust")
+                p, robust = self.values[self.method["p_bootstrap"]], self._where_stored("var_robust")
                 rejects = p <= alpha  # it takes few values, and alpha is often one of them
             else:
                 p = evidence(self.values, self.method, cast(Variance, name), margin).p_value(self.asked.alternative)
@@ -187,4 +187,4 @@ class Outcome:
         of_permutations = {name: self.method[name] for name in ("p_permutation", "undefined_permutations")}
         columns |= {name: self.values[key] for name, key in of_permutations.items() if key in self.values}
         columns["se"] = evidence(self.values, self.method, "influence").se
-        return columns | {name: self._kept_since_0_4(name) for name in ("se_bootstrap", "var_robust")}
+        return columns | {name: self._where_stored(name) for name in ("se_bootstrap", "var_robust")}

@@ -56,8 +56,10 @@ def _unused_variances(tests: Sequence[TrialTest], variances: Sequence[Variance])
     lacking = [name for name in variances if name not in used]
     if not lacking or tuple(variances) == VARIANCES:
         return ()
-    owners = "; ".join(f"only {owner_of(name)} has the {name} variance" for name in lacking if name in FORMULAS)
-    owners += ", or a statistic of your own that returns (estimate, se)" * ("model" in lacking[-1:])
+    also = {"model": ", or a statistic of your own that returns (estimate, se)"}
+    owners = "; ".join(
+        f"only {owner_of(name)} has the {name} variance{also.get(name, '')}" for name in lacking if name in FORMULAS
+    )
     return (warn(f"`variance=` {listing(lacking)} does not apply here: {owners}."),)
 
 

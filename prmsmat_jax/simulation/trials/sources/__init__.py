@@ -27,22 +27,22 @@ Origin: TypeAlias = DesignOrScenario | Data | Generator | Draw
 Origins: TypeAlias = Origin | Sequence[DesignOrScenario] | Sequence[Generator | Draw]
 
 
-def _generators(origin: Origins) -> list[Generator]:
-    """If it is one or a list of them, and else none."""
+def _functions(origin: Origins) -> list[Draw]:
+    """The user's, if it is one or a list of them, and else none."""
     listed = list(origin) if isinstance(origin, list | tuple) else [origin]
-    return [Generator(cast(Draw, one)) for one in listed] if all(map(callable, listed)) else []
+    return cast(list[Draw], listed) if all(map(callable, listed)) else []
 
 
 def kind_of(origin: Origins) -> DataKind:
-    if _generators(origin):
+    if _functions(origin):
         return "your own generator"
     is_real = isinstance(getattr(origin, "cohort", origin), Cohort | Panel)
     return "a cohort's patients" if is_real else "a design's trials"
 
 
 def sources_of(origin: Origins, settings: Settings) -> Sequence[Source]:
-    if generators := _generators(origin):
-        return own_sources(generators, settings)
+    if functions := _functions(origin):
+        return own_sources([Generator(one) for one in functions], settings)
     if kind_of(origin) == "a cohort's patients":
         return [PatientSource.of(cast(Data, origin), settings.model, settings.drawing.n)]
     designs = [item for item in as_list(origin) if isinstance(item, DesignOrScenario)]

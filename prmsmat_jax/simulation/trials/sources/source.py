@@ -159,10 +159,5 @@ class WithoutDesign:
         )
 
 
-def labels_of(names: Sequence[str]) -> list[str]:
-    """With its position after each name that is repeated."""
-    return [f"{name} {i + 1}" if names.count(name) > 1 else name for i, name in enumerate(names)]
-
-
 def designs_of(sources: Iterable[Source]) -> list[DesignOrScenario]:
     return [source.design for source in sources if source.design is not None]

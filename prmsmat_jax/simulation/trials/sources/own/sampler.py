@@ -78,9 +78,8 @@ def _with_leaving_as_death(panel: Panel) -> Panel:
     leaves = leaves_early(exit, died, len(panel.times))
     new_exit, _ = as_deaths(exit, died, leaves)
     added = leaves[:, None] & (jnp.arange(len(panel.times)) == new_exit[:, None])
-    covariates = panel.covariates
-    if covariates is not None and covariates.ndim == 3:
-        covariates = jnp.where(added[..., None], jnp.roll(covariates, 1, axis=1), covariates)
+    assert panel.covariates is not None  # only those that vary in time make a trial dense
+    covariates = jnp.where(added[..., None], jnp.roll(panel.covariates, 1, axis=1), panel.covariates)
     return replace(panel, at_risk=panel.at_risk | added, death=panel.death | added, covariates=covariates)
 
 

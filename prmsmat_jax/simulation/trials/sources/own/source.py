@@ -33,7 +33,7 @@ from .....runtime.devices import Hardware
 from ....designs.in_words import varying_arguments
 from ...generator import trial_key
 from ...layout import Capacity, LayoutPlan
-from ..source import Setup, Source, WithoutDesign, labels_of
+from ..source import Setup, Source, WithoutDesign
 from .generator import Generator, OwnTrial
 from .sampler import FULL_ROWS, OwnSampler
 from .times import Trial, recorded_on
@@ -300,7 +300,8 @@ class OwnSource(WithoutDesign):
 
 def _traced_sources(generators: Sequence[Generator]) -> list[OwnSource]:
     """Each with a name of its own. Those that differ only in what is traced share one trace."""
-    names = labels_of([one.name or name_of(one.draw) for one in generators])
+    given = [one.name or name_of(one.draw) for one in generators]
+    names = [f"{name} {i + 1}" if given.count(name) > 1 else name for i, name in enumerate(given)]
     traces, sources = list[TracedGenerator](), []
     for name, generator in zip(names, generators, strict=True):
         if not (fitting := [trace for trace in traces if trace.values_of(generator) is not None]):
