@@ -9,7 +9,7 @@ from typing import NamedTuple, Unpack
 from ..base.display import Displayed
 from ..base.errors import as_list, check_integer, concerning, distinct, not_applied
 from ..base.options import Model, Placement, check_option, check_trial_alpha
-from ..base.types import Alternative, Arms, DeathModel, Names, Numbers, Tau, Variance
+from ..base.types import Alternative, Arms, Names, Numbers, Tau, Variance
 from ..data.units import unit_strata
 from ..inference.analysis import Analysis, CheckpointOwner, Data, as_cohort
 from ..inference.cautions import (
@@ -22,7 +22,7 @@ from ..inference.cautions import (
     why_jackknife,
 )
 from ..inference.keywords import AnalysisOptions, described
-from ..inference.measuring import Measured, measure
+from ..inference.measuring import measure
 from ..inference.preparation import unused_in, unused_without_replicates
 from ..inference.resampling.jackknife import MOST_UNITS_UNASKED
 from ..inference.resampling.resampler import open_checkpoint
@@ -31,7 +31,7 @@ from ..methods import MethodName
 from ..methods.catalogue import FOR_COUNTS, MAIN, OF_AREA, OF_DEATHS, RIVALS
 from ..methods.record import Record
 from .bootstrap import bootstrap_of
-from .bracket import BracketResult, bracket_of
+from .bracket import bracket_of
 from .comparison import check_added, compare_of, measure_prmsmat
 from .joint import joint_of
 from .leaving import leaving_of
@@ -45,27 +45,17 @@ from .subgroups import levels_of, subgroups_of
 from .workup import Workup
 
 
-def _in_place_of_frailty(analysis: Analysis, death_model: DeathModel) -> Analysis:
-    """For the analyses that set the frailty model against another, or vary its theta."""
-    if analysis.model.death_model != "frailty":
-        return analysis
-    return analysis.with_model(replace(analysis.model, death_model=death_model, covariates=()))
-
-
 def _for_sensitivity(analysis: Analysis) -> Analysis:
+    """It varies theta, which the frailty model would estimate."""
     notes = not_applied(["censoring"] * analysis.model.with_leaving, IDLE_IN_SENSITIVITY["censoring"])
-    return _in_place_of_frailty(analysis.with_model(analysis.model.without_leaving()), "marginal").noting(*notes)
+    model = analysis.model.without_leaving()
+    if model.death_model == "frailty":
+        model = replace(model, death_model="marginal", covariates=())
+    return analysis.with_model(model).noting(*notes)
 
 
 def _first_pathway(analysis: Analysis) -> Analysis:
     return replace(analysis, methods=analysis.methods[:1])
-
-
-def _bracket(own: Measured) -> BracketResult:
-    """It shares PR-MSMaT's own test, unless that is the frailty analysis."""
-    if own.analysis.model.death_model != "frailty":
-        return bracket_of(own)
-    return bracket_of(measure(_in_place_of_frailty(own.analysis, "aalen"), one_of_several=True))
 
 
 def _mortality(analysis: Analysis) -> RivalResult | None:
@@ -272,7 +262,7 @@ def analyze(
     # This goes first: any test with leaving modelled has the longest arrays, so the others can share its code.
     leaving = leaving_of(_first_pathway(last))
     measured = [measure_prmsmat(main)]
-    comparison, bracket = compare_of(main, added, measured[0]), _bracket(measured[0])
+    comparison, bracket = compare_of(main, added, measured[0]), bracket_of(measured[0].analysis, measured[0])
     area = rival_of(last.with_methods(OF_AREA))
     mortality = _mortality(last)
     periods = periods_of(last.without_margin())

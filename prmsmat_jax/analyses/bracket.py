@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ..base.display import interleave
-from ..base.errors import distinct
+from ..base.errors import distinct, warn
+from ..base.options import Model
 from ..base.types import Alternative, Arms, PrmsmatVariance, Tau
 from ..core.identity import PAPER_VARIANCES, THETA
-from ..inference.analysis import Data
+from ..inference.analysis import Analysis, Data
+from ..inference.cautions import unseen_by_the_leaving_model
 from ..inference.keywords import AnalysisOptions, described
 from ..inference.linearisation import Linearisation
 from ..inference.measuring import Measured, measure
@@ -24,7 +26,8 @@ from ..methods.catalogue import MAIN
 from ..methods.record import Columns
 from ..methods.scale import RATIO
 
-EXPLANATIONS = {"history": "events raise mortality", "frailty": "sicker patients have more of both"}
+_OF_DEATH = {"history": "events raise mortality", "frailty": "sicker patients have more of both"}
+_OF_LEAVING = {"history": "events bring on death or leaving", "frailty": "sicker patients die or leave sooner"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,6 +42,21 @@ class BracketResult(Estimate):
     alternative: str
 
     @property
+    def is_of_leaving(self) -> bool:
+        """Whether both analyses model leaving, as with `censoring="frailty"`."""
+        return self.analysis.censoring == "frailty"
+
+    @property
+    def explanations(self) -> dict[str, str]:
+        """Each analysis's, as words that follow "if"."""
+        return _OF_LEAVING if self.is_of_leaving else _OF_DEATH
+
+    @property
+    def headings(self) -> dict[str, str]:
+        history = self.explanations["history"].capitalize()
+        return {"history": history, "frailty": "A frailty does" if self.is_of_leaving else "Shared frailty"}
+
+    @property
     def link(self) -> str | None:
         """What the data show of the earlier events of those who died. None if nobody died by the horizon."""
         first = self.table.iloc[0]
@@ -49,8 +67,12 @@ class BracketResult(Estimate):
         return f"Those who died had {1 + first['theta']:.2f} times the earlier events of those at risk beside them."
 
     @property
+    def has_two_explanations(self) -> bool:
+        """If not, `without_deaths` says all."""
+        return self.is_of_leaving or self.analysis.anybody_dies
+
+    @property
     def without_deaths(self) -> str:
-        """What stands in place of the `link`."""
         alike = "differ only in that the first models leaving" if self.analysis.models_leaving else "are the same test"
         return f"Nobody died by the horizon, so the bracket's two analyses {alike}."
 
@@ -76,25 +98,29 @@ class BracketResult(Estimate):
             return f"The two explanations give {sides}, so neither can be claimed."
         if holds == "both":
             return f"{shown} holds under both explanations."
-        (other,) = (text for name, text in EXPLANATIONS.items() if name != holds)
-        return f"{shown} holds under one explanation only: if {EXPLANATIONS[holds]}, but not if {other}."
+        (other,) = (text for name, text in self.explanations.items() if name != holds)
+        return f"{shown} holds under one explanation only: if {self.explanations[holds]}, but not if {other}."
 
     def sections(self) -> list[str | pd.DataFrame]:
         table, first = self.table, self.table.iloc[0]
-        explanation = self.without_deaths
-        if self.link is not None:
-            explanation = (
-                f"{self.link} Either {EXPLANATIONS['history']} (history) or {EXPLANATIONS['frailty']} (frailty), with"
-                f" theta {first['theta']:.2f} ({self.level} interval {first['theta_low']:.2f} to"
-                f" {first['theta_high']:.2f}). The bracket's interval, for the rate ratio, spans both. Its p_value"
-                f" ({self.sides}) is small only if both are."
+        either = "Either {history} (history) or {frailty} (frailty)".format(**self.explanations)
+        spans = "The bracket's interval, for the rate ratio, spans both."
+        spans += f" Its p_value ({self.sides}) is small only if both are."
+        if self.is_of_leaving:
+            explanation = f"{either}. {spans}"
+        elif self.link is None:
+            explanation = self.without_deaths
+        else:
+            theta = (
+                f"{first['theta']:.2f} ({self.level} interval {first['theta_low']:.2f} to {first['theta_high']:.2f})"
             )
+            explanation = f"{self.link} {either}, with theta {theta}. {spans}"
             explanation += " Only the history analysis models leaving." * self.analysis.models_leaving
         if (margin := self.analysis.settings.margin) is not None:
             explanation += f" {RATIO.hypothesis(margin, self.alternative, self.analysis.alpha)}"
         columns = ["beta_history", "p_history", "beta_frailty", "p_frailty", "ci_low", "ci_high", "p_value"]
         return [
-            f"Bracket of PR-MSMaT, {self.contrast}",
+            f"Bracket of PR-MSMaT{', for death and leaving' * self.is_of_leaving}, {self.contrast}",
             table[["tau", "a_d", *columns]],
             explanation,
             *(f"At tau = {row.tau:.4g}, a_d = {row.a_d}: {self.conclusion(row.Index)}" for row in table.itertuples()),
@@ -124,9 +150,20 @@ def estimated_theta(fit: Linearisation) -> Evidence:
     return Evidence.of_beta(fit.values[THETA][:1], fit.covariance([(THETA, 0)])[0])
 
 
-def bracket_of(history: Measured) -> BracketResult:
-    analysis, settings = history.analysis, history.analysis.settings
-    frailty = measure(analysis.with_model(analysis.model.under_frailty()), model_topic="Frailty analysis")
+def bracket_of(analysis: Analysis, *known: Measured) -> BracketResult:
+    """Either of its two analyses may be `known` already."""
+
+    def measured(model: Model, topic: str | None) -> Measured:
+        own = analysis.with_model(model)
+        for one in known:
+            if (one.analysis.death_model, one.analysis.censoring) == (own.death_model, own.censoring):
+                return one
+        return measure(own.noting(*map(warn, unseen_by_the_leaving_model(own))), one_of_several=True, model_topic=topic)
+
+    settings, is_of_leaving = analysis.settings, analysis.censoring == "frailty"
+    of_history, of_frailty = analysis.model.for_the_bracket()
+    history = measured(of_history, "History analysis" if is_of_leaving else None)
+    frailty = measured(of_frailty, "Frailty analysis")
     theta, blocks = estimated_theta(frailty.fit), []
     for method in analysis.methods:
         both = Bracket(history=history.tests[method], frailty=frailty.tests[method])
@@ -134,7 +171,7 @@ def bracket_of(history: Measured) -> BracketResult:
     return BracketResult(
         table=interleave(blocks),
         notes=distinct(history.notes, frailty.notes),
-        analysis=analysis,
+        analysis=analysis if is_of_leaving else history.analysis,
         confidence_level=settings.level,
         variance=settings.variance,
         alternative=settings.alternative,
@@ -161,7 +198,9 @@ def bracket(
     Parameters
     ----------
     variance : as for `prmsmat`.
-    death_model : that of the history analysis, which alone takes `covariates`, `history`, `theta` and `censoring`.
+    death_model : that of the history analysis, which alone takes `covariates`, `history` and `theta`.
+    censoring : with "history", the history analysis models leaving too. With "frailty" both do, each in its own way:
+        the bracket then spans the tests with `censoring="history"` and `censoring="frailty"`.
 
     Examples
     --------
@@ -180,4 +219,5 @@ def bracket(
         confidence_level=confidence_level,
     )
     check_bracket(settings.model)
-    return bracket_of(measure(prepare(data, tau, settings, MAIN, judges=True).require_events(), one_of_several=True))
+    both = MAIN.method.in_a_bracket(settings.model.censoring)
+    return bracket_of(prepare(data, tau, settings, MAIN, judges=True, beside=both).require_events())

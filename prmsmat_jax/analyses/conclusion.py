@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -90,7 +91,7 @@ def _claim(primary: Primary) -> str:
     return f"the data do not show that {words.treatment(cohort)} {change} {rate}{apart}"
 
 
-def headline(primary: Primary, bracket: BracketResult, jackknife: PrmsmatResult | None) -> str:
+def headline(primary: Primary, brackets: Sequence[BracketResult], jackknife: PrmsmatResult | None) -> str:
     """With a second sentence where a safer test does not bear it out."""
     if (reason := why_no_conclusion(primary)) is not None:
         return reason
@@ -103,8 +104,9 @@ def headline(primary: Primary, bracket: BracketResult, jackknife: PrmsmatResult 
     text = f"{text[0].upper()}{text[1:]}."
     if not (shown and analysis.cohort.has_event_times):
         return text
-    if deciding_row(bracket)["holds"] != "both":
-        text += " But that rests on why those who die have had more events: see the bracket."
+    if failing := [bracket for bracket in brackets if deciding_row(bracket)["holds"] != "both"]:
+        who = "die or leave" if failing[-1].is_of_leaving else "die"
+        text += f" But that rests on why those who {who} have had more events: see the bracket."
     if jackknife is not None and not is_shown(jackknife):
         text += " The sample is small, and the jackknife's safer test does not show it."
     return text

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.errors import DataError, concerning, warn
-from ..base.types import ROLES
+from ..base.types import ROLES, Censoring
 from ..data.cohort import Cohort
 from ..data.recoding import leavers
 from ..inference.analysis import Analysis
@@ -20,6 +20,7 @@ from ..inference.linearisation import by_unit
 from ..inference.measuring import measure
 from ..inference.normal import critical_value
 from ..inference.result import Result
+from .bracket import BracketResult, bracket_of
 from .score_test import PrmsmatResult, prmsmat_of
 
 LEVEL = 0.95  # whatever the analysis's own: with two arms, a false alarm then has a chance of one in twenty
@@ -33,10 +34,12 @@ class LeavingCheck(Result):
 
     Attributes
     ----------
-    test : PR-MSMaT with `censoring="history"`, if the check matters and the analysis did not have that option.
+    test : PR-MSMaT with `censoring="history"`, if the check matters and the analysis did not model leaving.
+    bracket : the one with `censoring="frailty"`, if the check matters and that is not the analysis's own bracket.
     """
 
     test: PrmsmatResult | None
+    bracket: BracketResult | None = None
 
     @property
     def matters(self) -> bool:
@@ -45,9 +48,10 @@ class LeavingCheck(Result):
 
     def sections(self) -> list[str | pd.DataFrame]:
         heading = f"The events of those who left early, over those of all beside them ({LEVEL:.0%} intervals)"
-        if self.test is None:
-            return [heading, self.table]
-        return [heading, self.table, "PR-MSMaT with leaving modelled together with death", self.test.sections()[1]]
+        sections = [heading, self.table]
+        if self.test is not None:
+            sections += ["PR-MSMaT with leaving modelled together with death", self.test.sections()[1]]
+        return sections + (self.bracket.sections() if self.bracket else [])
 
 
 def _ratio(cohort: Cohort, weight: np.ndarray, leaves: np.ndarray) -> dict[str, float]:
@@ -116,23 +120,26 @@ def leaving_ratios(analysis: Analysis) -> LeavingCheck:
     return LeavingCheck(table=pd.DataFrame(rows), notes=(), test=None)
 
 
-def _with_leaving_modelled(analysis: Analysis) -> Analysis:
+def _with_leaving_modelled(analysis: Analysis, censoring: Censoring) -> Analysis:
     """With the user's death model if it sees the history, and else with the default one."""
     model = analysis.model
     if not model.sees_history:
         model = replace(model, death_model="aalen", covariates=())
-    return analysis.with_model(replace(model, censoring="history", theta=None))
+    return replace(analysis.with_model(replace(model, censoring=censoring, theta=None)), notes=())
 
 
 def leaving_of(analysis: Analysis) -> LeavingCheck:
     check = leaving_ratios(analysis)
-    if not check.matters or analysis.models_leaving:
+    if not check.matters or analysis.censoring == "frailty":
         return check
-    with concerning("With leaving modelled"):
+    with concerning(None if analysis.models_leaving else "With leaving modelled"):
         try:
-            modelled = _with_leaving_modelled(analysis)
-            notes = tuple(map(warn, unseen_by_the_leaving_model(modelled)))
-            test = prmsmat_of(measure(replace(modelled, notes=notes), one_of_several=True))
-        except DataError as error:  # nobody asked for this test, so it must not cost them the others
+            by_history = _with_leaving_modelled(analysis, "history")
+            by_history = by_history.noting(*map(warn, unseen_by_the_leaving_model(by_history)))
+            measured = measure(by_history, one_of_several=True)
+            bracket = bracket_of(_with_leaving_modelled(analysis, "frailty"), measured)
+        except DataError as error:  # nobody asked for these tests, so they must not cost them the others
             return replace(check, notes=(warn(str(error)),))
-    return replace(check, notes=test.notes, test=test)
+    return replace(
+        check, notes=bracket.notes, test=None if analysis.models_leaving else prmsmat_of(measured), bracket=bracket
+    )

@@ -115,9 +115,9 @@ class PrmsmatResult(Estimate):
             explanation,
             pd.concat([variances, weights.rename(columns={"effective_sample_size": "ess"})], axis=1),
         ]
-        if self.analysis.model.death_model == "cox":
+        if self.analysis.death_model == "cox":
             sections += ["Death model: log hazard ratios", self.coefficients]
-        elif self.analysis.modelled.covariates is not None:
+        elif self.analysis.fitted.covariates is not None:
             sections += ["Death model: slopes summed up to the largest horizon", self.coefficients]
         return sections
 

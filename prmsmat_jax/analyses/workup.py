@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.display import Displayed
+from ..base.errors import as_list
 from ..data.cohort import Cohort
 from ..inference.cautions import horizon_in_words
 from ..inference.result import Result
@@ -69,9 +70,14 @@ class Workup(Displayed):
         return self.counts or self.comparison.prmsmat
 
     @property
+    def brackets(self) -> list[BracketResult]:
+        """The analysis's own, and that for leaving if the check of leaving called for one."""
+        return [self.bracket, *as_list(self.leaving and self.leaving.bracket)]
+
+    @property
     def headline(self) -> str:
         """The conclusion, or why there is none."""
-        return headline(self.primary, self.bracket, self.jackknife)
+        return headline(self.primary, self.brackets, self.jackknife)
 
     @property
     def look(self) -> pd.DataFrame | None:
@@ -164,6 +170,7 @@ class Workup(Displayed):
             "with_leaving": table_of(self.leaving and self.leaving.test),
             "permutation": table_of(self.permutation),
             "look": self.look,
+            "leaving_bracket": table_of(self.leaving and self.leaving.bracket),
         }
         return {name: table for name, table in tables.items() if table is not None}
 

@@ -134,7 +134,8 @@ class Model(Declared):
     censoring: Censoring = declared(
         "independent",
         help="with 'history' the death model takes in those who leave alive, so that leaving may depend on earlier "
-        "events and covariates. No mean or other curve changes.",
+        "events and covariates. With 'frailty', death and leaving may depend on any frailty behind the events, and no "
+        "death model is fitted. No mean or other curve changes.",
         check=OneOf(get_args(Censoring)),
         flag={},
         is_identity=True,
@@ -191,6 +192,11 @@ class Model(Declared):
                 f"The {self.death_model} death model takes no covariates or history{reason}. Set `death_model=` to "
                 "'aalen' or 'cox', or adjust by weighting."
             )
+        if self.censoring == "frailty" and (self.theta or not self.sees_history):
+            raise DataError(
+                "`censoring=` 'frailty' allows for a frailty behind death as well as leaving, and needs no other "
+                f"correction. Leave out `{'theta' if self.theta else 'death_model'}=`."
+            )
         if self.with_leaving and not self.sees_history:
             raise DataError(
                 f"`censoring=` 'history' explains leaving by earlier events, which the {self.death_model} death model "
@@ -204,8 +210,8 @@ class Model(Declared):
 
     @property
     def with_leaving(self) -> bool:
-        """Whether PR-MSMaT's death model takes in those who leave alive."""
-        return self.censoring == "history"
+        """Whether PR-MSMaT allows for why subjects leave alive."""
+        return self.censoring != "independent"
 
     @property
     def sees_history(self) -> bool:
@@ -224,6 +230,14 @@ class Model(Declared):
         return replace(
             self, death_model="frailty", covariates=None, history="total", theta=None, censoring="independent"
         )
+
+    def for_the_bracket(self) -> tuple[Model, Model]:
+        """Those of its history analysis and its frailty analysis. One of them is this model itself."""
+        if self.censoring == "frailty":
+            return replace(self, censoring="history"), self
+        if self.death_model == "frailty":
+            return replace(self, death_model="aalen", covariates=()), self
+        return self, self.under_frailty()
 
     def without_death_model(self) -> Model:
         """For a test that has none: the defaults, whose compiled code is the most likely to be there already."""

@@ -23,7 +23,7 @@ Tau: TypeAlias = Numbers | Literal["all"] | Sequence[float | Literal["all"]]  # 
 Arms: TypeAlias = int | Sequence[int] | NDArray[np.integer]
 
 Alternative: TypeAlias = Literal["two-sided", "less", "greater"]
-Censoring: TypeAlias = Literal["independent", "history"]
+Censoring: TypeAlias = Literal["independent", "history", "frailty"]
 DeathModel: TypeAlias = Literal["aalen", "cox", "marginal", "frailty"]
 History: TypeAlias = Literal["total", "separate"]
 Primitives: TypeAlias = Literal["auto", "sequential", "parallel"]

@@ -24,7 +24,7 @@ from .parser.flags import gathered
 from .reading import input_files, load
 
 _USUAL_TABLES = "tests cohort prmsmat weights coefficients bracket area periods constancy rates leaving influence"
-_TABLES_OF_SOME_DATA = "jackknife mortality with_leaving joint global"
+_TABLES_OF_SOME_DATA = "jackknife mortality with_leaving leaving_bracket joint global"
 _TABLES_OF_A_FLAG = {
     "bootstrap": "bootstrap replicates bands",
     "studentize": "intervals",

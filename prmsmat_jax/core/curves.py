@@ -43,7 +43,7 @@ class ArmSums(NamedTuple):
     event_squares: Array
     crossed_squares: Array
     alive: Array  # Kaplan-Meier at the start of the interval
-    factor: Array | None  # on the crossed increments: (S[other] / S[own]) ** theta
+    factor: Array | None  # on the crossed increments, for a frailty
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -38,7 +38,7 @@ def evaluate(problem: Problem, counts: Array, recipe: Recipe) -> tuple[Values, F
         _weights=sums.weights,
         _baseline=problem.baseline,
     )
-    if any(method.frailty for method in methods):
+    if any(method.side == "frailty" for method in methods):
         frailty_sums = interval_sums(problem, counts, recipe._replace(death_model="frailty"))
         frailty_curves = replace(curves, _arms=frailty_sums.arms)
     values = {}
@@ -47,5 +47,5 @@ def evaluate(problem: Problem, counts: Array, recipe: Recipe) -> tuple[Values, F
             theta = 0.0 if sums.theta is None else sums.theta
             values[THETA] = jnp.broadcast_to(theta, (len(problem.tau), counts.shape[1]))
             continue
-        values |= method.statistics(_quantities(method, frailty_curves if method.frailty else curves))
+        values |= method.statistics(_quantities(method, frailty_curves if method.side == "frailty" else curves))
     return {statistic: value for statistic, value in values.items() if recipe.wants(statistic)}, sums.fits

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 from jax import Array
 
-from ..base.types import Variance
+from ..base.types import Censoring, Variance
 from .own_statistic import OwnStatistic
 
 Value = TypeVar("Value", Array, np.ndarray)
@@ -62,7 +62,7 @@ class Method:
 
     name: str
     a_d: int | None = None
-    frailty: bool = False  # under the frailty death model, whichever the others take
+    side: Literal["", "history", "frailty"] = ""  # in a study, the analysis that a bracket sets beside the usual one
     function: OwnStatistic | None = None
     definition: Definition = field(kw_only=True, compare=False, repr=False)
 
@@ -123,14 +123,15 @@ class Method:
         """Those of `Curves.subjects`, apart from any in the death model."""
         return self.function is not None and self.function.uses_covariates
 
-    @property
-    def can_model_leaving(self) -> bool:
-        """Whether `censoring="history"` applies. Any other method would take those who leave for dead."""
-        return self.takes("censoring") and not self.frailty
+    def censoring(self, asked: Censoring) -> Censoring:
+        """What the option of that name comes to for this method."""
+        if self.side == "history":
+            return "history"
+        return asked if self.takes("censoring") and not self.side else "independent"
 
-    @property
-    def under_frailty(self) -> Method:
-        return replace(self, frailty=True)
+    def in_a_bracket(self, asked: Censoring) -> tuple[Method, Method]:
+        """The history analysis and the frailty analysis, as `Model.for_the_bracket` has them."""
+        return (replace(self, side="history"), self) if asked == "frailty" else (self, replace(self, side="frailty"))
 
 
 @dataclass(frozen=True, order=True)

@@ -5,6 +5,7 @@ Counts are (subjects, batch): ones for the estimate, resampling counts for the b
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import jax.numpy as jnp
@@ -23,6 +24,7 @@ from .layouts.records import Records
 from .layouts.spells import Spells
 from .models.additive import fit_additive
 from .models.cox import fit_cox, refit_cox
+from .models.frailty import gamma_factor, mean_frailty
 from .models.optimum import Optimum, Start
 from .models.propensity import Propensity, fit_propensity, inverse_probability, refit_propensity
 
@@ -30,6 +32,7 @@ if TYPE_CHECKING:
     from jaxtyping import Float, Int
 
 Layout = Panel | Compact | Spells
+ANY_FRAILTY = "any frailty"  # in the place of a death model, for `censoring="frailty"`
 
 
 class Recipe(NamedTuple):
@@ -101,7 +104,8 @@ class Fits(NamedTuple):
 class _Reweighted(NamedTuple):
     """What a death model gives."""
 
-    weight: Array  # W, before any clipping
+    weight: Array | None  # W, before any clipping; None if `factors` do all
+    factors: tuple[Array, Array] | None = None  # on each arm's crossed increments
     crossed: Array | None = None  # the sums of weight * W * events, where the layout has a quicker way to them
     optimum: Optimum | None = None
     diagnostics: Diagnostics | None = None
@@ -147,6 +151,24 @@ def _marginally(problem: Problem, hazard: Array) -> _Reweighted:
     return _Reweighted(weight=weight, diagnostics=diagnostics)
 
 
+def _by_any_frailty(
+    problem: Problem, counts: Array, weights: Array, at_risk: Array, alive: Sequence[Array]
+) -> _Reweighted:
+    """An arm takes the other's survival and the other's mean frailty, in place of its own."""
+    subjects, mean_weight = problem.subjects, jnp.ones((), counts.dtype)
+    if problem.weights is not None:
+        mean_weight = (counts * problem.weights[:, None]).sum(0) / counts.sum(0)
+    frailty = mean_frailty(subjects.events_held(weights), at_risk, mean_weight)
+    control, treated = (alive[arm] * frailty[arm] for arm in (0, 1))
+    factors = treated * reciprocal(control), control * reciprocal(treated)
+    # The diagnostics show each event's factor as its weight.
+    as_weight = subjects.weight(subjects.at_events(log_of_positive(jnp.where(factors[0] > 0, factors[0], 1))))
+    diagnostics = Diagnostics(
+        coefficients=jnp.zeros((2, 1, counts.shape[1])), weight=as_weight, floor_hits=jnp.zeros_like(as_weight)
+    )
+    return _Reweighted(weight=None, factors=factors, diagnostics=diagnostics)
+
+
 def fitted_theta(problem: Problem, weights: Array, hazard: Array) -> Array:
     """Those who die had 1 + theta times the earlier events of those at risk beside them."""
     observed, expected = problem.subjects.events_before_death(weights, hazard)
@@ -155,17 +177,11 @@ def fitted_theta(problem: Problem, weights: Array, hazard: Array) -> Array:
 
 def _theta(problem: Problem, weights: Array, hazard: Array, recipe: Recipe) -> Array | None:
     """The frailty's variance: fitted, given by the user, or None."""
-    if recipe.death_model == "frailty":
+    if recipe.death_model in ("frailty", ANY_FRAILTY):
         return fitted_theta(problem, weights, hazard)
     if problem.model_choice is None or problem.theta is None:
         return problem.theta
     return problem.theta + problem.model_choice.with_fitted_theta * fitted_theta(problem, weights, hazard)
-
-
-def _frailty_factor(theta: Array, other_alive: Array, own_alive: Array) -> Array:
-    """(S[other] / S[own]) ** theta, and 1 once either arm has died out."""
-    ratio = divide(other_alive, own_alive)
-    return jnp.exp(theta * log_of_positive(jnp.where(ratio > 0, ratio, 1)))
 
 
 def _subject_weights(problem: Problem, counts: Array, recipe: Recipe) -> tuple[Array, Optimum | None]:
@@ -198,27 +214,33 @@ def interval_sums(problem: Problem, counts: Array, recipe: Recipe) -> IntervalSu
     at_risk = subjects.sum_at_risk(weights)
     deaths = subjects.sum_deaths(weights)
     hazard = deaths * reciprocal(at_risk)
+    alive = survival_by_arm(hazard)
 
     if recipe.death_model == "cox":
         reweighted = _by_cox(problem, weights, deaths, recipe)
     elif recipe.death_model == "aalen":
         reweighted = _by_aalen(problem, weights, at_risk, deaths, recipe)
+    elif recipe.death_model == ANY_FRAILTY:
+        reweighted = _by_any_frailty(problem, counts, weights, at_risk, alive)
     else:
         reweighted = _marginally(problem, hazard)
-    w = reweighted.weight
-    if problem.bounds is not None:
+    w, factors = reweighted.weight, reweighted.factors
+    if w is not None and problem.bounds is not None:
         w = jnp.clip(w, problem.bounds[0], problem.bounds[1])
     theta = _theta(problem, weights, hazard, recipe)
+    if theta is not None and factors is None:
+        factors = gamma_factor(theta, alive[1], alive[0]), gamma_factor(theta, alive[0], alive[1])
 
-    alive = survival_by_arm(hazard)
     events = subjects.events_by_arm(weights)
     squares = weights * subject_weight
     unweighted = problem.weights is None and problem.propensity is None  # weights of 1 are their own squares
     at_risk_by_arm, deaths_by_arm = by_arm(at_risk), by_arm(deaths)
-    crossed = subjects.events_by_arm(weights, w) if reweighted.crossed is None else by_arm(reweighted.crossed)
     death_squares = by_arm(deaths if unweighted else subjects.sum_deaths(squares))
     event_squares = events if unweighted else subjects.events_by_arm(squares)
-    crossed_squares = subjects.events_by_arm(squares, w**2)
+    crossed, crossed_squares = events, event_squares
+    if w is not None:
+        crossed = subjects.events_by_arm(weights, w) if reweighted.crossed is None else by_arm(reweighted.crossed)
+        crossed_squares = subjects.events_by_arm(squares, w**2)
     arms = [
         ArmSums(
             at_risk=at_risk_by_arm[arm],
@@ -229,7 +251,7 @@ def interval_sums(problem: Problem, counts: Array, recipe: Recipe) -> IntervalSu
             event_squares=event_squares[arm],
             crossed_squares=crossed_squares[arm],
             alive=alive[arm],
-            factor=None if theta is None else _frailty_factor(theta, alive[1 - arm], alive[arm]),
+            factor=None if factors is None else factors[arm],
         )
         for arm in (0, 1)
     ]

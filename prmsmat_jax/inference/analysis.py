@@ -10,11 +10,11 @@ import numpy as np
 
 from ..base.errors import DataError, as_list, joined_by_and
 from ..base.options import Model
-from ..base.types import Tau, Variance
+from ..base.types import Censoring, Tau, Variance
 from ..core.identity import Method, Statistic
 from ..core.layouts.panel import Panel
 from ..core.models.propensity import Propensity
-from ..core.pipeline import Layout, Problem
+from ..core.pipeline import ANY_FRAILTY, Layout, Problem
 from ..data.cohort import Cohort
 from ..data.covariates import standardise
 from ..data.dense import check_fits
@@ -123,14 +123,26 @@ class Analysis:
         return self.settings.hardware
 
     @property
+    def censoring(self) -> Censoring:
+        """It goes by the methods, so that no mean or other curve can come from an analysis that models leaving."""
+        taken = {method.censoring(self.model.censoring) for method in self.methods}
+        return taken.pop() if len(taken) == 1 else "independent"
+
+    @property
     def models_leaving(self) -> bool:
-        """It goes by the methods, so that no mean or other curve can come from the recoded data."""
-        return self.model.with_leaving and {method.can_model_leaving for method in self.methods} == {True}
+        return self.censoring != "independent"
+
+    @property
+    def death_model(self) -> str:
+        """The one that the pipeline fits."""
+        return ANY_FRAILTY if self.censoring == "frailty" else self.model.death_model
 
     @property
     def fitted(self) -> Cohort:
         """What the pipeline sees."""
-        return with_leaving_as_death(self.modelled) if self.models_leaving else self.modelled
+        if self.censoring == "frailty":
+            return replace(self.modelled, covariates=None)
+        return with_leaving_as_death(self.modelled) if self.censoring == "history" else self.modelled
 
     @property
     def is_a_look(self) -> bool:
@@ -247,7 +259,7 @@ class Analysis:
             check_fits(cohort.shape, 8 * (16 + 3 * p + p * p), self.settings.local.memory)
             return build_dense(cohort, self.counted, generous)
         reweighted = np.isin(cohort.arm, arms)
-        cox = self.model.death_model == "cox"
+        cox = self.death_model == "cox"
         if cohort.covariates is None and not cox:
             return build_compact(cohort, self.counted, reweighted, generous)
         return build_spells(cohort, self.counted, reweighted, generous, additive=not cox)
@@ -300,6 +312,11 @@ class Analysis:
 
     def describe_model(self) -> str:
         """What the death model sees."""
+        if self.censoring == "frailty":
+            return (
+                "No death model is fitted: death and leaving may depend on any frailty behind the events, and both "
+                "arms get one pattern of death and of frailty among those who stay."
+            )
         if self.model.death_model == "frailty":
             seen = "no history, with a shared frailty whose variance is estimated"
         elif self.model.death_model == "marginal":

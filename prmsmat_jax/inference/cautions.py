@@ -76,7 +76,7 @@ def _at_a_look(analysis: Analysis) -> list[str]:
 
 def unseen_by_the_leaving_model(analysis: Analysis) -> list[str]:
     """On the columns that the arms were weighted or matched on, since those are likely to bring on leaving too."""
-    if not analysis.models_leaving:
+    if analysis.censoring != "history":
         return []
     cohort = analysis.cohort
     weighted_on = () if cohort.adjustment is None else cohort.adjustment.covariates

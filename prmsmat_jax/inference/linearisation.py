@@ -28,7 +28,7 @@ from ..core.evaluation import Values, evaluate
 from ..core.identity import THETA, Method, Statistic
 from ..core.influence import centre
 from ..core.models.optimum import Start
-from ..core.pipeline import Fits, ModelChoice, Problem, Recipe
+from ..core.pipeline import ANY_FRAILTY, Fits, ModelChoice, Problem, Recipe
 from ..data.padding import pad, traced
 from ..methods.catalogue import BUILT_IN
 from ..methods.own import BAD_SE, NOT_FINITE
@@ -64,7 +64,8 @@ def _is_plain(analysis: Analysis) -> bool:
     """Whether it is small, and has the layout that the marginal and frailty models and the other tests have too."""
     model = analysis.model
     small = len(analysis.cohort.event_subject) + len(analysis.cohort) < _SMALL
-    return small and analysis.modelled.covariates is None and model.death_model != "cox" and model.layout != "dense"
+    is_additive = analysis.death_model not in ("cox", ANY_FRAILTY)
+    return small and is_additive and analysis.modelled.covariates is None and model.layout != "dense"
 
 
 def _by_horizon(methods: Sequence[Method]) -> bool:
@@ -97,7 +98,7 @@ def kernel_choices(
     analysis: Analysis, methods: Sequence[Method], problem: Problem, one_of_several: bool
 ) -> list[KernelChoice]:
     """The kernels that would serve, the best first. One that is compiled already is better still."""
-    death_model = analysis.model.death_model
+    death_model = analysis.death_model
     if own := tuple(method for method in methods if method.function is not None):
         return [KernelChoice(Recipe(wanted=own, death_model=death_model, diagnose=True), problem)]
     if _by_horizon(methods):
@@ -106,7 +107,7 @@ def kernel_choices(
         narrow = by_kind = Recipe(wanted=_OTHER_TESTS, death_model="marginal")
     else:
         narrow = Recipe(wanted=_TEST, death_model=death_model, diagnose=True)
-        by_kind = narrow._replace(wanted=(*_TEST, *MEAN))
+        by_kind = narrow if death_model == ANY_FRAILTY else narrow._replace(wanted=(*_TEST, *MEAN))
     if not _is_plain(analysis):
         return [KernelChoice(by_kind, _with_horizons(problem, _MANY_HORIZONS))]
     broad = _broad(problem, narrow.death_model)

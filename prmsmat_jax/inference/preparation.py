@@ -18,13 +18,19 @@ from .cautions import cautions, horizon_notes, margin_notes, one_sided_notes, sm
 from .settings import Asked, Settings, model_for, notes_on_idle
 
 NO_REPLICATES = "there are no replicates to run, as there would be for a bootstrap or the jackknife"
-NOBODY_LEAVES = "nobody leaves alive before the last interval"
 
 
 def unused_without_deaths(methods: Sequence[Method], model: Model) -> tuple[str, ...]:
     """The options that these methods would use, in simulated trials in which nobody dies."""
     of_deaths = [name for name in model.changed() if name in (*DEATH_MODEL_OPTIONS, "death_weight")]
     return not_applied([name for name in of_deaths if any(method.takes(name) for method in methods)], "nobody dies")
+
+
+def unused_without_leaving(model: Model, *, anybody_leaves: bool, anybody_dies: bool) -> tuple[str, ...]:
+    """`censoring="frailty"` acts on deaths too."""
+    if anybody_leaves or (anybody_dies and model.censoring == "frailty"):
+        return ()
+    return not_applied(["censoring"], "nobody leaves alive before the last interval")
 
 
 def unused_by(methods: Sequence[Method], settings: Settings, remark: str = "") -> tuple[str, ...]:
@@ -34,9 +40,14 @@ def unused_by(methods: Sequence[Method], settings: Settings, remark: str = "") -
     """
     tests, reasons = joined_by_and(dict.fromkeys(method.name for method in methods)), {}
     for name in settings.model.changed() | settings.changed():
-        if (reason := OPTIONS[name].if_not_taken) and not any(method.takes(name) for method in methods):
+        takers = [method for method in methods if method.takes(name)]
+        if (reason := OPTIONS[name].if_not_taken) and not takers:
             reasons[name] = reason.format(tests=tests, takers=takers_of(name))
             reasons[name] += remark if name in DEATH_MODEL_OPTIONS else ""
+        elif name in DEATH_MODEL_OPTIONS and all(
+            one.censoring(settings.model.censoring) == "frailty" for one in takers
+        ):
+            reasons[name] = f"with `censoring=` 'frailty' no death model goes into the test{remark}"
     return settings.notes + notes_on_idle(reasons)
 
 
@@ -45,8 +56,9 @@ def unused_in(cohort: Cohort, model: Model) -> tuple[str, ...]:
     notes = tuple[str, ...]()
     if model.history == "separate" and len(cohort.endpoints) == 1:
         notes += not_applied(["history"], "the cohort has only one kind of event")
-    if model.with_leaving and not leavers(cohort.coarsen(model.intervals)).any():
-        notes += not_applied(["censoring"], NOBODY_LEAVES)
+    if model.with_leaving:
+        anybody_leaves = bool(leavers(cohort.coarsen(model.intervals)).any())
+        notes += unused_without_leaving(model, anybody_leaves=anybody_leaves, anybody_dies=bool(cohort.died.any()))
     return notes
 
 
@@ -63,16 +75,18 @@ def prepare(
     remark: str = "",
     is_exact: bool = False,
     judges: bool = False,
+    beside: Sequence[Method] = (),
 ) -> Analysis:
     """It owns the checkpoint, and has a note on each option that has no effect.
 
     A `seed` says that the call draws bootstrap replicates. `remark` is for `unused_by`. A test that `is_exact` needs no
-    large sample. A result that `judges` says in words what its tests show, as any does with a margin.
+    large sample. A result that `judges` says in words what its tests show, as any does with a margin. The
+    call also runs the methods `beside` these, which may use further options.
     """
     needed = replace(settings, model=model_for(methods, settings.model))
     analysis = Analysis.of(data, tau, needed).with_methods(*methods)
     analysis = analysis.noting(
-        *unused_by(analysis.methods, settings, remark),
+        *unused_by([*analysis.methods, *beside], settings, remark),
         *unused_in(analysis.cohort, analysis.model),
         *margin_notes(settings.margin, [settings.alternative], analysis.methods),
         *cautions(analysis),

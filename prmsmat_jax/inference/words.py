@@ -10,7 +10,6 @@ from ..core.identity import Method
 from ..data.cohort import Cohort
 
 UNDEFINED = "not estimable"
-EXPLANATIONS = {"history": "Events raise mortality", "frailty": "Shared frailty"}
 
 
 def number(value: float, digits: int = 2) -> str:

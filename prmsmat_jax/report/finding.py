@@ -6,7 +6,7 @@ import math
 
 import pandas as pd
 
-from ..analyses.bracket import EXPLANATIONS
+from ..analyses.bracket import BracketResult
 from ..analyses.conclusion import deciding_row, is_shown, look_in_words, why_no_conclusion
 from ..analyses.leaving import LEVEL, LeavingCheck
 from ..analyses.matching import Matching
@@ -76,8 +76,10 @@ def finding(workup: Workup) -> list[str]:
     paragraphs = [workup.headline, _estimate(workup), *look_in_words(workup.primary), *workup.horizon_note]
     if workup.counts is not None:
         paragraphs.append(NOT_SHOWN)
-    if analysis.models_leaving:
+    if analysis.censoring == "history":
         paragraphs.append(f"The model for death and leaving sees {analysis.terms_in_words}.")
+    if analysis.censoring == "frailty":
+        paragraphs.append("Death and leaving may depend on any frailty behind the events, but not on the events.")
     if analysis.model.endpoint is not None:
         paragraphs.append(f"Only events of the kind \u201c{analysis.model.endpoint}\u201d are tested.")
     elif len(workup.cohort.endpoints) > 1:
@@ -91,15 +93,16 @@ def _ratio(row: pd.Series, suffix: str = "") -> str:
     return words.estimate(*(row[name + suffix] for name in ("rate_ratio", "ci_low", "ci_high")))
 
 
-def _bracket(workup: Workup) -> str:
-    result, rows = workup.bracket, at_the_largest_horizon(workup.bracket.table)
-    if result.link is None:
+def _bracket(result: BracketResult) -> str:
+    if not result.has_two_explanations:
         return result.without_deaths
-    row = rows.iloc[0]
-    ratios = " and ".join(f"{_ratio(row, f'_{name}')} if {text}" for name, text in EXPLANATIONS.items())
-    text = f"{result.conclusion(rows.index[0])} {result.link} The rate ratio is {ratios}; together, {_p(row.p_value)}."
+    rows = at_the_largest_horizon(result.table)
+    row, link = rows.iloc[0], "" if result.is_of_leaving else f" {result.link}"
+    ratios = " and ".join(f"{_ratio(row, f'_{name}')} if {text}" for name, text in result.explanations.items())
+    text = f"{result.conclusion(rows.index[0])}{link} The rate ratio is {ratios}; together, {_p(row.p_value)}."
     for index, other in rows[(rows["holds"] != row.holds) & result.analysis.concludes].iterrows():
-        text += f" With the mortality of {words.arm(workup.cohort, other.a_d)} instead: {result.conclusion(index)}"
+        arm = words.arm(result.analysis.cohort, other.a_d)
+        text += f" With the mortality of {arm} instead: {result.conclusion(index)}"
     return text
 
 
@@ -180,12 +183,14 @@ def _interaction(result: SubgroupsResult, alpha: float) -> str:
 
 def _of_prmsmat(workup: Workup, alpha: float) -> dict[str, str]:
     """The checks that need event times."""
-    found = {"Bracket": _bracket(workup)}
+    found = {"Bracket": _bracket(workup.bracket)}
     if workup.jackknife is not None:
         row = deciding_row(workup.jackknife)
         found["Jackknife"] = f"{workup.jackknife_reason} For PR-MSMaT it gives {_ratio(row)}, {_p(row.p_value)}."
     if workup.leaving is not None and workup.leaving.matters:
-        found["Leaving"] = _leaving(workup.leaving, workup.primary.analysis)
+        found["Leaving"] = _leaving(workup.leaving, workup.comparison.analysis)
+        if workup.leaving.bracket is not None:
+            found["Bracket for leaving"] = _bracket(workup.leaving.bracket)
     found["Over time"] = _constancy(workup, alpha)
     if workup.sensitivity is not None and workup.cohort.lone_arm is None:
         findings = (workup.sensitivity.findings()[i] for i in at_the_largest_horizon(workup.sensitivity.tipping).index)

@@ -148,7 +148,7 @@ def _bracket(result: BracketResult, ax: Axes | None = None) -> Axes:
     rows = result.table[result.table["tau"] == tau]
     parts = [
         rows[["tau", "a_d"]].assign(name=name, beta=0, **{column: rows[f"{column}_{key}"] for column in columns})
-        for key, name in words.EXPLANATIONS.items()
+        for key, name in result.headings.items()
     ]
     table = pd.concat(parts).sort_index(kind="stable")
     heading = _with_level(result, f"The bracket {words.up_to(result.analysis.cohort, tau)}")

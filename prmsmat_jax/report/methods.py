@@ -28,6 +28,11 @@ _VARIANCES = {
         "the frailty's variance did not)"
     ),
 }
+_ANY_FRAILTY = (
+    "Death and leaving could depend on any frailty that multiplies the event rate, whose mean among those at risk was "
+    "followed by their mean count of events (the idea is that of Wang, Qin and Chiang 2001; this use of it is the "
+    "software's, and not the paper's)."
+)
 _BRACKET = (
     "The test was run under both explanations of the link between events and death, that events raise mortality and "
     "that a frailty is shared (the bracket, which is this software's addition to the paper)."
@@ -113,19 +118,26 @@ def _of_event_times(workup: Workup) -> list[str]:
         f"The effect of {words.treatment(cohort)} on the rate of {_events(analysis)}, apart from its effect on "
         f"survival, was tested with PR-MSMaT ({MAIN.citation}) up to {_horizons(analysis)}, with mortality held at "
         f"that of {held}.",
-        f"Death was modelled in each arm by {DEATH_MODELS[model.death_model]}"
-        + (f" on {joined_by_and(terms)}" if model.sees_history else "")
-        + ".",
     ]
-    if analysis.models_leaving:
+    if analysis.censoring == "frailty":
+        sentences.append(
+            f"{_ANY_FRAILTY} The bracket's history analysis modelled leaving together with death. The other tests "
+            "and all curves took censoring as independent."
+        )
+    sentences.append(
+        ("For the bracket and the curves, death" if analysis.censoring == "frailty" else "Death")
+        + f" was modelled in each arm by {DEATH_MODELS[model.death_model]}"
+        + (f" on {joined_by_and(terms)}." if model.sees_history else ".")
+    )
+    if analysis.censoring == "history":
         sentences.append(
             "For PR-MSMaT, leaving alive was modelled together with death, so that it could depend on the same terms. "
             "The bracket's frailty analysis, the other tests and all curves took censoring as independent."
         )
-    elif workup.leaving is not None and workup.leaving.test is not None:
+    if workup.leaving is not None and workup.leaving.bracket is not None:
         sentences.append(
-            "As those who left early had had more events than those who stayed, the test was repeated with leaving "
-            "modelled together with death."
+            "As those who left early had had more events than those who stayed, a further bracket was run. Its first "
+            f"analysis had leaving modelled together with death. In its second: {_ANY_FRAILTY}"
         )
     if model.intervals is not None:
         sentences.append(f"Time was grouped into {plural(len(analysis.modelled.times), 'interval')}.")
@@ -204,18 +216,22 @@ def assumptions(workup: Workup) -> list[str]:
     if workup.counts is not None:
         constant = "Each subject's rate is constant, and those who die or are censored are like those who stay."
         return [f"{comparable}.", constant, independent]
+    link = "what the death model sees or, in the bracket's other analysis, a shared frailty"
+    if analysis.censoring == "frailty":
+        link = "a frailty that multiplies the event rate or, in the bracket's other analysis, what the death model sees"
+    differ = {
+        "independent": "",
+        "history": ", or for PR-MSMaT differ only in what its death model sees",
+        "frailty": ", or for PR-MSMaT differ only in that frailty",
+    }
     items = [
         f"{comparable}.",
         (
             "Treatment acts on events and on death by separate pathways, which could in principle be given one without"
             " the other."
         ),
-        (
-            "What links events and death is what the death model sees or, in the bracket's other analysis, a shared"
-            f" frailty. No variance mends a breach of this. {analysis.describe_model()}"
-        ),
-        "Within an arm, those who are censored are like those who stay"
-        + (", or for PR-MSMaT differ only in what its death model sees." if analysis.models_leaving else "."),
+        f"What links events and death is {link}. No variance mends a breach of this. {analysis.describe_model()}",
+        f"Within an arm, those who are censored are like those who stay{differ[analysis.censoring]}.",
         independent,
     ]
     if (

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Unpack
 
+from ..analyses.bracket import BracketResult
 from ..analyses.comparison import compare_of
 from ..analyses.means import curve_times, means_and_effects, settled_times
 from ..analyses.workup import Workup
@@ -76,6 +77,21 @@ def _diagnostics(workup: Workup) -> str:
     return "".join(f"<details><summary>{name}</summary>{body}</details>" for name, body in parts.items())
 
 
+def _bracket(result: BracketResult) -> str:
+    if not result.has_two_explanations:
+        return as_html([result.without_deaths])
+    why = (
+        "Those who die have usually had more events. Either events raise mortality, or sicker patients have more of "
+        "both (a shared frailty)."
+    )
+    if result.is_of_leaving:
+        why = (
+            "Those who leave, like those who die, may have had more events. Either events bring on death or leaving, "
+            "or sicker patients both have more events and go sooner (a frailty)."
+        )
+    return as_html([f"{why} Data can hardly tell which, so the test is run under each."]) + tables.bracket_table(result)
+
+
 def _of_event_times(workup: Workup) -> dict[str, str]:
     """The sections of the tests that need them, with the one of the curves still empty."""
     comparison = workup.comparison
@@ -85,17 +101,9 @@ def _of_event_times(workup: Workup) -> dict[str, str]:
         for name, result in comparison.added.items()
         if BUILT_IN[name].details.tier_titles
     )
-    why = (
-        "Those who die have usually had more events. Either events raise mortality, or sicker patients have more of "
-        "both (a shared frailty). Data can hardly tell which, so the test is run under each."
-    )
-    if workup.bracket.link is None:
-        bracket = as_html([workup.bracket.without_deaths])
-    else:
-        bracket = as_html([why]) + tables.bracket_table(workup)
     return {
         "Tests": forest + tables.tests_table(workup) + tables.jackknife_table(workup) + tiers,
-        "The bracket": bracket,
+        "The bracket": "".join(map(_bracket, workup.brackets)),
         "Is the rate ratio constant?": tables.periods_table(workup),
         _CURVES: "",
     }

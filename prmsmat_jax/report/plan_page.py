@@ -113,8 +113,11 @@ def _test(planner: Planner) -> str:
         text = f"the PR-MSMaT test, which compares the rates of events with mortality held at the {held} arm's"
         text += ", rejecting only if both of the bracket's analyses do" if name == "bracket" else ""
     details = [f"the {planner.variance} variance"]
-    with_leaving = model.with_leaving and planner.test.main.can_model_leaving
-    if planner.test.main.reweighted and (planner.design.has_deaths or with_leaving):
+    censoring = planner.test.main.censoring(model.censoring)
+    with_leaving = censoring == "history"
+    if censoring == "frailty":
+        details.append("death and leaving allowed to depend on any frailty behind the events")
+    elif planner.test.main.reweighted and (planner.design.has_deaths or with_leaving):
         details.append(f"death{' and leaving' * with_leaving} modelled by {DEATH_MODELS[model.death_model]}")
         details += [f"theta {model.theta:g}"] if model.theta is not None else []
         if model.weight_bounds is not None:

@@ -9,6 +9,7 @@ from html import escape
 import pandas as pd
 
 from ..analyses.bootstrap import BootstrapResult
+from ..analyses.bracket import BracketResult
 from ..analyses.joint import JointResult
 from ..analyses.permutation import PermutationResult
 from ..analyses.propensity import Balanced
@@ -140,18 +141,18 @@ def permutation_table(result: PermutationResult) -> str:
     return table(f"{title(result.method)}, by {result.how}", _keys(result, rows), numbers, note)
 
 
-def bracket_table(workup: Workup) -> str:
-    result, rows, first = workup.bracket, workup.bracket.table, workup.bracket.table.iloc[0]
-    numbers = [(name, _ratio(result, rows, suffix=f"_{key}")[1]) for key, name in words.EXPLANATIONS.items()]
+def bracket_table(result: BracketResult) -> str:
+    rows, first = result.table, result.table.iloc[0]
+    numbers = [(name, _ratio(result, rows, suffix=f"_{key}")[1]) for key, name in result.headings.items()]
     holds = {"both": "Both", "history": "The first only", "frailty": "The second only", "neither": "Neither"}
     shown = "Shown under" if "margin" in rows else "Effect shown under"
     numbers.append(_p(rows))
-    if result.analysis.concludes and workup.cohort.lone_arm is None:
+    if result.analysis.concludes and result.analysis.cohort.lone_arm is None:
         numbers.append((shown, (holds.get(name, "Opposite effects") for name in rows["holds"])))
-    note = (
-        "The P value is the bracket's, and is small only if both analyses show the effect. The variance of the frailty "
-        f"(theta) is estimated as {words.estimate(first.theta, first.theta_low, first.theta_high)}."
-    )
+    note = "The P value is the bracket's, and is small only if both analyses show the effect."
+    if not result.is_of_leaving:
+        theta = words.estimate(first.theta, first.theta_low, first.theta_high)
+        note += f" The variance of the frailty (theta) is estimated as {theta}."
     return table(f"Rate ratio ({result.level} CI) under each explanation", _keys(result, rows), numbers, note)
 
 
@@ -252,7 +253,7 @@ def weights_table(workup: Workup) -> str:
 
 def coefficients_table(workup: Workup) -> str:
     main = workup.comparison.prmsmat
-    if not main.analysis.model.sees_history:
+    if main.analysis.death_model not in ("aalen", "cox"):
         return ""
     rows = main.coefficients
     arm_names = dict(zip(main.labels, main.arm_names, strict=True))

@@ -63,10 +63,11 @@ def test_it_is_seldom_a_false_alarm(changes):
     assert np.mean([check(pm.simulate(AT_RANDOM.replace(**changes), trial=i)).matters for i in range(400)]) < 0.06
 
 
-def test_analyze_gives_the_test_with_leaving_modelled_and_compiles_nothing_for_it(monkeypatch):
+def test_analyze_gives_the_test_with_leaving_modelled_and_compiles_only_the_frailty_analysis_for_it(monkeypatch):
     monkeypatch.setattr(padding, "_used", defaultdict(list))  # as in a new process
     cohort = pm.simulate(FOR_A_CAUSE)
     pm.prmsmat(cohort, [0.05 * i for i in range(1, 21)], censoring="history")  # the kernel of many horizons
+    pm.prmsmat(cohort, 1, censoring="frailty")
     with compilations() as seen:
         workup = pm.analyze(cohort, [0.5, 1])
     assert not seen

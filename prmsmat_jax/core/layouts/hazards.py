@@ -43,6 +43,13 @@ class RiskMoments(NamedTuple):
     accurate: Bool[Array, " batch"]  # false where `total` may have lost its digits
 
 
+class EventsHeld(NamedTuple):
+    """How the weighted events, of all kinds, of each arm's risk set change in each interval."""
+
+    gained: Float[Array, "intervals 2 batch"]  # those that happen in it
+    lost: Float[Array, "intervals 2 batch"]  # all those of the subjects who die or leave in it
+
+
 class RiskSets(Protocol):
     def risk(self, weights: Array, coefficients: Array) -> Array:
         """`RiskMoments.total`, to full precision however extreme the scores are."""

@@ -17,7 +17,18 @@ from ..arrays.linalg import contract
 from ..arrays.logarithms import bounded_exp
 from ..arrays.running_product import Cells, sum_crossed
 from ..arrays.scans import running_sum
-from .hazards import LARGEST_HAZARD, Additive, CellValue, Cox, Moments, RiskMoments, breslow, floor_hit, log_ratio
+from .hazards import (
+    LARGEST_HAZARD,
+    Additive,
+    CellValue,
+    Cox,
+    EventsHeld,
+    Moments,
+    RiskMoments,
+    breslow,
+    floor_hit,
+    log_ratio,
+)
 from .panel_checks import checked
 
 if TYPE_CHECKING:
@@ -91,10 +102,12 @@ class Panel:
 
     # The methods below serve the pipeline. Weights are (subjects, batch), and time is the first axis of a result.
 
-    def _history(self) -> Array:
+    def _all_events(self) -> Array:
         events = jnp.asarray(self.events, jnp.int32).T
-        if self.other_events is not None:
-            events = events + jnp.asarray(self.other_events, jnp.int32).T
+        return events if self.other_events is None else events + jnp.asarray(self.other_events, jnp.int32).T
+
+    def _history(self) -> Array:
+        events = self._all_events()
         return running_sum(events) - events
 
     def _regressors(self, dtype: DTypeLike) -> Array:
@@ -180,6 +193,15 @@ class Panel:
         observed = self._sum(y * self.death.T, weights)
         expected = hazard * self._sum(y, weights)
         return observed.sum((0, 1)), expected.sum((0, 1))
+
+    def events_held(self, weights: Array) -> EventsHeld:
+        events = self._all_events()
+        is_last = jnp.arange(1, len(events) + 1)[:, None] == self.at_risk.sum(1)
+        return EventsHeld(gained=self._sum(events, weights), lost=self._sum(is_last * events.sum(0), weights))
+
+    def at_events(self, by_interval: Array) -> Array:
+        """From (intervals, batch), in the shape that `weight` takes."""
+        return by_interval[:, None]
 
     def hazards(self, model: Additive | Cox) -> Array:
         """(2, intervals, subjects, batch): everybody's fitted increment under each arm's model."""

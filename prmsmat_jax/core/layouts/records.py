@@ -11,7 +11,7 @@ from ..arrays.gathers import masked, sum_by, take, take_or_zero
 from ..arrays.logarithms import bounded_exp
 from ..arrays.scans import running_sum
 from ..arrays.sums import sum_in_arms, sum_until
-from .hazards import CellValue
+from .hazards import CellValue, EventsHeld
 
 if TYPE_CHECKING:
     from jaxtyping import Bool, Float, Int
@@ -75,6 +75,20 @@ class Records(NamedTuple):
         above_rounding = ahead > 16 * jnp.finfo(ahead.dtype).eps * at_exit
         expected = (event_weight * jnp.where(above_rounding, ahead, 0)).sum(0)
         return observed, expected
+
+    def events_held(self, weights: Array) -> EventsHeld:
+        event_weight = take(weights, self.event_subject)
+        size = len(self.times)
+
+        def by_interval(interval: Array) -> Array:
+            slot = jnp.where(self.event_real, 2 * interval + self.event_arm, -1)
+            return sum_by(event_weight, slot, 2 * size).reshape(size, 2, -1)
+
+        return EventsHeld(gained=by_interval(self.event_interval), lost=by_interval(self._event_exit))
+
+    def at_events(self, by_interval: Array) -> Array:
+        """From (intervals, batch), in the shape that `weight` takes."""
+        return take(by_interval, self.event_interval)
 
 
 class Steps(NamedTuple):

@@ -24,7 +24,7 @@ Compute: TypeAlias = Callable[[np.ndarray], Replicates[np.ndarray]]  # from repl
 
 
 def method_name(method: Method) -> str:
-    return method.name + ("" if method.a_d is None else str(method.a_d)) + ("_frailty" if method.frailty else "")
+    return method.name + ("" if method.a_d is None else str(method.a_d)) + (method.side and f"_{method.side}")
 
 
 def stored_name(statistic: Statistic) -> str:

@@ -133,7 +133,7 @@ class Resampler:
             key=seed_key(self.seed) if self.trial_key is None else self.trial_key,
         )
         recipe = Recipe(
-            wanted=statistics, death_model=analysis.model.death_model, varied=varied, quick=self.starts is not None
+            wanted=statistics, death_model=analysis.death_model, varied=varied, quick=self.starts is not None
         )
         return ResamplingJob(data=data, recipe=recipe, scheme=self.scheme)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ import pandas as pd
 from ...base.display import interleave
 from ...base.errors import DataError
 from ...base.options import Model
-from ...base.types import Tau
+from ...base.types import Censoring, Tau
 from ...core.identity import Method
 from ...inference.resampling.draws import Draws, method_name
 from ...methods.catalogue import BUILT_IN
@@ -22,8 +23,8 @@ from .scenario import DesignOrScenario
 
 def _expectation(design: DesignOrScenario, tau: np.ndarray, model: Model) -> Expectation:
     course = design.without_dropout_by_events().course()
-    # With leaving modelled, both arms are given arm a_d's leaving as well as its mortality.
-    by_pathway = design.course().increments * design.uncensored if model.with_leaving else course.increments
+    # With leaving modelled as death, both arms are given arm a_d's leaving as well as its mortality.
+    by_pathway = design.course().increments * design.uncensored if model.censoring == "history" else course.increments
     return Expectation(
         tau=tau,
         death_weight=model.death_weight,
@@ -46,8 +47,11 @@ def _expectation(design: DesignOrScenario, tau: np.ndarray, model: Model) -> Exp
 
 def known_values(design: DesignOrScenario, methods: Sequence[Method], tau: np.ndarray, model: Model) -> Draws:
     """What each of these methods estimates at each horizon, where that is known, unless dropout by events biases it."""
-    expected, values = _expectation(design, tau, model), Draws()
+    expectations, values = dict[Censoring, Expectation](), Draws()
     for method in methods:
+        if (censoring := method.censoring(model.censoring)) not in expectations:
+            expectations[censoring] = _expectation(design, tau, replace(model, censoring=censoring))
+        expected = expectations[censoring]
         pathway = () if method.a_d is None else (method.a_d,)
         with np.errstate(invalid="ignore", divide="ignore"):
             values |= method.statistics(record_of(method).truth(expected, *pathway))

@@ -127,7 +127,7 @@ class Runner:
         check_methods([statistic.method for statistic in needs.statistics], self.settings, source.subjects)
         if not any(statistic.method.reweighted or statistic.method.function for statistic in needs.statistics):
             model = model.without_death_model()
-        if not any(statistic.method.can_model_leaving for statistic in needs.statistics):
+        if all(statistic.method.censoring(model.censoring) == "independent" for statistic in needs.statistics):
             model = model.without_leaving()
         source, model = source.suited_to(model, tau, [statistic.method for statistic in needs.statistics])
         job = TrialJob(

@@ -78,7 +78,7 @@ class TrialJob:
         width = min(chunk_size, _WIDEST) if self.nested else 1
         recipe = Recipe(wanted=self.statistics, death_model=self.model.death_model, varied=self.varied, quick=quick)
         plan = TrialPlan(
-            sampler=setup.sampler, recipe=recipe, nested=self.nested, width=width, with_leaving=self.model.with_leaving
+            sampler=setup.sampler, recipe=recipe, nested=self.nested, width=width, censoring=self.model.censoring
         )
         data = (setup.inputs, seed_key(self.seed))
         return Batches(trial_kernel, plan, data, hardware=hardware, chunk_size=chunk_size // width), chunk_size

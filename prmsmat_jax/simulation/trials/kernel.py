@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterable
-from functools import partial
+import operator
+from collections.abc import Iterable
+from functools import partial, reduce
 from typing import Generic, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ...base.types import Censoring
 from ...core.arrays.loops import map_first, map_rows
 from ...core.arrays.random import Key, draw
 from ...core.counts import Units
-from ...core.identity import Method, Statistic
+from ...core.identity import Statistic
 from ...core.influence import evaluate_with_variances
 from ...core.models.optimum import Start
-from ...core.pipeline import Recipe
+from ...core.pipeline import ANY_FRAILTY, Recipe
 from ...core.sampling import Replicates, Resampling, Rows, Scheme, as_replicates, replicate_kernel
 from .generator import BOOTSTRAP_STREAM, trial_key
 from .sources.source import DrawnTrial, Sampler, TrialAtLooks
@@ -39,15 +41,20 @@ class TrialPlan(NamedTuple):
     recipe: Recipe
     nested: tuple[NestedResampling, ...]
     width: int  # resamples of one trial at a time
-    with_leaving: bool = False  # whether PR-MSMaT sees the trial with leaving as death
+    censoring: Censoring = "independent"
 
-    def only(self, methods: Collection[Method]) -> TrialPlan:
+    def only(self, censoring: Censoring) -> TrialPlan:
+        """For the methods to which the option comes to that."""
+        methods = [method for method in self.recipe.methods if method.censoring(self.censoring) == censoring]
+
         def own(statistics: Iterable[Statistic]) -> tuple[Statistic, ...]:
             return tuple(statistic for statistic in statistics if statistic.method in methods)
 
         recipe = self.recipe._replace(wanted=own(cast(Iterable[Statistic], self.recipe.wanted)))
         recipe = recipe._replace(varied=own(recipe.varied))
-        if not any(method.can_model_leaving or method.function for method in methods):
+        if censoring == "frailty":
+            recipe = recipe._replace(death_model=ANY_FRAILTY)
+        elif censoring == "independent" and not any(method.function for method in methods):
             recipe = recipe._replace(death_model="marginal")  # so that none is fitted
         nested = (one._replace(statistics=own(one.statistics), varied=own(one.varied)) for one in self.nested)
         return self._replace(recipe=recipe, nested=tuple(nested))
@@ -123,21 +130,26 @@ def _analysed_as_it_is(plan: TrialPlan, trial: DrawnTrial, key: Key) -> Trials[A
     return Trials(analysed=Replicates(values=values, unsettled=unsettled), sizes=sizes, strata=strata)
 
 
+def _joined(one: Trials[Array], other: Trials[Array]) -> Trials[Array]:
+    """The results of two sets of methods in one trial."""
+    flags = [found.analysed.unsettled for found in (one, other) if found.analysed.unsettled is not None]
+    unsettled = reduce(operator.or_, flags) if flags else None
+    analysed = Replicates(values=one.analysed.values | other.analysed.values, unsettled=unsettled)
+    return one._replace(analysed=analysed, sizes=jnp.maximum(one.sizes, other.sizes))
+
+
 def _analysed(plan: TrialPlan, trial: DrawnTrial, key: Key) -> Trials[Array]:
-    """With leaving modelled, PR-MSMaT sees the recoded trial, and every other method the real one."""
-    if not plan.with_leaving:
+    """A method that models leaving by the history sees the recoded trial, and every other method the real one."""
+    if plan.censoring == "independent":
         return _analysed_as_it_is(plan, trial, key)
-    assert trial.with_leaving_as_death is not None
-    own = [method for method in plan.recipe.methods if method.can_model_leaving]
-    found = _analysed_as_it_is(plan.only(own), trial.with_leaving_as_death(), key)
-    if not (others := [method for method in plan.recipe.methods if method not in own]):
-        return found
-    rest = _analysed_as_it_is(plan.only(others), trial, key)
-    unsettled = found.analysed.unsettled
-    if unsettled is not None and rest.analysed.unsettled is not None:
-        unsettled |= rest.analysed.unsettled
-    analysed = Replicates(values=found.analysed.values | rest.analysed.values, unsettled=unsettled)
-    return found._replace(analysed=analysed, sizes=jnp.maximum(found.sizes, rest.sizes))
+    found = []
+    for censoring in dict.fromkeys(method.censoring(plan.censoring) for method in plan.recipe.methods):
+        seen = trial
+        if censoring == "history":
+            assert trial.with_leaving_as_death is not None
+            seen = trial.with_leaving_as_death()
+        found.append(_analysed_as_it_is(plan.only(censoring), seen, key))
+    return reduce(_joined, found)
 
 
 def _analysed_at_looks(plan: TrialPlan, trial: TrialAtLooks, key: Key) -> Trials[Array]:

@@ -81,7 +81,9 @@ def tests_of(
     for method in dict.fromkeys(as_list(methods)):
         if method == "bracket":
             check_bracket(settings.model)
-            tests += [TrialTest(name=method, methods=(one, one.under_frailty)) for one in resolved(MAIN)]
+            tests += [
+                TrialTest(name=method, methods=one.in_a_bracket(settings.model.censoring)) for one in resolved(MAIN)
+            ]
         else:
             name = _free_name(name_of(method), taken) if callable(method) else method
             taken.add(name)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from ....base.errors import DataError, distinct, not_applied, warn
+from ....base.errors import DataError, distinct, warn
 from ....base.options import Model
 from ....base.types import Tau
 from ....core.arrays.random import Key, seed_key
@@ -22,7 +22,7 @@ from ....data.calendar import Calendar
 from ....data.cohort import Cohort
 from ....data.grid import horizons_cut_short, intervals_by
 from ....inference.analysis import problem_of
-from ....inference.preparation import NOBODY_LEAVES, unused_without_deaths
+from ....inference.preparation import unused_without_deaths, unused_without_leaving
 from ....inference.resampling.draws import Draws
 from ....runtime.compiled.kernel import Kernel
 from ....runtime.devices import Hardware
@@ -174,13 +174,13 @@ class DesignSource:
         self, sources: Sequence[Source], horizons: Sequence[np.ndarray], methods: Sequence[Method], model: Model
     ) -> tuple[str, ...]:
         designs, notes = designs_of(sources), tuple[str, ...]()
-        reweighted_for_leaving = [method for method in methods if model.with_leaving and method.can_model_leaving]
-        if reweighted_for_leaving and not any(design.anybody_leaves for design in designs):
-            notes += not_applied(["censoring"], NOBODY_LEAVES)
-            reweighted_for_leaving = []
-        if not any(design.has_deaths for design in designs):
-            others = [method for method in methods if method not in reweighted_for_leaving]
-            notes += unused_without_deaths(others, model)
+        anybody_dies = any(design.has_deaths for design in designs)
+        with_leaving = [method for method in methods if method.censoring(model.censoring) != "independent"]
+        if with_leaving:
+            anybody_leaves = any(design.anybody_leaves for design in designs)
+            notes += unused_without_leaving(model, anybody_leaves=anybody_leaves, anybody_dies=anybody_dies)
+        if not anybody_dies:
+            notes += unused_without_deaths([one for one in methods if notes or one not in with_leaving], model)
         cautions = idle_arguments(designs)
         for design, tau in zip(designs, horizons, strict=True):
             if design.is_continuous:

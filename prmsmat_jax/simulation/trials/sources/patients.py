@@ -164,8 +164,9 @@ class PatientSource(WithoutDesign):
     def setup(self, model: Model, tau: np.ndarray, methods: Sequence[Method], hardware: Hardware) -> Setup:
         analysis = self._analysis(model, tau, hardware)
         problem, recoded = analysis.problem(methods, generous=False), None
-        if model.with_leaving:
-            recoded = analysis.with_methods(MAIN).problem(methods, generous=False)
+        if any(method.censoring(model.censoring) == "history" for method in methods):
+            by_history = analysis.with_model(replace(model, censoring="history")).with_methods(MAIN)
+            recoded = by_history.problem(methods, generous=False)
         slots = sum(self.sizes)
         units = Units(
             of_subject=resampling_units(self.doubled, len(problem.subjects.arm)).of_subject,
