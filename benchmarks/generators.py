@@ -49,16 +49,35 @@ def log_normal(key: jax.Array, n: int) -> jax.Array:
     return jnp.exp(jnp.sqrt(jnp.log(2)) * jax.random.normal(key, (n,)) - jnp.log(2) / 2)
 
 
-def leaving_by_frailty(hazards: tuple[float, float]) -> Generator:
-    """600 subjects. A gamma frailty multiplies the event rate, and each arm's hazard of leaving. Events add nothing."""
+def leaving_by_frailty(
+    hazards: tuple[float, float],
+    frailty: Callable[[jax.Array, int], jax.Array] = gamma,
+    *,
+    n: int = 600,
+    event_rate: float = 2,
+    event_ratio: float = 1,
+    fading: float = 0,
+) -> Generator:
+    """A frailty multiplies the event rate, and each arm's hazard of leaving. Events add nothing.
+
+    With `fading`, that share of the subjects draw their event rate afresh halfway, so no one frailty multiplies it.
+    """
 
     def draw(key: jax.Array) -> pm.Panel:
         for_frailty, for_course, for_leaving = jax.random.split(key, 3)
-        arm, f = jnp.arange(600) % 2, gamma(for_frailty, 600)
-        panel = follow(for_course, arm, 2 * f, 0.4 - 0.1 * arm, 50)
-        leaves = jax.random.exponential(for_leaving, (600,)) / (f * jnp.array(hazards)[arm])
+        arm, f = jnp.arange(n) % 2, frailty(for_frailty, n)
+        rate = event_rate * event_ratio**arm
+        panel = follow(for_course, arm, rate * f, 0.4 - 0.1 * arm, 50)
+        events = panel.events
+        if fading:
+            for_who, for_fresh = jax.random.split(jax.random.fold_in(key, 1))
+            later = jnp.where(jax.random.bernoulli(for_who, fading, (n,)), frailty(for_fresh, n), f)
+            events = jnp.where(
+                jnp.arange(50) < 25, events, follow(for_course, arm, rate * later, 0.4 - 0.1 * arm, 50).events
+            )
+        leaves = jax.random.exponential(for_leaving, (n,)) / (f * jnp.array(hazards)[arm])
         there = jnp.arange(50) <= 50 * leaves[:, None]
-        return pm.Panel.from_arrays(panel.at_risk & there, panel.death & there, panel.events * there, arm, panel.times)
+        return pm.Panel.from_arrays(panel.at_risk & there, panel.death & there, events * there, arm, panel.times)
 
     return draw
 

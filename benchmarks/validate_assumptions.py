@@ -29,13 +29,23 @@ FOR_A_CAUSE = {
     "both arms, at 0.5 for each earlier event": NULL.replace(dropout_per_event=0.5),
     "the treated, at 0.5 times the frailty": generators.leaving_by_frailty((0, 0.5)),
     "both arms, at 0.5 times the frailty": generators.leaving_by_frailty((0.5, 0.5)),
+    "the treated, at 0.5 times a log-normal frailty": generators.leaving_by_frailty((0, 0.5), generators.log_normal),
+    "the treated, at 0.5 times the frailty; n = 150": generators.leaving_by_frailty((0, 0.5), n=150),
+    "the same; n = 600, a tenth of the events": generators.leaving_by_frailty((0, 0.5), event_rate=0.2),
+    "the same; all events, a new frailty for them halfway": generators.leaving_by_frailty((0, 0.5), fading=1),
 }
 WITH_AN_EFFECT = {
     "anybody, at a hazard of 0.5": NULL.replace(dropout=-np.expm1(-0.5), event_ratio=0.75),
     "both arms, at 0.5 for each earlier event": NULL.replace(dropout_per_event=0.5, event_ratio=0.75),
+    "both arms, at 0.5 times the frailty": generators.leaving_by_frailty((0.5, 0.5), event_ratio=0.75),
 }
-HISTORY = {"censoring": "history"}
-ANALYSES = ({}, HISTORY, {**HISTORY, "death_model": "cox"}, {**HISTORY, "methods": "bracket"})
+ANALYSES = {
+    "independent": {},
+    "history": {"censoring": "history"},
+    "the same, `cox`": {"censoring": "history", "death_model": "cox"},
+    "frailty": {"censoring": "frailty"},
+    "their bracket": {"censoring": "frailty", "methods": "bracket"},
+}
 
 SMALL = pm.Design(n=60, intervals=50, death_per_event=0, death_effect=0)
 PERMUTED = {
@@ -64,12 +74,13 @@ def _flagged(origin: object, trials: int) -> float:
 
 
 def leaving(trials: int) -> None:
-    header = ["who leaves", "independent", "history", "the same, `cox`", "the same, bracket", "`analyze` says so"]
+    header = ["who leaves", *ANALYSES, "`analyze` says so"]
     for title, origins in {"True nulls rejected": AT_RANDOM | FOR_A_CAUSE, "Power at 0.75": WITH_AN_EFFECT}.items():
         rows = []
         for name, origin in origins.items():
-            asked = {"variance": "influence", "alternative": "two-sided", **({"truth": 0} if callable(origin) else {})}
-            studies = [pm.run_study(origin, trials, **asked, **options) for options in ANALYSES]
+            truth = {"truth": np.log(0.75) if origins is WITH_AN_EFFECT else 0} if callable(origin) else {}
+            asked = {"variance": "influence", "alternative": "two-sided", **truth}
+            studies = [pm.run_study(origin, trials, **asked, **options) for options in ANALYSES.values()]
             flagged = _flagged(origin, trials)
             check = f" (5 or less: {verdict(flagged <= 0.05)})" * (name in AT_RANDOM)
             cells = [f"{percent(study.rejection_rate)} ({study.bias:+.3f})" for study in studies]
@@ -94,7 +105,9 @@ def permutations(trials: int) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=10_000)
-    count = parser.parse_args().trials
+    parts = {part.__name__: part for part in (leaving, permutations)}
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    arguments = parser.parse_args()
     warnings.simplefilter("ignore", pm.DataWarning)
-    leaving(count)
-    permutations(count)
+    for name in arguments.only:
+        parts[name](arguments.trials)

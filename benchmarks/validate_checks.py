@@ -30,32 +30,36 @@ LINKS = {
 }
 
 
-def _three(origin: object, trials: int) -> list[float]:
+def _three(origin: object, trials: int, censoring: str = "independent") -> list[float]:
     """The rejection rates of the history analysis, the frailty analysis and the bracket."""
-    study = pm.run_study(origin, trials, methods="bracket", variance="influence", alternative="two-sided")
+    asked = {"variance": "influence", "alternative": "two-sided", "censoring": censoring}
+    study = pm.run_study(origin, trials, methods="bracket", **asked)
     (rows,) = study.draws
     z = [rows[f"{name}.score"] / np.sqrt(rows[f"{name}.score.variance"]) for name in study.groups]
     return [*(np.mean(np.abs(each) > 1.959964) for each in z), study.rejection_rate]
 
 
+def _five(origin: object, trials: int) -> list[float]:
+    """Those three, and then the test and the bracket with `censoring="frailty"`."""
+    return _three(origin, trials) + _three(origin, trials, "frailty")[1:]
+
+
 def bracket(trials: int) -> None:
-    rows = []
+    rows, of_any = [], ['`censoring="frailty"`', "its bracket"]
     for name, origin in LINKS.items():
-        history, frailty, both = _three(origin, trials)
+        history, frailty, both, *others = _five(origin, trials)
         check = verdict(0.04 <= frailty <= 0.06) if "shared" in name or "same, variance" in name else ""
         rows.append([name, percent(history), percent(frailty), check, percent(both), verdict(both <= 0.055)])
-    show(
-        "True nulls rejected at 5%",
-        ["what links events and death", "history", "frailty", "4 to 6", "bracket", "5.5 or less"],
-        rows,
-    )
+        rows[-1] += map(percent, others)
+    header = ["what links events and death", "history", "frailty", "4 to 6", "bracket", "5.5 or less", *of_any]
+    show("True nulls rejected at 5%", header, rows)
     names = ("nothing", "shared gamma frailty, variance 1", "events raise mortality")
     rows = [
-        [name, ratio, *map(percent, _three(LINKS[name].replace(event_ratio=ratio), trials))]
+        [name, ratio, *map(percent, _five(LINKS[name].replace(event_ratio=ratio), trials))]
         for name in names
         for ratio in (0.8, 1.25)
     ]
-    show("Power at 5%", ["what links events and death", "event ratio", "history", "frailty", "bracket"], rows)
+    show("Power at 5%", ["what links events and death", "event ratio", "history", "frailty", "bracket", *of_any], rows)
 
 
 def jackknife(trials: int) -> None:
