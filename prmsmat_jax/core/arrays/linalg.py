@@ -16,6 +16,11 @@ def contract(subscripts: str, *operands: Array) -> Array:
     return jnp.einsum(subscripts, *operands, precision=lax.Precision.HIGHEST)
 
 
+def sums_of_products(x: Array, weights: Array) -> Array:
+    """(p, p, batch): for each column of weights, the weighted sum over the rows of x x'."""
+    return contract("ip,iqb->pqb", x, x[..., None] * weights[:, None])
+
+
 def on_a_grid(intercept: Array, slope: Array, x: Array) -> Array:
     """(rows, len(x), batch): each row's line at each x.
 

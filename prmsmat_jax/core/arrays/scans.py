@@ -55,17 +55,19 @@ _sequential_sum.defvjp(
 )
 
 
-def segmented_sum(x: Array, continues: Array) -> Array:
-    """Cumulative sum of the rows of `x` that starts afresh wherever `continues` is false."""
+def segmented_sum(x: Array, continues: Array, reverse: bool = False) -> Array:
+    """Cumulative sum of the rows of `x`, down or up, within runs. One begins wherever `continues` is false."""
     keep = continues.astype(x.dtype)[:, None]
     if not is_parallel():
-        return _sequential_sum(x, keep, False)
+        return _sequential_sum(x, keep, reverse)
+    if reverse:
+        keep = jnp.roll(keep, -1, axis=0)
 
     def joined(earlier: tuple[Array, Array], later: tuple[Array, Array]) -> tuple[Array, Array]:
         """Two neighbouring runs of rows as one. Each is whether it continues throughout, and its last sum."""
         return earlier[0] * later[0], earlier[1] * later[0] + later[1]
 
-    return lax.associative_scan(joined, (keep, x))[1]
+    return lax.associative_scan(joined, (keep, x), reverse=reverse)[1]
 
 
 def _one_row_later(x: Array) -> Array:

@@ -58,6 +58,13 @@ def sum_in_arms(rows: Array, time: Array, arm: Array, size: int) -> tuple[Array,
     return by_arm(sum_by(rows, slot, 2 * size).reshape(size, 2, -1))
 
 
+def sum_in_groups(rows: Array, group: Array, size: int) -> Array:
+    """As `sum_by`, for groups that may be few. A GPU's additions would then queue for their addresses."""
+    if is_parallel() and size <= 128:
+        return contract("ig,ib->gb", (group[:, None] == jnp.arange(size)).astype(rows.dtype), rows)
+    return sum_by(rows, group, size)
+
+
 def sum_until(
     rows: Array,
     time: Array,

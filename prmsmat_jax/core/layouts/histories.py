@@ -26,6 +26,14 @@ class Standing(NamedTuple):
     last_event: Array  # its interval, or -1 for none. It is right only where there are neither fewer nor more.
 
 
+class Counted(NamedTuple):
+    """A list of what a rate model counts. An entry may be of nothing."""
+
+    subject: Array
+    interval: Array
+    number: Array
+
+
 class Listed(NamedTuple):
     """From a list of the events in order of subject and time."""
 
@@ -65,6 +73,10 @@ class Listed(NamedTuple):
 
     def events_before(self, interval: Array) -> Array:
         return sum_by((self.event_interval < interval).astype(jnp.int32), self.event_subject, len(self.arm))
+
+    def counted(self) -> Counted:
+        subject = self.event_subject
+        return Counted(subject=jnp.abs(subject), interval=self.event_interval, number=subject >= 0)
 
     def bookmarks(self) -> tuple[Array, ...]:
         """Where `standing` finds each subject."""
@@ -107,6 +119,11 @@ class Tabled(NamedTuple):
 
     def events_before(self, interval: Array) -> Array:
         return self.events[interval]
+
+    def counted(self) -> Counted:
+        in_cells = jnp.diff(self.events, axis=0)
+        interval, subject = jnp.indices(in_cells.shape, jnp.int32)
+        return Counted(subject=subject.ravel(), interval=interval.ravel(), number=in_cells.ravel())
 
     def bookmarks(self) -> tuple[Array, ...]:
         """Where `standing` finds each subject."""

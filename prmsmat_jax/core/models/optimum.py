@@ -2,17 +2,20 @@
 
 `minimise` is the safe fit: L-BFGS with a line search, which copes with separation and collinear terms. `refine` is
 the quick one, for replicates: Newton's method from a start near the optimum. It gives up on anything awkward, and the
-caller then takes the safe fit for that column.
+caller then takes the safe fit for that column. A regression that knows the ranges of its terms needs no second fit:
+`refine` then limits its steps by those, and goes on through anything awkward.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import DTypeLike
 
 from ..arrays.linalg import contract, solve_dropping
 
@@ -21,7 +24,8 @@ if TYPE_CHECKING:
 
 Columns = TypeVar("Columns")
 MAX_ITERATIONS = 200
-_NEWTON_STEPS = 12
+_NEWTON_STEPS, _PATIENT_STEPS = 12, 100
+_LONGEST_STEP = 3  # in a log ratio across the range of a term. Newton's method cannot then overshoot for ever.
 _LEAST_PIVOT = 1e-4  # far above the curvature at which the safe fit sees separation or a collinear term
 
 
@@ -52,41 +56,77 @@ class _Newton(NamedTuple):
     settled: Array
 
 
+def ranges_of(x: Array) -> Array:
+    """(p, 1): that of each column."""
+    return jnp.ptp(x, axis=0)[:, None]
+
+
+def shortening(step: Array, ranges: Array) -> Array:
+    """The factor, at most 1, that makes a step safe for a regression on terms with these ranges."""
+    return 1 / (jnp.abs(step) * ranges / _LONGEST_STEP).max(0, initial=1)
+
+
+def flat(dtype: DTypeLike) -> float:
+    """The curvature, for each event, below which a regression's term is collinear or has reached its limit."""
+    return float(jnp.finfo(dtype).eps) ** 0.55
+
+
+def at_their_limits(coefficients: Array, is_curved: Array, ranges: Array) -> Array:
+    """A regression's coefficients, with NaN for a term that was left out, and infinity where they separate.
+
+    A collinear term is flat from the start, and never moves from 0. One that moved and then went flat shows
+    separation, in which all that moved far take part.
+    """
+    is_left_out = ~is_curved & (coefficients == 0)
+    separates = (~is_curved & ~is_left_out).any(0)
+    moved_far = jnp.abs(coefficients) * ranges > -0.5 * math.log(flat(coefficients.dtype))
+    limit = jnp.where(coefficients > 0, jnp.inf, -jnp.inf).astype(coefficients.dtype)
+    return jnp.where(is_left_out, jnp.nan, jnp.where(separates & moved_far, limit, coefficients))
+
+
 def refine(
-    derivatives: Callable[[Array, Columns], tuple[Array, Array]], start: Start, columns: Columns, exact: bool
+    derivatives: Callable[[Array, Columns], tuple[Array, Array]],
+    start: Start,
+    columns: Columns,
+    exact: bool,
+    ranges: Array | None = None,
 ) -> Optimum:
     """`derivatives` gives the gradient (p, ..., batch) and curvature (p, p, ..., batch) of a loss of order 1.
 
     The last step is taken outside the loop with its curvature held fixed, so its derivative in `columns` is the
     implicit one. The value needs that step to start within about 1e-5 of the optimum; an `exact` derivative, 1e-8.
+    With `ranges` it is patient: a term that goes flat is held where it is, and is not `identified` in the result.
     """
     fixed = lax.stop_gradient(columns)
     shape, dtype = start.coefficients.shape, start.coefficients.dtype
     tolerance = max(float(jnp.finfo(dtype).eps) ** 0.5, 0 if exact else 2e-5)
+    is_patient = ranges is not None
+    most_steps, least_pivot = (_PATIENT_STEPS, flat(dtype)) if is_patient else (_NEWTON_STEPS, _LEAST_PIVOT)
     all_but_batch = tuple(range(len(shape) - 1))
 
     def newton_step(slope: Array, curvature: Array) -> tuple[Array, Array]:
-        least = _LEAST_PIVOT * (1 + jnp.moveaxis(jnp.diagonal(curvature), -1, 0))
+        least = least_pivot * (1 + jnp.moveaxis(jnp.diagonal(curvature), -1, 0))
         return solve_dropping(curvature, slope, jnp.where(start.identified, least, jnp.inf))
 
     def advance(state: _Newton) -> _Newton:
         slope, curvature = derivatives(state.coefficients, fixed)
         step, kept = newton_step(slope, curvature)
         distance = jnp.sqrt(jnp.abs((step * slope).sum(0)))  # to the optimum, on the scale of the curvature
-        regular = (kept == start.identified).all(all_but_batch)  # no direction has become flat
+        regular = (kept == start.identified).all(all_but_batch) | is_patient  # no direction has become flat
         near = (distance < tolerance)[None].all(all_but_batch)
         moving = regular & ~near
-        moved = state.coefficients - step / jnp.maximum(distance, 1)  # a long step is cut to length 1
+        # A long step is cut to length 1, or to what the ranges allow.
+        step = step / jnp.maximum(distance, 1) if ranges is None else step * shortening(step, ranges)
         return _Newton(
             turn=state.turn + 1,
-            coefficients=jnp.where(moving, moved, state.coefficients),
+            coefficients=jnp.where(moving, state.coefficients - step, state.coefficients),
             curvature=curvature,
             moving=moving,
             settled=regular & near,
         )
 
     def goes_on(state: _Newton) -> Array:
-        return (state.turn < _NEWTON_STEPS) & state.moving.any()
+        return (state.turn < most_steps) & state.moving.any()
 
     everyone = jnp.ones(shape[-1], bool)
     first = _Newton(
@@ -98,8 +138,7 @@ def refine(
     )
     found = lax.while_loop(goes_on, advance, first)
     slope, _ = derivatives(found.coefficients, columns)
-    last_step, _ = newton_step(slope, found.curvature)
-    identified = jnp.broadcast_to(start.identified, shape)
+    last_step, identified = newton_step(slope, found.curvature)
     return Optimum(
         coefficients=found.coefficients - last_step,
         identified=identified,

@@ -8,8 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ..arrays.division import divide
+from ..arrays.gathers import take
 from ..arrays.linalg import contract
 from ..arrays.logarithms import bounded_exp
+from ..layouts.terms import Terms
 from .optimum import Optimum, Start, minimise, refine
 
 if TYPE_CHECKING:
@@ -19,6 +22,22 @@ if TYPE_CHECKING:
 class Propensity(NamedTuple):
     design: Float[Array, "subjects q"]  # a column of ones, then standardised covariates
     trim: Float[Array, ""]  # scores are clipped to [trim, 1 - trim]
+
+
+def with_columns(model: Propensity | None, columns: Array) -> Propensity:
+    """The model with these terms too, or with these alone."""
+    if model is None:
+        model = Propensity(design=jnp.ones((len(columns), 1), columns.dtype), trim=jnp.zeros((), columns.dtype))
+    return model._replace(design=jnp.concatenate([model.design, columns], axis=1))
+
+
+def within_strata(terms: Terms, arm: Array, weights: Array) -> Array:
+    """`inverse_probability` for a model of the strata alone, which needs no fit. It is 0 in a stratum with one arm."""
+    sizes = terms.sizes(weights, arm)
+    sizes *= (sizes > 0).all(1, keepdims=True)
+    share_of_arm = divide(sizes.sum(0), sizes.sum((0, 1)))
+    inverse = share_of_arm * divide(sizes.sum(1, keepdims=True), sizes)
+    return take(inverse.reshape(-1, weights.shape[1]), 2 * terms.stratum + arm)
 
 
 def fit_propensity(design: Array, arm: Array, weights: Array) -> Optimum:
