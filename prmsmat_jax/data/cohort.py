@@ -23,6 +23,7 @@ from .count_periods import CountPeriods
 from .covariates import Covariates
 from .dense import check_fits, count_cells, covariate_cells, covariates_of_cells
 from .export import event_rows
+from .gaps import GapTimes
 from .grid import coarse_edges, interval_of, with_all_as
 from .padding import traced
 
@@ -57,6 +58,7 @@ class Cohort(Displayed):
     propensity_weights : as `propensity_weights` fitted them, to describe the cohort by. An analysis fits its own.
     matched_on : the covariates, if `match` made it.
     count_periods : the periods over which events were counted, if they have no times. See `has_event_times`.
+    gaps : the time that start-stop rows left out, if any, for `gaps="excluded"`. `to_frame` and `to_panel` lose it.
     """
 
     ids: np.ndarray
@@ -80,6 +82,7 @@ class Cohort(Displayed):
     propensity_weights: np.ndarray | None = None
     matched_on: tuple[str, ...] = ()
     count_periods: CountPeriods | None = None
+    gaps: GapTimes | None = None
 
     def __len__(self) -> int:
         return len(self.arm)
@@ -229,6 +232,7 @@ class Cohort(Displayed):
             event_interval=new[self.event_interval],
             covariates=covariates,
             calendar=self.calendar and self.calendar._replace(in_whole_intervals=True),
+            gaps=self.gaps and self.gaps._replace(in_whole_intervals=True),
         )
 
     def listed_as(self, subjects: np.ndarray) -> Cohort:
@@ -246,6 +250,9 @@ class Cohort(Displayed):
             rows, subject = rows_of(covariates.subject)
             values, first = covariates.values[rows], covariates.first[rows]
             covariates = replace(covariates, values=values, first=first, subject=subject)
+        if (gaps := self.gaps) is not None:
+            rows, subject = rows_of(gaps.subject)
+            gaps = gaps._replace(subject=subject, start=gaps.start[rows], stop=gaps.stop[rows]) if len(rows) else None
         events, event_subject = rows_of(self.event_subject)
         by_subject = {name: getattr(self, name) for name in ("ids", "arm", "died", "exit", "weights", "cluster")}
         return replace(
@@ -258,6 +265,7 @@ class Cohort(Displayed):
             calendar=None,
             propensity_weights=None,
             count_periods=None,
+            gaps=gaps,
         )
 
     def subset(self, keep: np.ndarray) -> Cohort:

@@ -13,7 +13,7 @@ from ..base.errors import DataError, listing
 from ..core.counts import Assignment, Units
 from .cohort import Cohort
 from .padding import pad
-from .units import clusters_are_whole, combine, content_hash
+from .units import clusters_are_whole, combine, content_hash, gaps_hash
 
 _MOST_COUNTED = 2**31  # arrangements: more than there can be replicates
 
@@ -74,7 +74,8 @@ class Randomisation:
         content = combine(content_hash(cohort) + cohort.arm.astype(np.uint64), unit, len(first))
         of_stratum = combine(content, stratum, len(sizes))
         larger_arm = 2 * np.bincount(stratum, arm) > sizes
-        order = np.lexsort((content, arm == larger_arm[stratum], stratum, of_stratum[stratum]))
+        of_gaps = combine(gaps_hash(cohort), unit, len(first))
+        order = np.lexsort((of_gaps, content, arm == larger_arm[stratum], stratum, of_stratum[stratum]))
         return cls(
             of_subject=np.argsort(order)[unit],
             arm=arm[order],

@@ -43,6 +43,15 @@ def content_hash(cohort: Cohort) -> np.ndarray:
     return result
 
 
+def gaps_hash(cohort: Cohort) -> np.ndarray:
+    """To order subjects whose `content_hash` is the same. No replicate depends on it unless their gaps are excluded."""
+    gaps = cohort.gaps
+    # That hash sees no change of a covariate, so a new order of such subjects would move released replicates.
+    if gaps is None or (cohort.covariates is not None and cohort.covariates.varies):
+        return np.zeros(len(cohort), np.uint64)
+    return combine(_mix(gaps.start.view(np.uint64)) ^ gaps.stop.view(np.uint64), gaps.subject, len(cohort))
+
+
 def each_in_one_arm(size: Values, treated: Values) -> Values:
     """Whether no cluster has subjects of both, from each one's size and its treated. The host's or a device's."""
     return cast(Values, ((treated == 0) | (treated == size)).all())
@@ -64,10 +73,11 @@ def unit_strata(cohort: Cohort) -> np.ndarray:
 
 def resampling_units(cohort: Cohort, subjects: int, as_listed: bool = False) -> Units:
     """Subjects or whole clusters, in order of their strata; and then of their content, unless `as_listed`."""
-    content, stratum = content_hash(cohort), unit_strata(cohort)
+    content, of_gaps, stratum = content_hash(cohort), gaps_hash(cohort), unit_strata(cohort)
     if cohort.cluster is not None:
         content = combine(content + cohort.arm.astype(np.uint64), cohort.cluster, len(stratum))
-    order = np.argsort(stratum, kind="stable") if as_listed else np.lexsort((content, stratum))
+        of_gaps = combine(of_gaps, cohort.cluster, len(stratum))
+    order = np.argsort(stratum, kind="stable") if as_listed else np.lexsort((of_gaps, content, stratum))
     number = np.empty(len(order), np.int32)
     number[order] = np.arange(len(order))
     per_stratum = np.bincount(stratum, minlength=2)

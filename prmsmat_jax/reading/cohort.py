@@ -26,7 +26,7 @@ from .table import Table
 
 
 def _assembled(subjects: Subjects, histories: Histories, clock: Clock, options: Options, notes: list[str]) -> Cohort:
-    rows, (end, died, events, start, order, count_periods) = subjects.rows, histories
+    rows, (end, died, events, start, order, count_periods, gaps) = subjects.rows, histories
     n, count = len(end), len(events.time)
     terms, values = read_covariates(rows.table, options.covariates, options.categorical, notes)
     lacking = {term.covariate: rows.any(np.isnan(column)) for term, column in zip(terms, values.T, strict=True)}
@@ -76,6 +76,7 @@ def _assembled(subjects: Subjects, histories: Histories, clock: Clock, options: 
         unit=clock.unit,
         calendar=clock.calendar,
         count_periods=count_periods,
+        gaps=gaps,
     )
     return _complete(cohort, {name: who for name, who in lacking.items() if who.any()}, options, notes)
 
@@ -201,8 +202,8 @@ def read_cohort(
     event_type : a column that names each event's endpoint.
     treated, control : the arms' labels, unless they are 1 and 0. Other arms are left out, with a warning.
     where, events_where : keep the rows, or the events, with these values, as in {"SAFFL": "Y"}. A list allows several.
-    covariates, categorical : columns for the death model, matching, weighting or subgroups, and those among them
-        whose numbers are category codes. In start-stop rows they may change over time.
+    covariates, categorical : columns for the death model, strata, terms, matching, weighting or subgroups, and those
+        among them whose numbers are category codes. In start-stop rows they may change over time.
     cluster, weights : columns of centres or pairs, and of your own subject weights.
     events, event_time : the table of events, and its time column (by default named as `time`).
     truncate_events, drop_undated, drop_unlisted, drop_missing : leave out, and count, what is otherwise an error:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..base.errors import DataError, listing
 from ..data.count_periods import CountPeriods
+from ..data.gaps import GapTimes
 from .table import Table
 
 
@@ -113,3 +114,4 @@ class Histories(NamedTuple):
     start: np.ndarray | None = None
     order: np.ndarray | None = None
     count_periods: CountPeriods | None = None
+    gaps: GapTimes | None = None

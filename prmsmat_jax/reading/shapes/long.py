@@ -7,6 +7,7 @@ import pandas as pd
 
 from ...base.errors import DataError, listing, plural
 from ...data.count_periods import CountPeriods
+from ...data.gaps import GapTimes
 from ..clock import Clock
 from ..codings import likely_reading
 from ..columns.numbers import refuse_missing
@@ -51,9 +52,19 @@ def check_spans(rows: Rows, start: np.ndarray, stop: np.ndarray, clock: Clock, n
     )
     notes.append(
         f"Found {plural(int(gaps.sum()), 'gap')} between the rows of {plural(int(rows.any(gaps).sum()), 'subject')}. "
-        "The time in a gap counts as followed, with no event." + (f" {_INCLUSIVE}" if inclusive else "")
+        "The time in a gap counts as followed, with no event, unless an analysis has `gaps=` 'excluded'."
+        + (f" {_INCLUSIVE}" if inclusive else "")
     )
     return order
+
+
+def _gaps(subject: np.ndarray, start: np.ndarray, stop: np.ndarray, end: np.ndarray, clock: Clock) -> GapTimes | None:
+    """From rows in order of subject and time. A gap runs to the next row, or from the last one to a later death."""
+    is_last = np.append(np.diff(subject) != 0, True)
+    resumes = np.where(is_last, end[subject], np.roll(start, -1))
+    if not (is_gap := clock.later(resumes, stop)).any():
+        return None
+    return GapTimes(subject=subject[is_gap], start=stop[is_gap].astype(float), stop=resumes[is_gap].astype(float))
 
 
 def read_long(subjects: Subjects, options: Options, clock: Clock, notes: list[str]) -> Histories:
@@ -73,7 +84,7 @@ def read_long(subjects: Subjects, options: Options, clock: Clock, notes: list[st
     elif dies is None and died_at is None:
         notes.append("No `death=` column was named, so nobody is taken to have died.")
 
-    start = order = None
+    start = order = gaps = None
     try:
         deaths = np.zeros(len(rows), bool) if dies is None else dies
         end, died = _close(rows, stop, is_event, deaths, clock)
@@ -84,6 +95,7 @@ def read_long(subjects: Subjects, options: Options, clock: Clock, notes: list[st
             clock.refuse_negative(rows, options.start, start)
             start = np.maximum(start - clock.day, 0) if options.inclusive_days else start
             order = check_spans(rows, start, stop, clock, notes)
+            gaps = _gaps(rows.subject[order], start[order], stop[order], end, clock)
         elif not options.event_count:  # counts are taken at visits, and a visit with none closes nothing
             closed = died if died_at is None else died | rows.any(~is_event)
             censored = ~is_event & ~deaths & (died_at is None or ~died[rows.subject])
@@ -103,6 +115,7 @@ def read_long(subjects: Subjects, options: Options, clock: Clock, notes: list[st
         start=start,
         order=order,
         count_periods=_count_periods(rows, start, stop, kinds, notes) if options.event_count else None,
+        gaps=gaps,
     )
 
 
