@@ -23,7 +23,7 @@ from ..inference.cautions import (
 )
 from ..inference.keywords import AnalysisOptions, described
 from ..inference.measuring import measure
-from ..inference.preparation import unused_in, unused_without_replicates
+from ..inference.preparation import unused_by, unused_in, unused_without_replicates
 from ..inference.resampling.jackknife import MOST_UNITS_UNASKED
 from ..inference.resampling.resampler import open_checkpoint
 from ..inference.settings import MethodLike, Settings, check_methods, formulas_of
@@ -146,7 +146,7 @@ def _cautions(plan: _Plan, added: Sequence[Record]) -> tuple[str, ...]:
     main, primary, settings = plan.main, plan.primary, plan.main.settings
     methods = [*(record.method for record in (*RIVALS, *added)), *plan.chosen.methods]
     notes = (
-        *settings.notes,
+        *unused_by([*MAIN.method.in_a_bracket(main.model.censoring), *methods], settings),
         *unused_in(main.cohort, main.model),
         *margin_notes(settings.margin, [settings.alternative], methods),
         *cautions(main, beside=methods),
@@ -238,7 +238,7 @@ def analyze(
     for name in as_list(by):
         levels_of(cohort, name)
     permutations = check_integer("`permutation=`", permutation, 0)
-    reassignment = reassignment_of(data, strata) if permutations else None
+    reassignment = reassignment_of(data, strata, settings.model) if permutations else None
     idle = not_applied(["strata"] if as_list(strata) and not permutations else [], "there is no `permutation=`")
     check_methods([record.method for record in added], settings, len(cohort))
     main = Analysis.of(cohort, tau, settings).with_methods(MAIN)

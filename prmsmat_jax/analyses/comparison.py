@@ -13,6 +13,7 @@ import pandas as pd
 from ..base.display import interleave
 from ..base.errors import as_list, check_choice, distinct
 from ..base.types import Alternative, Arms, Tau, Variance
+from ..inference.adjusting import model_in_words
 from ..inference.analysis import Analysis, Data
 from ..inference.keywords import AnalysisOptions, described
 from ..inference.measuring import Measured, measure
@@ -52,6 +53,11 @@ class Comparison(Estimate):
         records = [BUILT_IN[name] for name in self.added]
         return {record.title: record.estimates(weight) or f"It is the {record.question}." for record in records}
 
+    @property
+    def models(self) -> list[str]:
+        """Sentences on how each test allows for any strata, terms and gaps."""
+        return model_in_words(self.analysis, [BUILT_IN[name].method for name in self.table["method"].unique()])
+
     def sections(self) -> list[str | pd.DataFrame]:
         meanings = "; ".join(f"{record.name}: {record.question}" for record in (MAIN, *RIVALS))
         papers = ["z_martingale"] if self.analysis.settings.margin is None else []
@@ -59,6 +65,7 @@ class Comparison(Estimate):
             f"All tests, {self.contrast}",
             *self._with_findings(self.table[["tau", "method", "a_d", *_TEST_COLUMNS, *papers]]),
             f"They answer different questions. {meanings}.",
+            *self.models,
             *(f"{name}: {sentence}" for name, sentence in self.meanings.items()),
         ]
         for name, result in self.added.items():

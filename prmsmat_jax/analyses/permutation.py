@@ -21,7 +21,7 @@ from ..base.errors import (
     plural,
     warn,
 )
-from ..base.options import check_option
+from ..base.options import Model, check_option
 from ..base.types import Alternative, Arms, Names, Tau
 from ..core.identity import Method
 from ..core.sampling import Replicates
@@ -87,15 +87,17 @@ def _in_words(cohort: Cohort, randomisation: Randomisation, strata: list[str], i
     return f"{units} within {joined_by_and(within)}" if within else units
 
 
-def reassignment_of(data: Data, strata: Names | None) -> Reassignment:
-    cohort, names = as_cohort(data), as_list(strata)
+def reassignment_of(data: Data, strata: Names | None, model: Model) -> Reassignment:
+    """It stays within the strata of the analysis, as well as those of the randomisation."""
+    cohort, names = (
+        as_cohort(data),
+        list(dict.fromkeys(as_list(check_option("strata", strata)) + as_list(model.stratify_by))),
+    )
     if cohort.adjustment is not None:
         raise DataError(
             f"{NOT_RANDOMISED} Use the bootstrap. If this trial was randomised, leave out the weighting, and name the "
             "strata of its randomisation in `strata=`."
         )
-    if wrong := [name for name in names if not isinstance(name, str)]:
-        raise DataError(f"`strata=` takes the names of covariates, not values such as {wrong[0]!r}.")
     randomisation = Randomisation.of(cohort, names, _pairs(data))
     in_words = _in_words(cohort, randomisation, names, isinstance(data, Matching))
     if randomisation.arrangements == 1:
@@ -314,7 +316,7 @@ def permutation(
     settings = Settings.checked(options, a_d=a_d, alternative=alternative)
     replicates = check_integer("`replicates=`", replicates, 1)
     seed = check_option("seed", seed)
-    reassignment = reassignment_of(data, strata)
+    reassignment = reassignment_of(data, strata, settings.model)
     analysis = prepare(data, tau, settings, method, seed=seed, is_exact=True)
     if not callable(method):
         analysis.require_anything_to_test()

@@ -14,6 +14,7 @@ from ..base.errors import DataError, as_list, check_choice, distinct, warn
 from ..base.options import SHARED
 from ..base.types import Alternative, CountVariance, Numbers, Tau
 from ..core.identity import Method
+from ..inference.adjusting import model_in_words, term_names
 from ..inference.analysis import Analysis, Data
 from ..inference.cautions import cut_period_notes
 from ..inference.keywords import RivalOptions, described
@@ -23,7 +24,7 @@ from ..inference.normal import critical_value, positive_interval
 from ..inference.preparation import prepare
 from ..inference.result import Estimate
 from ..inference.settings import Settings
-from ..inference.testing import variance_of
+from ..inference.testing import Evidence, variance_of
 from ..methods.catalogue import BUILT_IN, tests_that
 from ..methods.record import DEATH_MODEL_OPTIONS, Found, Record, record_of
 from .means import curve_times
@@ -31,15 +32,27 @@ from .means import curve_times
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RivalResult(Estimate):
-    """A row for each horizon. `ci_low` and `ci_high` bound the rate ratio."""
+    """A row for each horizon. `ci_low` and `ci_high` bound the rate ratio.
+
+    Attributes
+    ----------
+    coefficients : for a regression, and else None: a row for each horizon and term, the arm first. A number's ratio is
+        for one of its units, and a category's against its first level. Each p_value is two-sided, and of a ratio of 1.
+    """
 
     method: str
     alternative: str
     variance: str = "influence"
+    coefficients: pd.DataFrame | None = None
 
     @property
     def _record(self) -> Record:
         return BUILT_IN[self.method]
+
+    @property
+    def further_terms(self) -> pd.DataFrame | None:
+        """The coefficients, if the model has more than the arm."""
+        return self.coefficients if self.coefficients is not None and len(self.coefficients) > len(self.table) else None
 
     def influence(self, statistic: Literal["score", "beta"] = "score") -> pd.DataFrame:
         """Each subject's influence value for the "score" or "beta", with a column for each horizon."""
@@ -85,9 +98,27 @@ class RivalResult(Estimate):
             f"{record.title} test: {record.question}, {self.contrast}",
             *self._with_findings(self.table[columns]),
             f"{interval} p_value is {self.sides}, by the {self.variance} variance.",
+            *model_in_words(self.analysis),
+            *([] if self.further_terms is None else [self.further_terms]),
             *record.details.sections(self.table, death_weight),
             *(f"{record.title}: {text}" for text in as_list(record.estimates(death_weight))),
         ]
+
+
+def _coefficients(measured: Measured, method: Method) -> pd.DataFrame:
+    analysis, settings = measured.analysis, measured.analysis.settings
+    names, scales = term_names(analysis, method)
+    positions = range(1, len(names) + 1)
+    formulas = [method.of_term(i, "var_model") for i in positions if variance_of(method, settings.variance) == "model"]
+    tests = [measured.tests[method], *measured.further_tests([method.of_term(i) for i in positions], formulas)]
+    blocks = []
+    for name, scale, test in zip(["arm", *names], [1, *scales], tests, strict=True):
+        in_its_units = Evidence.of_beta(test.beta / scale, (test.se / scale) ** 2, test.df)
+        cases = {"undefined": np.isnan(tests[0].beta), "dropped": np.isnan(test.beta), "separated": np.isinf(test.beta)}
+        columns = in_its_units.ratio_columns(settings.level) | in_its_units.test_columns("two-sided")
+        status = np.select(list(cases.values()), list(cases), "fitted")
+        blocks.append({"tau": analysis.tau, "term": name, **columns, "status": status})
+    return interleave(blocks)
 
 
 def rival_from(measured: Measured, method: Method) -> RivalResult:
@@ -97,19 +128,21 @@ def rival_from(measured: Measured, method: Method) -> RivalResult:
         tau=analysis.tau,
         values=measured.values,
         beta_limits=measured.tests[method].limits(settings.level),
+        limits=lambda statistic: measured.further_tests([statistic])[0].limits(settings.level),
         covariance=measured.fit.covariance_by_horizon,
         has_variance=analysis.cohort.lone_arm is None,
     )
     further = record_of(method).details.columns(found)
     columns = measured.columns(method) | further.columns | measured.tests[method].last_columns
     return RivalResult(
-        table=interleave([{"tau": analysis.tau, **columns}]),
+        table=interleave([{"tau": analysis.tau, **columns, **further.last_columns}]),
         notes=distinct(measured.notes, map(warn, further.notes)),
         analysis=analysis,
         confidence_level=settings.level,
         method=method.name,
         alternative=settings.alternative,
         variance=variance_of(method, settings.variance),
+        coefficients=_coefficients(measured, method) if method.traits.is_a_regression else None,
     )
 
 

@@ -12,6 +12,7 @@ from ..base.display import interleave
 from ..base.errors import check_choice
 from ..base.types import Alternative, Arms, DeathModel, LayoutName, PrmsmatVariance, Tau, Variance
 from ..core.identity import PAPER_VARIANCES, THETA, Method
+from ..inference.adjusting import model_in_words
 from ..inference.analysis import Data
 from ..inference.diagnostics import event_weights
 from ..inference.keywords import PrmsmatOptions, described
@@ -112,7 +113,7 @@ class PrmsmatResult(Estimate):
         sections = [
             f"PR-MSMaT: direct effect on the event rate, {self.contrast}",
             *self._with_findings(self.table[tests]),
-            explanation,
+            " ".join([explanation, *model_in_words(self.analysis)]),
             pd.concat([variances, weights.rename(columns={"effective_sample_size": "ess"})], axis=1),
         ]
         if self.analysis.death_model == "cox":

@@ -12,7 +12,7 @@ import pandas as pd
 from ..base.display import interleave
 from ..base.errors import DataError, as_list, check_integer, concerning, distinct, listing, warn
 from ..base.text import name_key
-from ..base.types import ROLES, TIME_TOLERANCE, Alternative, Arms, CountVariance, Tau
+from ..base.types import ROLES, TIME_TOLERANCE, Alternative, Arms, CountVariance, Names, Tau
 from ..core.identity import PAPER_VARIANCES, Method
 from ..data.cohort import Cohort
 from ..inference.analysis import Analysis, Data
@@ -64,15 +64,18 @@ def levels_of(cohort: Cohort, by: str) -> dict[str, np.ndarray]:
     return {f"{value:.12g}": chosen.baseline[:, 0] == value for value in values}
 
 
-def _without_in_death_model(analysis: Analysis, by: str) -> Analysis:
-    """Within a subgroup the column is constant, unless it changes over time."""
+def _without_in_models(analysis: Analysis, by: str) -> Analysis:
+    """Within a subgroup the column is constant. Only the death model could see it change over time."""
     model, covariates = analysis.model, analysis.cohort.covariates
     assert covariates is not None
-    if not model.sees_history or covariates.select([by]).varies:
-        return analysis
-    names = covariates.names if model.covariates is None else as_list(model.covariates)
-    others = [name for name in names if name_key(name) != name_key(by)]
-    return analysis.with_model(replace(model, covariates=others))
+
+    def others(names: Names | None) -> list[str]:
+        return [name for name in as_list(names) if name_key(name) != name_key(by)]
+
+    model = replace(model, stratify_by=others(model.stratify_by), adjust_for=others(model.adjust_for))
+    if model.sees_history and not covariates.select([by]).varies:
+        model = replace(model, covariates=others(covariates.names if model.covariates is None else model.covariates))
+    return analysis.with_model(model)
 
 
 def _status(whole: Analysis, member: np.ndarray, least: int) -> np.ndarray:
@@ -82,6 +85,8 @@ def _status(whole: Analysis, member: np.ndarray, least: int) -> np.ndarray:
     arms = [present & (cohort.arm == arm) for arm in (0, 1)]
     if min(arm.sum() for arm in arms) < least or cohort.subset(member).lone_arm is not None:
         return np.full(len(whole.tau), "too small")
+    if whole.terms is not None and not np.intersect1d(*(whole.terms.stratum[arm] for arm in arms)).size:
+        return np.full(len(whole.tau), "no stratum with both arms")
     end = np.inf if traits.stops_with_follow_up else min(cohort.follow_up[arm].max() for arm in arms)
     counts = whole.methods[0].counts(whole.model.death_weight)
     deaths, events = cohort.died & (counts != "events"), whole.counted & (counts != "deaths")
@@ -157,7 +162,7 @@ def _small_subgroup_notes(whole: Analysis, table: pd.DataFrame, by: str) -> list
 
 def subgroups_of(analysis: Analysis, by: str, least: int = LEAST_SUBJECTS) -> SubgroupsResult:
     levels = levels_of(analysis.cohort, by)
-    whole = _without_in_death_model(analysis, by)
+    whole = _without_in_models(analysis, by)
     blocks, notes = [], list(whole.notes)
     effects = {method: list[_Effect]() for method in whole.methods}
     margin = {} if whole.settings.margin is None else {"margin": whole.settings.margin}
@@ -212,7 +217,7 @@ def subgroups(
 
     Parameters
     ----------
-    by : one of the cohort's covariates, at its value at time 0. The death model leaves it out.
+    by : one of the cohort's covariates, at its value at time 0. The death model, the strata and the terms leave it out.
     min_subjects : a subgroup with fewer in an arm is shown as too small.
     variance : "influence" or "jackknife"; for the negative binomial also "model".
     """

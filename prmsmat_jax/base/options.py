@@ -17,13 +17,14 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .declaration import DataKind, Declared, OneOf, Value, declared
-from .errors import DataError, as_list, check_choice, check_integer, check_number
+from .errors import DataError, as_list, check_choice, check_integer, check_number, shown
 from .types import (
     Alternative,
     Arms,
     Censoring,
     DeathModel,
     FilePath,
+    GapTime,
     History,
     Label,
     LayoutName,
@@ -61,6 +62,12 @@ def _weight_bounds(label: str, value: object) -> object:
     are_two_numbers = len(bounds) == 2 and all(isinstance(bound, int | float) for bound in bounds)
     if not (are_two_numbers and 0 <= bounds[0] <= 1 <= bounds[1]):
         raise DataError(f"{label} must be (low, high) with 0 <= low <= 1 <= high, not {bounds}.")
+    return value
+
+
+def _names(label: str, value: object) -> object:
+    if wrong := [name for name in as_list(value) if not isinstance(name, str)]:
+        raise DataError(f"{label} takes the names of covariates, not values such as {shown(wrong[0])}.")
     return value
 
 
@@ -104,7 +111,7 @@ class Model(Declared):
         is_identity=True,
         data=(*_REAL_DATA, "your own generator"),
         if_not_taken=_NO_DEATH_MODEL,
-        instead="To adjust for covariates, weight the cohort by their propensity score.",
+        instead="To adjust the test for covariates, name them in `adjust_for=`.",
     )
     history: History = declared(
         "total",
@@ -175,6 +182,32 @@ class Model(Declared):
         is_identity=False,
         data=("a cohort",),
     )
+    stratify_by: Names | None = declared(
+        None,
+        help="covariates whose levels at time 0, in each combination, are the strata of the analysis. A regression "
+        "and the win ratio compare the arms within them, and any other test weights on them.",
+        check=_names,
+        flag={"nargs": "+"},
+        is_identity=True,
+        data=(*_REAL_DATA, "your own generator"),
+    )
+    adjust_for: Names | None = declared(
+        None,
+        help="covariates whose values at time 0 are terms of a regression. Any other test weights on them.",
+        check=_names,
+        flag={"nargs": "+"},
+        is_identity=True,
+        data=(*_REAL_DATA, "your own generator"),
+    )
+    gaps: GapTime = declared(
+        "followed",
+        help="with 'excluded', nobody is at risk of an event in a gap between start-stop rows.",
+        check=OneOf(get_args(GapTime)),
+        flag={},
+        is_identity=True,
+        data=_REAL_DATA,
+        if_not_taken="it is for {takers}, and any other test counts the time in a gap as followed",
+    )
 
     def __post_init__(self) -> None:
         """Options that contradict each other are an error, since neither is the one to leave out."""
@@ -212,6 +245,10 @@ class Model(Declared):
     def with_leaving(self) -> bool:
         """Whether PR-MSMaT allows for why subjects leave alive."""
         return self.censoring != "independent"
+
+    @property
+    def is_adjusted(self) -> bool:
+        return bool(as_list(self.stratify_by) or as_list(self.adjust_for))
 
     @property
     def sees_history(self) -> bool:
@@ -404,7 +441,7 @@ class _OwnArguments(Declared):
     strata: Names | None = declared(
         None,
         help="the covariates within whose levels, at time 0, the trial was randomised, for a permutation test.",
-        check=None,
+        check=_names,
         flag={"nargs": "+"},
         is_identity=True,
     )

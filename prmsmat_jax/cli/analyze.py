@@ -53,7 +53,8 @@ def _analyze_file(arguments: argparse.Namespace) -> None:
     check_targets(arguments, inputs)
     check_table(arguments, _table_names(arguments))
     asked = gathered(arguments, "analysis")
-    data, modelled = load(arguments, arguments.file, [*asked.get("by", []), *asked.get("strata", [])])
+    columns = [name for option in ("by", "strata", "stratify_by", "adjust_for") for name in asked.get(option, [])]
+    data, modelled = load(arguments, arguments.file, columns)
     hashes = {f"SHA-256 of {Path(path).name}": _sha256(path) for path in inputs if arguments.report}
     _run(arguments, data, {"covariates": modelled}, f"Recurrent events in {Path(arguments.file).name}", hashes)
 

@@ -32,7 +32,8 @@ def load(arguments: argparse.Namespace, path: str, further: Sequence[str] = ()) 
     covariates = modelled + adjust.get("match", []) + adjust.get("ipw", []) + list(further)
     if unused := [name for name in reading.get("categorical", []) if name not in covariates]:
         raise DataError(
-            f"--categorical {unused[0]} does nothing unless --covariates, --match, --ipw, --by or --strata names it."
+            f"--categorical {unused[0]} does nothing unless --covariates, --adjust-for, --stratify-by, --match, --ipw, "
+            "--by or --strata names it."
         )
     cohort = read_cohort(path, covariates=covariates, **reading)
     if "as_of" in adjust:

@@ -18,6 +18,7 @@ from .arrays.sums import FirstRows
 from .layouts.histories import Histories, histories_of
 from .layouts.panel import Panel
 from .layouts.records import Records
+from .layouts.terms import Gaps, Terms
 from .subjects import Subjects, subjects_at
 
 Found = TypeVar("Found")
@@ -79,6 +80,8 @@ class Curves:
     _layout: Panel | Records
     _weights: Array
     _baseline: Array | None = None  # the covariates, if a statistic uses them
+    _terms: Terms | None = None
+    _gaps: Gaps | None = None
 
     @cached_property
     def _histories(self) -> Histories:

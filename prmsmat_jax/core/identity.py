@@ -15,6 +15,13 @@ from .own_statistic import OwnStatistic
 Value = TypeVar("Value", Array, np.ndarray)
 Quantities: TypeAlias = dict[str, Array | tuple[Array, ...]]  # by name; a tuple has one for each arm
 
+# How a test allows for strata and terms:
+#   "weights"    by propensity weights on both
+#   "risk sets"  by a baseline rate for each stratum, with the terms in its model
+#   "terms"      with both in its model
+#   "pairs"      by pairs within strata, with propensity weights on the terms
+Adjusting: TypeAlias = Literal["weights", "risk sets", "terms", "pairs"]
+
 
 class Traits(NamedTuple):
     """What the machinery must know of a statistic, besides its formula."""
@@ -26,7 +33,15 @@ class Traits(NamedTuple):
     needs_event_times: bool  # or else each subject's count will do
     variances: tuple[Variance, ...]  # its own formulas, which it has besides the influence one and the jackknife
     by_horizon: bool  # each horizon is a computation of its own, as for a fit
-    compares_pairs: bool
+    adjusts_by: Adjusting
+
+    @property
+    def compares_pairs(self) -> bool:
+        return self.adjusts_by == "pairs"
+
+    @property
+    def is_a_regression(self) -> bool:
+        return self.adjusts_by in ("risk sets", "terms")
 
 
 PAPER_VARIANCES: tuple[Variance, ...] = ("martingale", "plugin")
@@ -41,9 +56,13 @@ SUMMED = Traits(
     needs_event_times=True,
     variances=(),
     by_horizon=False,
-    compares_pairs=False,
+    adjusts_by="weights",
 )
 FITTED = SUMMED._replace(tests_beta=True, takes_all_follow_up=True, by_horizon=True)
+
+
+def of_term(position: int, quantity: str) -> str:
+    return f"term{position}_{quantity}" if position else quantity
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -106,6 +125,10 @@ class Method:
     def beta(self) -> Statistic:
         return self["beta"]
 
+    def of_term(self, position: int, quantity: str = "beta") -> Statistic:
+        """A regression's coefficient, or its "var_model". Position 0 is the arm's."""
+        return self[of_term(position, quantity)]
+
     @property
     def tested(self) -> Statistic:
         """The score. Where that is beta itself, one reverse pass serves both."""
@@ -154,7 +177,7 @@ class Statistic:
     @property
     def is_estimate(self) -> bool:
         """False for a variance by formula, which has no influence values of its own."""
-        return self.quantity.removeprefix("var_") not in FORMULAS
+        return self.quantity.rpartition("var_")[2] not in FORMULAS
 
     @property
     def uses_death_model(self) -> bool:

@@ -27,9 +27,10 @@ class _Ending(NamedTuple):
     events: Array
     last_event: Array
     bookmarks: tuple[Array, ...]
+    stratum: Array | None
 
 
-def _endings(histories: Histories, reach: Array) -> _Ending:
+def _endings(histories: Histories, reach: Array, stratum: Array | None) -> _Ending:
     interval = jnp.minimum(histories.exit, reach - 1)
     events, bookmarks = histories.events_before(reach), histories.bookmarks()
     return _Ending(
@@ -38,6 +39,7 @@ def _endings(histories: Histories, reach: Array) -> _Ending:
         events=events,
         last_event=histories.standing(bookmarks, interval, events).last_event,
         bookmarks=bookmarks,
+        stratum=stratum,
     )
 
 
@@ -56,13 +58,17 @@ def _outcomes(histories: Histories, control: _Ending, treated: _Ending) -> Array
     control_dies = control.died & (control.interval == leaves.interval)
     treated_dies = treated.died & (treated.interval == leaves.interval)
     by_death = control_dies.astype(jnp.int32) - treated_dies.astype(jnp.int32)
-    return jnp.where(by_death != 0, by_death, chosen(for_stayer, -for_stayer))
+    outcomes = jnp.where(by_death != 0, by_death, chosen(for_stayer, -for_stayer))
+    return outcomes if control.stratum is None else jnp.where(control.stratum == treated.stratum, outcomes, 0)
 
 
 def weighted_pairs(
-    histories: Histories, weights: Array, reach: Array, kinds: Callable[[Array], Sequence[Array]]
+    histories: Histories, weights: Array, reach: Array, kinds: Callable[[Array], Sequence[Array]], stratum: Array | None
 ) -> Array:
-    """(kinds, batch): the sum of w w' over the pairs of each kind. `kinds` tells them from `_outcomes`."""
+    """(kinds, batch): the sum of w w' over the pairs of each kind. `kinds` tells them from `_outcomes`.
+
+    A pair whose subjects differ in their `stratum` is not decided.
+    """
     subjects, batch = weights.shape
     side = side_of_tile(subjects)
 
@@ -80,7 +86,7 @@ def weighted_pairs(
         return placed.reshape(rows, side, *values.shape[1:])
 
     fixed = lax.stop_gradient(weights)
-    endings, row_weights = jax.tree.map(in_rows, (_endings(histories, reach), fixed))
+    endings, row_weights = jax.tree.map(in_rows, (_endings(histories, reach, stratum), fixed))
 
     def add_tile(tile: Array, partners: Array) -> Array:
         control_row, treated_row = tile // treated_rows, control_rows + tile % treated_rows

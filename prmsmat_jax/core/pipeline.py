@@ -16,17 +16,25 @@ from .arrays.gathers import by_arm
 from .arrays.logarithms import log_of_positive
 from .arrays.scans import survival_by_arm
 from .curves import ArmSums
-from .identity import Method, Statistic
+from .identity import Adjusting, Method, Statistic
 from .layouts.compact import Compact
 from .layouts.hazards import floor_hit, log_ratio
 from .layouts.panel import Panel
 from .layouts.records import Records
 from .layouts.spells import Spells
+from .layouts.terms import Gaps, Terms
 from .models.additive import fit_additive
 from .models.cox import fit_cox, refit_cox
 from .models.frailty import gamma_factor, mean_frailty
 from .models.optimum import Optimum, Start
-from .models.propensity import Propensity, fit_propensity, inverse_probability, refit_propensity
+from .models.propensity import (
+    Propensity,
+    fit_propensity,
+    inverse_probability,
+    refit_propensity,
+    with_columns,
+    within_strata,
+)
 
 if TYPE_CHECKING:
     from jaxtyping import Float, Int
@@ -76,6 +84,8 @@ class Problem(NamedTuple):
     starts: dict[str, Start] | None = None  # by the name of the fit; zeros where there is none
     model_choice: ModelChoice | None = None
     baseline: Float[Array, "subjects columns"] | None = None  # the covariates at time 0, for a user's statistic
+    terms: Terms | None = None
+    gaps: Gaps | None = None
 
     @property
     def subjects(self) -> Panel | Records:
@@ -184,19 +194,33 @@ def _theta(problem: Problem, weights: Array, hazard: Array, recipe: Recipe) -> A
     return problem.theta + problem.model_choice.with_fitted_theta * fitted_theta(problem, weights, hazard)
 
 
-def _subject_weights(problem: Problem, counts: Array, recipe: Recipe) -> tuple[Array, Optimum | None]:
-    """Each subject's given weight times any inverse-probability weight, and the propensity model's fit."""
+def propensity_fit(adjusts_by: Adjusting | None) -> str:
+    """The name of the propensity model's fit, among the optima, once it has the terms of a test that adjusts so."""
+    return "propensity" if adjusts_by is None else f"propensity (for the {adjusts_by})"
+
+
+def _subject_weights(
+    problem: Problem, counts: Array, recipe: Recipe, adjusts_by: Adjusting | None
+) -> tuple[Array, dict[str, Optimum]]:
+    """Each subject's given weight times any inverse-probability weight, and the fit of any propensity model."""
     given = jnp.ones((1, 1), counts.dtype) if problem.weights is None else problem.weights[:, None]
-    model, arm = problem.propensity, problem.subjects.arm
+    model, terms, arm = problem.propensity, problem.terms, problem.subjects.arm
+    if terms is not None and adjusts_by == "weights" and terms.is_stratified:
+        by_strata = within_strata(terms, arm, counts * given)
+        if model is None and not terms.x.shape[1]:
+            return given * by_strata, {}
+        given, model = given * (by_strata > 0), with_columns(model, terms.with_strata)
+    elif terms is not None and adjusts_by is not None and terms.x.shape[1]:
+        model = with_columns(model, terms.x)
     if model is None:
-        return given, None
-    weights = counts * given
+        return given, {}
+    weights, name = counts * given, propensity_fit(adjusts_by)
     if recipe.quick:
-        start = problem.start("propensity", model.design.shape[1])
+        start = problem.start(name, model.design.shape[1])
         fit = refit_propensity(model.design, arm, weights, start, exact=bool(recipe.varied))
     else:
         fit = fit_propensity(model.design, arm, weights)
-    return given * inverse_probability(model, arm, weights, fit), fit
+    return given * inverse_probability(model, arm, weights, fit), {name: fit}
 
 
 class IntervalSums(NamedTuple):
@@ -206,10 +230,13 @@ class IntervalSums(NamedTuple):
     fits: Fits
 
 
-def interval_sums(problem: Problem, counts: Array, recipe: Recipe) -> IntervalSums:
-    """All is traced, and the compiler drops what the caller leaves unused."""
+def interval_sums(problem: Problem, counts: Array, recipe: Recipe, adjusts_by: Adjusting | None) -> IntervalSums:
+    """All is traced, and the compiler drops what the caller leaves unused.
+
+    With `adjusts_by`, the subjects are weighted on the problem's terms as such a test needs.
+    """
     subjects = problem.subjects
-    subject_weight, propensity_fit = _subject_weights(problem, counts, recipe)
+    subject_weight, optima = _subject_weights(problem, counts, recipe, adjusts_by)
     weights = counts * subject_weight
     at_risk = subjects.sum_at_risk(weights)
     deaths = subjects.sum_deaths(weights)
@@ -233,7 +260,7 @@ def interval_sums(problem: Problem, counts: Array, recipe: Recipe) -> IntervalSu
 
     events = subjects.events_by_arm(weights)
     squares = weights * subject_weight
-    unweighted = problem.weights is None and problem.propensity is None  # weights of 1 are their own squares
+    unweighted = subject_weight.size == 1  # all are then 1, and are their own squares
     at_risk_by_arm, deaths_by_arm = by_arm(at_risk), by_arm(deaths)
     death_squares = by_arm(deaths if unweighted else subjects.sum_deaths(squares))
     event_squares = events if unweighted else subjects.events_by_arm(squares)
@@ -255,9 +282,7 @@ def interval_sums(problem: Problem, counts: Array, recipe: Recipe) -> IntervalSu
         )
         for arm in (0, 1)
     ]
-    optima = {"propensity": propensity_fit, "cox": reweighted.optimum}
-    fits = Fits(
-        optima={name: optimum for name, optimum in optima.items() if optimum is not None},
-        diagnostics=reweighted.diagnostics if recipe.diagnose else None,
-    )
+    if reweighted.optimum is not None:
+        optima["cox"] = reweighted.optimum
+    fits = Fits(optima=optima, diagnostics=reweighted.diagnostics if recipe.diagnose else None)
     return IntervalSums(arms=arms, weights=weights, theta=theta, fits=fits)

@@ -8,7 +8,10 @@ from jax import Array
 
 from .arrays.logarithms import log_of_ratio
 from .curves import Curves
-from .identity import Quantities
+from .identity import Quantities, of_term
+from .layouts.histories import Counted
+from .layouts.terms import Gaps
+from .models.rate_regression import fit_rate_regression
 
 ARMS = (0, 1)
 
@@ -21,6 +24,27 @@ def score_test(integrals: Sequence[Array]) -> Quantities:
 def of_beta(beta: Array) -> Quantities:
     """For a test of beta itself."""
     return {"score": beta, "beta": beta}
+
+
+def of_terms(values: Array, quantity: str = "beta") -> Quantities:
+    """From a regression's row for the arm, and one for each further term."""
+    return {of_term(position, quantity): row for position, row in enumerate(values)}
+
+
+def proportional_rates(curves: Curves, exit: Array, counted: Counted, gaps: Gaps | None = None) -> Quantities:
+    """That model with the plan's strata and terms. `exit` is each subject's last interval at risk."""
+    assert curves._terms is not None
+    by_horizon = counted._replace(number=counted.number * (counted.interval < curves._by_horizon.counts))
+    coefficients = fit_rate_regression(
+        curves._terms,
+        curves._weights,
+        arm=curves._histories.arm,
+        exit=exit,
+        gaps=gaps,
+        counted=by_horizon,
+        intervals=len(curves.times),
+    )
+    return of_beta(coefficients[0]) | of_terms(coefficients)
 
 
 def wald_test(values: Sequence[Array]) -> Quantities:

@@ -13,6 +13,7 @@ from ..core.layouts.compact import Compact
 from ..core.layouts.panel import Panel
 from ..core.layouts.records import Records, Steps
 from ..core.layouts.spells import Spells
+from ..core.layouts.terms import Gaps
 from ..core.layouts.tiles import BLOCK, STRIP, Tiles
 from .cohort import Cohort
 from .covariates import keyed
@@ -183,6 +184,26 @@ def build_spells(cohort: Cohort, counted: np.ndarray, reweighted: np.ndarray, ge
         used_continues=pad(begins[used] > 0, n_used),
         event_spell=pad(event_spell_among_used, n_events, -1),
         tiles=_tiles(used_first, used_stop, n_used, generous) if additive else None,
+    )
+
+
+def build_gaps(cohort: Cohort, counts_deaths: bool, generous: bool) -> Gaps | None:
+    """Whoever has an event in an interval is at risk in it. So is one who dies, if the test `counts_deaths`."""
+    if cohort.gaps is None:
+        return None
+    gaps = cohort.gaps.within(cohort.follow_up)
+    before, last = gaps.intervals(cohort.times)
+    ends_in_an_event = np.isin(keyed(gaps.subject, last), keyed(cohort.event_subject, cohort.event_interval))
+    ends_in_death = counts_deaths & cohort.died[gaps.subject] & (last == cohort.exit[gaps.subject])
+    last = np.maximum(last - (ends_in_an_event | ends_in_death), before)
+    (size,) = padded_sizes("gaps", (len(last),), generous)
+    covers = last > before  # one that covers no interval is put at interval 0, since -1 is none
+    return Gaps(
+        subject=pad_index(gaps.subject, size, len(cohort)),
+        start=pad(gaps.start, size),
+        stop=pad(gaps.stop, size),
+        before=pad_index(before * covers, size, len(cohort.times)),
+        last=pad_index(last * covers, size, len(cohort.times)),
     )
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Protocol, TypeAlias, cast
 
 import numpy as np
@@ -19,9 +20,10 @@ from ..data.cohort import Cohort
 from ..data.covariates import standardise
 from ..data.dense import check_fits
 from ..data.grid import intervals_by, names_all, with_all_as
-from ..data.layouts import build_compact, build_dense, build_spells
+from ..data.layouts import build_compact, build_dense, build_gaps, build_spells
 from ..data.padding import pad, traced
 from ..data.recoding import in_both_arms, with_leaving_as_death, with_separate_counts
+from ..data.terms import CohortTerms, check_size, terms_of
 from ..runtime.checkpoint import digest
 from ..runtime.devices import Hardware
 from .settings import Asked, Settings, check_methods, methods_of, model_for
@@ -112,7 +114,13 @@ class Analysis:
         horizons = modelled.check_horizons(modelled.default_horizon if tau is None else tau, name)
         asked = None if tau is None else as_list(tau)
         _check_clusters(cohort)
-        return cls(cohort=cohort, modelled=modelled, tau=horizons, settings=settings, asked=asked)
+        analysis = cls(cohort=cohort, modelled=modelled, tau=horizons, settings=settings, asked=asked)
+        if analysis.terms is not None and not analysis.terms.has_both_arms(cohort).any():
+            raise DataError(
+                f"No stratum of {joined_by_and(analysis.terms.stratified_by)} holds both arms, so they cannot be "
+                "compared within strata. Check `stratify_by=`."
+            )
+        return analysis
 
     @property
     def model(self) -> Model:
@@ -121,6 +129,19 @@ class Analysis:
     @property
     def hardware(self) -> Hardware:
         return self.settings.hardware
+
+    @cached_property
+    def terms(self) -> CohortTerms | None:
+        model = self.model
+        return (
+            terms_of(self.cohort, as_list(model.stratify_by), as_list(model.adjust_for)) if model.is_adjusted else None
+        )
+
+    @property
+    def excludes_gaps(self) -> bool:
+        """Whether any of its methods does."""
+        is_asked = self.model.gaps == "excluded" and self.cohort.gaps is not None
+        return is_asked and any(method.takes("gaps") for method in self.methods)
 
     @property
     def censoring(self) -> Censoring:
@@ -284,6 +305,11 @@ class Analysis:
         if cohort.adjustment is not None:
             design = pad(propensity_design(cohort, cohort.adjustment.covariates)[0], n)
             problem = problem._replace(propensity=Propensity(design, traced(cohort.adjustment.trim)))
+        if self.terms is not None:
+            check_size(self.terms, (*methods, *self.methods), is_weighted=cohort.adjustment is not None)
+            problem = problem._replace(terms=self.terms.padded(n))
+        if self.model.gaps == "excluded" and any(method.takes("gaps") for method in (*methods, *self.methods)):
+            problem = problem._replace(gaps=build_gaps(self.modelled, bool(self.model.death_weight), generous))
         return self.hardware.cast(problem)
 
     @property
@@ -335,6 +361,8 @@ class Analysis:
         arrays.append(cohort.event_kind)
         if covariates is not None:
             arrays += [covariates.values, covariates.subject, covariates.first]
+        if cohort.gaps is not None and self.model.gaps == "excluded":
+            arrays += [cohort.gaps.subject, cohort.gaps.start, cohort.gaps.stop]
         return {
             "data": digest(*arrays, cohort.cluster, cohort.weights, cohort.adjustment, cohort.endpoints),
             "tau": self.tau.tolist(),

@@ -11,6 +11,7 @@ from ..base.errors import as_list, concerning, listing, plural, warn
 from ..base.types import ROLES
 from ..core.layouts.hazards import FLOOR
 from ..data.covariates import standardise
+from .adjusting import adjusting_notes
 from .linearisation import Linearisation
 
 LARGE_WEIGHT = 10
@@ -140,11 +141,12 @@ class ModelChecks(NamedTuple):
 
 
 def check_model(fit: Linearisation, horizons: Sequence[int] | None = None) -> ModelChecks:
-    """Of the death model and the weights at some or all horizons. It is empty if no method uses them."""
+    """Of any death model and its weights, at some or all horizons, and of any strata and terms."""
     analysis = fit.analysis
     pathways = list(dict.fromkeys(1 - arm for method in analysis.methods for arm in method.reweighted))
+    of_terms = adjusting_notes(fit)
     if not pathways:
-        return ModelChecks(weights=[], coefficients={}, notes=[])
+        return ModelChecks(weights=[], coefficients={}, notes=of_terms)
     coefficients, of_coefficients = death_coefficients(fit)
     weights, of_weights = weight_diagnostics(fit, pathways, horizons or range(len(analysis.tau)))
-    return ModelChecks(weights=weights, coefficients=coefficients, notes=of_coefficients + of_weights)
+    return ModelChecks(weights=weights, coefficients=coefficients, notes=of_terms + of_coefficients + of_weights)

@@ -11,6 +11,7 @@ from ..core.layouts.panel import Panel
 from ..core.layouts.spells import Spells
 from ..core.layouts.tiles import BLOCK, STRIP
 from ..core.pipeline import Problem, Recipe
+from ..data.terms import MOST_TERMS
 
 
 def _dense(layout: Panel, recipe: Recipe, parallel: bool) -> int:
@@ -43,6 +44,11 @@ def floats_by_horizon(methods: Iterable[Method], subjects: int, intervals: int, 
     return count * (8 * subjects + horizons * 2 * (subjects + intervals))
 
 
+def floats_of_terms(subjects: int, terms: int, strata: int) -> int:
+    """What a fit with strata and terms adds. No fit has more strata than that as terms."""
+    return subjects * (12 + 3 * terms + min(strata, MOST_TERMS))
+
+
 def bytes_of_tile(methods: Iterable[Method], subjects: int, parallel: bool) -> int:
     """Of pairs. All columns of one cohort share it."""
     return 8 * side_of_tile(subjects, parallel) ** 2 * any(method.traits.compares_pairs for method in methods)
@@ -59,6 +65,9 @@ def bytes_per_column(problem: Problem, recipe: Recipe, parallel: bool) -> int:
     floats += floats_by_horizon(
         recipe.methods, len(problem.subjects.arm), len(problem.subjects.times), len(problem.tau)
     )
+    if problem.terms is not None:
+        rows = len(problem.subjects.arm) + (0 if problem.gaps is None else 2 * len(problem.gaps.subject))
+        floats += floats_of_terms(rows, problem.terms.x.shape[1], len(problem.terms.strata))
     # A variance keeps what the forward pass computed, and up to two reverse passes are under way at once.
     passes = 2 + 2 * min(len(recipe.varied), 2) if recipe.varied else 1
     return floats * problem.tau.dtype.itemsize * passes

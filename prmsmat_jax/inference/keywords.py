@@ -13,7 +13,18 @@ from numpy.typing import DTypeLike
 from ..base.declaration import DataKind, OneOf
 from ..base.errors import listing
 from ..base.options import OPTIONS, SHARED, Devices
-from ..base.types import Censoring, DeathModel, FilePath, History, Label, LayoutName, Names, Numbers, Primitives
+from ..base.types import (
+    Censoring,
+    DeathModel,
+    FilePath,
+    GapTime,
+    History,
+    Label,
+    LayoutName,
+    Names,
+    Numbers,
+    Primitives,
+)
 from ..methods import METHODS
 from ..runtime.cluster import Client
 
@@ -32,6 +43,9 @@ class _CommonOptions(TypedDict, total=False):
     censoring: Censoring
     endpoint: Label | None
     intervals: Numbers | None
+    stratify_by: Names | None
+    adjust_for: Names | None
+    gaps: GapTime
     device: Devices
     dtype: DTypeLike
     primitives: Primitives

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..base.errors import concerning, distinct, warn
-from ..core.identity import Method
+from ..core.identity import Method, Statistic
 from ..methods.record import Columns, record_of
 from .analysis import Analysis
 from .diagnostics import ModelChecks, check_model
 from .linearisation import Linearisation
 from .resampling.draws import Draws
-from .resampling.jackknife import jackknife_summary, leave_one_out
+from .resampling.jackknife import jackknife_summary, jackknife_variance, leave_one_out
 from .settings import Settings
 from .testing import Evidence, evidence
 
@@ -51,6 +52,8 @@ def _why_infinite(analysis: Analysis, method: Method, arm: int, tau: float) -> s
     """`arm` is the one that did better without limit."""
     cohort, what = analysis.cohort, method.counts(analysis.model.death_weight)
     cause = record_of(method).scale.why_infinite(what)
+    if analysis.terms is not None and method.traits.is_a_regression:
+        cause += " that the strata and terms do not explain"
     test = "A score test still holds; one of beta itself does not."
     if analysis.settings.margin is not None:
         test = "There is no test against the margin."
@@ -103,6 +106,15 @@ class Measured:
 
     def columns(self, method: Method) -> Columns:
         return usual_columns(self.values, method, self.tests[method], self.analysis.settings)
+
+    def further_tests(self, statistics: Sequence[Statistic], formulas: Sequence[Statistic] = ()) -> list[Evidence]:
+        """Of other quantities than beta, by the same kind of variance. `formulas` are their own, if they have any."""
+        fit, variance = self.fit, self.analysis.settings.variance
+        if statistics and variance == "jackknife":
+            left_out, strata = leave_one_out(self.analysis, fit.starts, tuple(statistics))
+            return [Evidence.of_beta(fit.values[one], *jackknife_variance(left_out[one], strata)) for one in statistics]
+        variances = [fit.values[one] for one in formulas] or [fit.variance(one) for one in statistics]
+        return [Evidence.of_beta(fit.values[one], own) for one, own in zip(statistics, variances, strict=True)]
 
 
 def measure(analysis: Analysis, *, one_of_several: bool = False, model_topic: str | None = None) -> Measured:

@@ -56,6 +56,8 @@ def unused_in(cohort: Cohort, model: Model) -> tuple[str, ...]:
     notes = tuple[str, ...]()
     if model.history == "separate" and len(cohort.endpoints) == 1:
         notes += not_applied(["history"], "the cohort has only one kind of event")
+    if model.gaps == "excluded" and cohort.gaps is None:
+        notes += not_applied(["gaps"], "the cohort was not read from start-stop rows with gaps between them")
     if model.with_leaving:
         anybody_leaves = bool(leavers(cohort.coarsen(model.intervals)).any())
         notes += unused_without_leaving(model, anybody_leaves=anybody_leaves, anybody_dies=bool(cohort.died.any()))

@@ -13,6 +13,7 @@ from ..base.display import Displayed
 from ..methods.catalogue import BUILT_IN, record_named
 from ..methods.record import record_of
 from ..methods.scale import Scale
+from .adjusting import as_planned
 from .analysis import Analysis
 from .linearisation import Linearisation, Row
 
@@ -63,9 +64,10 @@ class Estimate(Result):
     @property
     def contrast(self) -> str:
         endpoint = "" if self.analysis.model.endpoint is None else f", endpoint {self.analysis.model.endpoint!r}"
-        if not self.analysis.cohort.has_named_arms:
-            return f"treated against control{endpoint}"
-        return f"arm {self.labels[1]!r} against {self.labels[0]!r}{endpoint}"
+        arms = "treated against control"
+        if self.analysis.cohort.has_named_arms:
+            arms = f"arm {self.labels[1]!r} against {self.labels[0]!r}"
+        return arms + endpoint + as_planned(self.analysis)
 
     @property
     def level(self) -> str:

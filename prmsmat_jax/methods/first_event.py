@@ -11,8 +11,9 @@ from ..core.arrays.scans import running_survival
 from ..core.arrays.sums import sum_in_arms, sum_until
 from ..core.curves import Curves
 from ..core.identity import FITTED, Quantities
+from ..core.layouts.histories import Counted
 from ..core.models.rate_ratio import fit_rate_ratio
-from ..core.statistics import ARMS, of_beta
+from ..core.statistics import ARMS, of_beta, proportional_rates
 from .expectation import Expectation, TrueValues
 from .record import ArmCurve, Details, Meaning, Record
 from .scale import RATIO
@@ -28,7 +29,12 @@ def _formula(curves: Curves) -> Quantities:
     failures = sum_in_arms(weights, jnp.where(failed, stop, -1), histories.arm, intervals)
     hazards = [failures[a] * reciprocal(at_risk[a]) for a in ARMS]
     incidence = curves.integrals(*(running_survival(hazard) * hazard for hazard in hazards))
-    return {**of_beta(fit_rate_ratio(failures, at_risk, curves.integrals)), "curve": incidence}
+    if curves._terms is None:
+        fit = of_beta(fit_rate_ratio(failures, at_risk, curves.integrals))
+    else:
+        subject = jnp.arange(len(stop), dtype=jnp.int32)
+        fit = proportional_rates(curves, stop, Counted(subject=subject, interval=stop, number=failed))
+    return {**fit, "curve": incidence}
 
 
 def _truth(expected: Expectation) -> TrueValues:
@@ -50,7 +56,7 @@ RECORD = Record(
     citation="a Cox model for the time to a first event or death",
     help=_HELP,
     formula=_formula,
-    traits=FITTED._replace(counts="events or deaths"),
+    traits=FITTED._replace(counts="events or deaths", adjusts_by="risk sets"),
     options=("endpoint",),
     meaning=Meaning(
         plain="the hazard ratio of a first event or death; a death counts as much as an event, and all that follows "

@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+import jax.numpy as jnp
+
+from ..core.arrays.gathers import by_arm
 from ..core.curves import Curves
 from ..core.identity import FITTED, Quantities
+from ..core.layouts.histories import Counted
 from ..core.models.rate_ratio import fit_rate_ratio
-from ..core.statistics import ARMS, of_beta
+from ..core.statistics import ARMS, of_beta, proportional_rates
 from .expectation import Expectation, TrueValues
 from .record import ArmCurve, Details, Meaning, Record
 from .scale import RATIO
 
 _HELP = """The proportional rates model of Lin, Wei, Yang and Ying (2000): Andersen-Gill with a robust variance.
+
+The result's `coefficients` has the ratio of the arm and of each term in `adjust_for`.
 
 Parameters
 ----------
@@ -25,11 +31,24 @@ True
 """
 
 
+def _events_and_deaths(curves: Curves) -> Counted:
+    histories = curves._histories
+    subject = jnp.arange(len(histories.arm), dtype=jnp.int32)
+    deaths = Counted(subject=subject, interval=histories.exit, number=curves.death_weight * histories.died)
+    return Counted(*(jnp.concatenate(both) for both in zip(histories.counted(), deaths, strict=True)))
+
+
 def _formula(curves: Curves) -> Quantities:
     at_risk = [curves.at_risk(a) for a in ARMS]
+    if curves._gaps is not None:
+        absent = by_arm(curves._gaps.sum_absent(curves._weights, curves._layout.arm, len(curves.times)))
+        at_risk = [at_risk[a] - absent[a] for a in ARMS]
     counted = [curves.events(a) + curves.death_weight * curves.deaths(a) for a in ARMS]
-    rates = [curves.divide(counted[a], at_risk[a]) for a in ARMS]
-    return {**of_beta(fit_rate_ratio(counted, at_risk, curves.integrals)), "curve": curves.integrals(*rates)}
+    if curves._terms is None:
+        fit = of_beta(fit_rate_ratio(counted, at_risk, curves.integrals))
+    else:
+        fit = proportional_rates(curves, curves._histories.exit, _events_and_deaths(curves), curves._gaps)
+    return {**fit, "curve": curves.integrals(*(curves.divide(counted[a], at_risk[a]) for a in ARMS))}
 
 
 def _truth(expected: Expectation) -> TrueValues:
@@ -45,8 +64,8 @@ RECORD = Record(
     citation="the proportional rates model (Lin, Wei, Yang and Ying 2000)",
     help=_HELP,
     formula=_formula,
-    traits=FITTED,
-    options=("endpoint", "death_weight"),
+    traits=FITTED._replace(adjusts_by="risk sets"),
+    options=("endpoint", "death_weight", "gaps"),
     meaning=Meaning(
         plain="the ratio of event rates among those still alive; death only ends follow-up, so an arm that keeps "
         "sicker patients alive looks worse",

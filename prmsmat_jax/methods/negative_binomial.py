@@ -8,12 +8,10 @@ import pandas as pd
 
 from ..base.errors import DataError, listing, plural
 from ..base.types import Variance
-from ..core.arrays.division import reciprocal
-from ..core.arrays.logarithms import log_of_ratio
 from ..core.curves import Curves
 from ..core.identity import FITTED, Quantities
 from ..core.models.negative_binomial import Counts, fit_negative_binomial
-from ..core.statistics import of_beta
+from ..core.statistics import of_beta, of_terms
 from ..data.cohort import Cohort
 from .expectation import Expectation, TrueValues, true_ratio
 from .record import ArmCurve, Details, Found, Further, Meaning, Record
@@ -22,7 +20,7 @@ from .scale import RATIO
 _MOST_DEATH_WEIGHT = 10_000  # since the likelihood has a term for each unit of a count
 _HELP = """Negative binomial regression of each subject's count on the arm, with the follow-up as exposure.
 
-The result also has `se_model`, the `dispersion`, and each arm's fitted rate.
+The result also has `se_model`, the `dispersion`, each arm's fitted rate, and the `coefficients` of any terms.
 
 Parameters
 ----------
@@ -39,13 +37,22 @@ True
 
 
 def _formula(curves: Curves) -> Quantities:
-    subjects = curves.subjects
-    count = subjects.events + curves.death_weight * subjects.died
-    fit = fit_negative_binomial(Counts(events=count, exposure=subjects.follow_up, arm=subjects.arm), subjects.weight)
-    control, treated = fit.rate
-    beta = log_of_ratio(treated, control)
-    variance = jnp.where(jnp.isfinite(beta), reciprocal(fit.information).sum(0), jnp.nan)
-    return {**of_beta(beta), "rate": (control, treated), "dispersion": fit.dispersion, "var_model": variance}
+    subjects, terms, gaps = curves.subjects, curves._terms, curves._gaps
+    weight, exposure = subjects.weight, subjects.follow_up
+    if gaps is not None:
+        exposure -= gaps.lengths(curves.tau, len(exposure))[:, None]
+        exposure *= exposure > 8 * jnp.finfo(exposure.dtype).eps * subjects.follow_up  # or it is all one gap
+    if terms is not None:  # unless a stratum holds both arms, the arm would take the place of a stratum's term
+        weight *= (terms.sizes(weight, subjects.arm[:, 0]) > 0).all(1).any(0)
+    counts = Counts(
+        events=subjects.events + curves.death_weight * subjects.died,
+        exposure=exposure,
+        arm=subjects.arm,
+        x=exposure[:, :0] if terms is None else terms.with_strata,
+    )
+    fit = fit_negative_binomial(counts, weight)
+    coefficients = of_beta(fit.coefficients[0]) | of_terms(fit.coefficients) | of_terms(fit.variances, "var_model")
+    return {**coefficients, "rate": (fit.rate[0], fit.rate[1]), "dispersion": fit.dispersion}
 
 
 def _truth(expected: Expectation) -> TrueValues:
@@ -105,8 +112,8 @@ RECORD = Record(
     citation="negative binomial regression with the follow-up as exposure",
     help=_HELP,
     formula=_formula,
-    traits=FITTED._replace(needs_event_times=False, variances=("model",)),
-    options=("endpoint", "death_weight"),
+    traits=FITTED._replace(needs_event_times=False, variances=("model",), adjusts_by="terms"),
+    options=("endpoint", "death_weight", "gaps"),
     meaning=Meaning(
         plain="the ratio of subjects' own event rates, taken as constant; death only ends follow-up, which misleads if "
         "those with more events die sooner for a shared cause",

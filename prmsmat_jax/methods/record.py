@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -43,6 +44,7 @@ class Found(NamedTuple):
     tau: np.ndarray
     values: Mapping[Statistic, np.ndarray]
     beta_limits: tuple[np.ndarray, np.ndarray]
+    limits: Callable[[Statistic], tuple[np.ndarray, np.ndarray]]  # of any other quantity, by the same variance
     covariance: Callable[[Sequence[Statistic]], np.ndarray]  # (horizons, statistics, statistics)
     has_variance: bool  # false if an arm has only one unit
 
@@ -53,6 +55,7 @@ class Found(NamedTuple):
 class Further(NamedTuple):
     columns: Columns
     notes: tuple[str, ...] = ()
+    last_columns: Mapping[str, np.ndarray] = MappingProxyType({})  # after even those that depend on the options
 
 
 class Details:

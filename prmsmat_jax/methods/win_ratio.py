@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
+from jax import Array, lax
 
 from ..base.display import interleave
 from ..base.errors import DataError
+from ..core.arrays.gathers import take
 from ..core.arrays.logarithms import log_of_ratio
 from ..core.curves import Curves
 from ..core.identity import FITTED, Quantities
@@ -24,7 +26,8 @@ MOST_PAIRED = 200_000  # subjects: ten billion pairs
 _HELP = """The win ratio of Mao, Kim and Li (2022): by death, then the number of events, then the time of the last.
 
 `win_ratio`, with `win_ratio_low` and `win_ratio_high`, is wins over losses. As for every test, a beta below 0 is
-benefit, so `rate_ratio` and its interval are of losses over wins. It takes at most 200,000 subjects.
+benefit, so `rate_ratio` and its interval are of losses over wins. `win_odds` and `net_benefit`, each with its
+`_low` and `_high`, count the ties too. It takes at most 200,000 subjects.
 
 Parameters
 ----------
@@ -41,17 +44,26 @@ Examples
 
 def _formula(curves: Curves) -> Quantities:
     """beta is log(losses / wins). The other quantities are the shares of the pairs that each arm wins."""
-    histories, weights = curves._histories, curves._weights
-    control, treated = ((weights * (histories.arm == a)[:, None]).sum(0) for a in ARMS)
+    histories, weights, terms = curves._histories, curves._weights, curves._terms
+    stratum = None
+    if terms is not None and terms.is_stratified:
+        # A pair weighs w w' over its stratum's sum of w (Dong et al. 2018), so each subject takes the root of that.
+        stratum, sizes = terms.stratum, terms.sizes(weights, histories.arm)
+        total = sizes.sum(1)
+        weights = weights * take(lax.rsqrt(jnp.where(total > 0, total, 1)), stratum)
+        pairs = curves.divide(sizes[:, 0] * sizes[:, 1], total).sum(0)
+    else:
+        control, treated = ((weights * (histories.arm == a)[:, None]).sum(0) for a in ARMS)
+        pairs = control * treated
 
     def shares(kinds: Callable[[Array], list[Array]]) -> Array:
-        return curves.divide(weighted_pairs(histories, weights, curves._by_horizon.counts, kinds), control * treated)
+        return curves.divide(weighted_pairs(histories, weights, curves._by_horizon.counts, kinds, stratum), pairs)
 
     losses, wins = shares(lambda outcome: [outcome < 0, outcome > 0])
     # This second pass is made only where its results are wanted, so not for a replicate.
     by_tier = shares(lambda outcome: [outcome == sign * tier for tier in (1, 2, 3) for sign in (-1, 1)])
     tiers = {f"won_by_{name}": (by_tier[2 * i], by_tier[2 * i + 1]) for i, name in enumerate(TIERS)}
-    return {**of_beta(log_of_ratio(losses, wins)), "won": (losses, wins), **tiers}
+    return {**of_beta(log_of_ratio(losses, wins)), "won": (losses, wins), "net_benefit": wins - losses, **tiers}
 
 
 def _truth(expected: Expectation) -> TrueValues:
@@ -123,6 +135,23 @@ class _WinsOverLosses(Scale):
         return Claim(name=f"{name} ({in_a_sentence})", label=f"{label}: {limit}")
 
 
+def _counting_ties(found: Found) -> Columns:
+    """The net benefit, wins less losses, and the win odds, in which a tie is half a win and half a loss.
+
+    The log of the odds is 2 atanh(net benefit), and its interval is from the other's by the delta method.
+    """
+    statistic = found.method["net_benefit"]
+    net, (low, high) = np.clip(found.values[statistic], -1, 1), found.limits(statistic)
+    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+        odds, factor = (1 + net) / (1 - net), np.exp((high - low) / (1 - net**2))
+        columns = {"win_odds": odds, "win_odds_low": odds / factor, "win_odds_high": odds * factor}
+    return columns | {
+        "net_benefit": net,
+        "net_benefit_low": np.maximum(low, -1),
+        "net_benefit_high": np.minimum(high, 1),
+    }
+
+
 class _Details(Details):
     tier_titles = ("Death", "Number of events", "Time of last event")
 
@@ -147,7 +176,7 @@ class _Details(Details):
         columns["ties"] = np.maximum(1 - columns["wins"] - columns["losses"], 0)
         for tier in TIERS:
             columns |= shares(f"won_by_{tier}", f"_{tier}")
-        return Further(columns=columns)
+        return Further(columns=columns, last_columns=_counting_ties(found))
 
     def tiers(self, table: pd.DataFrame) -> pd.DataFrame:
         """A tier's ties are the pairs that are still undecided after it."""
@@ -161,7 +190,9 @@ class _Details(Details):
     def sections(self, table: pd.DataFrame, death_weight: float) -> list[str | pd.DataFrame]:
         return [
             self.tiers(table),
-            "These are shares of all pairs of a treated subject and a control. A tier's ties go on to the next.",
+            "These are shares of the pairs of a treated subject and a control. A tier's ties go on to the next.",
+            table[["tau", *(name for name in table if name.startswith(("win_odds", "net_benefit")))]],
+            "In the win odds a tie is half a win and half a loss. The net benefit is wins less losses.",
         ]
 
 
@@ -173,7 +204,7 @@ RECORD = Record(
     citation="the last-event-assisted win ratio (Mao, Kim and Li 2022)",
     help=_HELP,
     formula=_formula,
-    traits=FITTED._replace(counts="events or deaths", compares_pairs=True),
+    traits=FITTED._replace(counts="events or deaths", adjusts_by="pairs"),
     options=("endpoint",),
     meaning=Meaning(
         plain="the odds that a treated subject does better than a control; death is compared first, so an effect on "

@@ -17,8 +17,9 @@ from jax import Array
 from ....base.errors import DataError, as_list, check_integer, warn
 from ....base.options import Model
 from ....base.types import Numbers, Tau
+from ....core.arrays.gathers import sum_by, take
 from ....core.arrays.random import Key, below, draw, seed_key
-from ....core.counts import Assignment, Units
+from ....core.counts import Assignment, Units, units_to_permute
 from ....core.identity import Method
 from ....core.pipeline import Problem, Recipe
 from ....data.cohort import Cohort
@@ -71,6 +72,11 @@ def _sample(inputs: tuple[Problem, Problem | None, Units, Array], key: Key) -> D
         of_slot=jnp.concatenate([chosen, chosen + patients]),
         assignment=Assignment(arm=is_treated.astype(jnp.int32)),
     )
+    if problem.terms is not None and problem.terms.is_stratified:
+        stratum_of_unit = sum_by(problem.terms.stratum, units.of_subject, len(units.of_subject))
+        within = units_to_permute(slot, take(stratum_of_unit, chosen), is_treated.astype(jnp.int32))
+        assert within.of_slot is not None and to_permute.of_slot is not None
+        to_permute = within._replace(of_subject=units.of_subject, of_slot=take(to_permute.of_slot, within.of_slot))
 
     def drawn(own: Problem) -> DrawnTrial:
         sizes = jnp.zeros(1, jnp.int32)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 
 from .....base.types import TIME_TOLERANCE
 from .....core.arrays.division import divide
@@ -21,6 +22,7 @@ from .....core.counts import Units, units_to_permute
 from .....core.identity import DRAWN
 from .....core.layouts.panel import Panel
 from .....core.layouts.panel_checks import faults
+from .....core.layouts.terms import Terms
 from .....core.models.propensity import Propensity
 from .....core.pipeline import Layout, Problem
 from .....data.recoding import as_deaths, leaves_early, listed_twice
@@ -83,16 +85,18 @@ def _with_leaving_as_death(panel: Panel) -> Panel:
     return replace(panel, at_risk=panel.at_risk | added, death=panel.death | added, covariates=covariates)
 
 
-def _units_to_permute(arm: Array, cluster: Array | None) -> Units:
+def _units_to_permute(arm: Array, cluster: Array | None, terms: Terms | None) -> Units:
     """Whole clusters if each lies in one arm, and else the subjects within each: as `data.randomisation` has it."""
     subject = jnp.arange(len(arm), dtype=jnp.int32)
+    stratum, strata = (jnp.zeros_like(arm), 1) if terms is None else (terms.stratum, len(terms.strata))
     if cluster is None:
-        return units_to_permute(subject, jnp.zeros_like(arm), arm)
+        return units_to_permute(subject, stratum, arm)
     size, treated = (sum_by(x, cluster, len(arm)) for x in (jnp.ones_like(arm), arm))
     whole = each_in_one_arm(size, treated)
+    stratum_of_cluster = jnp.where(size == 0, strata, jnp.zeros_like(arm).at[cluster].max(stratum))
     return units_to_permute(
         of_subject=jnp.where(whole, cluster, subject),
-        stratum=jnp.where(whole, size == 0, cluster),
+        stratum=jnp.where(whole, stratum_of_cluster, cluster * strata + stratum),
         arm=jnp.where(whole, treated > 0, arm),
     )
 
@@ -217,6 +221,9 @@ class OwnSampler:
     plan: LayoutPlan
     modelled: tuple[int, ...]  # the covariates in the death model
     weighted: tuple[int, ...]  # those in the propensity model
+    stratified: tuple[int, ...]  # those of `stratify_by=`
+    adjusted: tuple[int, ...]  # those of `adjust_for=`
+    strata: int  # room for them
     with_baseline: bool  # whether a statistic uses the covariates
     slots: int  # room for the subjects, or for the clusters if there are any
 
@@ -240,6 +247,14 @@ class OwnSampler:
 
         return laid_out
 
+    def _terms(self, baseline: Array, dtype: DTypeLike) -> Terms:
+        stratum = jnp.zeros(len(baseline), jnp.int32)
+        if self.stratified:
+            columns = baseline[:, np.array(self.stratified)]
+            stratum = jnp.unique(columns, axis=0, return_inverse=True, size=len(columns))[1].ravel().astype(jnp.int32)
+        x = _standardised(baseline[:, np.array(self.adjusted, int)]).astype(dtype)
+        return Terms(stratum=stratum, strata=jnp.arange(self.strata, dtype=jnp.int32), x=x)
+
     def _problem(self, drawn: OwnTrial, inputs: _Inputs) -> Problem:
         """With all that it takes from the trial but the layout."""
         problem, dtype = inputs.problem, inputs.times.dtype
@@ -251,10 +266,12 @@ class OwnSampler:
         if self.weighted:
             design = jnp.insert(_standardised(baseline[:, np.array(self.weighted)]), 0, 1, axis=1)
             problem = problem._replace(propensity=Propensity(design=design.astype(dtype), trim=inputs.trim))
+        if self.stratified or self.adjusted:
+            problem = problem._replace(terms=self._terms(baseline, dtype))
         return problem._replace(baseline=baseline.astype(dtype)) if self.with_baseline else problem
 
     def __call__(self, arrays: tuple, key: Key) -> DrawnTrial:
-        """Its `sizes` are whether it is faulty, the slots that it needs, and then those of a `Capacity`."""
+        """Its `sizes` are whether it is faulty, the slots and strata that it needs, and then those of a `Capacity`."""
         inputs = _Inputs(*arrays)
         drawn = computed_once(partial(self.generator, key, inputs.values), always=inputs.end >= 0)
         arm, cluster, record = drawn.arm.astype(jnp.int32), None, None
@@ -264,15 +281,18 @@ class OwnSampler:
             full_rows = (drawn.event_times[:, -1] <= inputs.end).sum(dtype=jnp.int32)
             record = {FULL_ROWS: jnp.broadcast_to(full_rows, inputs.problem.tau.shape)}
         slots_needed = len(arm) if cluster is None else cluster.max() + 1
-        first_sizes = jnp.array([_is_faulty(drawn, inputs.times), slots_needed], jnp.int32)
         problem, layouts = self._problem(drawn, inputs), self._layouts(drawn, inputs)
+        terms = problem.terms
+        strata_needed = 1 if terms is None else terms.stratum.max() + 1
+        first_sizes = jnp.array([_is_faulty(drawn, inputs.times), slots_needed, strata_needed], jnp.int32)
 
         def in_both_arms(own: _Layouts) -> InBothArms:
             layout, sizes = own.twice()
             _, (weights, baseline, clusters) = listed_twice(arm, (problem.weights, problem.baseline, cluster))
+            twice = terms and listed_twice(arm, terms)[1]._replace(strata=terms.strata)
             return InBothArms(
-                problem=problem._replace(layout=layout, weights=weights, baseline=baseline),
-                units=_units_to_permute(arm, cluster),
+                problem=problem._replace(layout=layout, weights=weights, baseline=baseline, terms=twice),
+                units=_units_to_permute(arm, cluster, terms),
                 cluster=clusters,
                 sizes=jnp.append(first_sizes, sizes),
             )

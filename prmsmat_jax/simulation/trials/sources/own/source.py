@@ -23,7 +23,9 @@ from .....data.dense import numbered_covariates
 from .....data.grid import coarse_edges, horizons_cut_short, horizons_within, intervals_by, names_all, with_all_as
 from .....data.padding import traced
 from .....data.recoding import with_leaving_as_death
+from .....data.terms import check_size, terms_of
 from .....inference.analysis import problem_of
+from .....inference.footprint import floats_of_terms
 from .....inference.resampling.draws import Draws
 from .....inference.settings import Settings
 from .....runtime.checkpoint import digest
@@ -91,6 +93,8 @@ class OwnSource(WithoutDesign):
     covariate_names: tuple[str, ...] = ()
     modelled: tuple[int, ...] = ()  # the covariates in the death model
     weighted: tuple[int, ...] = ()  # those in the propensity model
+    stratified: tuple[int, ...] = ()  # those of `stratify_by=`
+    adjusted: tuple[int, ...] = ()  # those of `adjust_for=`
     trim: float = 0.0
     times: np.ndarray | None = None  # a panel's. Event times are recorded up to the largest horizon.
     recorded_intervals: int = 0
@@ -136,6 +140,9 @@ class OwnSource(WithoutDesign):
         modelled = _positions(model.covariates, names, "covariates") if model.sees_history else ()
         weighted = _positions(None if weighting is True else weighting or (), names, "weighting")
         notes = not_applied(["trim"] if trim and not weighted else [], "it clips the scores of `weighting=`")
+        is_time_varying = first.covariates is not None and first.covariates.ndim == 3
+        if is_time_varying and model.is_adjusted:
+            notes += (warn("The generator's covariates vary in time. Strata and terms take their values at time 0."),)
         if isinstance(first, Panel):
             times, intervals = np.asarray(first.times), len(first.times)
             notes += not_applied(["intervals"] * (model.intervals is not None), "a generator's panel has its own")
@@ -148,10 +155,12 @@ class OwnSource(WithoutDesign):
             covariate_names=names,
             modelled=modelled,
             weighted=weighted,
+            stratified=_positions(as_list(model.stratify_by), names, "stratify_by"),
+            adjusted=_positions(as_list(model.adjust_for), names, "adjust_for"),
             trim=trim,
             times=times,
             recorded_intervals=intervals,
-            is_time_varying=first.covariates is not None and first.covariates.ndim == 3,
+            is_time_varying=is_time_varying,
             notes=notes,
         )
 
@@ -252,11 +261,19 @@ class OwnSource(WithoutDesign):
             needed = Capacity.seen_in(pilots, self.subjects, len(times), tiled)
             self.sweep.capacities[key] = _as_last_time(kernel, needed)
         clusters = [int(cohort.cluster.max()) + 1 for cohort in self.sweep.pilots if cohort.cluster is not None]
+        strata = 1
+        for pilot in self.sweep.pilots if model.is_adjusted else ():
+            terms = terms_of(pilot, as_list(model.stratify_by), as_list(model.adjust_for))
+            check_size(terms, methods, is_weighted=bool(self.weighted))
+            strata = max(strata, len(terms.strata))
         sampler = OwnSampler(
             generator=self.traced,
             plan=LayoutPlan(capacity=self.sweep.capacities[key], cox=cox, tiled=tiled),
             modelled=modelled,
             weighted=self.weighted,
+            stratified=self.stratified,
+            adjusted=self.adjusted,
+            strata=strata,
             with_baseline=any(method.uses_covariates for method in methods),
             slots=max(clusters, default=self.subjects),
         )
@@ -269,6 +286,8 @@ class OwnSource(WithoutDesign):
         floats = self.sampler.plan.floats(len(times), p)
         if self.is_time_varying and p > 1:
             floats = self.subjects * len(times) * (4 + p + p * p)
+        if model.is_adjusted:
+            floats += floats_of_terms(self.subjects, len(self.adjusted), self.sampler.strata)
         return Setup(
             sampler=self.sampler,
             inputs=(*hardware.cast((times, problem, traced(self.trim))), traced(times[-1]), self.values),
@@ -277,13 +296,13 @@ class OwnSource(WithoutDesign):
 
     def able_to_draw(self, sizes: list[int], seed: int, trial: int, hardware: Hardware) -> OwnSource:
         assert self.sampler is not None
-        is_faulty, slots, *needed = sizes
+        is_faulty, slots, strata, *needed = sizes
         if is_faulty:
             self.drawn(seed, trial, hardware)  # it names any rule that is broken
             raise DataError(f"Trial {trial} of {self.what} has other times than the first. Use one grid.")
         plan = self.sampler.plan._replace(capacity=self.sampler.plan.capacity.holding(*needed))
         slots = min(slots // 16 * 16 + 16, self.subjects) if slots > self.sampler.slots else self.sampler.slots
-        sampler = replace(self.sampler, plan=plan, slots=slots)
+        sampler = replace(self.sampler, plan=plan, slots=slots, strata=max(strata, self.sampler.strata))
         return self if sampler == self.sampler else replace(self, sampler=sampler)
 
     def cohort(self, seed: int, trial: int, hardware: Hardware, tau: np.ndarray | None = None) -> Cohort:
