@@ -7,9 +7,10 @@ from dataclasses import replace
 from typing import NamedTuple, Unpack
 
 from ..base.display import Displayed
-from ..base.errors import as_list, check_integer, concerning, distinct, not_applied
+from ..base.errors import DataError, as_list, check_choice, check_integer, concerning, distinct, not_applied
 from ..base.options import Model, Placement, check_option, check_trial_alpha
 from ..base.types import Alternative, Arms, Names, Numbers, Tau, Variance
+from ..data.cohort import Cohort
 from ..data.units import unit_strata
 from ..inference.analysis import Analysis, CheckpointOwner, Data, as_cohort
 from ..inference.cautions import (
@@ -27,8 +28,8 @@ from ..inference.preparation import unused_by, unused_in, unused_without_replica
 from ..inference.resampling.jackknife import MOST_UNITS_UNASKED
 from ..inference.resampling.resampler import open_checkpoint
 from ..inference.settings import MethodLike, Settings, check_methods, formulas_of
-from ..methods import MethodName
-from ..methods.catalogue import FOR_COUNTS, MAIN, OF_AREA, OF_DEATHS, RIVALS
+from ..methods import METHODS, MethodName
+from ..methods.catalogue import BUILT_IN, FOR_COUNTS, MAIN, OF_AREA, OF_DEATHS, RIVALS
 from ..methods.record import Record
 from .bootstrap import bootstrap_of
 from .bracket import bracket_of
@@ -38,7 +39,7 @@ from .leaving import leaving_of
 from .periods import periods_of
 from .permutation import Reassignment, permutation_of, reassignment_of
 from .propensity import Balanced
-from .rivals import RivalResult, rival_of
+from .rivals import RivalResult, rival_from, rival_of
 from .score_test import prmsmat_of
 from .sensitivity import IDLE_IN_SENSITIVITY, check_thetas, sensitivity_of
 from .subgroups import levels_of, subgroups_of
@@ -56,6 +57,18 @@ def _for_sensitivity(analysis: Analysis) -> Analysis:
 
 def _first_pathway(analysis: Analysis) -> Analysis:
     return replace(analysis, methods=analysis.methods[:1])
+
+
+def _primary_record(name: str | None, cohort: Cohort) -> Record:
+    if name is None:
+        return MAIN if cohort.has_event_times else FOR_COUNTS
+    record = BUILT_IN[check_choice("`primary=`", name, METHODS)]
+    if not cohort.has_event_times and record is not FOR_COUNTS:
+        raise DataError(
+            f"The events were counted by period and have no times, so the finding can only be {FOR_COUNTS.in_prose}'s. "
+            "Leave out `primary=`, or read exact times with `event=`."
+        )
+    return record
 
 
 def _mortality(analysis: Analysis) -> RivalResult | None:
@@ -79,7 +92,7 @@ class _Plan(NamedTuple):
     """What `analyze` is to do, once its arguments are checked. All its analyses derive from the three here."""
 
     main: Analysis  # PR-MSMaT, as the user set it
-    primary: Analysis  # the test of the finding and the subgroups: that, or the one for counts
+    primary: Analysis  # the test of the finding and the subgroups: by default that, or the one for counts
     chosen: Analysis  # the test that is bootstrapped, permuted and adjusted
     replicates: int  # 0 for no bootstrap
     seed: int
@@ -178,6 +191,7 @@ def analyze(
     tau: Tau | None = None,
     a_d: Arms = (0, 1),
     *,
+    primary: MethodName | None = None,
     variance: Variance = "influence",
     bootstrap: int = 0,
     seed: int = 0,
@@ -199,11 +213,14 @@ def analyze(
 ) -> Workup:
     """All tests at all horizons, the bracket, mortality and periods, and on request the other checks.
 
-    `write_report` turns the result into a page. A small trial also gets the jackknife. Where events were counted by
-    period, and have no times, the finding is the negative binomial's.
+    `write_report` turns the result into a page. A small trial also gets the jackknife.
 
     Parameters
     ----------
+    primary : the test of the finding, the subgroups and the report's first figure: one of {tests}.
+        PR-MSMaT then stands beside it, to check that the effect is not survival's. If it is a test that can take all
+        follow-up, that is its default horizon. The default is PR-MSMaT, or the negative binomial where events were
+        counted by period and have no times.
     variance : as for `prmsmat`. The jackknife goes into every test of an effect, and the paper's two only into
         PR-MSMaT's own test and its bracket. "model" is for the negative binomial, if that is among the methods.
     bootstrap, studentize, bca : the number of replicates (0 for none), and whether to add those two intervals.
@@ -220,8 +237,8 @@ def analyze(
         cohort that was cut by `as_of` gets no conclusion without one.
     """
     cohort = as_cohort(data)
-    primary = MAIN if cohort.has_event_times else FOR_COUNTS
-    added = check_added([*as_list(methods), primary.name])
+    record = _primary_record(primary, cohort)
+    added = check_added([record.name, *as_list(methods)] if primary else [*as_list(methods), record.name])
     settings = Settings.checked(
         options,
         a_d=a_d,
@@ -240,11 +257,12 @@ def analyze(
     permutations = check_integer("`permutation=`", permutation, 0)
     reassignment = reassignment_of(data, strata, settings.model) if permutations else None
     idle = not_applied(["strata"] if as_list(strata) and not permutations else [], "there is no `permutation=`")
-    check_methods([record.method for record in added], settings, len(cohort))
+    check_methods([one.method for one in added], settings, len(cohort))
     main = Analysis.of(cohort, tau, settings).with_methods(MAIN)
+    main = replace(main, all_by_default=record.traits.takes_all_follow_up)
     plan = _plan(
         main,
-        main.with_methods(primary),
+        main.with_methods(record),
         bootstrap=bootstrap,
         reassignment=reassignment,
         seed=seed,
@@ -263,16 +281,19 @@ def analyze(
     leaving = leaving_of(_first_pathway(last))
     measured = [measure_prmsmat(main)]
     comparison, bracket = compare_of(main, added, measured[0]), bracket_of(measured[0].analysis, measured[0])
+    prespecified = None
+    if record is not MAIN and cohort.has_event_times:
+        prespecified = comparison.added.get(record.name) or rival_of(plan.primary)
     area = rival_of(last.with_methods(OF_AREA))
     mortality = _mortality(last)
     periods = periods_of(last.without_margin())
-    in_subgroups = _first_pathway(last) if cohort.has_event_times else plan.primary.at_the_largest_horizon()
+    in_subgroups = _first_pathway(last) if record is MAIN else plan.primary.at_the_largest_horizon()
     subgroups = {name: subgroups_of(in_subgroups, name) for name in as_list(by)}
 
     jackknife = adjusted = varied = drawn = intervals = permuted = None
     if plan.add_jackknife:
-        measured.append(measure(main.with_variance("jackknife")))
-        jackknife = prmsmat_of(measured[-1])
+        measured.append(measure((plan.primary if prespecified else main).with_variance("jackknife")))
+        jackknife = prmsmat_of(measured[-1]) if prespecified is None else rival_from(measured[-1], record.method)
     if plan.joint:
         adjusted = joint_of(_first_pathway(_without_formulas(plan.chosen)))
     if sensitivity is not False:
@@ -313,4 +334,5 @@ def analyze(
         subgroups=subgroups,
         leaving=leaving,
         permutation=permuted,
+        prespecified=prespecified,
     )

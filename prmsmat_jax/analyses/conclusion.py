@@ -13,8 +13,7 @@ from ..inference import words
 from ..inference.cautions import events_cut_off, why_no_test
 from ..inference.result import Estimate, at_the_largest_horizon
 from ..inference.testing import Evidence
-from ..methods.catalogue import FOR_COUNTS
-from ..methods.scale import RATIO
+from ..methods.record import record_of
 from .bracket import BracketResult
 from .rivals import RivalResult
 from .score_test import PrmsmatResult
@@ -76,39 +75,57 @@ def _claim(primary: Primary) -> str:
     """As in "the data indicate that being treated lowers the event rate"."""
     analysis, z, shown = primary.analysis, deciding_row(primary).z, is_shown(primary)
     cohort, settings = analysis.cohort, analysis.settings
+    scale = record_of(analysis.methods[0]).scale
     rate = words.rate_tested(analysis.methods[0], analysis.model.death_weight)
     apart = ", apart from any effect on survival" * isinstance(primary, PrmsmatResult)
     if settings.margin is not None:
-        name = RATIO.claim_of(settings.margin, settings.alternative, z=z, rejects=shown).name
+        name = scale.claim_of(settings.margin, settings.alternative, z=z, rejects=shown, as_read=True).name
         one_sided = settings.alpha / (2 if settings.alternative == "two-sided" else 1)
         level = f" (one-sided level {100 * one_sided:g}%)" * (settings.bound is None)
         return (
             f"the data {'show' if shown else 'do not show'} {name} for {rate} {words.in_arm(cohort, 1)}{apart}{level}"
         )
+    lowers, raises = scale.verbs
     if shown:
-        return f"the data indicate that {words.treatment(cohort)} {'lowers' if z < 0 else 'raises'} {rate}{apart}"
-    change = {"two-sided": "changes", "less": "lowers", "greater": "raises"}[settings.alternative]
+        return f"the data indicate that {words.treatment(cohort)} {lowers if z < 0 else raises} {rate}{apart}"
+    change = {"two-sided": "changes", "less": lowers, "greater": raises}[settings.alternative]
     return f"the data do not show that {words.treatment(cohort)} {change} {rate}{apart}"
 
 
-def headline(primary: Primary, brackets: Sequence[BracketResult], jackknife: PrmsmatResult | None) -> str:
-    """With a second sentence where a safer test does not bear it out."""
+def bears_out(check: Primary, primary: Primary) -> bool:
+    """Whether it rejects too, and in the same direction."""
+    return is_shown(check) and deciding_row(check).z * deciding_row(primary).z > 0
+
+
+def headline(
+    primary: Primary, prmsmat: PrmsmatResult, brackets: Sequence[BracketResult], jackknife: Primary | None
+) -> str:
+    """With further sentences where PR-MSMaT stands beside another test, or a safer test does not bear it out."""
     if (reason := why_no_conclusion(primary)) is not None:
         return reason
     analysis, shown, text = primary.analysis, is_shown(primary), _claim(primary)
-    if not analysis.cohort.has_event_times:
-        text = f"by {FOR_COUNTS.in_prose}, {text}"
+    if primary is not prmsmat:
+        text = f"by {record_of(analysis.methods[0]).in_prose}, {text}"
     if (bound := analysis.settings.bound) is not None:
         when = f"at this look, as of {analysis.cohort.cut_at}, " * bool(analysis.cohort.cut_at)
         text = f"{when}the test {'crosses' if shown else 'does not cross'} its bound of {bound:.4g}: {text}"
     text = f"{text[0].upper()}{text[1:]}."
     if not (shown and analysis.cohort.has_event_times):
         return text
+    if jackknife is not None and not is_shown(jackknife):
+        text += " The sample is small, and the jackknife's safer test does not show it."
+    if primary is not prmsmat:
+        if analysis.methods[0].traits.counts == "deaths":
+            return text
+        if not analysis.anybody_dies:  # no effect can be survival's, but leaving can still mislead
+            brackets = [bracket for bracket in brackets if bracket.is_of_leaving]
+        elif bears_out(prmsmat, primary):
+            text += " PR-MSMaT shows as much for the event rate, apart from any effect on survival."
+        else:
+            return f"{text} But PR-MSMaT does not show as much for the event rate, apart from any effect on survival."
     if failing := [bracket for bracket in brackets if deciding_row(bracket)["holds"] != "both"]:
         who = "die or leave" if failing[-1].is_of_leaving else "die"
         text += f" But that rests on why those who {who} have had more events: see the bracket."
-    if jackknife is not None and not is_shown(jackknife):
-        text += " The sample is small, and the jackknife's safer test does not show it."
     return text
 
 

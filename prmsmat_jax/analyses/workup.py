@@ -25,7 +25,6 @@ from .periods import PeriodsResult
 from .permutation import PermutationResult
 from .propensity import Balanced
 from .rivals import RivalResult
-from .score_test import PrmsmatResult
 from .sensitivity import SensitivityResult
 from .subgroups import SubgroupsResult
 
@@ -53,11 +52,12 @@ class Workup(Displayed):
     mortality: RivalResult | None  # None if nobody dies by the horizon
     area: RivalResult
     periods: PeriodsResult
-    jackknife: PrmsmatResult | None
+    jackknife: Primary | None  # PR-MSMaT's, or the prespecified test's
     jackknife_reason: str | None
     subgroups: dict[str, SubgroupsResult] = field(default_factory=dict)
     leaving: LeavingCheck | None = None
     permutation: PermutationResult | None = None
+    prespecified: RivalResult | None = None  # the test that `primary=` put in the place of PR-MSMaT
 
     @property
     def counts(self) -> RivalResult | None:
@@ -67,7 +67,7 @@ class Workup(Displayed):
     @property
     def primary(self) -> Primary:
         """The test that the finding is of."""
-        return self.counts or self.comparison.prmsmat
+        return self.prespecified or self.counts or self.comparison.prmsmat
 
     @property
     def brackets(self) -> list[BracketResult]:
@@ -77,7 +77,7 @@ class Workup(Displayed):
     @property
     def headline(self) -> str:
         """The conclusion, or why there is none."""
-        return headline(self.primary, self.brackets, self.jackknife)
+        return headline(self.primary, self.comparison.prmsmat, self.brackets, self.jackknife)
 
     @property
     def look(self) -> pd.DataFrame | None:
@@ -95,7 +95,8 @@ class Workup(Displayed):
     def rates(self) -> pd.DataFrame:
         """Each arm's events and deaths per 100 units of follow-up, up to the largest horizon, unweighted.
 
-        If the subjects have given or propensity weights, the last two columns are the rates with those.
+        If the subjects have given or propensity weights, the last two columns are the rates with those. If the
+        primary test excludes gaps, so does the rate of events.
         """
         analysis, rows = self.primary.analysis, []
         cohort = analysis.modelled
@@ -105,11 +106,15 @@ class Workup(Displayed):
         deaths = cohort.died & (cohort.exit < reach)
         outcomes = {"events": np.bincount(cohort.event_subject[events], minlength=len(cohort)), "deaths": deaths}
         follow_up = np.minimum(cohort.follow_up, tau)
+        at_risk = follow_up - cohort.gaps.lengths(follow_up) if cohort.gaps and analysis.excludes_gaps else follow_up
+        times = {"events": at_risk, "deaths": follow_up}
         weights = [own for own in (cohort.weights, cohort.propensity_weights) if own is not None]
 
         def per_100(weight: np.ndarray, prefix: str = "") -> dict[str, float]:
-            time = (weight * follow_up).sum() or np.nan
-            return {f"{prefix}{name}_per_100": 100 * (weight * own).sum() / time for name, own in outcomes.items()}
+            return {
+                f"{prefix}{name}_per_100": 100 * (weight * own).sum() / ((weight * times[name]).sum() or np.nan)
+                for name, own in outcomes.items()
+            }
 
         for arm, label in enumerate(cohort.labels):
             member = cohort.arm == arm
@@ -171,6 +176,7 @@ class Workup(Displayed):
             "permutation": table_of(self.permutation),
             "look": self.look,
             "leaving_bracket": table_of(self.leaving and self.leaving.bracket),
+            **{f"{name}_coefficients": result.further_terms for name, result in self.further_tests.items()},
         }
         return {name: table for name, table in tables.items() if table is not None}
 
@@ -186,12 +192,14 @@ class Workup(Displayed):
 
     def _with_event_times(self) -> list[list[str | pd.DataFrame]]:
         """The sections of the tests that need them."""
-        parts = [self.comparison.prmsmat.sections(), self.comparison.sections()]
+        parts = [
+            result.sections() for result in (self.prespecified, self.comparison.prmsmat, self.comparison) if result
+        ]
         if self.jackknife is not None:
             parts.append([f"Jackknife. {self.jackknife_reason}", self.jackknife.sections()[1]])
         leaving = self.leaving if self.leaving and self.leaving.matters else None
         results = (self.bracket, *self.further_tests.values(), self.area, leaving, self.periods, self.sensitivity)
-        return parts + [result.sections() for result in results if result]
+        return parts + [result.sections() for result in results if result and result is not self.prespecified]
 
     def sections(self) -> list[str | pd.DataFrame]:
         parts: list[list[str | pd.DataFrame]] = [[self.headline, *look_in_words(self.primary)]]

@@ -185,7 +185,7 @@ class Model(Declared):
     stratify_by: Names | None = declared(
         None,
         help="covariates whose levels at time 0, in each combination, are the strata of the analysis. A regression "
-        "and the win ratio compare the arms within them, and any other test weights on them.",
+        "or a test of pairs compares the arms within them, and any other test weights on them.",
         check=_names,
         flag={"nargs": "+"},
         is_identity=True,

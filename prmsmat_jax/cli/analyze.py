@@ -11,7 +11,7 @@ from pathlib import Path
 
 from ..analyses.analyze import analyze
 from ..analyses.comparison import check_added
-from ..base.errors import check_integer, distinct
+from ..base.errors import as_list, check_integer, distinct
 from ..base.text import say
 from ..inference.analysis import Data, as_cohort
 from ..methods.catalogue import FOR_COUNTS, OF_AREA
@@ -44,7 +44,11 @@ def _table_names(arguments: argparse.Namespace) -> list[str]:
     """Those that a run with these flags can have."""
     given = gathered(arguments, "analysis", "adjust", "read", defaults={"bootstrap": arguments.report is not None})
     asked = [names for flag, names in _TABLES_OF_A_FLAG.items() if given.get(flag, 0) != 0]
-    added = [record.name for record in check_added(given.get("methods")) if record is not OF_AREA]
+    records = check_added([*given.get("methods", []), *as_list(given.get("primary"))])
+    added = [record.name for record in records if record is not OF_AREA]
+    if "stratify_by" in given or "adjust_for" in given:
+        regressions = [*records, *[FOR_COUNTS] * ("event_count" in given)]
+        added += [f"{record.name}_coefficients" for record in regressions if record.traits.is_a_regression]
     return list(distinct(" ".join([_USUAL_TABLES, *asked, *added, _TABLES_OF_SOME_DATA]).split()))
 
 

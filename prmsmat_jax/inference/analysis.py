@@ -103,6 +103,7 @@ class Analysis:
     notes: tuple[str, ...] = ()
     owner: CheckpointOwner | None = None
     asked: Tau | None = None  # the horizons as they were given. What "all" means depends on the methods.
+    all_by_default: bool = False  # with no horizon given, a test that can take all follow-up does
 
     @classmethod
     def of(cls, data: Data, tau: Tau | None, settings: Settings, name: str = "tau") -> Analysis:
@@ -223,6 +224,8 @@ class Analysis:
         if self.asked is None and not cohort.has_event_times:  # an earlier horizon would cut the periods
             by_counts = goes_to_the_end and not any(own.needs_event_times for own in traits)
             return np.array([cohort.follow_up.max() if by_counts else cohort.default_horizon])
+        if self.asked is None and self.all_by_default and goes_to_the_end:
+            return np.array([cohort.follow_up.max()])
         if self.asked is None or not names_all(self.asked):
             return self.tau
         end = cohort.follow_up.max() if goes_to_the_end else cohort.largest_horizon

@@ -91,10 +91,19 @@ def unseen_by_the_leaving_model(analysis: Analysis) -> list[str]:
     ]
 
 
+def _on_a_coarse_grid(analysis: Analysis) -> list[str]:
+    if analysis.censoring != "frailty" or analysis.model.intervals is None:
+        return []
+    return [
+        "With `intervals=`, those who go in an interval seem to have had fewer events than those who stay, and "
+        "`censoring=` 'frailty' takes them for less frail. That biases it. Leave `intervals=` out, or take hundreds."
+    ]
+
+
 def cautions(analysis: Analysis, beside: Sequence[Method] = ()) -> tuple[str, ...]:
     """Those that hold for any use of its methods on this cohort, and of any that the call runs `beside` them."""
     notes = _without_event_times(analysis.cohort, [*analysis.methods, *beside])
-    notes += _at_a_look(analysis) + unseen_by_the_leaving_model(analysis)
+    notes += _at_a_look(analysis) + unseen_by_the_leaving_model(analysis) + _on_a_coarse_grid(analysis)
     if (reason := why_no_test(analysis.cohort)) is not None:
         notes.insert(0, f"Every test, standard error and interval is undefined: {reason}.")
     return tuple(map(warn, notes))

@@ -120,8 +120,8 @@ def described(on: Collection[DataKind] = _ANALYSED, idle: Collection[str] = ()) 
         unused = [name for name in SHARED if name in idle or name in for_other_data]
         listed = (names | further) - own - set(unused)
         meanings = {name: meaning for name, meaning in _MEANINGS.items() if name in listed}
-        if unused:
-            meanings[", ".join(unused)] = "no effect here. Giving one brings a warning."
+        for on_one_line in textwrap.wrap(", ".join(unused), 108):
+            meanings[on_one_line.rstrip(",")] = "no effect here. Giving one brings a warning."
         lines = [_wrapped(f"{name} : {meaning}") for name, meaning in meanings.items()]
         body, heading, examples = text.partition("\n\nExamples\n")
         function.__doc__ = "\n".join([body, "", "Other Parameters", "-" * 16, *lines]) + heading + examples

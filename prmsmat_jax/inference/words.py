@@ -8,6 +8,7 @@ import re
 from ..base.types import ROLES
 from ..core.identity import Method
 from ..data.cohort import Cohort
+from ..methods.record import record_of
 
 UNDEFINED = "not estimable"
 
@@ -48,7 +49,8 @@ def p_equals(p: float) -> str:
 
 
 def rate_tested(method: Method, death_weight: float) -> str:
-    return "the event rate" if method.counts(death_weight) == "events" else "the rate of events and deaths"
+    rate = "the event rate" if method.counts(death_weight) == "events" else "the rate of events and deaths"
+    return record_of(method).scale.outcome or rate
 
 
 def quoted(label: str) -> str:

@@ -9,7 +9,7 @@ from ..core.identity import SUMMED, Quantities
 from ..core.statistics import ARMS, wald_test
 from .expectation import Expectation, TrueValues, true_ratio
 from .record import ArmCurve, Details, Found, Further, Record
-from .scale import RATIO
+from .scale import Scale
 
 _HELP = """Compare the areas under the arms' mean numbers of events, up to tau. `rate_ratio` is their ratio."""
 
@@ -48,7 +48,7 @@ RECORD = Record(
     traits=SUMMED._replace(tests_beta=True, stops_with_follow_up=False),
     options=("endpoint",),
     meaning=None,
-    scale=RATIO,
+    scale=Scale(outcome="the area under the mean number of events", name="ratio"),
     curves={"area": ArmCurve("area", "Area under the mean number of events")},
     details=_Details(),
     truth=_truth,

@@ -16,7 +16,7 @@ from ..core.models.rate_ratio import fit_rate_ratio
 from ..core.statistics import ARMS, of_beta, proportional_rates
 from .expectation import Expectation, TrueValues
 from .record import ArmCurve, Details, Meaning, Record
-from .scale import RATIO
+from .scale import Scale
 
 _HELP = """The Cox model for the time to a subject's first event or death. `rate_ratio` is the hazard ratio."""
 
@@ -62,7 +62,7 @@ RECORD = Record(
         plain="the hazard ratio of a first event or death; a death counts as much as an event, and all that follows "
         "the first is ignored",
     ),
-    scale=RATIO,
+    scale=Scale(outcome="the hazard of a first event or death", name="hazard ratio"),
     curves={"incidence": ArmCurve("curve", "Share with an event or death", at_most="1")},
     details=_Details(),
     truth=_truth,

@@ -7,7 +7,7 @@ from ..core.identity import SUMMED, Quantities
 from ..core.statistics import ARMS, log_rank_type
 from .expectation import Expectation, TrueValues
 from .record import ArmCurve, Details, Record
-from .scale import RATIO
+from .scale import Scale
 
 _HELP = """Compare the arms' mean numbers of events, which death cuts short (Ghosh and Lin 2000)."""
 
@@ -31,7 +31,7 @@ RECORD = Record(
     traits=SUMMED,
     options=("endpoint",),
     meaning=None,
-    scale=RATIO,
+    scale=Scale(outcome="the mean number of events", name="ratio"),
     curves={"mean": ArmCurve("curve", "Mean events per subject")},
     details=Details(),
     truth=_truth,

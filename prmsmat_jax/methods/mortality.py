@@ -7,7 +7,7 @@ from ..core.identity import SUMMED, Quantities
 from ..core.statistics import ARMS, log_rank_type
 from .expectation import Expectation, TrueValues
 from .record import ArmCurve, Details, Record
-from .scale import RATIO
+from .scale import Scale
 
 _HELP = """Compare the arms' mortality. The score is the log-rank score, and `rate_ratio` the hazard ratio."""
 
@@ -31,7 +31,7 @@ RECORD = Record(
     traits=SUMMED._replace(counts="deaths", needs_event_times=False),
     options=(),
     meaning=None,
-    scale=RATIO,
+    scale=Scale(outcome="the hazard of death", name="hazard ratio"),
     curves={"cumulative_hazard": ArmCurve("curve", "Cumulative hazard of death")},
     details=Details(),
     truth=_truth,

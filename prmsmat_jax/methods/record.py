@@ -63,6 +63,8 @@ class Details:
 
     at_looks: str | None = None  # a note for a plan that looks at numbers of events
     tier_titles: tuple[str, ...] = ()  # if it decides pairs of subjects in tiers
+    of_a_plan: str | None = None  # a quantity of each arm whose means a plan simulates, for `plan_columns`
+    plan_names: tuple[str, ...] = ()  # those of these columns
 
     def check(self, death_weight: float, subjects: int) -> None:
         """Raise a `DataError` if the test cannot be computed."""
@@ -75,6 +77,13 @@ class Details:
 
     def sections(self, table: pd.DataFrame, death_weight: float) -> list[str | pd.DataFrame]:
         """What its summary prints after the test itself."""
+        return []
+
+    def plan_columns(self, control: float, treated: float) -> dict[str, float]:
+        return {}
+
+    def in_a_plan(self, row: pd.Series) -> list[str]:
+        """Sentences on those columns."""
         return []
 
     def tiers(self, table: pd.DataFrame) -> pd.DataFrame | None:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
 
 import pandas as pd
 
@@ -16,13 +17,34 @@ class Claim(NamedTuple):
     label: str  # of the treatment, in a table
 
 
+@dataclass(frozen=True, kw_only=True)
 class Scale:
     """A ratio of treated over control, in which below 1 is benefit. A test that is read otherwise overrides this."""
 
-    columns: tuple[str, ...] = ("beta", "se", "rate_ratio", "ci_low", "ci_high")  # those that its summary prints
+    outcome: str | None = None  # what it is a ratio of, if that is not the rate of what the test counts
+    name: str = "rate ratio"
+
+    columns: ClassVar[tuple[str, ...]] = (
+        "beta",
+        "se",
+        "rate_ratio",
+        "ci_low",
+        "ci_high",
+    )  # those that its summary prints
     as_read = ("rate_ratio", "ci_low", "ci_high")  # the ratio and its limits, the way up that its users read them
-    heading = "Rate ratio"  # of the column `rate_ratio`
     in_a_list = ""  # after its name, beside other tests' ratios
+    verbs = ("lowers", "raises")  # what a treatment does to the outcome, if beta is below 0 and if it is above
+
+    @property
+    def heading(self) -> str:
+        """Of the column `rate_ratio`."""
+        return self.name.capitalize()
+
+    def size(self, row: pd.Series, *, outcome: str, treated: str, control: str, interval: str) -> str:
+        """A finite estimate, as a clause. The arms are as in "with the drug"."""
+        change = f"{abs(100 * (row.rate_ratio - 1)):.0f}% {'lower' if row.beta < 0 else 'higher'}"
+        ratio = f"{self.name} {row.rate_ratio:.2f}, {interval}"
+        return f"{outcome} {treated} is estimated to be {change} than {control} ({ratio})"
 
     def axis(self, treated: str, control: str) -> str:
         return f"Ratio, {treated} over {control}"
@@ -40,7 +62,7 @@ class Scale:
 
     def on_the_interval(self, level: str) -> str:
         """The start of a sentence that goes on to the p-value."""
-        return f"The {level} interval is for the rate ratio;"
+        return f"The {level} interval is for the {self.name};"
 
     def on_beta(self, *, with_rate_ratio: bool) -> list[str]:
         """Sentences for a result that does not show the ratio as it is read."""

@@ -76,8 +76,15 @@ class _WinsOverLosses(Scale):
 
     as_read = ("win_ratio", "win_ratio_low", "win_ratio_high")
     columns = (*as_read, "beta", "se")
-    heading = "Losses over wins"
     in_a_list = ", as losses / wins"
+    verbs = ("improves", "worsens")
+
+    @property
+    def heading(self) -> str:
+        return "Losses over wins"
+
+    def size(self, row: pd.Series, *, outcome: str, treated: str, control: str, interval: str) -> str:
+        return f"the win ratio {treated} is estimated to be {row.win_ratio:.2f} ({interval}), where above 1 is better"
 
     def axis(self, treated: str, control: str) -> str:
         return f"Losses over wins, for {treated}"
@@ -101,7 +108,10 @@ class _WinsOverLosses(Scale):
 
     def in_a_finding(self, row: pd.Series, *, ratio: str, treated: str) -> list[str]:
         shares = f"wins {row.wins:.1%} of the pairs and loses {row.losses:.1%}, and {row.ties:.1%} are tied"
-        return [f"It is {ratio}: {treated} {shares}."]
+        odds = "{:.2f} ({:.2f} to {:.2f})".format(*row[["win_odds", "win_odds_low", "win_odds_high"]])
+        net = "{:.1%} ({:.1%} to {:.1%})".format(*row[["net_benefit", "net_benefit_low", "net_benefit_high"]])
+        counting_ties = [f"The win odds are {odds}, and the net benefit is {net}."] * math.isfinite(row.win_odds_high)
+        return [f"It is {ratio}: {treated} {shares}.", *counting_ties]
 
     def why_infinite(self, counted: str) -> str:
         return "loses no pair"
@@ -154,6 +164,8 @@ def _counting_ties(found: Found) -> Columns:
 
 class _Details(Details):
     tier_titles = ("Death", "Number of events", "Time of last event")
+    of_a_plan = "won"
+    plan_names = ("win_ratio", "ties")
 
     def check(self, death_weight: float, subjects: int) -> None:
         if subjects > MOST_PAIRED:
@@ -177,6 +189,14 @@ class _Details(Details):
         for tier in TIERS:
             columns |= shares(f"won_by_{tier}", f"_{tier}")
         return Further(columns=columns, last_columns=_counting_ties(found))
+
+    def plan_columns(self, control: float, treated: float) -> dict[str, float]:
+        return {"win_ratio": treated / control if control else math.inf, "ties": max(1 - control - treated, 0)}
+
+    def in_a_plan(self, row: pd.Series) -> list[str]:
+        return [
+            f"In simulated trials the win ratio is {row['win_ratio']:.2f}, and {row['ties']:.0%} of the pairs are tied."
+        ]
 
     def tiers(self, table: pd.DataFrame) -> pd.DataFrame:
         """A tier's ties are the pairs that are still undecided after it."""
@@ -210,7 +230,7 @@ RECORD = Record(
         plain="the odds that a treated subject does better than a control; death is compared first, so an effect on "
         "survival alone moves it",
     ),
-    scale=_WinsOverLosses(),
+    scale=_WinsOverLosses(outcome="the outcome, by death and then by events", name="win ratio"),
     curves={"pairs_won": ArmCurve("won", "Share of all pairs that the arm wins", at_most="1")},
     details=_Details(),
     truth=_truth,

@@ -7,61 +7,66 @@ import math
 import pandas as pd
 
 from ..analyses.bracket import BracketResult
-from ..analyses.conclusion import deciding_row, is_shown, look_in_words, why_no_conclusion
+from ..analyses.conclusion import Primary, deciding_row, is_shown, look_in_words, why_no_conclusion
 from ..analyses.leaving import LEVEL, LeavingCheck
 from ..analyses.matching import Matching
 from ..analyses.permutation import PermutationResult
+from ..analyses.score_test import PrmsmatResult
 from ..analyses.subgroups import SubgroupsResult
 from ..analyses.workup import NOT_SHOWN, Workup
 from ..inference import words
+from ..inference.adjusting import as_planned, model_in_words
 from ..inference.analysis import Analysis
 from ..inference.result import at_the_largest_horizon
 from ..inference.words import p_equals as _p
 from ..inference.words import quoted
 from ..methods.catalogue import BUILT_IN, OF_DEATHS, title
+from ..methods.record import record_of
 
 
 def _size(row: pd.Series, analysis: Analysis, level: str) -> str:
-    cohort = analysis.cohort
+    cohort, method, death_weight = analysis.cohort, analysis.methods[0], analysis.model.death_weight
+    scale = record_of(method).scale
     if math.isnan(row.beta):
-        return "no rate ratio can be estimated"
+        return f"no {scale.name} can be estimated"
     if math.isinf(row.beta):
-        return f"{words.arm(cohort, int(row.beta < 0))} had no events, so there is no finite rate ratio"
-    change = f"{abs(100 * (row.rate_ratio - 1)):.0f}% {'lower' if row.beta < 0 else 'higher'}"
-    interval = (
-        f"{level} interval {row.ci_low:.2f} to {row.ci_high:.2f}" if math.isfinite(row.se) else "with no interval"
-    )
-    return (
-        f"{words.rate_tested(analysis.methods[0], analysis.model.death_weight)} {words.in_arm(cohort, 1)} is estimated "
-        f"to be {change} than {words.in_arm(cohort, 0)} (rate ratio {row.rate_ratio:.2f}, {interval})"
+        why = scale.why_infinite(method.counts(death_weight))
+        return f"{words.arm(cohort, int(row.beta < 0))} {why}, so there is no finite {scale.name}"
+    _, low, high = row[list(scale.as_read)]
+    return scale.size(
+        row,
+        outcome=words.rate_tested(method, death_weight),
+        treated=words.in_arm(cohort, 1),
+        control=words.in_arm(cohort, 0),
+        interval=f"{level} interval {low:.2f} to {high:.2f}" if math.isfinite(row.se) else "with no interval",
     )
 
 
-def _estimate(workup: Workup) -> str:
-    """The primary test's ratio and p-value."""
-    primary, cohort = workup.primary, workup.cohort
-    analysis, settings = primary.analysis, primary.analysis.settings
-    first, *others = (row for _, row in at_the_largest_horizon(primary.table).iterrows())
+def _estimate(result: Primary) -> str:
+    """A test's ratio and p-value."""
+    analysis, settings, cohort = result.analysis, result.analysis.settings, result.analysis.cohort
+    first, *others = (row for _, row in at_the_largest_horizon(result.table).iterrows())
     span = (
         f"Over the first {words.duration(cohort, first.tau)}" if cohort.unit else f"Up to time {words.time(first.tau)}"
     )
     held = "mortality and leaving" if analysis.models_leaving else "mortality"
-    if is_reweighted := workup.counts is None and (analysis.anybody_dies or analysis.models_leaving):
+    if is_reweighted := "a_d" in first and (analysis.anybody_dies or analysis.models_leaving):
         span += f", with both arms given the {held} of {words.arm(cohort, int(first.a_d))}"
-    text = f"{span}, {_size(first, analysis, primary.level)}."
+    text = f"{span}, {_size(first, analysis, result.level)}."
     if not math.isnan(first.p_value):
         is_a_look = analysis.is_a_look
         test = "two-sided test" if settings.alternative == "two-sided" else "one-sided test"
-        test += {"two-sided": "", "less": " for a decrease", "greater": " for an increase"}[settings.alternative]
+        direction = record_of(analysis.methods[0]).scale.direction(settings.alternative)
+        test += f" for {direction}" * (settings.alternative != "two-sided")
         test += " against the margin" * (settings.margin is not None)
         has_own_level = settings.alternative != "two-sided" or settings.alpha != 0.05
         level = f", and its level is {100 * settings.alpha:g}%" * (has_own_level and not is_a_look)
         text += f" The {test} gives {'a nominal ' * is_a_look}{_p(first.p_value)}{level}."
-        if why_no_conclusion(primary) is None and not is_shown(primary):
+        if why_no_conclusion(result) is None and not is_shown(result):
             text += (
                 f" That is not evidence {'that there is no effect' if settings.margin is None else 'of the opposite'}."
             )
-        if workup.counts is None and (why := workup.comparison.prmsmat.disagreement(first.name)):
+        if isinstance(result, PrmsmatResult) and (why := result.disagreement(first.name)):
             text += f" {why}"
     for row in others if is_reweighted else ():
         if math.isfinite(row.beta) and not math.isnan(row.p_value):
@@ -70,16 +75,23 @@ def _estimate(workup: Workup) -> str:
     return text
 
 
+def _on_leaving(analysis: Analysis) -> list[str]:
+    if analysis.censoring == "frailty":
+        return ["Death and leaving may depend on any frailty behind the events, but not on the events."]
+    return [f"The model for death and leaving sees {analysis.terms_in_words}."] if analysis.models_leaving else []
+
+
 def finding(workup: Workup) -> list[str]:
     """Paragraphs about the largest horizon. The first is the headline. `checks` says how far it holds."""
     analysis = workup.primary.analysis
-    paragraphs = [workup.headline, _estimate(workup), *look_in_words(workup.primary), *workup.horizon_note]
+    paragraphs = [workup.headline, _estimate(workup.primary)]
+    if planned := as_planned(analysis):
+        name = record_of(analysis.methods[0]).in_prose
+        paragraphs.append(" ".join([f"The analysis is by {name}{planned}.", *model_in_words(analysis)]))
+    paragraphs += [*look_in_words(workup.primary), *workup.horizon_note]
     if workup.counts is not None:
         paragraphs.append(NOT_SHOWN)
-    if analysis.censoring == "history":
-        paragraphs.append(f"The model for death and leaving sees {analysis.terms_in_words}.")
-    if analysis.censoring == "frailty":
-        paragraphs.append("Death and leaving may depend on any frailty behind the events, but not on the events.")
+    paragraphs += _on_leaving(analysis)
     if analysis.model.endpoint is not None:
         paragraphs.append(f"Only events of the kind \u201c{analysis.model.endpoint}\u201d are tested.")
     elif len(workup.cohort.endpoints) > 1:
@@ -165,7 +177,7 @@ def _rates(workup: Workup) -> str:
     def by_arm(column: str) -> str:
         return " and ".join(f"{words.rate(rates[column][arm])} {words.in_arm(cohort, arm)}" for arm in (1, 0))
 
-    per = f"Events per 100 {words.person_time(cohort)}"
+    per = f"Events per 100 {words.person_time(cohort)}" + ", gaps excluded" * workup.primary.analysis.excludes_gaps
     if "weighted_events_per_100" in rates:
         return f"{per}, weighted: {by_arm('weighted_events_per_100')}. Unweighted: {by_arm('events_per_100')}."
     return f"{per}{', among the matched' * bool(cohort.matched_on)}: {by_arm('events_per_100')}."
@@ -183,10 +195,16 @@ def _interaction(result: SubgroupsResult, alpha: float) -> str:
 
 def _of_prmsmat(workup: Workup, alpha: float) -> dict[str, str]:
     """The checks that need event times."""
-    found = {"Bracket": _bracket(workup.bracket)}
+    found, prmsmat = {}, workup.comparison.prmsmat
+    if workup.prespecified is not None:
+        lead = "It checks that an effect is not survival's, and the bracket and the periods are its own."
+        sentences = [lead, _estimate(prmsmat), *model_in_words(prmsmat.analysis), *_on_leaving(prmsmat.analysis)]
+        found["PR-MSMaT"] = " ".join(sentences)
+    found["Bracket"] = _bracket(workup.bracket)
     if workup.jackknife is not None:
-        row = deciding_row(workup.jackknife)
-        found["Jackknife"] = f"{workup.jackknife_reason} For PR-MSMaT it gives {_ratio(row)}, {_p(row.p_value)}."
+        row, record = deciding_row(workup.jackknife), record_of(workup.jackknife.analysis.methods[0])
+        ratio = words.estimate(*row[list(record.scale.as_read)])
+        found["Jackknife"] = f"{workup.jackknife_reason} For {record.in_prose} it gives {ratio}, {_p(row.p_value)}."
     if workup.leaving is not None and workup.leaving.matters:
         found["Leaving"] = _leaving(workup.leaving, workup.comparison.analysis)
         if workup.leaving.bracket is not None:
@@ -211,6 +229,8 @@ def checks(workup: Workup) -> dict[str, str]:
         found["Mortality"] = (
             f"The hazard ratio of death {words.in_arm(cohort, 1)} is {_ratio(row)}, {sides}{_p(row.p_value)}."
         )
+        if row.tau != main.analysis.tau.max():
+            found["Mortality"] += f" That is {words.up_to(cohort, row.tau)}."
     found["Rates"] = _rates(workup)
     if workup.balance is not None:
         before, after = (workup.balance.table[f"smd_{stage}"].abs().max() for stage in ("before", "after"))

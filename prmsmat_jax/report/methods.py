@@ -9,6 +9,7 @@ from ..analyses.workup import Workup
 from ..base.errors import as_list, joined_by_and, plural
 from ..base.version import __version__
 from ..inference import words
+from ..inference.adjusting import as_planned, model_in_words
 from ..inference.analysis import Analysis
 from ..methods.catalogue import BUILT_IN, MAIN, OF_AREA, OF_DEATHS, RIVALS, title
 from ..methods.scale import RATIO
@@ -33,6 +34,7 @@ _ANY_FRAILTY = (
     "followed by their mean count of events (the idea is that of Wang, Qin and Chiang 2001; this use of it is the "
     "software's, and not the paper's)."
 )
+_ON_THE_PRIMARY = "The primary analysis takes censoring as independent. The next two assumptions are PR-MSMaT's."
 _BRACKET = (
     "The test was run under both explanations of the link between events and death, that events raise mortality and "
     "that a frailty is shared (the bracket, which is this software's addition to the paper)."
@@ -62,10 +64,10 @@ def _adjustment(workup: Workup) -> list[str]:
 
 def _added_tests(workup: Workup) -> list[str]:
     added, weight = workup.comparison.added, workup.comparison.analysis.model.death_weight
-    names = [BUILT_IN[name].citation for name in workup.further_tests]
+    names = [BUILT_IN[name].citation for name, result in workup.further_tests.items() if result is not workup.primary]
     sentences = [f"The arms were also compared by {joined_by_and(names)}."] if names else []
-    end = max((result.analysis.tau.max() for result in added.values()), default=0)
-    if end > workup.primary.analysis.tau.max():
+    end = max((result.analysis.tau.max() for result in added.values() if result is not workup.primary), default=0)
+    if end > workup.comparison.analysis.tau.max():
         sentences.append(f"Those used all follow-up, {words.up_to(workup.cohort, end)}.")
     for name in (name for name, result in added.items() if result.variance == "model"):
         test = BUILT_IN[name].in_prose
@@ -98,12 +100,22 @@ def _of_counts(workup: Workup, result: RivalResult) -> list[str]:
     sentences = [
         f"The {_events(analysis)} were counted by period, without their times. The effect of "
         f"{words.treatment(workup.cohort)} on their rate up to {_horizons(analysis)} was tested by "
-        f"{BUILT_IN[result.method].citation}.",
+        f"{BUILT_IN[result.method].citation}{as_planned(analysis)}.",
+        *model_in_words(analysis),
         *_adjustment(workup),
         f"It used the {result.variance} variance; {_sides_and_level(result)}.",
     ]
     weight = analysis.model.death_weight
     return sentences + [f"A death had a weight of {weight:g}, as events."] * bool(weight)
+
+
+def _of_the_primary(result: RivalResult) -> list[str]:
+    analysis, record = result.analysis, BUILT_IN[result.method]
+    return [
+        f"The primary analysis compared the arms by {record.citation}{as_planned(analysis)}, up to "
+        f"{_horizons(analysis)}.",
+        *as_list(record.estimates(analysis.model.death_weight)),
+    ]
 
 
 def _of_event_times(workup: Workup) -> list[str]:
@@ -115,9 +127,10 @@ def _of_event_times(workup: Workup) -> list[str]:
         *(analysis.modelled.covariates.names if analysis.modelled.covariates else ()),
     ]
     sentences = [
+        *([] if workup.prespecified is None else _of_the_primary(workup.prespecified)),
         f"The effect of {words.treatment(cohort)} on the rate of {_events(analysis)}, apart from its effect on "
         f"survival, was tested with PR-MSMaT ({MAIN.citation}) up to {_horizons(analysis)}, with mortality held at "
-        f"that of {held}.",
+        f"that of {held}{as_planned(analysis)}.",
     ]
     if analysis.censoring == "frailty":
         sentences.append(
@@ -147,7 +160,7 @@ def _of_event_times(workup: Workup) -> list[str]:
         )
     if model.theta:
         sentences.append(f"The estimates were corrected for a shared frailty of variance {model.theta:g}.")
-    sentences += _adjustment(workup)
+    sentences += [*workup.comparison.models, *_adjustment(workup)]
     no_deaths = "Nobody died by the horizon" + ("." if analysis.models_leaving else ", so no event was reweighted.")
     sentences += [
         f"{_VARIANCES[main.variance]}; {_sides_and_level(main)}.",
@@ -226,6 +239,7 @@ def assumptions(workup: Workup) -> list[str]:
     }
     items = [
         f"{comparable}.",
+        *([] if workup.prespecified is None else [_ON_THE_PRIMARY]),
         (
             "Treatment acts on events and on death by separate pathways, which could in principle be given one without"
             " the other."

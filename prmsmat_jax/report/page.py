@@ -6,11 +6,13 @@ import warnings
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from typing import Unpack
 
 from ..analyses.bracket import BracketResult
 from ..analyses.comparison import compare_of
 from ..analyses.means import curve_times, means_and_effects, settled_times
+from ..analyses.rivals import RivalResult
 from ..analyses.workup import Workup
 from ..base.display import Displayed, PlotOptions, as_html
 from ..base.errors import DataError, distinct
@@ -19,9 +21,10 @@ from ..inference.result import Estimate, at_the_largest_horizon
 from ..methods.catalogue import BUILT_IN, MAIN
 from . import forests, tables
 from .finding import checks, finding
-from .markup import as_finding, bullets, figure, figures, terms, versions_in_words, write_page
+from .markup import as_finding, bullets, figure, figures, image, terms, versions_in_words, write_page
 from .methods import assumptions, methods
 from .style import PANEL
+from .summary import all_tests
 
 _CURVES = "Mean events and separable effects"
 
@@ -99,14 +102,29 @@ def _of_event_times(workup: Workup) -> dict[str, str]:
     tiers = "".join(
         figure(result, f"Wins, ties and losses at each tier of {BUILT_IN[name].in_prose}", (6.8, 3.6))
         for name, result in comparison.added.items()
-        if BUILT_IN[name].details.tier_titles
+        if BUILT_IN[name].details.tier_titles and result is not workup.prespecified
     )
+    models = "".join(tables.terms_table(one) for one in comparison.added.values() if one is not workup.prespecified)
     return {
-        "Tests": forest + tables.tests_table(workup) + tables.jackknife_table(workup) + tiers,
+        "Tests": forest + tables.tests_table(workup) + tables.jackknife_table(workup) + models + tiers,
         "The bracket": "".join(map(_bracket, workup.brackets)),
         "Is the rate ratio constant?": tables.periods_table(workup),
         _CURVES: "",
     }
+
+
+def _prespecified(workup: Workup, result: RivalResult) -> str:
+    """The primary test with PR-MSMaT beside it, and then its own figure and terms."""
+    record, tests = BUILT_IN[result.method], all_tests(workup)
+    both = tests[tests["method"].isin([record.name, MAIN.name])]
+    size = 6.8, forests.height(len(at_the_largest_horizon(both)))
+    forest = image(partial(forests.of_tests, workup.comparison, both), f"{record.title}, with PR-MSMaT beside it", size)
+    if record.details.tier_titles:
+        return forest + figure(result, f"Wins, ties and losses at each tier of {record.in_prose}", (6.8, 3.6))
+    curves = figures(figure(result, f"{record.title}: each arm over time", kind="curves"))
+    is_as_observed = record.traits.adjusts_by == "risk sets" and result.analysis.terms is not None
+    remark = as_html(["The curves are of the arms as a whole, and are not adjusted."] * is_as_observed)
+    return forest + tables.terms_table(result) + curves + remark
 
 
 def _sections(workup: Workup) -> dict[str, str]:
@@ -117,15 +135,19 @@ def _sections(workup: Workup) -> dict[str, str]:
         for arm in ((0, 1) if cohort.has_event_times else ())
     ]
     survival = figure(cohort, "Survival with numbers at risk", kind="survival")
-    sections = {"Cohort": tables.cohort_table(workup) + figures(*events, survival)}
-    sections |= _of_event_times(workup) if cohort.has_event_times else {"Tests": tables.tests_table(workup)}
+    sections = {} if workup.prespecified is None else {"Primary analysis": _prespecified(workup, workup.prespecified)}
+    sections["Cohort"] = tables.cohort_table(workup) + figures(*events, survival)
+    if workup.counts is None:
+        sections |= _of_event_times(workup)
+    else:
+        sections["Tests"] = tables.tests_table(workup) + tables.terms_table(workup.counts)
     if (permuted := workup.permutation) is not None:
         last = permuted.table.index[permuted.table["tau"] == permuted.table["tau"].max()]
         images = [figure(permuted, "The permutation distribution of z", row=row) for row in last]
         sections["Permutation test"] = tables.permutation_table(permuted) + figures(*images)
     if workup.subgroups:
         sections["Subgroups"] = "".join(
-            _forest(result, f"Rate ratios by {name}", len(result.table)) + tables.subgroups_table(result)
+            _forest(result, f"The ratio in each subgroup by {name}", len(result.table)) + tables.subgroups_table(result)
             for name, result in workup.subgroups.items()
         )
     if workup.joint is not None:

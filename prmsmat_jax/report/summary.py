@@ -15,12 +15,16 @@ from .finding import checks, finding
 
 
 def all_tests(workup: Workup) -> pd.DataFrame:
-    """The primary test at every horizon, then the others at the largest. Without event times, only mortality's."""
+    """The primary test and PR-MSMaT at every horizon, then the others at the largest.
+
+    Without event times, the only other is mortality's.
+    """
     last = {result.method: result.table for result in (workup.area, workup.mortality) if result}
     if workup.counts is None:
-        table = workup.comparison.table
-        own = table["method"] == MAIN.name
-        parts = [table[own], at_the_largest_horizon(table[~own & ~table["method"].isin(last)])]
+        table, primary = workup.comparison.table, workup.primary.analysis.methods[0].name
+        last.pop(primary, None)
+        first = [table[table["method"] == name] for name in dict.fromkeys([primary, MAIN.name])]
+        parts = [*first, at_the_largest_horizon(table[~table["method"].isin([primary, MAIN.name, *last])])]
     else:
         parts = [workup.counts.table.assign(method=workup.counts.method, a_d=None)]
         del last[workup.area.method]
@@ -69,6 +73,15 @@ def brief(workup: Workup) -> list[str | pd.DataFrame]:
         columns["paper's z"] = tests["z_martingale"]
     headline, *paragraphs = finding(workup)
     sections = [*workup.cohort.sections(), "", headline, " ".join(paragraphs), "", pd.DataFrame(columns)]
+    for name, test in workup.further_tests.items():
+        if test.further_terms is not None and (workup.counts is None or test is workup.counts):
+            terms = test.further_terms[test.further_terms["tau"] == test.analysis.tau.max()]
+            rows = pd.DataFrame({"term": terms["term"], **_ratios(terms, level), "status": terms["status"]})
+            sections += [
+                "",
+                f"{record_named(name).title}: the terms of the model; p is two-sided, and of a ratio of 1",
+                rows,
+            ]
     for name, result in workup.subgroups.items():
         table = result.table
         sizes = {name: table["subgroup"], "subjects": table["n_control"] + table["n_treated"]}

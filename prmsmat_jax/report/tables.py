@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable, Sequence
 from html import escape
 
+import numpy as np
 import pandas as pd
 
 from ..analyses.bootstrap import BootstrapResult
@@ -13,12 +14,14 @@ from ..analyses.bracket import BracketResult
 from ..analyses.joint import JointResult
 from ..analyses.permutation import PermutationResult
 from ..analyses.propensity import Balanced
+from ..analyses.rivals import RivalResult
 from ..analyses.sensitivity import SensitivityResult
 from ..analyses.subgroups import SubgroupsResult
 from ..analyses.workup import Workup
 from ..base.types import ROLES
 from ..data.cohort import Cohort
 from ..inference import words
+from ..inference.adjusting import as_planned
 from ..inference.result import Estimate
 from ..inference.words import number, p_value
 from ..methods.catalogue import MAIN, OF_AREA, RIVALS, title
@@ -55,11 +58,13 @@ def _in_unit(heading: str, cohort: Cohort) -> str:
 def _keys(result: Estimate, rows: pd.DataFrame) -> list[Column]:
     """The horizon, and whose mortality, where a row has one."""
     keys: list[Column] = [(_in_unit("Horizon", result.analysis.cohort), map(words.time, rows["tau"]))]
-    cells = ["" if pd.isna(a_d) else f"Mortality as {result.arm_names[int(a_d)]}" for a_d in rows["a_d"]]
+    cells = ["" if pd.isna(a_d) else f"Mortality as {result.arm_names[int(a_d)]}" for a_d in rows.get("a_d", ())]
     return keys + ([("Held fixed", cells)] if any(cells) else [])
 
 
-def _ratio(result: Estimate, rows: pd.DataFrame, heading: str = "Rate ratio", suffix: str = "") -> Column:
+def _ratio(result: Estimate, rows: pd.DataFrame, heading: str | None = None, suffix: str = "") -> Column:
+    """By default under the name that the result's own test gives it."""
+    heading = heading or record_of(result.analysis.methods[0]).scale.heading
     cells = map(words.estimate, *(rows[name + suffix] for name in ("rate_ratio", "ci_low", "ci_high")))
     return f"{heading} ({result.level} CI)", cells
 
@@ -84,7 +89,9 @@ def cohort_table(workup: Workup) -> str:
         "Died": shares("deaths"),
         "Censored": shares("censored"),
         _in_unit("Median follow-up", cohort): [number(x, 1) for x in arms["median_follow_up"]],
-        f"Events {per}, {span}": list(map(words.rate, rates["events_per_100"])),
+        f"Events {per}, {span}{', gaps excluded' * workup.primary.analysis.excludes_gaps}": list(
+            map(words.rate, rates["events_per_100"])
+        ),
         f"Deaths {per}, {span}": list(map(words.rate, rates["deaths_per_100"])),
     }
     if weighted := "weighted_events_per_100" in rates:
@@ -100,7 +107,7 @@ def cohort_table(workup: Workup) -> str:
 
 
 def tests_table(workup: Workup) -> str:
-    result, rows = workup.primary, all_tests(workup)
+    result, rows = workup.counts or workup.comparison.prmsmat, all_tests(workup)
     usual = (MAIN, *RIVALS, OF_AREA) if workup.counts is None else ()
     note = "".join(f"{record.title}: {record.question}. " for record in usual)
     note += f"Mortality: the hazard of death. CI: confidence interval. P values are {result.sides}"
@@ -118,6 +125,23 @@ def tests_table(workup: Workup) -> str:
     return table(f"{treated} against {control}", names, numbers, f"{note}.")
 
 
+def terms_table(result: RivalResult) -> str:
+    """Those of a regression, at the largest horizon."""
+    if result.further_terms is None:
+        return ""
+    rows = result.further_terms[result.further_terms["tau"] == result.analysis.tau.max()]
+    heading, ratios = _ratio(result, rows)
+    is_fitted = (rows["status"] == "fitted").to_numpy()
+    numbers = [
+        (heading, np.where(is_fitted, list(ratios), rows["status"].str.capitalize()).tolist()),
+        ("P value", rows["p_value"].map(p_value).where(is_fitted, "")),
+    ]
+    note = (
+        "A number's ratio is for one of its units, and a category's is against its first level. P values are two-sided."
+    )
+    return table(f"{title(result.method)}{as_planned(result.analysis)}", [("Term", rows["term"])], numbers, note)
+
+
 def jackknife_table(workup: Workup) -> str:
     if (result := workup.jackknife) is None:
         return ""
@@ -126,7 +150,8 @@ def jackknife_table(workup: Workup) -> str:
         _p(result.table),
         ("Degrees of freedom", (number(x, 1) for x in result.table["df"])),
     ]
-    return table("PR-MSMaT by the jackknife", _keys(result, result.table), numbers, workup.jackknife_reason or "")
+    caption = f"{record_of(result.analysis.methods[0]).title} by the jackknife"
+    return table(caption, _keys(result, result.table), numbers, workup.jackknife_reason or "")
 
 
 def permutation_table(result: PermutationResult) -> str:
@@ -190,8 +215,7 @@ def subgroups_table(result: SubgroupsResult) -> str:
 def joint_table(result: JointResult) -> str:
     rows = result.table
     note = f"Global test: chi-squared {number(result.chi2)} on {result.df} df, {words.p_equals(result.global_p_value)}."
-    heading = record_of(result.analysis.methods[0]).scale.heading
-    numbers = [_ratio(result, rows, heading), _p(rows), _p(rows, "p_adjusted", "Adjusted P value")]
+    numbers = [_ratio(result, rows), _p(rows), _p(rows, "p_adjusted", "Adjusted P value")]
     return table(
         f"{title(result.method)}, jointly", [("Endpoint", rows["endpoint"]), *_keys(result, rows)], numbers, note
     )

@@ -84,6 +84,8 @@ def test_a_death_model_is_said_not_to_apply_but_in_the_bracket(cohort):
     bracket = pm.bracket(cohort, 18, **FRAILTY, **bounds)
     assert not any("not apply" in note for note in bracket.notes)
     close(bracket.beta_history, pm.prmsmat(cohort, 18, **HISTORY, **bounds).beta)
+    with pytest.warns(pm.DataWarning, match="takes them for less frail"):
+        pm.prmsmat(cohort, 18, intervals=8, **FRAILTY)
     for other in ({"theta": 1}, {"death_model": "frailty"}):
         with pytest.raises(pm.DataError, match="needs no other correction"):
             pm.prmsmat(cohort, 18, **FRAILTY, **other)

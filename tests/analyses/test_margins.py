@@ -20,7 +20,8 @@ def test_a_margin_changes_z_and_nothing_that_is_estimated(cohort, name):
     close(result.z, (usual.beta - np.log(1.3)) / usual.se)
     close(result.p_value, stats.norm.cdf(result.z))
     same_tables(*(x.table[["beta", "se", "ci_low", "ci_high"]] for x in (usual, result)))
-    assert result.table.columns.tolist() == [*usual.table.columns, "margin"]
+    assert result.table.columns.drop("margin").equals(usual.table.columns)
+    assert all(name.startswith(("win_odds", "net_benefit")) for name in result.table.loc[:, "margin":].columns[1:])
 
 
 def test_at_the_intervals_limit_the_test_is_on_the_line(cohort):

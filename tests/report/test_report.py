@@ -109,7 +109,7 @@ def test_a_page_without_a_bootstrap_and_an_arm_without_events(tmp_path):
     rows = event_rows((0, [1, 2], 3, False), (0, [1], 3, False), (1, [], 3, False), (1, [], 3, True))
     pm.write_report(pm.analyze(pm.read_cohort(rows)), tmp_path / "page.html")
     page = unescape((tmp_path / "page.html").read_text())
-    assert "had no events, so there is no finite rate ratio" in page
+    assert "has no events, so there is no finite rate ratio" in page
     assert not re.search(r"\bnan\b", re.sub(r"base64,[^\"]+", "", page))
 
 

@@ -15,6 +15,7 @@ from .reading import add_reading
 def _add_analysis(parser: argparse.ArgumentParser) -> None:
     flags = Flags(parser, "analysis", "analysis")
     add_test(flags, on="a cohort")
+    flags.add_tests("primary", "the test of the finding, with PR-MSMaT beside it; default prmsmat. One of")
     flags.add_option("margin")
     flags.add_tests("methods", "further tests to add to the table", nargs="+")
     flags.add_option("variance")
