@@ -37,7 +37,9 @@ def _pilot_in_words(pilot: Data | None) -> list[str]:
 
 def _table_names(options: Mapping[str, object], designs: int) -> list[str]:
     """Those that `_tables` will give."""
-    names = ["sample_size" if "power" in options else "power"] + ["looks"] * (options["looks"] is not None)
+    names = ["sample_size" if "power" in options else "power"] + ["looks"] * (
+        options["looks"] is not None or options.get("solve_for") == "events"
+    )
     if designs > 1 or len(set(as_list(options.get("method")))) > 1:
         return names
     of_search = ["steps", *["curve"] * bool(options.get("curve"))] if "power" in options else []
@@ -48,7 +50,7 @@ def _tables(result: PowerResult | Plans) -> Tables:
     by_look: Tables = {} if (looks := result.looks) is None else {"looks": looks}
     if isinstance(result, Plans):
         return {"sample_size" if result.of_sample_sizes else "power": result.table, **by_look}
-    on_request: Tables = {"expected": result.design.describe, "type_1_error": result.type_1_error}
+    on_request: Tables = {"expected": result.expected, "type_1_error": result.type_1_error}
     if not isinstance(result, SampleSize):
         return {"power": result.table, **by_look, **on_request}
     curve: Tables = {} if result.curve is None else {"curve": result.curve}
@@ -68,7 +70,7 @@ def _value(name: str, text: str) -> float:
 
 def _varied(words: Sequence[str]) -> dict[str, list[float]]:
     varied: dict[str, list[float]] = {}
-    known = [name.replace("_", "-") for name in Scenario.arguments() if name != "name"]
+    known = [name.replace("_", "-") for name in Scenario.arguments() if name not in ("name", "unit")]
     for word in words:
         flag, _, values = word.partition("=")
         name = flag.replace("-", "_")
@@ -100,11 +102,17 @@ class _Asked(NamedTuple):
 
 def _of_plan(arguments: argparse.Namespace) -> _Asked:
     given, varied, question = gathered(arguments, "design"), _varied(arguments.vary), gathered(arguments, "study")
-    if "power" in question and "n" in varied:
+    given |= {name: unit for name, unit in gathered(arguments, "read").items() if name == "unit"}
+    if question.get("solve_for") == "events":
+        if len(sizes := question.get("n", [])) == 1:
+            given["n"] = sizes[0]
+        elif sizes or not ("n" in varied or arguments.design_file):
+            raise DataError("--solve-for events needs one --n: the trial's subjects. For several, use --vary n=X,X.")
+    elif "power" in question and "n" in varied:
         raise DataError(_BOTH.format(flag="--n"))
     if not ("power" in question or "n" in question or "n" in varied or arguments.design_file):
         raise DataError("Give --power, such as 90%, for the sample size; or --n for the power at a size.")
-    pilot = pilot_to_fit(arguments)
+    pilot = pilot_to_fit(arguments, also_used=["unit"])
     points = combinations(varied) if varied else [{}]
     grid = [scenario for point in points for scenario in _scenarios(arguments, pilot, given | point)]
     # The main scenario is the flags' own, with the first of each value that only --vary gives.
@@ -130,6 +138,10 @@ def _question(arguments: argparse.Namespace) -> dict[str, Any]:
     if "power" not in options:
         if options.pop("curve", False):
             raise DataError(f"--curve goes with --power. Without that, name several sizes with {sizes_flag}.")
+        if "solve_for" in options:
+            raise DataError("--solve-for goes with --power, such as 90%.")
+    elif options.get("solve_for") == "events":
+        options.pop("n", None)  # it is the scenario's
     elif "n" in options:
         raise DataError(_BOTH.format(flag=sizes_flag))
     elif arguments.command == "power":
@@ -160,16 +172,17 @@ def _plan(arguments: argparse.Namespace) -> None:
     if not (arguments.report or arguments.save):
         return
     justified = _result_for(main, result, options)
+    n = int(justified.table.get("n_rounded", justified.table["n"]).iloc[0])
     if arguments.save:
         main.replace(n=justified.design.n).to_toml(arguments.save)
-        say(f"Wrote the scenario to {arguments.save}" + ". It does not hold the looks" * bool(looks_of(arguments)))
+        say(f"Wrote the scenario to {arguments.save}" + ". It does not hold the looks" * bool(justified.planner.looks))
     if arguments.report:
         provenance = {"Command": arguments.command_line}
         if pilot is not None:
             provenance["Pilot"] = " ".join(_pilot_in_words(pilot))
         alternatives = result if isinstance(result, Plans) else None
         write_plan(justified, arguments.report, alternatives=alternatives, provenance=provenance)
-        say(f"Wrote the report to {arguments.report}, for n = {justified.design.n:,}")
+        say(f"Wrote the report to {arguments.report}, for n = {n:,}")
 
 
 COMMANDS = {"plan": _plan, "power": _plan}

@@ -6,7 +6,7 @@ import argparse
 import contextlib
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import partial
 
 from ..base.errors import DataError
@@ -35,14 +35,17 @@ def read_pilot(arguments: argparse.Namespace) -> tuple[Data, list[str]]:
     return load(arguments, arguments.pilot)
 
 
-def pilot_to_fit(arguments: argparse.Namespace) -> Data | None:
-    """The pilot, if there is one, once the flags that go with it and the files to write are checked."""
+def pilot_to_fit(arguments: argparse.Namespace, also_used: Collection[str] = ()) -> Data | None:
+    """The pilot, if there is one, once the flags that go with it and the files to write are checked.
+
+    Those that are `also_used` have a meaning without one.
+    """
     if arguments.pilot is not None:
         if gathered(arguments, "adjust").get("covariates"):
             raise DataError("A design has no covariates, so --covariates would do nothing. Leave it out.")
         return read_pilot(arguments)[0]
-    if idle := gathered(arguments, "read", "adjust", "fit"):
-        raise DataError(f"`{next(iter(idle))}=` does nothing without --pilot. Name the file there.")
+    if idle := [name for name in gathered(arguments, "read", "adjust", "fit") if name not in also_used]:
+        raise DataError(f"`{idle[0]}=` does nothing without --pilot. Name the file there.")
     check_targets(arguments, [arguments.design_file])
     return None
 

@@ -13,22 +13,23 @@ from . import style
 from .study_figures import bounds_figure
 from .style import Axes
 
-_SUBJECTS = "Subjects in both arms"
+_SIZES = {"n": "Subjects in both arms", "events": "Events at the last look"}
 
 
-def power_curve(ax: Axes, rows: pd.DataFrame, n: int | None = None, target: float | None = None) -> Axes:
-    """With lines at the chosen n and the target."""
-    if n is not None:
-        ax.axvline(n, color=style.GREY, linewidth=0.8, linestyle=":", label=f"n = {n:,}")
-    rows = rows.sort_values("n")
+def power_curve(ax: Axes, rows: pd.DataFrame, size: int | None = None, target: float | None = None) -> Axes:
+    """Over the subjects, or the events if those were sought, with lines at the chosen size and the target."""
+    x = "events" if "events" in rows else "n"
+    if size is not None:
+        ax.axvline(size, color=style.GREY, linewidth=0.8, linestyle=":", label=f"{x} = {size:,}")
+    rows = rows.sort_values(x)
     ax.errorbar(
-        rows["n"], rows["power"], 1.96 * rows["mc_se"], label="Simulated", **{**style.series(0), "linestyle": "none"}
+        rows[x], rows["power"], 1.96 * rows["mc_se"], label="Simulated", **{**style.series(0), "linestyle": "none"}
     )
-    ax.plot(rows["n"], rows["approximate_power"], label="Normal approximation", **style.series(1))
+    ax.plot(rows[x], rows["approximate_power"], label="Normal approximation", **style.series(1))
     if target is not None:
         style.reference(ax, target)
     ax.locator_params(axis="x", integer=True)
-    return style.finish(ax, "Power (95% Monte Carlo intervals)", _SUBJECTS, "Power", {"loc": "lower right"})
+    return style.finish(ax, "Power (95% Monte Carlo intervals)", _SIZES[x], "Power", {"loc": "lower right"})
 
 
 @draw.register
@@ -42,7 +43,7 @@ def _power(result: PowerResult, ax: Axes | None = None, kind: str | None = None)
     if not isinstance(result, SampleSize):
         return power_curve(style.axes(ax), result.table)
     rows = result.steps if result.curve is None else result.curve
-    return power_curve(style.axes(ax), rows, n=result.n, target=result.target_power)
+    return power_curve(style.axes(ax), rows, size=getattr(result, result.sought), target=result.target_power)
 
 
 def _makes_lines(table: pd.DataFrame, x: str, others: list[str]) -> bool:
@@ -54,13 +55,14 @@ def _makes_lines(table: pd.DataFrame, x: str, others: list[str]) -> bool:
 @draw.register
 def _plans(result: Plans, ax: Axes | None = None) -> Axes:
     """Over the argument that has the most values, with a line for each value of the others."""
-    ax, table = style.axes(ax), result.table
+    ax, table, design = style.axes(ax), result.table, result.results[0].design
     if "method" in table:
         table = table.assign(method=table["method"].map(title))
     if result.of_sample_sizes:
-        keys, y = result.labels, "n"
-        table = table.assign(below=table["n"] - table["n_low"], above=table["n_high"] - table["n"])
-        heading, y_label = f"Sample size for {100 * table['target_power'][0]:g}% power", _SUBJECTS
+        keys, y = result.labels, result.sought
+        table = table.assign(below=table[y] - table[f"{y}_low"], above=table[f"{y}_high"] - table[y])
+        heading = f"{'Sample size' if y == 'n' else 'Events'} for {100 * table['target_power'][0]:g}% power"
+        y_label = _SIZES[y]
     else:
         keys, y = [*(["n"] if table["n"].nunique() > 1 else []), *result.labels], "power"
         table = table.assign(below=1.96 * table["mc_se"], above=1.96 * table["mc_se"])
@@ -81,13 +83,13 @@ def _plans(result: Plans, ax: Axes | None = None) -> Axes:
         for i, (values, rows) in enumerate(lines):
             rows = rows.sort_values(x)
             label = ", ".join(
-                f"{key} {format_value(value)}".removeprefix("method ")
+                f"{design.heading(key).lower()} {format_value(value)}".removeprefix("method ")
                 for key, value in zip(without(x), values, strict=True)
             )
             errors = rows[["below", "above"]].to_numpy().T
-            ax.errorbar(rows[x], rows[y], errors, label=label.replace("_", " "), elinewidth=0.7, **style.series(i))
+            ax.errorbar(rows[x], rows[y], errors, label=label, elinewidth=0.7, **style.series(i))
         if table[x].nunique() <= 8:
             ax.set_xticks(np.unique(table[x]))
     ax.set_ylim(0, None if result.of_sample_sizes else 1.03)
-    x_label = _SUBJECTS if x == "n" else (x or "").replace("_", " ").capitalize()
+    x_label = _SIZES["n"] if x == "n" else design.heading(x or "")
     return style.finish(ax, f"{heading} (95% Monte Carlo intervals)", x_label, y_label)

@@ -13,9 +13,10 @@ import pandas as pd
 from ..base.display import as_html, format_value
 from ..base.errors import DataError, as_list, distinct, joined_by_and, plural
 from ..base.types import ROLES, FilePath
-from ..inference.words import quoted
+from ..inference.words import quoted, rate
 from ..methods.catalogue import title
-from ..simulation.designs.in_words import assumptions_in_words, how_lists_were_read, truth_in_words
+from ..simulation.designs.in_words import assumptions_in_words, how_lists_were_read, rates_in_words, truth_in_words
+from ..simulation.designs.scenario import DesignOrScenario
 from ..simulation.planning.planner import Planner
 from ..simulation.planning.results import Plans, PowerResult, SampleSize
 from ..simulation.planning.search import power_curve_rows
@@ -30,25 +31,19 @@ def _fixed(values: Iterable[float], digits: int) -> list[str]:
     return [f"{value:.{digits}f}" if math.isfinite(value) else "none" for value in values]
 
 
-def looks_in_a_paragraph(result: PowerResult) -> list[str]:
-    """Sentences for the justification; none without looks."""
-    if (looks := result.planner.looks) is None:
-        return []
-    row = result.table.iloc[0]
-    return [
-        looks.in_words([result.planner.test.counts]),
-        f"On average it ends at time {row['expected_duration']:.3g}, with {row['expected_subjects']:,.0f} subjects "
-        f"and {row['expected_events']:,.0f} {result.planner.test.counts}.",
-    ]
+def _time(design: DesignOrScenario, time: float) -> str:
+    """One that was simulated or solved for."""
+    return design.when(float(f"{time:.3g}"))
 
 
 def _remarks(result: PowerResult) -> list[str]:
     looks, row, remarks = result.planner.looks, result.table.iloc[0], []
     assert looks is not None
     if looks.events:
+        earliest, latest = (_time(result.design, row[name]) for name in ("duration_p10", "duration_p90"))
         remarks.append(
-            f"Eight trials in ten end between times {row['duration_p10']:.3g} and {row['duration_p90']:.3g}. In "
-            f"{row['unreached']:.1%} of all trials the last look's events never come."
+            f"Eight trials in ten end between {earliest} and {latest}. In {row['unreached']:.1%} of all trials the "
+            "last look's events never come."
         )
     if looks.futility:
         remarks.append(f"If the futility bounds are ignored, the power is {row['power_without_futility']:.1%}.")
@@ -76,7 +71,7 @@ def looks_section(result: PowerResult) -> str:
         return heading, [z if "none" in (z, ratio) else f"{z} ({ratio})" for z, ratio in both]
 
     numbers = [
-        ("Time", map(format_value, rows["time"])),
+        (result.design.heading("time"), (f"{float(f'{time:.3g}'):g}" for time in rows["time"])),
         ("Subjects", counts(rows["subjects"])),
         (planner.test.counts.capitalize(), counts(rows["events"])),
         ("Information", [f"{share:.1%}" for share in rows["information"]]),
@@ -95,10 +90,6 @@ def looks_section(result: PowerResult) -> str:
 
 def _percents(shares: Iterable[float]) -> list[str]:
     return [f"{share:.1%}" for share in shares]
-
-
-def _heading(column: str) -> str:
-    return column.replace("_up", "-up").replace("_", " ").capitalize()
 
 
 def _test(planner: Planner) -> str:
@@ -123,66 +114,106 @@ def _test(planner: Planner) -> str:
         if model.weight_bounds is not None:
             details.append("weights clipped to between {:g} and {:g}".format(*as_list(model.weight_bounds)))
     if model.death_weight and planner.test.main.takes("death_weight"):
-        details.append(f"a death counted as {model.death_weight:g} events")
+        details.append(f"a death counted as {model.death_weight:g} event{'s' * (model.death_weight != 1)}")
     return f"{text}, with {joined_by_and(details)}"
 
 
-def _justification(result: PowerResult, null: pd.Series) -> list[str]:
-    planner, design, row = result.planner, result.design, result.table.iloc[0]
+def _headline(result: PowerResult) -> list[str]:
+    planner, design = result.planner, result.design
+    aim = "" if aim_of(planner) is None else f" to show {aim_of(planner)}"
+    if isinstance(result, SampleSize):
+        return result.answer(aim)
     control, treated = design.arm_sizes
-    power = f"{100 * result.target_power:g}%" if isinstance(result, SampleSize) else f"{row['power']:.0%}"
-    assumed = [text for name, text in assumptions_in_words(design).items() if name != "Subjects"]
-    paragraph = [
+    return [
+        f"{design.n:,} subjects ({control:,} control, {treated:,} treated) give {result.power_in_words} power{aim}."
+    ]
+
+
+def _justification(result: PowerResult, null: pd.Series) -> dict[str, str]:
+    """The text for a protocol: three paragraphs, under their headings."""
+    planner, design, row, end = result.planner, result.design, result.table.iloc[0], result.planned_end
+    said, counted = assumptions_in_words(design, may_end_early=end is not None), planner.test.counts
+    covers = (
+        "all follow-up" if planner.tau >= design.longest_follow_up else f"follow-up until {design.when(planner.tau)}"
+    )
+    of_design = [
+        f"The trial has {said['Subjects']}",
+        said["Follow-up"],
+        *([] if planner.looks is None else [planner.looks.in_words([counted], design.unit)]),
         f"The primary analysis is {_test(planner)}. It is {planner.test.record.scale.sides(planner.alternative)}, at "
-        f"the {100 * result.nominal_level:g}% level, and covers follow-up until time {planner.tau:g}.",
+        f"the {100 * result.nominal_level:g}% level, and covers {covers}.",
         *([] if aim_of(planner) is None else [f"Its aim is to show {aim_of(planner)}."]),
         *as_list(planner.test.record.estimates(planner.trials.runner.settings.model.death_weight)),
-        *assumed,
-        truth_in_words(design, planner.tau),
-        *looks_in_a_paragraph(result),
-        f"Under these assumptions, with {design.n:,} subjects, the test rejected in {row['power']:.1%} of "
-        f"{plural(planner.replicates, 'simulated trial')} (Monte Carlo standard error {row['mc_se']:.1%}). With "
-        f"{null_in_words(planner)} it rejected in {null['rejection_rate']:.1%}.",
     ]
-    headline = f"{design.n:,} subjects ({control:,} control, {treated:,} treated) give {power} power"
-    headline += "." if aim_of(planner) is None else f" to show {aim_of(planner)}."
-    return [headline, " ".join(paragraph)]
+    of_assumptions = [
+        *(said[name] for name in ("Events", "Deaths", "Dropout")),
+        *how_lists_were_read([design]),
+        "A subject is at risk again as soon as an event has happened.",
+        *rates_in_words(design, end),
+        truth_in_words(design, planner.tau, end),
+        *planner.test.record.details.in_a_plan(row),
+    ]
+    of_result = [
+        f"Under these assumptions, with {design.n:,} subjects, the test rejected in {result.power_in_words} of "
+        f"{plural(planner.replicates, 'simulated trial')} (Monte Carlo standard error {row['mc_se']:.1%}). With "
+        f"{null_in_words(planner)} it rejected in {null['rejection_rate']:.1%}."
+    ]
+    if end is not None:
+        of_result.append(
+            f"The last look is due at {'about ' * bool(planner.looks and planner.looks.events)}{_time(design, end)}. "
+            f"On average a trial ends at {_time(design, row['expected_duration'])}, with "
+            f"{row['expected_subjects']:,.0f} subjects and {row['expected_events']:,.0f} {counted}."
+        )
+    paragraphs = {"Design": of_design, "Assumptions": of_assumptions, "Result": of_result}
+    return {heading: as_html([" ".join(sentences)]) for heading, sentences in paragraphs.items()}
 
 
-def _assumptions(result: PowerResult) -> str:
-    design, expected = result.design, result.design.describe()
-    numbers = [(_heading(name), map(format_value, expected[name])) for name in expected.columns[1:]]
-    remarks = [*how_lists_were_read([design]), "A subject is at risk again as soon as an event has happened."]
-    caption = "Expected in one trial" + ("" if result.planner.looks is None else " that runs to its end")
-    return (
-        terms(assumptions_in_words(design), "checks")
-        + as_html(remarks)
-        + table(caption, [("Arm", expected["arm"].str.capitalize())], numbers)
+def _expected(result: PowerResult) -> str:
+    design, expected, end = result.design, result.expected(), result.planned_end
+    names = ["subjects", "events", "deaths", "dropouts", "total_follow_up"]
+    numbers = [(design.heading(name), counts(expected[name])) for name in names]
+    arms = [("Arm", expected["arm"].str.capitalize())]
+    caption = "In one trial" + ("" if end is None else f" that runs to its last look, at {_time(design, end)}")
+    rates: list[Column] = [
+        (f"{name.capitalize()}, {heading}", map(rate, expected[f"{name}_per_100{suffix}"]))
+        for name in ("events", "deaths")[: 1 + design.has_deaths]
+        for heading, suffix in (("as put in", "_put_in"), ("as observed", ""))
+    ]
+    note = (
+        "A rate that is put in is that of an average subject with no earlier event, over the same follow-up. The "
+        "observed one is lower if sicker subjects die or leave sooner, and that of death is higher if events bring it "
+        "on."
+    )
+    return table(caption, arms, numbers) + table(
+        f"Rates per 100 {design.unit or 'units'} of follow-up", arms, rates, note
     )
 
 
-def _power_columns(rows: pd.DataFrame) -> list[Column]:
+def _size_columns(rows: pd.DataFrame, suffix: str = "") -> list[Column]:
+    arms = [(role.capitalize(), counts(rows[f"n_{role}{suffix}"])) for role in ROLES]
     return [
-        ("Subjects", counts(rows["n"])),
-        ("Control", counts(rows["n_control"])),
-        ("Treated", counts(rows["n_treated"])),
-        ("Power", _percents(rows["power"])),
-        ("Monte Carlo SE", _percents(rows["mc_se"])),
+        ("Subjects", counts(rows[f"n{suffix}"])),
+        *([("Events", counts(rows["events"]))] if "events" in rows else arms),
     ]
 
 
+def _power_columns(rows: pd.DataFrame) -> list[Column]:
+    return [*_size_columns(rows), ("Power", _percents(rows["power"])), ("Monte Carlo SE", _percents(rows["mc_se"]))]
+
+
 def _curve(result: PowerResult) -> str:
-    n, target, rows = result.design.n, None, result.table if len(result.table) > 1 else None
+    x, target, rows, note = "n", None, result.table if len(result.table) > 1 else None, ""
     if isinstance(result, SampleSize):
-        target, rows = result.target_power, result.curve
+        x, target, rows = result.sought, result.target_power, result.curve
+        low, high = (result.table[f"{x}_{limit}"][0] for limit in ("low", "high"))
+        note = f"Allowing for simulation error, the number needed is from {low:,} to {high:,}."
+    size = int(result.table[x][0])
     if rows is None:
-        rows = pd.DataFrame(power_curve_rows(result.planner, n, result.monitoring))
-    # The size that the page justifies is shown by its own, larger simulation.
-    rows = pd.concat([result.table[:1], rows]).drop_duplicates("n").sort_values("n")
-    note = ""
-    if isinstance(result, SampleSize):
-        note = f"Allowing for simulation error, the size needed is from {result.n_low:,} to {result.n_high:,}."
-    drawn = image(partial(power_curve, rows=rows, n=n, target=target), "Power over the sample size")
+        rows = pd.DataFrame(power_curve_rows(result.planner, size, result.monitoring))
+    # The size that the page justifies is shown by its own, larger simulation, and not by one just below it.
+    is_its_own = (rows[x] <= size) & (rows[x].map(result.design.in_whole_arms) >= size) if target else rows[x] == size
+    rows = pd.concat([result.table[:1], rows[~is_its_own]]).sort_values(x)
+    drawn = image(partial(power_curve, rows=rows, size=size, target=target), "Power over the size of the trial")
     numbers = [*_power_columns(rows), ("Trials", counts(rows["replicates"]))]
     return figures(drawn, table("Simulated power", [], numbers, note))
 
@@ -199,9 +230,15 @@ def _alternatives(plans: Plans) -> str:
     rows = plans.table
     if "method" in rows:
         rows = rows.assign(method=rows["method"].map(title))
-    names = [(_heading(name), map(format_value, rows[name])) for name in plans.labels]
-    caption = "Sample sizes" if plans.of_sample_sizes else "Power"
-    return table(caption, names, _power_columns(rows)) + figures(figure(plans, f"{caption} under other assumptions"))
+    names = [
+        (plans.results[0].design.heading(name), map(format_value, rows[name])) for name in plans.labels if name != "n"
+    ]
+    caption, numbers = "Power", _power_columns(rows)
+    if plans.of_sample_sizes:
+        caption = "Sample sizes" if plans.sought == "n" else "Events"
+        limits = map("{:,} to {:,}".format, rows[f"{plans.sought}_low"], rows[f"{plans.sought}_high"])
+        numbers = [*_size_columns(rows, "_rounded" * (plans.sought == "n")), ("Allowing for simulation error", limits)]
+    return table(caption, names, numbers) + figures(figure(plans, f"{caption} under other assumptions"))
 
 
 def write_plan(
@@ -212,6 +249,8 @@ def write_plan(
     provenance: Mapping[str, str] | None = None,
 ) -> None:
     """Write the page for a protocol. It simulates the power curve and the size under no effect, if they are lacking.
+
+    A sample size is rounded up to whole arms, and the page is of trials of that size.
 
     Parameters
     ----------
@@ -225,10 +264,11 @@ def write_plan(
         result = replace(result.results[0], notes=result.notes)
     if not isinstance(result, PowerResult) or not isinstance(alternatives, Plans | None):
         raise DataError("`write_plan` takes a result of `sample_size` or `power`, and a grid's as `alternatives=`.")
-    result = result.with_type_1_error()
+    result = (result.in_whole_arms() if isinstance(result, SampleSize) else result).with_type_1_error()
     planner, null = result.planner, result.type_1_error().iloc[0]
     sections = {
-        "Assumptions": _assumptions(result),
+        **_justification(result, null),
+        "Expected numbers": _expected(result),
         **({} if planner.looks is None else {"Looks": looks_section(result)}),
         "Power curve": _curve(result),
         f"Simulated size {'under no effect' if planner.margin is None else 'at the margin'}": _size(result),
@@ -243,6 +283,6 @@ def write_plan(
     notes = distinct(result.notes, alternatives.notes if alternatives else ())
     # A note on one point of a grid starts with its label, such as "event_ratio=0.8".
     labelled = re.compile(rf"(?:^|(?<=, ))({'|'.join(result.design.arguments())})=")
-    notes = tuple(labelled.sub(lambda found: f"{_heading(found[1]).lower()} ", note) for note in notes)
-    head = as_finding(_justification(result, null))
+    notes = tuple(labelled.sub(lambda found: f"{result.design.heading(found[1]).lower()} ", note) for note in notes)
+    head = as_finding(_headline(result))
     write_page(path, title, head=head, notes=notes, sections=sections, by_command="Command" in record)

@@ -26,7 +26,8 @@ DESIGN = pm.Design(n=200, intervals=50, event_ratio=0.6)
 @cache
 def cohort(kinds=True):
     rows = registry(120, seed=1)
-    return pm.read_cohort(rows, covariates=["age", "stage"], event_type="kind" if kinds else None)
+    rows["half"] = rows["centre"] % 2
+    return pm.read_cohort(rows, covariates=["age", "stage", "half"], event_type="kind" if kinds else None)
 
 
 def crossed(curves):
@@ -55,6 +56,7 @@ OTHER = {
     **dict(truth={"prmsmat": 1}, n=150, weighting=True, trim=0.45, power=0.6, curve=True, trial=1, caliper=0.01),
     **dict(margin=1.5, looks=pm.Looks(times=[0.5, 1], spending="pocock")),
     **dict(censoring="history", permutation=39, strata="stage", bound=3),
+    **dict(stratify_by="stage", adjust_for="age", gaps="excluded", primary="lwyy", solve_for="events"),
 }
 # These must change no number, and are followed to where the work is done.
 HOW_IT_RUNS = {
@@ -63,6 +65,7 @@ HOW_IT_RUNS = {
 }
 THE_INPUT = {"data", "design", "experiment"}
 OF_A_DESIGN = {"covariates", "history", "intervals", "endpoint", "weighting", "trim", "n", "layout"}
+OF_A_DESIGN |= {"stratify_by", "adjust_for", "gaps"}
 TRIALS = {"tau": 0.5, "times": [0.5]}
 
 
@@ -100,7 +103,9 @@ CALLS = {
     **{name: Call(name, cohort, PLAIN, noted=IDLE) for name in ("prmsmat", "bracket", "periods")},
     "compare": Call("compare", cohort, PLAIN, {"method": "lwyy"}, noted=RUN),
     "estimate": Call("estimate", cohort, {**PLAIN, "statistic": crossed}, noted={*RUN, "censoring"}),
-    "subgroups": Call("subgroups", cohort, {**PLAIN, "by": "stage"}, {"by": "age"}, noted=IDLE, refused={"by"}),
+    "subgroups": Call(
+        "subgroups", cohort, {**PLAIN, "by": "stage"}, {"by": "age", "stratify_by": "half"}, noted=IDLE, refused={"by"}
+    ),
     "sensitivity": Call("sensitivity", cohort, {**PLAIN, "theta": [1]}, {"alpha": 0.99}, noted={*IDLE, "censoring"}),
     "joint_test": Call("joint_test", cohort, PLAIN, noted={*IDLE, "seed"}),
     "bootstrap": Call("bootstrap", cohort, PLAIN | FEW, noted={"death_weight"}),
@@ -262,7 +267,7 @@ def test_an_argument_changes_the_result_or_is_said_not_to_apply(call, argument):
             call(**{argument: value})
         return
     result, has_note = told(call, argument, value)
-    assert has_note == (argument in call.noted)
+    assert has_note == (argument in call.noted or argument == "gaps")  # no cohort here has any: see test_gaps.py
     assert agree(result, call.baseline) == has_note
 
 

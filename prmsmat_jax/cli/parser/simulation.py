@@ -169,7 +169,11 @@ def add_commands(add: AddCommand) -> None:
 
 
 def _add_scenario(parser: argparse.ArgumentParser) -> None:
-    flags = Flags(parser, "design", "the trial (rates and times in one unit; flags override the file or pilot)")
+    flags = Flags(
+        parser,
+        "design",
+        "the trial (rates and times in one unit, which --unit names; flags override the file or pilot)",
+    )
     source = flags.group.add_mutually_exclusive_group()
     source.add_argument("--design", metavar="FILE", dest="design_file", help="a scenario's TOML file, as --save writes")
     source.add_argument("--pilot", metavar="FILE", help="real data to fit the scenario to")
@@ -202,6 +206,12 @@ def add_plan(add: AddCommand) -> None:
     flags = Flags(parser, "study", "the question")
     flags.add("power", "find the sample size with this power, such as 90%% or 0.9", type=share, metavar="SHARE")
     flags.add("n", "give the power with this many subjects in both arms together", type=int, nargs="+")
+    flags.add(
+        "solve_for",
+        "with --power, what to find; default n. For events, give --n, and any --look-events as proportions, such as 2 "
+        "3",
+        choices=("n", "events"),
+    )
     flags.add("curve", "with --power, simulate nearby sizes too", action=argparse.BooleanOptionalAction)
     flags.group.add_argument(
         "--vary",

@@ -9,6 +9,7 @@ import math
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
+from fractions import Fraction
 from functools import lru_cache
 from typing import TYPE_CHECKING, ClassVar, Self, TypeAlias
 
@@ -119,7 +120,11 @@ class Blueprint(ABC):
         @property
         def name(self) -> str: ...
         @property
+        def unit(self) -> str | None: ...
+        @property
         def intervals(self) -> int: ...
+        @property
+        def entry(self) -> Steps: ...
         @property
         def shared_frailty(self) -> bool: ...
         @property
@@ -145,6 +150,10 @@ class Blueprint(ABC):
 
     @abstractmethod
     def parameters(self) -> dict[str, object]: ...
+
+    @abstractmethod
+    def stated_rates(self) -> np.ndarray:
+        """(events and deaths, 2 arms, intervals): the rates put in, for a subject of frailty 1 with no event."""
 
     @abstractmethod
     def _computed_course(self) -> Course: ...
@@ -175,6 +184,12 @@ class Blueprint(ABC):
     def arm_sizes(self) -> np.ndarray:
         return np.array([self.n - self.n_treated, self.n_treated])
 
+    def in_whole_arms(self, n: int) -> int:
+        """That many subjects, rounded up so that an allocation such as 1:1, 2:1 or 3:2 is exact."""
+        share = Fraction(self.allocation).limit_denominator(10)
+        block = share.denominator if abs(share - self.allocation) < 0.004 else 1
+        return math.ceil(n / block) * block
+
     @property
     def has_dropout_by_events(self) -> bool:
         return bool(self.dropout_hazards_per_event.any())
@@ -198,12 +213,16 @@ class Blueprint(ABC):
         """Of `event_rate`, `death_rate`, or a scenario's `event_ratio`."""
         return Steps.of(getattr(self, name), getattr(self, CHANGE_TIMES[name]), self.longest_follow_up)
 
-    def describe(self) -> pd.DataFrame:
-        """Each arm's expected subjects, events, deaths, dropouts and total follow-up."""
-        counts = self.expected_counts()
+    def describe(self, until: float | None = None) -> pd.DataFrame:
+        """Each arm's expected subjects, events, deaths, dropouts and total follow-up.
+
+        They are of the whole trial, or `until` a time from its opening.
+        """
+        until = None if until is None else check_number("`until=`", until, 0)
+        counts = self.expected_counts(until)
         columns = {
             "arm": ROLES,
-            "subjects": self.arm_sizes,
+            "subjects": self.arm_sizes if until is None else self.arm_sizes * self._entered(until),
             "events": counts.events.sum(1),
             "deaths": np.abs(counts.deaths.sum(1)),
             "dropouts": self._dropouts(counts),
@@ -219,7 +238,7 @@ class Blueprint(ABC):
                 "scenario in your script."
             )
         kind = None if self.kind == "design" else self.kind  # so that earlier releases read a design's file
-        values = {"version": VERSION, "kind": kind, "name": self.name or None, **self.parameters()}
+        values = {"version": VERSION, "kind": kind, "name": self.name or None, "unit": self.unit, **self.parameters()}
         text = "".join(f"{k} = {json.dumps(v, ensure_ascii=False)}\n" for k, v in values.items() if v is not None)
         if path is not None:
             write_atomically(path, text.encode())
@@ -234,8 +253,18 @@ class Blueprint(ABC):
         # What does not enter the course is set to fixed values, so that more designs share its cached result.
         return _cached_course(self._replaced({"n": 4, "allocation": 0.5, "name": "", **self._not_in_the_course}))
 
-    def expected_counts(self) -> Expected:
+    def _entered(self, time: np.ndarray | float) -> np.ndarray:
+        """The share who have by each time. Without accrual all enter at once, in the course of one interval."""
+        if not (accrual := float(np.sum(self.accrual))):
+            return np.clip(time / self.width + 0.5, 0, 1)
+        return self.entry.integral(np.clip(time, 0, accrual)) / self.entry.integral(np.array(accrual))
+
+    def expected_counts(self, until: float | None = None) -> Expected:
         course, followed = self.course(), self.arm_sizes[:, None] * self.uncensored
+        if until is not None and until < self.end:
+            # Of those who would reach each interval by the end, only the earlier entrants have.
+            middle = self.times - self.width / 2
+            followed = followed * self._entered(until - middle) / self._entered(self.end - middle)
         dying = (-np.diff(course.alive[AS_ASSIGNED]) - course.leaving) * self.has_deaths
         return Expected(
             at_risk=followed * course.living[AS_ASSIGNED],
@@ -265,6 +294,27 @@ class Blueprint(ABC):
         """Apart from what events add."""
         return bool(self.steps("death_rate").values.any())
 
+    def how_long(self, length: float) -> str:
+        """As in "5 years", or "5" without a unit."""
+        return f"{number(length)} {(self.unit or '').removesuffix('s' if length == 1 else '')}".rstrip()
+
+    def when(self, time: float) -> str:
+        """As in "5 years", or "time 5" without a unit."""
+        return "time " * (self.unit is None) + self.how_long(time)
+
+    @property
+    def per_unit(self) -> str:
+        """As in " per year"; nothing without a unit."""
+        return f" per {self.unit.removesuffix('s')}" if self.unit else ""
+
+    def heading(self, name: str) -> str:
+        """Of a column or an axis, from the name of an argument or of an expected number."""
+        text = name.replace("_up", "-up").replace("_", " ").capitalize()
+        if self.unit and name.endswith(("_rate", "_per_event")):
+            return text + self.per_unit
+        is_a_time = name.endswith(("time", "times", "follow_up", "duration", "accrual"))
+        return f"{text} ({self.unit})" if self.unit and is_a_time else text
+
     def over_time(self, name: str, added: float = 0.0, times: float = 1.0) -> str:
         """A rate or a ratio in words, with any effects on it."""
         rate, steps = getattr(self, name), self.steps(name)
@@ -274,11 +324,11 @@ class Blueprint(ABC):
         if len(values) > _MOST_STEPS_LISTED:
             return f"from {number(values[0])} to {number(values[-1])} in {len(values):,} steps"
         ends = steps.ends[:-1]
-        earlier = (f"{number(value)} until time {number(end)}" for value, end in zip(values[:-1], ends, strict=True))
+        earlier = (f"{number(value)} until {self.when(end)}" for value, end in zip(values[:-1], ends, strict=True))
         return ", then ".join([*earlier, number(values[-1])])
 
     def entry_in_words(self) -> str:
-        return f"Subjects enter uniformly over {number(np.sum(self.accrual))}"
+        return f"Subjects enter uniformly over {self.how_long(float(np.sum(self.accrual)))}"
 
     def death_effect_in_words(self) -> str:
         if self.death_ratio == 1:

@@ -74,6 +74,7 @@ class Design(Blueprint):
     accrual: float = 0.0
 
     kind = "design"
+    unit = None
     is_continuous = False
     _frailty_argument = "frailty_variance"
     _not_in_the_course: ClassVar[Mapping[str, float]] = {"censoring_rate": 0, "accrual": 0}
@@ -242,6 +243,9 @@ class Design(Blueprint):
 
     def expected_rates(self) -> np.ndarray:
         return self.course().increments[AS_ASSIGNED]
+
+    def stated_rates(self) -> np.ndarray:
+        return np.array(self.chances_or_hazards) / self.width
 
     def _computed_course(self) -> Course:
         return by_recursion(

@@ -29,18 +29,24 @@ def _subjects(design: DesignOrScenario) -> str:
     return f"{design.n:,} subjects, {allocation} ({control:,} control, {treated:,} treated)."
 
 
-def _follow_up(design: DesignOrScenario) -> str:
+def _follow_up(design: DesignOrScenario, may_end_early: bool) -> str:
     longest, close = design.longest_follow_up, design.duration
+    length = design.how_long(longest)
     if not np.any(design.accrual):
-        return f"Each is followed for up to {number(longest)}."
+        return f"Each is followed for up to {length}."
     if close is None or close >= longest + np.sum(design.accrual):
-        return f"{design.entry_in_words()}, which changes no result at the end: each is followed for {number(longest)}."
-    cap = f", with nobody followed for more than {number(longest)}" if longest < close else ""
-    return f"{design.entry_in_words()}, and the trial closes at {number(close)}{cap}."
+        if may_end_early:
+            return f"{design.entry_in_words()}, and each is followed for up to {length}."
+        return f"{design.entry_in_words()}, which changes no result at the end: each is followed for {length}."
+    cap = f", with nobody followed for more than {length}" if longest < close else ""
+    closes = f"closes at {design.how_long(close)}{' at the latest' * may_end_early}"
+    return f"{design.entry_in_words()}, and the trial {closes}{cap}."
 
 
 def _events(design: DesignOrScenario) -> str:
-    rate = f"The control arm's rate of events per unit of time is {design.over_time('event_rate')}"
+    rate = (
+        f"The control arm's rate of events{design.per_unit or ' per unit of time'} is {design.over_time('event_rate')}"
+    )
     effect = design.event_effect_in_words() if design.has_event_effect else "treatment does not change it"
     alike = "Subjects do not differ in their rates (dispersion 0)."
     sentences = [f"{rate}; {effect}.", design.frailty_in_words() if design.frailty_variance else alike]
@@ -52,7 +58,8 @@ def _events(design: DesignOrScenario) -> str:
 def _deaths(design: DesignOrScenario) -> str:
     if not design.has_deaths:
         return "Nobody dies."
-    text = f"The control arm's hazard of death is {design.over_time('death_rate')}; {design.death_effect_in_words()}"
+    text = f"The control arm's hazard of death{design.per_unit} is {design.over_time('death_rate')}"
+    text += f"; {design.death_effect_in_words()}"
     if design.death_per_event:
         text += f". Each earlier event adds {number(design.death_per_event)} to it"
     if design.shared_frailty and design.frailty_variance:
@@ -60,11 +67,11 @@ def _deaths(design: DesignOrScenario) -> str:
     return f"{text}."
 
 
-def assumptions_in_words(design: DesignOrScenario) -> dict[str, str]:
+def assumptions_in_words(design: DesignOrScenario, may_end_early: bool = False) -> dict[str, str]:
     """Sentences, under their headings."""
     return {
         "Subjects": _subjects(design),
-        "Follow-up": _follow_up(design),
+        "Follow-up": _follow_up(design, may_end_early),
         "Events": _events(design),
         "Deaths": _deaths(design),
         "Dropout": design.dropout_in_words() or "Nobody drops out.",
@@ -93,9 +100,15 @@ def true_ratios(design: DesignOrScenario, tau: float) -> tuple[float, float]:
     return events, deaths
 
 
-def truth_in_words(design: DesignOrScenario, tau: float) -> str:
+def _within(design: DesignOrScenario, tau: float, end: float | None) -> float:
+    return tau if end is None else min(tau, max(float(f"{end:.3g}"), design.width))
+
+
+def truth_in_words(design: DesignOrScenario, tau: float, end: float | None = None) -> str:
+    """Up to the horizon, or to the planned `end` if that is earlier."""
+    tau = _within(design, tau, end)
     events, deaths = (f"{ratio:.3g}" if np.isfinite(ratio) else "undefined" for ratio in true_ratios(design, tau))
-    text = f"Up to time {number(tau)} the true rate ratio is {events}"
+    text = f"Up to {design.when(tau)} the true rate ratio is {events}"
     if not design.has_deaths:
         return f"{text}; without deaths there is no hazard ratio of death."
     linked = design.death_per_event or (design.shared_frailty and design.frailty_variance)
@@ -103,27 +116,67 @@ def truth_in_words(design: DesignOrScenario, tau: float) -> str:
     return f"{text} and the true hazard ratio of death is {deaths}{remark}."
 
 
-def _expected(design: DesignOrScenario) -> str:
-    totals = design.describe()
-    names = {"events": "events", "deaths": "deaths", "dropouts": "dropouts", "total_follow_up": "units of follow-up"}
+def rates_per_100(design: DesignOrScenario, until: float | None = None) -> pd.DataFrame:
+    """Each arm's rates of events and of deaths: as they will be observed, and as they were put in.
+
+    The second are averaged over the same follow-up. They differ from the first where the frail die sooner, say.
+    """
+    counts, columns = design.expected_counts(until), {}
+    at_risk = counts.at_risk.sum(1)
+    for name, found, stated in zip(
+        ("events", "deaths"), (counts.events, counts.deaths), design.stated_rates(), strict=True
+    ):
+        columns[f"{name}_per_100"] = 100 * np.abs(found.sum(1)) / (design.width * at_risk)
+        columns[f"{name}_per_100_put_in"] = 100 * (stated * counts.at_risk).sum(1) / at_risk
+    return pd.DataFrame(columns)
+
+
+def rates_in_words(design: DesignOrScenario, until: float | None = None) -> list[str]:
+    """A sentence, if a rate will be observed to differ from the one put in."""
+
+    def by_arm(values: pd.Series) -> str:
+        return " and ".join(f"{rate:.3g}" if rate < 1000 else _count(rate) for rate in values)
+
+    rates, differing = rates_per_100(design, until), []
+    for name in ("events", "deaths"):
+        observed, stated = rates[f"{name}_per_100"], rates[f"{name}_per_100_put_in"]
+        if not np.allclose(observed, stated, rtol=0.01):
+            differing.append(f"{by_arm(observed)} {name}, where {by_arm(stated)} were put in")
+    lead = f"Per 100 {design.unit or 'units'} of follow-up, the control and treated arms will show"
+    return [f"{lead} {'; and '.join(differing)}."] if differing else []
+
+
+def _expected(design: DesignOrScenario, until: float | None) -> str:
+    totals, follow_up = design.describe(until), f"{design.unit or 'units'} of follow-up"
+    names = {"events": "events", "deaths": "deaths", "dropouts": "dropouts", "total_follow_up": follow_up}
     shown = {column: words for column, words in names.items() if column == "events" or totals[column].any()}
     pairs = (f"{' and '.join(map(_count, totals[column]))} {words}" for column, words in shown.items())
-    return f"Expected in the control and treated arms: {', '.join(pairs)}."
+    by_then = "" if until is None else f" at the last look, after about {design.how_long(float(f'{until:.3g}'))}"
+    return " ".join(
+        [f"Expected in the control and treated arms{by_then}: {', '.join(pairs)}.", *rates_in_words(design, until)]
+    )
 
 
-def in_words(designs: Sequence[DesignOrScenario], horizons: Sequence[float]) -> list[str | pd.DataFrame]:
-    """The first in full and, if there are more, a row for each. The true ratios are up to each one's horizon."""
-    first = designs[0]
+def in_words(
+    designs: Sequence[DesignOrScenario], horizons: Sequence[float], ends: Sequence[float | None] | None = None
+) -> list[str | pd.DataFrame]:
+    """The first in full and, if there are more, a row for each. The true ratios are up to each one's horizon.
+
+    `ends` has the time of each one's last look, if it has looks.
+    """
+    first, ends = designs[0], ends or [None] * len(designs)
+    horizons = list(map(_within, designs, horizons, ends))
     lead = "Simulated" if len(designs) == 1 else f"Simulated first ({first.name})"
+    assumed = assumptions_in_words(first, may_end_early=ends[0] is not None).values()
     sections: list[str | pd.DataFrame] = [
-        " ".join([f"{lead}:", *assumptions_in_words(first).values(), *how_lists_were_read(designs)]),
-        f"{_expected(first)} {truth_in_words(first, horizons[0])}",
+        " ".join([f"{lead}:", *assumed, *how_lists_were_read(designs)]),
+        f"{_expected(first, ends[0])} {truth_in_words(first, horizons[0])}",
     ]
     if len(designs) == 1:
         return sections
     rows = []
-    for design, tau in zip(designs, horizons, strict=True):
-        totals = design.describe().drop(columns="arm")
+    for design, tau, end in zip(designs, horizons, ends, strict=True):
+        totals = design.describe(end).drop(columns="arm")
         ratios = dict(zip(("rate_ratio", "death_hazard_ratio"), true_ratios(design, tau), strict=True))
         rows.append({"design": design.name, **{name: totals[name].sum() for name in totals}, **ratios})
     table = pd.DataFrame(rows).dropna(axis=1, how="all")

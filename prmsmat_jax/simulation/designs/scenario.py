@@ -10,7 +10,8 @@ from typing import Self, TypeAlias, TypedDict, Unpack, cast
 import numpy as np
 
 from ...base.display import format_value as number
-from ...base.errors import DataError, as_list, check_number, joined_by_and, warn
+from ...base.errors import DataError, as_list, check_number, joined_by_and, shown, warn
+from ...base.text import name_key
 from ...base.types import TIME_TOLERANCE, Label, Numbers
 from ...inference.analysis import Data, as_cohort
 from .blueprint import CHANGE_TIMES, SHARES, Blueprint, as_share, checked_numbers, one_or_several, percent
@@ -47,6 +48,17 @@ class ScenarioChanges(TypedDict, total=False):
     follow_up: float | None
     duration: float | None
     name: str
+    unit: str | None
+
+
+def _checked_unit(unit: object) -> str | None:
+    """In the plural, if it is a usual one."""
+    if unit is None:
+        return None
+    if not isinstance(unit, str) or not unit.strip() or unit.strip()[0].isdigit():
+        raise DataError(f"`unit=` is the name of the unit of time, such as 'years', not {shown(unit)}.")
+    plural = name_key(unit).removesuffix("s") + "s"
+    return plural if plural in ("hours", "days", "weeks", "months", "years") else unit.strip()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,6 +94,7 @@ class Scenario(Blueprint):
     follow_up, duration : a subject is followed for `follow_up`, or until the trial closes `duration` after its opening,
         whichever is first. Give one or both.
     name : a label for tables and figures.
+    unit : the name of the unit of time, such as "years", for what is printed and drawn. It changes no number.
 
     Examples
     --------
@@ -110,6 +123,7 @@ class Scenario(Blueprint):
     follow_up: float | None = None
     duration: float | None = None
     name: str = ""
+    unit: str | None = None
 
     kind = "scenario"
     intervals = INTERVALS
@@ -119,6 +133,7 @@ class Scenario(Blueprint):
     def __post_init__(self) -> None:
         self._check_shared_arguments()
         self._store({
+            "unit": _checked_unit(self.unit),
             "dispersion": check_number("`dispersion=`", self.dispersion, 0, 20),
             "death_ratio": check_number("`death_ratio=`", self.death_ratio, 0),
             "death_per_event": check_number("`death_per_event=`", self.death_per_event, 0),
@@ -165,7 +180,11 @@ class Scenario(Blueprint):
         if pilot_end * (1 + TIME_TOLERANCE) < end < math.inf:
             warn(f"The pilot's follow-up ends at {pilot_end:g}. Its last rates are carried on to {end:g}.")
 
-        defaults = steps_until(fitted, changes, end) | without_deaths(changes) | {"allocation": 0.5}
+        defaults = (
+            steps_until(fitted, changes, end)
+            | without_deaths(changes)
+            | {"allocation": 0.5, "unit": as_cohort(pilot).unit}
+        )
         if duration == math.inf:
             defaults |= {"duration": None, "accrual": 0.0}
         else:
@@ -333,6 +352,9 @@ class Scenario(Blueprint):
     def expected_rates(self) -> np.ndarray:
         return np.diff(self._summed(self.event_hazards))
 
+    def stated_rates(self) -> np.ndarray:
+        return np.diff([self._summed(hazards) for hazards in self.chances_or_hazards]) / self.width
+
     def _computed_course(self) -> Course:
         return in_closed_form(
             summed_events=self._summed(self.event_hazards),
@@ -353,6 +375,7 @@ class Scenario(Blueprint):
         if len(as_list(self.accrual)) == 1:
             return super().entry_in_words()
         lengths, rates = (joined_by_and(map(number, as_list(x))) for x in (self.accrual, self.accrual_rates))
+        lengths += f" {self.unit}" if self.unit else ""
         return f"Subjects enter in steps of length {lengths}, at the relative rates {rates}"
 
     def event_effect_in_words(self) -> str:
@@ -366,11 +389,11 @@ class Scenario(Blueprint):
         if np.any(self.dropout):
             shares = [percent(share) for share in as_list(self.dropout)]
             who = shares[0] if len(shares) == 1 else f"{shares[0]} of controls and {shares[1]} of the treated"
-            sentences.append(f"Dropout takes {who} by time {number(self.dropout_time)}, at a constant hazard.")
+            sentences.append(f"Dropout takes {who} by {self.when(self.dropout_time)}, at a constant hazard.")
         if self.has_dropout_by_events:
             hazards = [number(hazard) for hazard in as_list(self.dropout_per_event)]
             added = hazards[0] if len(hazards) == 1 else f"{hazards[0]} for controls and {hazards[1]} for the treated"
-            sentences.append(f"Each earlier event adds to the hazard of dropout: {added}.")
+            sentences.append(f"Each earlier event adds to the hazard of dropout{self.per_unit}: {added}.")
         return " ".join(sentences)
 
     def dependent_arguments(self) -> dict[str, str | None]:
@@ -391,8 +414,8 @@ class Scenario(Blueprint):
         return self.replace(death_ratio=1)
 
     def parameters(self) -> dict[str, object]:
-        """Every field but the name. A function stands as its average in each interval."""
-        values = {name: getattr(self, name) for name in self.arguments() if name != "name"}
+        """Every field but the labels. A function stands as its average in each interval."""
+        values = {name: getattr(self, name) for name in self.arguments() if name not in ("name", "unit")}
         if not self.has_dropout_by_events:  # checkpoints from before it was an argument must still agree
             del values["dropout_per_event"]
         return {name: x.averages if isinstance(x, RateFunction) else x for name, x in values.items()}

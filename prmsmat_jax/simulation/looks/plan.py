@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -14,6 +14,7 @@ from ...base.errors import DataError, as_list, check_integer, check_number, join
 from ...base.options import LEAST_BOUND
 from ...base.types import Alternative, Numbers, Spending
 from ...inference.spending import check_shares, check_spending, crossings, spending_bounds
+from ..designs.scenario import DesignOrScenario
 from ..trials.cuts import Cut
 
 Limits: TypeAlias = Numbers | Sequence[float | None]
@@ -144,12 +145,34 @@ class Looks:
             return tuple(Cut(at=time) for time in self.at)
         return tuple(Cut(at=count, counts=counts) for counts in sorted(set(counted)) for count in self.at)
 
-    def in_words(self, counted: Iterable[str]) -> str:
+    def ending_at(self, events: int) -> Looks:
+        """With the last look at that many events, and the others in proportion."""
+        counts = np.ceil(np.array(self.at) * events / self.at[-1] - 1e-9).astype(int)
+        return replace(self, events=counts)
+
+    def planned_end(self, design: DesignOrScenario, counts: str) -> float:
+        """The time of the last look: as given, or when that many of what the test `counts` are expected."""
+        if self.times:
+            return min(self.at[-1], design.end)
+        from scipy.optimize import brentq
+
+        def excess(time: float) -> float:
+            expected = design.expected_counts(time)
+            return (
+                expected.events.sum() * ("events" in counts)
+                + expected.deaths.sum() * ("deaths" in counts)
+                - self.at[-1]
+            )
+
+        return design.end if excess(design.end) <= 0 else brentq(excess, 0, design.end)
+
+    def in_words(self, counted: Iterable[str], unit: str | None = None) -> str:
         """`counted` is what each test counts."""
         at, kinds = joined_by_and(map(number, self.at)), set(counted)
         what = kinds.pop() if len(kinds) == 1 else "events (each test counts its own: with deaths, if it tests them)"
-        when = f"at time{'s' * (len(self) > 1)} {at} from its opening" if self.times else f"at {at} {what}"
-        never = " If they never come, it is analysed at its end." if self.events else ""
+        times = f"{at} {unit}" if unit else f"time{'s' * (len(self) > 1)} {at}"
+        when = f"at {times} from its opening" if self.times else f"at {joined_by_and(f'{x:,}' for x in self.at)} {what}"
+        never = " If they never come, it is analysed at its close." if self.events else ""
         if len(self) == 1:
             return f"The trial ends {when}.{never}"
         text = f"The trial is analysed {when}.{never} It stops for efficacy "

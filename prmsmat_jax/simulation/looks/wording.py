@@ -26,14 +26,14 @@ def _check_times(times: Sequence[float], design: DesignOrScenario, subject: str)
     close = design.duration or design.end
     if times[-1] > close * (1 + TIME_TOLERANCE):
         raise DataError(
-            f"The look at time {times[-1]:g} is after the close of {subject}, at {close:g}. Look earlier, or lengthen "
-            "the trial. If you meant numbers of events, give them as those."
+            f"The look at {design.when(times[-1])} is after the close of {subject}, at {design.how_long(close)}. Look "
+            "earlier, or lengthen the trial. If you meant numbers of events, give them as those."
         )
     if times[-1] > design.end * (1 - 1e-3):
         return []
     return [
-        f"The last look, at time {times[-1]:g}, is the final analysis, though {subject} could run until "
-        f"{design.end:g}. If it should, add a look then."
+        f"The last look, at {design.when(times[-1])}, is the final analysis, though {subject} could run until "
+        f"{design.how_long(design.end)}. If it should, add a look then."
     ]
 
 
@@ -94,19 +94,24 @@ def look_notes(monitored: Sequence[Monitoring], designs: Sequence[DesignOrScenar
         first = one.rows[AT_LOOK["time"]][:, 0].mean()
         if design.is_continuous and first < _FEWEST_INTERVALS * design.width:
             notes.append(
-                f"Times are recorded in steps of {design.width:.3g}, which is coarse for so early a first look. A "
-                "shorter `follow_up=` or `duration=` records them more finely."
+                f"Times are recorded in steps of {design.how_long(design.width)}, which is coarse for so early a first "
+                "look. A shorter `follow_up=` or `duration=` records them more finely."
             )
     return tuple(map(warn, distinct(notes)))
 
 
-def printed_plan(plan: Looks, tests: Iterable[TrialTest]) -> str:
-    """It follows the words on what a whole trial is expected to hold."""
-    return f"That is if no trial stops. {plan.in_words(test.counts for test in tests)}"
+def printed_plan(plan: Looks, tests: Iterable[TrialTest], unit: str | None = None) -> str:
+    """It follows the words on what a trial is expected to hold."""
+    return f"That is if no trial stops early. {plan.in_words((test.counts for test in tests), unit)}"
 
 
 def printed_looks(
-    plan: Looks, looks: pd.DataFrame, ends: pd.DataFrame, keys: Sequence[str], also: Sequence[str] = ()
+    plan: Looks,
+    looks: pd.DataFrame,
+    ends: pd.DataFrame,
+    keys: Sequence[str],
+    also: Sequence[str] = (),
+    unit: str | None = None,
 ) -> list[str | pd.DataFrame]:
     """`looks` has a row for each look, and `ends` one for each procedure. The `keys` tell the procedures apart.
 
@@ -121,12 +126,14 @@ def printed_looks(
     if plan.futility is not None:
         shown["stop_futility"] = printed_rates(looks["stop_futility"], looks["stop_futility_mc_se"])
     columns = ["expected_duration", "expected_subjects", "expected_events"]
-    heading = "When a trial ends, and its size by then"
+    in_unit = f", in {unit}" if unit else ""
+    heading = f"When a trial ends{in_unit}, and its size by then"
     if plan.events is not None:
         columns += ["duration_sd", "duration_p10", "duration_p90", "unreached"]
         heading += ". In the share that is unreached, the last look's events never come"
     return [
-        "At each look: the means if no trial stopped, the efficacy bound, and the chance of stopping there",
+        f"At each look: the mean time{in_unit}{',' * bool(unit)} and size if no trial stopped, the efficacy bound, and "
+        "the chance of stopping there",
         shown,
         heading,
         ends[[*keys, *columns, *also]],

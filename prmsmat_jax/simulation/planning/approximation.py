@@ -107,14 +107,20 @@ def _rising_shares(information: np.ndarray) -> list[float]:
 
 @dataclass(frozen=True)
 class ApproximationWithLooks:
+    """A size is a number of subjects or, if there is a `fixed_n` of those, of events at the last look."""
+
     looks: Looks
     growth: Growth
     alternative: Alternative
     alpha: float
+    fixed_n: int | None = None
     scale: float = 1.0  # of the effect
 
-    def power(self, n: float) -> float:
-        at_looks = self.growth if self.looks.times else self.growth.when(np.array(self.looks.at) / n)
+    def power(self, size: float) -> float:
+        n, events = size, np.array(self.looks.at, float)
+        if self.fixed_n is not None:
+            n, events = self.fixed_n, events * size / events[-1]
+        at_looks = self.growth if self.looks.times else self.growth.when(events / n)
         shares = as_list(self.looks.information) or _rising_shares(at_looks.information)
         sign = -1 if self.alternative == "less" else 1
         means = sign * self.scale * at_looks.effect * np.sqrt(n * at_looks.information)
@@ -127,13 +133,19 @@ class ApproximationWithLooks:
                 return least_with(target, self.power, low=smaller, high=size, steps=20)
         return UNATTAINABLE
 
-    def rescale(self, n: float, power: float, target: float) -> float:
-        """The n with the target power, if the effect is so large as to give this power at n."""
-        scale = least_with(power, lambda scale: replace(self, scale=scale).power(n), low=0, high=8, steps=20)
+    def rescale(self, size: float, power: float, target: float) -> float:
+        """The size with the target power, if the effect is so large as to give this power at this size."""
+        scale = least_with(power, lambda scale: replace(self, scale=scale).power(size), low=0, high=8, steps=20)
         return replace(self, scale=scale).size_for(target)
 
     def shortfall(self, target: float) -> str:
-        """Why no n has the target power, for looks by events."""
+        """Why no size has the target power, for looks by events."""
+        if self.fixed_n is not None:
+            return (
+                f"With {self.fixed_n:,} subjects the trial has about {self.fixed_n * self.growth.events[-1]:,.0f} "
+                f"events by its close, and no number of them was found to give {100 * target:g}% power: all give "
+                f"{self.power(UNATTAINABLE):.0%} by the normal approximation. Raise `n=`, or lengthen the trial."
+            )
         events, most = self.looks.at[-1], min(max(map(self.power, _SIZES)), target)
         once = Approximation(drift=1, alternative=self.alternative, alpha=self.alpha)
         needed = once.rescale(events, max(most, 1.2 * self.alpha), target)

@@ -92,6 +92,7 @@ class Planner:
     alpha: float
     replicates: int
     looks: Looks | None = None
+    seeks_events: bool = False  # a size is then the events at the last look, and n is the design's
 
     @property
     def variance(self) -> Variance:
@@ -170,7 +171,25 @@ class Planner:
             toward = float(extremity(drift, self.alternative))
             return Approximation(drift=toward, alternative=self.alternative, alpha=self.alpha)
         growth = Growth.of(large.rows, self.test, n=large.n, beta=self.beta, by_events=self.looks.times is None)
-        return ApproximationWithLooks(looks=self.looks, growth=growth, alternative=self.alternative, alpha=self.alpha)
+        return ApproximationWithLooks(
+            looks=self.looks,
+            growth=growth,
+            alternative=self.alternative,
+            alpha=self.alpha,
+            fixed_n=self.design.n if self.seeks_events else None,
+        )
+
+    def of_size(self, size: int) -> tuple[Planner, int]:
+        """The planner and the n of a trial of that size."""
+        if not (self.seeks_events and self.looks):
+            return self, size
+        planner = replace(self, looks=self.looks.ending_at(size))
+        vars(planner)["_large_trial"] = self._large_trial  # which does not depend on the numbers of events
+        return planner, self.design.n
+
+    def planned_end(self, n: int) -> float | None:
+        """The time of the last look, if there are looks."""
+        return None if self.looks is None else self.looks.planned_end(self.design.replace(n=n), self.test.counts)
 
     def _decisions(
         self,
@@ -184,8 +203,8 @@ class Planner:
     ) -> Decisions:
         """Its own, in trials that compute all these `tests`."""
         looks = self.looks
-        if planned is not None:  # keep that trial's bounds, which would otherwise follow these trials' information
-            looks = replace(planned.looks, information=planned.bounds.shares)
+        if looks and planned:  # keep that trial's bounds, which would otherwise follow these trials' information
+            looks = replace(looks, information=planned.bounds.shares)
         cuts = () if looks is None else looks.cuts(test.counts for test in tests)
         return decide(
             self.trials.run(design, tests, count=count, stream=stream, room=room, cuts=cuts),
@@ -208,7 +227,8 @@ class Planner:
         planned: Monitoring | None = None,
     ) -> Simulated:
         """With `count` trials, by default `replicates`, and the bounds of any `planned` trial."""
-        design, approximate = self.design.replace(n=n), self.approximation.power(n)
+        events = {"events": self.looks.at[-1]} if self.seeks_events and self.looks else {}
+        design, approximate = self.design.replace(n=n), self.approximation.power(events.get("events", n))
         # Every test is asked for its power at a size that the user gave, so one run serves them all.
         is_given_size = stream == _GIVEN_SIZE_STREAM and count is None
         tests = self.trials.tests if is_given_size else {self.test: self.variance}
@@ -218,7 +238,7 @@ class Planner:
         power, error = proportion(decided.rejects)
         row = {"n": n, "n_control": n - design.n_treated, "n_treated": design.n_treated}
         found = {"power": power, "mc_se": error, "approximate_power": approximate}
-        return Simulated(row={**row, **found, **_counts(decided)}, decisions=decided)
+        return Simulated(row={**row, **events, **found, **_counts(decided)}, decisions=decided)
 
     def last_columns(self, simulated: Simulated) -> dict[str, float]:
         """Those on stopping, if there are looks, and any margin. The bias is that of beta, at stopping."""
@@ -228,6 +248,19 @@ class Planner:
             error = error if self.is_known else math.hypot(error, self._large_trial.error)
             columns |= with_error("bias", (mean - self.beta, error))
         return columns if self.margin is None else {**columns, "margin": self.margin}
+
+    def own_columns(self, n: int) -> dict[str, float]:
+        """Any that its test adds to a plan, as they are at the last look, from a fifth as many trials."""
+        details, method = self.test.record.details, self.test.main
+        if details.of_a_plan is None:
+            return {}
+        statistics = tuple(method.of_arm(details.of_a_plan, arm) for arm in (0, 1))
+        cuts = () if self.looks is None else self.looks.cuts([self.test.counts])
+        count = max(self.replicates // 5, 10)
+        means = self.trials.mean_of(
+            self.design.replace(n=n), statistics, count=count, stream=_GIVEN_SIZE_STREAM, cuts=cuts
+        )
+        return details.plan_columns(*means.values())
 
     @cached_property
     def null(self) -> DesignOrScenario:

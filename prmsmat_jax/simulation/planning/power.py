@@ -5,12 +5,22 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TypeAlias, TypeVar, Unpack
+from typing import Literal, TypeAlias, TypeVar, Unpack
 
 import numpy as np
 import pandas as pd
 
-from ...base.errors import DataError, as_list, check_integer, check_number, concerning, distinct, not_applied, warn
+from ...base.errors import (
+    DataError,
+    as_list,
+    check_choice,
+    check_integer,
+    check_number,
+    concerning,
+    distinct,
+    not_applied,
+    warn,
+)
 from ...base.options import check_trial_alpha
 from ...base.types import USUAL_ALPHA, Alternative, Tau, Unset, Variance
 from ...inference.cautions import one_sided_notes
@@ -115,7 +125,9 @@ def _for_each(
 def _power(planner: Planner, sizes: Sequence[int]) -> PowerResult:
     simulated = [planner.simulate(size) for size in sizes]
     result = PowerResult(
-        table=pd.DataFrame([one.row | planner.last_columns(one) for one in simulated]),
+        table=pd.DataFrame(
+            [one.row | planner.last_columns(one) | planner.own_columns(int(one.row["n"])) for one in simulated]
+        ),
         notes=notes_on(planner, simulated) + wrong_side_notes(planner),
         title=heading_of(planner),
         _planner=planner,
@@ -193,9 +205,10 @@ def sample_size(
     alpha: float = USUAL_ALPHA,
     looks: Looks | None = None,
     curve: bool = False,
+    solve_for: Literal["n", "events"] = "n",
     **options: Unpack[StudyOptions],
 ) -> SampleSize | Plans:
-    """The smallest total n at which a test has the target power, at the design's allocation.
+    """The smallest total n at which a test has the target power, at the design's allocation; or the fewest events.
 
     The normal approximation gives a first n. Simulating `replicates` trials there corrects it, and fresh trials at
     the corrected n confirm it, or correct it again.
@@ -210,6 +223,8 @@ def sample_size(
     curve : also simulate sizes from half to one and a half times the answer, with a fifth of the trials each.
     looks : when each trial is analysed and may stop. Their times or numbers of events stay as given at every n, and n
         is the size of a trial that recruits to the end.
+    solve_for : with "events", it finds the number of events at which a trial of the design's own n ends. The `events`
+        of any `looks` are then proportions: with [2, 3], the interim look is at two thirds of that number.
 
     Examples
     --------
@@ -218,6 +233,13 @@ def sample_size(
     >>> bool(450 < sample_size(scenario, power=0.8, replicates=1000).n < 600)
     True
     """
+    if seeks_events := check_choice("`solve_for=`", solve_for, ("n", "events")) == "events":
+        looks = Looks(events=1) if looks is None else looks
+        if isinstance(looks, Looks) and looks.times:
+            raise DataError(
+                "`solve_for=` 'events' is for a trial that ends at a number of events, and these looks are at times. "
+                "Give them as numbers of events in the proportions wanted, such as 2 and 3."
+            )
     runner = Runner.of(design, options, seed=seed, a_d=a_d, alternative=alternative, margin=margin)
     planners, notes = _planners_of(
         runner,
@@ -228,8 +250,9 @@ def sample_size(
         replicates=replicates,
         looks=looks,
     )
+    planners = [replace(planner, seeks_events=seeks_events) for planner in planners]
     target = check_number("`power=`", power, 1.2 * planners[0].alpha, 1, strict=True)
-    if len({planner.design.n for planner in planners}) > 1:
+    if not seeks_events and len({planner.design.n for planner in planners}) > 1:
         notes += not_applied(["n"], "the sample size is what is sought")
     for planner in planners:
         check_effect(planner, named=len(planners) > len(planner.trials.tests))

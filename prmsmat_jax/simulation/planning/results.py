@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -10,11 +11,11 @@ import pandas as pd
 
 from ...base.errors import DataError, distinct, joined_by_and, plural
 from ...inference.result import Result
-from ..designs.in_words import in_words, varying_arguments, with_arguments
+from ..designs.in_words import in_words, rates_per_100, varying_arguments, with_arguments
 from ..designs.scenario import DesignOrScenario
 from ..looks.monitoring import Monitoring
 from ..looks.wording import printed_looks, printed_plan
-from .planner import Planner
+from .planner import FIRST_SEARCH_STREAM, Planner
 from .wording import notes_on_size, null_in_words, test_in_words
 
 
@@ -24,7 +25,7 @@ def _stacked(tables: Sequence[pd.DataFrame], name: str, values: Sequence[object]
 
 
 def _looks_in_words(planner: Planner) -> list[str]:
-    return [] if planner.looks is None else [printed_plan(planner.looks, planner.trials.tests)]
+    return [] if planner.looks is None else [printed_plan(planner.looks, planner.trials.tests, planner.design.unit)]
 
 
 def _together(results: Sequence[PowerResult], tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
@@ -56,6 +57,21 @@ class PowerResult(Result):
     def design(self) -> DesignOrScenario:
         """What was simulated, at the size in the first row."""
         return self.planner.design.replace(n=int(self.table["n"].iloc[0]))
+
+    @property
+    def power_in_words(self) -> str:
+        """That of the first row."""
+        return f"{self.table['power'].iloc[0]:.1%}"
+
+    @property
+    def planned_end(self) -> float | None:
+        """If there are looks, the time of the last: as given, or when its events are expected."""
+        return self.planner.planned_end(self.design.n)
+
+    def expected(self) -> pd.DataFrame:
+        """Each arm's expected numbers at the planned end, and its rates: as they will be observed, and as put in."""
+        design, end = self.design, self.planned_end
+        return design.describe(end).join(rates_per_100(design, end))
 
     @property
     def looks(self) -> pd.DataFrame | None:
@@ -94,7 +110,12 @@ class PowerResult(Result):
     def _simulated(self) -> list[str | pd.DataFrame]:
         if self._planner is None:
             return []
-        return [*in_words([self.design], [self.planner.tau]), *_looks_in_words(self.planner)]
+        of_its_test = self.planner.test.record.details.in_a_plan(self.table.iloc[0])
+        return [
+            *in_words([self.design], [self.planner.tau], [self.planned_end]),
+            *_looks_in_words(self.planner),
+            *of_its_test,
+        ]
 
     def size_in_words(self) -> str:
         """What `type_1_error` found."""
@@ -111,7 +132,7 @@ class PowerResult(Result):
         if (looks := self.looks) is None:
             return []
         plan, keys = self._monitored[0].looks, ["n"] * (len(self.table) > 1)
-        sections = printed_looks(plan, looks, self.table, keys, also=["bias"])
+        sections = printed_looks(plan, looks, self.table, keys, also=["bias"], unit=self.design.unit)
         if plan.futility:
             powers = joined_by_and(f"{power:.3f}" for power in self.table["power_without_futility"])
             sections.append(
@@ -127,22 +148,69 @@ class PowerResult(Result):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SampleSize(PowerResult):
-    """One row. `n_low` to `n_high` is a 95% Monte Carlo interval for the exact n; `steps` has every simulation."""
+    """One row. `n_low` to `n_high` is a 95% Monte Carlo interval for the exact n; `steps` has every simulation.
+
+    `n_rounded` is n rounded up to whole arms. With `solve_for="events"` the answer is `events`, from `events_low` to
+    `events_high`. `power` is from further trials, and can fall short of the target by their Monte Carlo error.
+    """
 
     steps: pd.DataFrame
     curve: pd.DataFrame | None = None
 
+    @property
+    def sought(self) -> str:
+        """The column that has the answer."""
+        return "events" if "events" in self.table else "n"
+
+    @property
+    def power_in_words(self) -> str:
+        """One that falls short is not rounded up to the target."""
+        return f"{self.power if self.power >= self.target_power else math.floor(1000 * self.power + 1e-9) / 1000:.1%}"
+
+    def in_whole_arms(self) -> SampleSize:
+        """A copy for the rounded size, which is simulated unless it is n."""
+        if self.sought == "events" or self.n_rounded == self.n:
+            return self
+        planner, n = self.planner, int(self.n_rounded)
+        simulated = planner.simulate(n, stream=FIRST_SEARCH_STREAM + len(self.steps) - 1)  # the last round's numbers
+        table = self.table.assign(**simulated.row, **planner.last_columns(simulated))
+        return replace(
+            self, table=table, _null=None, _monitored=(simulated.monitoring,) if simulated.monitoring else ()
+        )
+
+    def answer(self, aim: str = "") -> list[str]:
+        """Sentences. The first says that the target is met only if the simulated power does."""
+        row, target = next(self.table.itertuples()), f"{100 * self.target_power:g}%"
+        if self.sought == "events":
+            counted = "events" if self._planner is None else self.planner.test.counts
+            size, enough = f"{row.events:,} {counted} among {row.n:,} subjects", f"{row.events_high:,} {counted}"
+        else:
+            n, control, treated = (
+                getattr(row, f"{name}_rounded", getattr(row, name)) for name in ("n", "n_control", "n_treated")
+            )
+            size = f"{n:,} subjects ({control:,} control, {treated:,} treated)"
+            enough = f"{row.n_high if self._planner is None else self.design.in_whole_arms(row.n_high):,} subjects"
+        if row.power >= row.target_power:
+            return [f"{size} give {target} power{aim}."]
+        gap = "by less than its error" if row.target_power - row.power <= 2 * row.mc_se else "by more than its error"
+        return [
+            f"{size} give about {self.power_in_words} power{aim}.",
+            f"The simulation falls short of the target of {target}, {gap}. To be sure of the target, take {enough}.",
+        ]
+
     def sections(self) -> list[str | pd.DataFrame]:
+        name, row = self.sought, self.table.iloc[0]
+        size, low, high, first = (int(row[name + suffix]) for suffix in ("", "_low", "_high", "_approximate"))
         return [
             *self._simulated(),
-            f"Sample size for {100 * self.target_power:g}% power of {self.title}",
+            f"Search for a target power of {100 * self.target_power:g}%, by {self.title}",
             self.steps,
             (
-                f"n = {self.n:,} ({self.n_control:,} control, {self.n_treated:,} treated); allowing for simulation"
-                f" error, from {self.n_low:,} to {self.n_high:,}. The normal approximation gave {self.n_approximate:,}."
-                f" At n, {plural(int(self.replicates), 'further synthetic trial')} had a power of {self.power:.3f} +-"
-                f" {self.mc_se:.3f}."
+                f"It found {name} = {size:,}; allowing for simulation error, from {low:,} to {high:,}. The normal"
+                f" approximation gave {first:,}. There, {plural(int(self.replicates), 'further synthetic trial')} had a"
+                f" power of {self.power_in_words} +- {self.mc_se:.1%}."
             ),
+            " ".join(self.answer()),
             *self._on_the_looks(),
             *(() if self.curve is None else ("Power curve", self.curve)),
         ]
@@ -175,33 +243,57 @@ class Plans(Result):
 
     @property
     def labels(self) -> list[str]:
-        """The columns, but for n, that tell the rows apart: the arguments that vary or the names, and the test."""
+        """The columns that tell the rows apart: the arguments that vary or the names, and the test.
+
+        n is among them only where events are sought.
+        """
         varying = [name for name in varying_arguments([result.design for result in self.results]) if name != "n"]
         tests = ["method"] if "method" in self.table else []
+        varying += ["n"] * (self.sought == "events" and self.table["n"].nunique() > 1)
         keys = varying + tests + ([] if self.of_sample_sizes else ["n"])
         arguments_suffice = keys and not self.table.duplicated(keys).any()
         return (varying if arguments_suffice else ["design"]) + tests
 
     @property
+    def sought(self) -> str:
+        """The column that has the answers."""
+        first = self.results[0]
+        return first.sought if isinstance(first, SampleSize) else "power"
+
+    @property
     def of_sample_sizes(self) -> bool:
-        return isinstance(self.results[0], SampleSize)
+        return self.sought != "power"
 
     def sections(self) -> list[str | pd.DataFrame]:
-        first, table = self.results[0], self.table
-        of_each_design = self.results[:: len(first.planner.trials.tests)]
-        simulated = in_words([one.design for one in of_each_design], [one.planner.tau for one in of_each_design])
-        columns = [*self.labels, "n", "n_control", "n_treated"]
-        heading = "Power"
+        first, table, sought = self.results[0], self.table, self.sought
+        each = self.results[:: len(first.planner.trials.tests)]  # design
+        simulated = in_words(
+            [one.design for one in each], [one.planner.tau for one in each], [one.planned_end for one in each]
+        )
+        heading, columns = "Power", ["n", "n_control", "n_treated", "power", "mc_se", "power_without_futility"]
         if self.of_sample_sizes:
-            columns += ["n_low", "n_high"]
-            heading = f"Sample sizes for {100 * first.target_power:g}% power"
+            heading = (
+                f"{'Sample sizes' if sought == 'n' else 'Events'} for a target power of {100 * first.target_power:g}%"
+            )
+            columns = [
+                "n",
+                sought,
+                f"{sought}_low",
+                f"{sought}_high",
+                "n_rounded",
+                "n_control_rounded",
+                "n_treated_rounded",
+            ]
         name = "each test" if "method" in table else None
         test = test_in_words(first.planner, same_horizon=table["tau"].nunique() == 1, name=name)
-        if "method" in table and (table["variance"] != "influence").any():
-            columns.insert(len(self.labels), "variance")
+        variance = ["variance"] * bool("method" in table and (table["variance"] != "influence").any())
+        columns = [*self.labels, *variance, *columns, "expected_duration", "expected_subjects"]
+        columns += [name for one in first.planner.trials.tests for name in one.record.details.plan_names]
         trials = plural(first.planner.replicates, "synthetic trial")
-        columns += ["power", "mc_se"]
-        columns += [
-            name for name in ("power_without_futility", "expected_duration", "expected_subjects") if name in table
+        shown = table[[name for name in dict.fromkeys(columns) if name in table]]
+        return [
+            *simulated,
+            *_looks_in_words(first.planner),
+            f"{heading}{', by' if self.of_sample_sizes else ' of'} {test}; {trials} each",
+            shown,
         ]
-        return [*simulated, *_looks_in_words(first.planner), f"{heading} of {test}; {trials} each", table[columns]]

@@ -1,9 +1,10 @@
-"""The search for the sample size that has a given power."""
+"""The search for the size that has a given power: a number of subjects, or of events."""
 
 from __future__ import annotations
 
 import math
 
+import numpy as np
 import pandas as pd
 
 from ...base.errors import DataError, warn
@@ -20,25 +21,31 @@ _LEVELS_OFF = (
     "With the events fixed, the power hardly changes with n here, so n is poorly determined. Choose it for the trial's "
     "duration, and check it with `power`."
 )
+_RUNS_OUT = (
+    "With these subjects, further events add little power or seldom come, so their number is poorly determined. More "
+    "subjects or a longer trial would settle it."
+)
 
 
-def _whole(planner: Planner, n: float) -> int:
-    """Rounded up, and with two subjects in each arm."""
+def _whole(planner: Planner, size: float) -> int:
+    """Rounded up, with two subjects in each arm, or with an event between any two looks."""
+    if planner.seeks_events and planner.looks:
+        return max(math.ceil(size), math.ceil(planner.looks.at[-1] / np.diff([0, *planner.looks.at]).min()))
     allocation = planner.design.allocation
-    return max(math.ceil(n), math.ceil(2 / min(allocation, 1 - allocation)))
+    return max(math.ceil(size), math.ceil(2 / min(allocation, 1 - allocation)))
 
 
-def _rescaled(planner: Planner, n: int, power: float, target: float) -> int:
-    """The n with the target power, given the power at n."""
+def _rescaled(planner: Planner, size: int, power: float, target: float) -> int:
+    """The size with the target power, given the power at this one."""
     power = min(max(power, 1.2 * planner.alpha), 1 - 0.5 / planner.replicates)
-    return _whole(planner, planner.approximation.rescale(n, power, target))
+    return _whole(planner, planner.approximation.rescale(size, power, target))
 
 
-def power_curve_rows(planner: Planner, n: int, planned: Monitoring | None = None) -> list[dict[str, float]]:
-    """From half to one and a half times n, with a fifth of the trials each, and the `planned` trial's bounds."""
-    sizes = list(dict.fromkeys(_whole(planner, n * quarters / 4) for quarters in range(2, 7)))
-    count = max(planner.replicates // 5, 10)
-    return [planner.simulate(size, room=sizes[-1], count=count, planned=planned).row for size in sizes]
+def power_curve_rows(planner: Planner, size: int, planned: Monitoring | None = None) -> list[dict[str, float]]:
+    """From half to one and a half times that size, with a fifth of the trials each, and any `planned` bounds."""
+    sizes = dict.fromkeys(_whole(planner, size * quarters / 4) for quarters in range(2, 7))
+    trials, count = list(map(planner.of_size, sizes)), max(planner.replicates // 5, 10)
+    return [own.simulate(n, room=trials[-1][1], count=count, planned=planned).row for own, n in trials]
 
 
 def check_effect(planner: Planner, named: bool) -> None:
@@ -80,34 +87,48 @@ def _out_of_reach(planner: Planner, target: float) -> DataError:
     )
 
 
-def search_for_size(planner: Planner, target: float, curve: bool) -> SampleSize:
+def _size_columns(planner: Planner, size: int, *, low: int, high: int, first: int, target: float) -> dict[str, float]:
+    name = "events" if planner.seeks_events else "n"
+    limits = {f"{name}_low": min(low, size), f"{name}_high": max(high, size)}
+    return {**limits, f"{name}_approximate": first, "target_power": target}
+
+
+def _rounded_columns(planner: Planner, n: int) -> dict[str, float]:
+    if planner.seeks_events:
+        return {}
+    rounded = planner.design.replace(n=planner.design.in_whole_arms(n))
+    control, treated = rounded.arm_sizes
+    return {"n_rounded": rounded.n, "n_control_rounded": control, "n_treated_rounded": treated}
+
+
+def search_for_size(given: Planner, target: float, curve: bool) -> SampleSize:
     steps = list[dict[str, float]]()
-    n = first = _whole(planner, planner.approximation.size_for(target))
+    corrected = first = _whole(given, given.approximation.size_for(target))
     for stream in range(FIRST_SEARCH_STREAM, FIRST_SEARCH_STREAM + _ROUNDS):
-        if n > MAX_SAMPLE_SIZE:
-            raise _out_of_reach(planner, target)
+        if (size := corrected) > MAX_SAMPLE_SIZE:
+            raise _out_of_reach(given, target)
+        planner, n = given.of_size(size)
         simulated = planner.simulate(n, stream=stream)
         steps.append(step := simulated.row)
-        corrected = _rescaled(planner, n, step["power"], target)
-        confirmed = abs(step["power"] - target) <= 2 * math.sqrt(target * (1 - target) / planner.replicates)
-        if settled := len(steps) > 1 and (confirmed or corrected == n):
+        corrected = _rescaled(given, size, step["power"], target)
+        confirmed = abs(step["power"] - target) <= 2 * math.sqrt(target * (1 - target) / given.replicates)
+        if settled := len(steps) > 1 and (confirmed or corrected == size):
             break
-        n = corrected
-    n, margin = int(step["n"]), 1.96 * step["mc_se"]
-    low, high = (_rescaled(planner, n, step["power"] + sign * margin, target) for sign in (1, -1))
+    low, high = (_rescaled(given, size, step["power"] + sign * 1.96 * step["mc_se"], target) for sign in (1, -1))
     notes = notes_on(planner, [simulated]) + wrong_side_notes(planner)
     if not settled:
         notes += (warn(f"The search did not settle in {_ROUNDS} rounds; compare nearby sizes with `power`."),)
-    if planner.looks and planner.looks.events and high > 1.5 * n:
+    if planner.looks and planner.looks.events and high > 1.5 * size:
         high = min(high, MAX_SAMPLE_SIZE)
-        notes += (warn(_LEVELS_OFF),)
-    row = {**step, "n_low": min(low, n), "n_high": max(high, n), "n_approximate": first, "target_power": target}
+        notes += (warn(_RUNS_OUT if planner.seeks_events else _LEVELS_OFF),)
+    row = step | _size_columns(planner, size, low=low, high=high, first=first, target=target)
+    row |= planner.last_columns(simulated) | _rounded_columns(planner, n) | planner.own_columns(n)
     result = SampleSize(
-        table=pd.DataFrame([row | planner.last_columns(simulated)]),
+        table=pd.DataFrame([row]),
         notes=notes,
         title=heading_of(planner),
         steps=pd.DataFrame(steps),
-        curve=pd.DataFrame(power_curve_rows(planner, n, simulated.monitoring)) if curve else None,
+        curve=pd.DataFrame(power_curve_rows(planner, size, simulated.monitoring)) if curve else None,
         _planner=planner,
         _monitored=(simulated.monitoring,) if simulated.monitoring else (),
     )

@@ -9,6 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ...base.types import Variance
+from ...core.identity import Statistic
 from ...inference.resampling.draws import Draws
 from ...runtime.checkpoint import digest
 from ..designs.scenario import DesignOrScenario
@@ -19,7 +20,8 @@ from ..trials.job import TrialJob
 from ..trials.layout import Capacity
 from ..trials.rates import Parts
 from ..trials.sources.designs import DesignSource
-from ..trials.trial_tests import TrialTest, needs_of
+from ..trials.summaries import average
+from ..trials.trial_tests import Needs, TrialTest, needs_of
 
 Variances: TypeAlias = Mapping[TrialTest, Variance]  # some tests, each with the variance that it uses
 
@@ -44,6 +46,24 @@ class PlanTrials:
         with_intervals = settings.margin is not None or bool(cuts)
         needs = needs_of(list(tests), list(dict.fromkeys(tests.values())), with_intervals=with_intervals)
         return self.runner.job(source, self.tau, needs)
+
+    def mean_of(
+        self,
+        design: DesignOrScenario,
+        statistics: tuple[Statistic, ...],
+        *,
+        count: int,
+        stream: int,
+        cuts: tuple[Cut, ...],
+    ) -> dict[Statistic, float]:
+        """Of further quantities, at the end or at the last cut. They are not kept in a checkpoint."""
+        source = DesignSource(design, capacity=Capacity.of(design, count), parts=Parts.of([design]), cuts=cuts[-1:])
+        runner = replace(self.runner, checkpoint=None)
+        job = runner.job(source, self.tau, Needs(statistics=statistics))
+        rows = runner.run(
+            replace(job, seed=seed_of_stream(job.seed, stream)), count, label=f"n = {design.n:,}", part=""
+        )
+        return {statistic: average(rows[statistic].ravel())[0] for statistic in statistics}
 
     def _name(self, design: DesignOrScenario, tests: Variances, count: int, stream: int, cuts: tuple[Cut, ...]) -> str:
         """Of their part of a checkpoint. It is a stored format."""

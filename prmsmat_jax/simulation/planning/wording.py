@@ -35,7 +35,9 @@ def true_ratio_of(planner: Planner) -> str:
 
 
 def test_in_words(planner: Planner, same_horizon: bool = True, name: str | None = None) -> str:
-    horizon = f"at tau = {planner.tau:g}" if same_horizon else "over each one's whole follow-up"
+    horizon = f"at tau = {planner.design.how_long(planner.tau)}" if same_horizon else "over each one's whole follow-up"
+    if planner.looks is not None and planner.tau >= planner.design.longest_follow_up:
+        horizon = "over all follow-up by each look"
     level = "by the given bounds" if planner.looks and planner.looks.efficacy else f"level {planner.alpha:g}"
     direction = (RATIO if name else planner.test.record.scale).sides(planner.alternative)
     text = f"{name or title(planner.test.name)} {horizon}, {level}, {direction}"
@@ -82,9 +84,27 @@ def notes_on_size(planner: Planner, null: Mapping[str, float], level: float) -> 
     return (warn(" ".join(notes)),) if notes else ()
 
 
+def _on_the_planned_end(planner: Planner, n: int) -> tuple[str, ...]:
+    design, notes = planner.design.replace(n=n), []
+    expected = design.describe(planner.planned_end(n))
+    if (entered := expected["subjects"].sum()) < 0.99 * n:
+        notes.append(
+            f"The last look is due before accrual ends, when about {entered:,.0f} of the {n:,} subjects have entered."
+        )
+    if (share := expected["dropouts"].sum() / entered) > 1 / 3:
+        mend = " If that is for another period, set `dropout_time=`." * design.is_continuous
+        notes.append(
+            f"About {share:.0%} of the subjects drop out. Over a third usually means mixed units, such as a yearly "
+            f"share in a trial that is timed in months. {design.dropout_in_words()}{mend}"
+        )
+    return tuple(map(warn, notes))
+
+
 def notes_on(planner: Planner, simulated: Sequence[Simulated]) -> tuple[str, ...]:
     undefined = [Undefined(untested=int(one.row["undefined"])) for one in simulated]
-    notes = undefined_notes(undefined, planner.replicates, with_beta=False)
+    notes = undefined_notes(undefined, planner.replicates, with_beta=False) + _on_the_planned_end(
+        planner, int(simulated[0].row["n"])
+    )
     monitored = [one.monitoring for one in simulated if one.monitoring is not None]
     return notes + (look_notes(monitored, [planner.design] * len(monitored)) if monitored else ())
 

@@ -16,7 +16,7 @@ from ...inference.result import Result
 from ...inference.settings import VARIANCES
 from ...inference.testing import score_variances
 from ...methods.scale import RATIO
-from ..designs.in_words import with_arguments
+from ..designs.in_words import in_words, with_arguments
 from ..designs.scenario import DesignOrScenario
 from ..looks.monitoring import Monitoring, counted, own_looks
 from ..looks.plan import Looks
@@ -210,7 +210,10 @@ class StudyWithLooks(StudyResult):
         return self._monitored[row]
 
     def _simulated(self) -> list[str | pd.DataFrame]:
-        return [*super()._simulated(), printed_plan(self.plan, self._parts[0].tests)]
+        designs, tests = self.designs, self._parts[0].tests
+        ends = [self.plan.planned_end(design, tests[0].counts) for design in designs]
+        simulated = in_words(designs, [float(part.tau.max()) for part in self._parts], ends)
+        return [*simulated, printed_plan(self.plan, tests, designs[0].unit)]
 
     def _rates(self) -> pd.DataFrame:
         rates, name = super()._rates(), "rejection_rate_without_futility"
@@ -246,7 +249,7 @@ class StudyWithLooks(StudyResult):
         more = ["These are for each test's first variance; .looks has the others."] * (len(table) < len(self.table))
         return [
             *self._nominal_levels(),
-            *printed_looks(self.plan, looks, table, telling),
+            *printed_looks(self.plan, looks, table, telling, unit=self.designs[0].unit),
             *more,
             *super()._estimates(keys, when=" at stopping, unadjusted"),
         ]

@@ -240,6 +240,7 @@ class DesignSource:
             event_subject=joined("event_subject"),
             event_interval=joined("event_interval"),
             event_kind=np.zeros_like(joined("event_subject")),
+            unit=design.unit,
             calendar=Calendar(entry=design.width * joined("entry"), in_whole_intervals=True),
         )
 
