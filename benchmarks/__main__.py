@@ -21,6 +21,8 @@ PARTS = {
     "peer": speed.against_peer,
     "own": own_trials.against_peer,
     "prespecified": prespecified.trials,
+    "adjusted": prespecified.adjusted,
+    "adjusted-registry": prespecified.adjusted_registry,
     "pairs": prespecified.pairs,
     "looks": looks.running,
     "looks-compiling": looks.compiling,

@@ -11,6 +11,8 @@ import pandas as pd
 
 import prmsmat_jax as pm
 
+PLAN = {"stratify_by": "region", "adjust_for": ["x0", "x1", "x2", "x3", "x4"]}  # 8 strata and 5 terms
+
 
 def event_rows(n: int, years: int = 10, daily: bool = True, covariates: int = 0, busiest: int = 0) -> pd.DataFrame:
     """About two events a subject, with frailty, death and censoring. Subject 0 has `busiest` events, if given."""
@@ -39,6 +41,19 @@ def with_covariates(cohort: pm.Cohort, count: int) -> pm.Cohort:
     rows, x = cohort.to_frame(), np.random.default_rng(0).normal(size=(len(cohort) + 1, count))
     names = [f"x{j}" for j in range(count)]
     return pm.read_cohort(rows.assign(**dict(zip(names, x[rows["id"]].T, strict=True))), covariates=names)
+
+
+def with_terms(rows: pd.DataFrame) -> pd.DataFrame:
+    """With what `PLAN` names. Two of the terms go with the subject's count of events, so that the fits have work."""
+    subject, _ = pd.factorize(rows["id"])
+    rng, counts = np.random.default_rng(0), np.bincount(subject)
+    x = rng.normal(size=(len(counts), 5)) + np.outer(np.log(counts), [1, 0.5, 0, 0, 0])
+    columns = dict(zip(PLAN["adjust_for"], x[subject].T, strict=True))
+    return rows.assign(**columns, region=rng.integers(8, size=len(counts))[subject])
+
+
+def read_with_terms(rows: pd.DataFrame) -> pm.Cohort:
+    return pm.read_cohort(with_terms(rows), covariates=["region", *PLAN["adjust_for"]])
 
 
 def composite(curves: pm.Curves) -> jax.Array:

@@ -28,13 +28,13 @@ def follow(
     return pm.Panel.from_arrays(k <= last, k == last, events & (k < last), arm, (k + 1) / intervals, **more)
 
 
-def shared(frailty: Callable[[jax.Array, int], jax.Array], power: float) -> Generator:
+def shared(frailty: Callable[[jax.Array, int], jax.Array], power: float, intervals: int = 50) -> Generator:
     """The frailty multiplies the event rate, and its power the death rate."""
 
     def draw(key: jax.Array) -> pm.Panel:
         first, second = jax.random.split(key)
         arm, f = jnp.arange(1000) % 2, frailty(first, 1000)
-        return follow(second, arm, 2 * f, (1 - 0.5 * arm) * f**power, 50)
+        return follow(second, arm, 2 * f, (1 - 0.5 * arm) * f**power, intervals)
 
     return draw
 
@@ -56,11 +56,11 @@ def leaving_by_frailty(
     n: int = 600,
     event_rate: float = 2,
     event_ratio: float = 1,
-    fading: float = 0,
+    renewed: bool = False,
 ) -> Generator:
     """A frailty multiplies the event rate, and each arm's hazard of leaving. Events add nothing.
 
-    With `fading`, that share of the subjects draw their event rate afresh halfway, so no one frailty multiplies it.
+    If the frailty is `renewed`, the events get a new one halfway, so that no one frailty multiplies their rate.
     """
 
     def draw(key: jax.Array) -> pm.Panel:
@@ -69,12 +69,9 @@ def leaving_by_frailty(
         rate = event_rate * event_ratio**arm
         panel = follow(for_course, arm, rate * f, 0.4 - 0.1 * arm, 50)
         events = panel.events
-        if fading:
-            for_who, for_fresh = jax.random.split(jax.random.fold_in(key, 1))
-            later = jnp.where(jax.random.bernoulli(for_who, fading, (n,)), frailty(for_fresh, n), f)
-            events = jnp.where(
-                jnp.arange(50) < 25, events, follow(for_course, arm, rate * later, 0.4 - 0.1 * arm, 50).events
-            )
+        if renewed:
+            later = follow(for_course, arm, rate * frailty(jax.random.fold_in(key, 1), n), 0.4 - 0.1 * arm, 50)
+            events = jnp.where(jnp.arange(50) < 25, events, later.events)
         leaves = jax.random.exponential(for_leaving, (n,)) / (f * jnp.array(hazards)[arm])
         there = jnp.arange(50) <= 50 * leaves[:, None]
         return pm.Panel.from_arrays(panel.at_risk & there, panel.death & there, events * there, arm, panel.times)

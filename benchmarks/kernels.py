@@ -12,6 +12,7 @@ import numpy as np
 import prmsmat_jax as pm
 from prmsmat_jax.base.options import Model
 from prmsmat_jax.data.cohort import Adjustment
+from prmsmat_jax.data.gaps import GapTimes
 from prmsmat_jax.data.randomisation import Randomisation
 from prmsmat_jax.inference.analysis import Analysis
 from prmsmat_jax.inference.resampling.resampler import Resampler
@@ -23,7 +24,7 @@ from prmsmat_jax.simulation.trials.kernel import NestedResampling
 from prmsmat_jax.simulation.trials.sources import sources_of
 from prmsmat_jax.simulation.trials.trial_tests import needs_of
 
-from .cohorts import adjusted, composite, own_generator, timed_generator, with_covariates
+from .cohorts import PLAN, adjusted, composite, own_generator, read_with_terms, timed_generator, with_covariates
 
 CARD = 8e9
 
@@ -51,6 +52,11 @@ def resampling(
     **model,
 ):
     cohort = with_covariates(pm.simulate(design), covariates)
+    if "stratify_by" in model:
+        cohort, model = read_with_terms(cohort.to_frame()), {**model, "covariates": ()}
+    if "gaps" in model:
+        times = cohort.times[cohort.event_interval]
+        cohort = replace(cohort, gaps=GapTimes(subject=cohort.event_subject, start=times, stop=times + 1e-4))
     if clusters:
         cohort = replace(cohort, cluster=np.arange(len(cohort)) * clusters // len(cohort))
     if weighted:
@@ -125,6 +131,15 @@ def varying_panel(design):
     return draw
 
 
+def stratified_trial(design):
+    def draw(key):
+        trial = timed_generator(design.n, covariate=True)(key)
+        covariates = {"site": jnp.arange(design.n) // 2 % 8, "x": trial.covariates[:, 0]}
+        return pm.Trial.from_times(trial.arm, trial.follow_up, trial.died, trial.event_times, covariates=covariates)
+
+    return draw
+
+
 def time_alive(curves):
     s = curves.subjects
     control, treated = (jnp.average(s.follow_up, weights=s.weight * (s.arm == arm)) for arm in (0, 1))
@@ -145,6 +160,12 @@ KERNELS: dict[str, Callable[[pm.Design, Hardware], Batches]] = {
         resampling, scheme="jackknife", method=composite, death_model="frailty"
     ),
     **{f"bootstrap, {name}": partial(resampling, method=name) for name in PRESPECIFIED},
+    "bootstrap, lwyy with strata, terms and gaps": partial(resampling, method="lwyy", gaps="excluded", **PLAN),
+    **{
+        f"bootstrap, {name} with strata and terms": partial(resampling, method=name, **PLAN)
+        for name in ("negative_binomial", "win_ratio")
+    },
+    "bootstrap, weighted on strata, any frailty": partial(resampling, stratify_by="region", censoring="frailty"),
     "permutation": partial(resampling, scheme="permutation", studentize=True),
     "permutation, every arrangement of 10 clusters": partial(
         resampling, scheme="permutation", studentize=True, clusters=10
@@ -160,11 +181,17 @@ KERNELS: dict[str, Callable[[pm.Design, Hardware], Batches]] = {
     "study, the bracket with leaving modelled": partial(
         trials, origin=leaving_scenario, methods="bracket", censoring="history"
     ),
+    "study, the bracket for leaving by frailty": partial(
+        trials, origin=leaving_scenario, methods="bracket", censoring="frailty"
+    ),
     "study, own generator": partial(trials, origin=lambda design: own_generator(design.n, 100)),
     "study, own panel with a covariate that varies": partial(trials, origin=varying_panel),
     "study, own event times": partial(trials, origin=lambda design: timed_generator(design.n)),
     "the same, with a covariate and an adjusted statistic": partial(
         trials, origin=lambda design: timed_generator(design.n, covariate=True), methods=["prmsmat", adjusted]
+    ),
+    "study, own trials with strata": partial(
+        trials, origin=stratified_trial, methods=["prmsmat", "lwyy"], covariates=(), stratify_by="site", adjust_for="x"
     ),
     "calibration": partial(trials, resamples=499),
     "calibration, own event times, two methods, BCa": partial(

@@ -1,4 +1,4 @@
-"""The tests that trials prespecify: a trial of each against R, all nine at once, and the win ratio's memory."""
+"""The tests that trials prespecify: a trial of each against R, all nine at once, strata and terms, and memory."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ import numpy as np
 import prmsmat_jax as pm
 
 from . import peer
-from .cohorts import event_rows
+from .cohorts import PLAN, event_rows, read_with_terms
 from .scale import GB, TAU, alone
 from .tables import show, verdict
 from .timing import process_output, seconds
@@ -74,6 +74,51 @@ def trials(folder: Path, rounds: int, on: dict[str, Any]) -> None:
     show(f"The peer takes {1e3 * statistics.median(peers):.3g} ms" if has_peer else "No peer", header, rows)
     share = np.median(np.divide(times["all nine at once"], np.sum([times[name] for name in NINE], 0)))
     print(f"\nAll nine at once take {share:.2f} of the sum of each alone; under 1: {verdict(share < 1)}")
+
+
+def adjusted(folder: Path, rounds: int, on: dict[str, Any]) -> None:
+    """With 8 strata and 5 terms, against R's own fit of the same model."""
+    trial, path = pm.simulate(pm.Design(frailty_variance=0.5)), folder / "adjusted.csv"
+    cohort = read_with_terms(trial.to_frame())
+    peer.start_stop(cohort).to_csv(path, index=False)
+    bootstrap = partial(pm.bootstrap, cohort, 1, replicates=TRIALS, progress=False, **PLAN, **on)
+    works = {name: partial(bootstrap, method=name) for name in (*TARGETS, "nelson_aalen")}
+    works["prmsmat"] = partial(bootstrap, covariates=())
+    works["prmsmat, the strata alone"] = partial(bootstrap, covariates=(), adjust_for=None)
+    works['the same, `censoring="frailty"`'] = partial(bootstrap, adjust_for=None, censoring="frailty")
+    first = {name: seconds(work) for name, work in works.items()}
+    in_r, times = [], {name: [] for name in works}
+    for _ in range(rounds):
+        in_r.append(_in_r(path))
+        for name, work in works.items():
+            times[name].append(seconds(work) / TRIALS)
+
+    rows = []
+    for name, own in times.items():
+        usual = statistics.median(own)
+        row = [name, f"{1e3 * usual:.3g}", f"{max(first[name] - TRIALS * usual, 0):.1f}", *[""] * 4]
+        if name in in_r[0]:
+            theirs = [one[name][1] for one in in_r]
+            ratio, with_range = _ratio(theirs, own)
+            difference = abs(getattr(pm, name)(cohort, 1, **PLAN).beta - in_r[0][name][0])
+            must = f"{verdict(ratio >= 30)}; toward 100x: {verdict(ratio >= 100)}"
+            row[3:] = f"{1e3 * statistics.median(theirs):.3g}", with_range, must, f"{difference:.0e}"
+        rows.append(row)
+    header = ["a bootstrap replicate", "ms each", "compiling, s", "R's own fit, ms", "faster than that", "30x"]
+    show("8 strata and 5 terms, n = 1,000", [*header, "difference in beta"], rows)
+
+
+def _adjusted_registry(name: str, on: dict[str, Any]) -> float:
+    cohort, model = read_with_terms(event_rows(n=1_000_000)), {"covariates": ()} if name == "prmsmat" else {}
+    return seconds(lambda: getattr(pm, name)(cohort, TAU, **PLAN, **model, **on))
+
+
+def adjusted_registry(folder: Path, rounds: int, on: dict[str, Any]) -> None:
+    rows = []
+    for name in ("lwyy", "first_event", "negative_binomial", "prmsmat"):
+        time, peak = alone(_adjusted_registry, name, on)
+        rows.append([name, f"{time:.3g}", f"{peak / GB:.2f}", verdict(peak < 4 * GB)])
+    show("8 strata and 5 terms, a million subjects", ["test", "s, with compiling", "peak GB", "under 4 GB"], rows)
 
 
 def _win_ratio(n: int, on: dict[str, Any]) -> float:

@@ -32,7 +32,7 @@ FOR_A_CAUSE = {
     "the treated, at 0.5 times a log-normal frailty": generators.leaving_by_frailty((0, 0.5), generators.log_normal),
     "the treated, at 0.5 times the frailty; n = 150": generators.leaving_by_frailty((0, 0.5), n=150),
     "the same; n = 600, a tenth of the events": generators.leaving_by_frailty((0, 0.5), event_rate=0.2),
-    "the same; all events, a new frailty for them halfway": generators.leaving_by_frailty((0, 0.5), fading=1),
+    "the same; all events, a new frailty for them halfway": generators.leaving_by_frailty((0, 0.5), renewed=True),
 }
 WITH_AN_EFFECT = {
     "anybody, at a hazard of 0.5": NULL.replace(dropout=-np.expm1(-0.5), event_ratio=0.75),

@@ -24,6 +24,7 @@ LINKS = {
     "the same, variance 2": PLAIN.replace(frailty_variance=2, shared_frailty=True),
     "the same, variance 1, death by its square root": generators.shared(generators.gamma, 0.5),
     "shared log-normal frailty": generators.shared(generators.log_normal, 1),
+    "shared log-normal frailty, 500 intervals": generators.shared(generators.log_normal, 1, intervals=500),
     "events raise mortality": pm.Design(),
     "the same, with event frailty": pm.Design(frailty_variance=1),
     "both": pm.Design(frailty_variance=1, shared_frailty=True),
@@ -115,12 +116,19 @@ def equality(trials: int) -> None:
 
 
 def weighting(trials: int) -> None:
-    options = {"variance": "influence", "alternative": "two-sided", "covariates": ()}
+    asked, strata = {"variance": "influence", "alternative": "two-sided"}, {"stratify_by": ["x1", "x2", "x3"]}
+    analyses = {
+        "PR-MSMaT": {"covariates": ()},
+        "the same, weighted on the strata": {"covariates": (), **strata},
+        **{
+            name + ", stratified" * bool(options): {"methods": name, **options}
+            for name in ("lwyy", "negative_binomial")
+            for options in ({}, strata)
+        },
+    }
     rows = []
-    for name, weighted in (("unadjusted", False), ("weighted on the strata", True)):
-        null, effect = (
-            pm.run_study(generators.strata(ratio), trials, weighting=weighted, **options) for ratio in (1, 0.8)
-        )
+    for name, options in analyses.items():
+        null, effect = (pm.run_study(generators.strata(ratio), trials, **asked, **options) for ratio in (1, 0.8))
         rows.append(
             [
                 name,
