@@ -96,21 +96,21 @@ def _on_terms(fit: Linearisation, terms: CohortTerms, method: Method) -> list[st
         found = np.array([fit.values[method.of_term(first + i)] for i in range(count)])
         found = found[:, ~np.isnan(fit.values[method.beta])]
         left_out, separated = np.isnan(found).any(1), np.isinf(found).any(1)
-        model, example = f"The model of {record_of(method).in_prose}", "a category without events"
+        model = f"The model of {record_of(method).in_prose}"
+        meaning = "as for a category without events. Its limit is used"
     else:
         optimum = fit.fits.optima[propensity_fit(method.traits.adjusts_by)]
         left_out, separated = ~optimum.identified[-count:], optimum.separated[-count:]
-        model, example = "The propensity model", "a category in one arm only"
+        model = "The propensity model"
+        meaning = "as for a category in one arm only. Those subjects have no counterparts, so no weight balances it"
     notes = []
     if left_out.any():
         notes.append(
             f"{model} leaves out {listing(names[left_out])}: constant, or collinear with what is in it already."
         )
     if separated.any():
-        notes.append(
-            f"{model} has an infinite coefficient for {listing(names[separated])} (separation: for instance "
-            f"{example}). Its limit is used; consider merging categories."
-        )
+        infinite = f"{model} has an infinite coefficient for {listing(names[separated])}"
+        notes.append(f"{infinite}: separation, {meaning}. Consider merging categories.")
     return notes
 
 
