@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import statistics
 import subprocess
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -37,8 +38,24 @@ def _ratio(theirs: list[float], ours: list[float]) -> tuple[float, str]:
     return np.median(ratios), f"{np.median(ratios):,.0f}x ({ratios.min():,.0f} to {ratios.max():,.0f})"
 
 
+def _take_turns(works: dict[str, Callable[[], object]], rounds: int, in_r: Callable[[], object]) -> tuple:
+    """Each round times R and then every work, so that a machine's slow spell reaches both.
+
+    It gives R's results, each work's seconds for a replicate, and the cells of its name, time and compiling.
+    """
+    first = {name: seconds(work) for name, work in works.items()}
+    theirs, times, cells = [], {name: [] for name in works}, {}
+    for _ in range(rounds):
+        theirs.append(in_r())
+        for name, work in works.items():
+            times[name].append(seconds(work) / TRIALS)
+    for name, own in times.items():
+        usual = statistics.median(own)
+        cells[name] = [name, f"{1e3 * usual:.3g}", f"{max(first[name] - TRIALS * usual, 0):.1f}"]
+    return theirs, times, cells
+
+
 def trials(folder: Path, rounds: int, on: dict[str, Any]) -> None:
-    """Each round times R and then every test, so that a machine's slow spell reaches both."""
     design, path, has_peer = pm.Design(), folder / "rivals.csv", peer.available()
     cohort = pm.simulate(design)
     peer.start_stop(cohort).to_csv(path, index=False)
@@ -48,18 +65,12 @@ def trials(folder: Path, rounds: int, on: dict[str, Any]) -> None:
     works["the two composites, ten horizons"] = partial(
         study, tau=np.arange(1, 11) / 10, methods=["lwyy", "negative_binomial"], death_weight=1
     )
-    first = {name: seconds(work) for name, work in works.items()}
-    peers, in_r, times = [], [], {name: [] for name in works}
-    for _ in range(rounds):
-        peers += [peer.seconds(path, 30)] if has_peer else []
-        in_r.append(_in_r(path))
-        for name, work in works.items():
-            times[name].append(seconds(work) / TRIALS)
+    of_r, times, cells = _take_turns(works, rounds, lambda: (has_peer and peer.seconds(path, 30), _in_r(path)))
+    peers, in_r = zip(*of_r, strict=True)
 
     rows = []
     for name, own in times.items():
-        usual = statistics.median(own)
-        row = [name, f"{1e3 * usual:.3g}", f"{max(first[name] - TRIALS * usual, 0):.1f}", *[""] * 5]
+        row = [*cells[name], *[""] * 5]
         if has_peer:
             ratio, row[3] = _ratio(peers, own)
             if name in TARGETS:
@@ -86,17 +97,11 @@ def adjusted(folder: Path, rounds: int, on: dict[str, Any]) -> None:
     works["prmsmat"] = partial(bootstrap, covariates=())
     works["prmsmat, the strata alone"] = partial(bootstrap, covariates=(), adjust_for=None)
     works['the same, `censoring="frailty"`'] = partial(bootstrap, adjust_for=None, censoring="frailty")
-    first = {name: seconds(work) for name, work in works.items()}
-    in_r, times = [], {name: [] for name in works}
-    for _ in range(rounds):
-        in_r.append(_in_r(path))
-        for name, work in works.items():
-            times[name].append(seconds(work) / TRIALS)
+    in_r, times, cells = _take_turns(works, rounds, partial(_in_r, path))
 
     rows = []
     for name, own in times.items():
-        usual = statistics.median(own)
-        row = [name, f"{1e3 * usual:.3g}", f"{max(first[name] - TRIALS * usual, 0):.1f}", *[""] * 4]
+        row = [*cells[name], *[""] * 4]
         if name in in_r[0]:
             theirs = [one[name][1] for one in in_r]
             ratio, with_range = _ratio(theirs, own)

@@ -129,10 +129,17 @@ def test_the_prose_has_whole_arms_and_claims_only_a_power_that_was_reached(tmp_p
     n = found.n_rounded
     assert found.n <= n < found.n + 5
     assert (found.n_control_rounded, found.n_treated_rounded) == (0.4 * n, 0.6 * n)
-    assert set(re.findall(r"(\d+) subjects", text_of(found, tmp_path).partition("To be sure")[0])) == {str(n)}
+    assert set(re.findall(r"(\d+) subjects", text_of(found, tmp_path).partition("To allow for")[0])) == {str(n)}
     met, short = (" ".join(replace(found, table=found.table.assign(power=power)).answer()) for power in (0.9, 0.8996))
     assert met.endswith("give 90% power.")
     assert "give about 89.9% power. The simulation falls short of the target of 90%" in short
+
+
+@pytest.mark.slow
+def test_the_page_of_a_small_trial_notes_its_level_at_the_rounded_size_alone(tmp_path):
+    found = pm.sample_size(SIMPLE.replace(event_ratio=0.3, allocation=0.7), 0.8, 500)
+    assert found.n < found.n_rounded
+    assert re.findall(r"no effect at n = (\d+)", text_of(found, tmp_path)) == [str(found.n_rounded)]
 
 
 @pytest.mark.slow

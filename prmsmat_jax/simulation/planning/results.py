@@ -45,6 +45,7 @@ class PowerResult(Result):
     title: str
     _planner: Planner | None = field(default=None, kw_only=True)
     _null: Mapping[str, float] | None = field(default=None, kw_only=True)  # `type_1_error`, if it was simulated
+    _notes_on_null: tuple[str, ...] = field(default=(), kw_only=True)  # those of `notes` that came with it
     _monitored: tuple[Monitoring, ...] = field(default=(), kw_only=True)  # for each row, if there are looks
 
     @property
@@ -97,7 +98,8 @@ class PowerResult(Result):
         if self._null is not None:
             return self
         null = self.planner.type_1_error(self.design.n, self.monitoring)
-        return replace(self, _null=null, notes=self.notes + notes_on_size(self.planner, null, self.nominal_level))
+        notes = notes_on_size(self.planner, null, self.nominal_level)
+        return replace(self, _null=null, _notes_on_null=notes, notes=self.notes + notes)
 
     def type_1_error(self) -> pd.DataFrame:
         """The test's simulated size: how often it rejects, at the n of the first row, when treatment has no effect.
@@ -173,29 +175,41 @@ class SampleSize(PowerResult):
             return self
         planner, n = self.planner, int(self.n_rounded)
         simulated = planner.simulate(n, stream=FIRST_SEARCH_STREAM + len(self.steps) - 1)  # the last round's numbers
-        table = self.table.assign(**simulated.row, **planner.last_columns(simulated))
         return replace(
-            self, table=table, _null=None, _monitored=(simulated.monitoring,) if simulated.monitoring else ()
+            self,
+            table=self.table.assign(**simulated.row, **planner.last_columns(simulated)),
+            notes=tuple(note for note in self.notes if note not in self._notes_on_null),
+            _null=None,
+            _monitored=(simulated.monitoring,) if simulated.monitoring else (),
         )
+
+    def _sizes_in_words(self) -> tuple[str, str | None]:
+        """The answer, and the upper limit of the search if that is larger."""
+        row = self.table.iloc[0]
+        if self.sought == "events":
+            counted = "events" if self._planner is None else self.planner.test.counts
+            size, upper = int(row["events"]), int(row["events_high"])
+            answer = f"{size:,} {counted} among {int(row['n']):,} subjects"
+        else:
+            suffix = "_rounded" if "n_rounded" in row else ""  # a result that 0.3.0 stored has none
+            size, control, treated = (int(row[name + suffix]) for name in ("n", "n_control", "n_treated"))
+            counted, upper = "subjects", int(row["n_high"])
+            if self._planner is not None:
+                upper = self.design.in_whole_arms(upper)
+            answer = f"{size:,} subjects ({control:,} control, {treated:,} treated)"
+        return answer, f"{upper:,} {counted}" if upper > size else None
 
     def answer(self, aim: str = "") -> list[str]:
         """Sentences. The first says that the target is met only if the simulated power does."""
-        row, target = next(self.table.itertuples()), f"{100 * self.target_power:g}%"
-        if self.sought == "events":
-            counted = "events" if self._planner is None else self.planner.test.counts
-            size, enough = f"{row.events:,} {counted} among {row.n:,} subjects", f"{row.events_high:,} {counted}"
-        else:
-            n, control, treated = (
-                getattr(row, f"{name}_rounded", getattr(row, name)) for name in ("n", "n_control", "n_treated")
-            )
-            size = f"{n:,} subjects ({control:,} control, {treated:,} treated)"
-            enough = f"{row.n_high if self._planner is None else self.design.in_whole_arms(row.n_high):,} subjects"
-        if row.power >= row.target_power:
+        size, upper = self._sizes_in_words()
+        target, shortfall = f"{100 * self.target_power:g}%", self.target_power - self.power
+        if shortfall <= 0:
             return [f"{size} give {target} power{aim}."]
-        gap = "by less than its error" if row.target_power - row.power <= 2 * row.mc_se else "by more than its error"
+        gap = "as chance can explain" if shortfall <= 2 * self.mc_se else "by more than chance explains"
+        mend = "" if upper is None else f" To allow for simulation error, take {upper}."
         return [
             f"{size} give about {self.power_in_words} power{aim}.",
-            f"The simulation falls short of the target of {target}, {gap}. To be sure of the target, take {enough}.",
+            f"The simulation falls short of the target of {target}, {gap}.{mend}",
         ]
 
     def sections(self) -> list[str | pd.DataFrame]:
@@ -264,36 +278,37 @@ class Plans(Result):
     def of_sample_sizes(self) -> bool:
         return self.sought != "power"
 
+    def _printed_columns(self) -> list[str]:
+        table, sought = self.table, self.sought
+        columns = list(self.labels)
+        if "method" in table and (table["variance"] != "influence").any():
+            columns.append("variance")
+        if self.of_sample_sizes:
+            columns += ["n", sought, f"{sought}_low", f"{sought}_high"]
+            columns += ["n_rounded", "n_control_rounded", "n_treated_rounded"]
+        else:
+            columns += ["n", "n_control", "n_treated", "power", "mc_se", "power_without_futility"]
+        columns += ["expected_duration", "expected_subjects"]
+        for test in self.results[0].planner.trials.tests:
+            columns += test.record.details.plan_names
+        return [name for name in dict.fromkeys(columns) if name in table]
+
     def sections(self) -> list[str | pd.DataFrame]:
-        first, table, sought = self.results[0], self.table, self.sought
+        first, table = self.results[0], self.table
         each = self.results[:: len(first.planner.trials.tests)]  # design
         simulated = in_words(
             [one.design for one in each], [one.planner.tau for one in each], [one.planned_end for one in each]
         )
-        heading, columns = "Power", ["n", "n_control", "n_treated", "power", "mc_se", "power_without_futility"]
+        heading = "Power of"
         if self.of_sample_sizes:
-            heading = (
-                f"{'Sample sizes' if sought == 'n' else 'Events'} for a target power of {100 * first.target_power:g}%"
-            )
-            columns = [
-                "n",
-                sought,
-                f"{sought}_low",
-                f"{sought}_high",
-                "n_rounded",
-                "n_control_rounded",
-                "n_treated_rounded",
-            ]
+            answers = "Sample sizes" if self.sought == "n" else "Events"
+            heading = f"{answers} for a target power of {100 * first.target_power:g}%, by"
         name = "each test" if "method" in table else None
         test = test_in_words(first.planner, same_horizon=table["tau"].nunique() == 1, name=name)
-        variance = ["variance"] * bool("method" in table and (table["variance"] != "influence").any())
-        columns = [*self.labels, *variance, *columns, "expected_duration", "expected_subjects"]
-        columns += [name for one in first.planner.trials.tests for name in one.record.details.plan_names]
         trials = plural(first.planner.replicates, "synthetic trial")
-        shown = table[[name for name in dict.fromkeys(columns) if name in table]]
         return [
             *simulated,
             *_looks_in_words(first.planner),
-            f"{heading}{', by' if self.of_sample_sizes else ' of'} {test}; {trials} each",
-            shown,
+            f"{heading} {test}; {trials} each",
+            table[self._printed_columns()],
         ]
