@@ -141,10 +141,12 @@ class ApproximationWithLooks:
     def shortfall(self, target: float) -> str:
         """Why no size has the target power, for looks by events."""
         if self.fixed_n is not None:
+            most = self.power(UNATTAINABLE)
+            simulated = ", but less in simulation" if most >= target else ""
             return (
-                f"With {self.fixed_n:,} subjects the trial has about {self.fixed_n * self.growth.events[-1]:,.0f} "
-                f"events by its close, and no number of them was found to give {100 * target:g}% power: all give "
-                f"{self.power(UNATTAINABLE):.0%} by the normal approximation. Raise `n=`, or lengthen the trial."
+                f"With {self.fixed_n:,} subjects the trial seems short of {100 * target:g}% power even if it waits for "
+                f"all its events, about {self.fixed_n * self.growth.events[-1]:,.0f}. They give {most:.1%} by the "
+                f"normal approximation{simulated}. Raise `n=`, or lengthen the trial."
             )
         events, most = self.looks.at[-1], min(max(map(self.power, _SIZES)), target)
         once = Approximation(drift=1, alternative=self.alternative, alpha=self.alpha)
