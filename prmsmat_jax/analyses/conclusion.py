@@ -124,8 +124,8 @@ def headline(
         else:
             return f"{text} But PR-MSMaT does not show as much for the event rate, apart from any effect on survival."
     if failing := [bracket for bracket in brackets if deciding_row(bracket)["holds"] != "both"]:
-        who = "die or leave" if failing[-1].is_of_leaving else "die"
-        text += f" But that rests on why those who {who} have had more events: see the bracket."
+        who, which = ("die or leave", "bracket for leaving") if failing[-1].is_of_leaving else ("die", "bracket")
+        text += f" But that rests on why those who {who} have had more events: see the {which}."
     return text
 
 
