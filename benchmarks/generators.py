@@ -95,12 +95,15 @@ def centres(count: int) -> Generator:
 
 
 def strata(event_ratio: float) -> Generator:
-    """400 subjects, randomised in blocks of two within four strata, whose event rates run from 0.5 to 4."""
+    """400 subjects, randomised in blocks of two within four strata, whose event rates run from 0.5 to 4.
+
+    The grid is fine, since whoever dies in an interval is at risk in it without events, which biases the regressions.
+    """
 
     def draw(key: jax.Array) -> pm.Panel:
         first, second = jax.random.split(key)
         stratum, arm = jnp.sort(jax.random.randint(first, (400,), 0, 4)), jnp.arange(400) % 2
         rate = 0.5 * 2.0**stratum * event_ratio**arm
-        return follow(second, arm, rate, 1 - 0.5 * arm, 25, covariates=stratum[:, None] == jnp.arange(1, 4))
+        return follow(second, arm, rate, 1 - 0.5 * arm, 250, covariates=stratum[:, None] == jnp.arange(1, 4))
 
     return draw
