@@ -14,6 +14,7 @@ from ..analyses.permutation import PermutationResult
 from ..analyses.score_test import PrmsmatResult
 from ..analyses.subgroups import SubgroupsResult
 from ..analyses.workup import NOT_SHOWN, Workup
+from ..base.errors import joined_by_and
 from ..inference import words
 from ..inference.adjusting import as_planned, model_in_words
 from ..inference.analysis import Analysis
@@ -232,6 +233,9 @@ def checks(workup: Workup) -> dict[str, str]:
         if row.tau != main.analysis.tau.max():
             found["Mortality"] += f" That is {words.up_to(cohort, row.tau)}."
     found["Rates"] = _rates(workup)
+    if without_gaps := [test.method for test in workup.further_tests.values() if test.analysis.excludes_gaps]:
+        names = joined_by_and(BUILT_IN[name].in_prose for name in without_gaps)
+        found["Gaps"] = f"They are excluded for {names} alone. The other tests count them as followed."
     if workup.balance is not None:
         before, after = (workup.balance.table[f"smd_{stage}"].abs().max() for stage in ("before", "after"))
         how = "matching" if isinstance(workup.balance, Matching) else "weighting"

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import prmsmat_jax as pm
+from prmsmat_jax.report.finding import checks
 
 from ..support import DATA, close, same_tables
 from .planned import PLAN, read, trial_rows
@@ -95,3 +96,12 @@ def test_it_says_where_it_does_not_apply(cohort):
         same_tables(pm.ghosh_lin(with_gaps, 30, **EXCLUDED), pm.ghosh_lin(with_gaps, 30))
     with pytest.warns(pm.DataWarning, match="not read from start-stop rows with gaps"):
         pm.lwyy(cohort, 15, **EXCLUDED)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("asked", [{"primary": "lwyy"}, {"methods": "lwyy"}])
+def test_the_summary_says_which_tests_exclude_them(asked):
+    with_gaps = read(trial_rows(gap=3))
+    found = checks(pm.analyze(with_gaps, 30, covariates=(), **asked, **EXCLUDED))
+    assert found["Gaps"] == "They are excluded for LWYY alone. The other tests count them as followed."
+    assert "Gaps" not in checks(pm.analyze(with_gaps, 30, covariates=(), **asked))
