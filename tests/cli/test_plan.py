@@ -43,7 +43,7 @@ def test_vary_gives_the_table_the_figure_and_the_page(command):
     assert [row["n"] for row in rows] == pm.sample_size(SCENARIO.grid(event_ratio=[0.7, 0.72]), 0.8, 200).n.tolist()
     assert Path("sizes.png").read_bytes().startswith(b"\x89PNG")
     page = Path("plan.html").read_text()
-    assert f"{pm.sample_size(SCENARIO.replace(event_ratio=0.71), 0.8, 200).n} subjects (" in page
+    assert f"{pm.sample_size(SCENARIO.replace(event_ratio=0.71), 0.8, 200).n_rounded} subjects (" in page
     assert "true rate ratio is 0.71" in page and "Under other assumptions" in page
     assert "warning" not in err
     assert "--event-ratio does not apply" in command(FLAGS, "--event-ratio 0.71 --n 350 --vary event-ratio=0.7,0.72")[1]

@@ -78,7 +78,7 @@ def test_the_page_for_a_protocol(sizes, tmp_path):
     assert abs(null["rejection_rate"] - 0.05) < 4 * null["mc_se"]
     assert f"{result.n} subjects ({result.n_control} control, {result.n_treated} treated) give 80% power" in page
     assert f"rejected in {null['rejection_rate']:.2%} of 2,000 trials" in page
-    assert all(f"<td>{n}</td>" in page for n in sizes.n)
+    assert all(f"<td>{n}</td>" in page for n in sizes.n_rounded)
     assert all(text in page for text in ("dispersion is 0.5", "<dt>Seed</dt><dd>0</dd>", pm.__version__, "&lt;b&gt;"))
     assert page.count("<img") == 2
     with pytest.raises(pm.DataError, match="use `write_plan`"):

@@ -214,7 +214,8 @@ def test_analyze_lists_beforehand_every_table_that_it_then_has(command, dated, f
     listed, given = re.findall(r"'(\w+)'", command(words, "--table x", code=2)[1].partition("It has")[2]), []
     monkeypatch.setattr(analyze, "emit", lambda _, result, tables, **__: given.extend(tables))
     command(words)
-    assert set(given) <= set(listed) <= {*given, "jackknife", "mortality", "with_leaving", "joint", "global"}
+    of_some_data = "jackknife", "mortality", "with_leaving", "leaving_bracket", "joint", "global"
+    assert set(given) <= set(listed) <= {*given, *of_some_data}
 
 
 @pytest.mark.slow
