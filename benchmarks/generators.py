@@ -97,7 +97,7 @@ def centres(count: int) -> Generator:
 def strata(event_ratio: float) -> Generator:
     """400 subjects, randomised in blocks of two within four strata, whose event rates run from 0.5 to 4.
 
-    The grid is fine, since whoever dies in an interval is at risk in it without events, which biases the regressions.
+    Intervals are short, since whoever dies in one is at risk in it without events, which biases the regressions.
     """
 
     def draw(key: jax.Array) -> pm.Panel:
