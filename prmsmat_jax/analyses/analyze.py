@@ -27,7 +27,7 @@ from ..inference.measuring import measure
 from ..inference.preparation import unused_by, unused_in, unused_without_replicates
 from ..inference.resampling.jackknife import MOST_UNITS_UNASKED
 from ..inference.resampling.resampler import open_checkpoint
-from ..inference.settings import MethodLike, Settings, check_methods, formulas_of
+from ..inference.settings import MethodLike, Settings, check_methods, formulas_of, notes_on_idle
 from ..methods import METHODS, MethodName
 from ..methods.catalogue import BUILT_IN, FOR_COUNTS, MAIN, OF_AREA, OF_DEATHS, RIVALS
 from ..methods.record import Record
@@ -256,7 +256,7 @@ def analyze(
         levels_of(cohort, name)
     permutations = check_integer("`permutation=`", permutation, 0)
     reassignment = reassignment_of(data, strata, settings.model) if permutations else None
-    idle = not_applied(["strata"] if as_list(strata) and not permutations else [], "there is no `permutation=`")
+    idle = notes_on_idle({"strata": "there is no `permutation=`"} if as_list(strata) and not permutations else {})
     check_methods([one.method for one in added], settings, len(cohort))
     main = Analysis.of(cohort, tau, settings).with_methods(MAIN)
     main = replace(main, all_by_default=record.traits.takes_all_follow_up)

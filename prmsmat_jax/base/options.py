@@ -444,6 +444,7 @@ class _OwnArguments(Declared):
         check=_names,
         flag={"nargs": "+"},
         is_identity=True,
+        instead="To stratify the test, name the columns in `stratify_by=`.",
     )
     seed: int = declared(
         0,

@@ -244,3 +244,9 @@ def test_each_test_of_a_comparison_adjusts_in_its_own_way(trial):
     for row in found.table.itertuples():
         alone = getattr(pm, row.method)(trial, 30, covariates=(), **PLAN)
         close([row.beta, row.se], [alone.beta, alone.se], 1e-7)
+
+
+@pytest.mark.parametrize("analyse", [pm.lwyy, slow(pm.analyze)])
+def test_strata_without_a_permutation_points_to_stratify_by(trial, analyse):
+    with pytest.warns(pm.DataWarning, match="`strata=` does not apply.*name the columns in `stratify_by=`"):
+        analyse(trial, 30, strata="region")
