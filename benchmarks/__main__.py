@@ -15,10 +15,11 @@ import prmsmat_jax as pm
 from prmsmat_jax.base.machine import cores
 from prmsmat_jax.runtime.devices import Hardware
 
-from . import looks, notebook, own_trials, prespecified, scale, speed, waits
+from . import looks, notebook, own_trials, prespecified, release, scale, speed, waits
 
 PARTS = {
     "peer": speed.against_peer,
+    "release": release.against_release,
     "own": own_trials.against_peer,
     "prespecified": prespecified.trials,
     "adjusted": prespecified.adjusted,

@@ -28,6 +28,7 @@ class Work(NamedTuple):
     must: int | None = None
     toward: int | None = None
     at_most: float | None = None  # times the first row's cost
+    over_release: float | None = None  # how many times faster than the last release it must be
 
 
 def own_score(curves: pm.Curves) -> jax.Array:
@@ -75,14 +76,13 @@ def workloads(design: pm.Design, on: dict[str, Any]) -> list[Work]:
             event_rate=lambda t: 3 * t**0.5, death_rate=lambda t: 0.16 * t**-0.2
         ),
         "10 events a subject, dispersion 5": plain.replace(event_rate=10, dispersion=5),
-        "10 events a subject, dispersion 5, deaths": mortal.replace(event_rate=10, dispersion=5),
         "n = 8,000, 0.1 events a subject, deaths": mortal.replace(n=8000, event_rate=0.1, death_rate=0.05),
     }
     return [
         Work("bootstrap replicate", resample, 20_000, 680, 1500),
         Work("the same, `cox`", partial(resample, death_model="cox"), 8000, 120, 300),
         Work("the same, `cox` with 5 covariates", partial(resample, data=wide, death_model="cox"), 4000, 80, 200),
-        Work("the same, `aalen` with 5 covariates", partial(resample, data=wide), 2000, 40, 100),
+        Work("the same, `aalen` with 5 covariates", partial(resample, data=wide), 2000, 40, 100, over_release=1.25),
         Work("the same, weighted on 5 covariates", partial(resample, data=weighted, covariates=()), 8000, 200, 400),
         Work("the same, studentised, 5 horizons, both `a_d`", studentised, 2048, 70, 150),
         Work("the same, `frailty`", partial(resample, death_model="frailty"), 20_000, at_most=1.5),
@@ -92,7 +92,7 @@ def workloads(design: pm.Design, on: dict[str, Any]) -> list[Work]:
             partial(resample, data=weighted, method=composite, death_model="cox"),
             2000,
         ),
-        Work("the same, dense panel", partial(resample, layout="dense"), 512, 10, 30),
+        Work("the same, dense panel", partial(resample, layout="dense"), 2048, 10, 100, over_release=3.5),
         Work(
             "jackknife replicate",
             lambda k: [pm.prmsmat(cohort, 1, variance="jackknife", **quiet) for _ in range(k // design.n)],
@@ -104,15 +104,23 @@ def workloads(design: pm.Design, on: dict[str, Any]) -> list[Work]:
             "the same, 5 horizons, with leaving modelled", partial(permute, data=left, tau=ten[1::2], **history), 1999
         ),
         Work("bootstrap replicate, with leaving modelled", partial(resample, data=left, **history), 8000),
-        Work("trial, by `run_study`", study, 3000, 80, 200),
+        Work("trial, by `run_study`", study, 3000, 80, 200, over_release=1.2),
         Work(
             "the same, 10 horizons, with `while_alive`",
             partial(study, tau=ten, methods=["prmsmat", "while_alive"]),
             512,
             15,
             50,
+            over_release=1.4,
         ),
-        Work("the same, frailty variance 2, `death_per_event=0`", partial(study, origin=frail), 1500, 40, 100),
+        Work(
+            "the same, frailty variance 2, `death_per_event=0`",
+            partial(study, origin=frail),
+            1500,
+            40,
+            100,
+            over_release=1.3,
+        ),
         Work("the same, an event rate of 1,000 steps", partial(study, origin=stepped), 2000, 50, 150),
         Work("the same, `cox`", partial(study, death_model="cox"), 1500, 25, 80),
         Work("the same, the bracket", partial(study, methods="bracket"), 1500),
@@ -120,6 +128,13 @@ def workloads(design: pm.Design, on: dict[str, Any]) -> list[Work]:
         Work("the same, with deaths, dropout and ramped accrual", partial(study, origin=whole), 3000, 80),
         Work("the same, with dropout by events, and leaving modelled", partial(study, origin=cause, **history), 1000),
         *(Work(f"a scenario, {name}", partial(study, origin=other), 512) for name, other in scenarios.items()),
+        Work(
+            "a scenario, 10 events a subject, dispersion 5, deaths",
+            partial(study, origin=mortal.replace(event_rate=10, dispersion=5)),
+            512,
+            toward=40,
+            over_release=1.7,
+        ),
         Work(
             "resample inside `calibrate`, studentised",
             lambda k: pm.calibrate(design, k // 199, 199, **quiet),
