@@ -116,7 +116,7 @@ class _Reweighted(NamedTuple):
 
     weight: Array | None  # W, before any clipping; None if `factors` do all
     factors: tuple[Array, Array] | None = None  # on each arm's crossed increments
-    crossed: Array | None = None  # the sums of weight * W * events, where the layout has a quicker way to them
+    crossed: Sequence[Array] | None = None  # the sums of weight * W * events, where the layout has a quicker way to them
     optimum: Optimum | None = None
     diagnostics: Diagnostics | None = None
 
@@ -264,9 +264,10 @@ def interval_sums(problem: Problem, counts: Array, recipe: Recipe, adjusts_by: A
     at_risk_by_arm, deaths_by_arm = by_arm(at_risk), by_arm(deaths)
     death_squares = by_arm(deaths if unweighted else subjects.sum_deaths(squares))
     event_squares = events if unweighted else subjects.events_by_arm(squares)
-    crossed, crossed_squares = events, event_squares
+    crossed: Sequence[Array] = events
+    crossed_squares = event_squares
     if w is not None:
-        crossed = subjects.events_by_arm(weights, w) if reweighted.crossed is None else by_arm(reweighted.crossed)
+        crossed = subjects.events_by_arm(weights, w) if reweighted.crossed is None else reweighted.crossed
         crossed_squares = subjects.events_by_arm(squares, w**2)
     arms = [
         ArmSums(

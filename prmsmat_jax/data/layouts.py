@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from ..core.layouts.compact import Compact
-from ..core.layouts.panel import Panel
+from ..core.layouts.panel import Group, Panel, SplitPanel
 from ..core.layouts.records import Records, Steps
 from ..core.layouts.spells import Spells
 from ..core.layouts.terms import Gaps
@@ -218,4 +218,33 @@ def build_dense(cohort: Cohort, counted: np.ndarray, generous: bool) -> Panel:
             return pad(values, n)
         return pad(pad(values.swapaxes(0, 1), intervals).swapaxes(0, 1), n)
 
-    return Panel(times=times, **{name: padded(name, values) for name, values in arrays.items()})
+    whole = {name: padded(name, values) for name, values in arrays.items()}
+    if generous:  # for one analysis, splitting the arms would take longer than it saves
+        return Panel(times=times, **whole)
+    in_arms = [np.flatnonzero(cohort.arm == arm) for arm in (0, 1)]
+    sizes = padded_sizes("arms", tuple(map(len, in_arms)), generous)
+    control, treated = (pad(own, size, -1) for own, size in zip(in_arms, sizes, strict=True))
+    groups = _group(whole, control, arm=0), _group(whole, treated, arm=1)
+    return SplitPanel(times=times, **whole, groups=groups, subjects=(control, treated))
+
+
+def _group(whole: dict[str, Array], subjects: Array, arm: int) -> Group:
+    """One arm's cells. A padding subject, -1, gets those of the panel's last row, which is padding too."""
+    own = {name: np.asarray(values)[subjects] for name, values in whole.items()}
+    of_any_kind = own["events"] + own.get("other_events", 0)
+    x = (np.cumsum(of_any_kind, axis=1) - of_any_kind)[..., None].astype(float)
+    if (covariates := own.get("covariates")) is not None:
+        by_interval = covariates if covariates.ndim == 3 else np.repeat(covariates[:, None], x.shape[1], axis=1)
+        x = np.concatenate([x, by_interval], axis=2)
+
+    def intervals_first(cells: np.ndarray) -> Array:
+        return traced(np.ascontiguousarray(np.moveaxis(cells, 0, -1)))
+
+    return Group(
+        arm=traced(np.array([arm], np.int32)),
+        members=traced(np.ones((len(subjects), 1), bool)),
+        at_risk=intervals_first(own["at_risk"]),
+        death=intervals_first(own["death"]),
+        events=intervals_first(own["events"]),
+        x=intervals_first(x * own["at_risk"][..., None]),
+    )

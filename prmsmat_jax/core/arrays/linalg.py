@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from .division import reciprocal
@@ -19,6 +20,14 @@ def contract(subscripts: str, *operands: Array) -> Array:
 def sums_of_products(x: Array, weights: Array) -> Array:
     """(p, p, batch): for each column of weights, the weighted sum over the rows of x x'."""
     return contract("ip,iqb->pqb", x, x[..., None] * weights[:, None])
+
+
+def pairs_once(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows and the columns of a symmetric matrix's upper triangle, and where each entry is in that list."""
+    row, column = np.triu_indices(size)
+    position = np.zeros((size, size), np.int32)
+    position[row, column] = position[column, row] = np.arange(len(row))
+    return row, column, position
 
 
 def on_a_grid(intercept: Array, slope: Array, x: Array) -> Array:

@@ -31,13 +31,13 @@ class Cells(NamedTuple):
     slope: Float[Array, "intervals p 2 batch"]
 
 
-def sum_crossed(cells: Cells, arm: Array, weights: Array, bounds: Array | None, cap: float) -> Array:
-    """(intervals, 2, batch). W is clipped to any `bounds`, and the hazards are capped at `cap`.
+def sum_crossed(cells: Cells, arm: Array, members: Array, weights: Array, bounds: Array | None, cap: float) -> Array:
+    """(intervals, arms, batch), for each column of `members`. W is clipped to any `bounds`, and the hazards are capped at `cap`.
 
     Unless it is clipped, the product starts from the subject's weight, which saves a multiplication in each cell.
     """
     summed = _by_strips if is_parallel() else _by_scan
-    return summed(cells, arm, weights, bounds, cap)
+    return summed(cells, arm, members.astype(weights.dtype), weights, bounds, cap)
 
 
 def _advanced(product: Array, hazards: Sequence[Array], is_treated: Array, survived: Array, cap: float) -> Array:
@@ -48,9 +48,8 @@ def _advanced(product: Array, hazards: Sequence[Array], is_treated: Array, survi
     return jnp.where(survived & (updated < largest), updated, product)
 
 
-def _by_scan(cells: Cells, arm: Array, weights: Array, bounds: Array | None, cap: float) -> Array:
+def _by_scan(cells: Cells, arm: Array, members: Array, weights: Array, bounds: Array | None, cap: float) -> Array:
     """An interval at a time: on a CPU the product, which is (batch, subjects), stays in the cache."""
-    members = (arm[:, None] == jnp.arange(2)).astype(weights.dtype)
     by_row = weights.T
 
     def hazard(cell: Cells, a: int) -> Array:
@@ -70,11 +69,10 @@ def _by_scan(cells: Cells, arm: Array, weights: Array, bounds: Array | None, cap
     return sums.swapaxes(1, 2)
 
 
-def _by_strips(cells: Cells, arm: Array, weights: Array, bounds: Array | None, cap: float) -> Array:
+def _by_strips(cells: Cells, arm: Array, members: Array, weights: Array, bounds: Array | None, cap: float) -> Array:
     """Each strip's total gives the next its start. Then all strips advance together, an interval at a time."""
     intervals = len(cells.intercept)
     is_treated = arm[:, None] == 1
-    members = (arm[:, None] == jnp.arange(2)).astype(weights.dtype)
 
     def by_strip(array: Array) -> Array:
         """From (intervals, ...) to (position in the strip, strips, ...)."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -12,8 +12,8 @@ from jax import Array
 from jax.typing import DTypeLike
 from numpy.typing import ArrayLike
 
-from ..arrays.gathers import by_arm
-from ..arrays.linalg import contract
+from ..arrays.gathers import by_arm, take_or_zero
+from ..arrays.linalg import contract, pairs_once
 from ..arrays.logarithms import bounded_exp
 from ..arrays.running_product import Cells, sum_crossed
 from ..arrays.scans import running_sum
@@ -33,6 +33,21 @@ from .panel_checks import checked
 
 if TYPE_CHECKING:
     from jaxtyping import Bool, Float, Int
+
+
+class Group(NamedTuple):
+    """The cells of both arms' subjects, or of one arm's, with the intervals first."""
+
+    arm: Int[Array, " #subjects"]
+    members: Bool[Array, "subjects arms"]  # a column for each arm that the group holds
+    at_risk: Bool[Array, "intervals subjects"]
+    death: Bool[Array, "intervals subjects"]
+    events: Int[Array, "intervals subjects"]
+    x: Float[Array, "intervals p subjects"]  # the regressors, and 0 for one who is not at risk
+
+    def sum(self, cells: Array, weights: Array) -> Array:
+        """From (..., subjects) to (..., arms, batch)."""
+        return contract("...i,iab->...ab", cells.astype(weights.dtype), weights[:, None] * self.members[..., None])
 
 
 @jax.tree_util.register_dataclass
@@ -122,35 +137,55 @@ class Panel:
     def _by_arm(self, weights: Array) -> Array:
         return weights[:, None] * self._members[..., None]
 
+    def _groups(self, weights: Array) -> list[tuple[Group, Array]]:
+        """All subjects, in groups that each come with their own weights."""
+        everybody = Group(
+            arm=self.arm,
+            members=self._members,
+            at_risk=self.at_risk.T,
+            death=self.death.T,
+            events=self.events.T,
+            x=(self._regressors(weights.dtype) * self.at_risk.T).swapaxes(0, 1),
+        )
+        return [(everybody, weights)]
+
     def _sum(self, cells: Array, weights: Array) -> Array:
         """Weighted sums over each arm's subjects of (..., intervals, subjects) cells: one matrix product."""
         return contract("...i,iab->...ab", cells.astype(weights.dtype), self._by_arm(weights))
 
+    def _sum_of(self, cells: Callable[[Group], Array], weights: Array) -> Array:
+        """The same, of the cells that this function picks from a group."""
+        sums = [group.sum(cells(group), own) for group, own in self._groups(weights)]
+        return jnp.concatenate(sums, axis=-2)
+
     def sum_at_risk(self, weights: Array) -> Array:
-        return self._sum(self.at_risk.T, weights)
+        return self._sum_of(lambda group: group.at_risk, weights)
 
     def sum_deaths(self, weights: Array) -> Array:
-        return self._sum(self.death.T, weights)
+        return self._sum_of(lambda group: group.death, weights)
 
     def sum_events(self, weights: Array, factor: Array | None = None) -> Array:
         if factor is None:
-            return self._sum(self.events.T, weights)
+            return self._sum_of(lambda group: group.events, weights)
         return contract("kib,iab->kab", self.events.T[..., None] * factor, self._by_arm(weights))
 
     def events_by_arm(self, weights: Array, factor: Array | None = None) -> tuple[Array, Array]:
         return by_arm(self.sum_events(weights, factor))
 
     def moments(self, weights: Array, at_risk: Array, deaths: Array) -> Moments:
-        x = self._regressors(weights.dtype) * self.at_risk.T
-        xx = self._sum(x[:, None] * x, weights)
-        rounding = 32 * jnp.finfo(weights.dtype).eps * jnp.moveaxis(jnp.diagonal(xx), -1, 0)
+        def summed(cells: Callable[[Group], Array]) -> Array:
+            return self._sum_of(cells, weights).swapaxes(0, 1)
+
+        x = summed(lambda group: group.x)
+        row, column, position = pairs_once(len(x))
+        xx = summed(lambda group: group.x[:, row] * group.x[:, column])[position]
         return Moments(
             at_risk=at_risk,
             deaths=deaths,
-            x=self._sum(x, weights),
+            x=x,
             xx=xx,
-            x_of_deaths=self._sum(x * self.death.T, weights),
-            rounding=rounding,
+            x_of_deaths=summed(lambda group: group.x * group.death[:, None]),
+            rounding=32 * jnp.finfo(weights.dtype).eps * jnp.moveaxis(jnp.diagonal(xx), -1, 0),
         )
 
     def _scores(self, weights: Array, coefficients: Array) -> Array:
@@ -237,14 +272,33 @@ class Panel:
         """Each cell's W under the other arm's mortality, from its summed log(p[treated] / p[control])."""
         return bounded_exp(jnp.where(self.arm[:, None] == 1, -log_ratio, log_ratio))
 
-    def sum_crossed(self, model: Additive, weights: Array, bounds: Array | None) -> Array:
-        """The sums of weight * W * events, without ever holding W for every cell."""
-        cells = Cells(
-            events=self.events.T,
-            x=self._regressors(weights.dtype).swapaxes(0, 1),
-            survived=self._survived,
-            has_death=self.death.any(0),
-            intercept=model.intercept,
-            slope=model.slope.swapaxes(0, 1),
-        )
-        return sum_crossed(cells, self.arm, weights, bounds, LARGEST_HAZARD)
+    def sum_crossed(self, model: Additive, weights: Array, bounds: Array | None) -> list[Array]:
+        """Each arm's sums of weight * W * events, without ever holding W for every cell."""
+        groups, sums = self._groups(weights), list[Array]()
+        has_death = jnp.stack([group.death.any(1) for group, _ in groups]).any(0)
+        for group, own in groups:
+            cells = Cells(
+                events=group.events,
+                x=group.x,
+                survived=jnp.logical_and(group.at_risk, jnp.logical_not(group.death)),
+                has_death=has_death,
+                intercept=model.intercept,
+                slope=model.slope.swapaxes(0, 1),
+            )
+            sums += jnp.unstack(sum_crossed(cells, group.arm, group.members, own, bounds, LARGEST_HAZARD), axis=1)
+        return sums
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SplitPanel(Panel):
+    """A panel whose arms were known on the host, and are listed apart too.
+
+    No product then multiplies the other arm's zeros, and an arm that needs no weight W is not walked through at all.
+    """
+
+    groups: tuple[Group, Group]
+    subjects: tuple[Int[Array, " controls"], Int[Array, " treated"]]  # of each group; -1 for padding
+
+    def _groups(self, weights: Array) -> list[tuple[Group, Array]]:
+        return [(group, take_or_zero(weights, own)) for group, own in zip(self.groups, self.subjects, strict=True)]

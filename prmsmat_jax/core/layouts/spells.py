@@ -10,12 +10,11 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from ..arrays import range_tree
 from ..arrays.gathers import masked, sum_by, take, take_or_zero
-from ..arrays.linalg import contract
+from ..arrays.linalg import contract, pairs_once
 from ..arrays.logarithms import bounded_exp, log_survival
 from ..arrays.scans import running_sum, segmented_sum
 from ..arrays.sums import sum_until
@@ -75,10 +74,8 @@ class Spells(NamedTuple):
         w = take(weights, self.subject)[:, None]
 
         # The terms to sum are the p regressors, and then each product of two of them, once.
-        row, column = np.triu_indices(p)
+        row, column, position_of_pair = pairs_once(p)
         terms = jnp.concatenate([self.x, self.x[:, row] * self.x[:, column]], axis=1)
-        position_of_pair = np.zeros((p, p), np.int32)
-        position_of_pair[row, column] = position_of_pair[column, row] = p + np.arange(len(row))
         sums = jnp.moveaxis(self._backwards(self._changes(terms)[..., None] * w), 2, 0)
 
         # The squares that were added, with none taken away again: they bound the rounding error.
@@ -91,7 +88,7 @@ class Spells(NamedTuple):
             at_risk=self.steps.of(at_risk),
             deaths=self.steps.of(deaths),
             x=sums[:p],
-            xx=sums[position_of_pair],
+            xx=sums[p + position_of_pair],
             x_of_deaths=jnp.moveaxis(of_deaths, 2, 0),
             rounding=32 * jnp.finfo(weights.dtype).eps * jnp.moveaxis(gross, 2, 0),
         )

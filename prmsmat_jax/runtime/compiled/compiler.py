@@ -25,6 +25,7 @@ def options_for(aim: Aim, platform: str) -> Options:
         return {
             "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
             "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+            "xla_cpu_prefer_vector_width": 512,  # where the processor has such registers; XLA would use half of each
         }
     # The older and quicker code generator, with one part of the program for each core.
     quick: Options = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": min(cores(), 8)}
