@@ -7,7 +7,6 @@ import numpy as np
 from jax import Array, lax
 
 from .division import reciprocal
-from .platform import is_parallel
 
 _UNROLLED = 8  # a larger system takes a loop, which does three times the work but compiles no slower for its size
 
@@ -28,16 +27,6 @@ def pairs_once(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     position = np.zeros((size, size), np.int32)
     position[row, column] = position[column, row] = np.arange(len(row))
     return row, column, position
-
-
-def on_a_grid(intercept: Array, slope: Array, x: Array) -> Array:
-    """(rows, len(x), batch): each row's line at each x.
-
-    On a CPU it is a matrix product, so that its gradient is one too, and not a slow sum over a short axis.
-    """
-    if is_parallel():
-        return intercept[:, None] + slope[:, None] * x[:, None]
-    return contract("kbc,cy->kyb", jnp.stack([intercept, slope], axis=-1), jnp.stack([jnp.ones_like(x), x]))
 
 
 def _by_blocks(matrix: Array, right: Array, tolerance: Array) -> tuple[Array, Array]:

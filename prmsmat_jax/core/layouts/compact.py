@@ -13,11 +13,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..arrays.gathers import sum_by, take, take_or_zero
-from ..arrays.linalg import on_a_grid
 from ..arrays.platform import stored_once
 from ..arrays.scans import running_sum, segmented_sum
 from ..arrays.sums import sum_until
-from .hazards import Additive, CellValue, Moments, floor_hit, log_ratio
+from ..arrays.table import CellValue, Line, sums_through
+from .hazards import Additive, Moments, floor_hit, log_ratio
 from .records import Records, Steps
 
 if TYPE_CHECKING:
@@ -40,8 +40,8 @@ class Compact(NamedTuple):
     event_rank: Int[Array, " events"]  # how many of the subject's events come before this one
     cell_step: Int[Array, " rows"] | None
     cell_count: Int[Array, "#rows columns"]
-    # The spell that ends in each event, as flat positions in the table: the cell before its first, and its last.
-    # -1 stands for none.
+    # The spell that ends in each event, as rows of the table: the cell before its first, and its last. -1 stands for
+    # none. In the rectangle their column is the event's rank.
     cell_before: Int[Array, " events"]
     cell_last: Int[Array, " events"]
 
@@ -74,21 +74,21 @@ class Compact(NamedTuple):
             rounding=8 * jnp.finfo(dtype).eps * gross[None],
         )
 
-    def _hazards(self, model: Additive) -> list[Array]:
-        """Each arm's hazard in every cell of the table."""
+    def _through_cells(self, model: Additive, value: CellValue, cells: Array) -> Array:
+        """The running sum of `value` down the table, at those cells."""
         intercept, slope = model.intercept, model.slope[0]
-        count = self.cell_count.astype(intercept.dtype)
         if self.cell_step is None:
-            return [on_a_grid(intercept[:, arm], slope[:, arm], count[0]) for arm in (0, 1)]
+            control, treated = (Line(intercept[:, arm], slope[:, arm]) for arm in (0, 1))
+            return sums_through(value, self.cell_count.shape[1], (control, treated), cells, self.event_rank)
         batch = intercept.shape[-1]
         intercept, slope = (stored_once(x.reshape(-1, batch)) for x in (intercept, slope))
-        slots = 2 * self.cell_step, 2 * self.cell_step + 1
-        return [take(intercept, slot) + take(slope, slot) * count for slot in slots]
+        slots, count = (2 * self.cell_step, 2 * self.cell_step + 1), self.cell_count.astype(intercept.dtype)
+        hazards = [take(intercept, slot) + take(slope, slot) * count for slot in slots]
+        return take_or_zero(running_sum(value(*hazards)), cells)
 
     def _accumulate(self, model: Additive, value: CellValue) -> Array:
         """For each event, the sum of `value` over the steps that its subject has survived."""
-        running = running_sum(value(*self._hazards(model))).reshape(-1, model.intercept.shape[-1])
-        last, before = take_or_zero(running, jnp.stack([self.cell_last, self.cell_before]))
+        last, before = self._through_cells(model, value, jnp.stack([self.cell_last, self.cell_before]))
         # last - before is the sum over the spell that ends in the event. The subject's earlier spells are added to it.
         return segmented_sum(last - before, continues=self.event_rank > 0)
 

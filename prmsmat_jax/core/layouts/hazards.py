@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 
 FLOOR = 1e-3  # least chance of surviving one interval that the additive models may predict
 LARGEST_HAZARD = 1 - FLOOR
-CellValue = Callable[[Array, Array], Array]  # from the control and the treated arm's hazards
 
 
 class Moments(NamedTuple):

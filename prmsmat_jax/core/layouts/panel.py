@@ -17,10 +17,10 @@ from ..arrays.linalg import contract, pairs_once
 from ..arrays.logarithms import bounded_exp
 from ..arrays.running_product import Cells, sum_crossed
 from ..arrays.scans import running_sum
+from ..arrays.table import CellValue
 from .hazards import (
     LARGEST_HAZARD,
     Additive,
-    CellValue,
     Cox,
     EventsHeld,
     Moments,

@@ -11,7 +11,8 @@ from ..arrays.gathers import masked, sum_by, take, take_or_zero
 from ..arrays.logarithms import bounded_exp
 from ..arrays.scans import running_sum
 from ..arrays.sums import sum_in_arms, sum_until
-from .hazards import CellValue, EventsHeld
+from ..arrays.table import CellValue
+from .hazards import EventsHeld
 
 if TYPE_CHECKING:
     from jaxtyping import Bool, Float, Int

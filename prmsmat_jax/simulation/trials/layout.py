@@ -240,7 +240,7 @@ def _lay_out(trial: RecordedTrial, times: Array, plan: LayoutPlan) -> tuple[Comp
     first = jnp.where((events.rank > 0)[:, None], jnp.roll(stop, 1, axis=0), from_entry)
 
     def cell(step: Array) -> Array:
-        return jnp.where(events.real & (step > 0), step * capacity.per_subject + events.rank, -1)
+        return jnp.where(events.real & (step > 0), step, -1)
 
     if not by_spells:
         compact = Compact(
