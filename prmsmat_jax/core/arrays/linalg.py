@@ -29,21 +29,20 @@ def pairs_once(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return row, column, position
 
 
-def _by_blocks(matrix: Array, right: Array, tolerance: Array) -> tuple[Array, Array]:
-    """Eliminate the first unknown, solve for the others, and substitute back."""
-    kept = matrix[0, 0] > tolerance[0]
-    scale = reciprocal(jnp.where(kept, matrix[0, 0], 0))
-    if len(matrix) == 1:
-        return right * scale, kept[None]
-    # The first equation, divided by its pivot, is: first unknown + row . others = constant.
-    row = matrix[0, 1:] * scale
-    constant = right[0] * scale
-    column = matrix[1:, 0]
-    others, others_kept = _by_blocks(
-        matrix=matrix[1:, 1:] - column[:, None] * row, right=right[1:] - column * constant, tolerance=tolerance[1:]
-    )
-    first = constant - sum(a * x for a, x in zip(row, others, strict=True))
-    return jnp.concatenate([first[None], others]), jnp.concatenate([kept[None], others_kept])
+def _by_rows(matrix: Array, right: Array, tolerance: Array) -> tuple[Array, Array]:
+    """Take the earlier unknowns out of each equation in turn, and substitute back. Only the upper triangle is read."""
+    rows, scales, kept = list[Array](), list[Array](), list[Array]()
+    for j in range(len(matrix)):
+        row = jnp.concatenate([matrix[j, j:], right[j, None]])  # the factors of unknowns j and up, then the constant
+        for k, (earlier, scale) in enumerate(zip(rows, scales, strict=True)):
+            row = row - (earlier[j - k] * scale) * earlier[j - k :]
+        rows.append(row)
+        kept.append(row[0] > tolerance[j])
+        scales.append(reciprocal(jnp.where(kept[j], row[0], 0)))
+    later = list[Array]()
+    for row, scale in zip(reversed(rows), reversed(scales), strict=True):
+        later.insert(0, (row[-1] - sum(a * x for a, x in zip(row[1:-1], later, strict=True))) * scale)
+    return jnp.stack(later), jnp.stack(kept)
 
 
 def solve_dropping(matrix: Array, right: Array, tolerance: Array) -> tuple[Array, Array]:
@@ -55,7 +54,7 @@ def solve_dropping(matrix: Array, right: Array, tolerance: Array) -> tuple[Array
     """
     size = matrix.shape[0]
     if size <= _UNROLLED:
-        return _by_blocks(matrix, right, tolerance)
+        return _by_rows(matrix, right, tolerance)
     rows = jnp.arange(size).reshape(size, *[1] * (matrix.ndim - 1))
 
     def eliminate(system: Array, j: Array) -> tuple[Array, Array]:

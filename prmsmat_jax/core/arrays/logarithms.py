@@ -75,14 +75,11 @@ def _(cap: float, hazards: tuple[Array, Array], changes: tuple[Array, Array]) ->
 
 @jax.custom_jvp
 def log_survival(hazard: Array) -> Array:
-    """The sum of log(1 - hazard) over the last axis but one, which is short and a power of two."""
+    """The sum of log(1 - hazard) over the last axis but one, which is short."""
     if hazard.dtype != jnp.float64:
         return jnp.log1p(-hazard).sum(-2)
-    # The product of the terms, a half at a time, so that one logarithm serves them all.
-    product = 1 - hazard
-    while (half := product.shape[-2] // 2) > 0:
-        product = product[..., :half, :] * product[..., half:, :]
-    return log_quotient(product[..., 0, :], jnp.float64(1))
+    # The product of the terms, so that one logarithm serves them all.
+    return log_quotient(jnp.prod(1 - hazard, axis=-2), jnp.float64(1))
 
 
 log_survival.defjvps(lambda change, _, hazard: (change / (hazard - 1)).sum(-2))

@@ -16,6 +16,7 @@ from jax import Array, lax
 from ..arrays.gathers import add_at, take
 from ..arrays.linalg import contract
 from ..arrays.loops import rows_at_once
+from ..arrays.platform import computed_once
 from .hazards import Additive
 
 if TYPE_CHECKING:
@@ -52,7 +53,8 @@ class Tiles(NamedTuple):
             lines = lines.reshape(terms, -1, STRIP, 2, batch)
             return lines.transpose(1, 3, 0, 2, 4).reshape(-1, terms, STRIP * batch)
 
-        strips = [by_strip(model) for model in models]
+        # The compiler would otherwise solve for the slopes inside this transposition, one number at a time.
+        strips = computed_once(lambda: [by_strip(model) for model in models], always=self.place[0] >= 0)
 
         @jax.checkpoint  # the gradient recomputes the cells, so that they are never all held
         def reduced(block: Array, strip: Array, slot: Array) -> Array:
