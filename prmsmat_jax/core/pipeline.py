@@ -116,7 +116,9 @@ class _Reweighted(NamedTuple):
 
     weight: Array | None  # W, before any clipping; None if `factors` do all
     factors: tuple[Array, Array] | None = None  # on each arm's crossed increments
-    crossed: Sequence[Array] | None = None  # the sums of weight * W * events, where the layout has a quicker way to them
+    crossed: Sequence[Array] | None = (
+        None  # the sums of weight * W * events, where the layout has a quicker way to them
+    )
     optimum: Optimum | None = None
     diagnostics: Diagnostics | None = None
 

@@ -17,6 +17,7 @@ from jax import Array, lax
 
 Arrays = TypeVar("Arrays")  # one, or a pytree of them
 _choice: ContextVar[bool | None] = ContextVar("parallel", default=None)
+_often = ContextVar("often", default=False)
 
 
 def prefers_parallel(platform: str) -> bool:
@@ -24,13 +25,21 @@ def prefers_parallel(platform: str) -> bool:
 
 
 @contextlib.contextmanager
-def chosen(parallel: bool) -> Iterator[None]:
-    """Within this block, take a GPU's forms or a CPU's. Enter it inside the function that is traced."""
-    token = _choice.set(parallel)
+def chosen(parallel: bool, often: bool = False) -> Iterator[None]:
+    """Within this block, take a GPU's forms or a CPU's. Enter it inside the function that is traced.
+
+    Code that runs `often` also takes those that are quicker to run but slower to compile.
+    """
+    tokens = _choice.set(parallel), _often.set(often)
     try:
         yield
     finally:
-        _choice.reset(token)
+        _choice.reset(tokens[0])
+        _often.reset(tokens[1])
+
+
+def runs_often() -> bool:
+    return _often.get()
 
 
 def is_parallel() -> bool:

@@ -32,9 +32,9 @@ class Cells(NamedTuple):
 
 
 def sum_crossed(cells: Cells, arm: Array, members: Array, weights: Array, bounds: Array | None, cap: float) -> Array:
-    """(intervals, arms, batch), for each column of `members`. W is clipped to any `bounds`, and the hazards are capped at `cap`.
+    """(intervals, arms, batch), for each column of `members`. The hazards are capped at `cap`.
 
-    Unless it is clipped, the product starts from the subject's weight, which saves a multiplication in each cell.
+    W is clipped to any `bounds`. If not, it starts from the subject's weight, which saves a multiplication a cell.
     """
     summed = _by_strips if is_parallel() else _by_scan
     return summed(cells, arm, members.astype(weights.dtype), weights, bounds, cap)

@@ -8,16 +8,19 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from .division import reciprocal
 from .gathers import by_arm
-from .platform import is_parallel
+from .linalg import contract
+from .platform import is_parallel, runs_often
 
 # XLA compiles a CPU loop into one kernel only while a step touches about this many numbers. A wider step is
 # interpreted, operation by operation, at several times the cost. The loops that JAX derives for a gradient are wider
 # than their originals, so the scans here bring their own derivatives.
 _NARROW = 16
+_BLOCK = 8  # rows of one or two numbers in a step
 
 
 def running_sum(x: Array, reverse: bool = False) -> Array:
@@ -27,7 +30,39 @@ def running_sum(x: Array, reverse: bool = False) -> Array:
 
 @partial(jax.custom_vjp, nondiff_argnums=(2,))
 def _sequential_sum(x: Array, links: Array | None, reverse: bool) -> Array:
-    """Add each row to the next, times the link between them, a narrow piece of a row at a time."""
+    """Add each row to the next, times the link between them, which is 0 or 1."""
+    is_narrow = math.prod(x.shape[1:]) <= 2 and jnp.issubdtype(x.dtype, jnp.floating)
+    in_blocks = is_narrow and len(x) >= 512 and len(x) % _BLOCK == 0 and runs_often()
+    return (_by_blocks if in_blocks else _by_pieces)(x, links, reverse)
+
+
+def _by_blocks(x: Array, links: Array | None, reverse: bool) -> Array:
+    """Several rows in a step. However narrow they are, each step waits for the one before to reach memory."""
+    blocks = x.reshape(len(x) // _BLOCK, _BLOCK, -1)
+    block = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
+    # Row i of a block takes in row j where this is true at (i, j).
+    triangle = (np.triu if reverse else np.tril)(np.ones((_BLOCK, _BLOCK), bool))
+    breaks = None  # how many links are 0 between the block before and each row
+    if links is not None:
+        is_broken = 1 - (jnp.roll(links, -1) if reverse else links).reshape(-1, _BLOCK)
+        breaks = contract("bj,ij->bi", is_broken, jnp.asarray(triangle, links.dtype))
+
+    def add(step: Array, blocks: Array) -> Array:
+        target = len(blocks) - 1 - step if reverse else step
+        last_row = (target + 1, 0, 0) if reverse else (target - 1, _BLOCK - 1, 0)
+        carried = lax.dynamic_slice(blocks, last_row, (1, 1, blocks.shape[2]), allow_negative_indices=False)
+        takes_in, carries = jnp.asarray(triangle), step > 0
+        if breaks is not None:
+            own = block(breaks, target)[:, None]
+            takes_in, carries = takes_in & (own == own.T), carries & (own == 0)
+        sums = jnp.where(carries, carried, 0) + jnp.where(takes_in[..., None], block(blocks, target), 0).sum(1)
+        return lax.dynamic_update_slice_in_dim(blocks, sums, target, 0, allow_negative_indices=False)
+
+    return lax.fori_loop(0, len(blocks), add, blocks).reshape(x.shape)
+
+
+def _by_pieces(x: Array, links: Array | None, reverse: bool) -> Array:
+    """A narrow piece of a row at a time."""
     row_size = math.prod(x.shape[1:])
     piece_size = row_size if row_size <= _NARROW else math.gcd(row_size, _NARROW)
     pieces = x.reshape(-1, piece_size)

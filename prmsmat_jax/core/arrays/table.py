@@ -1,24 +1,25 @@
-"""A table over steps and counts, whose cells depend on two lines in the count, and its running sums down the steps."""
+"""A table over steps and counts, whose cells depend on two lines in the count, and its sums over ranges of steps."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .gathers import sum_by, take_or_zero
+from .gathers import add_at, sum_by, take, take_or_zero
 from .linalg import contract
 from .platform import is_parallel
 from .scans import running_sum
 
 if TYPE_CHECKING:
-    from jaxtyping import Float
+    from jaxtyping import Float, Int
 
+Carried = TypeVar("Carried")
 CellValue = Callable[[Array, Array], Array]  # from the control and the treated arm's hazards
 
 
@@ -35,80 +36,90 @@ class Line(NamedTuple):
 Lines = tuple[Line, Line]
 
 
-def sums_through(value: CellValue, width: int, lines: Lines, step: Array, count: Array) -> Array:
-    """(..., batch): for each step and count, the sum of `value` at that count over the steps up to that one.
+class Ranges(NamedTuple):
+    """Each covers the steps first < step <= stop, at one count."""
 
-    Counts are below `width`. A negative step gives 0.
-    """
+    first: Int[Array, " ranges"]
+    stop: Int[Array, " ranges"]
+    count: Int[Array, " ranges"]
+    highest: Int[Array, ""]  # no count is above it
+
+
+def sums_over(value: CellValue, width: int, lines: Lines, ranges: Ranges) -> Float[Array, "ranges batch"]:
+    """The sum of `value` over each range's cells. Counts are below `width`, and step 0 is a spare."""
     if not is_parallel():
-        return _by_bands(value, width, lines, step, count)
+        return _by_bands(value, width, lines, ranges)
     counts = jnp.arange(width, dtype=lines[0].slope.dtype)
     running = running_sum(value(*(line.at(counts) for line in lines)))
-    return take_or_zero(running.reshape(-1, running.shape[-1]), jnp.where(step < 0, -1, step * width + count))
+    ends = jnp.stack([ranges.stop, ranges.first])
+    cells = jnp.where(ends > 0, ends * width + ranges.count, -1)
+    through_stop, through_first = take_or_zero(running.reshape(-1, running.shape[-1]), cells)
+    return through_stop - through_first
 
 
 class _Bands(NamedTuple):
-    """A CPU takes a few counts at a time, which stay in its cache, and stops at the highest that is asked for.
+    """A CPU takes a few counts at a time, which stay in its cache, and stops at the highest in this trial.
 
-    The width allows for the most events in thousands of trials, so in most of them over half of it is never computed.
+    The width allows for the most events in thousands of trials, so often over half of it is never computed.
     """
 
-    shape: tuple[int, int, int, int]  # bands, steps, counts in a band, batch
-    cell: Array  # the flat position of each that is asked for, or -1
-    needed: Array  # how many bands
+    steps: int
+    size: int  # counts in a band
+    batch: int
 
     @classmethod
-    def of(cls, width: int, lines: Lines, step: Array, count: Array) -> _Bands:
+    def of(cls, width: int, lines: Lines) -> _Bands:
         steps, batch = lines[0].slope.shape
-        size = math.gcd(width, 8 if batch == 1 else 4)
-        band, within = (operation(count, jnp.asarray(size, count.dtype)) for operation in (lax.div, lax.rem))
-        return cls(
-            shape=(width // size, steps, size, batch),
-            cell=jnp.where(step < 0, -1, (band * steps + step) * size + within),
-            needed=jnp.where(step < 0, 0, band + 1).max(),
-        )
+        return cls(steps=steps, size=math.gcd(width, 8 if batch == 1 else 4), batch=batch)
 
     def counts(self, band: Array) -> Array:
-        return band * self.shape[2] + jnp.arange(self.shape[2], dtype=band.dtype)
+        return band * self.size + jnp.arange(self.size, dtype=band.dtype)
+
+    def cell(self, step: Array, count: Array) -> Array:
+        """Its position in a table of (bands, steps, counts in a band). The size is a power of two."""
+        within = count & (self.size - 1)
+        return (count - within) * self.steps + step * self.size + within
+
+    def loop(self, ranges: Ranges, body: Callable[[Array, Carried], Carried], start: Carried) -> Carried:
+        return lax.fori_loop(jnp.zeros_like(ranges.highest), ranges.highest // self.size + 1, body, start)
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0, 1))
-def _by_bands(value: CellValue, width: int, lines: Lines, step: Array, count: Array) -> Array:
-    bands, dtype = _Bands.of(width, lines, step, count), lines[0].slope.dtype
+def _by_bands(value: CellValue, width: int, lines: Lines, ranges: Ranges) -> Array:
+    bands, dtype = _Bands.of(width, lines), lines[0].slope.dtype
 
     def fill(band: Array, table: Array) -> Array:
         counts = bands.counts(band).astype(dtype)
         running = running_sum(value(*(line.at(counts) for line in lines)))
         return lax.dynamic_update_index_in_dim(table, running, band, 0, allow_negative_indices=False)
 
-    table = lax.fori_loop(jnp.int32(0), bands.needed, fill, jnp.zeros(bands.shape, dtype))
-    return take_or_zero(table.reshape(-1, bands.shape[-1]), bands.cell)
+    table = bands.loop(ranges, fill, jnp.zeros((width // bands.size, *bands), dtype)).reshape(-1, bands.batch)
+    return take(table, bands.cell(ranges.stop, ranges.count)) - take(table, bands.cell(ranges.first, ranges.count))
 
 
-def _pullback(
-    value: CellValue, width: int, given: tuple[Lines, Array, Array], cotangent: Array
-) -> tuple[Lines, None, None]:
+def _pullback(value: CellValue, width: int, given: tuple[Lines, Ranges], cotangent: Array) -> tuple[Lines, None]:
     """JAX cannot reverse a loop whose length it does not know, so this goes over the same bands."""
-    lines, bands = given[0], _Bands.of(width, *given)
-    table = sum_by(cotangent.reshape(-1, bands.shape[-1]), bands.cell.ravel(), math.prod(bands.shape[:3]))
-    table = table.reshape(bands.shape)
+    lines, ranges = given
+    bands = _Bands.of(width, lines)
+    table = sum_by(cotangent, bands.cell(ranges.stop, ranges.count), width * bands.steps)
+    table = add_at(table, bands.cell(ranges.first, ranges.count), -cotangent)
 
     def add(band: Array, so_far: Lines) -> Lines:
-        counts = bands.counts(band).astype(table.dtype)
-        of_sums = lax.dynamic_index_in_dim(table, band, keepdims=False, allow_negative_indices=False)
+        counts, cells = bands.counts(band).astype(table.dtype), bands.steps * bands.size
+        of_sums = lax.dynamic_slice_in_dim(table, band * cells, cells, allow_negative_indices=False).reshape(bands)
         _, to_hazards = jax.vjp(value, *(line.at(counts) for line in lines))
-        # A cell is in the sums through its own step and every later one.
+        # A cell is in the running sums of its own step and of every later one.
         of_hazards = to_hazards(running_sum(of_sums, reverse=True))
         control, treated = (
             Line(
-                intercept=line.intercept + contract("scb,c->sb", cells, jnp.ones_like(counts)),
-                slope=line.slope + contract("scb,c->sb", cells, counts),
+                intercept=line.intercept + contract("scb,c->sb", own, jnp.ones_like(counts)),
+                slope=line.slope + contract("scb,c->sb", own, counts),
             )
-            for line, cells in zip(so_far, of_hazards, strict=True)
+            for line, own in zip(so_far, of_hazards, strict=True)
         )
         return control, treated
 
-    return lax.fori_loop(jnp.int32(0), bands.needed, add, jax.tree.map(jnp.zeros_like, lines)), None, None
+    return bands.loop(ranges, add, jax.tree.map(jnp.zeros_like, lines)), None
 
 
 _by_bands.defvjp(lambda value, width, *given: (_by_bands(value, width, *given), given), _pullback)

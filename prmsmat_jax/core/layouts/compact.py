@@ -16,7 +16,7 @@ from ..arrays.gathers import sum_by, take, take_or_zero
 from ..arrays.platform import stored_once
 from ..arrays.scans import running_sum, segmented_sum
 from ..arrays.sums import sum_until
-from ..arrays.table import CellValue, Line, sums_through
+from ..arrays.table import CellValue, Line, Ranges, sums_over
 from .hazards import Additive, Moments, floor_hit, log_ratio
 from .records import Records, Steps
 
@@ -40,8 +40,8 @@ class Compact(NamedTuple):
     event_rank: Int[Array, " events"]  # how many of the subject's events come before this one
     cell_step: Int[Array, " rows"] | None
     cell_count: Int[Array, "#rows columns"]
-    # The spell that ends in each event, as rows of the table: the cell before its first, and its last. -1 stands for
-    # none. In the rectangle their column is the event's rank.
+    # The spell that ends in each event, as rows of the table: the cell before its first, and its last. In a list -1
+    # stands for none. In the rectangle the spare step does, and their column is the event's rank.
     cell_before: Int[Array, " events"]
     cell_last: Int[Array, " events"]
 
@@ -74,23 +74,23 @@ class Compact(NamedTuple):
             rounding=8 * jnp.finfo(dtype).eps * gross[None],
         )
 
-    def _through_cells(self, model: Additive, value: CellValue, cells: Array) -> Array:
-        """The running sum of `value` down the table, at those cells."""
+    def _over_spells(self, model: Additive, value: CellValue) -> Array:
+        """The sum of `value` over the spell that ends in each event."""
         intercept, slope = model.intercept, model.slope[0]
         if self.cell_step is None:
             control, treated = (Line(intercept[:, arm], slope[:, arm]) for arm in (0, 1))
-            return sums_through(value, self.cell_count.shape[1], (control, treated), cells, self.event_rank)
+            spells = Ranges(self.cell_before, self.cell_last, count=self.event_rank, highest=self.total.max() - 1)
+            return sums_over(value, self.cell_count.shape[1], (control, treated), spells)
         batch = intercept.shape[-1]
         intercept, slope = (stored_once(x.reshape(-1, batch)) for x in (intercept, slope))
         slots, count = (2 * self.cell_step, 2 * self.cell_step + 1), self.cell_count.astype(intercept.dtype)
-        hazards = [take(intercept, slot) + take(slope, slot) * count for slot in slots]
-        return take_or_zero(running_sum(value(*hazards)), cells)
+        running = running_sum(value(*(take(intercept, slot) + take(slope, slot) * count for slot in slots)))
+        last, before = take_or_zero(running, jnp.stack([self.cell_last, self.cell_before]))
+        return last - before
 
     def _accumulate(self, model: Additive, value: CellValue) -> Array:
         """For each event, the sum of `value` over the steps that its subject has survived."""
-        last, before = self._through_cells(model, value, jnp.stack([self.cell_last, self.cell_before]))
-        # last - before is the sum over the spell that ends in the event. The subject's earlier spells are added to it.
-        return segmented_sum(last - before, continues=self.event_rank > 0)
+        return segmented_sum(self._over_spells(model, value), continues=self.event_rank > 0)
 
     def log_ratio(self, model: Additive) -> Array:
         """For each event, the summed log(p[treated] / p[control])."""

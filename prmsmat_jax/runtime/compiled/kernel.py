@@ -155,7 +155,7 @@ class Kernel(Generic[Output]):
         # JAX's own caches last as long as the function that was jitted. This one is new each time and nothing keeps
         # it, so the code is freed as soon as the budget drops it.
         def bound(*arrays: object) -> Output:
-            with chosen(self.parallel):
+            with chosen(self.parallel, often=self.aim == "replicates"):
                 return self.function(*self.static, *arrays)
 
         bound.__name__ = self.function.__name__  # for logs and profiles

@@ -144,7 +144,8 @@ def draw_trial(
         start = jnp.where(dies, death, jnp.where(recurs, at_risk_again, people.start))
         # The time is written for everybody, and `total` says how many of a subject's entries are events.
         table = state.event_interval
-        table = table.at[count, people.subject].set(event.astype(table.dtype), mode="drop", unique_indices=True)
+        columns = slice(None) if len(people.subject) == subjects else people.subject  # a whole row is one copy
+        table = table.at[count, columns].set(event.astype(table.dtype), mode="drop", unique_indices=True)
         people = people._replace(start=start, total=people.total + recurs, died=people.died | dies, active=recurs)
         return _State(events=count + 1, people=people, event_interval=table)
 

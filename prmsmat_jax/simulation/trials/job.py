@@ -66,8 +66,9 @@ class TrialJob:
             return hardware.chunk_size(column_bytes * (3 if self.varied else 1))
         if self.nested:
             return min(8, hardware.chunk_size(4 * column_bytes))
-        # A CPU runs the trials one after another, so a chunk of them only spreads the cost of the call.
-        return 1 if column_bytes > 2**23 else 16
+        # A CPU runs the trials one after another, so a chunk of them only spreads the cost of the call, and that of
+        # first touching its scratch memory.
+        return 1 if column_bytes > 2**26 else 4 if column_bytes > 2**23 else 16
 
     def batches(
         self, hardware: Hardware, chunk_size: int | None, quick: bool = True

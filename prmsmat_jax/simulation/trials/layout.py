@@ -239,9 +239,6 @@ def _lay_out(trial: RecordedTrial, times: Array, plan: LayoutPlan) -> tuple[Comp
     from_entry = jnp.where(events.real[:, None], 0, stop)
     first = jnp.where((events.rank > 0)[:, None], jnp.roll(stop, 1, axis=0), from_entry)
 
-    def cell(step: Array) -> Array:
-        return jnp.where(events.real & (step > 0), step, -1)
-
     if not by_spells:
         compact = Compact(
             records=records,
@@ -253,8 +250,8 @@ def _lay_out(trial: RecordedTrial, times: Array, plan: LayoutPlan) -> tuple[Comp
             event_rank=events.rank,
             cell_step=None,
             cell_count=jnp.arange(capacity.per_subject, dtype=jnp.int32)[None],
-            cell_before=cell(first[:, 0]),
-            cell_last=cell(stop[:, 0]),
+            cell_before=first[:, 0],
+            cell_last=stop[:, 0],
         )
         return compact, sizes
 
