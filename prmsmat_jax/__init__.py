@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING
 
+from .base import source as _source  # noqa: F401  It notes the files as they are now, before any other is read.
 from .base.version import __version__ as __version__
 
 if TYPE_CHECKING:

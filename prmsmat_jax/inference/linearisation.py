@@ -13,20 +13,16 @@ Each statistic that those two kernels compute adds to the wait, as does each fur
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from typing import NamedTuple, TypeAlias, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from ..base.errors import DataError
-from ..core.evaluation import Values, evaluate
 from ..core.identity import THETA, Method, Statistic
-from ..core.influence import centre
 from ..core.models.optimum import Start
 from ..core.pipeline import ANY_FRAILTY, Fits, ModelChoice, Problem, Recipe
 from ..data.padding import pad, traced
@@ -37,6 +33,7 @@ from ..runtime.compiled.kernel import Kernel
 from ..runtime.devices import explained_exhaustion, precision
 from .analysis import Analysis
 from .footprint import bytes_per_column
+from .passes import Forward, Shapes, estimates_among, forward_and_reverse_pass, forward_pass, reverse_pass
 
 _TEST = (*PRMSMAT, THETA.method)
 _OTHER_TESTS = tuple(
@@ -50,7 +47,6 @@ _MOST_INTERVALS_KEPT = 1_000_000
 
 Output = TypeVar("Output")
 Row: TypeAlias = tuple[Statistic, int]  # with the position of a horizon
-Pullback: TypeAlias = Callable[[Array], tuple[Array]]
 
 
 class KernelChoice(NamedTuple):
@@ -116,48 +112,6 @@ def kernel_choices(
     return [KernelChoice(narrow, _with_horizons(problem, _FEW_HORIZONS)), broad]
 
 
-@partial(jax.tree_util.register_dataclass, data_fields=["rows"], meta_fields=["statistics"])
-@dataclass
-class _Stacked:
-    """Statistics in one array, which reaches the host in one transfer."""
-
-    rows: Array
-    statistics: tuple[Statistic, ...]
-
-
-def _varied(statistics: Iterable[Statistic]) -> list[Statistic]:
-    return sorted(statistic for statistic in statistics if statistic.is_estimate)
-
-
-def _linearise(problem: Problem, counts: Array, recipe: Recipe) -> tuple[Values, Fits, Pullback]:
-    def stacked(x: Array) -> tuple[Array, tuple[Values, Fits]]:
-        values, fits = evaluate(problem, x, recipe)
-        return jnp.stack([values[statistic] for statistic in _varied(values)]), (values, fits)
-
-    found = jax.vjp(stacked, counts, has_aux=True)
-    pullback, (values, fits) = found[1], found[2]
-    return values, fits, pullback
-
-
-def _forward(recipe: Recipe, keep: bool, problem: Problem, counts: Array) -> tuple[_Stacked, Fits, Pullback | None]:
-    """With `keep`, it also gives what the reverse passes need."""
-    pullback = None
-    if keep:
-        values, fits, pullback = _linearise(problem, counts, recipe)
-    else:
-        values, fits = evaluate(problem, counts, recipe)
-    return _Stacked(jnp.stack(list(values.values())), tuple(values)), fits, pullback
-
-
-def _forward_and_backward(recipe: Recipe, problem: Problem, cotangent: Array, counts: Array, arm: Array) -> Array:
-    return _backward(recipe, _linearise(problem, counts, recipe)[2], cotangent, counts, arm)
-
-
-def _backward(recipe: Recipe, pullback: Pullback, cotangent: Array, counts: Array, arm: Array) -> Array:
-    """The recipe is passed only so that the kernel knows whether the pullback came from a user's function."""
-    return centre(pullback(cotangent)[0], counts, arm)
-
-
 class Linearisation:
     """An analysis at the estimate. It holds device memory, so results keep the `Analysis` instead.
 
@@ -173,21 +127,24 @@ class Linearisation:
         keep = len(self.problem.subjects.times) <= _MOST_INTERVALS_KEPT
         choices = kernel_choices(analysis, methods, self.problem, one_of_several)
         # The first choice that is compiled already, or else the best.
-        ready = (one for one in choices if self._kernel(_forward, one.recipe, keep).is_compiled(one.problem, counts))
+        kernels = {one.recipe: self._kernel(forward_pass, one.recipe, keep) for one in choices}
+        ready = (one for one in choices if kernels[one.recipe].is_compiled(one.problem, counts))
         self._recipe, problem = next(ready, choices[0])
-        forward = self._kernel(_forward, self._recipe, keep)
-        self._horizons = len(problem.tau)
+        forward = kernels[self._recipe]
+        self._horizons, self._shapes = len(problem.tau), Shapes.of(problem, counts)
         with precision(), explained_exhaustion():
             self._counts, self._arm = jax.device_put((counts, problem.subjects.arm), forward.place)
             self._problem = None if keep else jax.device_put(problem, forward.place)
-            found, fits, self._pullback = forward(self._problem or problem, self._counts)
+            arguments = self._problem or problem, self._counts
+            code = forward.compiled(*arguments, meanwhile=self._compiled_reverse if keep else None)
+            self._forward = found, fits, _ = code(*arguments)
             rows = np.asarray(found.rows, float)[:, : len(analysis.tau), 0]
             self.fits: Fits = jax.tree.map(lambda leaf: np.asarray(leaf)[..., 0], fits)
         self._reverse_code: Callable[..., Array] | None = None
         self.values = dict(zip(found.statistics, rows, strict=True))
         if analysis.cohort.lone_arm is not None:
             self.values |= {key: np.full_like(row, np.nan) for key, row in self.values.items() if not key.is_estimate}
-        self._positions = {statistic: i for i, statistic in enumerate(_varied(self.values))}
+        self._positions = {statistic: i for i, statistic in enumerate(estimates_among(self.values))}
         self._check([method for method in methods if method.function is not None])
 
     def _kernel(self, function: Callable[..., Output], recipe: Recipe, *static: Hashable) -> Kernel[Output]:
@@ -197,8 +154,17 @@ class Linearisation:
             *static,
             hardware=self.analysis.settings.local,
             working_bytes=bytes_per_column(self.problem, recipe, parallel=False),
-            many_calls=function is not _forward,  # there is a reverse pass for each statistic and horizon
+            many_calls=function is not forward_pass,  # there is a reverse pass for each statistic and horizon
         )
+
+    def _compiled_reverse(self, forward: Forward) -> Callable[..., Array]:
+        """For what the forward pass gave, or for its shapes."""
+        found, _, kept = forward
+        cotangent = np.zeros((len(estimates_among(found.statistics)), self._horizons, 1), self._counts.dtype)
+        with precision():
+            return self._kernel(reverse_pass, self._recipe, self._shapes).compiled(
+                kept, cotangent, self._counts, self._arm
+            )
 
     def _check(self, own: Sequence[Method]) -> None:
         for name, optimum in self.fits.optima.items():
@@ -243,11 +209,9 @@ class Linearisation:
         arguments = (cotangent, self._counts, self._arm)
         if self._problem is not None:
             recipe = self._recipe._replace(wanted=(statistic.method,), diagnose=False)
-            return self._kernel(_forward_and_backward, recipe)(self._problem, *arguments)
-        self._reverse_code = self._reverse_code or self._kernel(_backward, self._recipe).compiled(
-            self._pullback, *arguments
-        )
-        return self._reverse_code(self._pullback, *arguments)
+            return self._kernel(forward_and_reverse_pass, recipe)(self._problem, *arguments)
+        self._reverse_code = self._reverse_code or self._compiled_reverse(self._forward)
+        return self._reverse_code(self._forward[2], *arguments)
 
     def influence(self, rows: Sequence[Row]) -> np.ndarray:
         """(rows, subjects): each subject's influence value, centred within arm. NaN for an undefined statistic."""

@@ -151,7 +151,7 @@ def test_beside_jax_s_own_cache(tmp_path):
     both = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
     run = partial(python, program, PRMSMAT_CACHE_DIR="", **both)
     first = run()
-    (entry,) = (tmp_path / "prmsmat-jax").iterdir()
+    (entry,) = (tmp_path / "prmsmat-jax").glob("*.kernel")
     entry.unlink()
     assert run() == run() == first
 
@@ -318,3 +318,11 @@ def test_code_from_the_disk_that_does_not_run_is_compiled_afresh_once(folder, co
     with ThreadPoolExecutor(4) as pool:
         assert [np.asarray(y)[1] for y in pool.map(small(times, 2), [X] * 8)] == [2] * 8
     assert len(compiled) == 2
+
+
+def test_the_reverse_pass_is_compiled_beside_the_forward_one(folder, cohort, monkeypatch):
+    """Neither may begin until the other is at the compiler too."""
+    both = threading.Barrier(2, timeout=120)
+    monkeypatch.setattr(kernel, "compile_with", lambda *given: (both.wait(), compile_with(*given))[1])
+    assert np.isfinite(pm.prmsmat(cohort, 15).to_frame().se).all()
+    assert len(kernel.KEPT) == 2

@@ -86,7 +86,7 @@ def test_an_estimate_that_does_not_fit_says_what_to_lower(cohort, monkeypatch):
     def exhausted(*_):
         raise EXHAUSTED
 
-    monkeypatch.setattr(linearisation, "_forward", exhausted)
+    monkeypatch.setattr(linearisation, "forward_pass", exhausted)
     with pytest.raises(pm.DataError, match=r"ran out of memory.*`intervals=`"):
         pm.prmsmat(cohort)
 

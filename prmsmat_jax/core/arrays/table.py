@@ -41,7 +41,7 @@ class Ranges(NamedTuple):
 
     first: Int[Array, " ranges"]
     stop: Int[Array, " ranges"]
-    count: Int[Array, " ranges"]
+    column: Int[Array, " ranges"]  # the count
     highest: Int[Array, ""]  # no count is above it
 
 
@@ -52,7 +52,7 @@ def sums_over(value: CellValue, width: int, lines: Lines, ranges: Ranges) -> Flo
     counts = jnp.arange(width, dtype=lines[0].slope.dtype)
     running = running_sum(value(*(line.at(counts) for line in lines)))
     ends = jnp.stack([ranges.stop, ranges.first])
-    cells = jnp.where(ends > 0, ends * width + ranges.count, -1)
+    cells = jnp.where(ends > 0, ends * width + ranges.column, -1)
     through_stop, through_first = take_or_zero(running.reshape(-1, running.shape[-1]), cells)
     return through_stop - through_first
 
@@ -94,15 +94,15 @@ def _by_bands(value: CellValue, width: int, lines: Lines, ranges: Ranges) -> Arr
         return lax.dynamic_update_index_in_dim(table, running, band, 0, allow_negative_indices=False)
 
     table = bands.loop(ranges, fill, jnp.zeros((width // bands.size, *bands), dtype)).reshape(-1, bands.batch)
-    return take(table, bands.cell(ranges.stop, ranges.count)) - take(table, bands.cell(ranges.first, ranges.count))
+    return take(table, bands.cell(ranges.stop, ranges.column)) - take(table, bands.cell(ranges.first, ranges.column))
 
 
 def _pullback(value: CellValue, width: int, given: tuple[Lines, Ranges], cotangent: Array) -> tuple[Lines, None]:
     """JAX cannot reverse a loop whose length it does not know, so this goes over the same bands."""
     lines, ranges = given
     bands = _Bands.of(width, lines)
-    table = sum_by(cotangent, bands.cell(ranges.stop, ranges.count), width * bands.steps)
-    table = add_at(table, bands.cell(ranges.first, ranges.count), -cotangent)
+    table = sum_by(cotangent, bands.cell(ranges.stop, ranges.column), width * bands.steps)
+    table = add_at(table, bands.cell(ranges.first, ranges.column), -cotangent)
 
     def add(band: Array, so_far: Lines) -> Lines:
         counts, cells = bands.counts(band).astype(table.dtype), bands.steps * bands.size

@@ -79,7 +79,7 @@ class Compact(NamedTuple):
         intercept, slope = model.intercept, model.slope[0]
         if self.cell_step is None:
             control, treated = (Line(intercept[:, arm], slope[:, arm]) for arm in (0, 1))
-            spells = Ranges(self.cell_before, self.cell_last, count=self.event_rank, highest=self.total.max() - 1)
+            spells = Ranges(self.cell_before, self.cell_last, column=self.event_rank, highest=self.total.max() - 1)
             return sums_over(value, self.cell_count.shape[1], (control, treated), spells)
         batch = intercept.shape[-1]
         intercept, slope = (stored_once(x.reshape(-1, batch)) for x in (intercept, slope))

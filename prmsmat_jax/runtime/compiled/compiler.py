@@ -19,16 +19,18 @@ def options_for(aim: Aim, platform: str) -> Options:
     """Only a quick start gives up any optimisation, and only on a CPU."""
     if platform != "cpu" or aim == "large data":
         return {}
+    # One part of the program for each core. More would compile no sooner, and take longer to load from the disk.
+    parts: Options = {"xla_cpu_parallel_codegen_split_count": min(cores(), 8)}
     if aim == "replicates":
         # Each core has a chunk of its own. So no step is split among threads, and the steps are put in the order that
         # needs the least memory, which keeps a chunk in the cache.
         return {
+            **parts,
             "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
             "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
             "xla_cpu_prefer_vector_width": 512,  # where the processor has such registers; XLA would use half of each
         }
-    # The older and quicker code generator, with one part of the program for each core.
-    quick: Options = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": min(cores(), 8)}
+    quick: Options = {**parts, "xla_cpu_use_fusion_emitters": False}  # the older and quicker code generator
     if aim == "quick start":
         return quick
     # Without LLVM's optimisation the code compiles in two thirds of that time, and runs at half the speed.

@@ -1,7 +1,8 @@
 """The cache of compiled code on disk, which the library and the command share. JAX's own is not involved.
 
 An entry is named by a hash of the program and of all else that decides its machine code, so it cannot be stale.
-Whatever goes wrong here means only that the code is compiled afresh.
+A built-in kernel also leaves a pointer to its entry, named by its `Signature`, which the next process follows without
+tracing anything. Whatever goes wrong here means only that the code is compiled afresh.
 """
 
 from __future__ import annotations
@@ -16,21 +17,23 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple, cast
 
 import jax
 import jaxlib
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
-from jax.stages import Compiled, Lowered, Traced
+from jax.stages import Compiled
+from jax.tree_util import PyTreeDef
 
 from ..checkpoint import digest
 from .compiler import Options
-from .program import program_hash
+from .signature import Signature
 
 VERSION = 1  # of an entry's format: a checksum, and then what JAX's `serialize` gives
 MOST_BYTES = 500_000_000
 OFF_SWITCH = "PRMSMAT_NO_CACHE"
-# An entry, one that a killed process left half written, or one of release 0.2.0. No other file is ever deleted.
-_OURS = re.compile(r"[0-9a-f]{64}\.kernel(\.\w+)?|jit_.*-cache")
+# An entry or a pointer, one that a killed process left half written, or one of release 0.2.0. No other is deleted.
+_OURS = re.compile(r"[0-9a-f]{64}\.(kernel|pointer)(\.\w+)?|jit_.*-cache")
 # The lines of /proc/cpuinfo that tell one kind of processor from another: on x86, on ARM, and on others.
 _PROCESSOR = re.compile(
     r"^(?:vendor_id|cpu family|model|model name|flags|Features|CPU implementer|CPU part|cpu|isa|features)\s*:.*", re.M
@@ -79,60 +82,91 @@ def _is_private(facts: os.stat_result) -> bool:
     return not hasattr(os, "getuid") or (facts.st_uid == _user() and not facts.st_mode & 0o022)
 
 
-@dataclass(frozen=True)
-class Entry:
-    """The place of one program's code, which may or may not be there."""
+def _checksum(path: Path, content: bytes) -> bytes:
+    """It covers the name too, so a sound file under another's name is not read."""
+    return hashlib.sha256(path.name.encode() + content).digest()
 
-    path: Path
-    lowered: Lowered
+
+def _read(path: Path) -> bytes:
+    with path.open("rb") as file:
+        checksum, content = file.read(32), file.read()
+        if not (_is_private(os.fstat(file.fileno())) and checksum == _checksum(path, content)):
+            raise OSError(f"{path} cannot be trusted")
+    with contextlib.suppress(OSError):
+        os.utime(path)  # `trim` goes by this time
+    return content
+
+
+def _write(path: Path, content: bytes) -> None:
+    path.parent.mkdir(0o700, parents=True, exist_ok=True)
+    handle, partial = tempfile.mkstemp(prefix=f"{path.name}.", dir=path.parent)  # only we may read it
+    try:
+        with open(handle, "wb") as file:
+            file.write(_checksum(path, content) + content)
+        os.replace(partial, path)
+    finally:
+        Path(partial).unlink(missing_ok=True)
+
+
+class Program(NamedTuple):
+    """All that is needed to find a program's code and to call it."""
+
+    hash: str
+    results: PyTreeDef
+
+
+@dataclass(frozen=True)
+class Shelf:
+    """The part of the cache that is for these devices and options. What is asked for may or may not be there."""
+
+    place: Path
+    circumstances: str
     devices: Sequence[jax.Device]
 
-    def _checksum(self, content: bytes) -> bytes:
-        """It covers the name too, so a sound entry under another's name is not loaded."""
-        return hashlib.sha256(self.path.name.encode() + content).digest()
-
-    def load(self) -> Compiled | None:
-        with contextlib.suppress(Exception), self.path.open("rb") as file:
-            checksum, content = file.read(32), file.read()
-            if _is_private(os.fstat(file.fileno())) and checksum == self._checksum(content):
-                with contextlib.suppress(OSError):
-                    os.utime(self.path)  # `trim` goes by this time
-                trees = self.lowered.in_tree, self.lowered.out_tree
-                return deserialize_and_load(content, *trees, self.devices[0].client, self.devices)
-        return None
-
-    def save(self, compiled: Compiled) -> None:
+    @classmethod
+    def of(cls, options: Options, devices: Sequence[jax.Device]) -> Shelf | None:
+        """None if the cache is switched off, or has no place."""
+        if not is_enabled():
+            return None
         with contextlib.suppress(Exception):
-            self.path.parent.mkdir(0o700, parents=True, exist_ok=True)
-            content = serialize(compiled)[0]
-            handle, partial = tempfile.mkstemp(prefix=f"{self.path.name}.", dir=self.path.parent)  # only we may read it
-            try:
-                with open(handle, "wb") as file:
-                    file.write(self._checksum(content) + content)
-                os.replace(partial, self.path)
-            finally:
-                Path(partial).unlink(missing_ok=True)
-            trim(self.path.parent)
-
-
-def entry_for(traced: Traced, lowered: Lowered, options: Options, devices: Sequence[jax.Device]) -> Entry | None:
-    """None if the cache is switched off, or has no place."""
-    if not is_enabled():
+            settings = {name: str(value) for name, value in jax.config.values.items() if _reaches_the_compiler(name)}
+            circumstances = {
+                "format": VERSION,
+                "user": _user(),
+                "versions": [jax.__version__, jaxlib.__version__, platform.python_version(), platform.libc_ver()],
+                "backend": [devices[0].platform, devices[0].client.platform_version],
+                "devices": [[device.id, device.device_kind] for device in devices],
+                "processor": processor(),
+                "options": dict(options),
+                "flags": os.environ.get("XLA_FLAGS", ""),
+                "settings": settings,
+            }
+            return cls(place=folder(), circumstances=digest(circumstances), devices=devices)
         return None
-    with contextlib.suppress(Exception):
-        circumstances = {
-            "format": VERSION,
-            "user": _user(),
-            "versions": [jax.__version__, jaxlib.__version__, platform.python_version(), platform.libc_ver()],
-            "backend": [devices[0].platform, devices[0].client.platform_version],
-            "devices": [[device.id, device.device_kind] for device in devices],
-            "processor": processor(),
-            "options": dict(options),
-            "flags": os.environ.get("XLA_FLAGS", ""),
-            "settings": {name: str(value) for name, value in jax.config.values.items() if _reaches_the_compiler(name)},
-        }
-        return Entry(folder() / f"{digest(program_hash(traced, lowered), circumstances)}.kernel", lowered, devices)
-    return None
+
+    def _path(self, name: str, kind: str) -> Path:
+        return self.place / f"{digest(name, self.circumstances)}.{kind}"
+
+    def load(self, program: Program, arguments: tuple[object, ...]) -> Compiled | None:
+        with contextlib.suppress(Exception):
+            trees = jax.tree.structure((arguments, {})), program.results
+            content = _read(self._path(program.hash, "kernel"))
+            return deserialize_and_load(content, *trees, self.devices[0].client, self.devices)
+        return None
+
+    def save(self, program: Program, compiled: Compiled) -> None:
+        with contextlib.suppress(Exception):
+            _write(self._path(program.hash, "kernel"), serialize(compiled)[0])
+            trim(self.place)
+
+    def program_of(self, signature: Signature) -> Program | None:
+        with contextlib.suppress(Exception):
+            return cast(Program, signature.loads(_read(self._path(signature.hash, "pointer"))))
+        return None
+
+    def point(self, signature: Signature, program: Program) -> None:
+        with contextlib.suppress(Exception):
+            _write(self._path(signature.hash, "pointer"), signature.dumps(program))
 
 
 def _reaches_the_compiler(setting: str) -> bool:

@@ -6,6 +6,7 @@ import contextlib
 import gc
 import threading
 from collections.abc import Callable, Hashable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Generic, TypeVar, cast
@@ -13,8 +14,9 @@ from typing import Generic, TypeVar, cast
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, make_single_device_sharding
-from jax.stages import Compiled, Traced
+from jax.stages import Compiled, Lowered, Traced
 
+from ...base.source import source_hash
 from ...core.arrays.platform import chosen
 from ..devices import Hardware, is_exhaustion, precision
 from ..progress import COMPILING
@@ -22,6 +24,8 @@ from . import disk
 from .budget import KEPT, Code
 from .compiler import Aim, compile_with, options_for
 from .frozen import holds_frozen
+from .program import program_hash
+from .signature import Signature
 
 Output = TypeVar("Output")
 # Bytes of working memory: those of cohorts of about 3,000 and 40,000 subjects.
@@ -46,9 +50,9 @@ class _Loaded:
     Some faults show only then: code that came from JAX's own cache can be saved and loaded, but not run.
     """
 
-    def __init__(self, code: Compiled, afresh: Callable[[], Compiled]) -> None:
+    def __init__(self, code: Code, afresh: Callable[[tuple[object, ...]], Code]) -> None:
         self._code = code
-        self._afresh: Callable[[], Compiled] | None = afresh  # None once the code is known to run
+        self._afresh: Callable[[tuple[object, ...]], Code] | None = afresh  # None once the code is known to run
         self._lock = threading.Lock()
 
     def __call__(self, *arguments: object) -> object:
@@ -62,7 +66,7 @@ class _Loaded:
                     raise
             with self._lock:
                 if (afresh := self._afresh) is not None:  # or another thread has done it already
-                    self._code, self._afresh = afresh(), None
+                    self._code, self._afresh = afresh(arguments), None
         return self._code(*arguments)
 
 
@@ -101,13 +105,15 @@ class Kernel(Generic[Output]):
         )
 
     @classmethod
-    def for_replicates(cls, function: Callable[..., Output], *static: Hashable, hardware: Hardware) -> Kernel[Output]:
+    def for_replicates(
+        cls, function: Callable[..., Output], *static: Hashable, hardware: Hardware, aim: Aim = "replicates"
+    ) -> Kernel[Output]:
         return cls(
             function,
             static,
             devices=hardware.devices,
             parallel=hardware.parallel,
-            aim="replicates",
+            aim=aim,
             quiet=hardware.progress is False,
         )
 
@@ -131,9 +137,15 @@ class Kernel(Generic[Output]):
         with precision():
             return jax.device_get(self(*arguments))
 
-    def compiled(self, *arguments: object) -> Callable[..., Output]:
-        """The code for arguments of these shapes. Call it inside `precision`."""
-        return cast(Callable[..., Output], KEPT.get(self._key(arguments), partial(self._build, arguments)))
+    def compiled(
+        self, *arguments: object, meanwhile: Callable[[Output], object] | None = None
+    ) -> Callable[..., Output]:
+        """The code for arguments of these shapes. Call it inside `precision`.
+
+        If it must be compiled, `meanwhile` gets the shapes of its results on another thread, for what comes next.
+        """
+        build = partial(self._build, arguments, meanwhile=meanwhile)
+        return cast(Callable[..., Output], KEPT.get(self._key(arguments), build))
 
     def is_compiled(self, *arguments: object) -> bool:
         return self._key(arguments) in KEPT
@@ -168,20 +180,50 @@ class Kernel(Generic[Output]):
             shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=place), arguments)
             return jax.jit(function).trace(*shapes)
 
-    def _build(self, arguments: tuple[object, ...]) -> Code:
+    def signature(self, *arguments: object) -> Signature | None:
+        """None unless all that it is made of is the package's own. Call it inside `precision`."""
+        arrays, structure = jax.tree.flatten(arguments)
+        shapes = [(array.shape, array.dtype.str) for array in arrays]
+        return Signature.of((self.function, self.static, len(self.devices), self.parallel, self.aim, structure, shapes))
+
+    def _lowered(self, arguments: tuple[object, ...]) -> tuple[Lowered, Traced]:
+        with _collector_paused():
+            traced = self.traced(*arguments)
+            return traced.lower(), traced
+
+    def _build(
+        self,
+        arguments: tuple[object, ...],
+        *,
+        meanwhile: Callable[[Output], object] | None = None,
+        trusts_the_disk: bool = True,
+    ) -> Code:
         with COMPILING.waiting("Compiling...", self.quiet), precision():
-            with _collector_paused():
-                traced = self.traced(*arguments)
-                lowered = traced.lower()
             options = options_for(self.aim, self.devices[0].platform)
             # A user's function may close over their data, so its code never reaches the disk.
-            entry = None if holds_frozen(self.static) else disk.entry_for(traced, lowered, options, self.devices)
+            shelf = None if holds_frozen(self.static) else disk.Shelf.of(options, self.devices)
 
-            def afresh() -> Compiled:
-                compiled = compile_with(lowered, options)
-                if entry is not None:
-                    entry.save(compiled)
-                return compiled
+            def afresh(lowered: Lowered) -> Compiled:
+                with ThreadPoolExecutor(1, "prmsmat-compiler") as pool:
+                    if meanwhile is not None:  # an error in it comes again when that code is needed
+                        pool.submit(meanwhile, lowered.out_info)
+                    return compile_with(lowered, options)
 
-            loaded = None if entry is None else entry.load()
-            return afresh() if loaded is None else _Loaded(loaded, afresh)
+            if shelf is None:
+                return afresh(self._lowered(arguments)[0])
+
+            def from_the_disk(program: disk.Program | None) -> Code | None:
+                code = shelf.load(program, arguments) if program and trusts_the_disk else None
+                return code and _Loaded(code, afresh=partial(self._build, trusts_the_disk=False))
+
+            signature = self.signature(*arguments)
+            if signature and (code := from_the_disk(shelf.program_of(signature))):
+                return code
+            lowered, traced = self._lowered(arguments)
+            program = disk.Program(hash=program_hash(traced, lowered), results=lowered.out_tree)
+            if signature and source_hash():  # tracing may have imported a module that was edited meanwhile
+                shelf.point(signature, program)
+            if code := from_the_disk(program):
+                return code
+            shelf.save(program, compiled := afresh(lowered))
+            return compiled

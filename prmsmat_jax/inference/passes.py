@@ -1,0 +1,104 @@
+"""The kernels of a single analysis: a forward pass, and a reverse pass from what that one kept."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.tree_util import PyTreeDef
+
+from ..core.evaluation import Values, evaluate
+from ..core.identity import Statistic
+from ..core.influence import centre
+from ..core.pipeline import Fits, Problem, Recipe
+
+Pullback: TypeAlias = Callable[[Array], tuple[Array]]
+
+
+@partial(jax.tree_util.register_dataclass, data_fields=["rows"], meta_fields=["statistics"])
+@dataclass
+class _Stacked:
+    """Statistics in one array, which reaches the host in one transfer."""
+
+    rows: Array
+    statistics: tuple[Statistic, ...]
+
+
+@dataclass(eq=False)
+class _Structure:
+    """How a pullback is put together. It holds a program, so it is lost on the way through the disk."""
+
+    tree: PyTreeDef | None
+
+    def __reduce__(self) -> tuple[type[_Structure], tuple[None]]:
+        return _Structure, (None,)
+
+
+@partial(jax.tree_util.register_dataclass, data_fields=["arrays"], meta_fields=["structure"])
+@dataclass
+class _Kept:
+    """What a forward pass keeps for the reverse ones."""
+
+    arrays: list[Array]
+    structure: _Structure
+
+
+Forward: TypeAlias = tuple[_Stacked, Fits, _Kept | None]
+
+
+class Shapes(NamedTuple):
+    """Those of a forward pass's arguments, which decide its pullback."""
+
+    tree: PyTreeDef
+    arrays: tuple[tuple[tuple[int, ...], str], ...]
+
+    @classmethod
+    def of(cls, *arguments: object) -> Shapes:
+        arrays, tree = jax.tree.flatten(arguments)
+        return cls(tree=tree, arrays=tuple((array.shape, array.dtype.name) for array in arrays))
+
+    def stand_ins(self) -> tuple[Problem, Array]:
+        return self.tree.unflatten(jax.ShapeDtypeStruct(shape, dtype) for shape, dtype in self.arrays)
+
+
+def estimates_among(statistics: Iterable[Statistic]) -> list[Statistic]:
+    return sorted(statistic for statistic in statistics if statistic.is_estimate)
+
+
+def _linearise(problem: Problem, counts: Array, recipe: Recipe) -> tuple[Values, Fits, Pullback]:
+    def stacked(x: Array) -> tuple[Array, tuple[Values, Fits]]:
+        values, fits = evaluate(problem, x, recipe)
+        return jnp.stack([values[statistic] for statistic in estimates_among(values)]), (values, fits)
+
+    found = jax.vjp(stacked, counts, has_aux=True)
+    pullback, (values, fits) = found[1], found[2]
+    return values, fits, pullback
+
+
+def forward_pass(recipe: Recipe, keep: bool, problem: Problem, counts: Array) -> Forward:
+    """With `keep`, it also gives what the reverse passes need."""
+    kept = None
+    if keep:
+        values, fits, pullback = _linearise(problem, counts, recipe)
+        arrays, tree = jax.tree.flatten(pullback)
+        kept = _Kept(arrays=arrays, structure=_Structure(tree))
+    else:
+        values, fits = evaluate(problem, counts, recipe)
+    return _Stacked(jnp.stack(list(values.values())), tuple(values)), fits, kept
+
+
+def forward_and_reverse_pass(recipe: Recipe, problem: Problem, cotangent: Array, counts: Array, arm: Array) -> Array:
+    return centre(_linearise(problem, counts, recipe)[2](cotangent)[0], counts, arm)
+
+
+def reverse_pass(recipe: Recipe, shapes: Shapes, kept: _Kept, cotangent: Array, counts: Array, arm: Array) -> Array:
+    tree = kept.structure.tree
+    if tree is None:  # the forward pass came from the disk, and this one was not there
+        tree = jax.eval_shape(partial(forward_pass, recipe, True), *shapes.stand_ins())[2].structure.tree
+    pullback = tree.unflatten(kept.arrays)
+    return centre(pullback(cotangent)[0], counts, arm)
