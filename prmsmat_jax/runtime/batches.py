@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable
 from functools import partial
 from typing import Generic, TypeVar, cast
 
@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from .compiled.compiler import Aim
 from .compiled.kernel import Kernel
 from .devices import Hardware, precision
 
@@ -26,11 +27,6 @@ def in_rounds(function: Callable[..., Output], static: object, rounds: int, data
     return jax.tree.map(lambda rows: rows.reshape(-1, *rows.shape[2:]), by_round)
 
 
-def joined(chunks: Sequence[Output], count: int | None = None) -> Output:
-    """The rows of several chunks, one after another, up to that many."""
-    return jax.tree.map(lambda *rows: np.concatenate(rows)[:count], *chunks)
-
-
 class Batches(Generic[Output]):
     """`function(static, data, replicate numbers)`, with its data on the devices. Threads may call it at once."""
 
@@ -43,8 +39,11 @@ class Batches(Generic[Output]):
         hardware: Hardware,
         chunk_size: int,
         rounds: int = 1,
+        aim: Aim = "replicates",
     ) -> None:
-        self.kernel = Kernel.for_replicates(in_rounds, function, cast(Hashable, static), rounds, hardware=hardware)
+        self.kernel = Kernel.for_replicates(
+            in_rounds, function, cast(Hashable, static), rounds, hardware=hardware, aim=aim
+        )
         self.stride = rounds * chunk_size * len(hardware.devices)
         self._code: Callable[..., Output] | None = None
         with precision():
@@ -61,4 +60,4 @@ class Batches(Generic[Output]):
         filled = np.pad(numbers.astype(np.uint32), (0, -len(numbers) % self.stride), "edge")
         with precision():
             chunks = [jax.tree.map(np.asarray, self.chunk(part)) for part in filled.reshape(-1, self.stride)]
-        return joined(chunks, len(numbers))
+        return jax.tree.map(lambda *rows: np.concatenate(rows)[: len(numbers)], *chunks)

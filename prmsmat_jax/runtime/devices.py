@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -188,6 +189,19 @@ class Hardware(Placement):
             size = min(size, max(8, min(16, in_cache)))
         size = max(1, min(size, 4096))
         return 1 << (size.bit_length() - 1)  # rounded down to a power of two
+
+    def share(self, most: int, total: int | None) -> int:
+        """Rows that each device takes in a call, at most `most`, so that a `total` is spread evenly over them all.
+
+        One CPU device always takes the most. Its chunks are short, and runs of any length then share their code.
+        """
+        if total is None or (self.on_cpu and len(self.devices) == 1):
+            return most
+        calls = math.ceil(total / (most * len(self.devices)))
+        even = math.ceil(total / (calls * len(self.devices)))
+        # Rounded up by at most an eighth, so that totals which are close share their code.
+        step = 1 << max(even.bit_length() - 4, 0)
+        return min(math.ceil(even / step) * step, most)
 
     def rounds(self, bytes_each: int) -> int:
         """Chunks in one call. Only short ones on a CPU gain from sharing a call."""

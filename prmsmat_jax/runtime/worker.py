@@ -36,20 +36,21 @@ class Job(Protocol[Key]):
     def smaller(self) -> str:
         """How to ask for less, if even one replicate does not fit."""
 
-    def prepare(self, hardware: Hardware, chunk_size: int | None) -> ReadyJob[Key]: ...
+    def prepare(self, hardware: Hardware, chunk_size: int | None, total: int) -> ReadyJob[Key]:
+        """For about `total` replicates. That decides only the size of a batch, unless `chunk_size` does."""
 
 
 class Worker(Generic[Key]):
     """It prepares the job on first use, once in each process, and again with half the chunk if memory runs out."""
 
-    def __init__(self, job: Job[Key], hardware: Hardware, chunk_size: int | None) -> None:
-        self._job, self._hardware, self._chunk_size = job, hardware, chunk_size
+    def __init__(self, job: Job[Key], hardware: Hardware, chunk_size: int | None, total: int) -> None:
+        self._job, self._hardware, self._chunk_size, self._total = job, hardware, chunk_size, total
         self._lock = threading.Lock()
         self._ready: ReadyJob[Key] | None = None
 
-    def __reduce__(self) -> tuple[type[Worker[Key]], tuple[Job[Key], Hardware, int | None]]:
+    def __reduce__(self) -> tuple[type[Worker[Key]], tuple[Job[Key], Hardware, int | None, int]]:
         # The client, not each worker, tells the user of the wait.
-        return Worker, (self._job, replace(self._hardware.by_name(), progress=False), self._chunk_size)
+        return Worker, (self._job, replace(self._hardware.by_name(), progress=False), self._chunk_size, self._total)
 
     def within(self, memory_limit: int | None) -> Worker[Key]:
         """Itself, told the bytes that its process may use."""
@@ -61,7 +62,7 @@ class Worker(Generic[Key]):
             if failed is not None and failed is self._ready:  # or another thread has halved it already
                 self._ready, self._chunk_size = None, failed.chunk_size // 2
                 warn(f"The device ran out of memory; going on with `chunk_size=` {self._chunk_size}.")
-            self._ready = self._ready or self._job.prepare(self._hardware, self._chunk_size)
+            self._ready = self._ready or self._job.prepare(self._hardware, self._chunk_size, self._total)
             return self._ready
 
     @property

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
@@ -40,21 +41,24 @@ class ResamplingJob:
     def bytes_each(self) -> int:
         return bytes_per_column(self.data.problem, self.recipe, False)
 
-    def batches(self, hardware: Hardware, chunk_size: int | None) -> tuple[Batches[Replicates[np.ndarray]], int]:
+    def batches(
+        self, hardware: Hardware, chunk_size: int | None, total: int | None = None
+    ) -> tuple[Batches[Replicates[np.ndarray]], int]:
         """The kernel, and the chunk size that it takes."""
         recipe, rounds = self.recipe, 1
         if chunk_size is None:
             size = bytes_per_column(self.data.problem, recipe, hardware.parallel)
             streamed = isinstance(self.data.problem.layout, Panel) and recipe.death_model != "cox"
             chunk_size = hardware.chunk_size(size, streamed)
-            rounds = hardware.rounds(size)
+            share = hardware.share(chunk_size * hardware.rounds(size), total)
+            chunk_size, rounds = min(chunk_size, share), math.ceil(share / chunk_size)
         static = (recipe, self.scheme)
         return Batches(
             replicate_kernel, static, self.data, hardware=hardware, chunk_size=chunk_size, rounds=rounds
         ), chunk_size
 
-    def prepare(self, hardware: Hardware, chunk_size: int | None) -> ReadyJob[StoredKey]:
-        usual, size = self.batches(hardware, chunk_size)
+    def prepare(self, hardware: Hardware, chunk_size: int | None, total: int) -> ReadyJob[StoredKey]:
+        usual, size = self.batches(hardware, chunk_size, total)
 
         @cache
         def safe() -> Batches[Replicates[np.ndarray]]:

@@ -58,7 +58,7 @@ def _jobs(hardware: Hardware) -> dict[str, Job[StoredKey]]:
 
 def _timed(job: Job[StoredKey], hardware: Hardware) -> tuple[Stored, float]:
     """The first replicates, and the milliseconds that one takes once the kernel is compiled."""
-    worker = Worker(job, hardware, _COMPARED if hardware.on_cpu else None)
+    worker = Worker(job, hardware, _COMPARED if hardware.on_cpu else None, 4096)
     count = max(worker.stride, _COMPARED)
     rows, start, done = worker(0, count), time.perf_counter(), 0
     while time.perf_counter() - start < 0.2:

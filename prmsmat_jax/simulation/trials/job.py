@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 
@@ -17,7 +17,8 @@ from ...core.sampling import Replicates
 from ...inference.footprint import bytes_of_tile, floats_by_horizon
 from ...inference.resampling.draws import Draws, Stored, StoredKey, recompute, settle, to_stored
 from ...inference.resampling.jackknife import jackknife_summary
-from ...runtime.batches import Batches, joined
+from ...runtime.batches import Batches
+from ...runtime.compiled.compiler import Aim
 from ...runtime.devices import Hardware
 from ...runtime.worker import ReadyJob
 from .kernel import NestedResampling, TrialPlan, Trials, trial_kernel
@@ -39,6 +40,7 @@ class TrialJob:
     nested: tuple[NestedResampling, ...] = ()
     reduce: Callable[[Draws], Draws] | None = None
     of_jackknife: Callable[[Method, np.ndarray, np.ndarray], Draws] = jackknife_summary
+    aim: Aim = "replicates"  # of the compiler
 
     @property
     def methods(self) -> list[Method]:
@@ -61,28 +63,31 @@ class TrialJob:
         listings = 2 if any(nested.scheme == "permutation" for nested in self.nested) else 1  # of each subject
         return listings * (setup.bytes_per_column + of_fits) + bytes_of_tile(self.methods, subjects, parallel)
 
-    def _chunk_size(self, column_bytes: int, hardware: Hardware) -> int:
+    def _chunk_size(self, column_bytes: int, hardware: Hardware, total: int | None) -> int:
         if hardware.parallel:
             return hardware.chunk_size(column_bytes * (3 if self.varied else 1))
         if self.nested:
             return min(8, hardware.chunk_size(4 * column_bytes))
         # A CPU runs the trials one after another, so a chunk of them only spreads the cost of the call, and that of
-        # first touching its scratch memory.
-        return 1 if column_bytes > 2**26 else 4 if column_bytes > 2**23 else 16
+        # first touching its scratch memory. Large trials go singly if they are few, so that none is only padding.
+        if column_bytes <= 2**23:
+            return 16
+        return 4 if column_bytes <= 2**26 and (total or 0) >= 100 else 1
 
     def batches(
-        self, hardware: Hardware, chunk_size: int | None, quick: bool = True
+        self, hardware: Hardware, chunk_size: int | None, total: int | None = None, quick: bool = True
     ) -> tuple[Batches[Trials[np.ndarray]], int]:
         """The kernel and its chunk size, which counts the analyses in hand: trials, times the resamples of each."""
         setup = self.source.setup(self.model, self.tau, self.methods, hardware)
-        chunk_size = chunk_size or self._chunk_size(self._column_bytes(setup, hardware.parallel), hardware)
-        width = min(chunk_size, _WIDEST) if self.nested else 1
+        most = chunk_size or self._chunk_size(self._column_bytes(setup, hardware.parallel), hardware, total)
+        width = min(most, _WIDEST) if self.nested else 1
+        trials = most // width if chunk_size else hardware.share(most // width, total)
         recipe = Recipe(wanted=self.statistics, death_model=self.model.death_model, varied=self.varied, quick=quick)
         plan = TrialPlan(
             sampler=setup.sampler, recipe=recipe, nested=self.nested, width=width, censoring=self.model.censoring
         )
         data = (setup.inputs, seed_key(self.seed))
-        return Batches(trial_kernel, plan, data, hardware=hardware, chunk_size=chunk_size // width), chunk_size
+        return Batches(trial_kernel, plan, data, hardware=hardware, chunk_size=trials, aim=self.aim), trials * width
 
     def check_fits(self, hardware: Hardware) -> None:
         """That one trial does. The estimate is generous, so where that does not fit, the compiler is asked."""
@@ -112,34 +117,37 @@ class TrialJob:
             rows = {statistic: values[:, :cuts].copy() for statistic, values in rows.items()}
         return rows if self.reduce is None else self.reduce(rows)
 
-    def prepare(self, hardware: Hardware, chunk_size: int | None) -> ReadyJob[StoredKey]:
-        usual, size = self.batches(hardware, chunk_size)
+    def prepare(self, hardware: Hardware, chunk_size: int | None, total: int) -> ReadyJob[StoredKey]:
+        usual, size = self.batches(hardware, chunk_size, total)
+        # Few trials are done again, and each then takes more memory. Resamples keep the width that suits a CPU.
+        smaller = max(size // 8, min(size, 8) if self.nested else 1)
 
         @cache
-        def for_one_trial(source: Source, quick: bool) -> Batches[Trials[np.ndarray]]:
-            return replace(self, source=source).batches(hardware, min(size, 8) if self.nested else 1, quick)[0]
+        def batches_of(source: Source, quick: bool) -> Batches[Trials[np.ndarray]]:
+            return replace(self, source=source).batches(hardware, smaller, quick=quick)[0]
 
         def compute(numbers: np.ndarray) -> Stored:
             trials = usual(numbers)
-            sources = {
-                number: self.source.able_to_draw(sizes, self.seed, number, hardware)
-                for number, sizes in zip(numbers.tolist(), trials.sizes.tolist(), strict=True)
-            }
+            needs = dict(zip(numbers.tolist(), trials.sizes.tolist(), strict=True))
 
-            def alone(number: int, quick: bool) -> Trials[np.ndarray]:
-                """Arrays that were too small can hide that another is, so the sizes are checked again."""
-                source = sources[number]
-                trial = for_one_trial(source, quick)(np.array([number]))
-                sources[number] = source.able_to_draw(trial.sizes[0].tolist(), self.seed, number, hardware)
-                return trial if sources[number] is source else alone(number, quick)
+            def able_to_draw(source: Source, chosen: Iterable[int]) -> Source:
+                for number in chosen:
+                    source = source.able_to_draw(needs[number], self.seed, number, hardware)
+                return source
 
-            def one_by_one(chosen: np.ndarray, quick: bool) -> Replicates[np.ndarray]:
-                return joined([self._summarised(alone(number, quick)) for number in chosen.tolist()])
+            def again(chosen: np.ndarray, quick: bool) -> Replicates[np.ndarray]:
+                """All in one batch. Arrays that were too small can hide that another is, so sizes are checked anew."""
+                larger = able_to_draw(self.source, chosen.tolist())
+                while True:
+                    source, redone = larger, batches_of(larger, quick)(chosen)
+                    needs.update(zip(chosen.tolist(), redone.sizes.tolist(), strict=True))
+                    if (larger := able_to_draw(source, chosen.tolist())) is source:
+                        return self._summarised(redone)
 
             found = self._summarised(trials)
-            outgrown = np.array([sources[number] is not self.source for number in numbers.tolist()])
-            recompute(found, numbers, outgrown, partial(one_by_one, quick=True))
-            settle(found, numbers, by_safe_fits=partial(one_by_one, quick=False))
+            outgrown = np.array([able_to_draw(self.source, [number]) is not self.source for number in needs])
+            recompute(found, numbers, outgrown, partial(again, quick=True))
+            settle(found, numbers, by_safe_fits=partial(again, quick=False))
             return to_stored(found._replace(values=self._kept(found.values)))
 
         return ReadyJob(compute=compute, stride=usual.stride, chunk_size=size)
