@@ -22,6 +22,7 @@ from ..studies.large_trials import LARGE_STREAM, LargeTrials
 from ..trials.summaries import average, proportion, with_error
 from ..trials.trial_tests import TrialTest
 from .approximation import Approximation, ApproximationWithLooks, Growth, probes
+from .rooms import Run
 from .trials import PlanTrials, Variances
 
 _STEPS = 8
@@ -127,14 +128,27 @@ class Planner:
         return self._true_beta(self.design) is not None
 
     @cached_property
-    def _large_trial(self) -> _Tested:
-        """What is tested, with its influence variance, in a large trial."""
+    def _large_trials(self) -> tuple[LargeTrials, Variances]:
+        """Their size, and the tests that need the same ones, which are computed in one run of them."""
         is_known = {test: test.main.beta in self._truth(self.design, test) for test in self.trials.tests}
         sizes = {test: LargeTrials.of(test, is_known[test]) for test in self.trials.tests}
-        n, count = sizes[self.test]
+        return sizes[self.test], {test: "influence" for test in sizes if sizes[test] == sizes[self.test]}
+
+    def coming_large(self) -> Run:
+        (n, count), together = self._large_trials
+        return self.trials.coming(self.design.replace(n=n), together, count=count, cuts=0)
+
+    def coming(self, n: int, *, tests: Variances | None = None, count: int | None = None, times: int = 1) -> Run:
+        """What `simulate` will run, by default for this test alone."""
+        design, looks = self.design.replace(n=n), len(self.looks.at) if self.looks else 0
+        tests = tests or {self.test: self.variance}
+        return self.trials.coming(design, tests, count=count or self.replicates, cuts=looks, times=times)
+
+    @cached_property
+    def _large_trial(self) -> _Tested:
+        """What is tested, with its influence variance, in a large trial."""
+        (n, count), together = self._large_trials
         design = self.design.replace(n=n)
-        # The tests that need the same large trials are computed in one run of them.
-        together: dict[TrialTest, Variance] = {test: "influence" for test in sizes if sizes[test] == (n, count)}
         cuts = () if self.looks is None else probes(self.looks, design)
         at_cuts = self.trials.run(design, together, count=count, stream=LARGE_STREAM, cuts=cuts)
         rows = {statistic: values[:, -1] for statistic, values in at_cuts.items()} if cuts else at_cuts  # at the end
@@ -198,7 +212,6 @@ class Planner:
         *,
         count: int,
         stream: int,
-        room: int,
         planned: Monitoring | None,
     ) -> Decisions:
         """Its own, in trials that compute all these `tests`."""
@@ -207,7 +220,7 @@ class Planner:
             looks = replace(looks, information=planned.bounds.shares)
         cuts = () if looks is None else looks.cuts(test.counts for test in tests)
         return decide(
-            self.trials.run(design, tests, count=count, stream=stream, room=room, cuts=cuts),
+            self.trials.run(design, tests, count=count, stream=stream, cuts=cuts),
             self.test,
             variance=self.variance,
             alternative=self.alternative,
@@ -222,7 +235,6 @@ class Planner:
         n: int,
         *,
         stream: int = _GIVEN_SIZE_STREAM,
-        room: int = 0,
         count: int | None = None,
         planned: Monitoring | None = None,
     ) -> Simulated:
@@ -232,9 +244,7 @@ class Planner:
         # Every test is asked for its power at a size that the user gave, so one run serves them all.
         is_given_size = stream == _GIVEN_SIZE_STREAM and count is None
         tests = self.trials.tests if is_given_size else {self.test: self.variance}
-        decided = self._decisions(
-            design, tests, count=count or self.replicates, stream=stream, room=room, planned=planned
-        )
+        decided = self._decisions(design, tests, count=count or self.replicates, stream=stream, planned=planned)
         power, error = proportion(decided.rejects)
         row = {"n": n, "n_control": n - design.n_treated, "n_treated": design.n_treated}
         found = {"power": power, "mc_se": error, "approximate_power": approximate}
@@ -290,7 +300,7 @@ class Planner:
     def type_1_error(self, n: int, planned: Monitoring | None = None) -> dict[str, float]:
         """With looks, by the bounds of the `planned` trial."""
         design, own = self.null.replace(n=n), {self.test: self.variance}
-        decided = self._decisions(design, own, count=self.replicates, stream=_NULL_STREAM, room=0, planned=planned)
+        decided = self._decisions(design, own, count=self.replicates, stream=_NULL_STREAM, planned=planned)
         rate, error = proportion(decided.rejects)
         return {
             "n": n,

@@ -36,7 +36,8 @@ from ..studies.runner import Runner
 from ..trials.trial_tests import TestLike, TrialTest
 from .planner import Planner
 from .results import Plans, PowerResult, SampleSize
-from .search import check_effect, search_for_size
+from .rooms import Rooms
+from .search import check_effect, coming_search, search_for_size
 from .trials import PlanTrials
 from .wording import heading_of, needs_its_size, notes_on, wrong_side_notes
 
@@ -83,13 +84,14 @@ def _planners_of(
     particulars = {"tau": np.concatenate(of_each).tolist(), "test": [*map(method_name, computed), variance]}
     margin = {} if runner.settings.margin is None else {"margin": runner.settings.margin}
     runner = runner.saving("power", {**particulars, **margin, **fingerprints(computed)})
-    planners = []
+    planners, rooms = [], Rooms()
     for i, design in enumerate(designs):
-        trials = PlanTrials(runner=runner, tau=of_each[i], tests=tests[i], position=i)
+        trials = PlanTrials(runner=runner, tau=of_each[i], tests=tests[i], position=i, rooms=rooms)
         for test in tests[i]:
             planners.append(
                 Planner(trials=trials, design=design, test=test, alpha=level, replicates=count, looks=looks)
             )
+    rooms.reserve(planner.coming_large() for planner in planners)
     return planners, notes
 
 
@@ -185,6 +187,8 @@ def power(
     if as_list(n) and len({planner.design.n for planner in planners}) > 1:
         raise DataError("The designs differ in their own n, and `n=` would replace it. Give the sizes in one place.")
     sizes = {planner: _checked_sizes(planner, n) for planner in planners}
+    coming = [planner.coming(size, tests=planner.trials.tests) for planner in planners for size in sizes[planner]]
+    planners[0].trials.rooms.reserve(dict.fromkeys(coming))  # the tests of a design share their trials
     return _for_each(planners, notes, lambda planner: _power(planner, sizes[planner]))
 
 
@@ -256,4 +260,5 @@ def sample_size(
         notes += not_applied(["n"], "the sample size is what is sought")
     for planner in planners:
         check_effect(planner, named=len(planners) > len(planner.trials.tests))
+    planners[0].trials.rooms.reserve(run for planner in planners for run in coming_search(planner, target))
     return _for_each(planners, notes, partial(search_for_size, target=target, curve=curve))

@@ -14,9 +14,11 @@ from ..looks.monitoring import Monitoring
 from .approximation import MAX_SAMPLE_SIZE, ApproximationWithLooks
 from .planner import FIRST_SEARCH_STREAM, Planner
 from .results import SampleSize
+from .rooms import Run
 from .wording import aim_of, heading_of, is_small, needs_its_size, notes_on, true_ratio_of, wrong_side_notes
 
 _ROUNDS = 6
+_SPARE = 1.04
 _LEVELS_OFF = (
     "With the events fixed, the power hardly changes with n here, so n is poorly determined. Choose it for the trial's "
     "duration, and check it with `power`."
@@ -45,7 +47,8 @@ def power_curve_rows(planner: Planner, size: int, planned: Monitoring | None = N
     """From half to one and a half times that size, with a fifth of the trials each, and any `planned` bounds."""
     sizes = dict.fromkeys(_whole(planner, size * quarters / 4) for quarters in range(2, 7))
     trials, count = list(map(planner.of_size, sizes)), max(planner.replicates // 5, 10)
-    return [own.simulate(n, room=trials[-1][1], count=count, planned=planned).row for own, n in trials]
+    planner.trials.rooms.reserve(own.coming(n, count=count) for own, n in trials)
+    return [own.simulate(n, count=count, planned=planned).row for own, n in trials]
 
 
 def check_effect(planner: Planner, named: bool) -> None:
@@ -99,6 +102,14 @@ def _rounded_columns(planner: Planner, n: int) -> dict[str, float]:
     rounded = planner.design.replace(n=planner.design.in_whole_arms(n))
     control, treated = rounded.arm_sizes
     return {"n_rounded": rounded.n, "n_control_rounded": control, "n_treated_rounded": treated}
+
+
+def coming_search(given: Planner, target: float) -> list[Run]:
+    """Its trials, with room for the first size to be corrected upward. None if the search will be refused."""
+    if (size := _whole(given, given.approximation.size_for(target))) > MAX_SAMPLE_SIZE:
+        return []
+    planner, n = given.of_size(size)
+    return [planner.coming(n if given.seeks_events else math.ceil(_SPARE * n), times=2)]
 
 
 def search_for_size(given: Planner, target: float, curve: bool) -> SampleSize:

@@ -13,7 +13,7 @@ from ...core.identity import Statistic
 from ...inference.resampling.draws import Draws
 from ...runtime.checkpoint import digest
 from ..designs.scenario import DesignOrScenario
-from ..studies.large_trials import seed_of_stream
+from ..studies.large_trials import LARGE_STREAM, seed_of_stream
 from ..studies.runner import Runner
 from ..trials.cuts import Cut
 from ..trials.job import TrialJob
@@ -22,6 +22,7 @@ from ..trials.rates import Parts
 from ..trials.sources.designs import DesignSource
 from ..trials.summaries import average
 from ..trials.trial_tests import Needs, TrialTest, needs_of
+from .rooms import Rooms, Run
 
 Variances: TypeAlias = Mapping[TrialTest, Variance]  # some tests, each with the variance that it uses
 
@@ -34,14 +35,32 @@ class PlanTrials:
     tau: np.ndarray  # one horizon
     tests: Variances  # all that the call asks about
     position: int  # of its design in the call's grid
+    rooms: Rooms  # those of the whole call
     _kept: dict[str, Draws] = field(default_factory=dict)  # those that were run for several tests at once
 
+    def _needs(self, design: DesignOrScenario, count: int) -> Capacity:
+        return Capacity.of(design, count, with_leaving=self.runner.settings.model.with_leaving)
+
+    def coming(self, design: DesignOrScenario, tests: Variances, *, count: int, cuts: int, times: int = 1) -> Run:
+        """A run of these trials, to be made that many `times`, as the rooms know it."""
+        return Run(
+            kind=(tuple(tests.items()), Parts.of([design]), design.intervals),
+            needs=self._needs(design, count),
+            analyses=times * count * max(cuts, 1),
+            compares_pairs=any(test.main.traits.compares_pairs for test in tests),
+        )
+
     def job(
-        self, design: DesignOrScenario, tests: Variances, *, count: int, room: int = 0, cuts: tuple[Cut, ...] = ()
+        self,
+        design: DesignOrScenario,
+        tests: Variances,
+        *,
+        count: int,
+        capacity: Capacity | None = None,
+        cuts: tuple[Cut, ...] = (),
     ) -> TrialJob:
-        """Sizes that are given the same `room`, in subjects, share their code. A trial that is too large is refused."""
-        settings = self.runner.settings
-        capacity = Capacity.of(design.replace(n=max(design.n, room)), count, with_leaving=settings.model.with_leaving)
+        """A trial that is too large is refused."""
+        settings, capacity = self.runner.settings, capacity or self._needs(design, count)
         source = DesignSource(design, capacity=capacity, parts=Parts.of([design]), cuts=cuts)
         with_intervals = settings.margin is not None or bool(cuts)
         needs = needs_of(list(tests), list(dict.fromkeys(tests.values())), with_intervals=with_intervals)
@@ -83,15 +102,17 @@ class PlanTrials:
         *,
         count: int,
         stream: int,
-        room: int = 0,
         cuts: tuple[Cut, ...] = (),
     ) -> Draws:
         """(trials,) or (trials, cuts) of each statistic. Each `stream` has trials of its own."""
         name = self._name(design, tests, count, stream, cuts)
         if name in self._kept:
             return self._kept[name]
-        job = self.job(design, tests, count=count, room=room, cuts=cuts)
+        capacity = self.rooms.capacity_for(self.coming(design, tests, count=count, cuts=len(cuts)))
+        job = self.job(design, tests, count=count, capacity=capacity, cuts=cuts)
         job = replace(job, seed=seed_of_stream(job.seed, stream))
+        if stream == LARGE_STREAM:  # these are so few that the wait is for the compiler
+            job = replace(job, aim="quickest start" if count == 1 and not cuts else "quick start")
         by_horizon = self.runner.run(job, count, label=f"n = {design.n:,}", part=name)
         rows = {statistic: values[..., 0] for statistic, values in by_horizon.items()}
         if len(tests) > 1:
