@@ -86,7 +86,7 @@ def _planners_of(
     runner = runner.saving("power", {**particulars, **margin, **fingerprints(computed)})
     planners, rooms = [], Rooms()
     for i, design in enumerate(designs):
-        trials = PlanTrials(runner=runner, tau=of_each[i], tests=tests[i], position=i, rooms=rooms)
+        trials = PlanTrials(runner=runner, tau=of_each[i], tests=tests[i], position=i, rooms_of_call=rooms)
         for test in tests[i]:
             planners.append(
                 Planner(trials=trials, design=design, test=test, alpha=level, replicates=count, looks=looks)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -35,8 +36,12 @@ class PlanTrials:
     tau: np.ndarray  # one horizon
     tests: Variances  # all that the call asks about
     position: int  # of its design in the call's grid
-    rooms: Rooms  # those of the whole call
+    rooms_of_call: Rooms | None = None  # a result that an earlier release pickled has none
     _kept: dict[str, Draws] = field(default_factory=dict)  # those that were run for several tests at once
+
+    @cached_property
+    def rooms(self) -> Rooms:
+        return self.rooms_of_call or Rooms()
 
     def _needs(self, design: DesignOrScenario, count: int) -> Capacity:
         return Capacity.of(design, count, with_leaving=self.runner.settings.model.with_leaving)
