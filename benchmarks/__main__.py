@@ -4,15 +4,12 @@ from __future__ import annotations
 
 import argparse
 import os
-import platform
 import tempfile
 import warnings
 from pathlib import Path
 
-import jax
-
 import prmsmat_jax as pm
-from prmsmat_jax.base.machine import cores
+from prmsmat_jax.base.version import versions
 from prmsmat_jax.runtime.devices import Hardware
 
 from . import looks, notebook, own_trials, prespecified, release, scale, speed, waits
@@ -20,6 +17,8 @@ from . import looks, notebook, own_trials, prespecified, release, scale, speed, 
 PARTS = {
     "peer": speed.against_peer,
     "release": release.against_release,
+    "device": speed.this_device,
+    "planning": waits.planning,
     "own": own_trials.against_peer,
     "prespecified": prespecified.trials,
     "adjusted": prespecified.adjusted,
@@ -47,14 +46,7 @@ def main() -> None:
     parser.add_argument("--device", default="auto", help="such as cpu or gpu; default what JAX prefers")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", pm.DataWarning)
-    hardware, info = Hardware(arguments.device), Path("/proc/cpuinfo")
-    names = (
-        [line.partition(": ")[2] for line in info.read_text().splitlines() if "model name" in line]
-        if info.exists()
-        else []
-    )
-    print(f"{names[0] if names else platform.machine()}, {cores()} cores; devices {hardware.devices}")
-    print(f"Python {platform.python_version()}, JAX {jax.__version__}, prmsmat-jax {pm.__version__}")
+    print(versions() | Hardware(arguments.device).described())
     os.environ["PRMSMAT_NO_CACHE"] = "1"  # so that a first call compiles, whatever has been run here before
     with tempfile.TemporaryDirectory() as folder:
         for name in arguments.only:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import multiprocessing
-import sys
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -13,27 +12,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import psutil
 
 import prmsmat_jax as pm
+from prmsmat_jax.base.machine import peak_bytes
 
 from .cohorts import event_rows
 from .tables import show, verdict
 from .timing import seconds
 
 GB, TAU = 1e9, 3285  # nine of the ten years
-
-
-def peak_bytes() -> int:
-    """Of this process on the host. Linux's ru_maxrss would include the parent's memory when it started us."""
-    status = Path("/proc/self/status")
-    if status.exists():
-        return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
-    if sys.platform == "win32":
-        return psutil.Process().memory_info().peak_wset
-    import resource
-
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
 def _with_peak(case: Callable[..., Any], *arguments: Any) -> tuple[Any, int]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import statistics
+import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -18,7 +19,7 @@ import prmsmat_jax as pm
 from . import peer
 from .cohorts import composite, with_covariates
 from .tables import show, verdict
-from .timing import seconds
+from .timing import process_output, seconds
 
 
 class Work(NamedTuple):
@@ -149,6 +150,15 @@ def workloads(design: pm.Design, on: dict[str, Any]) -> list[Work]:
 
 def against_peer(folder: Path, rounds: int, on: dict[str, Any]) -> None:
     compare("One trial of the paper's size", workloads(pm.Design(), on), folder, rounds)
+
+
+def this_device(folder: Path, rounds: int, on: dict[str, Any]) -> None:
+    """`prmsmat benchmark`, in a process of its own so that its peak memory is its own."""
+    flags = [f"--{name}={value}" for name, value in on.items()]
+    files = ["-o", folder / "device.json", "--plot", folder / "device.png"]
+    command = [sys.executable, "-m", "prmsmat_jax", "benchmark", *flags, *files]
+    print("\n### `prmsmat benchmark`\n")
+    print(f"{seconds(lambda: print(process_output(command))):.0f} s in all")
 
 
 def compare(title: str, works: list[Work], folder: Path, rounds: int) -> None:

@@ -7,6 +7,7 @@ import statistics
 import subprocess
 import time
 from collections.abc import Callable, Sequence
+from pathlib import Path
 
 
 def seconds(work: Callable[[], object], repeats: int = 1) -> float:
@@ -20,10 +21,10 @@ def seconds(work: Callable[[], object], repeats: int = 1) -> float:
     return statistics.median(once() for _ in range(repeats))
 
 
-def process_output(words: Sequence[object], **environment: str) -> str:
+def process_output(words: Sequence[object], cwd: Path | None = None, **environment: str) -> str:
     """What a command prints."""
     command = list(map(str, words))
-    done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True, check=True)
+    done = subprocess.run(command, cwd=cwd, env=os.environ | environment, capture_output=True, text=True, check=True)
     return done.stdout
 
 

@@ -10,9 +10,11 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
+import numpy as np
+
 import prmsmat_jax as pm
 
-from . import peer
+from . import peer, release
 from .tables import show, verdict
 from .timing import process_output, process_seconds, seconds
 
@@ -23,7 +25,7 @@ UNIT = '`python -c "import jax, pandas"`'
 TARGETS = {
     "first `pm.prmsmat`, empty cache, after the import": (1.6, 0.8),
     "that, 2,000 resamples and 1,000 default trials": (5, 3),
-    "the same in the next process": (2.3, 1),
+    "the same in the next process": (0.7, 0.5),
     "`prmsmat --help`": (0.3, 0.1),
     "`prmsmat analyze`, whole process, empty cache": (3.3, 2),
     "the same, the next time": (3, 2),
@@ -43,6 +45,22 @@ import prmsmat_jax as pm
 cohort = pm.read_cohort({path!r})
 print(pm.prmsmat(cohort, 1, **{on}), pm.bootstrap(cohort, 1, replicates=2000, **{on}))
 """
+
+
+PLAN = """
+import time, prmsmat_jax as pm
+from prmsmat_jax.runtime.compiled.budget import KEPT
+scenario = pm.Scenario(event_rate=1.4, event_ratio=0.75, dispersion=0.5, follow_up=1)
+with_deaths = scenario.replace(death_rate=0.2, death_ratio=0.8)
+start = time.perf_counter()
+pm.{call}, **{on})
+print(time.perf_counter() - start, len(KEPT))
+"""
+PLANS = {
+    "`sample_size`, a 2 by 2 grid": "sample_size(scenario.grid(event_ratio=[0.7, 0.8], dispersion=[0.5, 1])",
+    "`sample_size`, 4 ratios, with deaths": "sample_size(with_deaths.grid(event_ratio=[0.7, 0.75, 0.8, 0.85])",
+    "`power` at 4 sizes, with deaths": "power(with_deaths, n=[200, 400, 600, 800]",
+}
 
 
 def _empty_cache(folder: Path) -> dict[str, str]:
@@ -98,6 +116,20 @@ def whole_job(folder: Path, rounds: int, on: dict[str, Any]) -> None:
             times.setdefault("the peer", []).append(process_seconds([*peer.COMMAND, theirs, 2000, "bootstrap"]))
     rows = [[name, f"{statistics.median(own):.1f}", f"{min(own):.1f} to {max(own):.1f}"] for name, own in times.items()]
     show("One analysis and 2,000 resamples at n = K = 1,000", ["whole process", "s", "range"], rows)
+
+
+def planning(folder: Path, rounds: int, on: dict[str, Any]) -> None:
+    """A grid of four sample sizes with an empty cache, by this tree and by the last release in turn."""
+    trees, rows = (release.unpacked(release.COMMIT, folder), release.ROOT), []
+    for name, call in PLANS.items():
+        command = [sys.executable, "-c", PLAN.format(call=call, on=on)]
+        printed = [[process_output(command, cwd=tree).split() for tree in trees] for _ in range(min(rounds, 3))]
+        then, now = np.array(printed, float).transpose(1, 2, 0)  # each is the seconds, and the kernels, by round
+        ratio, kernels = np.median(now[0] / then[0]), f"{then[1].max():.0f}, {now[1].max():.0f}"
+        medians = f"{np.median(then[0]):.1f}, {np.median(now[0]):.1f}"
+        rows.append([name, kernels, verdict(now[1].max() <= 4), medians, f"{ratio:.2f}", verdict(ratio <= 0.7)])
+    header = ["call", "kernels then, now", "at most 4", "s then, now", "ratio", "at most 0.7"]
+    show(f"Planning, against release {release.RELEASE}", header, rows)
 
 
 def leaving_check(folder: Path, rounds: int, on: dict[str, Any]) -> None:

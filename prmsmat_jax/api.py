@@ -39,6 +39,7 @@ from .simulation.designs.truth import true_values
 from .simulation.looks.plan import Looks
 from .simulation.planning.power import power, sample_size
 from .simulation.planning.results import Plans, PowerResult, SampleSize
+from .simulation.studies.benchmark import Benchmark, benchmark
 from .simulation.studies.calibrate import calibrate
 from .simulation.studies.calibration import Calibration
 from .simulation.studies.paper import LossCurves, loss_curves, reproduce
@@ -52,6 +53,7 @@ from .simulation.trials.sources.own.times import Trial
 __all__ = [
     "PRESETS",
     "Bands",
+    "Benchmark",
     "BootstrapResult",
     "BracketResult",
     "Calibration",
@@ -90,6 +92,7 @@ __all__ = [
     "Workup",
     "__version__",
     "analyze",
+    "benchmark",
     "bootstrap",
     "bracket",
     "calibrate",

@@ -11,7 +11,7 @@ SMALL = {
     "1-analyse-a-cohort": ("replicates = 100", 4),
     "2-reproduce-the-paper": ("curve_trials = test_trials = 4", 2),
     "3-calibrate-the-bootstrap": ("sizes, intervals, trials, resamples = [50, 60], 20, 10, 19", 1),
-    "4-benchmark-this-device": ("n, intervals, replicates, trials, dtypes = 200, 50, 100, 20, ['float64']", 0),
+    "4-benchmark-this-device": ("sizes, rounds = [60], 1", 1),
     "5-your-own-study": ("trials, resamples = 20, 19", 1),
     "6-nine-tests": ("trials, paper_n, heart_n = 20, 100, 200", 1),
 }

@@ -1,9 +1,12 @@
-"""How much memory and how many cores this process may use."""
+"""How much memory and how many cores this process may use, and what it has used."""
 
 from __future__ import annotations
 
+import contextlib
 import math
 import os
+import platform
+import sys
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path, PurePosixPath
@@ -69,3 +72,22 @@ def cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         allowed = len(os.sched_getaffinity(0))
     return min([allowed, *_core_quotas()])
+
+
+def processor_name() -> str:
+    with contextlib.suppress(OSError, IndexError):
+        return Path("/proc/cpuinfo").read_text().split("model name")[1].splitlines()[0].strip("\t :")
+    return platform.processor() or platform.machine()
+
+
+def peak_bytes() -> int:
+    """Of this process on the host. Linux's ru_maxrss would include the parent's memory when it started us."""
+    with contextlib.suppress(OSError, IndexError):
+        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+    if sys.platform == "win32":
+        import psutil
+
+        return psutil.Process().memory_info().peak_wset
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)

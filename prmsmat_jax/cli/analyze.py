@@ -4,9 +4,6 @@ from __future__ import annotations
 
 import argparse
 import hashlib
-import itertools
-import os
-import tempfile
 from pathlib import Path
 
 from ..analyses.analyze import analyze
@@ -19,7 +16,7 @@ from ..reading.formats import parquet
 from ..report.page import write_report
 from ..report.summary import brief
 from ..simulation.trials.demo import demo_cohort
-from .output import Tables, check_table, check_targets, emit
+from .output import Tables, check_table, check_targets, emit, free_name
 from .parser.flags import gathered
 from .reading import input_files, load
 
@@ -73,11 +70,8 @@ def _sha256(path: str) -> str:
 
 
 def _demo(arguments: argparse.Namespace) -> None:
-    if arguments.report is None:  # a name that is free, so that nothing is replaced unasked
-        folder = Path.cwd() if os.access(".", os.W_OK) else Path(tempfile.mkdtemp())
-        numbered = (folder / f"prmsmat-demo-{i}.html" for i in itertools.count(2))
-        names = itertools.chain([folder / "prmsmat-demo.html"], numbered)
-        arguments.report = str(next(name for name in names if not os.path.lexists(name)))
+    if arguments.report is None:
+        arguments.report = free_name("prmsmat-demo", ".html") + ".html"
     check_targets(arguments, [])
     check_table(arguments, _table_names(arguments))
     say("The demo cohort is synthetic. By construction device B's bleeding rate is 0.8 times A's.")

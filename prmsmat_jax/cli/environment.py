@@ -1,4 +1,4 @@
-"""`prmsmat info`."""
+"""`prmsmat info` and `prmsmat benchmark`."""
 
 from __future__ import annotations
 
@@ -7,13 +7,14 @@ import json
 
 from ..base.display import as_text
 from ..base.errors import not_applied
-from ..base.machine import cores
 from ..base.text import say
 from ..base.version import versions
 from ..runtime.compiled import disk
-from ..runtime.devices import Hardware, cache_bytes
+from ..runtime.devices import Hardware
+from ..simulation.studies.benchmark import benchmark
 from ..simulation.studies.device_check import check_device
-from .output import JSON_VERSION, records
+from .output import JSON_VERSION, check_targets, emit, free_name, records
+from .parser.flags import gathered
 
 _FURTHER_PACKAGES = ("scipy", "matplotlib", "distributed", "openpyxl", "xlrd", "pyarrow", "pyreadstat", "rdata")
 
@@ -28,12 +29,7 @@ def _info(arguments: argparse.Namespace) -> int:
     hardware = Hardware(arguments.device, arguments.dtype)
     facts = {
         **versions(*_FURTHER_PACKAGES),
-        "devices": ", ".join(
-            f"{device.platform}:{i} ({device.device_kind})" for i, device in enumerate(hardware.devices)
-        ),
-        "primitives": "parallel" if hardware.parallel else "sequential",
-        "memory": f"{hardware.memory / 1e9:.1f} GB",
-        "cpu": f"{cores()} cores, {cache_bytes() / 2**20:g} MiB of cache",
+        **hardware.described(),
         "cache": _describe_cache(),
     }
     if arguments.format != "json":
@@ -55,4 +51,14 @@ def _info(arguments: argparse.Namespace) -> int:
     return int(table is not None and not table["agrees"].all())
 
 
-COMMANDS = {"info": _info}
+def _benchmark(arguments: argparse.Namespace) -> int:
+    usual = free_name("prmsmat-benchmark", ".json", ".png")
+    arguments.output, arguments.plot = arguments.output or f"{usual}.json", arguments.plot or f"{usual}.png"
+    check_targets(arguments, [])
+    result = benchmark(**gathered(arguments, "benchmark"))
+    print(as_text(result.sections(), whole=True), flush=True)
+    emit(arguments, result, {"benchmark": result.table}, fields={"machine": result.machine})
+    return int(not result.is_sound)
+
+
+COMMANDS = {"info": _info, "benchmark": _benchmark}

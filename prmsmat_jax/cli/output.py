@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import argparse
+import itertools
 import json
 import math
 import os
 import re
 import sys
+import tempfile
 from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import partial
 from pathlib import Path
@@ -32,6 +34,13 @@ def _same_file(one: str, other: str) -> bool:
     one, other = os.path.expanduser(one), os.path.expanduser(other)
     both_exist = os.path.exists(one) and os.path.exists(other)
     return os.path.samefile(one, other) if both_exist else os.path.realpath(one) == os.path.realpath(other)
+
+
+def free_name(stem: str, *suffixes: str) -> str:
+    """A path that is free with each suffix, for files that the user has not named. So nothing is replaced unasked."""
+    folder = Path.cwd() if os.access(".", os.W_OK) else Path(tempfile.mkdtemp())
+    names = (str(folder / (f"{stem}-{i}" if i > 1 else stem)) for i in itertools.count(1))
+    return next(name for name in names if not any(os.path.lexists(name + suffix) for suffix in suffixes))
 
 
 def check_targets(arguments: argparse.Namespace, inputs: Iterable[str | None]) -> None:

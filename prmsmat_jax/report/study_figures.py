@@ -11,6 +11,7 @@ from ..base.display import draw
 from ..base.errors import DataError, check_choice, check_integer
 from ..methods.catalogue import MAIN, title
 from ..simulation.looks.monitoring import Monitoring
+from ..simulation.studies.benchmark import Benchmark
 from ..simulation.studies.paper import LossCurves
 from ..simulation.studies.study import StudyResult, StudyWithLooks
 from . import style
@@ -248,3 +249,26 @@ def _with_looks(
             parts.append(f"a_d {own.a_d}")
         bounds_figure(panel, result.monitoring(own.Index), ", ".join(parts))
     return cast(Axes, panels) if panels.size > 1 else panels[0, 0]
+
+
+@draw.register
+def _benchmark(result: Benchmark, ax: Axes | np.ndarray | None = None) -> Axes:
+    from matplotlib.ticker import LogLocator
+
+    works, sizes = result.table.groupby("work", sort=False), result.table["n"].unique()
+    panels = style.grid(ax, 2, 2, (4.4, 3.1))
+    for (work, rows), panel in zip(works, panels.flat, strict=False):
+        for i, ((device, dtype), own) in enumerate(rows.groupby(["device", "dtype"], sort=False)):
+            spread = [own["per_second"] - own["low"], own["high"] - own["per_second"]]
+            label = f"{str(device).upper()}, {dtype}"
+            panel.errorbar(own["n"], own["per_second"], spread, label=label, capsize=3, **style.series(i))
+        if rows["per_second"].notna().any():
+            panel.set(xscale="log", yscale="log", ylim=(rows["low"].min() / 1.6, rows["high"].max() * 1.6))
+            panel.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            panel.yaxis.set_major_formatter(lambda rate, _: f"{rate:,.10g}")
+            panel.set_yticks([], minor=True)
+        panel.set_xticks(sizes, [f"{size:,}" for size in sizes])
+        panel.set_xticks([], minor=True)
+        unit = {"study": "Trials", "calibration": "Resamples"}.get(str(work), "Replicates")
+        style.finish(panel, str(work).capitalize(), "Subjects", f"{unit} a second", legend=panel is panels[0, 0])
+    return cast(Axes, panels)

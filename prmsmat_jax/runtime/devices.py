@@ -14,7 +14,7 @@ import jax
 import numpy as np
 
 from ..base.errors import DataError, check_choice
-from ..base.machine import cores, host_memory
+from ..base.machine import cores, host_memory, peak_bytes, processor_name
 from ..base.options import Devices, Placement
 from ..core.arrays.platform import prefers_parallel
 
@@ -129,6 +129,7 @@ class Hardware(Placement):
     # JAX's default device at the user's call. It is kept, since other threads and later calls do not see a `with`.
     default_device: str | None = field(default_factory=_default_device)
     memory_limit: int | None = None  # bytes, of a Dask worker
+    keeps_code: bool = True  # if not, each run compiles its replicates afresh, and leaves nothing in any cache
 
     @property
     def devices(self) -> tuple[jax.Device, ...]:
@@ -163,6 +164,25 @@ class Hardware(Placement):
             return min(host_memory(), self.memory_limit or host_memory())
         facts = self.devices[0].memory_stats() or {}
         return facts.get("bytes_limit", 2**32)
+
+    @property
+    def peak_memory(self) -> float:
+        """The most bytes that one device has held so far. For the CPU, those of the whole process."""
+        if self.on_cpu:
+            return peak_bytes()
+        return max((device.memory_stats() or {}).get("peak_bytes_in_use", math.nan) for device in self.devices)
+
+    def described(self) -> dict[str, str]:
+        devices = [f"{device.platform}:{i} ({device.device_kind})" for i, device in enumerate(self.devices)]
+        backend = {} if self.on_cpu else {"backend": " ".join(self.devices[0].client.platform_version.split())}
+        return {
+            "devices": ", ".join(devices),
+            **backend,
+            "primitives": "parallel" if self.parallel else "sequential",
+            "memory": f"{self.memory / 1e9:.1f} GB",
+            "cpu": f"{cores()} cores, {cache_bytes() / 2**20:g} MiB of cache",
+            "processor": processor_name(),
+        }
 
     @property
     def threads(self) -> int:

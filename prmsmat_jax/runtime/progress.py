@@ -76,8 +76,13 @@ def _noticed(notice: str) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def progress_bar(label: str, total: int, done: int, progress: bool | None) -> Iterator[Callable[[int], None]]:
-    """Gives a function that counts finished replicates. The bar's clock stands still while code compiles."""
+def progress_bar(
+    label: str, total: int, done: int, progress: bool | None, with_compiling: bool = False
+) -> Iterator[Callable[[int], None]]:
+    """Gives a function that counts finished replicates.
+
+    The bar's clock stands still while code compiles, unless that is part of the work.
+    """
     from tqdm import tqdm
 
     # By default a run shows a bar once it has lasted two seconds; a log file gets a line now and then.
@@ -91,7 +96,7 @@ def progress_bar(label: str, total: int, done: int, progress: bool | None) -> It
         def advance(count: int) -> None:
             nonlocal compiling
             before, compiling = compiling, COMPILING.seconds
-            if not bar.disable:
+            if not (bar.disable or with_compiling):
                 bar.start_t += compiling - before
                 bar.last_print_t += compiling - before
             bar.update(count)

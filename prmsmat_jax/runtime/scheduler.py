@@ -33,7 +33,7 @@ class Store(Protocol[Key]):
     def save(self, part: str, start: int, stop: int, arrays: dict[Key, np.ndarray]) -> None: ...
 
 
-def _on_threads(worker: Worker[Key], blocks: Iterable[tuple[int, int]], threads: int) -> Generator[Block[Key]]:
+def on_threads(worker: Worker[Key], blocks: Iterable[tuple[int, int]], threads: int) -> Generator[Block[Key]]:
     blocks = iter(blocks)
     pool = ThreadPoolExecutor(threads, "prmsmat")
     try:
@@ -125,7 +125,7 @@ def run(
     processes = 1 if execution.client is None else max(len(execution.client.nthreads()), 1)
     worker = Worker(job, hardware, execution.chunk_size, total=math.ceil(missing / processes))
     if execution.client is None:
-        blocks = _on_threads(worker, plan(worker.stride, hardware.threads), hardware.threads)
+        blocks = on_threads(worker, plan(worker.stride, hardware.threads), hardware.threads)
     else:
         blocks = on_cluster(execution.client, worker, plan)
     with (

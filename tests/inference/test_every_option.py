@@ -203,6 +203,7 @@ CALLS = {
 }
 # These take none of the shared options. Their own arguments have tests of their own, as in tests/reading.
 ELSEWHERE = {"read_cohort", "read_designs", "write_report", "write_plan", "demo_cohort", "spending_bounds"}
+ELSEWHERE |= {"benchmark"}
 ELSEWHERE |= {"fit_death_model", "weight_product", "kaplan_meier", "mean_increments", "score_integrals", "score"}
 
 

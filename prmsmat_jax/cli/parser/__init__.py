@@ -64,6 +64,19 @@ def _add_info(add: AddCommand) -> None:
     parser.add_argument("--dtype", choices=("float64", "float32"), default="float64", help="the device's, in --check")
 
 
+def _add_benchmark(add: AddCommand) -> None:
+    parser = add("benchmark", "time this device and the CPU, and compare their results; about three minutes")
+    flags = Flags(parser, "benchmark", "benchmark")
+    flags.add("n", "the numbers of subjects; default 200 1000 5000", type=int, nargs="+")
+    flags.add("rounds", "timings of each row; default 5", type=int)
+    flags.add_option("device")
+    flags.add_option("progress")
+    output = parser.add_argument_group("output")
+    output.add_argument("-o", "--output", metavar="FILE", help="the JSON; default prmsmat-benchmark.json")
+    output.add_argument("--plot", metavar="FILE", help="the figure (.png, .svg or .pdf); default prmsmat-benchmark.png")
+    parser.set_defaults(format="json", table=None, no_cache=True)
+
+
 def build_parser() -> argparse.ArgumentParser:
     description = "Does a treatment change how often an event recurs, apart from its effect on survival?"
     parser = _Parser(prog="prmsmat", description=description, epilog="Start with: prmsmat demo", allow_abbrev=False)
@@ -80,4 +93,5 @@ def build_parser() -> argparse.ArgumentParser:
     simulation.add_plan(add)
     simulation.add_commands(add)
     _add_info(add)
+    _add_benchmark(add)
     return parser

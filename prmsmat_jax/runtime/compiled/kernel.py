@@ -83,6 +83,7 @@ class Kernel(Generic[Output]):
     parallel: bool  # whether it takes a GPU's primitives
     aim: Aim
     quiet: bool = field(default=False, compare=False)
+    is_kept: bool = True  # in memory and on the disk
 
     @classmethod
     def for_one_analysis(
@@ -115,6 +116,7 @@ class Kernel(Generic[Output]):
             parallel=hardware.parallel,
             aim=aim,
             quiet=hardware.progress is False,
+            is_kept=hardware.keeps_code,
         )
 
     @property
@@ -145,7 +147,7 @@ class Kernel(Generic[Output]):
         If it must be compiled, `meanwhile` gets the shapes of its results on another thread, for what comes next.
         """
         build = partial(self._build, arguments, meanwhile=meanwhile)
-        return cast(Callable[..., Output], KEPT.get(self._key(arguments), build))
+        return cast(Callable[..., Output], KEPT.get(self._key(arguments), build) if self.is_kept else build())
 
     def is_compiled(self, *arguments: object) -> bool:
         return self._key(arguments) in KEPT
@@ -201,7 +203,7 @@ class Kernel(Generic[Output]):
         with COMPILING.waiting("Compiling...", self.quiet), precision():
             options = options_for(self.aim, self.devices[0].platform)
             # A user's function may close over their data, so its code never reaches the disk.
-            shelf = None if holds_frozen(self.static) else disk.Shelf.of(options, self.devices)
+            shelf = None if holds_frozen(self.static) or not self.is_kept else disk.Shelf.of(options, self.devices)
 
             def afresh(lowered: Lowered) -> Compiled:
                 with ThreadPoolExecutor(1, "prmsmat-compiler") as pool:
