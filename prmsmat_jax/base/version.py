@@ -5,7 +5,7 @@ from __future__ import annotations
 import platform
 from importlib import metadata
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 
 def versions(*packages: str) -> dict[str, str]:
