@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .division import reciprocal
+from .division import divide, reciprocal
 
 _UNROLLED = 8  # a larger system takes a loop, which does three times the work but compiles no slower for its size
 
@@ -39,9 +39,11 @@ def _by_rows(matrix: Array, right: Array, tolerance: Array) -> tuple[Array, Arra
         rows.append(row)
         kept.append(row[0] > tolerance[j])
         scales.append(reciprocal(jnp.where(kept[j], row[0], 0)))
-    later = list[Array]()
-    for row, scale in zip(reversed(rows), reversed(scales), strict=True):
-        later.insert(0, (row[-1] - sum(a * x for a, x in zip(row[1:-1], later, strict=True))) * scale)
+    # These divide, since the compiler would repeat a mere product, and all before it, for each unknown that uses it.
+    later = [rows[-1][-1] * scales[-1]]
+    for row, is_kept in zip(rows[-2::-1], kept[-2::-1], strict=True):
+        constant = row[-1] - sum(a * x for a, x in zip(row[1:-1], later, strict=True))
+        later.insert(0, divide(constant, jnp.where(is_kept, row[0], 0)))
     return jnp.stack(later), jnp.stack(kept)
 
 

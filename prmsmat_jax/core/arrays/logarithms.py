@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .platform import is_parallel
+from .platform import is_parallel, runs_often
 
 
 @jax.custom_jvp
@@ -57,9 +57,10 @@ def capped(hazard: Array, cap: float) -> Array:
 def log_survival_ratio(top: Array, bottom: Array, cap: float) -> Array:
     """log((1 - top) / (1 - bottom)), with both hazards first capped at `cap`, which is below 1."""
     top, bottom = capped(top, cap), capped(bottom, cap)
-    if is_parallel() or top.dtype != jnp.float64:
+    if is_parallel() or not (top.dtype == jnp.float64 or runs_often()):
         return jnp.log1p((bottom - top) / (1 - bottom))
-    return log_quotient(1 - top, 1 - bottom)
+    # On a CPU this is several times quicker than float32's own log1p, which is not vectorised.
+    return log_quotient(1 - top.astype(jnp.float64), 1 - bottom.astype(jnp.float64)).astype(top.dtype)
 
 
 @log_survival_ratio.defjvp
