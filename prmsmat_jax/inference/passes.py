@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import uuid
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
@@ -31,12 +32,16 @@ class _Stacked:
 
 @dataclass(eq=False)
 class _Structure:
-    """How a pullback is put together. It holds a program, so it is lost on the way through the disk."""
+    """How a pullback is put together. The tree holds a program, so it is lost on the way through the disk.
+
+    The mark is not. It ties a stored reverse pass to the one forward pass whose arrays it was compiled for.
+    """
 
     tree: PyTreeDef | None
+    mark: str
 
-    def __reduce__(self) -> tuple[type[_Structure], tuple[None]]:
-        return _Structure, (None,)
+    def __reduce__(self) -> tuple[type[_Structure], tuple[None, str]]:
+        return _Structure, (None, self.mark)
 
 
 @partial(jax.tree_util.register_dataclass, data_fields=["arrays"], meta_fields=["structure"])
@@ -86,7 +91,7 @@ def forward_pass(recipe: Recipe, keep: bool, problem: Problem, counts: Array) ->
     if keep:
         values, fits, pullback = _linearise(problem, counts, recipe)
         arrays, tree = jax.tree.flatten(pullback)
-        kept = _Kept(arrays=arrays, structure=_Structure(tree))
+        kept = _Kept(arrays=arrays, structure=_Structure(tree=tree, mark=uuid.uuid4().hex))
     else:
         values, fits = evaluate(problem, counts, recipe)
     return _Stacked(jnp.stack(list(values.values())), tuple(values)), fits, kept

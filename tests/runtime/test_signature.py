@@ -53,12 +53,16 @@ def test_the_next_process_traces_only_what_is_missing(cohort, traces, tmp_path):
     same_tables(pm.prmsmat(cohort, 15), first, 0)
     assert len(traces) == 2
     # The cache may drop any file, such as one half of the pair.
-    for path in list(tmp_path.iterdir()):
+    again, content = [], {path: path.read_bytes() for path in tmp_path.iterdir()}
+    for path in content:
         path.unlink()
         kernel.KEPT._keep(0)
         traces.clear()
         same_tables(pm.prmsmat(cohort, 15), first, 0)
-        assert len(traces) == 1
+        again.append(list(traces))
+        for own, whole in content.items():
+            own.write_bytes(whole)
+    assert sorted(again) == [["forward_pass", "reverse_pass"]] * 2 + [["reverse_pass"]] * 2
 
 
 def test_it_follows_the_static_arguments_the_shapes_and_jax_s_settings(bootstrap):

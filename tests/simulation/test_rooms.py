@@ -44,6 +44,8 @@ def test_a_grid_of_four_builds_at_most_four_kernels_and_no_answer_depends_on_the
     grid = SCENARIO.grid(event_ratio=[0.6, 0.7], dispersion=[0.5, 1])
     shared = pm.sample_size(grid, 0.9, replicates=200)
     assert len(kernel.KEPT) <= 4
+    used = [key[0].static[1].sampler.capacity.subjects for key in kernel.KEPT._slots]
+    assert sum(subjects > 5000 for subjects in used) == 1  # no small trial is run in the large one's arrays
     monkeypatch.setattr(Rooms, "capacity_for", lambda self, run: run.needs)
     same_tables(pm.sample_size(grid, 0.9, replicates=200).to_frame(), shared.to_frame())
     assert len(kernel.KEPT) > 4

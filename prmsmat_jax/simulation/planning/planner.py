@@ -136,7 +136,7 @@ class Planner:
 
     def coming_large(self) -> Run:
         (n, count), together = self._large_trials
-        return self.trials.coming(self.design.replace(n=n), together, count=count, cuts=0)
+        return self.trials.coming(self.design.replace(n=n), together, count=count, cuts=0, is_large=True)
 
     def coming(self, n: int, *, tests: Variances | None = None, count: int | None = None, times: int = 1) -> Run:
         """What `simulate` will run, by default for this test alone."""

@@ -260,5 +260,9 @@ def sample_size(
         notes += not_applied(["n"], "the sample size is what is sought")
     for planner in planners:
         check_effect(planner, named=len(planners) > len(planner.trials.tests))
-    planners[0].trials.rooms.reserve(run for planner in planners for run in coming_search(planner, target))
+    coming = []
+    for planner in planners:
+        with concerning(_topic(planner, planners) or None):
+            coming += coming_search(planner, target)
+    planners[0].trials.rooms.reserve(coming)
     return _for_each(planners, notes, partial(search_for_size, target=target, curve=curve))

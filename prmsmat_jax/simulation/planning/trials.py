@@ -46,10 +46,19 @@ class PlanTrials:
     def _needs(self, design: DesignOrScenario, count: int) -> Capacity:
         return Capacity.of(design, count, with_leaving=self.runner.settings.model.with_leaving)
 
-    def coming(self, design: DesignOrScenario, tests: Variances, *, count: int, cuts: int, times: int = 1) -> Run:
+    def coming(
+        self,
+        design: DesignOrScenario,
+        tests: Variances,
+        *,
+        count: int,
+        cuts: int,
+        times: int = 1,
+        is_large: bool = False,
+    ) -> Run:
         """A run of these trials, to be made that many `times`, as the rooms know it."""
         return Run(
-            kind=(tuple(tests.items()), Parts.of([design]), design.intervals),
+            kind=(tuple(tests.items()), Parts.of([design]), design.intervals, is_large),
             needs=self._needs(design, count),
             analyses=times * count * max(cuts, 1),
             compares_pairs=any(test.main.traits.compares_pairs for test in tests),
@@ -113,10 +122,11 @@ class PlanTrials:
         name = self._name(design, tests, count, stream, cuts)
         if name in self._kept:
             return self._kept[name]
-        capacity = self.rooms.capacity_for(self.coming(design, tests, count=count, cuts=len(cuts)))
+        is_large = stream == LARGE_STREAM
+        capacity = self.rooms.capacity_for(self.coming(design, tests, count=count, cuts=len(cuts), is_large=is_large))
         job = self.job(design, tests, count=count, capacity=capacity, cuts=cuts)
         job = replace(job, seed=seed_of_stream(job.seed, stream))
-        if stream == LARGE_STREAM:  # these are so few that the wait is for the compiler
+        if is_large:  # these are so few that the wait is for the compiler
             job = replace(job, aim="quickest start" if count == 1 and not cuts else "quick start")
         by_horizon = self.runner.run(job, count, label=f"n = {design.n:,}", part=name)
         rows = {statistic: values[..., 0] for statistic, values in by_horizon.items()}
