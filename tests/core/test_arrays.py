@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from prmsmat_jax.core.arrays import running_product
 from prmsmat_jax.core.arrays.linalg import solve_dropping
 from prmsmat_jax.core.arrays.platform import chosen
 from prmsmat_jax.core.arrays.scans import running_sum, segmented_sum
@@ -77,3 +78,11 @@ def test_a_repeated_unknown_is_dropped_and_the_others_are_solved(size, x64):
     solution, kept = solve_dropping(jnp.asarray(x.T @ x), jnp.asarray(x.T @ y), jnp.full(size, 1e-9))
     assert np.flatnonzero(~kept).tolist() == [1]
     close(solution, np.insert(np.linalg.lstsq(np.delete(x, 1, axis=1), y)[0], 1, 0), 1e-9)
+
+
+@pytest.mark.parametrize("folded", [False, True])
+def test_both_forms_of_a_product_with_one_vector(folded, monkeypatch, x64):
+    monkeypatch.setattr(running_product, "_VECTOR_PRODUCT_IS_SLOW", folded)
+    rng = np.random.default_rng(3)
+    factors, rows = rng.normal(size=(1, 48)), rng.normal(size=(48, 8))
+    close(running_product._sums_of_rows(jnp.asarray(factors), jnp.asarray(rows)), factors @ rows)

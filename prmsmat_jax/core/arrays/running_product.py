@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from jaxtyping import Bool, Float, Int
 
 _STRIP = 16  # intervals that a GPU walks through, in all strips at once
+_VECTOR_PRODUCT_IS_SLOW = jax.__version_info__ >= (0, 12)  # in a loop on a CPU, where it is not vectorised
 
 
 class Cells(NamedTuple):
@@ -48,25 +49,33 @@ def _advanced(product: Array, hazards: Sequence[Array], is_treated: Array, survi
     return jnp.where(survived & (updated < largest), updated, product)
 
 
+def _sums_of_rows(factors: Array, rows: Array) -> Array:
+    """factors @ rows. Where a product with one vector is slow, sixteen parts of the rows are added up first."""
+    if not _VECTOR_PRODUCT_IS_SLOW or len(factors) > 1 or rows.shape[1] < 8 or len(rows) % 16:
+        return contract("ai,ib->ab", factors, rows)
+    parts = zip(factors.reshape(16, -1, 1), rows.reshape(16, -1, rows.shape[1]), strict=True)
+    folded = jnp.asarray(sum(own * part for own, part in parts))
+    return contract("ai,ib->ab", jnp.ones((1, len(folded)), rows.dtype), folded)
+
+
 def _by_scan(cells: Cells, arm: Array, members: Array, weights: Array, bounds: Array | None, cap: float) -> Array:
-    """An interval at a time: on a CPU the product, which is (batch, subjects), stays in the cache."""
-    by_row = weights.T
+    """An interval at a time: on a CPU the product, which is (subjects, batch), stays in the cache."""
+    is_treated = arm[:, None] == 1
 
     def hazard(cell: Cells, a: int) -> Array:
-        terms = (slope[a, :, None] * x for x, slope in zip(cell.x, cell.slope, strict=True))
-        return cell.intercept[a, :, None] + sum(terms)
+        terms = (x[:, None] * slope[a] for x, slope in zip(cell.x, cell.slope, strict=True))
+        return cell.intercept[a] + sum(terms)
 
     def multiply(product: Array, cell: Cells) -> Array:
-        return _advanced(product, [hazard(cell, 0), hazard(cell, 1)], arm == 1, cell.survived, cap)
+        return _advanced(product, [hazard(cell, 0), hazard(cell, 1)], is_treated, cell.survived[:, None], cap)
 
     def advance(product: Array, cell: Cells) -> tuple[Array, Array]:
         product = lax.cond(cell.has_death, multiply, lambda product, _: product, product, cell)
-        weighted = product if bounds is None else jnp.clip(product, bounds[0], bounds[1]) * by_row
-        return product, contract("bi,ia->ba", weighted, members * cell.events[:, None])
+        weighted = product if bounds is None else jnp.clip(product, bounds[0], bounds[1]) * weights
+        return product, _sums_of_rows(members.T * cell.events, weighted)
 
-    start = by_row if bounds is None else jnp.ones_like(by_row)
-    _, sums = lax.scan(jax.checkpoint(advance, prevent_cse=False), start, cells)
-    return sums.swapaxes(1, 2)
+    start = weights if bounds is None else jnp.ones_like(weights)
+    return lax.scan(jax.checkpoint(advance, prevent_cse=False), start, cells)[1]
 
 
 def _by_strips(cells: Cells, arm: Array, members: Array, weights: Array, bounds: Array | None, cap: float) -> Array:
