@@ -224,7 +224,7 @@ class Cohort(Displayed):
         new = interval_of(edges, self.times)
         covariates = self.covariates
         if covariates is not None:  # an interval takes the values in force at its start
-            covariates = replace(covariates, first=np.append(0, new + 1)[covariates.first]).merged()
+            covariates = replace(covariates, first=np.append(np.int64(0), new + 1)[covariates.first]).merged()
         return replace(
             self,
             times=edges,

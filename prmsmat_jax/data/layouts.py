@@ -37,7 +37,7 @@ def _records(cohort: Cohort, counted: np.ndarray, subjects: int, events: int, in
 def _steps_before(cohort: Cohort, dying: np.ndarray) -> np.ndarray:
     """For each k, how many of the intervals before interval k hold one of these deaths."""
     has_death = np.bincount(cohort.exit[dying], minlength=len(cohort.times)) > 0
-    return np.append(0, np.cumsum(has_death, dtype=np.int32))
+    return np.append(0, np.cumsum(has_death, dtype=np.int64))
 
 
 def _steps(columns: list[np.ndarray], size: int) -> Steps:

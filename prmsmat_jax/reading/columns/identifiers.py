@@ -30,10 +30,10 @@ def number_identifiers(table: Table, cells: pd.Series) -> tuple[np.ndarray, np.n
     names = np.array(texts, object)
     if texts != given and cells.dtype.kind not in "iu":
         merged, names = pd.factorize(names)
-        codes = np.append(merged, -1)[codes]
+        codes = np.append(merged, np.int64(-1))[codes]
     if (blank := names == "").any():
         renumbered = np.where(blank, -1, np.cumsum(~blank) - 1)
-        codes = np.append(renumbered, -1)[codes]
+        codes = np.append(renumbered, np.int64(-1))[codes]
         names = names[~blank]
     return codes, names
 

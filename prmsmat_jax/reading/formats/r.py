@@ -112,7 +112,7 @@ class _Object:
         if "factor" in classes:
             codes, levels = pd.factorize(np.array(self.listed("levels"), object))
             counted_from_one = np.nan_to_num(values).astype(int)  # with 0 for NA
-            return pd.Series(pd.Categorical.from_codes(np.append(-1, codes)[counted_from_one], levels))
+            return pd.Series(pd.Categorical.from_codes(np.append(np.int64(-1), codes)[counted_from_one], levels))
         if "Date" in classes:
             return datetimes(86400 * np.floor(values.astype(float)), "1970-01-01", name, self.path)
         if "POSIXct" in classes:
