@@ -88,7 +88,7 @@ def on_cluster(client: Client, worker: Worker[Key], plan: Plan) -> Generator[Blo
     """Yield the blocks of the plan as they finish."""
     _check_installations(client)
     try:
-        with _on_every_worker(client, worker) as name:
+        with _on_every_worker(client, worker.one_of(len(client.nthreads()))) as name:
             yield from _blocks(client, name, plan)
     except DataError:
         raise

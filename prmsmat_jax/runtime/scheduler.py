@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import math
 import time
 from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
@@ -122,8 +121,7 @@ def run(
         size = stride * max(1, most // stride)
         return ((first, min(first + size, stop)) for start, stop in gaps for first in range(start, stop, size))
 
-    processes = 1 if execution.client is None else max(len(execution.client.nthreads()), 1)
-    worker = Worker(job, hardware, execution.chunk_size, total=math.ceil(missing / processes))
+    worker = Worker(job, hardware, execution.chunk_size, total=missing)
     if execution.client is None:
         blocks = on_threads(worker, plan(worker.stride, hardware.threads), hardware.threads)
     else:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
@@ -51,6 +52,10 @@ class Worker(Generic[Key]):
     def __reduce__(self) -> tuple[type[Worker[Key]], tuple[Job[Key], Hardware, int | None, int]]:
         # The client, not each worker, tells the user of the wait.
         return Worker, (self._job, replace(self._hardware.by_name(), progress=False), self._chunk_size, self._total)
+
+    def one_of(self, processes: int) -> Worker[Key]:
+        """A worker for its part of the replicates."""
+        return Worker(self._job, self._hardware, self._chunk_size, math.ceil(self._total / max(processes, 1)))
 
     def within(self, memory_limit: int | None) -> Worker[Key]:
         """Itself, told the bytes that its process may use."""

@@ -22,7 +22,7 @@ from tests.released_0_2 import burden, trials_with
 from tests.support import registry
 
 used, usual = set(), Kernel.compiled
-Kernel.compiled = lambda self, *given: used.update(one.id for one in self.devices) or usual(self, *given)
+Kernel.compiled = lambda self, *x, **named: used.update(one.id for one in self.devices) or usual(self, *x, **named)
 cohort, design = pm.read_cohort(registry(40, seed=1), covariates="age"), pm.Design(n=40, intervals=10)
 
 def work(**on):
