@@ -116,9 +116,7 @@ class _Reweighted(NamedTuple):
 
     weight: Array | None  # W, before any clipping; None if `factors` do all
     factors: tuple[Array, Array] | None = None  # on each arm's crossed increments
-    crossed: Sequence[Array] | None = (
-        None  # the sums of weight * W * events, where the layout has a quicker way to them
-    )
+    crossed: Sequence[Array] | None = None  # each arm's sums of weight * W * events, if the layout has a quicker way
     optimum: Optimum | None = None
     diagnostics: Diagnostics | None = None
 

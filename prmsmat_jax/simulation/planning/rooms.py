@@ -28,12 +28,8 @@ class Run(NamedTuple):
         return self.analyses * (room.subjects + room.events + self.compares_pairs * room.subjects**2 / 100)
 
 
-def _holding(capacities: Iterable[Capacity]) -> Capacity:
-    return Capacity._make(np.max(list(capacities), axis=0).tolist())
-
-
 def _cost_together(runs: list[Run]) -> float:
-    room = _holding(run.needs for run in runs)
+    room = Capacity.for_all([run.needs for run in runs])
     return sum(run.cost(room) for run in runs)
 
 
@@ -70,14 +66,14 @@ class Rooms:
                 of_kind[run.kind].append(run)
         for kind, alike in of_kind.items():
             for group in _grouped(alike):
-                room = _Room(capacity=_holding(run.needs for run in group), smallest=group[0].needs)
+                room = _Room(capacity=Capacity.for_all([run.needs for run in group]), smallest=group[0].needs)
                 self._of_kind[kind].append(room)
 
     def _found(self, run: Run) -> Capacity | None:
         suitable = [
             room.capacity
             for room in self._of_kind[run.kind]
-            if _holding([room.capacity, run.needs]) == room.capacity
+            if Capacity.for_all([room.capacity, run.needs]) == room.capacity
             and run.cost(room.smallest) - run.cost(run.needs) < _KERNEL
         ]
         return min(suitable, key=run.cost, default=None)

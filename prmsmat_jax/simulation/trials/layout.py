@@ -92,6 +92,11 @@ class Capacity(NamedTuple):
             tiles=_rounded(1.15 * largest(tiles_of) + 16, 32) if tiled else 0,
         )
 
+    @classmethod
+    def for_all(cls, capacities: Sequence[Capacity]) -> Capacity:
+        """The smallest that holds each of these."""
+        return cls._make(np.max(capacities, axis=0).tolist())
+
     def holding(self, per_subject: int, events: int, steps: int, tiles: int = 0) -> Capacity:
         return self._replace(
             per_subject=_doubled_until(self.per_subject, per_subject),

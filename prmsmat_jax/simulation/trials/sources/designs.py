@@ -256,6 +256,6 @@ def design_sources(designs: Sequence[DesignOrScenario], *, with_leaving: bool = 
         if not design.name or names.count(design.name) > 1:
             design = design.replace(name=f"{design.name or design.kind} {i + 1}")
         alike = [capacity for capacity, other in zip(capacities, shapes, strict=True) if other == shape]
-        largest = Capacity._make(np.max(alike, 0).tolist())
+        largest = Capacity.for_all(alike)
         sources.append(DesignSource(design, capacity=largest, parts=parts))
     return sources
