@@ -45,9 +45,15 @@ class Group(NamedTuple):
     events: Int[Array, "intervals subjects"]
     x: Float[Array, "intervals p subjects"]  # the regressors, and 0 for one who is not at risk
 
-    def sum(self, cells: Array, weights: Array) -> Array:
-        """From (..., subjects) to (..., arms, batch)."""
-        return contract("...i,iab->...ab", cells.astype(weights.dtype), weights[:, None] * self.members[..., None])
+
+def _by_arm(weights: Array, members: Array) -> Array:
+    """(subjects, arms, batch): each subject's weights, in the column of their own arm."""
+    return weights[:, None] * members[..., None]
+
+
+def _sum(cells: Array, weights: Array, members: Array) -> Array:
+    """Weighted sums over each arm's subjects, from (..., subjects) to (..., arms, batch): one matrix product."""
+    return contract("...i,iab->...ab", cells.astype(weights.dtype), _by_arm(weights, members))
 
 
 @jax.tree_util.register_dataclass
@@ -134,9 +140,6 @@ class Panel:
         given = given if given.ndim == 3 else given[:, None]
         return jnp.concatenate([history, jnp.broadcast_to(given, (len(given), *history.shape[1:]))])
 
-    def _by_arm(self, weights: Array) -> Array:
-        return weights[:, None] * self._members[..., None]
-
     def _groups(self, weights: Array) -> list[tuple[Group, Array]]:
         """All subjects, in groups that each come with their own weights."""
         everybody = Group(
@@ -149,13 +152,9 @@ class Panel:
         )
         return [(everybody, weights)]
 
-    def _sum(self, cells: Array, weights: Array) -> Array:
-        """Weighted sums over each arm's subjects of (..., intervals, subjects) cells: one matrix product."""
-        return contract("...i,iab->...ab", cells.astype(weights.dtype), self._by_arm(weights))
-
     def _sum_of(self, cells: Callable[[Group], Array], weights: Array) -> Array:
-        """The same, of the cells that this function picks from a group."""
-        sums = [group.sum(cells(group), own) for group, own in self._groups(weights)]
+        """Each arm's weighted sums of the cells that this function picks from a group."""
+        sums = [_sum(cells(group), own, group.members) for group, own in self._groups(weights)]
         return jnp.concatenate(sums, axis=-2)
 
     def sum_at_risk(self, weights: Array) -> Array:
@@ -167,7 +166,7 @@ class Panel:
     def sum_events(self, weights: Array, factor: Array | None = None) -> Array:
         if factor is None:
             return self._sum_of(lambda group: group.events, weights)
-        return contract("kib,iab->kab", self.events.T[..., None] * factor, self._by_arm(weights))
+        return contract("kib,iab->kab", self.events.T[..., None] * factor, _by_arm(weights, self._members))
 
     def events_by_arm(self, weights: Array, factor: Array | None = None) -> tuple[Array, Array]:
         return by_arm(self.sum_events(weights, factor))
@@ -200,7 +199,7 @@ class Panel:
 
     def x_of_deaths(self, weights: Array) -> Array:
         at_death = (self._regressors(weights.dtype) * self.death.T).sum(1)
-        return contract("pi,iab->apb", at_death, self._by_arm(weights))
+        return contract("pi,iab->apb", at_death, _by_arm(weights, self._members))
 
     def risk(self, weights: Array, coefficients: Array) -> Array:
         return contract("kib,ia->kab", self._scores(weights, coefficients), self._members.astype(weights.dtype))
@@ -225,14 +224,15 @@ class Panel:
     def events_before_death(self, weights: Array, hazard: Array) -> tuple[Array, Array]:
         """The earlier events of those who die, and as many as those at risk beside them had: each (batch,)."""
         y = self._history() * self.at_risk.T
-        observed = self._sum(y * self.death.T, weights)
-        expected = hazard * self._sum(y, weights)
+        observed = _sum(y * self.death.T, weights, self._members)
+        expected = hazard * _sum(y, weights, self._members)
         return observed.sum((0, 1)), expected.sum((0, 1))
 
     def events_held(self, weights: Array) -> EventsHeld:
         events = self._all_events()
         is_last = jnp.arange(1, len(events) + 1)[:, None] == self.at_risk.sum(1)
-        return EventsHeld(gained=self._sum(events, weights), lost=self._sum(is_last * events.sum(0), weights))
+        lost = is_last * events.sum(0)
+        return EventsHeld(gained=_sum(events, weights, self._members), lost=_sum(lost, weights, self._members))
 
     def at_events(self, by_interval: Array) -> Array:
         """From (intervals, batch), in the shape that `weight` takes."""
