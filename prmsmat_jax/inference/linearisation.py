@@ -29,11 +29,11 @@ from ..data.padding import pad, traced
 from ..methods.catalogue import BUILT_IN
 from ..methods.own import BAD_SE, NOT_FINITE
 from ..methods.prmsmat import MEAN, PRMSMAT
-from ..runtime.compiled.kernel import Kernel
+from ..runtime.compiled.kernel import Kernel, Shapes
 from ..runtime.devices import explained_exhaustion, precision
 from .analysis import Analysis
 from .footprint import bytes_per_column
-from .passes import Forward, Shapes, estimates_among, forward_and_reverse_pass, forward_pass, reverse_pass
+from .passes import Forward, estimates_among, forward_and_reverse_pass, forward_pass, reverse_pass
 
 _TEST = (*PRMSMAT, THETA.method)
 _OTHER_TESTS = tuple(

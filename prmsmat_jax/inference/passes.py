@@ -6,7 +6,7 @@ import uuid
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,7 @@ from ..core.evaluation import Values, evaluate
 from ..core.identity import Statistic
 from ..core.influence import centre
 from ..core.pipeline import Fits, Problem, Recipe
+from ..runtime.compiled.kernel import Shapes
 
 Pullback: TypeAlias = Callable[[Array], tuple[Array]]
 
@@ -56,21 +57,6 @@ class _Kept:
 Forward: TypeAlias = tuple[_Stacked, Fits, _Kept | None]
 
 
-class Shapes(NamedTuple):
-    """Those of a forward pass's arguments, which decide its pullback."""
-
-    tree: PyTreeDef
-    arrays: tuple[tuple[tuple[int, ...], str], ...]
-
-    @classmethod
-    def of(cls, *arguments: object) -> Shapes:
-        arrays, tree = jax.tree.flatten(arguments)
-        return cls(tree=tree, arrays=tuple((array.shape, array.dtype.name) for array in arrays))
-
-    def stand_ins(self) -> tuple[Problem, Array]:
-        return self.tree.unflatten(jax.ShapeDtypeStruct(shape, dtype) for shape, dtype in self.arrays)
-
-
 def estimates_among(statistics: Iterable[Statistic]) -> list[Statistic]:
     return sorted(statistic for statistic in statistics if statistic.is_estimate)
 
@@ -102,6 +88,7 @@ def forward_and_reverse_pass(recipe: Recipe, problem: Problem, cotangent: Array,
 
 
 def reverse_pass(recipe: Recipe, shapes: Shapes, kept: _Kept, cotangent: Array, counts: Array, arm: Array) -> Array:
+    """`shapes` are those of the forward pass's arguments, which decide its pullback."""
     tree = kept.structure.tree
     if tree is None:  # the forward pass came from the disk, and this one was not there
         tree = jax.eval_shape(partial(forward_pass, recipe, True), *shapes.stand_ins())[2].structure.tree

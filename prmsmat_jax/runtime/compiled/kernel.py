@@ -9,12 +9,13 @@ from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Generic, TypeVar, cast
+from typing import Generic, NamedTuple, TypeVar, cast
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, make_single_device_sharding
 from jax.stages import Compiled, Lowered, Traced
+from jax.tree_util import PyTreeDef
 
 from ...base.source import source_hash
 from ...core.arrays.platform import chosen
@@ -42,6 +43,21 @@ def _collector_paused() -> Iterator[None]:
     finally:
         if was_on:
             gc.enable()
+
+
+class Shapes(NamedTuple):
+    """All that a program knows of its arguments."""
+
+    tree: PyTreeDef
+    arrays: tuple[tuple[tuple[int, ...], np.dtype], ...]
+
+    @classmethod
+    def of(cls, *arguments: object) -> Shapes:
+        arrays, tree = jax.tree.flatten(arguments)
+        return cls(tree=tree, arrays=tuple((array.shape, array.dtype) for array in arrays))
+
+    def stand_ins(self, place: Sharding | None = None) -> tuple[object, ...]:
+        return self.tree.unflatten(jax.ShapeDtypeStruct(shape, dtype, sharding=place) for shape, dtype in self.arrays)
 
 
 class _Loaded:
@@ -160,8 +176,7 @@ class Kernel(Generic[Output]):
         return 0 if counted is None else counted.temp_size_in_bytes
 
     def _key(self, arguments: tuple[object, ...]) -> Hashable:
-        arrays, structure = jax.tree.flatten(arguments)
-        return self, structure, tuple((array.shape, array.dtype) for array in arrays)
+        return self, Shapes.of(*arguments)
 
     def traced(self, *arguments: object) -> Traced:
         """The program for arguments of these shapes. Lower it inside `precision`."""
@@ -173,20 +188,18 @@ class Kernel(Generic[Output]):
                 return self.function(*self.static, *arrays)
 
         bound.__name__ = self.function.__name__  # for logs and profiles
-        whole, split, place = PartitionSpec(), PartitionSpec("replicates"), self.place
+        whole, split = PartitionSpec(), PartitionSpec("replicates")
         function = bound
         if len(self.devices) > 1:
             in_specs = (*[whole] * (len(arguments) - 1), split)
             function = jax.shard_map(bound, mesh=self._mesh, in_specs=in_specs, out_specs=split, check_vma=False)
         with precision():
-            shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=place), arguments)
-            return jax.jit(function).trace(*shapes)
+            return jax.jit(function).trace(*Shapes.of(*arguments).stand_ins(self.place))
 
     def signature(self, *arguments: object) -> Signature | None:
         """None unless all that it is made of is the package's own. Call it inside `precision`."""
-        arrays, structure = jax.tree.flatten(arguments)
-        shapes = [(array.shape, array.dtype.str) for array in arrays]
-        return Signature.of((self.function, self.static, len(self.devices), self.parallel, self.aim, structure, shapes))
+        shapes = Shapes.of(*arguments)
+        return Signature.of((self.function, self.static, len(self.devices), self.parallel, self.aim, shapes))
 
     def _lowered(self, arguments: tuple[object, ...]) -> tuple[Lowered, Traced]:
         with _collector_paused():
