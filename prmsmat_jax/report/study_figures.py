@@ -11,7 +11,7 @@ from ..base.display import draw
 from ..base.errors import DataError, check_choice, check_integer
 from ..methods.catalogue import MAIN, title
 from ..simulation.looks.monitoring import Monitoring
-from ..simulation.studies.benchmark import Benchmark
+from ..simulation.studies.benchmark import WORKS, Benchmark
 from ..simulation.studies.paper import LossCurves
 from ..simulation.studies.study import StudyResult, StudyWithLooks
 from . import style
@@ -269,6 +269,6 @@ def _benchmark(result: Benchmark, ax: Axes | np.ndarray | None = None) -> Axes:
             panel.set_yticks([], minor=True)
         panel.set_xticks(sizes, [f"{size:,}" for size in sizes])
         panel.set_xticks([], minor=True)
-        unit = {"study": "Trials", "calibration": "Resamples"}.get(str(work), "Replicates")
+        unit = next(own.unit for own in WORKS if own.name == work).capitalize()
         style.finish(panel, str(work).capitalize(), "Subjects", f"{unit} a second", legend=panel is panels[0, 0])
     return cast(Axes, panels)

@@ -12,13 +12,8 @@ from prmsmat_jax.runtime.devices import Hardware
 
 from ..support import close, python
 
-FEW_DEATHS = {
-    "n": 40,
-    "intervals": 20,
-    "death_rate": 0.15,
-    "death_effect": 0,
-    "death_per_event": 0,
-}  # so that many Cox fits have no finite optimum
+# Many Cox fits of these trials have no finite optimum.
+FEW_DEATHS = {"n": 40, "intervals": 20, "death_rate": 0.15, "death_effect": 0, "death_per_event": 0}
 
 
 @dataclass(frozen=True)

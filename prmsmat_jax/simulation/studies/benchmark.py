@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ...base.errors import DataError, as_list, check_integer, warn
-from ...base.options import Devices, Model
+from ...base.options import Devices, LayoutName, Model
 from ...base.version import versions
 from ...inference.resampling.draws import Stored, StoredKey
 from ...inference.result import Result
@@ -26,32 +27,45 @@ from .device_jobs import BETA, TOLERANCES, Measured, bootstrap_job, difference, 
 _RESAMPLES = 199  # in each trial of the calibration
 
 
+def _bootstrap(layout: LayoutName, source: DesignSource, hardware: Hardware) -> Job[StoredKey]:
+    cohort = source.cohort(0, 0, Hardware("cpu:0", progress=False))
+    return bootstrap_job(cohort, Model(layout=layout), hardware)
+
+
+def _trials(resamples: int, source: DesignSource, hardware: Hardware) -> Job[StoredKey]:
+    return trial_job(source, Model(), resamples)
+
+
+def _rejects_by_z(rows: Stored) -> np.ndarray:
+    return np.abs(rows[BETA]) > 1.96 * np.sqrt(rows[BETA.variance])
+
+
+def _rejects_by_percentiles(rows: Stored) -> np.ndarray:
+    low, high = np.quantile(rows[BETA.inside("bootstrap")], [0.025, 0.975], axis=1)
+    return (low > 0) | (high < 0)
+
+
 class _Work(NamedTuple):
     name: str
+    job: Callable[[DesignSource, Hardware], Job[StoredKey]]
     compared: int  # rows
-    in_a_row: int = 1  # replicates
-
-    def job(self, source: DesignSource, hardware: Hardware) -> Job[StoredKey]:
-        if self.name.startswith("bootstrap"):
-            model = Model(layout="dense" if self.name.endswith("dense") else "compact")
-            return bootstrap_job(source.cohort(0, 0, Hardware("cpu:0", progress=False)), model, hardware)
-        return trial_job(source, Model(), resamples=_RESAMPLES if self.name == "calibration" else 0)
-
-    def rejects(self, rows: Stored) -> np.ndarray:
-        """Each trial's decision at the 5% level, by its z or by its percentile interval. A bootstrap has no trials."""
-        if self.name == "study":
-            return np.abs(rows[BETA]) > 1.96 * np.sqrt(rows[BETA.variance])
-        if self.name == "calibration":
-            low, high = np.quantile(rows[BETA.inside("bootstrap")], [0.025, 0.975], axis=1)
-            return (low > 0) | (high < 0)
-        return np.zeros(0, bool)
+    unit: str = "replicates"  # what is counted
+    in_a_row: int = 1  # of those
+    rejects: Callable[[Stored], np.ndarray] = lambda _: np.zeros(0, bool)  # each trial's decision at the 5% level
 
 
 WORKS = (
-    _Work("bootstrap, compact", compared=256),
-    _Work("bootstrap, dense", compared=256),
-    _Work("study", compared=1000),
-    _Work("calibration", compared=48, in_a_row=_RESAMPLES),
+    _Work("bootstrap, compact", job=partial(_bootstrap, "compact"), compared=256),
+    _Work("bootstrap, dense", job=partial(_bootstrap, "dense"), compared=256),
+    _Work("study", job=partial(_trials, 0), compared=1000, unit="trials", rejects=_rejects_by_z),
+    _Work(
+        "calibration",
+        job=partial(_trials, _RESAMPLES),
+        compared=48,
+        unit="resamples",
+        in_a_row=_RESAMPLES,
+        rejects=_rejects_by_percentiles,
+    ),
 )
 _OF_SPEED = ("per_second", "low", "high", "compile_seconds", "peak_gb")
 _OF_RESULTS = {"difference": "float64", "agrees": "boolean", "decisions": "Int64", "flipped": "Int64"}
