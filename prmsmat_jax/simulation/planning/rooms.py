@@ -11,7 +11,7 @@ import numpy as np
 
 from ..trials.layout import Capacity
 
-_KERNEL = 4.5e7  # the time to compile one, in the units of `Run.cost`
+_KERNEL = 9e7  # the time to compile one, in the units of `Run.cost`: on two cores, about 4 s at 40 ns a unit
 _FEW = 3  # so many runs of a kind may each have their own; of more, at least two share
 
 
