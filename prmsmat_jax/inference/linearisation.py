@@ -161,10 +161,8 @@ class Linearisation:
         """For what the forward pass gave, or for its shapes."""
         found, _, kept = forward
         cotangent = np.zeros((len(estimates_among(found.statistics)), self._horizons, 1), self._counts.dtype)
-        with precision():
-            return self._kernel(reverse_pass, self._recipe, self._shapes).compiled(
-                kept, cotangent, self._counts, self._arm
-            )
+        reverse = self._kernel(reverse_pass, self._recipe, self._shapes)
+        return reverse.compiled(kept, cotangent, self._counts, self._arm)
 
     def _check(self, own: Sequence[Method]) -> None:
         for name, optimum in self.fits.optima.items():

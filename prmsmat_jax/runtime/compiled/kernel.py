@@ -158,7 +158,7 @@ class Kernel(Generic[Output]):
     def compiled(
         self, *arguments: object, meanwhile: Callable[[Output], object] | None = None
     ) -> Callable[..., Output]:
-        """The code for arguments of these shapes. Call it inside `precision`.
+        """The code for arguments of these shapes. Call that code inside `precision`.
 
         If it must be compiled, `meanwhile` gets the shapes of its results on another thread, for what comes next.
         """
