@@ -70,12 +70,18 @@ def test_sums_over_a_table_and_their_gradient(parallel, batch, highest, x64):
     close((gradient * change).sum(), (difference * cotangent).sum() / 2, 1e-6, 0)
 
 
-@pytest.mark.parametrize("size", [3, 8, 9])
-def test_a_repeated_unknown_is_dropped_and_the_others_are_solved(size, x64):
+@pytest.mark.parametrize(
+    ("size", "often", "loops"),
+    [(2, False, False), (3, False, True), (3, True, False), (8, True, False), (9, True, True)],
+)
+def test_a_repeated_unknown_is_dropped_and_the_others_are_solved(size, often, loops, x64):
     rng = np.random.default_rng(2)
     x, y = rng.normal(size=(30, size)), rng.normal(size=30)
     x[:, 1] = 2 * x[:, 0]
-    solution, kept = solve_dropping(jnp.asarray(x.T @ x), jnp.asarray(x.T @ y), jnp.full(size, 1e-9))
+    system = jnp.asarray(x.T @ x), jnp.asarray(x.T @ y), jnp.full(size, 1e-9)
+    with chosen(parallel=False, often=often):
+        solution, kept = solve_dropping(*system)
+        assert ("scan" in str(jax.make_jaxpr(lambda: solve_dropping(*system))())) == loops
     assert np.flatnonzero(~kept).tolist() == [1]
     close(solution, np.insert(np.linalg.lstsq(np.delete(x, 1, axis=1), y)[0], 1, 0), 1e-9)
 

@@ -7,8 +7,11 @@ import numpy as np
 from jax import Array, lax
 
 from .division import divide, reciprocal
+from .platform import runs_often
 
-_UNROLLED = 8  # a larger system takes a loop, which does three times the work but compiles no slower for its size
+# The most unknowns whose elimination is written out. A larger system takes a loop, which does three times the work but
+# compiles no slower for its size.
+_UNROLLED_FOR_REPLICATES, _UNROLLED_FOR_ONE_ANALYSIS = 8, 2
 
 
 def contract(subscripts: str, *operands: Array) -> Array:
@@ -55,7 +58,7 @@ def solve_dropping(matrix: Array, right: Array, tolerance: Array) -> tuple[Array
     eigendecomposition, this has a finite gradient when eigenvalues coincide.
     """
     size = matrix.shape[0]
-    if size <= _UNROLLED:
+    if size <= (_UNROLLED_FOR_REPLICATES if runs_often() else _UNROLLED_FOR_ONE_ANALYSIS):
         return _by_rows(matrix, right, tolerance)
     rows = jnp.arange(size).reshape(size, *[1] * (matrix.ndim - 1))
 
