@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,13 +12,14 @@ import pytest
 import prmsmat_jax as pm
 from prmsmat_jax.runtime.batches import Batches
 
-from . import released_0_2, released_0_3
+from . import released_0_2, released_0_3, released_0_4
 from .released import PARTS, SMALL, TAU
 from .support import as_released, close, same_tables
 
 DATA = Path(__file__).parent / "data"
 STORED = json.loads((DATA / "released-0.1.0.json").read_text())
 OF_0_3_0 = DATA / "released-0.3.0"
+OF_0_4_0 = DATA / "released-0.4.0"
 
 
 def assert_kept(tables, stored):
@@ -103,13 +105,17 @@ def test_the_scenario_file_of_release_0_3_0():
     assert pm.read_designs(OF_0_3_0 / "scenario.toml") == [released_0_3.SCENARIO]
 
 
+def resumed_and_fresh(runs, recorded, tmp_path, monkeypatch):
+    shutil.copytree(recorded, tmp_path / "old")
+    fresh = list(runs(tmp_path / "new"))
+    monkeypatch.setattr(Batches, "chunk", lambda *_: pytest.fail("a stored replicate was computed again"))
+    return zip(runs(tmp_path / "old"), fresh, strict=True)
+
+
 @pytest.mark.slow
 def test_every_kind_of_checkpoint_of_release_0_3_0_resumes(tmp_path, monkeypatch):
-    shutil.copytree(OF_0_3_0 / "checkpoints", tmp_path / "old")
-    fresh = list(released_0_3.checkpoints(tmp_path / "new"))
-    monkeypatch.setattr(Batches, "chunk", lambda *_: pytest.fail("a stored replicate was computed again"))
-    for stored, computed in zip(released_0_3.checkpoints(tmp_path / "old"), fresh, strict=True):
-        same_tables(as_released(stored), as_released(computed), 1e-7)
+    for stored, fresh in resumed_and_fresh(released_0_3.checkpoints, OF_0_3_0 / "checkpoints", tmp_path, monkeypatch):
+        same_tables(as_released(stored), as_released(fresh), 1e-7)
 
 
 @pytest.mark.slow
@@ -122,3 +128,29 @@ def test_a_calibration_of_release_0_3_0_is_extended_and_says_what_it_lacks(tmp_p
     same_tables(as_released(extended), as_released(fresh), 1e-7)
     assert extended["se_bootstrap"][:3].isna().all()
     same_tables(extended[3:], fresh[3:])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("part", released_0_4.PARTS)
+def test_the_tables_of_release_0_4_0(part):
+    stored = json.loads((OF_0_4_0 / "tables.json").read_text())
+    assert_kept(dict(released_0_4.PARTS[part]()), stored[part])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", released_0_4.COMMANDS)
+def test_the_json_output_of_release_0_4_0(command, rows, name):
+    rows.to_csv("trial.csv", index=False)
+    assert_json_kept(command(released_0_4.COMMANDS[name], "--format json")[0], OF_0_4_0 / f"{name}.json")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("runs", "folder"),
+    [(released_0_4.checkpoints, "checkpoints"), (released_0_4.own_checkpoints, f"checkpoints-jax-{jax.__version__}")],
+)
+def test_the_checkpoints_of_release_0_4_0_resume(runs, folder, tmp_path, monkeypatch):
+    if not (OF_0_4_0 / folder).is_dir():
+        pytest.skip("a fingerprint depends on the version of JAX, and none is recorded for this one")
+    for stored, fresh in resumed_and_fresh(runs, OF_0_4_0 / folder, tmp_path, monkeypatch):
+        same_tables(stored, fresh, 1e-7)
