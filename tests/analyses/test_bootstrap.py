@@ -153,6 +153,19 @@ def test_the_progress_bar_goes_to_standard_error(cohort, capsys):
     assert "50/50" in err
 
 
+def test_summaries_of_many_trials_at_once_are_each_trial_s_own():
+    draws = np.random.default_rng(0).normal(size=(5, 2, 39))
+    draws[1, 0, :20], draws[2, 1, :3], draws[3, 0], draws[4, 1, 1:] = np.nan, np.inf, np.nan, np.nan
+    variance, quantiles = summaries.variance_with_error(draws)[0], summaries.tail_quantiles(draws, 0.8)
+    p = summaries.bootstrap_p_value(np.full((5, 2), 0.5), draws, "greater")
+    for cell in np.ndindex(5, 2):
+        defined = np.sort(draws[cell][~np.isnan(draws[cell])])
+        finite, rank = defined[np.isfinite(defined)], max((len(defined) + 1) // 10, 1)
+        close(variance[cell], finite.var(ddof=1) if len(finite) > 1 else np.nan)
+        close(quantiles[:, *cell], defined[[rank - 1, -rank]] if len(defined) else [np.nan] * 2)
+        close(p[cell], (1 + (defined >= 1).sum()) / (1 + len(defined)) if len(defined) else np.nan)
+
+
 def test_summaries_of_many_blocks_are_those_of_the_whole():
     values = np.random.default_rng(0).normal(size=50_002)
     values[[5, 20_000, 49_999]], values[30_000] = np.nan, -np.inf

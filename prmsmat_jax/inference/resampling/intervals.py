@@ -11,22 +11,31 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...base.errors import plural, warn
-from .summaries import by_column, count_defined, needed_for_percentiles, tail_quantiles, tie_slack
+from .summaries import (
+    Summary,
+    at_rank,
+    by_column,
+    count_defined,
+    count_where,
+    needed_for_percentiles,
+    tail_quantiles,
+    tie_slack,
+)
 
 _NAMES = {"percentile": "the percentile interval", "studentized": "the studentised interval", "bca": "the BCa interval"}
 
 
-def _bca_shares(beta: float, acceleration: float, draws: np.ndarray, level: float) -> np.ndarray:
-    """The shares of the draws that lie below the BCa interval's two ends."""
+def _bca_shares(beta: Summary, acceleration: Summary, draws: np.ndarray, level: float) -> np.ndarray:
+    """(2, ...): the shares of the draws that lie below the BCa interval's two ends."""
     from scipy.special import ndtr, ndtri
 
-    slack = tie_slack(draws)
-    clearly_below, not_above = (draws < beta - slack).sum(), (draws <= beta + slack).sum()
-    below = (clearly_below + not_above) / max(2 * count_defined(draws), 1)  # a tie counts a half
-    if not (0 < below < 1 and np.isfinite(acceleration)):
-        return np.full(2, np.nan)
-    bias = ndtri(below)
-    z = bias + ndtri([(1 - level) / 2, (1 + level) / 2])
+    own, slack = np.expand_dims(beta, -1), tie_slack(draws)[..., None]
+    clearly_below = count_where(lambda block: block < own - slack, draws)
+    not_above = count_where(lambda block: block <= own + slack, draws)
+    below = (clearly_below + not_above) / np.maximum(2 * count_defined(draws), 1)  # a tie counts a half
+    is_defined = (below > 0) & (below < 1) & np.isfinite(acceleration)
+    bias = ndtri(np.where(is_defined, below, np.nan))
+    z = np.add.outer(ndtri([(1 - level) / 2, (1 + level) / 2]), bias)
     return ndtr(bias + z / (1 - acceleration * z))
 
 
@@ -37,18 +46,15 @@ def needed_for_bca(beta: float, acceleration: float, draws: np.ndarray, level: f
     return np.ceil(1 / np.maximum(thinner_tail, 1e-9)) + 1
 
 
-def bca_interval(beta: float, acceleration: float, draws: np.ndarray, level: float) -> np.ndarray:
+def bca_interval(beta: Summary, acceleration: Summary, draws: np.ndarray, level: float) -> np.ndarray:
     """The bias-corrected and accelerated interval. NaN if the estimate lies outside all of the draws."""
-    shares = _bca_shares(beta, acceleration, draws, level)
-    draws = np.sort(draws[~np.isnan(draws)].astype(float))
-    position = shares * (len(draws) - 1)
-    if np.isnan(position).any():
-        return position
-    below = draws[np.floor(position).astype(int)]
-    above = draws[np.ceil(position).astype(int)]
+    position = _bca_shares(beta, acceleration, draws, level) * (count_defined(draws) - 1)
+    ordered, known = np.sort(draws.astype(float))[None], np.nan_to_num(position)
+    below, above = (at_rank(ordered, rounded(known).astype(int)) for rounded in (np.floor, np.ceil))
     with np.errstate(invalid="ignore"):
         between = below + position % 1 * (above - below)
-    return np.where(np.isinf(below), below, np.where(np.isinf(above), above, between))
+    limits = np.where(np.isinf(below), below, np.where(np.isinf(above), above, between))
+    return np.where(np.isnan(position), np.nan, limits)
 
 
 def studentized(beta: float | np.ndarray, draws: np.ndarray, variances: np.ndarray) -> np.ndarray:
@@ -56,9 +62,11 @@ def studentized(beta: float | np.ndarray, draws: np.ndarray, variances: np.ndarr
         return (draws - beta) / np.sqrt(variances)
 
 
-def studentized_interval(beta: float, se: float, draws: np.ndarray, variances: np.ndarray, level: float) -> np.ndarray:
+def studentized_interval(
+    beta: Summary, se: Summary, draws: np.ndarray, variances: np.ndarray, level: float
+) -> np.ndarray:
     with np.errstate(invalid="ignore"):
-        return beta - se * tail_quantiles(studentized(beta, draws, variances), level)[::-1]
+        return beta - se * tail_quantiles(studentized(np.expand_dims(beta, -1), draws, variances), level)[::-1]
 
 
 class Interval(NamedTuple):

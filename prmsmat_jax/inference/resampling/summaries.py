@@ -1,13 +1,14 @@
 """Summaries of replicates, the p-values of a bootstrap and of a permutation test, and the notes on them.
 
-A bootstrap's go a block at a time, so that a long run needs no second copy of its results.
+A bootstrap's summaries are over the last axis, so one call serves all the trials of a calibration. They go a block at a
+time, so that a long run needs no second copy of its results.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ...base.errors import plural, warn
 from ...core.sampling import Replicates
 from ..normal import extremity, standardised
 
+Summary: TypeAlias = Any  # a number for one row of draws, and an array for several
 _BLOCK = 2**14
 _TIED = {"float64": 1e-9, "float32": 2e-5}
 _NORMAL_IQR = 1.34898  # in standard deviations
@@ -22,11 +24,19 @@ _ROBUST_ERROR = 2.333  # the relative error of a variance from that range, times
 _ROUNDING = {"float64": 1e-7, "float32": 2e-4}  # of z: two that differ by no more are tied
 
 
-def _blocks(draws: np.ndarray, infinite: bool = False, size: int = _BLOCK) -> Iterator[np.ndarray]:
-    """The finite draws, or all but the NaNs."""
-    for start in range(0, len(draws), size):
-        block = draws[start : start + size].astype(float, copy=False)
-        yield block[~np.isnan(block) if infinite else np.isfinite(block)]
+def _blocks(draws: np.ndarray, size: int = _BLOCK) -> Iterator[np.ndarray]:
+    for start in range(0, max(draws.shape[-1], 1), size):
+        yield np.ascontiguousarray(draws[..., start : start + size], float)
+
+
+def count_where(holds: Callable[[np.ndarray], np.ndarray], draws: np.ndarray) -> np.ndarray:
+    """How many draws a condition holds for."""
+    return np.sum([holds(block).sum(-1, dtype=np.int32) for block in _blocks(draws)], 0)
+
+
+def at_rank(ordered: np.ndarray, position: np.ndarray) -> np.ndarray:
+    """From each row, the value at its own position."""
+    return np.take_along_axis(ordered, np.expand_dims(position, -1), -1)[..., 0]
 
 
 def by_column(function: Callable[..., object], *arrays: np.ndarray) -> np.ndarray:
@@ -38,22 +48,33 @@ def by_column(function: Callable[..., object], *arrays: np.ndarray) -> np.ndarra
     return np.array(summaries, float).T
 
 
-def count_finite(draws: np.ndarray) -> int:
-    return sum(map(len, _blocks(draws)))
+def count_finite(draws: np.ndarray) -> np.ndarray:
+    return count_where(np.isfinite, draws)
 
 
-def _squared_deviations(draws: np.ndarray, count: int) -> Iterator[np.ndarray]:
-    mean = sum(block.sum() for block in _blocks(draws)) / count
-    return ((block - mean) ** 2 for block in _blocks(draws))
+def count_defined(draws: np.ndarray) -> np.ndarray:
+    return draws.shape[-1] - count_where(np.isnan, draws)
 
 
-def variance_with_error(draws: np.ndarray) -> tuple[float, float]:
-    """The variance of the finite draws, and its Monte Carlo standard error."""
-    if (count := count_finite(draws)) < 2:
-        return np.nan, np.nan
-    squares, fourth_powers = np.sum([(block.sum(), (block**2).sum()) for block in _squared_deviations(draws, count)], 0)
-    variance = squares / (count - 1)
-    variance_of_variance = max(fourth_powers / count - variance**2 * (count - 3) / (count - 1), 0) / count
+def _finite_part(block: np.ndarray) -> np.ndarray:
+    """With 0 for each draw that is not finite."""
+    is_finite = np.isfinite(block)
+    return block if is_finite.all() else np.where(is_finite, block, 0)
+
+
+def _squared_deviations(draws: np.ndarray, count: np.ndarray) -> Iterator[np.ndarray]:
+    mean = sum(_finite_part(block).sum(-1) for block in _blocks(draws)) / np.maximum(count, 1)
+    return (_finite_part(block - np.expand_dims(mean, -1)) ** 2 for block in _blocks(draws))
+
+
+def variance_with_error(draws: np.ndarray) -> tuple[Summary, Summary]:
+    """The variance of the finite draws, and its Monte Carlo standard error. NaN if there are not two."""
+    count = count_finite(draws)
+    sums = [(own.sum(-1), np.einsum("...i,...i", own, own)) for own in _squared_deviations(draws, count)]
+    squares, fourth_powers = np.sum(sums, 0)
+    n = np.where(count < 2, np.nan, count)
+    variance = squares / (n - 1)
+    variance_of_variance = np.maximum(fourth_powers / n - variance**2 * (n - 3) / (n - 1), 0) / n
     return variance, np.sqrt(variance_of_variance)
 
 
@@ -62,12 +83,8 @@ def dominant_share(draws: np.ndarray) -> float:
     variance, count = variance_with_error(draws)[0], count_finite(draws)
     if not variance > 0:
         return 0.0
-    square = max(block.max(initial=0) for block in _squared_deviations(draws, count)) / variance
+    square = max(block.max() for block in _squared_deviations(draws, count)) / variance
     return square / (count - 1) if square > max(64, 0.05 * count) else 0.0
-
-
-def count_defined(draws: np.ndarray) -> int:
-    return sum(map(len, _blocks(draws, infinite=True)))
 
 
 def needed_for_percentiles(level: float) -> int:
@@ -77,45 +94,45 @@ def needed_for_percentiles(level: float) -> int:
 
 
 def tail_quantiles(draws: np.ndarray, level: float) -> np.ndarray:
-    """The order statistics at (count + 1) times each tail, taken outward. Infinite draws keep their place."""
-    if not (count := count_defined(draws)):
-        return np.full(2, np.nan)
-    rank = max(int((count + 1) * (1 - level) / 2 + 1e-9), 1)
+    """(2, ...): the order statistics at (count + 1) times each tail, taken outward. Infinite draws keep their place."""
+    rank = np.maximum(((count_defined(draws) + 1) * (1 - level) / 2 + 1e-9).astype(int), 1)
+    most = int(rank.max())
 
-    def outermost(sign: int) -> float:
-        """The draw of that rank from the bottom, or with sign -1 from the top."""
-        kept = np.full(rank, np.inf)
-        for block in _blocks(draws, True, max(_BLOCK, rank)):
-            kept = np.partition(np.append(kept, sign * block), rank - 1)[:rank]
-        return sign * kept[-1]
+    def outermost(sign: int) -> np.ndarray:
+        """The draw of that rank from the bottom, or with sign -1 from the top. NaN sorts last."""
+        kept = np.empty((*draws.shape[:-1], 0))
+        for block in _blocks(draws, max(_BLOCK, most)):
+            kept = np.concatenate([kept, sign * block], -1)
+            kept.sort()
+            kept = kept[..., :most]
+        return sign * at_rank(kept, rank - 1)
 
     return np.array([outermost(1), outermost(-1)])
 
 
-def robust_variance(draws: np.ndarray) -> tuple[float, float]:
+def robust_variance(draws: np.ndarray) -> tuple[Summary, Summary]:
     """From the interquartile range, as for a normal distribution, and its Monte Carlo standard error."""
-    low, high = tail_quantiles(draws, 0.5)
-    if not (np.isfinite(low) and np.isfinite(high)):
-        return np.nan, np.nan
+    quartiles = tail_quantiles(draws, 0.5)
+    low, high = np.where(np.isfinite(quartiles), quartiles, np.nan)
     variance = ((high - low) / _NORMAL_IQR) ** 2
-    return variance, _ROBUST_ERROR * variance / np.sqrt(count_finite(draws))
+    return variance, _ROBUST_ERROR * variance / np.sqrt(np.maximum(count_finite(draws), 1))
 
 
-def tie_slack(draws: np.ndarray) -> float:
+def tie_slack(draws: np.ndarray) -> np.ndarray:
     """How far a draw may lie from a value and still be tied with it: a small share of a large draw."""
-    sizes = np.sort(np.abs(next(_blocks(draws))))
-    large = sizes[len(sizes) * 9 // 10] if len(sizes) else 0.0  # not the largest, which may be wild
-    return _TIED[draws.dtype.name] * large
+    sizes = np.abs(next(_blocks(draws)))
+    sizes.sort()
+    large = at_rank(sizes, count_finite(sizes) * 9 // 10)  # not the largest, which may be wild
+    return _TIED[draws.dtype.name] * np.where(np.isfinite(large), large, 0)
 
 
-def bootstrap_p_value(score: float, draws: np.ndarray, alternative: str) -> float:
+def bootstrap_p_value(score: Summary, draws: np.ndarray, alternative: str) -> np.ndarray:
     """How often a replicate strays from the estimate as far as the estimate does from 0."""
     count = count_defined(draws)
-    if not np.isfinite(score) or not count:
-        return np.nan
-    least = extremity(score, alternative) - tie_slack(draws)
-    strays = (extremity(block - score, alternative) >= least for block in _blocks(draws, True))
-    return (1 + sum(map(np.count_nonzero, strays))) / (1 + count)
+    own = np.expand_dims(np.where(np.isfinite(score), score, np.nan), -1)
+    least = extremity(own, alternative) - tie_slack(draws)[..., None]
+    strays = count_where(lambda block: extremity(block - own, alternative) >= least, draws)
+    return np.where(np.isfinite(score) & (count > 0), (1 + strays) / (1 + count), np.nan)
 
 
 def replicate_notes(draws: Replicates[np.ndarray], undefined: int, total: int) -> list[str]:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -17,7 +17,7 @@ from ...inference.resampling.intervals import bca_interval, studentized_interval
 from ...inference.resampling.jackknife import acceleration, jackknife_summary
 from ...inference.resampling.summaries import (
     bootstrap_p_value,
-    by_column,
+    count_finite,
     permutation_p,
     robust_variance,
     studentised,
@@ -30,8 +30,14 @@ from ..trials.summaries import Undefined, average, coverage, proportion, varianc
 from ..trials.trial_tests import TrialTest
 
 
-def _in_each_trial(function: Callable[..., object], *arrays: np.ndarray) -> np.ndarray:
-    return np.stack([by_column(function, *trial) for trial in zip(*arrays, strict=True)])
+def _by_horizon(resamples: np.ndarray) -> np.ndarray:
+    """From (trials, resamples, horizons), with the resamples last, as their summaries take them."""
+    return resamples.transpose(0, 2, 1)
+
+
+def _by_trial(limits: np.ndarray) -> np.ndarray:
+    """From (2, trials, horizons), with the trials first, as they are kept."""
+    return limits.transpose(1, 0, 2)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,24 +62,23 @@ class Reduction:
 
     def _summaries(self, rows: Draws, method: Method) -> Columns:
         score, beta, level = method.tested, method.beta, self.level
-        scores, betas = rows[score.inside("bootstrap")], rows[beta.inside("bootstrap")]
+        scores, betas = (_by_horizon(rows[one.inside("bootstrap")]) for one in (score, beta))
         tested = rows[score], scores
         if self.margin is not None:
             tested = rows[beta] - float(np.log(self.margin)), betas - float(np.log(self.margin))
         found = {
-            "var_bootstrap": _in_each_trial(variance_with_error, scores)[:, 0],
-            "var_robust": _in_each_trial(robust_variance, scores)[:, 0],
-            "se_bootstrap": np.sqrt(_in_each_trial(variance_with_error, betas)[:, 0]),
-            "p_bootstrap": _in_each_trial(partial(bootstrap_p_value, alternative=self.alternative), *tested),
-            "percentile": _in_each_trial(partial(tail_quantiles, level=level), betas),
-            "undefined_replicates": (~np.isfinite(betas)).sum(1),
+            "var_bootstrap": variance_with_error(scores)[0],
+            "var_robust": robust_variance(scores)[0],
+            "se_bootstrap": np.sqrt(variance_with_error(betas)[0]),
+            "p_bootstrap": bootstrap_p_value(*tested, self.alternative),
+            "percentile": _by_trial(tail_quantiles(betas, level)),
+            "undefined_replicates": betas.shape[-1] - count_finite(betas),
         }
         if (variances := rows.get(beta.variance.inside("bootstrap"))) is not None:
-            se, interval = np.sqrt(rows[beta.variance]), partial(studentized_interval, level=level)
-            found["studentized"] = _in_each_trial(interval, rows[beta], se, betas, variances)
+            se = np.sqrt(rows[beta.variance])
+            found["studentized"] = _by_trial(studentized_interval(rows[beta], se, betas, _by_horizon(variances), level))
         if self.bca:
-            interval = partial(bca_interval, level=level)
-            found["bca"] = _in_each_trial(interval, rows[beta], rows[method["acceleration"]], betas)
+            found["bca"] = _by_trial(bca_interval(rows[beta], rows[method["acceleration"]], betas, level))
         if (permuted := rows.get(beta.inside("permutation"))) is not None:
             z = studentised(permuted, rows[beta.variance.inside("permutation")])
             observed = studentised(rows[beta], rows[beta.variance])
