@@ -17,6 +17,11 @@ def critical_value(level: float) -> float:
     return quantile((1 + level) / 2)
 
 
+def critical_z(alpha: float, alternative: str) -> np.float64:
+    """The `extremity` past which the p-value is below alpha."""
+    return np.float64(-quantile(alpha / 2 if alternative == "two-sided" else alpha))
+
+
 def extremity(z: ArrayLike, alternative: str) -> np.ndarray:
     """z, turned so that larger is further toward the alternative."""
     return np.abs(z) if alternative == "two-sided" else np.multiply(z, -1 if alternative == "less" else 1)

@@ -13,7 +13,7 @@ import pandas as pd
 from ...base.errors import DataError, as_list, joined_by_and
 from ...base.types import Alternative, Variance
 from ...core.identity import AT_LOOK
-from ...inference.normal import standardised
+from ...inference.normal import critical_z, standardised
 from ...inference.resampling.draws import Draws
 from ...inference.spending import rise
 from ...inference.testing import Bracket, Evidence
@@ -65,7 +65,7 @@ class Monitoring:
     def information(self) -> np.ndarray:
         return mean_information(self.evidence)
 
-    @property
+    @cached_property
     def events(self) -> np.ndarray:
         return counted(self.rows, self.test)
 
@@ -122,8 +122,12 @@ class Monitoring:
         stops[:, -1] = True
         return stops.argmax(1)
 
+    @cached_property
+    def _cell_of_the_stop(self) -> np.ndarray:
+        return np.arange(len(self.last_look)) * len(self.looks) + self.last_look
+
     def at_the_stop(self, values: np.ndarray) -> np.ndarray:
-        return values[np.arange(len(values)), self.last_look]
+        return np.take(values, self._cell_of_the_stop)
 
     @property
     def rejects(self) -> np.ndarray:
@@ -193,7 +197,7 @@ class Decisions(NamedTuple):
     """Each trial's test where it ends, and whether it rejects."""
 
     evidence: Evidence | Bracket
-    p: np.ndarray
+    z: np.ndarray  # toward the alternative
     rejects: np.ndarray
     monitoring: Monitoring | None  # if there are looks
 
@@ -216,8 +220,8 @@ def decide(
     """At one horizon, for a study or a plan. The `rows` are (trials,) or, with looks, (trials, cuts)."""
     if looks is None:
         found = test.evidence(rows, variance)
-        p = found.p_value(alternative)
-        return Decisions(evidence=found, p=p, rejects=p < alpha, monitoring=None)
+        z = found.toward(alternative)
+        return Decisions(evidence=found, z=z, rejects=z > critical_z(alpha, alternative), monitoring=None)
     monitoring = Monitoring(
         rows=own_looks(rows, cuts, looks, test),
         looks=looks,
@@ -228,7 +232,7 @@ def decide(
         trials_of=trials_of,
     )
     found = test.evidence({key: monitoring.at_the_stop(values) for key, values in monitoring.rows.items()}, variance)
-    return Decisions(evidence=found, p=found.p_value(alternative), rejects=monitoring.rejects, monitoring=monitoring)
+    return Decisions(evidence=found, z=found.toward(alternative), rejects=monitoring.rejects, monitoring=monitoring)
 
 
 def _spread(name: str, times: np.ndarray) -> dict[str, float]:

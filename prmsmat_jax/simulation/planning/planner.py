@@ -59,7 +59,7 @@ def _at_margin(
 
 
 def _counts(decided: Decisions) -> dict[str, float]:
-    return {"replicates": len(decided.p), "undefined": int(np.isnan(decided.p).sum())}
+    return {"replicates": len(decided.z), "undefined": int(np.isnan(decided.z).sum())}
 
 
 class _Tested(NamedTuple):

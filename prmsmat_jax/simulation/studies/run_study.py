@@ -114,7 +114,7 @@ def _rows_at(part: StudyPart, test: TrialTest, horizon: int, true: float, asked:
             if not on_beta or asked.looks:  # only with looks do the estimates depend on the alternative
                 on_beta = _on_beta(decided.evidence, true, asked.level)
                 low, _ = decided.evidence.limits(asked.level)
-            undefined = Undefined.among(decided.p, decided.rejects, decided.evidence.beta, low)
+            undefined = Undefined.among(decided.z, decided.rejects, decided.evidence.beta, low)
             rate, error = proportion(decided.rejects)
             keys: dict[str, object] = {"design": source.name, "method": test.name, "a_d": test.main.a_d}
             keys |= {"variance": variance, "tau": part.tau[horizon], "alternative": alternative}
@@ -122,7 +122,7 @@ def _rows_at(part: StudyPart, test: TrialTest, horizon: int, true: float, asked:
                 **keys,
                 "rejection_rate": rate,
                 "mc_se": error,
-                "replicates": len(decided.p),
+                "replicates": len(decided.z),
                 "undefined": undefined.untested + undefined.without_beta,
                 **on_beta,
                 **({} if test.margin is None else {"margin": test.margin}),

@@ -22,7 +22,7 @@ def proportion(hits: np.ndarray) -> tuple[float, float]:
 
 def average(values: np.ndarray) -> tuple[float, float]:
     """Of the finite values."""
-    values = values[np.isfinite(values)].astype(float)
+    values = values[np.isfinite(values)].astype(float, copy=False)
     if len(values) < 2:
         return np.nan, np.nan
     return values.mean(), values.std(ddof=1) / len(values) ** 0.5
@@ -45,11 +45,11 @@ class Undefined(NamedTuple):
     without_interval: int = 0  # beta is finite, but it has no interval
 
     @classmethod
-    def among(cls, p: np.ndarray, rejects: np.ndarray, beta: np.ndarray, low: np.ndarray) -> Undefined:
-        """From each trial's p-value, decision, beta and lower limit."""
-        without_beta = ~np.isnan(p) & ~np.isfinite(beta)
+    def among(cls, test: np.ndarray, rejects: np.ndarray, beta: np.ndarray, low: np.ndarray) -> Undefined:
+        """From each trial's z or p-value, decision, beta and lower limit."""
+        without_beta = ~np.isnan(test) & ~np.isfinite(beta)
         return cls(
-            untested=int(np.isnan(p).sum()),
+            untested=int(np.isnan(test).sum()),
             without_beta=int(without_beta.sum()),
             of_those_rejected=int((without_beta & rejects).sum()),
             without_interval=int((np.isfinite(beta) & np.isnan(low)).sum()),
