@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from contextvars import ContextVar
+from functools import partial
 from typing import TypeVar
 
 import jax
@@ -48,6 +49,19 @@ def _side_by_side(function: Callable[[Array], Result], rows: Array) -> Result:
 def in_any_row(count: Array) -> Array:
     """The largest count among the rows that `map_rows` has in hand. A loop that goes by it needs no masks."""
     return lax.pmax(count, "rows") if _mapped.get() else count
+
+
+def repeated_while(
+    goes_on: Callable[[Result], Array], turn: Callable[[Result], Result], start: Result, most: int
+) -> Result:
+    """A loop of seldom over `most` turns, in which a turn too many changes nothing.
+
+    The host waits for a GPU each time that it asks whether to go on, so there it asks only about 16 times.
+    """
+    together = most // 16 if is_parallel() else 1
+    if together <= 1:
+        return lax.while_loop(goes_on, turn, start)
+    return lax.while_loop(goes_on, partial(lax.fori_loop, 0, together, lambda _, state: turn(state)), start)
 
 
 def rows_at_once(rows: int, numbers_each: int) -> int:

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from ...core.arrays.gathers import take
-from ...core.arrays.loops import in_any_row, positions_of, stragglers
+from ...core.arrays.loops import in_any_row, positions_of, repeated_while, stragglers
 from ...core.arrays.random import Key, draw, exponential, uniform, unit_gamma
 from ...data.recoding import as_deaths, leaves_early, listed_twice
 from .rates import Rates
@@ -153,7 +153,7 @@ def draw_trial(
         def goes_on(state: _State) -> Array:
             return in_any_row(state.people.active.sum(dtype=jnp.int32)) > until_active
 
-        return lax.while_loop(goes_on, turn, state)
+        return repeated_while(goes_on, turn, state, most=most_events)
 
     def follow_apart(state: _State, few: int) -> _State:
         """Gather the few who are still active, follow them to the end, and put them back."""
