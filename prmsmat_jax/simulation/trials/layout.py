@@ -29,6 +29,16 @@ def _rounded(needed: float, least: int) -> int:
     return max(least, math.ceil(int(needed + 1) / step) * step)
 
 
+def _room_for_events(events: float, subjects: int) -> int:
+    """Trials with few share one size."""
+    return _rounded(events, max(2 * subjects, min(4 * subjects, 640)))
+
+
+def _room_for_steps(expected: float, subjects: int, intervals: int) -> int:
+    """There is a spare step, and at most one for each interval and for each subject."""
+    return min(_rounded(expected + 4.5 * expected**0.5, 128), subjects + 8, intervals + 1)
+
+
 def _doubled_until(size: int, needed: int) -> int:
     while size < needed:
         size *= 2
@@ -65,8 +75,8 @@ class Capacity(NamedTuple):
         return cls(
             subjects=subjects,
             per_subject=_rounded(per_subject, 16),
-            events=_rounded(events, max(2 * subjects, 640)),
-            steps=min(_rounded(steps + 4.5 * steps**0.5, 128), design.intervals + 1),
+            events=_room_for_events(events, subjects),
+            steps=_room_for_steps(steps, subjects, design.intervals),
         )
 
     @classmethod
@@ -87,8 +97,8 @@ class Capacity(NamedTuple):
         return cls(
             subjects=subjects,
             per_subject=_rounded(1.5 * largest(lambda cohort: cohort.event_counts.max()), 16),
-            events=_rounded(events, max(2 * subjects, 640)),
-            steps=min(_rounded(steps + 4.5 * steps**0.5, 128), intervals + 1),
+            events=_room_for_events(events, subjects),
+            steps=_room_for_steps(steps, subjects, intervals),
             tiles=_rounded(1.15 * largest(tiles_of) + 16, 32) if tiled else 0,
         )
 
