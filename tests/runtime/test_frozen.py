@@ -13,7 +13,7 @@ import pytest
 
 import prmsmat_jax as pm
 from prmsmat_jax.methods.own import own_method
-from prmsmat_jax.runtime.compiled import tracing
+from prmsmat_jax.runtime.compiled import helpers, tracing
 from prmsmat_jax.runtime.worker import Worker
 
 from .. import released_0_2
@@ -126,6 +126,12 @@ def test_a_helper_that_jax_has_traced_before_sees_its_globals_as_they_are(throug
     assert fingerprint(statistic) == before
     monkeypatch.setitem(globals(), "FACTOR", 2.0)
     assert fingerprint(statistic) != before
+
+
+def test_a_jax_that_cannot_be_made_to_trace_afresh_is_an_error_and_no_stale_trace(monkeypatch):
+    monkeypatch.setattr(helpers, "jax_settings", object())
+    with pytest.raises(pm.DataError, match="Define the helper inside your function"):
+        fingerprint(lambda curves: jax.lax.scan(step, 0.0, difference(curves))[0])
 
 
 @pytest.mark.slow

@@ -11,9 +11,9 @@ from typing import Generic, TypeVar
 import jax
 import jax.numpy as jnp
 from jax.extend.core import jaxpr_as_fun
-from jax.interpreters.partial_eval import dce_jaxpr
 
 from ...base.errors import DataError
+from .program import arguments_used
 from .tracing import Trace, trace, tracing
 
 Output = TypeVar("Output")
@@ -76,8 +76,8 @@ class Frozen(Generic[Output]):
 
     def uses(self, stand_in: object) -> bool:
         """Whether its first result depends on the argument for which this one of its `shapes` stood."""
-        jaxpr = self._trace.jaxpr.jaxpr
-        used = dce_jaxpr(jaxpr, [position == 0 for position in range(len(jaxpr.outvars))])[1]
+        jaxpr = self._trace.jaxpr
+        used = arguments_used(jaxpr, [position == 0 for position in range(len(jaxpr.out_avals))])
         return any(is_used for x, is_used in zip(jax.tree.leaves(self._shapes), used, strict=True) if x is stand_in)
 
     def resized(self, old: int, new: int) -> Frozen[Output]:

@@ -16,6 +16,8 @@ from types import FunctionType
 import jax
 from jax._src import config as jax_settings
 
+from ...base.errors import DataError
+
 _OWN_CODE = (f"{Path(jax.__file__).parent}{os.sep}", f"{Path(__file__).parents[2]}{os.sep}")  # JAX's and this package's
 
 
@@ -39,4 +41,9 @@ def forgetting_earlier_traces() -> contextlib.AbstractContextManager[object]:
     compiled again. JAX keeps these traces too, about 0.3 MB of them, so this is only for where it is needed.
     """
     setting = getattr(jax_settings, "hlo_source_file_canonicalization_regex", None)
-    return contextlib.nullcontext() if setting is None else setting(uuid.uuid4().hex)
+    if setting is None:
+        raise DataError(
+            f"it passes a helper to `jit`, `lax.scan` or the like, and JAX {jax.__version__} cannot be kept from using "
+            "an earlier trace of that. Define the helper inside your function."
+        )
+    return setting(uuid.uuid4().hex)

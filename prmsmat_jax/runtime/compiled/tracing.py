@@ -9,18 +9,18 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var
+from jax.extend.core import Literal, Var
 from jax.stages import Traced
 from jax.tree_util import PyTreeDef
 
 from ...base.errors import DataError
 from ..devices import precision
 from .helpers import any_may_be_stale, forgetting_earlier_traces
-from .program import program_hash
+from .program import Closed, operations_of, program_hash
 
 
 class Trace(NamedTuple):
-    jaxpr: ClosedJaxpr
+    jaxpr: Closed
     structure: PyTreeDef  # of what the function returns
     fingerprint: str  # a hash of the operations and the constants, and not of the source or the name
     prints: bool  # whether it calls anything of `jax.debug`
@@ -59,23 +59,23 @@ class _Copier:
         self.operations: set[str] = set()
         self.helpers: set[str] = set()  # the inner functions, each as "name at file:line"
 
-    def closed(self, closed: ClosedJaxpr) -> ClosedJaxpr:
-        return ClosedJaxpr(self._jaxpr(closed.jaxpr), [self._constant(value) for value in closed.consts])
-
-    def _jaxpr(self, jaxpr: Jaxpr) -> Jaxpr:
-        steps = []
+    def copy(self, closed: Closed) -> Closed:
+        jaxpr, steps = operations_of(closed), []
         for step in jaxpr.eqns:
             self.operations.add(step.primitive.name)
             settings = {name: self._setting(value) for name, value in step.params.items()}
             steps.append(step.replace(invars=[self._operand(x) for x in step.invars], params=settings))
-        return jaxpr.replace(eqns=steps, outvars=[self._operand(x) for x in jaxpr.outvars])
+        copied = jaxpr.replace(eqns=steps, outvars=[self._operand(x) for x in jaxpr.outvars])
+        constants = [self._constant(value) for value in getattr(closed, "consts", ())]
+        if jaxpr is not closed:  # JAX 0.10's wrapper
+            return closed.replace(jaxpr=copied, consts=constants)
+        return copied.replace(consts=constants) if constants else copied
 
     def _setting(self, value: object) -> object:
         """The body of a loop, the branches of a choice and an inner `jit` are jaxprs among a step's settings."""
-        if isinstance(value, ClosedJaxpr | Jaxpr):
-            inner = value.jaxpr if isinstance(value, ClosedJaxpr) else value
-            self.helpers.add(inner.debug_info.func_src_info)
-            return self.closed(value) if isinstance(value, ClosedJaxpr) else self._jaxpr(value)
+        if hasattr(value, "eqns"):
+            self.helpers.add(operations_of(value).debug_info.func_src_info)
+            return self.copy(value)
         return tuple(map(self._setting, value)) if type(value) is tuple else value
 
     def _operand(self, operand: Var | Literal) -> Var | Literal:
@@ -93,13 +93,13 @@ class _Copier:
 def trace(what: str, function: Callable[..., object], shapes: tuple[object, ...]) -> Trace:
     """`shapes` stand for the arguments. `what` names the function in a message."""
 
-    def once(context: contextlib.AbstractContextManager[object]) -> tuple[Traced, ClosedJaxpr, _Copier]:
+    def once(context: contextlib.AbstractContextManager[object]) -> tuple[Traced, Closed, _Copier]:
         def own(*arguments: object) -> object:  # new each time, and always under this name
             with context:
                 return function(*arguments)
 
         traced, copier = jax.jit(own).trace(*shapes), _Copier()
-        return traced, copier.closed(traced.jaxpr), copier
+        return traced, copier.copy(traced.jaxpr), copier
 
     with tracing(what):
         traced, jaxpr, copier = once(contextlib.nullcontext())
