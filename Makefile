@@ -20,7 +20,7 @@ lint: .venv-dev/installed
 	.venv-dev/bin/ruff check
 	.venv-dev/bin/mypy
 
-# Compiles every batched kernel for an A100. It needs Linux and 1.4 GB of disk, but no GPU or driver.
+# Compiles every batched kernel for an H100. It needs Linux and 1.4 GB of disk, but no GPU or driver.
 gpu-check: .venv-gpu/compiler
 	.venv-gpu/bin/python -m benchmarks.gpu_check
 

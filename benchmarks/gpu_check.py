@@ -1,14 +1,15 @@
-"""Compile every batched kernel for an A100 with XLA's GPU compiler, which needs no GPU: make gpu-check
+"""Compile every batched kernel for an H100 with XLA's GPU compiler, which needs no GPU: make gpu-check
 
-All figures are the compiler's. Nothing is run, and no timing follows from them.
+Each batch is sized as it would be on that card. Nothing is timed, and no timing follows from the figures.
 
-Every kernel is lowered at every run. If this machine has compiled that very program before, with the same versions and
-this same script, it keeps the figures from then.
+Every kernel is lowered at every run. If this machine has compiled that very program before, with the same versions,
+it keeps the figures from then.
 """
 
 from __future__ import annotations
 
 import argparse
+import inspect
 import json
 import math
 import multiprocessing
@@ -18,46 +19,43 @@ import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
 os.environ |= {"JAX_PLATFORMS": "cpu", "TF_CPP_MIN_LOG_LEVEL": "2"}
 
 import jax
-import numpy as np
 from jax.experimental import topologies
 
 import prmsmat_jax as pm
 from prmsmat_jax.base.machine import cores
 from prmsmat_jax.data import padding
 from prmsmat_jax.runtime.atomic import write_atomically
+from prmsmat_jax.runtime.batches import Batches
 from prmsmat_jax.runtime.checkpoint import digest
 from prmsmat_jax.runtime.compiled.program import program_hash
+from prmsmat_jax.runtime.worker import fitted
 
 from . import KEPT_CODE
-from .kernels import CARD, KERNELS, Card, trials
+from .kernels import BUSY, KERNELS, Card, host_waits
 from .tables import show, verdict
 
-LARGEST = "study, 4,096 at a time"  # as a whole A100 takes them
-MOST_WRITTEN = {
-    "bootstrap": 300,
-    "bootstrap, dense": 12_000,
-    "study": 1_800,
-    LARGEST: 1_800,
-}  # kB, in float64 at n = K = 1,000
-LARGE = 100_000
+MOST_WRITTEN = {"bootstrap": 300, "bootstrap, dense": 12_000, "study": 1_800}  # kB, in float64 at n = K = 1,000
+TRIALS_TO_A_WAIT = 20  # at least, for `BUSY`
+SETTINGS = ("float64", 1000), ("float32", 1000), ("float64", 100_000)
+_LAUNCHED = "fusion", "copy", "custom-call", "sort", "scatter"
 
 
 class Figures(NamedTuple):
-    batch: int
-    fusions: int
-    loops: int
-    scratch: float  # bytes for each replicate, as are the next two
-    written: float  # the outputs of all fusions and copies, with each loop body counted once
-    unrolled: float  # the same, with a loop of known length counted that many times
-    in_flight: float  # bytes for two chunks at once
+    """Of one batch. A loop of known length counts that many times, and any other loop once."""
+
+    launches: int
+    open_loops: int  # the host waits for the card at each of their turns
+    written: int  # bytes, as are the next two. An array counts whole, even if a launch touches only a part of it.
+    moved: int  # read and written
+    needed: int
 
 
 def _bytes(shape: str) -> int:
@@ -68,85 +66,112 @@ def _bytes(shape: str) -> int:
     )
 
 
-def written(text: str, repeat: bool) -> int:
+def launches(text: str) -> list[tuple[int, int]]:
+    """The bytes that each one reads, and those that it writes."""
     computations = dict(re.findall(r"^(?:ENTRY )?%([\w.-]+) [^\n]*\{\n(.*?)^\}", text, re.M | re.S))
 
-    def total(name: str) -> int:
-        size = 0
-        for shape, operation, rest in re.findall(r" = (.*?) ([\w-]+)\((.*)", computations[name]):
-            if operation in ("fusion", "copy"):
-                size += _bytes(shape)
+    def of(name: str) -> list[tuple[int, int]]:
+        found, sizes = [], {}
+        for result, shape, operation, rest in re.findall(r"%([\w.-]+) = (.*?) ([\w-]+)\((.*)", computations[name]):
+            operands, settings = (set(re.findall(r"%([\w.-]+)", part)) for part in rest.partition(")")[::2])
+            sizes[result] = _bytes(shape)
+            if operation in _LAUNCHED:
+                found.append((sum(sizes[operand] for operand in operands), sizes[result]))
             elif operation in ("while", "call", "conditional"):
                 trips = re.search(r'known_trip_count":\{"n":"(\d+)', rest)
-                inner = [other for other in re.findall(r"%([\w.-]+)", rest.partition(")")[2]) if other in computations]
-                size += sum(map(total, inner)) * (int(trips[1]) if trips and repeat else 1)
-        return size
+                inner = [launch for other in settings & computations.keys() for launch in of(other)]
+                found += inner * (int(trips[1]) if trips else 1)
+        return found
 
-    return total(re.search(r"^ENTRY %([\w.-]+)", text, re.M)[1])
+    return of(re.search(r"^ENTRY %([\w.-]+)", text, re.M)[1])
 
 
-def compile_for_a100(case: tuple[str, str, int]) -> Figures | None:
-    """None if the product itself refuses the size."""
+def figures_of(compiled: jax.stages.Compiled) -> Figures:
+    text, memory = compiled.as_text(), compiled.memory_analysis()
+    sizes, loops = launches(text), re.findall(r" while\(.*", text)
+    return Figures(
+        launches=len(sizes),
+        open_loops=sum("known_trip_count" not in loop for loop in loops),
+        written=sum(written for _, written in sizes),
+        moved=sum(map(sum, sizes)),
+        needed=memory.temp_size_in_bytes + memory.output_size_in_bytes,
+    )
+
+
+def on_an_h100(batches: Batches) -> Figures:
+    target = Path(__file__).with_name("h100-target.txt").read_text()
+    (device,) = topologies.get_topology_desc("h100", "cuda", target_config=target, topology="1x1x1").devices
+    with jax.enable_x64(True):
+        traced = replace(batches.kernel, devices=(device,)).traced(*batches.arguments())
+        lowered = traced.lower()
+        versions = [metadata.version(name) for name in ("jax", "jaxlib", "jax-cuda12-plugin", "nvidia-cuda-nvcc-cu12")]
+        circumstances = (
+            versions,
+            target,
+            os.environ.get("XLA_FLAGS"),
+            inspect.getsource(figures_of),
+            inspect.getsource(launches),
+        )
+        kept = KEPT_CODE / "gpu" / digest(program_hash(traced, lowered), circumstances)
+        if not kept.exists():
+            kept.parent.mkdir(parents=True, exist_ok=True)
+            write_atomically(kept, json.dumps(figures_of(lowered.compile())).encode())
+    return Figures(*json.loads(kept.read_text()))
+
+
+def compiled_case(case: tuple[str, str, int]) -> tuple[int, list[Figures]] | None:
+    """The batch, and the figures of each size that is compiled for it. None if the product refuses the size."""
     warnings.simplefilter("ignore", pm.DataWarning)
     padding._used.clear()  # or the sizes of its arrays would depend on the cases before it
     name, dtype, n = case
-    target = Path(__file__).with_name("a100-target.txt").read_text()
-    (device,) = topologies.get_topology_desc("a100", "cuda", target_config=target, topology="1x1x1").devices
+    card, found = Card(dtype=dtype), {}
+
+    def working_bytes(batches: Batches) -> int:
+        found[batches] = found.get(batches) or on_an_h100(batches)
+        return found[batches].needed
+
     try:
-        batches = (partial(trials, chunk_size=4096) if name == LARGEST else KERNELS[name])(
-            pm.Design(n=n), Card(dtype=dtype)
-        )
+        with mock.patch.object(Batches, "working_bytes", working_bytes):
+            batches = fitted(KERNELS[name](pm.Design(n=n), card), card, chunk_size=None).batches
     except pm.DataError as error:
         if "dense panel" not in str(error):
             raise
         return None
-    kernel, batch = replace(batches.kernel, devices=(device,)), batches.stride
-    with jax.enable_x64(True):
-        traced = kernel.traced(batches.data, np.arange(batch, dtype=np.uint32))
-        lowered = traced.lower()
-        versions = [metadata.version(name) for name in ("jax", "jaxlib", "jax-cuda12-plugin", "nvidia-cuda-nvcc-cu12")]
-        circumstances = versions, target, os.environ.get("XLA_FLAGS"), Path(__file__).read_text()
-        kept = KEPT_CODE / "gpu" / digest(program_hash(traced, lowered), circumstances)
-        if not kept.exists():
-            kept.parent.mkdir(parents=True, exist_ok=True)
-            write_atomically(kept, json.dumps(figures_of(lowered.compile(), batch)).encode())
-    return Figures(*json.loads(kept.read_text()))
-
-
-def figures_of(compiled: jax.stages.Compiled, batch: int) -> Figures:
-    text, memory = compiled.as_text(), compiled.memory_analysis()
-    working = memory.temp_size_in_bytes + memory.output_size_in_bytes
-    each = (size / batch for size in (memory.temp_size_in_bytes, written(text, False), written(text, True)))
-    return Figures(
-        batch, text.count(" fusion("), text.count(" while("), *each, 2 * working + memory.argument_size_in_bytes
-    )
+    working_bytes(batches)
+    return batches.stride, list(found.values())
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=KERNELS, default=list(KERNELS), metavar="KERNEL")
     names = parser.parse_args().only
-    settings = (("float64", 1000), ("float32", 1000), ("float64", LARGE))
-    cases = [(name, dtype, n) for dtype, n in settings for name in names]
-    cases += [(LARGEST, *settings[0])] * ("study" in names)
+    cases = [(name, dtype, n) for dtype, n in SETTINGS for name in names]
     with ProcessPoolExecutor(min(cores(), 4), multiprocessing.get_context("spawn")) as pool:
-        found = dict(zip(cases, pool.map(compile_for_a100, cases), strict=True))
+        found = dict(zip(cases, pool.map(compiled_case, cases), strict=True))
     failed = False
-    for dtype, n in settings:
+    for setting in SETTINGS:
         rows = []
-        for name in (case[0] for case in cases if case[1:] == (dtype, n)):
-            if (figures := found[name, dtype, n]) is None:
+        for name in names:
+            if found[name, *setting] is None:
                 rows.append([name, "refused, with its size", *[""] * 8])
                 continue
-            most = MOST_WRITTEN.get(name) if (dtype, n) == settings[0] else None
-            checks = figures.in_flight <= Card.memory, most is None or figures.written <= 1e3 * most
-            failed |= not checks[0]
-            sizes = [f"{size / 1e3:,.0f}" for size in figures[3:6]]
-            target = "" if most is None else f"{most:,}: {verdict(checks[1])}"
-            rows.append([name, *figures[:3], *sizes, target, f"{figures.in_flight / 1e9:.2f}", verdict(checks[0])])
-        header = ["kernel", "batch", "fusions", "loops", "scratch each, kB", "written each, kB", "with loops unrolled"]
-        header += ["at most", "two chunks, GB", f"fits {CARD / 1e9:g} GB"]
-        show(f"{dtype}, {n:,} subjects, 1,000 intervals, JAX {jax.__version__}", header, rows)
+            batch, tried = found[name, *setting]
+            figures, most = tried[-1], MOST_WRITTEN.get(name) if setting == SETTINGS[0] else None
+            fits = figures.needed <= (Card().batch_bytes if batch > 1 else Card.memory)
+            failed |= not fits
+            each = [f"{size / batch / 1e3:,.0f}" for size in (figures.moved, figures.written)]
+            target = "" if most is None else f"{most:,}: {verdict(figures.written <= 1e3 * most * batch)}"
+            memory = f"{figures.needed / 1e9:.1f}", verdict(fits)
+            rows.append([name, f"{batch:,}", len(tried), *figures[:2], *each, target, *memory])
+        header = ["kernel", "batch", "sizes compiled", "launches", "open loops", "moved each, kB", "written each, kB"]
+        header += ["at most", "a batch, GB", "fits"]
+        show(f"{setting[0]}, {setting[1]:,} subjects, 1,000 intervals, JAX {jax.__version__}", header, rows)
+    if BUSY in names:
+        batch = found[BUSY, *SETTINGS[0]][0]
+        waits = host_waits(KERNELS[BUSY](pm.Design(), Card()), batch)
+        row = [BUSY, f"{batch:,}", waits, f"{batch / waits:.0f}", verdict(batch > TRIALS_TO_A_WAIT * waits)]
+        header = ["kernel", "batch", "waits", "trials to a wait", f"over {TRIALS_TO_A_WAIT}"]
+        show("The host's waits, counted by drawing the first batch on the CPU", header, [row])
     return int(failed)
 
 

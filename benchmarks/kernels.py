@@ -1,41 +1,45 @@
-"""Every kind of batched kernel, as it would be opened on a card of 8 GB. Nothing is run."""
+"""Every kind of batched kernel, as a job, and the card that they are sized for."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from unittest import mock
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 import prmsmat_jax as pm
 from prmsmat_jax.base.options import Model
+from prmsmat_jax.core.arrays.loops import map_rows
+from prmsmat_jax.core.arrays.random import seed_key
 from prmsmat_jax.data.cohort import Adjustment
 from prmsmat_jax.data.gaps import GapTimes
 from prmsmat_jax.data.randomisation import Randomisation
 from prmsmat_jax.inference.analysis import Analysis
 from prmsmat_jax.inference.resampling.resampler import Resampler
 from prmsmat_jax.inference.settings import Settings
-from prmsmat_jax.runtime.batches import Batches
+from prmsmat_jax.runtime.compiled.kernel import Kernel
 from prmsmat_jax.runtime.devices import Hardware
+from prmsmat_jax.runtime.worker import Job
 from prmsmat_jax.simulation.studies.runner import Runner
+from prmsmat_jax.simulation.trials.generator import trial_key
+from prmsmat_jax.simulation.trials.job import TrialJob
 from prmsmat_jax.simulation.trials.kernel import NestedResampling
 from prmsmat_jax.simulation.trials.sources import sources_of
 from prmsmat_jax.simulation.trials.trial_tests import needs_of
 
 from .cohorts import PLAN, adjusted, composite, own_generator, read_with_terms, timed_generator, with_covariates
 
-CARD = 8e9
-
 
 @dataclass(frozen=True)
 class Card(Hardware):
-    """JAX takes three quarters of a card's memory."""
+    """An H100, of whose memory JAX takes three quarters. What is run on it runs on the CPU."""
 
-    primitives: str = "parallel"
-    on_cpu = False
-    memory = int(0.75 * CARD)
+    platform = "gpu"
+    memory = int(0.75 * 85e9)
 
 
 def resampling(
@@ -48,7 +52,6 @@ def resampling(
     studentize=False,
     scheme="bootstrap",
     method="prmsmat",
-    chunk_size=None,
     **model,
 ):
     cohort = with_covariates(pm.simulate(design), covariates)
@@ -72,8 +75,7 @@ def resampling(
     if scheme == "permutation":
         randomisation = Randomisation.of(cohort, [])
         resampler = replace(resampler, randomisation=randomisation, replicates=9999)
-    job = resampler.job((one.score, one.beta), (one.beta,) * studentize)
-    return job.batches(hardware, chunk_size)[0]
+    return resampler.job((one.score, one.beta), (one.beta,) * studentize)
 
 
 def trials(
@@ -82,7 +84,6 @@ def trials(
     origin=None,
     resamples=0,
     scheme="bootstrap",
-    chunk_size=None,
     variances=("influence", "martingale", "plugin", "model"),
     methods="prmsmat",
     looks=None,
@@ -101,8 +102,28 @@ def trials(
             scheme=scheme, statistics=needs.varied, varied=(tests[0].main.beta,), replicates=resamples
         )
         needs = needs._replace(nested=(*needs.nested, inside))
-    job = runner.job(runner.sources[0], np.ones(1), needs)
-    return job.batches(hardware, chunk_size)[0]
+    return runner.job(runner.sources[0], np.ones(1), needs)
+
+
+def host_waits(job: TrialJob, batch: int) -> int:
+    """How often a GPU is asked whether a loop goes on, while it draws that many of these trials side by side."""
+    setup, usual, asked = job.source.setup(job.model, job.tau, job.methods, Card()), jax.lax.while_loop, []
+
+    def counting(goes_on, turn, start):
+        state, turns = usual(lambda s: goes_on(s[0]), lambda s: (turn(s[0]), s[1] + 1), (start, 0))
+        asked.append(turns + 1)
+        return state
+
+    def waits(inputs, numbers):
+        def in_one_trial(number):
+            setup.sampler(inputs, trial_key(seed_key(job.seed), number))
+            return jnp.stack(asked)
+
+        return map_rows(in_one_trial, numbers).max(0).sum()
+
+    with mock.patch.object(jax.lax, "while_loop", counting):
+        kernel = Kernel.for_replicates(waits, hardware=Hardware("cpu:0", primitives="parallel"))
+        return int(kernel.on_host(setup.inputs, np.arange(batch, dtype=np.uint32)))
 
 
 def stepped(design):
@@ -112,6 +133,10 @@ def stepped(design):
 
 def scenario(design):
     return pm.Scenario(n=design.n, event_rate=2, dispersion=0.5, follow_up=1)
+
+
+def busy_scenario(design):
+    return scenario(design).replace(event_rate=10, dispersion=5)
 
 
 def weibull_scenario(design):
@@ -146,8 +171,9 @@ def time_alive(curves):
     return treated - control
 
 
+BUSY = "study, 10 events a subject, dispersion 5"
 PRESPECIFIED = ("lwyy", "negative_binomial", "first_event", "win_ratio")
-KERNELS: dict[str, Callable[[pm.Design, Hardware], Batches]] = {
+KERNELS: dict[str, Callable[[pm.Design, Hardware], Job]] = {
     "bootstrap": resampling,
     "bootstrap, dense": partial(resampling, layout="dense"),
     "bootstrap, 5 covariates": partial(resampling, covariates=5),
@@ -174,6 +200,7 @@ KERNELS: dict[str, Callable[[pm.Design, Hardware], Batches]] = {
     "study, those four and a statistic of the subjects": partial(trials, methods=[*PRESPECIFIED, time_alive]),
     "study, Cox, rates in many steps": partial(trials, origin=stepped, death_model="cox"),
     "study, scenario": partial(trials, origin=scenario),
+    BUSY: partial(trials, origin=busy_scenario),
     "study, scenario with Weibull hazards": partial(trials, origin=weibull_scenario),
     "study, three looks by time": partial(trials, origin=weibull_scenario, looks=pm.Looks(times=[0.5, 1, 1.5])),
     "study, three looks by events": partial(trials, origin=weibull_scenario, looks=pm.Looks(events=[300, 600, 900])),

@@ -36,7 +36,7 @@ def _drawn(generator: Callable, _: tuple, numbers: jax.Array) -> jax.Array:
 
 def drawing_alone(generator: Callable, hardware: Hardware) -> Callable[[int], object]:
     """On the threads that a study has."""
-    batches = Batches(_drawn, generator, (), hardware=hardware, chunk_size=16)
+    batches = Batches(_drawn, generator, (), hardware=hardware, chunk_size=1, rounds=512)
 
     def run(count: int) -> object:
         with ThreadPoolExecutor(hardware.threads) as pool:

@@ -24,6 +24,11 @@ READ = {
     "colorectal": dict(start="time0", time="time1", event="new.lesions", death="state", arm="treatment", treated="C"),
     "reduce": dict(start="t.start", time="t.stop", event="del", death="death", arm="treatment"),
 }
+# Code for a test's own process: from here on it may map only so many more bytes, as under `ulimit -v`.
+LIMIT_THE_MEMORY = """
+import psutil
+psutil.Process().rlimit(psutil.RLIMIT_AS, (psutil.Process().memory_info().vms + int({more}), psutil.RLIM_INFINITY))
+"""
 
 
 def registry(n, seed, days=24):
@@ -82,7 +87,12 @@ def as_released(trials):
 def python(code, **environment):
     """Run code in a new interpreter and return what it prints."""
     done = subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True, cwd=ROOT, env=os.environ | environment
+        [sys.executable, "-c", code],
+        capture_output=True,
+        text=True,
+        cwd=ROOT,
+        env=os.environ | environment,
+        timeout=900,
     )
     assert done.returncode == 0, done.stderr
     return done.stdout

@@ -118,6 +118,7 @@ def match(
         cohort=matched,
         scores=score,
         coefficients=scores.coefficients,
+        _places=scores.places,
         pairs=pd.DataFrame(listed),
         left_out=everybody[~kept].reset_index(drop=True),
         covariates=scores.names,

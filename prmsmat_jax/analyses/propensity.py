@@ -19,7 +19,7 @@ from ..inference.diagnostics import LARGE_WEIGHT, effective_size
 from ..inference.keywords import described
 from ..inference.result import Result
 from ..runtime.compiled.kernel import Kernel
-from ..runtime.devices import Hardware
+from ..runtime.devices import Hardware, Places
 
 IMBALANCE = 0.1
 
@@ -30,6 +30,7 @@ class Scores(NamedTuple):
     logit: np.ndarray
     coefficients: pd.Series
     notes: list[str]
+    places: Places
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,7 +66,8 @@ def fit_scores(data: Data, covariates: Names | None, device: Devices) -> Scores:
     terms = np.array(["(Intercept)", *(term.name for term in chosen.terms if not term.reference)])
     design, mean, scale = propensity_design(cohort, chosen.names)
     (n,) = padded_sizes("propensity", (len(cohort),), generous=True)
-    kernel = Kernel.for_one_analysis(fit_propensity, hardware=Hardware(device), working_bytes=8 * design.nbytes)
+    hardware = Hardware(device)
+    kernel = Kernel.for_one_analysis(fit_propensity, hardware=hardware, working_bytes=8 * design.nbytes)
     fit = kernel.on_host(pad(design, n), pad(cohort.arm, n), pad(own_weights(cohort)[:, None], n))
     if fit.separated.any() or not fit.converged.all():
         suspects = listing(terms[1:][fit.separated[1:, 0]]) or "a covariate"
@@ -85,7 +87,12 @@ def fit_scores(data: Data, covariates: Names | None, device: Devices) -> Scores:
     slopes = standard[1:] / scale
     coefficients = pd.Series(np.append(standard[0] - slopes @ mean, slopes), terms, name="coefficient")
     return Scores(
-        cohort=cohort, names=chosen.names, logit=(design * standard).sum(1), coefficients=coefficients, notes=notes
+        cohort=cohort,
+        names=chosen.names,
+        logit=(design * standard).sum(1),
+        coefficients=coefficients,
+        notes=notes,
+        places=hardware.place,
     )
 
 
@@ -169,6 +176,7 @@ def propensity_weights(
         cohort=weighted,
         scores=score,
         coefficients=scores.coefficients,
+        _places=scores.places,
         weights=weights,
         trimmed=int((clipped != score).sum()),
     )

@@ -8,12 +8,12 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from ..base.display import Displayed
 from ..base.errors import as_list
 from ..data.cohort import Cohort
 from ..inference.cautions import horizon_in_words
-from ..inference.result import Result
+from ..inference.result import Computed, Result
 from ..methods.catalogue import FOR_COUNTS, OF_AREA, OF_DEATHS
+from ..runtime.devices import Places
 from .bootstrap import BootstrapResult
 from .bracket import BracketResult
 from .comparison import Comparison
@@ -35,7 +35,7 @@ NOT_SHOWN = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Workup(Displayed):
+class Workup(Computed):
     """The cohort as analysed, and each result. What was not asked for is None."""
 
     cohort: Cohort
@@ -58,6 +58,10 @@ class Workup(Displayed):
     leaving: LeavingCheck | None = None
     permutation: PermutationResult | None = None
     prespecified: RivalResult | None = None  # the test that `primary=` put in the place of PR-MSMaT
+
+    @property
+    def _where(self) -> Places:
+        return self.comparison.analysis.hardware.places
 
     @property
     def counts(self) -> RivalResult | None:

@@ -58,7 +58,10 @@ def host_memory() -> int:
     """Bytes: the machine's memory, or the tightest limit on this process. psutil knows only the first."""
     import psutil
 
-    return min([psutil.virtual_memory().total, *memory_limits()])
+    limits = [psutil.virtual_memory().total, *memory_limits()]
+    if sys.platform == "linux":  # that of `ulimit -v`, which is negative if there is none
+        limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
+    return min(limit for limit in limits if limit > 0)
 
 
 @cache

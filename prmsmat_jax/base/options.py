@@ -43,6 +43,7 @@ Devices: TypeAlias = "str | Device | Sequence[str | Device] | None"
 ALTERNATIVES: tuple[Alternative, ...] = get_args(Alternative)
 LEAST_BOUND = 0.5  # a smaller one is more likely a p-value than a z
 _REAL_DATA: tuple[DataKind, ...] = ("a cohort", "a cohort's patients")
+LARGEST_CHUNK = 2**20
 _PRECISIONS = ("float64", "float32")
 _NO_DEATH_MODEL = "no death model goes into {tests}"
 
@@ -371,7 +372,7 @@ class Placement(Declared):
     device: Devices = declared(
         None,
         help="'cpu', 'gpu', or one of several such as 'gpu:1'; in Python also JAX devices. By default it is JAX's "
-        "default device, if one is set, and else all that JAX prefers.",
+        "default device, if one is set. Otherwise work goes to a GPU where it should finish sooner.",
         check=None,
         flag={},
         is_identity=False,
@@ -406,7 +407,7 @@ class Execution(Declared):
     chunk_size: int | None = declared(
         None,
         help="replicates at a time on each device. The default follows its memory and cache.",
-        check=partial(check_integer, least=1, most=2**16),
+        check=partial(check_integer, least=1, most=LARGEST_CHUNK),
         flag={"type": int},
         is_identity=False,
     )

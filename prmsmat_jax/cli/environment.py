@@ -6,14 +6,16 @@ import argparse
 import json
 
 from ..base.display import as_text
-from ..base.errors import not_applied
+from ..base.errors import DataError, not_applied
 from ..base.text import say
 from ..base.version import versions
+from ..runtime.atomic import write_atomically
 from ..runtime.compiled import disk
 from ..runtime.devices import Hardware
-from ..simulation.studies.benchmark import benchmark
+from ..simulation.designs.design_file import read_designs
+from ..simulation.studies.benchmark import benchmarks_so_far
 from ..simulation.studies.device_check import check_device
-from .output import JSON_VERSION, check_targets, emit, free_name, records
+from .output import JSON_VERSION, check_targets, free_name, records, to_json, write_plot
 from .parser.flags import gathered
 
 _FURTHER_PACKAGES = ("scipy", "matplotlib", "distributed", "openpyxl", "xlrd", "pyarrow", "pyreadstat", "rdata")
@@ -26,7 +28,7 @@ def _describe_cache() -> str:
 
 
 def _info(arguments: argparse.Namespace) -> int:
-    hardware = Hardware(arguments.device, arguments.dtype)
+    hardware = Hardware(arguments.device, arguments.dtype).preferred()
     facts = {
         **versions(*_FURTHER_PACKAGES),
         **hardware.described(),
@@ -54,10 +56,18 @@ def _info(arguments: argparse.Namespace) -> int:
 def _benchmark(arguments: argparse.Namespace) -> int:
     usual = free_name("prmsmat-benchmark", ".json", ".png")
     arguments.output, arguments.plot = arguments.output or f"{usual}.json", arguments.plot or f"{usual}.png"
-    check_targets(arguments, [])
-    result = benchmark(**gathered(arguments, "benchmark"))
+    check_targets(arguments, [arguments.design_file])
+    options = gathered(arguments, "benchmark")
+    if arguments.design_file:
+        options["design"], *others = read_designs(arguments.design_file)
+        if others:
+            raise DataError(f"A benchmark takes one design, and {arguments.design_file} holds a grid of them.")
+    for result in benchmarks_so_far(**options):
+        fields = {"machine": result.machine, "timed": result.timed, "complete": result.is_complete}
+        write_atomically(arguments.output, to_json(result, {"benchmark": result.table}, fields).encode())
     print(as_text(result.sections(), whole=True), flush=True)
-    emit(arguments, result, {"benchmark": result.table}, fields={"machine": result.machine})
+    say(f"Wrote {arguments.output}")
+    write_plot(arguments, result.plot)
     return int(not result.is_sound)
 
 

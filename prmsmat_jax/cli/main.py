@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import errno
 import gc
 import importlib
 import io
+import math
 import os
 import shlex
 import sys
@@ -15,7 +17,9 @@ from collections.abc import Callable, Sequence
 from typing import TextIO
 
 from ..base.errors import DataError, DataWarning
+from ..base.machine import cores
 from ..base.text import say
+from ..runtime.pace import MOST_CALLS
 from .parser import build_parser
 
 
@@ -41,12 +45,21 @@ def _show_warnings() -> None:
     warnings.showwarning = show
 
 
-def _load_the_library() -> None:
-    """Its objects last as long as the process. Keeping the garbage collector off them saves most of a second."""
+def _take_the_process() -> None:
+    """Load the library as only a program may that has the process to itself."""
+    if cores() > MOST_CALLS:
+        os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(math.ceil(cores() / MOST_CALLS)))
+    # Its objects last as long as the process. Keeping the garbage collector off them saves most of a second.
     gc.disable()
     importlib.import_module("prmsmat_jax.api")
     gc.freeze()
     gc.enable()
+    importlib.import_module("prmsmat_jax.runtime.compiled.signature").trust_the_source()
+
+
+def _discard_the_output() -> None:
+    """Or Python would try again to write what is left of it, as it exits."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _run(arguments: argparse.Namespace) -> int:
@@ -78,11 +91,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):  # Windows gives a pipe or a file a code page that lacks most scripts
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
     try:
-        arguments = build_parser().parse_args(words)
-        arguments.command_line = shlex.join(["prmsmat", *words])
-        if argv is None:  # or else the process is a caller's own
-            _load_the_library()
-        return _run(arguments)
+        try:
+            arguments = build_parser().parse_args(words)
+            arguments.command_line = shlex.join(["prmsmat", *words])
+            if argv is None and "jax" not in sys.modules:  # or else the process is a caller's own
+                _take_the_process()
+            return _run(arguments)
+        finally:
+            print(end="", flush=True)
     except DataError as error:
         say(f"prmsmat: error: {error}")
         return 2
@@ -95,5 +111,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         say(f"\nprmsmat: interrupted.{advice}")
         return 130
     except BrokenPipeError:  # the reader, such as head, has had enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _discard_the_output()
         return 141
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        _discard_the_output()
+        say(f"prmsmat: error: The output is cut short: {error.strerror}. Free some space, or send it elsewhere.")
+        return 2

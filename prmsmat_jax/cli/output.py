@@ -20,6 +20,7 @@ from ..base.display import Displayed, as_text
 from ..base.errors import DataError, listing, not_applied
 from ..base.text import as_flags, say
 from ..base.version import __version__
+from ..inference.result import Computed
 from ..report.style import render
 from ..runtime.atomic import write_atomically
 
@@ -88,6 +89,18 @@ def records(table: pd.DataFrame) -> list[dict[str, object]]:
     return [{name: plain(value) for name, value in row.items()} for row in table.to_dict("records")]
 
 
+def to_json(result: Displayed, tables: Mapping[str, pd.DataFrame], fields: Mapping[str, object]) -> str:
+    content = {
+        "format_version": JSON_VERSION,
+        "prmsmat_jax": __version__,
+        **fields,
+        **({"ran_on": result.ran_on} if isinstance(result, Computed) else {}),
+        "notes": [as_flags(note) for note in result.notes],
+        **{name: records(table) for name, table in tables.items()},
+    }
+    return json.dumps(content, indent=1, allow_nan=False) + "\n"
+
+
 def emit(
     arguments: argparse.Namespace,
     result: Displayed,
@@ -111,16 +124,7 @@ def emit(
     if getattr(arguments, "zip", False) and not arguments.plot:
         not_applied(["zip"], "no figure is drawn without `plot=`")
     if form == "json":
-        head = {
-            "format_version": JSON_VERSION,
-            "prmsmat_jax": __version__,
-            **(fields or {}),
-            "notes": [as_flags(note) for note in result.notes],
-        }
-        text = (
-            json.dumps({**head, **{name: records(table) for name, table in chosen.items()}}, indent=1, allow_nan=False)
-            + "\n"
-        )
+        text = to_json(result, chosen, fields or {})
     elif form == "csv":
         text = to_csv(next(iter(chosen.values())))
     else:  # the notes have gone to standard error already, but a file should carry its own
@@ -128,6 +132,8 @@ def emit(
         parts = [*(chosen.values() if arguments.table else (sections or result.sections)()), *notes]
         text = as_text([as_flags(part) if isinstance(part, str) else part for part in parts], whole=True) + "\n"
     write(arguments, text)
+    for line in result._on_the_devices() if isinstance(result, Computed) else ():
+        say(line)
     write_plot(arguments, partial(result.plot, kind="zip") if getattr(arguments, "zip", False) else result.plot)
 
 

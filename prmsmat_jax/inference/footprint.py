@@ -1,4 +1,4 @@
-"""Roughly how much memory one column of counts keeps alive. `make gpu-check` holds these against the compiler's."""
+"""Roughly how much memory one column of counts keeps alive. It also measures the work, for `runtime/pace.py`."""
 
 from __future__ import annotations
 
@@ -52,6 +52,16 @@ def floats_of_terms(subjects: int, terms: int, strata: int) -> int:
 def bytes_of_tile(methods: Iterable[Method], subjects: int, parallel: bool) -> int:
     """Of pairs. All columns of one cohort share it."""
     return 8 * side_of_tile(subjects, parallel) ** 2 * any(method.traits.compares_pairs for method in methods)
+
+
+def work_of_pairs(methods: Iterable[Method], subjects: int, horizons: int) -> int:
+    """Pairs take little memory, a tile at a time, but each takes as long as 16 bytes of other work."""
+    return 16 * (subjects // 2) ** 2 * horizons * any(method.traits.compares_pairs for method in methods)
+
+
+def work_of_column(problem: Problem, recipe: Recipe) -> int:
+    pairs = work_of_pairs(recipe.methods, len(problem.subjects.arm), len(problem.tau))
+    return bytes_per_column(problem, recipe, parallel=False) + pairs
 
 
 def bytes_per_column(problem: Problem, recipe: Recipe, parallel: bool) -> int:

@@ -30,9 +30,9 @@ from ..methods.catalogue import BUILT_IN
 from ..methods.own import BAD_SE, NOT_FINITE
 from ..methods.prmsmat import MEAN, PRMSMAT
 from ..runtime.compiled.kernel import Kernel, Shapes
-from ..runtime.devices import explained_exhaustion, precision
+from ..runtime.devices import explained_exhaustion, fetched, precision
 from .analysis import Analysis
-from .footprint import bytes_per_column
+from .footprint import bytes_per_column, work_of_column
 from .passes import Forward, estimates_among, forward_and_reverse_pass, forward_pass, reverse_pass
 
 _TEST = (*PRMSMAT, THETA.method)
@@ -121,11 +121,14 @@ class Linearisation:
 
     def __init__(self, analysis: Analysis, *, one_of_several: bool = False, problem: Problem | None = None) -> None:
         self.analysis = analysis
-        methods, hardware = analysis.methods, analysis.settings.local
+        methods = analysis.methods
         self.problem = problem or problem_for(analysis, methods)
-        counts = pad(np.ones((len(analysis.cohort), 1), hardware.dtype), len(self.problem.subjects.arm))
+        counts = pad(np.ones((len(analysis.cohort), 1), analysis.hardware.dtype), len(self.problem.subjects.arm))
         keep = len(self.problem.subjects.times) <= _MOST_INTERVALS_KEPT
         choices = kernel_choices(analysis, methods, self.problem, one_of_several)
+        work = work_of_column(self.problem, choices[0].recipe._replace(wanted=methods))
+        self._hardware = analysis.settings.local.for_work(work * (1 + len(methods) * len(analysis.tau)))
+        self._hardware.places.add(self._hardware.place)
         # The first choice that is compiled already, or else the best.
         kernels = {one.recipe: self._kernel(forward_pass, one.recipe, keep) for one in choices}
         ready = (one for one in choices if kernels[one.recipe].is_compiled(one.problem, counts))
@@ -137,9 +140,10 @@ class Linearisation:
             self._problem = None if keep else jax.device_put(problem, forward.place)
             arguments = self._problem or problem, self._counts
             code = forward.compiled(*arguments, meanwhile=self._compiled_reverse if keep else None)
-            self._forward = found, fits, _ = code(*arguments)
-            rows = np.asarray(found.rows, float)[:, : len(analysis.tau), 0]
-            self.fits: Fits = jax.tree.map(lambda leaf: np.asarray(leaf)[..., 0], fits)
+            self._forward = code(*arguments)
+            found, fits = fetched(self._forward[:2])
+        rows = np.asarray(found.rows, float)[:, : len(analysis.tau), 0]
+        self.fits: Fits = jax.tree.map(lambda leaf: leaf[..., 0], fits)
         self._reverse_code: Callable[..., Array] | None = None
         self.values = dict(zip(found.statistics, rows, strict=True))
         if analysis.cohort.lone_arm is not None:
@@ -152,7 +156,7 @@ class Linearisation:
             function,
             recipe,
             *static,
-            hardware=self.analysis.settings.local,
+            hardware=self._hardware,
             working_bytes=bytes_per_column(self.problem, recipe, parallel=False),
             many_calls=function is not forward_pass,  # there is a reverse pass for each statistic and horizon
         )
@@ -219,7 +223,7 @@ class Linearisation:
         with precision(), explained_exhaustion():
             for out, (statistic, horizon) in zip(result, rows, strict=True):
                 if np.isfinite(self.values[statistic][horizon]):
-                    out[:] = np.asarray(self._reverse(statistic, horizon))[: len(out), 0]
+                    out[:] = fetched(self._reverse(statistic, horizon))[: len(out), 0]
         return result
 
     def by_unit(self, rows: Sequence[Row]) -> np.ndarray:

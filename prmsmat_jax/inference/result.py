@@ -3,27 +3,55 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..base.display import Displayed
+from ..base.errors import joined_by_and
 from ..methods.catalogue import BUILT_IN, record_named
 from ..methods.record import record_of
 from ..methods.scale import Scale
+from ..runtime.devices import Places
 from .adjusting import as_planned
 from .analysis import Analysis
 from .linearisation import Linearisation, Row
 
 
+class Computed(Displayed):
+    """Says where the call that gave it ran."""
+
+    @property
+    def _where(self) -> Places:
+        raise NotImplementedError
+
+    @property
+    def ran_on(self) -> tuple[str, ...]:
+        """Where the call's work ran: "cpu", "gpu" or both, and "checkpoint" if it read replicates from one."""
+        return tuple(sorted(self._where.names))
+
+    def _on_the_devices(self) -> list[str]:
+        """A sentence, unless the machine has only a CPU."""
+        devices = [f"the {name.upper()}" for name in self.ran_on if name != "checkpoint"]
+        return [f"Computed on {joined_by_and(devices)}."] if devices and self._where.had_a_choice else []
+
+    def _with_notes(self) -> list[str | pd.DataFrame]:
+        return [*super()._with_notes(), *self._on_the_devices()]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(Displayed):
+class Result(Computed):
     """A tidy table and its warnings. Each column is also an attribute: a number if there is one row, else an array."""
 
     table: pd.DataFrame
     notes: tuple[str, ...]
+    _places: Places | None = field(default=None, kw_only=True)
+
+    @property
+    def _where(self) -> Places:
+        return self._places or Places(names={"cpu"})  # one without them is NumPy's work
 
     def to_frame(self) -> pd.DataFrame:
         """A copy of the table."""
@@ -52,6 +80,10 @@ class Estimate(Result):
         if name.startswith("is_") and (test := name.removeprefix("is_")) in BUILT_IN:
             return any(method.name == test and method.function is None for method in self.analysis.methods)
         return super().__getattr__(name)
+
+    @property
+    def _where(self) -> Places:
+        return self.analysis.hardware.places
 
     @property
     def labels(self) -> tuple[str, str]:

@@ -187,6 +187,7 @@ def write_report(
         **(provenance or {}),
         "Cohort digest": workup.comparison.analysis.identity()["data"],
         "Seed": "none used" if workup.seed is None else str(workup.seed),
+        "Ran on": ", ".join(workup.ran_on),
         "Versions": versions_in_words(),
     }
     sections = drawing.result() | ({_CURVES: _curve_figures(*curves)} if curves else {})

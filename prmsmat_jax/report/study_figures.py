@@ -11,7 +11,8 @@ from ..base.display import draw
 from ..base.errors import DataError, check_choice, check_integer
 from ..methods.catalogue import MAIN, title
 from ..simulation.looks.monitoring import Monitoring
-from ..simulation.studies.benchmark import WORKS, Benchmark
+from ..simulation.studies.benchmark import Benchmark, device_in_words
+from ..simulation.studies.benchmark_works import WORKS
 from ..simulation.studies.paper import LossCurves
 from ..simulation.studies.study import StudyResult, StudyWithLooks
 from . import style
@@ -256,11 +257,11 @@ def _benchmark(result: Benchmark, ax: Axes | np.ndarray | None = None) -> Axes:
     from matplotlib.ticker import LogLocator
 
     works, sizes = result.table.groupby("work", sort=False), result.table["n"].unique()
-    panels = style.grid(ax, 2, 2, (4.4, 3.1))
+    panels = style.grid(ax, *((2, 2) if len(works) > 3 else (1, len(works))), (4.4, 3.1))
     for (work, rows), panel in zip(works, panels.flat, strict=False):
         for i, ((device, dtype), own) in enumerate(rows.groupby(["device", "dtype"], sort=False)):
             spread = [own["per_second"] - own["low"], own["high"] - own["per_second"]]
-            label = f"{str(device).upper()}, {dtype}"
+            label = f"{device_in_words(str(device))}, {dtype}"
             panel.errorbar(own["n"], own["per_second"], spread, label=label, capsize=3, **style.series(i))
         if rows["per_second"].notna().any():
             panel.set(xscale="log", yscale="log", ylim=(rows["low"].min() / 1.6, rows["high"].max() * 1.6))
@@ -269,6 +270,6 @@ def _benchmark(result: Benchmark, ax: Axes | np.ndarray | None = None) -> Axes:
             panel.set_yticks([], minor=True)
         panel.set_xticks(sizes, [f"{size:,}" for size in sizes])
         panel.set_xticks([], minor=True)
-        unit = next(own.unit for own in WORKS if own.name == work).capitalize()
+        unit = next(own.unit for own in WORKS.values() if own.name == work).capitalize()
         style.finish(panel, str(work).capitalize(), "Subjects", f"{unit} a second", legend=panel is panels[0, 0])
     return cast(Axes, panels)

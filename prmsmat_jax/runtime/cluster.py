@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING
 
 from ..base.errors import DataError, warn
 from ..base.version import __version__
-from .worker import Block, Key, Worker
+from .worker import Appetite, Block, Key, Worker
 
 if TYPE_CHECKING:
     from distributed import Client
 else:
     Client = object
 
-Plan = Callable[[int, int], Iterable[tuple[int, int]]]  # from the stride and the number of lanes to the blocks
+Plan = Callable[[Appetite, int], Iterable[tuple[int, int]]]  # from a worker's, and the number of lanes, to the blocks
 _INSTALL = f"Install prmsmat-jax {__version__} there, and restart it."
 
 
@@ -57,8 +57,8 @@ def _worker(name: str, version: str) -> Worker:
     return process.plugins[name].worker.within(process.memory_manager.memory_limit)
 
 
-def _stride(name: str, version: str) -> int:
-    return _worker(name, version).stride
+def _appetite(name: str, version: str) -> Appetite:
+    return _worker(name, version).appetite
 
 
 def _compute(name: str, version: str, start: int, stop: int) -> Block:
@@ -107,8 +107,8 @@ def _blocks(client: Client, name: str, plan: Plan) -> Generator[Block]:
 
     if not client.nthreads():
         warn("The cluster has no workers yet; the run waits for one.")
-    stride = client.submit(_stride, name, __version__, pure=False).result()
-    blocks = iter(plan(stride, max(1, sum(client.nthreads().values()))))
+    appetite = client.submit(_appetite, name, __version__, pure=False).result()
+    blocks = iter(plan(appetite, max(1, sum(client.nthreads().values()))))
     running: set[Future] = set()
     finished = as_completed(loop=client.loop)
 

@@ -15,13 +15,16 @@ import numpy as np
 
 from ..base.errors import DataError, check_choice
 from ..base.machine import cores, host_memory, peak_bytes, processor_name
-from ..base.options import Devices, Placement
+from ..base.options import LARGEST_CHUNK, Devices, Placement
 from ..core.arrays.platform import prefers_parallel
+from .pace import MOST_CALLS, Pace, gpu_is_sooner, pace_of
 
 Tree = TypeVar("Tree")
 
 SMALLER_ANALYSIS = "Take a coarser grid with `intervals=`, fewer horizons or covariates, or `layout=` 'compact'."
 _CPU_ALONE = "To run on the CPU alone, start again with the environment variable JAX_PLATFORMS=cpu."
+_LARGEST_BATCH = 2**33  # bytes on a GPU. In a larger one, an array could have more cells than 32 bits can number.
+_MOST_ROUNDS, _RESULTS_OF_A_CALL = 512, 2**14  # on a CPU
 
 
 class OutOfMemory(DataError):
@@ -62,6 +65,12 @@ def precision() -> Iterator[None]:
         jax.set_mesh(None) if is_users_mesh else contextlib.nullcontext(),
     ):
         yield
+
+
+def fetched(arrays: Tree) -> Tree:
+    """On the host. The wait comes first, since reading an array that ran out of memory can hang, and waiting raises."""
+    with jax.transfer_guard("allow"):
+        return jax.device_get(jax.block_until_ready(arrays))
 
 
 @cache
@@ -122,6 +131,27 @@ def _find_devices(device: Devices) -> tuple[jax.Device, ...]:
     return (found[int(number)],) if number else tuple(found)
 
 
+def _devices_for(work: float) -> tuple[jax.Device, ...]:
+    """Where no device is named: those that JAX prefers, if the work should finish sooner there, and else the CPU's."""
+    preferred = _local_devices()
+    if preferred[0].platform != "cpu" and not gpu_is_sooner(work, cores()):
+        with contextlib.suppress(DataError):  # JAX_PLATFORMS may leave the CPU out
+            return tuple(_local_devices("cpu"))
+    return tuple(preferred)
+
+
+@dataclass(eq=False)
+class Places:
+    """Where the work of one call has run so far: "cpu", "gpu", or "checkpoint" for replicates that were read."""
+
+    names: set[str] = field(default_factory=set)
+    had_a_choice: bool = False  # the machine has more than a CPU
+
+    def add(self, other: Places) -> None:
+        self.names |= other.names
+        self.had_a_choice |= other.had_a_choice
+
+
 @dataclass(frozen=True)
 class Hardware(Placement):
     """The user's choice. It is resolved where the work runs, which may be a worker of a cluster."""
@@ -129,16 +159,39 @@ class Hardware(Placement):
     # JAX's default device at the user's call. It is kept, since other threads and later calls do not see a `with`.
     default_device: str | None = field(default_factory=_default_device)
     memory_limit: int | None = None  # bytes, of a Dask worker
-    keeps_code: bool = True  # if not, each run compiles its replicates afresh, and leaves nothing in any cache
+    work: float = 0  # how much it is for, as `pace.py` measures it. Where no device is named, that chooses one.
+    places: Places = field(default_factory=Places, compare=False)  # one record, which all its copies share
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update({"places": Places(), **state})  # a result that release 0.4.0 pickled has none
+
+    @property
+    def _named(self) -> Devices:
+        return self.default_device if self.device in (None, "auto") else self.device
 
     @property
     def devices(self) -> tuple[jax.Device, ...]:
-        return _find_devices(self.default_device if self.device in (None, "auto") else self.device)
+        return _devices_for(self.work) if self._named is None else _find_devices(self._named)
+
+    def for_work(self, work: float) -> Hardware:
+        """For at least that much, by one kernel."""
+        return replace(self, work=max(self.work, work))
+
+    def preferred(self) -> Hardware:
+        """With the devices that JAX prefers, if none is named, however little the work."""
+        return replace(self, device=_local_devices()[0].platform) if self._named is None else self
 
     def check(self) -> None:
         """That JAX starts and has these devices, before anything else finds out with a raw error."""
         if not self.devices:
             raise DataError("`device=` lists no device. Name one, such as 'cpu'.")
+
+    def check_holds(self, needed: int, what: str, smaller: str) -> None:
+        """That one device has that many bytes for `what`. `smaller` says how to ask for less."""
+        if needed > self.memory:
+            raise OutOfMemory(
+                f"{what} needs {needed / 1e9:,.1f} GB of memory, and the device has {self.memory / 1e9:.1f}. {smaller}"
+            )
 
     def by_name(self) -> Hardware:
         """For another process, which has a default device of its own."""
@@ -148,14 +201,25 @@ class Hardware(Placement):
         return replace(self, device=device, default_device=None)
 
     @property
+    def platform(self) -> str:
+        return self.devices[0].platform
+
+    @property
     def on_cpu(self) -> bool:
-        return self.devices[0].platform == "cpu"
+        return self.platform == "cpu"
+
+    @property
+    def place(self) -> Places:
+        """What is recorded of work that runs on it."""
+        return Places(names={self.platform}, had_a_choice=jax.default_backend() != "cpu")
+
+    @property
+    def pace(self) -> Pace:
+        return pace_of(on_cpu=self.on_cpu, cores=cores())
 
     @property
     def parallel(self) -> bool:
-        return (
-            prefers_parallel(self.devices[0].platform) if self.primitives == "auto" else self.primitives == "parallel"
-        )
+        return prefers_parallel(self.platform) if self.primitives == "auto" else self.primitives == "parallel"
 
     @property
     def memory(self) -> int:
@@ -186,43 +250,42 @@ class Hardware(Placement):
 
     @property
     def threads(self) -> int:
-        """Chunks in flight: one for each core that no device occupies, or two to keep a GPU fed."""
-        return max(1, cores() // len(self.devices)) if self.on_cpu else 2
+        """Calls at once: one for each core that no device occupies, or two to keep a GPU fed."""
+        return max(1, min(cores() // len(self.devices), MOST_CALLS)) if self.on_cpu else 2
 
     def cast(self, tree: Tree) -> Tree:
         """The floats of a pytree of host arrays, in this precision."""
         return jax.tree.map(lambda x: np.asarray(x, self.dtype) if np.result_type(x).kind == "f" else x, tree)
 
-    def chunk_size(self, bytes_each: int, streamed: bool = False) -> int:
+    @property
+    def batch_bytes(self) -> int:
+        """The most that one call may need on a GPU. Each thread has one that runs and one that waits its turn."""
+        return min(self.memory // (2 * self.threads + 1), _LARGEST_BATCH)
+
+    def chunk_size(self, bytes_each: float, streamed: bool = False) -> int:
         """Replicates that one device takes at a time: a power of two, from their working memory.
 
         `streamed` work reads large shared arrays that no cache holds, so the more replicates share a read the better.
         """
-        in_flight = self.threads * (len(self.devices) if self.on_cpu else 1)
-        size = self.memory // (8 * in_flight * bytes_each)
-        if self.on_cpu and streamed:
-            size = min(size, 128)
-        elif self.on_cpu:
+        if self.on_cpu:
+            in_flight = self.threads * len(self.devices)
             # As many as fit the cache, from 8 to 16. With fewer the vector units idle, and with more a row no longer
             # fits XLA's fast loops.
-            in_cache = cache_bytes() // (in_flight * bytes_each)
-            size = min(size, max(8, min(16, in_cache)))
-        size = max(1, min(size, 4096))
-        return 1 << (size.bit_length() - 1)  # rounded down to a power of two
+            in_cache = max(8, min(16, cache_bytes() // (in_flight * bytes_each)))
+            size = min(self.memory // (8 * in_flight * bytes_each), 128 if streamed else in_cache)
+        else:
+            size = min(self.batch_bytes // bytes_each, LARGEST_CHUNK)
+        return 1 << (max(int(size), 1).bit_length() - 1)  # rounded down to a power of two
 
-    def share(self, most: int, total: int | None) -> int:
-        """Rows that each device takes in a call, at most `most`, so that a `total` is spread evenly over them all.
+    def corrected(self, chunk_size: int, needed: int) -> int:
+        """A GPU's chunk, from the bytes that the compiler says this one needs, or 0 if it does not say.
 
-        One CPU device always takes the most. Its chunks are short, and runs of any length then share their code.
+        Another size must be compiled too, so this one stays unless it is too large or leaves the card nearly empty.
         """
-        if total is None or (self.on_cpu and len(self.devices) == 1):
-            return most
-        calls = math.ceil(total / (most * len(self.devices)))
-        even = math.ceil(total / (calls * len(self.devices)))
-        # Rounded up by at most an eighth, so that totals which are close share their code.
-        step = 1 << max(even.bit_length() - 4, 0)
-        return min(math.ceil(even / step) * step, most)
+        if not needed or self.batch_bytes // 8 <= needed <= self.batch_bytes:
+            return chunk_size
+        return self.chunk_size(needed / chunk_size)
 
-    def rounds(self, bytes_each: int) -> int:
-        """Chunks in one call. Only short ones on a CPU gain from sharing a call."""
-        return 8 if self.on_cpu and bytes_each < 2**21 else 1
+    def rounds(self, results_of_a_chunk: int) -> int:
+        """The most chunks in one call, from how many numbers each gives. A GPU takes all its rows side by side."""
+        return max(1, min(_RESULTS_OF_A_CALL // results_of_a_chunk, _MOST_ROUNDS)) if self.on_cpu else 1

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import time
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from itertools import islice
 from typing import Generic, Protocol
@@ -15,11 +16,8 @@ from ..base.options import Execution
 from .cluster import on_cluster
 from .devices import Hardware
 from .progress import COMPILING, progress_bar
-from .worker import Block, Job, Key, Worker
+from .worker import Appetite, Block, Job, Key, Worker
 
-# A block is what is scheduled and counted. Measured by the working memory that its replicates pass through, this is
-# a fraction of a second.
-_BLOCK_BYTES = 2**30
 _SAVE_SECONDS = 30
 
 
@@ -43,6 +41,14 @@ def on_threads(worker: Worker[Key], blocks: Iterable[tuple[int, int]], threads: 
                 yield *running.pop(future), future.result()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def blocks_of(gaps: Sequence[tuple[int, int]], appetite: Appetite, lanes: int) -> Iterator[tuple[int, int]]:
+    """Ranges of whole strides that fill the gaps. Each lane gets as many as the others, and at least two if it can."""
+    missing = sum(stop - start for start, stop in gaps)
+    turns = max(math.ceil(missing / (lanes * appetite.block)), 2)
+    size = appetite.stride * math.ceil(missing / (lanes * turns * appetite.stride))
+    return ((first, min(first + size, stop)) for start, stop in gaps for first in range(start, stop, size))
 
 
 def _once_started(blocks: Iterator[Block[Key]], quiet: bool) -> Iterator[Block[Key]]:
@@ -106,6 +112,7 @@ def run(
     gaps, reached = [], 0
     for start, stop, arrays in store.load(part, total) if store else ():
         keep(start, stop, arrays)
+        hardware.places.names.add("checkpoint")
         if start > reached:
             gaps.append((reached, start))
         reached = max(reached, stop)
@@ -115,15 +122,14 @@ def run(
     if not missing:
         return results
 
-    def plan(stride: int, lanes: int) -> Iterator[tuple[int, int]]:
-        """Blocks of whole strides: within the bytes of a block, and small enough for each lane to get several."""
-        most = min(_BLOCK_BYTES // job.bytes_each, missing // (8 * lanes))
-        size = stride * max(1, most // stride)
-        return ((first, min(first + size, stop)) for start, stop in gaps for first in range(start, stop, size))
+    def plan(appetite: Appetite, lanes: int) -> Iterator[tuple[int, int]]:
+        hardware.places.add(appetite.place)
+        return blocks_of(gaps, appetite, lanes)
 
-    worker = Worker(job, hardware, execution.chunk_size, total=missing)
+    hardware = hardware.for_work(missing * job.work)
+    worker = Worker(job, hardware, execution.chunk_size)
     if execution.client is None:
-        blocks = on_threads(worker, plan(worker.stride, hardware.threads), hardware.threads)
+        blocks = on_threads(worker, plan(worker.appetite, hardware.threads), hardware.threads)
     else:
         blocks = on_cluster(execution.client, worker, plan)
     with (

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import prmsmat_jax as pm
-from benchmarks.kernels import KERNELS, Card
+from benchmarks.kernels import BUSY, KERNELS, Card, host_waits
 from prmsmat_jax.core.arrays import gathers, sums
 from prmsmat_jax.core.arrays.logarithms import log_quotient
 from prmsmat_jax.core.arrays.scans import running_sum
@@ -52,27 +52,42 @@ def loops(jaxpr):
             yield equation.primitive.name, equation.params.get("length")
         for value in equation.params.values():
             for part in value if isinstance(value, tuple) else [value]:
-                if hasattr(inner := getattr(part, "jaxpr", part), "eqns"):
-                    yield from loops(inner)
+                if hasattr(part, "eqns"):
+                    yield from loops(part)
+
+
+def batches_of(name, design, hardware, chunk_size=None, **options):
+    return KERNELS[name](design, hardware, **options).batches(hardware, chunk_size)[0]
 
 
 def traced(batches):
-    return batches.kernel.traced(batches.data, np.arange(batches.stride, dtype=np.uint32))
+    return batches.kernel.traced(*batches.arguments())
 
 
 @pytest.mark.parametrize("name", KERNELS)
 @pytest.mark.slow
 def test_no_kernel_for_a_gpu_calls_the_host_or_scans_the_intervals(name, x64):
-    kernel = traced(KERNELS[name](pm.Design(n=100, intervals=700), Card(dtype="float32")))
+    batches = batches_of(name, pm.Design(n=100, intervals=700), Card(dtype="float32"))
+    kernel = traced(batches)
     text = kernel.lower(lowering_platforms=("cuda",)).as_text()
     assert "callback" not in text
     assert all("HIGHEST" in line for line in re.findall(r"stablehlo\.dot_general.*", text))
-    assert max((length for kind, length in loops(kernel.jaxpr.jaxpr) if kind == "scan"), default=0) <= 16
+    # A busy generator takes a sixteenth of its room for events at a time.
+    most = batches.kernel.static[1].sampler.capacity.per_subject // 16 if name == BUSY else 16
+    assert max((length for kind, length in loops(kernel.jaxpr) if kind == "scan"), default=0) <= most
+
+
+@pytest.mark.slow
+def test_the_host_seldom_waits_for_a_generator_of_many_events():
+    """The busiest of these subjects has hundreds, and there is a turn for each."""
+    job = KERNELS[BUSY](pm.Design(n=200), Card())
+    assert max(pm.simulate(job.source.design, trial=trial).event_counts.max() for trial in range(8)) > 200
+    assert 5 < host_waits(job, batch=8) < 25
 
 
 def test_the_cpu_kernel_does_have_long_loops(x64):
-    kernel = traced(KERNELS["bootstrap"](pm.Design(n=100, intervals=700), Hardware()))
-    assert max(length for _, length in loops(kernel.jaxpr.jaxpr)) > 700
+    kernel = traced(batches_of("bootstrap", pm.Design(n=100, intervals=700), Hardware()))
+    assert max(length or 0 for _, length in loops(kernel.jaxpr)) > 700
 
 
 @pytest.mark.slow
@@ -88,8 +103,8 @@ def test_no_while_loop_grows_with_the_intervals_or_the_rate_steps(monkeypatch, x
 
     monkeypatch.setattr(jax.lax, "while_loop", counting)
     design = pm.Design(n=101, intervals=900)
-    batches = KERNELS["study, Cox, rates in many steps"](design, Card(), chunk_size=2)
-    assert [kind for kind, _ in loops(traced(batches).jaxpr.jaxpr)].count("while") == len(counted) == 3
+    batches = batches_of("study, Cox, rates in many steps", design, Card(), chunk_size=2)
+    assert [kind for kind, _ in loops(traced(batches).jaxpr)].count("while") == len(counted) == 3
     batches(np.arange(2))
     jax.effects_barrier()
     assert 0 < max(turns) < 40
@@ -111,7 +126,7 @@ def test_no_scatter_piles_onto_one_address(options, monkeypatch, x64):
 
     for module in (gathers, sums):
         monkeypatch.setattr(module, "add_at", recording)
-    KERNELS["bootstrap"](pm.Design(n=401, intervals=300), Card(), chunk_size=1, **options)(np.arange(1))
+    batches_of("bootstrap", pm.Design(n=401, intervals=300), Card(), chunk_size=1, **options)(np.arange(1))
     jax.effects_barrier()
     assert len(shares) >= 5
     assert max(shares) < 0.08
@@ -119,7 +134,7 @@ def test_no_scatter_piles_onto_one_address(options, monkeypatch, x64):
 
 def test_a_calibration_s_chunk_counts_its_resamples(x64):
     for chunk_size, trials, width in ((None, None, 256), (1024, 4, 256), (16, 1, 16)):
-        batches = KERNELS["calibration"](SMALL, Card(), chunk_size=chunk_size)
+        batches = batches_of("calibration", SMALL, Card(), chunk_size=chunk_size)
         assert batches.kernel.static[1].width == width
         assert trials in (None, batches.stride)
 
@@ -163,7 +178,6 @@ def test_float32_draws_the_same_resamples(cohort):
     close(single.replicates["beta"], exact.replicates["beta"], 0, 1e-4)
 
 
-@pytest.mark.skipif(jax.default_backend() != "cpu", reason="there is an accelerator")
 def test_a_missing_gpu_is_a_clear_error(cohort):
     with pytest.raises(pm.DataError, match=r"finds no GPU.*'cuda' extra"):
         pm.prmsmat(cohort, device="gpu")

@@ -292,14 +292,14 @@ def seen(monkeypatch, tmp_path):
 
         return made
 
-    def worker(job, hardware, chunk_size, total):
+    def worker(job, hardware, chunk_size):
         found["chunk_size"].append(chunk_size)
         found["client"].append(None)
-        return usual_worker(job, hardware, chunk_size, total)
+        return usual_worker(job, hardware, chunk_size)
 
     def on_cluster(client, worker, plan):
         found["client"][-1] = client
-        return scheduler.on_threads(worker, plan(worker.stride, 1), 1)
+        return scheduler.on_threads(worker, plan(worker.appetite, 1), 1)
 
     def saver(store, *given):
         found["checkpoint"].append(store and store.checkpoint.folder.name)

@@ -14,12 +14,16 @@ import pytest
 import prmsmat_jax as pm
 from prmsmat_jax.base.machine import core_limits, memory_limits
 from prmsmat_jax.inference import linearisation
+from prmsmat_jax.inference.settings import Settings
 from prmsmat_jax.runtime.atomic import write_atomically
 from prmsmat_jax.runtime.batches import Batches
+from prmsmat_jax.runtime.compiled.kernel import Kernel
 from prmsmat_jax.runtime.devices import Hardware
+from prmsmat_jax.simulation.trials.sources.own.source import own_sources
 
 from .. import released
-from ..support import DATA, PRMSMAT, ROOT, as_released, python, same_tables
+from ..simulation.generators import timed
+from ..support import DATA, LIMIT_THE_MEMORY, PRMSMAT, ROOT, as_released, python, same_tables, slow
 
 SMALL = pm.Design(n=200, intervals=50)
 EXHAUSTED = jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory allocating 1 bytes.")
@@ -61,16 +65,77 @@ def test_the_quotas_of_control_groups(membership, files, expected, tmp_path):
 
 def test_a_quota_limits_the_threads(monkeypatch):
     monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
-    for quotas, threads in (([], 64), ([8, 3], 3), ([100], 64)):
+    for quotas, threads in (([], 32), ([8, 3], 3), ([100], 32)):
         monkeypatch.setattr("prmsmat_jax.base.machine._core_quotas", lambda quotas=quotas: quotas)
         assert Hardware("cpu:0").threads == threads
+
+
+@pytest.mark.slow
+def test_the_command_has_a_device_for_every_32_cores_so_that_all_are_used():
+    program = """
+import os, sys, prmsmat_jax.cli
+os.sched_getaffinity, sys.argv = lambda _: range(96), ["prmsmat", "info"]
+prmsmat_jax.base.machine._core_quotas = list
+prmsmat_jax.cli.main()
+hardware = prmsmat_jax.runtime.devices.Hardware()
+print(len(hardware.devices), hardware.threads)
+"""
+    assert python(program).split()[-2:] == ["3", "32"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it sets a limit as `ulimit -v` does")
+@pytest.mark.slow
+def test_really_running_out_of_memory_is_an_error_and_no_hang():
+    """The limit comes after the library has looked, so no check foresees it."""
+    program = f"""
+import jax, jax.numpy as jnp, prmsmat_jax as pm
+def draw(key, most):
+    times = jnp.sort(jax.random.uniform(key, (1000, most)))[:, :3]
+    return pm.Trial.from_times(jnp.arange(1000) % 2, jnp.ones(1000), jnp.zeros(1000, bool), times)
+cohort = pm.simulate(pm.Design(n=10_000, intervals=2000))
+pm.bootstrap(pm.simulate(pm.Design(n=50)), replicates=20)
+{LIMIT_THE_MEMORY.format(more=1.2e9)}
+for call in (lambda: pm.prmsmat(cohort, layout="dense"), lambda: pm.run_study(pm.Generator(draw, most=300_000))):
+    try:
+        call()
+    except pm.DataError as error:
+        print(error)
+"""
+    analysis, generator = python(program).splitlines()
+    assert "ran out of memory" in analysis and "`intervals=`" in analysis
+    assert "ran out of memory" in generator and "Give the generator fewer subjects" in generator
+
+
+def test_a_generator_that_cannot_fit_is_refused_before_its_first_draw(monkeypatch):
+    monkeypatch.setattr(Kernel, "on_host", lambda *_, **__: pytest.fail("a trial was drawn"))
+    monkeypatch.setattr(Hardware, "memory", 10**4)
+    for call in (pm.run_study, pm.simulate):
+        with pytest.raises(pm.DataError, match=r"One trial of the generator 'timed' needs .* fewer subjects"):
+            call(timed)
+
+
+def test_a_long_sweep_keeps_few_of_its_first_trials_and_the_busiest_among_them():
+    sweep = pm.Generator(timed, ratio=1.0).grid(ratio=np.linspace(0.5, 3, 60).tolist())
+    (pilots,) = {id(one.sweep): one.sweep.pilots for one in own_sources(sweep, Settings())}.values()
+    assert len(pilots) <= 6 + 38  # one for each kind of room, and the further ones of the busiest generator
+    busiest = max(pm.simulate(one).event_counts.sum() for one in sweep[-5:])
+    assert max(pilot.event_counts.sum() for pilot in pilots) >= busiest
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="there is no device that is always full")
+@pytest.mark.parametrize("words", ["info", slow("simulate --n 20")])
+def test_a_full_disk_on_standard_output_is_one_message(words):
+    with open("/dev/full", "w") as full:
+        done = subprocess.run([*PRMSMAT, *words.split()], stdout=full, stderr=subprocess.PIPE, text=True)
+    assert done.returncode == 2
+    assert done.stderr.count("\n") == 1 and "cut short: No space left on device" in done.stderr
 
 
 def test_a_chunk_that_does_not_fit_is_halved(monkeypatch):
     usual, most, expected = Batches.chunk, [16], pm.run_study(SMALL, 100).trials
 
     def chunk(self, numbers):
-        if len(numbers) > most[0]:
+        if self.stride > most[0]:
             raise EXHAUSTED
         return usual(self, numbers)
 

@@ -1,23 +1,16 @@
-"""Finding a built-in kernel's code without tracing it. Above all, it must never be stale."""
+"""Finding a kernel's code without tracing it, which only the command does. Above all, code must never be stale."""
 
-import functools
 import json
 import shutil
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 
 import jax
-import numpy as np
 import pytest
 
 import prmsmat_jax as pm
-from benchmarks.cohorts import composite
 from benchmarks.kernels import KERNELS
-from prmsmat_jax.core.layouts import hazards
-from prmsmat_jax.core.layouts.records import Records
-from prmsmat_jax.runtime.compiled import budget, kernel
+from prmsmat_jax.runtime.compiled import budget, kernel, signature
 from prmsmat_jax.runtime.compiled.kernel import Kernel
-from prmsmat_jax.runtime.compiled.signature import Signature
 from prmsmat_jax.runtime.devices import Hardware, precision
 
 from ..support import ROOT, python, same_tables
@@ -25,15 +18,9 @@ from ..support import ROOT, python, same_tables
 SMALL = pm.Design(n=60, intervals=20)
 
 
-def signed(batches, stride=None):
-    with precision():
-        found = batches.kernel.signature(batches.data, np.zeros(stride or batches.stride, np.uint32))
-    return found and found.hash
-
-
-@pytest.fixture(scope="module")
-def bootstrap():
-    return KERNELS["bootstrap"](SMALL, Hardware())
+@pytest.fixture
+def as_the_command(monkeypatch):
+    monkeypatch.setattr(signature, "_is_untouched", True)
 
 
 @pytest.fixture
@@ -46,7 +33,7 @@ def traces(monkeypatch, tmp_path):
     return seen
 
 
-def test_the_next_process_traces_only_what_is_missing(cohort, traces, tmp_path):
+def test_the_command_s_next_process_traces_only_what_is_missing(as_the_command, cohort, traces, tmp_path):
     first = pm.prmsmat(cohort, 15)
     assert traces == ["forward_pass", "reverse_pass"]
     kernel.KEPT._keep(0)
@@ -65,80 +52,109 @@ def test_the_next_process_traces_only_what_is_missing(cohort, traces, tmp_path):
     assert sorted(again) == [["forward_pass", "reverse_pass"]] * 2 + [["reverse_pass"]] * 2
 
 
-def test_it_follows_the_static_arguments_the_shapes_and_jax_s_settings(bootstrap):
-    others = [KERNELS["bootstrap"](SMALL, Hardware(), **more) for more in ({"method": "ghosh_lin"}, {"theta": 1.0})]
-    others += [
-        KERNELS["bootstrap"](SMALL, Hardware(**more)) for more in ({"dtype": "float32"}, {"primitives": "parallel"})
-    ]
-    found = [signed(bootstrap), signed(bootstrap, stride=8), *map(signed, others)]
+def test_python_and_a_command_that_is_called_from_it_trace_and_leave_no_pointer(traces, command, tmp_path):
+    for _ in range(2):
+        kernel.KEPT._keep(0)
+        command("simulate --n 20")
+    assert traces == ["_draw_some"] * 2
+    assert [path.suffix for path in tmp_path.iterdir()] == [".kernel"]
+
+
+def test_it_follows_the_static_arguments_the_shapes_and_jax_s_settings(as_the_command):
+    def signed(hardware=None, chunk_size=None, **more):
+        hardware = hardware or Hardware()
+        batches, _ = KERNELS["bootstrap"](SMALL, hardware, **more).batches(hardware, chunk_size)
+        with precision():
+            return batches.kernel.signature(*batches.arguments()).hash
+
+    found = [signed(), signed(chunk_size=4), signed(method="ghosh_lin"), signed(theta=1.0)]
+    found += [signed(Hardware(dtype="float32")), signed(Hardware(primitives="parallel"))]
     with jax.default_matmul_precision("bfloat16"):
-        found.append(signed(bootstrap))
-    assert None not in found and len(set(found)) == 7
-    assert signed(KERNELS["bootstrap"](SMALL, Hardware())) == found[0]
+        found.append(signed())
+    assert len(set(found)) == 7
+    assert signed() == found[0]
 
 
-def test_a_constant_that_is_replaced_in_a_running_process_changes_it(bootstrap, monkeypatch):
-    before = signed(bootstrap)
-    monkeypatch.setattr(hazards, "LARGEST_HAZARD", 0.5)
-    assert signed(bootstrap) not in (before, None)
+class Copy:
+    """Of the package, with a cache of its own, and a file that can be edited so that the score doubles."""
 
+    def __init__(self, folder):
+        shutil.copytree(ROOT / "prmsmat_jax", folder / "prmsmat_jax", ignore=shutil.ignore_patterns("__pycache__"))
+        pm.simulate(SMALL).to_frame().to_csv(folder / "trial.csv", index=False)
+        edited = folder / "prmsmat_jax" / "core" / "statistics.py"
+        doubled = edited.read_text("utf-8").replace('"score": treated - control', '"score": 2 * (treated - control)')
+        self.folder, self.edit = folder, f"pathlib.Path({str(edited)!r}).write_text({doubled!r}, 'utf-8')"
 
-@pytest.mark.parametrize(("owner", "name"), [(hazards, "log_survival_ratio"), (Records, "weight")])
-def test_a_function_that_is_replaced_ends_it(bootstrap, monkeypatch, owner, name):
-    usual = getattr(owner, name)
-    monkeypatch.setattr(owner, name, functools.wraps(usual)(lambda *x: 2 * usual(*x)))
-    assert signed(bootstrap) is None
+    def run(self, program):
+        start = f"import os, pathlib, sys; os.chdir({str(self.folder)!r}); sys.path.insert(0, os.getcwd())\n"
+        return python(start + program, PRMSMAT_CACHE_DIR=str(self.folder / "cache"))
 
-
-def test_nothing_from_outside_the_package_has_one():
-    record = pm.methods.catalogue.BUILT_IN["ghosh_lin"]
-    assert Signature.of(record.method) is not None
-    assert Signature.of(replace(record, formula=lambda curves: record.formula(curves)).method) is None
-    assert Signature.of(composite) is None
+    def score(self, first=""):
+        """That of mortality by the command, once that code has run in its process."""
+        words = ["prmsmat", "analyze", "trial.csv", "--format", "json"]
+        printed = self.run(f"{first}\nimport prmsmat_jax.cli; sys.argv = {words}; prmsmat_jax.cli.main()")
+        return json.loads(printed)["mortality"][0]["score"]
 
 
 @pytest.mark.slow
-def test_an_edited_source_file_misses(tmp_path):
-    shutil.copytree(ROOT / "prmsmat_jax", tmp_path / "prmsmat_jax", ignore=shutil.ignore_patterns("__pycache__"))
-    edited = tmp_path / "prmsmat_jax" / "core" / "statistics.py"
-    usual = edited.read_text(encoding="utf-8")
-    doubled = usual.replace('"score": treated - control', '"score": 2 * (treated - control)')
-    program = f"""
-import pathlib, sys
-sys.path.insert(0, {str(tmp_path)!r})
+def test_neither_a_replaced_function_nor_an_edited_file_misleads_a_later_process(tmp_path):
+    copy = Copy(tmp_path)
+    patch = """
 import prmsmat_jax as pm
-cohort = pm.simulate(pm.Design(n=60, intervals=20))
-{{}}
-print(pm.prmsmat(cohort).to_frame().score[0])
+usual = pm.Curves.divide
+pm.Curves.divide = staticmethod(lambda top, bottom: 2 * usual(top, bottom))
 """
+    patched = copy.score(patch)
+    assert not list(tmp_path.glob("cache/*.pointer"))
+    clean = copy.score()
+    assert list(tmp_path.glob("cache/*.pointer"))
+    assert clean == pytest.approx(pm.mortality(pm.read_cohort(tmp_path / "trial.csv")).score)
+    assert copy.score(patch) == patched != clean
+    copy.run(copy.edit)
+    assert copy.score() == pytest.approx(2 * clean)
 
-    def score(meanwhile=""):
-        return float(python(program.format(meanwhile), PRMSMAT_CACHE_DIR=str(tmp_path / "cache")))
 
-    first = score()
-    # This process goes on with the old code, and must not file it under the new source.
-    assert score(f"pathlib.Path({str(edited)!r}).write_text({doubled!r}, encoding='utf-8')") == first != 0
-    assert score() == pytest.approx(2 * first)
+@pytest.mark.slow
+def test_an_edit_under_autoreload_takes_effect_though_it_was_made_while_a_cell_ran(tmp_path):
+    pytest.importorskip("IPython")
+    copy, score = Copy(tmp_path), "print(pm.prmsmat(cohort).score)"
+    cells = [
+        "%load_ext autoreload\n%autoreload 2",
+        "import pathlib, prmsmat_jax as pm; cohort = pm.read_cohort('trial.csv')",
+        score,
+        f"{copy.edit}; {score}",
+        score,
+    ]
+    program = f"""
+from IPython.core.interactiveshell import InteractiveShell
+shell = InteractiveShell.instance(ipython_dir=os.getcwd())
+for cell in {cells}:
+    shell.run_cell(cell, store_history=True).raise_error()
+"""
+    before, not_yet_reloaded, after = map(float, copy.run(program).split())
+    assert after == pytest.approx(2 * before) and not_yet_reloaded == before != 0
 
 
 @pytest.mark.slow
 def test_over_all_benchmarked_kernels_equal_signatures_mean_equal_programs():
     """Two processes differ in their hash seed, in the order of the kernels, and in the data."""
     program = """
-import json, warnings, numpy as np, prmsmat_jax as pm
+import json, warnings, prmsmat_jax as pm
 from benchmarks.kernels import KERNELS
+from prmsmat_jax.runtime.compiled import signature
 from prmsmat_jax.runtime.compiled.frozen import holds_frozen
 from prmsmat_jax.runtime.compiled.program import program_hash
 from prmsmat_jax.runtime.devices import Hardware, precision
 warnings.simplefilter("ignore")
+signature.trust_the_source()
 found = {{}}
 for name in list(KERNELS)[::{order}]:
-    batches = KERNELS[name](pm.Design(n=100, intervals=50, event_effect={effect}), Hardware())
-    arguments = batches.data, np.zeros(batches.stride, np.uint32)
+    job = KERNELS[name](pm.Design(n=100, intervals=50, event_effect={effect}), Hardware())
+    batches, _ = job.batches(Hardware(), None)
     if not holds_frozen(batches.kernel.static):
         with precision():
-            traced = batches.kernel.traced(*arguments)
-            found[name] = batches.kernel.signature(*arguments).hash, program_hash(traced, traced.lower())
+            traced = batches.kernel.traced(*batches.arguments())
+            found[name] = batches.kernel.signature(*batches.arguments()).hash, program_hash(traced, traced.lower())
 print(json.dumps(found))
 """
 
@@ -148,7 +164,7 @@ print(json.dumps(found))
     with ThreadPoolExecutor(2) as pool:
         one, other = pool.map(in_a_process, (1, -1), (0, 0.01), "12")
     programs = {}
-    for name, (signature, own) in [*one.items(), *other.items()]:
-        assert programs.setdefault(signature, own) == own, name
+    for name, (signed, own) in [*one.items(), *other.items()]:
+        assert programs.setdefault(signed, own) == own, name
     assert len(set(programs.values())) > 25
     assert sum(one[name][0] == other[name][0] for name in one) > 25

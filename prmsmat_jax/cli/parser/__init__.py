@@ -67,14 +67,23 @@ def _add_info(add: AddCommand) -> None:
 def _add_benchmark(add: AddCommand) -> None:
     parser = add("benchmark", "time this device and the CPU, and compare their results; about three minutes")
     flags = Flags(parser, "benchmark", "benchmark")
-    flags.add("n", "the numbers of subjects; default 200 1000 5000", type=int, nargs="+")
+    flags.add("n", "the numbers of subjects; default 200 1000 5000, or your design's own", type=int, nargs="+")
+    flags.group.add_argument("--design", metavar="FILE", dest="design_file", help="your design's or scenario's TOML")
+    flags.add_tests("method", "by default prmsmat. One of")
+    flags.add("tau", "the horizons; default each call's own", type=float, nargs="+")
+    works = ("compact", "dense", "study", "calibration")
+    flags.add("rows", "what to time; the first two are the bootstrap's layouts; default all", choices=works, nargs="+")
+    flags.add("dtype", "the precisions; default both", choices=("float64", "float32"), nargs="+")
     flags.add("rounds", "timings of each row; default 5", type=int)
-    flags.add_option("device")
+    flags.add("device", "such as gpu or gpu:1; default all that JAX prefers")
+    flags.add_option("primitives")
     flags.add_option("progress")
     output = parser.add_argument_group("output")
-    output.add_argument("-o", "--output", metavar="FILE", help="the JSON; default prmsmat-benchmark.json")
+    output.add_argument(
+        "-o", "--output", metavar="FILE", help="the JSON, kept up to date; default prmsmat-benchmark.json"
+    )
     output.add_argument("--plot", metavar="FILE", help="the figure (.png, .svg or .pdf); default prmsmat-benchmark.png")
-    parser.set_defaults(format="json", table=None, no_cache=True)
+    parser.set_defaults(no_cache=True)
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -88,6 +88,11 @@ class StoredDraws:
         self.checkpoint.save(part, start, stop, by_name(arrays))
 
 
+def chunk_to_redo(chunk_size: int) -> int:
+    """Few rows are computed again, and each then takes more memory."""
+    return max(1, min(chunk_size // 8, 512))
+
+
 def recompute(found: Replicates[np.ndarray], numbers: np.ndarray, chosen: np.ndarray, compute: Compute) -> None:
     """Replace the chosen rows of `found`, whose replicates have these numbers."""
     if not chosen.any():

@@ -103,7 +103,7 @@ def spot_check(
     stored = {statistic: np.concatenate([rows[statistic] for *_, rows in chunks]) for statistic in chunks[0][2]}
     firsts = np.cumsum([0, *(stop - start for start, stop, _ in chunks[:-1])])
     chosen = sorted({*firsts.tolist(), *_telling_rows(from_stored(stored).values)})
-    fresh = Worker(job, hardware, execution.chunk_size, total).rows(numbers[chosen])
+    fresh = Worker(job, hardware, execution.chunk_size).rows(numbers[chosen])
     tolerance = _TOLERANCES[str(hardware.dtype)]
     if not all(_agree(values[chosen], fresh[statistic], tolerance) for statistic, values in stored.items()):
         store.checkpoint.refuse(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
@@ -24,8 +23,18 @@ from ...runtime.devices import SMALLER_ANALYSIS, Hardware
 from ...runtime.scheduler import run
 from ...runtime.worker import ReadyJob
 from ..analysis import Analysis
-from ..footprint import bytes_per_column
-from .draws import Stored, StoredDraws, StoredKey, fingerprints, from_stored, settle, stored_names, to_stored
+from ..footprint import bytes_per_column, work_of_column
+from .draws import (
+    Stored,
+    StoredDraws,
+    StoredKey,
+    chunk_to_redo,
+    fingerprints,
+    from_stored,
+    settle,
+    stored_names,
+    to_stored,
+)
 from .old_checkpoints import spot_check
 
 
@@ -38,39 +47,32 @@ class ResamplingJob:
     smaller = SMALLER_ANALYSIS
 
     @property
-    def bytes_each(self) -> int:
-        return bytes_per_column(self.data.problem, self.recipe, False)
+    def work(self) -> int:
+        return work_of_column(self.data.problem, self.recipe)
 
-    def batches(
-        self, hardware: Hardware, chunk_size: int | None, total: int | None = None
-    ) -> tuple[Batches[Replicates[np.ndarray]], int]:
+    def batches(self, hardware: Hardware, chunk_size: int | None) -> tuple[Batches[Replicates[np.ndarray]], int]:
         """The kernel, and the chunk size that it takes."""
-        recipe, rounds = self.recipe, 1
-        if chunk_size is None:
-            size = bytes_per_column(self.data.problem, recipe, hardware.parallel)
-            streamed = isinstance(self.data.problem.layout, Panel) and recipe.death_model != "cox"
-            chunk_size = hardware.chunk_size(size, streamed)
-            share = hardware.share(chunk_size * hardware.rounds(size), total)
-            chunk_size, rounds = min(chunk_size, share), math.ceil(share / chunk_size)
+        problem, recipe = self.data.problem, self.recipe
+        streamed = isinstance(problem.layout, Panel) and recipe.death_model != "cox"
+        size = chunk_size or hardware.chunk_size(bytes_per_column(problem, recipe, hardware.parallel), streamed)
+        rounds = hardware.rounds(size * len(problem.tau) * len(recipe.wanted))
         static = (recipe, self.scheme)
-        return Batches(
-            replicate_kernel, static, self.data, hardware=hardware, chunk_size=chunk_size, rounds=rounds
-        ), chunk_size
+        return Batches(replicate_kernel, static, self.data, hardware=hardware, chunk_size=size, rounds=rounds), size
 
-    def prepare(self, hardware: Hardware, chunk_size: int | None, total: int) -> ReadyJob[StoredKey]:
-        usual, size = self.batches(hardware, chunk_size, total)
+    def prepare(self, hardware: Hardware, chunk_size: int | None) -> ReadyJob[StoredKey]:
+        usual, size = self.batches(hardware, chunk_size)
 
         @cache
         def safe() -> Batches[Replicates[np.ndarray]]:
             job = replace(self, recipe=self.recipe._replace(quick=False))
-            return job.batches(hardware, max(1, size // 8))[0]
+            return job.batches(hardware, chunk_to_redo(size))[0]
 
         def compute(numbers: np.ndarray) -> Stored:
             found = usual(numbers)
             settle(found, numbers, by_safe_fits=lambda unsettled: safe()(unsettled))
             return to_stored(found)
 
-        return ReadyJob(compute=compute, stride=usual.stride, chunk_size=size)
+        return ReadyJob(compute=compute, batches=usual, chunk_size=size)
 
 
 def open_checkpoint(analysis: Analysis) -> Checkpoint | None:

@@ -5,10 +5,11 @@ A kernel holds hundreds of memory maps, and at Linux's limit on them the next co
 
 from __future__ import annotations
 
+import contextlib
 import gc
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeAlias
@@ -61,6 +62,17 @@ class Budget:
                 self._make_room()
                 slot.code = build()
             return slot.code
+
+    @contextlib.contextmanager
+    def set_aside(self) -> Iterator[None]:
+        """Within this block it starts empty. Afterwards it holds what it held before."""
+        with self._lock:
+            before, self._slots = self._slots, OrderedDict()
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._slots = before
 
     def _make_room(self) -> None:
         self._keep(MOST_KERNELS)

@@ -1,7 +1,7 @@
 """The cache of compiled code on disk, which the library and the command share. JAX's own is not involved.
 
 An entry is named by a hash of the program and of all else that decides its machine code, so it cannot be stale.
-A built-in kernel also leaves a pointer to its entry, named by its `Signature`, which the next process follows without
+The command also leaves a pointer to each entry, named by its `Signature`, which its next process follows without
 tracing anything. Whatever goes wrong here means only that the code is compiled afresh.
 """
 
@@ -46,7 +46,7 @@ def is_enabled() -> bool:
 
 @contextlib.contextmanager
 def switched_off() -> Iterator[None]:
-    """For the command, which owns its process."""
+    """For the whole process, within this block."""
     before = os.environ.get(OFF_SWITCH, "")
     os.environ[OFF_SWITCH] = "1"
     try:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Generic, NamedTuple, TypeVar, cast
+from typing import Generic, NamedTuple, TypeAlias, TypeVar, cast
 
 import jax
 import numpy as np
@@ -17,12 +17,12 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, make_sing
 from jax.stages import Compiled, Lowered, Traced
 from jax.tree_util import PyTreeDef
 
-from ...base.source import source_hash
+from ...base.source import edition
 from ...core.arrays.platform import chosen
-from ..devices import Hardware, is_exhaustion, precision
+from ..devices import SMALLER_ANALYSIS, Hardware, explained_exhaustion, fetched, is_exhaustion, precision
 from ..progress import COMPILING
 from . import disk
-from .budget import KEPT, Code
+from .budget import KEPT
 from .compiler import Aim, compile_with, options_for
 from .frozen import holds_frozen
 from .program import program_hash
@@ -66,8 +66,8 @@ class _Loaded:
     Some faults show only then: code that came from JAX's own cache can be saved and loaded, but not run.
     """
 
-    def __init__(self, code: Code, afresh: Callable[[tuple[object, ...]], Code]) -> None:
-        self._code = code
+    def __init__(self, code: Compiled, afresh: Callable[[tuple[object, ...]], Code]) -> None:
+        self._code: Code = code
         self._afresh: Callable[[tuple[object, ...]], Code] | None = afresh  # None once the code is known to run
         self._lock = threading.Lock()
 
@@ -85,6 +85,12 @@ class _Loaded:
                     self._code, self._afresh = afresh(arguments), None
         return self._code(*arguments)
 
+    def memory_analysis(self) -> object:
+        return self._code.memory_analysis()
+
+
+Code: TypeAlias = Compiled | _Loaded
+
 
 @dataclass(frozen=True)
 class Kernel(Generic[Output]):
@@ -99,7 +105,6 @@ class Kernel(Generic[Output]):
     parallel: bool  # whether it takes a GPU's primitives
     aim: Aim
     quiet: bool = field(default=False, compare=False)
-    is_kept: bool = True  # in memory and on the disk
 
     @classmethod
     def for_one_analysis(
@@ -132,7 +137,6 @@ class Kernel(Generic[Output]):
             parallel=hardware.parallel,
             aim=aim,
             quiet=hardware.progress is False,
-            is_kept=hardware.keeps_code,
         )
 
     @property
@@ -150,10 +154,10 @@ class Kernel(Generic[Output]):
         with precision():
             return self.compiled(*arguments)(*arguments)
 
-    def on_host(self, *arguments: object) -> Output:
-        """Its result, as NumPy arrays."""
-        with precision():
-            return jax.device_get(self(*arguments))
+    def on_host(self, *arguments: object, smaller: str = SMALLER_ANALYSIS) -> Output:
+        """Its result, as NumPy arrays. `smaller` says how to ask for less, if it does not fit."""
+        with explained_exhaustion(smaller):
+            return fetched(self(*arguments))
 
     def compiled(
         self, *arguments: object, meanwhile: Callable[[Output], object] | None = None
@@ -163,20 +167,18 @@ class Kernel(Generic[Output]):
         If it must be compiled, `meanwhile` gets the shapes of its results on another thread, for what comes next.
         """
         build = partial(self._build, arguments, meanwhile=meanwhile)
-        return cast(Callable[..., Output], KEPT.get(self._key(arguments), build) if self.is_kept else build())
+        return cast(Callable[..., Output], KEPT.get(self._key(arguments), build))
 
     def is_compiled(self, *arguments: object) -> bool:
         return self._key(arguments) in KEPT
 
     def working_bytes(self, *arguments: object) -> int:
-        """On each device, by the compiler's own count. Nothing is run."""
-        with COMPILING.waiting("Compiling...", self.quiet), precision():
-            lowered = self.traced(*arguments).lower()
-            counted = compile_with(lowered, options_for("quickest start", self.devices[0].platform)).memory_analysis()
-        return 0 if counted is None else counted.temp_size_in_bytes
+        """On each device, by the compiler's own count, or 0 if it has none. Nothing is run."""
+        counted = cast(Code, self.compiled(*arguments)).memory_analysis()
+        return sum(getattr(counted, f"{part}_size_in_bytes", 0) for part in ("temp", "output"))
 
     def _key(self, arguments: tuple[object, ...]) -> Hashable:
-        return self, Shapes.of(*arguments)
+        return self, Shapes.of(*arguments), edition()
 
     def traced(self, *arguments: object) -> Traced:
         """The program for arguments of these shapes. Lower it inside `precision`."""
@@ -197,7 +199,7 @@ class Kernel(Generic[Output]):
             return jax.jit(function).trace(*Shapes.of(*arguments).stand_ins(self.place))
 
     def signature(self, *arguments: object) -> Signature | None:
-        """None unless all that it is made of is the package's own. Call it inside `precision`."""
+        """None but in the command's own process. Call it inside `precision`."""
         shapes = Shapes.of(*arguments)
         return Signature.of((self.function, self.static, len(self.devices), self.parallel, self.aim, shapes))
 
@@ -216,7 +218,7 @@ class Kernel(Generic[Output]):
         with COMPILING.waiting("Compiling...", self.quiet), precision():
             options = options_for(self.aim, self.devices[0].platform)
             # A user's function may close over their data, so its code never reaches the disk.
-            shelf = None if holds_frozen(self.static) or not self.is_kept else disk.Shelf.of(options, self.devices)
+            shelf = None if holds_frozen(self.static) else disk.Shelf.of(options, self.devices)
 
             def afresh(lowered: Lowered) -> Compiled:
                 with ThreadPoolExecutor(1, "prmsmat-compiler") as pool:
@@ -236,7 +238,7 @@ class Kernel(Generic[Output]):
                 return code
             lowered, traced = self._lowered(arguments)
             program = disk.Program(hash=program_hash(traced, lowered), results=lowered.out_tree)
-            if signature and source_hash():  # tracing may have imported a module that was edited meanwhile
+            if signature and signature.still_holds:
                 shelf.point(signature, program)
             if code := from_the_disk(program):
                 return code

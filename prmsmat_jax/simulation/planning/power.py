@@ -91,7 +91,7 @@ def _planners_of(
             planners.append(
                 Planner(trials=trials, design=design, test=test, alpha=level, replicates=count, looks=looks)
             )
-    rooms.reserve(planner.coming_large() for planner in planners)
+    planners[0].trials.reserve(planner.coming_large() for planner in planners)
     return planners, notes
 
 
@@ -188,7 +188,7 @@ def power(
         raise DataError("The designs differ in their own n, and `n=` would replace it. Give the sizes in one place.")
     sizes = {planner: _checked_sizes(planner, n) for planner in planners}
     coming = [planner.coming(size, tests=planner.trials.tests) for planner in planners for size in sizes[planner]]
-    planners[0].trials.rooms.reserve(dict.fromkeys(coming))  # the tests of a design share their trials
+    planners[0].trials.reserve(dict.fromkeys(coming))  # the tests of a design share their trials
     return _for_each(planners, notes, lambda planner: _power(planner, sizes[planner]))
 
 
@@ -264,5 +264,5 @@ def sample_size(
     for planner in planners:
         with concerning(_topic(planner, planners) or None):
             coming += coming_search(planner, target)
-    planners[0].trials.rooms.reserve(coming)
+    planners[0].trials.reserve(coming)
     return _for_each(planners, notes, partial(search_for_size, target=target, curve=curve))

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ...base.errors import DataError, distinct, joined_by_and, plural
 from ...inference.result import Result
+from ...runtime.devices import Places
 from ..designs.in_words import in_words, rates_per_100, varying_arguments, with_arguments
 from ..designs.scenario import DesignOrScenario
 from ..looks.monitoring import Monitoring
@@ -53,6 +54,10 @@ class PowerResult(Result):
         if self._planner is None:
             raise DataError("This result does not hold its design. Call `power` or `sample_size` again.")
         return self._planner
+
+    @property
+    def _where(self) -> Places:
+        return super()._where if self._planner is None else self._planner.trials.runner.places
 
     @property
     def design(self) -> DesignOrScenario:
@@ -247,6 +252,7 @@ class Plans(Result):
             table=_together(results, [result.table for result in results]),
             notes=distinct(notes, *(result.notes for result in results)),
             results=tuple(results),
+            _places=results[0]._where,
         )
 
     @property

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...runtime.devices import Hardware
 from ..trials.layout import Capacity
 
-_KERNEL = 9e7  # the time to compile one, in the units of `Run.cost`: on two cores, about 4 s at 40 ns a unit
+_WORK = 440  # of a subject or an event, as `runtime/pace.py` measures it
 _FEW = 3  # so many runs of a kind may each have their own; of more, at least two share
 
 
@@ -24,8 +25,14 @@ class Run(NamedTuple):
     compares_pairs: bool
 
     def cost(self, room: Capacity) -> float:
-        """Roughly, its time in arrays of that size."""
-        return self.analyses * (room.subjects + room.events + self.compares_pairs * room.subjects**2 / 100)
+        """Roughly, its work in arrays of that size."""
+        return _WORK * self.analyses * (room.subjects + room.events + self.compares_pairs * room.subjects**2 / 100)
+
+
+def _kernel_cost(hardware: Hardware, work: float) -> float:
+    """What the device for that much work could compute in the time that it takes to compile one more kernel."""
+    pace = hardware.for_work(work).pace
+    return pace.compiling * pace.work_a_second
 
 
 def _cost_together(runs: list[Run]) -> float:
@@ -33,7 +40,7 @@ def _cost_together(runs: list[Run]) -> float:
     return sum(run.cost(room) for run in runs)
 
 
-def _grouped(runs: list[Run]) -> list[list[Run]]:
+def _grouped(runs: list[Run], kernel: float) -> list[list[Run]]:
     """Neighbours in size are joined, the cheapest first, for as long as the padding takes less time than a kernel."""
     groups = [[run] for run in sorted(runs, key=lambda run: run.needs)]
     while len(groups) > 1:
@@ -41,43 +48,45 @@ def _grouped(runs: list[Run]) -> list[list[Run]]:
             _cost_together(one + other) - _cost_together(one) - _cost_together(other) for one, other in pairwise(groups)
         ]
         cheapest = int(np.argmin(added))
-        if added[cheapest] > _KERNEL and not len(groups) == len(runs) > _FEW:
+        if added[cheapest] > kernel and not len(groups) == len(runs) > _FEW:
             break
         groups[cheapest : cheapest + 2] = [groups[cheapest] + groups[cheapest + 1]]
     return groups
 
 
-class _Room(NamedTuple):
+class Room(NamedTuple):
     capacity: Capacity
     smallest: Capacity  # that it was meant for
+    work: float  # of the runs that it was chosen with, which decides their device
 
 
 class Rooms:
     """The sizes that one call has settled on."""
 
     def __init__(self) -> None:
-        self._of_kind: dict[Hashable, list[_Room]] = defaultdict(list)
+        self._of_kind: dict[Hashable, list[Room]] = defaultdict(list)
 
-    def reserve(self, runs: Iterable[Run]) -> None:
+    def reserve(self, runs: Iterable[Run], hardware: Hardware) -> None:
         """For runs that are known to be coming."""
         of_kind = defaultdict(list)
         for run in runs:
-            if self._found(run) is None:
+            if self._found(run, hardware) is None:
                 of_kind[run.kind].append(run)
         for kind, alike in of_kind.items():
-            for group in _grouped(alike):
-                room = _Room(capacity=Capacity.for_all([run.needs for run in group]), smallest=group[0].needs)
-                self._of_kind[kind].append(room)
+            work = sum(run.cost(run.needs) for run in alike)
+            for group in _grouped(alike, _kernel_cost(hardware, work)):
+                capacity = Capacity.for_all([run.needs for run in group])
+                self._of_kind[kind].append(Room(capacity=capacity, smallest=group[0].needs, work=work))
 
-    def _found(self, run: Run) -> Capacity | None:
+    def _found(self, run: Run, hardware: Hardware) -> Room | None:
         suitable = [
-            room.capacity
+            room
             for room in self._of_kind[run.kind]
             if Capacity.for_all([room.capacity, run.needs]) == room.capacity
-            and run.cost(room.smallest) - run.cost(run.needs) < _KERNEL
+            and run.cost(room.smallest) - run.cost(run.needs) < _kernel_cost(hardware, room.work)
         ]
-        return min(suitable, key=run.cost, default=None)
+        return min(suitable, key=lambda room: run.cost(room.capacity), default=None)
 
-    def capacity_for(self, run: Run) -> Capacity:
-        self.reserve([run])
-        return self._found(run) or run.needs
+    def room_for(self, run: Run, hardware: Hardware) -> Room:
+        self.reserve([run], hardware)
+        return self._found(run, hardware) or Room(capacity=run.needs, smallest=run.needs, work=0)

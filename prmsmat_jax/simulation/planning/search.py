@@ -47,7 +47,7 @@ def power_curve_rows(planner: Planner, size: int, planned: Monitoring | None = N
     """From half to one and a half times that size, with a fifth of the trials each, and any `planned` bounds."""
     sizes = dict.fromkeys(_whole(planner, size * quarters / 4) for quarters in range(2, 7))
     trials, count = list(map(planner.of_size, sizes)), max(planner.replicates // 5, 10)
-    planner.trials.rooms.reserve(own.coming(n, count=count) for own, n in trials)
+    planner.trials.reserve(own.coming(n, count=count) for own, n in trials)
     return [own.simulate(n, count=count, planned=planned).row for own, n in trials]
 
 

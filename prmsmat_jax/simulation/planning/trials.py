@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeAlias
@@ -42,6 +42,10 @@ class PlanTrials:
     @cached_property
     def rooms(self) -> Rooms:
         return self.rooms_of_call or Rooms()
+
+    def reserve(self, runs: Iterable[Run]) -> None:
+        """Settle the sizes for runs that are coming, of any of the call's designs."""
+        self.rooms.reserve(runs, self.runner.settings.local)
 
     def _needs(self, design: DesignOrScenario, count: int) -> Capacity:
         return Capacity.of(design, count, with_leaving=self.runner.settings.model.with_leaving)
@@ -123,12 +127,13 @@ class PlanTrials:
         if name in self._kept:
             return self._kept[name]
         is_large = stream == LARGE_STREAM
-        capacity = self.rooms.capacity_for(self.coming(design, tests, count=count, cuts=len(cuts), is_large=is_large))
-        job = self.job(design, tests, count=count, capacity=capacity, cuts=cuts)
+        run = self.coming(design, tests, count=count, cuts=len(cuts), is_large=is_large)
+        room = self.rooms.room_for(run, self.runner.settings.local)
+        job = self.job(design, tests, count=count, capacity=room.capacity, cuts=cuts)
         job = replace(job, seed=seed_of_stream(job.seed, stream))
         if is_large:  # these are so few that the wait is for the compiler
             job = replace(job, aim="quickest start" if count == 1 and not cuts else "quick start")
-        by_horizon = self.runner.run(job, count, label=f"n = {design.n:,}", part=name)
+        by_horizon = self.runner.run(job, count, label=f"n = {design.n:,}", part=name, shared=room.work)
         rows = {statistic: values[..., 0] for statistic, values in by_horizon.items()}
         if len(tests) > 1:
             self._kept[name] = rows

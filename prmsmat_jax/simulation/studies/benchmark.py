@@ -3,70 +3,30 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import NamedTuple
+from typing import cast
 
 import jax
 import numpy as np
 import pandas as pd
 
-from ...base.errors import DataError, as_list, check_integer, warn
-from ...base.options import Devices, LayoutName, Model
+from ...base.errors import DataError, as_list, check_choice, check_integer, warn
+from ...base.options import Devices, Primitives
+from ...base.types import Tau
 from ...base.version import versions
-from ...inference.resampling.draws import Stored, StoredKey
 from ...inference.result import Result
-from ...runtime.devices import Hardware
+from ...inference.settings import MethodLike, one_method
+from ...runtime.devices import Hardware, Places
 from ...runtime.progress import progress_bar
-from ...runtime.worker import Job
 from ..designs.design import Design
-from ..trials.sources.designs import DesignSource, design_sources
-from .device_jobs import BETA, TOLERANCES, Measured, bootstrap_job, difference, measured, trial_job
+from ..designs.scenario import DesignOrScenario
+from ..trials.sources import Origins, simulate
+from .benchmark_works import WORKS, Case, Drawable, Measured, Work, measured
+from .device_check import TOLERANCES, difference
+from .runner import Runner
 
-_RESAMPLES = 199  # in each trial of the calibration
-
-
-def _bootstrap(layout: LayoutName, source: DesignSource, hardware: Hardware) -> Job[StoredKey]:
-    cohort = source.cohort(0, 0, Hardware("cpu:0", progress=False))
-    return bootstrap_job(cohort, Model(layout=layout), hardware)
-
-
-def _trials(resamples: int, source: DesignSource, hardware: Hardware) -> Job[StoredKey]:
-    return trial_job(source, Model(), resamples)
-
-
-def _rejects_by_z(rows: Stored) -> np.ndarray:
-    return np.abs(rows[BETA]) > 1.96 * np.sqrt(rows[BETA.variance])
-
-
-def _rejects_by_percentiles(rows: Stored) -> np.ndarray:
-    low, high = np.quantile(rows[BETA.inside("bootstrap")], [0.025, 0.975], axis=1)
-    return (low > 0) | (high < 0)
-
-
-class _Work(NamedTuple):
-    name: str
-    job: Callable[[DesignSource, Hardware], Job[StoredKey]]
-    compared: int  # rows
-    unit: str = "replicates"  # what is counted
-    in_a_row: int = 1  # of those
-    rejects: Callable[[Stored], np.ndarray] = lambda _: np.zeros(0, bool)  # each trial's decision at the 5% level
-
-
-WORKS = (
-    _Work("bootstrap, compact", job=partial(_bootstrap, "compact"), compared=256),
-    _Work("bootstrap, dense", job=partial(_bootstrap, "dense"), compared=256),
-    _Work("study", job=partial(_trials, 0), compared=1000, unit="trials", rejects=_rejects_by_z),
-    _Work(
-        "calibration",
-        job=partial(_trials, _RESAMPLES),
-        compared=48,
-        unit="resamples",
-        in_a_row=_RESAMPLES,
-        rejects=_rejects_by_percentiles,
-    ),
-)
+_USUAL_SIZES = 200, 1000, 5000
 _OF_SPEED = ("per_second", "low", "high", "compile_seconds", "peak_gb")
 _OF_RESULTS = {"difference": "float64", "agrees": "boolean", "decisions": "Int64", "flipped": "Int64"}
 
@@ -81,6 +41,8 @@ class Benchmark(Result):
     """
 
     machine: Mapping[str, str]
+    timed: str = "PR-MSMaT, on the paper's design"  # the test and the trials
+    is_complete: bool = True  # or more rows are to come
 
     @property
     def is_sound(self) -> bool:
@@ -92,23 +54,34 @@ class Benchmark(Result):
         # Any trouble comes first, and then the accelerator.
         compared.sort(key=lambda rows: (rows["agrees"].fillna(False).all(), rows["device"].iloc[0] == "cpu"))
         findings = list(map(_finding, compared))
-        if self.table["device"].nunique() == 1:
+        if not compared and not self.is_sound:
+            findings.append("SOME WORK FAILED.")
+        if self.table["device"].str.startswith("cpu").all():
             findings.insert(0 if self.is_sound else 1, "Only the CPU was timed, so this says nothing of a GPU.")
         shown = self.table.drop(columns=["agrees", "decisions"]).round({"compile_seconds": 1, "peak_gb": 2})
         return [
             " ".join(findings),
             shown,
-            "`per_second` counts bootstrap replicates, a study's trials, and the resamples in a calibration, once the "
-            "code is compiled. `low` and `high` are the slowest and the fastest round. Each kernel is compiled afresh, "
-            "whatever the cache holds. `peak_gb` is the most that the device, or the process, has held so far.",
+            f"Timed: {self.timed}. `per_second` counts bootstrap replicates, a study's trials, and the resamples in a "
+            "calibration, over whole calls once the code is compiled. `low` and `high` are the slowest and the fastest "
+            "round. Each call is compiled afresh, whatever the cache holds. `peak_gb` is the most that the device, or "
+            "the process, has held so far.",
             pd.DataFrame({"machine": list(self.machine), "": list(self.machine.values())}),
         ]
+
+
+def _label(hardware: Hardware) -> str:
+    return hardware.platform if hardware.primitives == "auto" else f"{hardware.platform} ({hardware.primitives})"
+
+
+def device_in_words(label: str) -> str:
+    return label[:3].upper() + label[3:]
 
 
 def _finding(rows: pd.DataFrame) -> str:
     """On one device in one precision."""
     compared = rows.dropna(subset="difference")
-    subject = f"On the {rows['device'].iloc[0].upper()} in {rows['dtype'].iloc[0]},"
+    subject = f"On the {device_in_words(rows['device'].iloc[0])} in {rows['dtype'].iloc[0]},"
     if compared.empty:
         return f"{subject} nothing could be compared."
     verdict = "the replicates agree with"
@@ -116,79 +89,155 @@ def _finding(rows: pd.DataFrame) -> str:
         verdict = "some replicates DO NOT AGREE with"
     elif len(compared) < len(rows):
         verdict = "SOME WORK FAILED, and the other replicates agree with"
-    return (
-        f"{subject} {verdict} the CPU's in float64: they differ by at most {compared['difference'].max():.1e}, "
-        f"and {compared['flipped'].sum():,} of {compared['decisions'].sum():,} trials are decided otherwise."
-    )
+    text = f"{subject} {verdict} the CPU's in float64: they differ by at most {compared['difference'].max():.1e}"
+    if decisions := compared["decisions"].sum():
+        text += f", and {compared['flipped'].sum():,} of {decisions:,} trials are decided otherwise"
+    return f"{text}."
 
 
-def _row(work: _Work, found: Measured, expected: Measured | None, hardware: Hardware) -> dict[str, object]:
+def _figures(work: Work, found: Measured, expected: Measured | None, hardware: Hardware) -> dict[str, object]:
     rates = work.in_a_row * found.rates
     row: dict[str, object] = {"per_second": np.median(rates), "low": rates.min(), "high": rates.max()}
     row |= {"compile_seconds": found.compiling, "peak_gb": hardware.peak_memory / 1e9}
     if expected is None:
         return row
-    gap, flipped = difference(found.rows, expected.rows), work.rejects(found.rows) != work.rejects(expected.rows)
+    here, there = ({name: one.rows[name].to_numpy() for name in one.rows} for one in (found, expected))
+    flipped = here.pop("rejects", np.zeros(0)) != there.pop("rejects", np.zeros(0))
+    gap = difference(here, there)
     agrees = gap < TOLERANCES[str(hardware.dtype)]
     return row | {"difference": gap, "agrees": agrees, "decisions": flipped.size, "flipped": flipped.sum()}
 
 
 def _rows(
-    work: _Work, source: DesignSource, places: Sequence[Hardware], rounds: int, notes: list[str]
+    work: Work, case: Case, places: Sequence[Hardware], rounds: int, notes: list[str]
 ) -> Iterator[dict[str, object]]:
     """The first place is the one that the others are compared with. A failure costs one row, and not the run."""
-    expected = None
+    expected, n = None, len(case.cohort)
     for hardware in places:
-        device = hardware.devices[0].platform
-        row = {"work": work.name, "n": source.subjects, "device": device, "dtype": str(hardware.dtype)}
+        row = {"work": work.name, "n": n, "device": _label(hardware), "dtype": str(hardware.dtype)}
         try:
-            found = measured(work.job(source, hardware), hardware, rows=work.compared, rounds=rounds)
+            found = measured(work, case, hardware, rounds)
         except (DataError, jax.errors.JaxRuntimeError) as error:
             cause = str(error).partition("\n")[0]
-            notes.append(
-                warn(f"The {work.name} at n = {source.subjects:,} failed on {device}, {hardware.dtype}: {cause}")
-            )
+            notes.append(warn(f"The {work.name} at n = {n:,} failed on {row['device']}, {hardware.dtype}: {cause}"))
             yield row
             continue
-        yield row | _row(work, found, expected, hardware)
+        yield row | _figures(work, found, expected, hardware)
         expected = found if hardware is places[0] else expected
 
 
-def benchmark(
-    n: int | Sequence[int] = (200, 1000, 5000), *, device: Devices = None, rounds: int = 5, progress: bool | None = None
-) -> Benchmark:
-    """Time the bootstrap, a study and a calibration on a device and on the CPU, in both precisions.
+def _designs(design: Drawable | None, n: int | Sequence[int] | None) -> list[Drawable]:
+    if design is not None and not (isinstance(design, DesignOrScenario) or callable(design)):
+        raise DataError(f"`design=` takes one Design, Scenario or generator, not {type(design).__name__}.")
+    if design is not None and n is None:
+        return [design]
+    sizes = sorted({check_integer("`n=`", size, 50) for size in as_list(_USUAL_SIZES if n is None else n)})
+    if design is None:  # with an effect that about half of the trials find, so that rounding has decisions to flip
+        return [Design(n=size, event_ratio=math.exp(-3.3 / math.sqrt(size))) for size in sizes]
+    if not isinstance(design, DesignOrScenario):
+        raise DataError("A generator has its own number of subjects. Leave out `n=`.")
+    return [design.replace(n=size) for size in sizes]
 
-    The trials are synthetic: the paper's design, with an effect that about half of them find, so that rounding has the
-    most decisions to flip. With the defaults it takes two or three minutes on a CPU, mostly for compiling.
+
+def _places(chosen: Hardware, dtypes: Sequence[str]) -> list[Hardware]:
+    """The CPU in float64 is always the first."""
+    cpu = replace(chosen, device=chosen.device if chosen.on_cpu else "cpu", primitives="auto")
+    places = [cpu, *(replace(one, dtype=dtype) for one in (cpu, chosen) for dtype in dtypes)]
+    return list({(_label(one), str(one.dtype)): one for one in places}.values())
+
+
+def benchmarks_so_far(
+    n: int | Sequence[int] | None = None,
+    *,
+    design: Drawable | None = None,
+    method: MethodLike = "prmsmat",
+    tau: Tau | None = None,
+    rows: str | Sequence[str] = tuple(WORKS),
+    dtype: str | Sequence[str] = tuple(TOLERANCES),
+    device: Devices = None,
+    primitives: Primitives = "auto",
+    rounds: int = 5,
+    progress: bool | None = None,
+) -> Iterator[Benchmark]:
+    """`benchmark`'s result after each row."""
+    designs, method = _designs(design, n), one_method(method, None)
+    works = [WORKS[check_choice("`rows=`", name, WORKS)] for name in dict.fromkeys(as_list(rows))]
+    if not (designs and works and as_list(dtype)):
+        raise DataError("`n=`, `rows=` and `dtype=` each need at least one value.")
+    rounds = check_integer("`rounds=`", rounds, 1)
+    chosen = Hardware(device, primitives=primitives).preferred()
+    chosen.check()
+    places = _places(chosen, as_list(dtype))
+    runner = Runner.of(cast(Origins, designs), {"device": "cpu"}, seed=0)
+    runner.horizons(tau)  # so that a mistake is refused before any work, as it is in the next line
+    test = runner.tests(method)[0][0]
+    trials = "the paper's design" if design is None else repr(runner.sources[0].name)
+    timed, machine = f"{test.record.title}, on {trials}", versions() | chosen.described()
+
+    done, notes, total = list[dict[str, object]](), list[str](), len(designs) * len(works) * len(places)
+    if jax.config.values["jax_compilation_cache_dir"] and jax.config.values["jax_enable_compilation_cache"]:
+        notes.append(warn("JAX's own cache of compiled code is on, so `compile_seconds` may be too low."))
+    with progress_bar("benchmark", total, 0, progress, with_compiling=True) as advance:
+        for one in designs:
+            case = Case(design=one, cohort=simulate(one, device="cpu"), method=method, tau=tau)
+            for row in (row for work in works for row in _rows(work, case, places, rounds, notes)):
+                done.append(row)
+                advance(1)
+                table = pd.DataFrame(done, columns=["work", "n", "device", "dtype", *_OF_SPEED, *_OF_RESULTS])
+                yield Benchmark(
+                    table=table.astype(_OF_RESULTS),
+                    notes=tuple(notes),
+                    machine=machine,
+                    timed=timed,
+                    is_complete=len(done) == total,
+                    _places=Places(names={place.platform for place in places}),
+                )
+
+
+def benchmark(
+    n: int | Sequence[int] | None = None,
+    *,
+    design: Drawable | None = None,
+    method: MethodLike = "prmsmat",
+    tau: Tau | None = None,
+    rows: str | Sequence[str] = tuple(WORKS),
+    dtype: str | Sequence[str] = tuple(TOLERANCES),
+    device: Devices = None,
+    primitives: Primitives = "auto",
+    rounds: int = 5,
+    progress: bool | None = None,
+) -> Benchmark:
+    """Time whole calls of `bootstrap`, `run_study` and `calibrate`, on a device and on the CPU, and compare them.
+
+    With the defaults it takes about three minutes on a CPU.
 
     Parameters
     ----------
-    n : the numbers of subjects.
+    n : the numbers of subjects. By default they are 200, 1,000 and 5,000, or your design's own.
+    design : your own Design, Scenario or generator, whose first trial is the one that is bootstrapped. By default it is
+        the paper's design, with an effect that about half of its synthetic trials find.
+    method, tau : one test or a statistic of your own, and the horizons, as those calls take them.
+    rows : any of "compact" and "dense", which are the bootstrap in each layout, "study" and "calibration".
+    dtype : the precisions. The CPU is always timed in float64, since the rest is compared with that.
     device : such as "gpu" or "gpu:1". By default, all that JAX prefers.
-    rounds : timings of each row, of a fifth of a second or more each.
+    primitives : "parallel" gives the device a GPU's forms, even if it is the CPU.
+    rounds : timings of each row, of about half a second each.
     progress : whether to show a bar. By default a long wait has one.
 
     Examples
     --------
-    >>> benchmark(n=1000).plot()  # doctest: +SKIP
+    >>> benchmark(n=1000, rows="study").plot()  # doctest: +SKIP
     """
-    sizes = sorted({check_integer("`n=`", size, 50) for size in as_list(n)})
-    if not sizes:
-        raise DataError("`n=` needs at least one number of subjects.")
-    rounds = check_integer("`rounds=`", rounds, 1)
-    chosen = Hardware(device, progress=False, keeps_code=False)
-    chosen.check()
-    devices = [chosen] if chosen.on_cpu else [replace(chosen, device="cpu"), chosen]
-    places = [replace(one, dtype=dtype) for one in devices for dtype in TOLERANCES]
-    rows, notes = list[dict[str, object]](), list[str]()
-    if jax.config.values["jax_compilation_cache_dir"] and jax.config.values["jax_enable_compilation_cache"]:
-        notes.append(warn("JAX's own cache of compiled code is on, so `compile_seconds` may be too low."))
-    with progress_bar("benchmark", len(sizes) * len(WORKS) * len(places), 0, progress, with_compiling=True) as advance:
-        for size in sizes:
-            (source,) = design_sources([Design(n=size, event_ratio=math.exp(-3.3 / math.sqrt(size)))])
-            for row in (row for work in WORKS for row in _rows(work, source, places, rounds, notes)):
-                rows.append(row)
-                advance(1)
-    table = pd.DataFrame(rows, columns=["work", "n", "device", "dtype", *_OF_SPEED, *_OF_RESULTS]).astype(_OF_RESULTS)
-    return Benchmark(table=table, notes=tuple(notes), machine=versions() | chosen.described())
+    *_, whole = benchmarks_so_far(
+        n,
+        design=design,
+        method=method,
+        tau=tau,
+        rows=rows,
+        dtype=dtype,
+        device=device,
+        primitives=primitives,
+        rounds=rounds,
+        progress=progress,
+    )
+    return whole

@@ -240,4 +240,5 @@ def calibrate(
         varying=list(varying.values()),
         _simulated=(*first.in_words(runner.sources, horizons.of_each), *on_truth),
         _replayer=replayer,
+        _places=runner.places,
     )

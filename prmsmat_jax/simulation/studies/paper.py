@@ -89,7 +89,9 @@ def loss_curves(
             for time, estimates, true_rate in zip(tau, rows[rate].T, true[rate], strict=True):
                 loss = with_error("loss", average(time * estimates))
                 table.append({"design": item.name, "arm": arm, "time": time, **loss, "true_loss": time * true_rate})
-    return LossCurves(table=pd.DataFrame(table), notes=notes, designs=tuple(designs), replicates=total)
+    return LossCurves(
+        table=pd.DataFrame(table), notes=notes, designs=tuple(designs), replicates=total, _places=runner.places
+    )
 
 
 @described(on=["a design's trials"])

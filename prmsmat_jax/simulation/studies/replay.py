@@ -15,6 +15,7 @@ from ...core.arrays.random import Key, draw, seed_key
 from ...inference.analysis import Analysis
 from ...inference.settings import Settings, model_for
 from ...runtime.compiled.kernel import Kernel
+from ...runtime.devices import Places
 from ..trials.generator import BOOTSTRAP_STREAM, trial_key
 from ..trials.trial_tests import TestLike, TrialTest
 from .study import StudyPart
@@ -56,7 +57,8 @@ class Replayer:
 
     def __call__(self, trial: int, design: int | str | None, method: TestLike | None) -> BootstrapResult:
         part, trial = self._part(design), check_integer("`trial=`", trial, 0, self.trials - 1)
-        tests, hardware, seed = self._tests(part, method), self.settings.local, part.job.seed
+        tests, seed = self._tests(part, method), part.job.seed
+        hardware = replace(self.settings.local, places=Places())
         cohort = part.source.cohort(seed, trial, hardware, part.tau)
         model = model_for([tests[0].given or tests[0].record], replace(part.job.model, intervals=None))
         settings = replace(self.settings, model=model, hardware=hardware, execution=Execution(), notes=())

@@ -238,5 +238,6 @@ def run_study(
         confidence_level=asked.level,
         seed=runner.seed,
         _parts=tuple(parts),
+        _places=runner.places,
         _varying=tuple(varying.values()),
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -21,6 +22,7 @@ from ...inference.resampling.old_checkpoints import spot_check
 from ...inference.settings import Settings, check_methods
 from ...methods.own import BAD_SE, NOT_FINITE
 from ...runtime.checkpoint import Checkpoint
+from ...runtime.devices import Places
 from ...runtime.scheduler import run
 from ..designs.scenario import DesignOrScenario
 from ..trials.cuts import Cut
@@ -55,6 +57,10 @@ class Runner:
     @property
     def designs(self) -> list[DesignOrScenario]:
         return designs_of(self.sources)
+
+    @property
+    def places(self) -> Places:
+        return self.settings.hardware.places
 
     def cut_at(self, cuts: tuple[Cut, ...]) -> Runner:
         return replace(self, sources=[source.cut_at(cuts) for source in self.sources])
@@ -104,10 +110,11 @@ class Runner:
     def completed(self, parts: Mapping[str, StudyPart], total: int) -> tuple[list[StudyPart], tuple[str, ...]]:
         """With that many trials of each, and the notes on those. The keys name them in a checkpoint."""
         self.check_stored({name: part.job for name, part in parts.items()}, total)
-        done = [
-            replace(part, rows=self.run(part.job, total, label=part.source.name, part=name))
-            for name, part in parts.items()
-        ]
+        alike = Counter(part.job.work for part in parts.values())  # those of one size share a kernel, and its cost
+        done = []
+        for name, part in parts.items():
+            work = alike[part.job.work] * total * part.job.work
+            done.append(replace(part, rows=self.run(part.job, total, label=part.source.name, part=name, shared=work)))
         return done, tuple(note for part in done for note in part.source.notes_on_trials(part.rows))
 
     def notes(
@@ -167,9 +174,11 @@ class Runner:
             store = StoredDraws(self.checkpoint, job.methods)
             spot_check(store, part, job, total, self.settings.local, self.settings.execution)
 
-    def run(self, job: TrialJob, total: int, *, label: str, part: str) -> Draws:
+    def run(self, job: TrialJob, total: int, *, label: str, part: str, shared: float = 0) -> Draws:
+        """`shared` is the work of all the runs that have this one's kernel, if there are several."""
+        hardware = self.settings.hardware.for_work(shared)
         store = StoredDraws(self.checkpoint, job.methods) if self.checkpoint else None
-        stored = run(job, total, self.settings.hardware, self.settings.execution, label=label, store=store, part=part)
+        stored = run(job, total, hardware, self.settings.execution, label=label, store=store, part=part)
         rows = from_stored(stored).values
         for method in (method for method in job.methods if method.function is not None):
             faults = {method.beta: "is NaN or infinite", method.beta.variance: "has a gradient that is NaN"}

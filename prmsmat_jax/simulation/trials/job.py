@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 
 import numpy as np
 
-from ...base.errors import DataError
 from ...base.options import Model
 from ...core.arrays.random import seed_key
 from ...core.identity import Method, Statistic
 from ...core.pipeline import Recipe
 from ...core.sampling import Replicates
-from ...inference.footprint import bytes_of_tile, floats_by_horizon
-from ...inference.resampling.draws import Draws, Stored, StoredKey, recompute, settle, to_stored
+from ...inference.footprint import bytes_of_tile, floats_by_horizon, work_of_pairs
+from ...inference.resampling.draws import Draws, Stored, StoredKey, chunk_to_redo, recompute, settle, to_stored
 from ...inference.resampling.jackknife import jackknife_summary
 from ...runtime.batches import Batches
 from ...runtime.compiled.compiler import Aim
@@ -25,6 +24,11 @@ from .kernel import NestedResampling, TrialPlan, Trials, trial_kernel
 from .sources.source import Setup, Source
 
 _WIDEST = 256  # resamples of one trial at a time
+
+
+def _outgrown(sizes: np.ndarray, source: Source) -> np.ndarray:
+    """Whether each trial needs more of anything than the source has room for."""
+    return np.any([needed > room for needed, room in zip(sizes.T, source.room, strict=False)], axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +54,17 @@ class TrialJob:
     def smaller(self) -> str:
         return self.source.smaller
 
+    @property
+    def _resamples(self) -> int:
+        """Of each trial. The jackknife has one for each unit."""
+        return sum(nested.replicates or self.source.subjects for nested in self.nested)
+
     @cached_property
-    def bytes_each(self) -> int:
+    def work(self) -> int:
         setup = self.source.setup(self.model, self.tau, self.methods, Hardware(primitives="sequential"))
-        reverse_passes = len(self.varied) * len(self.tau)
-        resamples = sum(nested.replicates or 200 for nested in self.nested)
-        return self._column_bytes(setup, parallel=False) * (1 + reverse_passes + resamples)
+        pairs = work_of_pairs(self.methods, self.source.subjects, len(self.tau))
+        passes = 1 + len(self.varied) * len(self.tau) + self._resamples
+        return (self._column_bytes(setup, parallel=False) * passes + pairs) * max(len(self.source.cuts), 1)
 
     def _column_bytes(self, setup: Setup, parallel: bool) -> int:
         subjects, intervals = self.source.subjects, self.source.intervals(self.model)
@@ -63,31 +72,30 @@ class TrialJob:
         listings = 2 if any(nested.scheme == "permutation" for nested in self.nested) else 1  # of each subject
         return listings * (setup.bytes_per_column + of_fits) + bytes_of_tile(self.methods, subjects, parallel)
 
-    def _chunk_size(self, column_bytes: int, hardware: Hardware, total: int | None) -> int:
+    def _chunk_size(self, column_bytes: int, hardware: Hardware) -> int:
         if hardware.parallel:
-            return hardware.chunk_size(column_bytes * (3 if self.varied else 1))
-        if self.nested:
-            return min(8, hardware.chunk_size(4 * column_bytes))
-        # A CPU runs the trials one after another, so a chunk of them only spreads the cost of the call, and that of
-        # first touching its scratch memory. Large trials go singly if they are few, so that none is only padding.
-        if column_bytes <= 2**23:
-            return 16
-        return 4 if column_bytes <= 2**26 and (total or 0) >= 100 else 1
+            return hardware.chunk_size(column_bytes)
+        # A CPU runs the trials one after another, so that each stays in its cache.
+        return min(8, hardware.chunk_size(4 * column_bytes)) if self.nested else 1
 
     def batches(
-        self, hardware: Hardware, chunk_size: int | None, total: int | None = None, quick: bool = True
+        self, hardware: Hardware, chunk_size: int | None, quick: bool = True
     ) -> tuple[Batches[Trials[np.ndarray]], int]:
         """The kernel and its chunk size, which counts the analyses in hand: trials, times the resamples of each."""
         setup = self.source.setup(self.model, self.tau, self.methods, hardware)
-        most = chunk_size or self._chunk_size(self._column_bytes(setup, hardware.parallel), hardware, total)
+        most = chunk_size or self._chunk_size(self._column_bytes(setup, hardware.parallel), hardware)
         width = min(most, _WIDEST) if self.nested else 1
-        trials = most // width if chunk_size else hardware.share(most // width, total)
+        trials = most // width
+        rounds = hardware.rounds(trials * len(self.tau) * len(self.statistics) * (1 + self._resamples))
         recipe = Recipe(wanted=self.statistics, death_model=self.model.death_model, varied=self.varied, quick=quick)
         plan = TrialPlan(
             sampler=setup.sampler, recipe=recipe, nested=self.nested, width=width, censoring=self.model.censoring
         )
         data = (setup.inputs, seed_key(self.seed))
-        return Batches(trial_kernel, plan, data, hardware=hardware, chunk_size=trials, aim=self.aim), trials * width
+        batches: Batches[Trials[np.ndarray]] = Batches(
+            trial_kernel, plan, data, hardware=hardware, chunk_size=trials, rounds=rounds, aim=self.aim
+        )
+        return batches, trials * width
 
     def check_fits(self, hardware: Hardware) -> None:
         """That one trial does. The estimate is generous, so where that does not fit, the compiler is asked."""
@@ -95,11 +103,7 @@ class TrialJob:
         if self._column_bytes(setup, hardware.parallel) < hardware.memory:
             return
         one, _ = self.batches(hardware, chunk_size=1)
-        if (needed := one.kernel.working_bytes(one.data, np.zeros(one.stride, np.uint32))) > hardware.memory:
-            raise DataError(
-                f"One trial of {self.source.subjects:,} subjects needs {needed / 1e9:,.1f} GB of memory, and the "
-                f"device has {hardware.memory / 1e9:.1f}. {self.smaller}"
-            )
+        hardware.check_holds(one.working_bytes(), f"One trial of {self.source.subjects:,} subjects", self.smaller)
 
     def _summarised(self, trials: Trials[np.ndarray]) -> Replicates[np.ndarray]:
         """With each trial's leave-one-out values, whose number can differ, replaced by what is needed of them."""
@@ -117,10 +121,9 @@ class TrialJob:
             rows = {statistic: values[:, :cuts].copy() for statistic, values in rows.items()}
         return rows if self.reduce is None else self.reduce(rows)
 
-    def prepare(self, hardware: Hardware, chunk_size: int | None, total: int) -> ReadyJob[StoredKey]:
-        usual, size = self.batches(hardware, chunk_size, total)
-        # Few trials are done again, and each then takes more memory. Resamples keep the width that suits a CPU.
-        smaller = max(size // 8, min(size, 8) if self.nested else 1)
+    def prepare(self, hardware: Hardware, chunk_size: int | None) -> ReadyJob[StoredKey]:
+        usual, size = self.batches(hardware, chunk_size)
+        smaller = max(chunk_to_redo(size), min(size, 8) if self.nested else 1)  # resamples keep a width for a CPU
 
         @cache
         def batches_of(source: Source, quick: bool) -> Batches[Trials[np.ndarray]]:
@@ -128,26 +131,25 @@ class TrialJob:
 
         def compute(numbers: np.ndarray) -> Stored:
             trials = usual(numbers)
-            needs = dict(zip(numbers.tolist(), trials.sizes.tolist(), strict=True))
+            needs = trials.sizes
 
-            def able_to_draw(source: Source, chosen: Iterable[int]) -> Source:
-                for number in chosen:
-                    source = source.able_to_draw(needs[number], self.seed, number, hardware)
+            def able_to_draw(source: Source, rows: np.ndarray) -> Source:
+                for row in rows[_outgrown(needs[rows], source)]:
+                    source = source.able_to_draw(needs[row].tolist(), self.seed, int(numbers[row]), hardware)
                 return source
 
-            def again(chosen: np.ndarray, quick: bool) -> Replicates[np.ndarray]:
+            def again(rows: np.ndarray, quick: bool) -> Replicates[np.ndarray]:
                 """All in one batch. Arrays that were too small can hide that another is, so sizes are checked anew."""
-                larger = able_to_draw(self.source, chosen.tolist())
+                larger = able_to_draw(self.source, rows)
                 while True:
-                    source, redone = larger, batches_of(larger, quick)(chosen)
-                    needs.update(zip(chosen.tolist(), redone.sizes.tolist(), strict=True))
-                    if (larger := able_to_draw(source, chosen.tolist())) is source:
+                    source, redone = larger, batches_of(larger, quick)(numbers[rows])
+                    needs[rows] = redone.sizes
+                    if (larger := able_to_draw(source, rows)) is source:
                         return self._summarised(redone)
 
-            found = self._summarised(trials)
-            outgrown = np.array([able_to_draw(self.source, [number]) is not self.source for number in needs])
-            recompute(found, numbers, outgrown, partial(again, quick=True))
-            settle(found, numbers, by_safe_fits=partial(again, quick=False))
+            found, rows = self._summarised(trials), np.arange(len(numbers))
+            recompute(found, rows, _outgrown(needs, self.source), partial(again, quick=True))
+            settle(found, rows, by_safe_fits=partial(again, quick=False))
             return to_stored(found._replace(values=self._kept(found.values)))
 
-        return ReadyJob(compute=compute, stride=usual.stride, chunk_size=size)
+        return ReadyJob(compute=compute, batches=usual, chunk_size=size)

@@ -107,6 +107,11 @@ class Capacity(NamedTuple):
         """The smallest that holds each of these."""
         return cls._make(np.max(capacities, axis=0).tolist())
 
+    @property
+    def room(self) -> tuple[int, ...]:
+        """The sizes that a trial can outgrow, as `holding` takes them."""
+        return self.per_subject, self.events, self.steps, self.tiles
+
     def holding(self, per_subject: int, events: int, steps: int, tiles: int = 0) -> Capacity:
         return self._replace(
             per_subject=_doubled_until(self.per_subject, per_subject),

@@ -128,6 +128,10 @@ class DesignSource:
         return self.design.n
 
     @property
+    def room(self) -> tuple[int, ...]:
+        return self.capacity.room
+
+    @property
     def arguments(self) -> Mapping[str, object]:
         return self.design.cells()
 
@@ -202,8 +206,7 @@ class DesignSource:
         return self, model
 
     def able_to_draw(self, sizes: list[int], seed: int, trial: int, hardware: Hardware) -> DesignSource:
-        needed = self.capacity.holding(*sizes)
-        return self if needed == self.capacity else replace(self, capacity=needed)
+        return replace(self, capacity=self.capacity.holding(*sizes))
 
     def _drawn(
         self, seed: int, trial: int, first: int, subjects: int, most_events: int, hardware: Hardware
@@ -212,7 +215,7 @@ class DesignSource:
         static = subjects, most_events, self.design.intervals
         working_bytes = 8 * subjects * most_events
         kernel = Kernel.for_one_analysis(_draw_some, *static, hardware=hardware, working_bytes=working_bytes)
-        drawn = kernel.on_host(self._rates, seed_key(seed), np.uint32(trial), np.int32(first))
+        drawn = kernel.on_host(self._rates, seed_key(seed), np.uint32(trial), np.int32(first), smaller=self.smaller)
         needed = self.capacity.holding(int(drawn.total.max()), 1, 1).per_subject
         return drawn if needed <= most_events else self._drawn(seed, trial, first, subjects, needed, hardware)
 

@@ -90,6 +90,7 @@ def _sample(inputs: tuple[Problem, Problem | None, Units, Array], key: Key) -> D
 class PatientSource(WithoutDesign):
     doubled: Cohort
     sizes: tuple[int, int]
+    room = (0,)  # no trial can outgrow its arrays
     default_horizon: float
     grid: Numbers | None  # the option `intervals`
     notes: tuple[str, ...]

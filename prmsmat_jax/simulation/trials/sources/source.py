@@ -39,7 +39,7 @@ class DrawnTrial(NamedTuple):
     counts: Array  # (subjects, 1)
     units: Units
     cluster: Array | None
-    sizes: Array  # whole numbers for `Source.able_to_draw`
+    sizes: Array  # whole numbers, to be set against `Source.room`
     in_both_arms: Callable[[], InBothArms]
     record: dict[Statistic, Array] | None = None  # what is kept beside its statistics
     with_leaving_as_death: Callable[[], DrawnTrial] | None = None  # the same trial, for `censoring="history"`
@@ -101,6 +101,10 @@ class Source(Hashable, Protocol):
         """How many a trial's arrays hold, before any padding."""
 
     @property
+    def room(self) -> tuple[int, ...]:
+        """The most of each of `DrawnTrial.sizes` with which a trial is sound."""
+
+    @property
     def covariate_names(self) -> tuple[str, ...]:
         """Those that a user's statistic sees."""
 
@@ -140,7 +144,7 @@ class Source(Hashable, Protocol):
     def setup(self, model: Model, tau: np.ndarray, methods: Sequence[Method], hardware: Hardware) -> Setup: ...
 
     def able_to_draw(self, sizes: list[int], seed: int, trial: int, hardware: Hardware) -> Source:
-        """Itself if a trial with these `DrawnTrial.sizes` is sound, or else a source that can draw it again."""
+        """A source with room for this trial too, whose `DrawnTrial.sizes` these are."""
 
     def cohort(self, seed: int, trial: int, hardware: Hardware, tau: np.ndarray | None = None) -> Cohort:
         """That trial of a study at those horizons, with its units in the order in which the device resamples them."""

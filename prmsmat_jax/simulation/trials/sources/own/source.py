@@ -74,12 +74,24 @@ def _as_last_time(kernel: Hashable, needed: Capacity) -> Capacity:
     return last if will_do else needed
 
 
+def _room_needed(pilot: Cohort) -> list[int]:
+    """For its busiest subject, its events and their spread, its deaths and exits, and its clusters."""
+    counts, clusters = pilot.event_counts.astype(int), 0 if pilot.cluster is None else pilot.cluster.max()
+    return [counts.max(), counts.sum(), (counts**2).sum(), pilot.died.sum(), len(np.unique(pilot.exit)), clusters]
+
+
 @dataclass(frozen=True, eq=False)
 class _Sweep:
     """What the generators of a study share if they have one trace: their first trials, and the sizes for those."""
 
     pilots: list[Cohort] = field(default_factory=list)
     capacities: dict[Hashable, Capacity] = field(default_factory=dict)
+
+    def add(self, pilot: Cohort) -> None:
+        """It keeps only those that need the most room of some kind, so a long sweep takes no more memory."""
+        pilots = [*self.pilots, pilot]
+        largest = np.argmax([_room_needed(one) for one in pilots], axis=0)
+        self.pilots[:] = [pilots[i] for i in np.unique(largest)]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -114,6 +126,12 @@ class OwnSource(WithoutDesign):
         return self.traced.frozen.what + f" ({self.name})" * (self.name != name_of(self.generator.draw))
 
     @property
+    def room(self) -> tuple[int, ...]:
+        """The first is for whether a trial is faulty."""
+        assert self.sampler is not None
+        return 0, self.sampler.slots, self.sampler.strata, *self.sampler.plan.capacity.room
+
+    @property
     def arguments(self) -> Mapping[str, object]:
         return self.generator.parameters
 
@@ -124,8 +142,11 @@ class OwnSource(WithoutDesign):
         """One trial, checked on the host."""
         working_bytes = self.traced.frozen.output_bytes
         kernel = Kernel.for_one_analysis(_draw_one, self.traced, hardware=hardware, working_bytes=working_bytes)
+        arguments = self.values, seed_key(seed), np.uint32(trial)
+        hardware.check_holds(kernel.working_bytes(*arguments), f"One trial of {self.what}", self.smaller)
+        drawn = kernel.on_host(*arguments, smaller=self.smaller)
         try:
-            return self.traced.checked(kernel.on_host(self.values, seed_key(seed), np.uint32(trial)))
+            return self.traced.checked(drawn)
         except DataError as error:
             raise DataError(f"In trial {trial} (seed {seed}) of {self.what}: {error}") from None
 
@@ -168,7 +189,7 @@ class OwnSource(WithoutDesign):
         """With their longest follow-up, and a note if they do not differ."""
         source = self
         if isinstance(first, Trial) and isinstance(second, Trial):
-            source = replace(self, follow_up=np.sort(np.append(first.follow_up, second.follow_up))[-2:])
+            source = replace(self, follow_up=np.sort(np.append(first.follow_up, second.follow_up))[-2:].copy())
         if not all(map(np.array_equal, jax.tree.leaves(first), jax.tree.leaves(second))):
             return source
         note = warn(
@@ -303,7 +324,7 @@ class OwnSource(WithoutDesign):
         plan = self.sampler.plan._replace(capacity=self.sampler.plan.capacity.holding(*needed))
         slots = min(slots // 16 * 16 + 16, self.subjects) if slots > self.sampler.slots else self.sampler.slots
         sampler = replace(self.sampler, plan=plan, slots=slots, strata=max(strata, self.sampler.strata))
-        return self if sampler == self.sampler else replace(self, sampler=sampler)
+        return replace(self, sampler=sampler)
 
     def cohort(self, seed: int, trial: int, hardware: Hardware, tau: np.ndarray | None = None) -> Cohort:
         """Times are recorded up to the largest horizon or, if there is none, to the trial's longest follow-up."""
@@ -346,8 +367,8 @@ def own_sources(generators: Sequence[Generator], settings: Settings) -> list[Own
         sources.append(replace(source.fitted(trials[0], settings).with_first_trials(*trials), sweep=sweep))
         for drawn in trials:
             with contextlib.suppress(DataError):  # a trial without events says nothing of the sizes
-                sweep.pilots.append(_cohort_of(drawn))
-                if (most := sweep.pilots[-1].event_counts.max()) > busiest.get(source.traced, (0,))[0]:
+                sweep.add(pilot := _cohort_of(drawn))
+                if (most := pilot.event_counts.max()) > busiest.get(source.traced, (0,))[0]:
                     busiest[source.traced] = most, sources[-1]
     for trace, (_, source) in busiest.items():
         for trial in range(2, min(math.ceil(_PILOT_SUBJECTS / source.subjects), _MOST_PILOTS)):
