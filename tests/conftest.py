@@ -1,3 +1,4 @@
+import importlib.util
 import os
 import subprocess
 import sys
@@ -12,7 +13,7 @@ from benchmarks import KEPT_CODE
 from prmsmat_jax import cli
 from prmsmat_jax.runtime.compiled import budget, disk, kernel
 
-from .support import registry
+from .support import ROOT, registry
 
 QUICK_COMPILING = (
     "--xla_backend_optimization_level=0",
@@ -20,13 +21,44 @@ QUICK_COMPILING = (
     "--xla_cpu_parallel_codegen_split_count=1",
     "--xla_cpu_use_fusion_emitters=false",
 )
+OPTIONAL = {"openpyxl", "xlrd", "pyarrow", "pyreadstat", "rdata", "dask", "distributed", "mkdocs", "IPython"}
 
-# Compiling is most of a test's time; these shorten it. Set XLA_FLAGS, even to nothing, for full optimisation.
-# XLA aborts on a flag that its version lacks, so they are tried in another process first.
-if "XLA_FLAGS" not in os.environ:
-    os.environ["XLA_FLAGS"] = " ".join(QUICK_COMPILING)
-    refusal = subprocess.run([sys.executable, "-c", "import jax; jax.devices()"], capture_output=True, text=True).stderr
-    os.environ["XLA_FLAGS"] = " ".join(flag for flag in QUICK_COMPILING if flag.partition("=")[0] not in refusal)
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--stand-in", action="store_true", help="with -m gpu: the CPU, with a GPU's forms, takes its place"
+    )
+
+
+def pytest_configure(config):
+    """A run of the GPU's tests is set up as a user's process is. Every other stays on the CPU, and compiles quickly."""
+    # The processes that tests start find the package even if it is not installed.
+    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
+    if config.getoption("markexpr") == "gpu" and not config.getoption("stand_in"):
+        return
+    os.environ["JAX_PLATFORMS"] = "cpu"
+    jax.config.update("jax_platforms", "cpu")
+    # Compiling is most of a test's time; these shorten it. Set XLA_FLAGS, even to nothing, for full optimisation.
+    # XLA aborts on a flag that its version lacks, so they are tried in another process first.
+    if "XLA_FLAGS" not in os.environ:
+        os.environ["XLA_FLAGS"] = " ".join(QUICK_COMPILING)
+        tried = subprocess.run([sys.executable, "-c", "import jax; jax.devices()"], capture_output=True, text=True)
+        os.environ["XLA_FLAGS"] = " ".join(one for one in QUICK_COMPILING if one.partition("=")[0] not in tried.stderr)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    """A test that fails for lack of an optional package is skipped, even if the library has reworded that."""
+    try:
+        return (yield)
+    except (Exception, pytest.fail.Exception) as error:
+        cause = error
+        while cause is not None and not isinstance(cause, ModuleNotFoundError):
+            cause = cause.__context__
+        if cause is not None and cause.name in OPTIONAL and importlib.util.find_spec(cause.name) is None:
+            pytest.skip(f"{cause.name} is not installed")
+        raise
+
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=40, suppress_health_check=list(HealthCheck)

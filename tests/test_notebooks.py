@@ -1,8 +1,6 @@
 """Each notebook runs at a small size, in a folder of its own."""
 
-import nbformat
 import pytest
-from nbclient import NotebookClient
 
 from .support import ROOT
 
@@ -24,12 +22,13 @@ def shown(notebook):
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
 @pytest.mark.slow
 def test_a_notebook_runs(path, tmp_path, monkeypatch):
+    nbformat, nbclient, _ = map(pytest.importorskip, ["nbformat", "nbclient", "ipykernel"])
     monkeypatch.delenv("MPLBACKEND")
     notebook, (sizes, figures) = nbformat.read(path, 4), SMALL[path.stem]
     assert shown(notebook).count("image/png") == figures, "refresh the outputs with `make notebooks`"
     assert path.stat().st_size < 400_000
     (parameters,) = (cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", ()))
     parameters.source += f"\n{sizes}"
-    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
+    nbclient.NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
     assert shown(notebook).count("image/png") == figures
     assert "text/html" in shown(notebook)
