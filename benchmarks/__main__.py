@@ -12,11 +12,12 @@ import prmsmat_jax as pm
 from prmsmat_jax.base.version import versions
 from prmsmat_jax.runtime.devices import Hardware
 
-from . import looks, notebook, own_trials, prespecified, release, scale, speed, waits
+from . import host, looks, notebook, own_trials, prespecified, release, scale, speed, waits
 
 PARTS = {
     "peer": speed.against_peer,
     "release": release.against_release,
+    "host": host.own_time,
     "device": speed.this_device,
     "planning": waits.planning,
     "own": own_trials.against_peer,
@@ -43,10 +44,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS), help="run just these parts")
     parser.add_argument("--rounds", type=int, default=7, help="timings behind each ratio; default 7")
-    parser.add_argument("--device", default="auto", help="such as cpu or gpu; default what JAX prefers")
+    parser.add_argument("--device", default="auto", help="such as cpu or gpu; by default each call chooses")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", pm.DataWarning)
-    print(versions() | Hardware(arguments.device).described())
+    print(versions() | Hardware(arguments.device).preferred().described())
     os.environ["PRMSMAT_NO_CACHE"] = "1"  # so that a first call compiles, whatever has been run here before
     with tempfile.TemporaryDirectory() as folder:
         for name in arguments.only:

@@ -1,4 +1,4 @@
-"""Every row of `speed.py` against release 0.3.0, which is taken from the repository's history and run beside this tree.
+"""Every row of `speed.py` against the last release, which is taken from git's history and run beside this tree.
 
 Each has a process of its own, and they take turns at each row. That ratio is far steadier than the one to R.
 """
@@ -23,7 +23,7 @@ from .speed import workloads
 from .tables import show, verdict
 from .timing import seconds
 
-RELEASE, COMMIT = "0.3.0", "98378b1"
+RELEASE, COMMIT = "0.4.0", "8ba5a1c"
 ROOT = Path(__file__).resolve().parents[1]
 NO_SLOWER = 0.9  # for a row with no target of its own, allowing for noise
 

@@ -81,9 +81,10 @@ def workloads(design: pm.Design, on: dict[str, Any]) -> list[Work]:
     }
     return [
         Work("bootstrap replicate", resample, 20_000, 680, 1500),
+        Work("the same, in runs of 1,000", lambda k: [resample(1000) for _ in range(k // 1000)], 10_000),
         Work("the same, `cox`", partial(resample, death_model="cox"), 8000, 120, 300),
         Work("the same, `cox` with 5 covariates", partial(resample, data=wide, death_model="cox"), 4000, 80, 200),
-        Work("the same, `aalen` with 5 covariates", partial(resample, data=wide), 2000, 40, 100, over_release=1.25),
+        Work("the same, `aalen` with 5 covariates", partial(resample, data=wide), 2000, 40, 100),
         Work("the same, weighted on 5 covariates", partial(resample, data=weighted, covariates=()), 8000, 200, 400),
         Work("the same, studentised, 5 horizons, both `a_d`", studentised, 2048, 70, 150),
         Work("the same, `frailty`", partial(resample, death_model="frailty"), 20_000, at_most=1.5),
@@ -93,7 +94,7 @@ def workloads(design: pm.Design, on: dict[str, Any]) -> list[Work]:
             partial(resample, data=weighted, method=composite, death_model="cox"),
             2000,
         ),
-        Work("the same, dense panel", partial(resample, layout="dense"), 2048, 10, 100, over_release=3.5),
+        Work("the same, dense panel", partial(resample, layout="dense"), 2048, 10, 100),
         Work(
             "jackknife replicate",
             lambda k: [pm.prmsmat(cohort, 1, variance="jackknife", **quiet) for _ in range(k // design.n)],
@@ -105,14 +106,15 @@ def workloads(design: pm.Design, on: dict[str, Any]) -> list[Work]:
             "the same, 5 horizons, with leaving modelled", partial(permute, data=left, tau=ten[1::2], **history), 1999
         ),
         Work("bootstrap replicate, with leaving modelled", partial(resample, data=left, **history), 8000),
-        Work("trial, by `run_study`", study, 3000, 80, 200, over_release=1.2),
+        Work("trial, by `run_study`", study, 3000, 80, 200),
+        Work("the same, n = K = 60", partial(study, origin=pm.Design(n=60, intervals=60)), 10_000, over_release=1.6),
+        Work("the same, n = 60, K = 1,000", partial(study, origin=pm.Design(n=60)), 10_000, over_release=1.6),
         Work(
             "the same, 10 horizons, with `while_alive`",
             partial(study, tau=ten, methods=["prmsmat", "while_alive"]),
             512,
             15,
             50,
-            over_release=1.4,
         ),
         Work(
             "the same, frailty variance 2, `death_per_event=0`",
@@ -120,7 +122,6 @@ def workloads(design: pm.Design, on: dict[str, Any]) -> list[Work]:
             1500,
             40,
             100,
-            over_release=1.3,
         ),
         Work("the same, an event rate of 1,000 steps", partial(study, origin=stepped), 2000, 50, 150),
         Work("the same, `cox`", partial(study, death_model="cox"), 1500, 25, 80),
@@ -134,7 +135,6 @@ def workloads(design: pm.Design, on: dict[str, Any]) -> list[Work]:
             partial(study, origin=mortal.replace(event_rate=10, dispersion=5)),
             512,
             toward=40,
-            over_release=1.7,
         ),
         Work(
             "resample inside `calibrate`, studentised",

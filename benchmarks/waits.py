@@ -127,8 +127,9 @@ def planning(folder: Path, rounds: int, on: dict[str, Any]) -> None:
         then, now = np.array(printed, float).transpose(1, 2, 0)  # each is the seconds, and the kernels, by round
         ratio, kernels = np.median(now[0] / then[0]), f"{then[1].max():.0f}, {now[1].max():.0f}"
         medians = f"{np.median(then[0]):.1f}, {np.median(now[0]):.1f}"
-        rows.append([name, kernels, verdict(now[1].max() <= 4), medians, f"{ratio:.2f}", verdict(ratio <= 0.7)])
-    header = ["call", "kernels then, now", "at most 4", "s then, now", "ratio", "at most 0.7"]
+        is_no_slower = ratio <= 1 / release.NO_SLOWER
+        rows.append([name, kernels, verdict(now[1].max() <= 4), medians, f"{ratio:.2f}", verdict(is_no_slower)])
+    header = ["call", "kernels then, now", "at most 4", "s then, now", "ratio", "no slower"]
     show(f"Planning, against release {release.RELEASE}", header, rows)
 
 
