@@ -33,3 +33,4 @@ nav:
   - Scaling: scaling.md
   - Coming from R: coming-from-r.md
   - Architecture: architecture.md
+  - Changelog: CHANGELOG.md

@@ -201,6 +201,7 @@ def on_config(config):
 
 def on_files(files, config):
     pages = {"index.md": (ROOT / "README.md").read_text(encoding="utf-8"), "reference/index.md": index()}
+    pages["CHANGELOG.md"] = (ROOT / "CHANGELOG.md").read_text(encoding="utf-8")
     pages |= {file_of(name): page_of(name) for name in pm.__all__}
     pages |= {path: text for _, path, text in command_pages()}
     for path, text in pages.items():

@@ -17,7 +17,7 @@ from prmsmat_jax.cli.parser import build_parser
 
 from .support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def examples(page):
@@ -55,7 +55,8 @@ def test_links_and_flags_exist(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
     (commands,) = build_parser()._subparsers._group_actions
     known = re.findall(r"--[\w-]+", " ".join(parser.format_help() for parser in commands.choices.values()))
-    assert set(re.findall(r"`(--[\w-]+)", text)) <= {*known, "--only", "--rounds", "--trials"}  # the benchmarks' own
+    of_the_benchmarks = ["--only", "--rounds", "--trials", "--stand-in", "--out"]
+    assert set(re.findall(r"`(--[\w-]+)", text)) <= {*known, *of_the_benchmarks}
 
 
 def test_the_architecture_page_names_files_that_exist():
