@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import prmsmat_jax as pm
-from prmsmat_jax.simulation.trials import job
+from prmsmat_jax.runtime.batches import Batches
 
 from ..reference import Reference
 from ..support import close
@@ -45,13 +45,14 @@ class AtTheLimit(Reference):
 
 @pytest.mark.parametrize("primitives", ["sequential", "parallel"])
 def test_an_arm_in_which_nobody_died_after_an_event_needs_no_safe_fit(monkeypatch, primitives):
-    refitted, settle = set(), job.settle
+    refitted, usual = set(), Batches.chunk
 
-    def recording(found, numbers, by_safe_fits):
-        refitted.update(numbers[found.unsettled].tolist())
-        settle(found, numbers, by_safe_fits)
+    def recording(batches, numbers):
+        if not batches.kernel.static[1].recipe.quick:
+            refitted.update(numbers.tolist())
+        return usual(batches, numbers)
 
-    monkeypatch.setattr(job, "settle", recording)
+    monkeypatch.setattr(Batches, "chunk", recording)
     options = dict(tau=1.5, death_model="cox", primitives=primitives)
     trials = pm.run_study(FEW_DEATHS, 200, looks=AT_THE_CLOSE, **options).trials
     seen = set()

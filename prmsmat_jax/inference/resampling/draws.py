@@ -20,7 +20,7 @@ from ...runtime.worker import Block
 Draws = dict[Statistic, np.ndarray]  # a row for each replicate or trial
 StoredKey: TypeAlias = Statistic | Literal["separated"]
 Stored: TypeAlias = dict[StoredKey, np.ndarray]  # all that is kept of them
-Compute: TypeAlias = Callable[[np.ndarray], Replicates[np.ndarray]]  # from replicate numbers to their rows
+Compute: TypeAlias = Callable[[np.ndarray], Replicates[np.ndarray]]  # from the positions of some rows to new ones
 
 
 def method_name(method: Method) -> str:
@@ -93,11 +93,11 @@ def chunk_to_redo(chunk_size: int) -> int:
     return max(1, min(chunk_size // 8, 512))
 
 
-def recompute(found: Replicates[np.ndarray], numbers: np.ndarray, chosen: np.ndarray, compute: Compute) -> None:
-    """Replace the chosen rows of `found`, whose replicates have these numbers."""
+def recompute(found: Replicates[np.ndarray], chosen: np.ndarray, compute: Compute) -> None:
+    """Replace the chosen rows of `found`."""
     if not chosen.any():
         return
-    again = compute(numbers[chosen])
+    again = compute(np.flatnonzero(chosen))
     for statistic, rows in again.values.items():
         found.values[statistic][chosen] = rows
     for flags, new in ((found.separated, again.separated), (found.unsettled, again.unsettled)):
@@ -105,7 +105,7 @@ def recompute(found: Replicates[np.ndarray], numbers: np.ndarray, chosen: np.nda
             flags[chosen] = False if new is None else new
 
 
-def settle(found: Replicates[np.ndarray], numbers: np.ndarray, by_safe_fits: Compute) -> None:
+def settle(found: Replicates[np.ndarray], by_safe_fits: Compute) -> None:
     """Replace each row whose quick fit gave up. Most runs have none, and never compile the safe fits."""
     if found.unsettled is not None:
-        recompute(found, numbers, found.unsettled.copy(), by_safe_fits)
+        recompute(found, found.unsettled.copy(), by_safe_fits)

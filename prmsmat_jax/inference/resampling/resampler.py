@@ -69,7 +69,7 @@ class ResamplingJob:
 
         def compute(numbers: np.ndarray) -> Stored:
             found = usual(numbers)
-            settle(found, numbers, by_safe_fits=lambda unsettled: safe()(unsettled))
+            settle(found, by_safe_fits=lambda rows: safe()(numbers[rows]))
             return to_stored(found)
 
         return ReadyJob(compute=compute, batches=usual, chunk_size=size)

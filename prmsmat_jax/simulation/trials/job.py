@@ -147,9 +147,9 @@ class TrialJob:
                     if (larger := able_to_draw(source, rows)) is source:
                         return self._summarised(redone)
 
-            found, rows = self._summarised(trials), np.arange(len(numbers))
-            recompute(found, rows, _outgrown(needs, self.source), partial(again, quick=True))
-            settle(found, rows, by_safe_fits=partial(again, quick=False))
+            found = self._summarised(trials)
+            recompute(found, _outgrown(needs, self.source), partial(again, quick=True))
+            settle(found, by_safe_fits=partial(again, quick=False))
             return to_stored(found._replace(values=self._kept(found.values)))
 
         return ReadyJob(compute=compute, batches=usual, chunk_size=size)
