@@ -9,6 +9,7 @@ import pytest
 
 import prmsmat_jax as pm
 from benchmarks.kernels import KERNELS
+from prmsmat_jax.inference.resampling.draws import by_name
 from prmsmat_jax.runtime.batches import Batches
 from prmsmat_jax.runtime.compiled.budget import KEPT
 from prmsmat_jax.runtime.devices import Hardware
@@ -48,7 +49,9 @@ def numbers(table):
 @pytest.mark.parametrize("name", KERNELS)
 def test_every_kind_of_batch(gpu, name):
     def rows(hardware, chunk_size):
-        return Worker(KERNELS[name](SMALL, hardware), hardware, chunk_size)(0, 6)
+        """By name, since a user's statistic is another computation in each precision."""
+        found = Worker(KERNELS[name](SMALL, hardware), hardware, chunk_size)(0, 6)
+        return {(*by_name({key: x}), getattr(key, "within", "")): x for key, x in found.items()}
 
     expected = rows(Hardware(**CPU), None)
     assert all(np.isfinite(values).any() for values in expected.values())

@@ -86,19 +86,23 @@ def test_the_jackknife_of_periods_resumes_from_release_0_2_0(cohort, tmp_path, m
     close(pm.periods(cohort, 15, variance="jackknife", checkpoint=tmp_path / "old").se, expected.se)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("part", released_0_3.PARTS)
-def test_the_tables_of_release_0_3_0(part):
-    stored = json.loads((OF_0_3_0 / "tables.json").read_text())
-    assert_kept(dict(released_0_3.PARTS[part]()), stored[part])
+RELEASES = {"0.3.0": released_0_3, "0.4.0": released_0_4}
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", released_0_3.COMMANDS)
-def test_the_json_output_of_release_0_3_0(command, rows, name):
+@pytest.mark.parametrize(("release", "part"), [(one, part) for one, own in RELEASES.items() for part in own.PARTS])
+def test_the_tables_of_a_later_release(release, part):
+    stored = json.loads((DATA / f"released-{release}" / "tables.json").read_text())
+    assert_kept(dict(RELEASES[release].PARTS[part]()), stored[part])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("release", "name"), [(one, name) for one, own in RELEASES.items() for name in own.COMMANDS])
+def test_the_json_output_of_a_later_release(command, rows, release, name):
     rows.to_csv("trial.csv", index=False)
     shutil.copy(OF_0_3_0 / "scenario.toml", ".")
-    assert_json_kept(command(released_0_3.COMMANDS[name], "--format json")[0], OF_0_3_0 / f"{name}.json")
+    printed, _ = command(RELEASES[release].COMMANDS[name], "--format json")
+    assert_json_kept(printed, DATA / f"released-{release}" / f"{name}.json")
 
 
 def test_the_scenario_file_of_release_0_3_0():
@@ -128,20 +132,6 @@ def test_a_calibration_of_release_0_3_0_is_extended_and_says_what_it_lacks(tmp_p
     same_tables(as_released(extended), as_released(fresh), 1e-7)
     assert extended["se_bootstrap"][:3].isna().all()
     same_tables(extended[3:], fresh[3:])
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("part", released_0_4.PARTS)
-def test_the_tables_of_release_0_4_0(part):
-    stored = json.loads((OF_0_4_0 / "tables.json").read_text())
-    assert_kept(dict(released_0_4.PARTS[part]()), stored[part])
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", released_0_4.COMMANDS)
-def test_the_json_output_of_release_0_4_0(command, rows, name):
-    rows.to_csv("trial.csv", index=False)
-    assert_json_kept(command(released_0_4.COMMANDS[name], "--format json")[0], OF_0_4_0 / f"{name}.json")
 
 
 @pytest.mark.slow

@@ -13,7 +13,7 @@ from ..runtime.atomic import write_atomically
 from ..runtime.compiled import disk
 from ..runtime.devices import Hardware
 from ..simulation.designs.design_file import read_designs
-from ..simulation.studies.benchmark import benchmarks_so_far
+from ..simulation.studies.benchmark import Benchmark, benchmark
 from ..simulation.studies.device_check import check_device
 from .output import JSON_VERSION, check_targets, free_name, records, to_json, write_plot
 from .parser.flags import gathered
@@ -62,9 +62,12 @@ def _benchmark(arguments: argparse.Namespace) -> int:
         options["design"], *others = read_designs(arguments.design_file)
         if others:
             raise DataError(f"A benchmark takes one design, and {arguments.design_file} holds a grid of them.")
-    for result in benchmarks_so_far(**options):
-        fields = {"machine": result.machine, "timed": result.timed, "complete": result.is_complete}
-        write_atomically(arguments.output, to_json(result, {"benchmark": result.table}, fields).encode())
+
+    def save(so_far: Benchmark) -> None:
+        fields = {"machine": so_far.machine, "timed": so_far.timed, "complete": so_far.is_complete}
+        write_atomically(arguments.output, to_json(so_far, {"benchmark": so_far.table}, fields).encode())
+
+    result = benchmark(**options, after_each_row=save)
     print(as_text(result.sections(), whole=True), flush=True)
     say(f"Wrote {arguments.output}")
     write_plot(arguments, result.plot)

@@ -43,14 +43,14 @@ def test_the_bracket_needs_both():
 
 
 def test_only_the_unsettled_rows_are_computed_again():
-    def safely(numbers):
-        return Replicates(values={METHOD.beta: 10.0 * numbers}, separated=numbers == 7)
+    def safely(rows):
+        return Replicates(values={METHOD.beta: 50.0 + 10 * rows}, separated=rows == 2)
 
     unsettled = np.array([False, True, True])
     found = Replicates(
         values={METHOD.beta: np.array([1, np.nan, np.nan])}, separated=np.zeros(3, bool), unsettled=unsettled
     )
-    settle(found, np.array([5, 6, 7]), safely)
+    settle(found, safely)
     assert found.values[METHOD.beta].tolist() == [1, 60, 70]
     assert found.separated.tolist() == [False, False, True]
-    settle(found, np.array([5, 6, 7]), lambda _: pytest.fail("all are settled"))
+    settle(found, lambda _: pytest.fail("all are settled"))

@@ -174,6 +174,7 @@ def test_unused_columns_stay_out_of_memory(form, tmp_path):
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap is set as Linux does it")
 @pytest.mark.slow
 def test_files_past_the_limit_are_refused_under_a_cap(tmp_path):
+    pytest.importorskip("rdata")
     for name in ("a.csv.gz", "a.rds"):
         (tmp_path / name).write_bytes(gzip.compress(bytes(2**24), 1) * 130)
     (tmp_path / "small.csv.gz").write_bytes(gzip.compress(BASE.to_csv().encode()))

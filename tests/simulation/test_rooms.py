@@ -7,7 +7,7 @@ from benchmarks.kernels import Card
 from prmsmat_jax.runtime import devices
 from prmsmat_jax.runtime.compiled import budget, kernel
 from prmsmat_jax.runtime.devices import Hardware
-from prmsmat_jax.simulation.planning.rooms import Room, Rooms, Run
+from prmsmat_jax.simulation.planning.rooms import Rooms, Run, _Room
 from prmsmat_jax.simulation.trials.layout import Capacity
 
 from ..support import same_tables
@@ -59,6 +59,6 @@ def test_a_grid_of_four_builds_at_most_four_kernels_and_no_answer_depends_on_the
     assert len(kernel.KEPT) <= 4
     used = [key[0].static[1].sampler.capacity.subjects for key in kernel.KEPT._slots]
     assert sum(subjects > 5000 for subjects in used) == 1  # no small trial is run in the large one's arrays
-    monkeypatch.setattr(Rooms, "room_for", lambda self, run, _: Room(run.needs, run.needs, work=0))
+    monkeypatch.setattr(Rooms, "room_for", lambda self, run, _: _Room(run.needs, run.needs))
     same_tables(pm.sample_size(grid, 0.9, replicates=200).to_frame(), shared.to_frame())
     assert len(kernel.KEPT) > 4

@@ -54,17 +54,17 @@ def _grouped(runs: list[Run], kernel: float) -> list[list[Run]]:
     return groups
 
 
-class Room(NamedTuple):
+class _Room(NamedTuple):
     capacity: Capacity
     smallest: Capacity  # that it was meant for
-    work: float  # of the runs that it was chosen with, which decides their device
+    work: float = 0  # of the runs that it was chosen with, which decides their device
 
 
 class Rooms:
     """The sizes that one call has settled on."""
 
     def __init__(self) -> None:
-        self._of_kind: dict[Hashable, list[Room]] = defaultdict(list)
+        self._of_kind: dict[Hashable, list[_Room]] = defaultdict(list)
 
     def reserve(self, runs: Iterable[Run], hardware: Hardware) -> None:
         """For runs that are known to be coming."""
@@ -76,9 +76,9 @@ class Rooms:
             work = sum(run.cost(run.needs) for run in alike)
             for group in _grouped(alike, _kernel_cost(hardware, work)):
                 capacity = Capacity.for_all([run.needs for run in group])
-                self._of_kind[kind].append(Room(capacity=capacity, smallest=group[0].needs, work=work))
+                self._of_kind[kind].append(_Room(capacity=capacity, smallest=group[0].needs, work=work))
 
-    def _found(self, run: Run, hardware: Hardware) -> Room | None:
+    def _found(self, run: Run, hardware: Hardware) -> _Room | None:
         suitable = [
             room
             for room in self._of_kind[run.kind]
@@ -87,6 +87,6 @@ class Rooms:
         ]
         return min(suitable, key=lambda room: run.cost(room.capacity), default=None)
 
-    def room_for(self, run: Run, hardware: Hardware) -> Room:
+    def room_for(self, run: Run, hardware: Hardware) -> _Room:
         self.reserve([run], hardware)
-        return self._found(run, hardware) or Room(capacity=run.needs, smallest=run.needs, work=0)
+        return self._found(run, hardware) or _Room(capacity=run.needs, smallest=run.needs)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -146,7 +146,7 @@ def _places(chosen: Hardware, dtypes: Sequence[str]) -> list[Hardware]:
     return list({(_label(one), str(one.dtype)): one for one in places}.values())
 
 
-def benchmarks_so_far(
+def benchmark(
     n: int | Sequence[int] | None = None,
     *,
     design: Drawable | None = None,
@@ -158,8 +158,30 @@ def benchmarks_so_far(
     primitives: Primitives = "auto",
     rounds: int = 5,
     progress: bool | None = None,
-) -> Iterator[Benchmark]:
-    """`benchmark`'s result after each row."""
+    after_each_row: Callable[[Benchmark], object] | None = None,
+) -> Benchmark:
+    """Time whole calls of `bootstrap`, `run_study` and `calibrate`, on a device and on the CPU, and compare them.
+
+    With the defaults it takes about three minutes on a CPU.
+
+    Parameters
+    ----------
+    n : the numbers of subjects. By default they are 200, 1,000 and 5,000, or your design's own.
+    design : your own Design, Scenario or generator, whose first trial is the one that is bootstrapped. By default it is
+        the paper's design, with an effect that about half of its synthetic trials find.
+    method, tau : one test or a statistic of your own, and the horizons, as those calls take them.
+    rows : any of "compact" and "dense", which are the bootstrap in each layout, "study" and "calibration".
+    dtype : the precisions. The CPU is always timed in float64, since the rest is compared with that.
+    device : such as "gpu" or "gpu:1". By default, all that JAX prefers.
+    primitives : "parallel" gives the device a GPU's forms, even if it is the CPU.
+    rounds : timings of each row, of about half a second each.
+    progress : whether to show a bar. By default a long wait has one.
+    after_each_row : a function that is given the result so far, as to save it.
+
+    Examples
+    --------
+    >>> benchmark(n=1000, rows="study").plot()  # doctest: +SKIP
+    """
     designs, method = _designs(design, n), one_method(method, None)
     works = [WORKS[check_choice("`rows=`", name, WORKS)] for name in dict.fromkeys(as_list(rows))]
     if not (designs and works and as_list(dtype)):
@@ -184,7 +206,7 @@ def benchmarks_so_far(
                 done.append(row)
                 advance(1)
                 table = pd.DataFrame(done, columns=["work", "n", "device", "dtype", *_OF_SPEED, *_OF_RESULTS])
-                yield Benchmark(
+                result = Benchmark(
                     table=table.astype(_OF_RESULTS),
                     notes=tuple(notes),
                     machine=machine,
@@ -192,52 +214,6 @@ def benchmarks_so_far(
                     is_complete=len(done) == total,
                     _places=Places(names={place.platform for place in places}),
                 )
-
-
-def benchmark(
-    n: int | Sequence[int] | None = None,
-    *,
-    design: Drawable | None = None,
-    method: MethodLike = "prmsmat",
-    tau: Tau | None = None,
-    rows: str | Sequence[str] = tuple(WORKS),
-    dtype: str | Sequence[str] = tuple(TOLERANCES),
-    device: Devices = None,
-    primitives: Primitives = "auto",
-    rounds: int = 5,
-    progress: bool | None = None,
-) -> Benchmark:
-    """Time whole calls of `bootstrap`, `run_study` and `calibrate`, on a device and on the CPU, and compare them.
-
-    With the defaults it takes about three minutes on a CPU.
-
-    Parameters
-    ----------
-    n : the numbers of subjects. By default they are 200, 1,000 and 5,000, or your design's own.
-    design : your own Design, Scenario or generator, whose first trial is the one that is bootstrapped. By default it is
-        the paper's design, with an effect that about half of its synthetic trials find.
-    method, tau : one test or a statistic of your own, and the horizons, as those calls take them.
-    rows : any of "compact" and "dense", which are the bootstrap in each layout, "study" and "calibration".
-    dtype : the precisions. The CPU is always timed in float64, since the rest is compared with that.
-    device : such as "gpu" or "gpu:1". By default, all that JAX prefers.
-    primitives : "parallel" gives the device a GPU's forms, even if it is the CPU.
-    rounds : timings of each row, of about half a second each.
-    progress : whether to show a bar. By default a long wait has one.
-
-    Examples
-    --------
-    >>> benchmark(n=1000, rows="study").plot()  # doctest: +SKIP
-    """
-    *_, whole = benchmarks_so_far(
-        n,
-        design=design,
-        method=method,
-        tau=tau,
-        rows=rows,
-        dtype=dtype,
-        device=device,
-        primitives=primitives,
-        rounds=rounds,
-        progress=progress,
-    )
-    return whole
+                if after_each_row is not None:
+                    after_each_row(result)
+    return result

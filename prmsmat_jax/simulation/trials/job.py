@@ -54,16 +54,15 @@ class TrialJob:
     def smaller(self) -> str:
         return self.source.smaller
 
-    @property
-    def _resamples(self) -> int:
+    def _resamples(self, units: int) -> int:
         """Of each trial. The jackknife has one for each unit."""
-        return sum(nested.replicates or self.source.subjects for nested in self.nested)
+        return sum(nested.replicates or units for nested in self.nested)
 
     @cached_property
     def work(self) -> int:
         setup = self.source.setup(self.model, self.tau, self.methods, Hardware(primitives="sequential"))
         pairs = work_of_pairs(self.methods, self.source.subjects, len(self.tau))
-        passes = 1 + len(self.varied) * len(self.tau) + self._resamples
+        passes = 1 + len(self.varied) * len(self.tau) + self._resamples(self.source.subjects)
         return (self._column_bytes(setup, parallel=False) * passes + pairs) * max(len(self.source.cuts), 1)
 
     def _column_bytes(self, setup: Setup, parallel: bool) -> int:
@@ -86,7 +85,8 @@ class TrialJob:
         most = chunk_size or self._chunk_size(self._column_bytes(setup, hardware.parallel), hardware)
         width = min(most, _WIDEST) if self.nested else 1
         trials = most // width
-        rounds = hardware.rounds(trials * len(self.tau) * len(self.statistics) * (1 + self._resamples))
+        # A fixed number of units stands for the real one, so that trials of several sizes can share their code.
+        rounds = hardware.rounds(trials * len(self.tau) * len(self.statistics) * (1 + self._resamples(units=1000)))
         recipe = Recipe(wanted=self.statistics, death_model=self.model.death_model, varied=self.varied, quick=quick)
         plan = TrialPlan(
             sampler=setup.sampler, recipe=recipe, nested=self.nested, width=width, censoring=self.model.censoring
