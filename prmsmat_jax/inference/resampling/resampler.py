@@ -37,6 +37,8 @@ from .draws import (
 )
 from .old_checkpoints import spot_check
 
+_LONG = 2**21  # bytes of one replicate
+
 
 @dataclass(frozen=True, eq=False)
 class ResamplingJob:
@@ -54,8 +56,10 @@ class ResamplingJob:
         """The kernel, and the chunk size that it takes."""
         problem, recipe = self.data.problem, self.recipe
         streamed = isinstance(problem.layout, Panel) and recipe.death_model != "cox"
-        size = chunk_size or hardware.chunk_size(bytes_per_column(problem, recipe, hardware.parallel), streamed)
-        rounds = hardware.rounds(size * len(problem.tau) * len(recipe.wanted))
+        bytes_each = bytes_per_column(problem, recipe, hardware.parallel)
+        size = chunk_size or hardware.chunk_size(bytes_each, streamed)
+        # A long chunk gains nothing from sharing a call, and a dense one is slower inside a loop.
+        rounds = hardware.rounds(size * len(problem.tau) * len(recipe.wanted)) if bytes_each < _LONG else 1
         static = (recipe, self.scheme)
         return Batches(replicate_kernel, static, self.data, hardware=hardware, chunk_size=size, rounds=rounds), size
 
