@@ -35,6 +35,7 @@ from prmsmat_jax.data import padding
 from prmsmat_jax.runtime.atomic import write_atomically
 from prmsmat_jax.runtime.batches import Batches
 from prmsmat_jax.runtime.checkpoint import digest
+from prmsmat_jax.runtime.compiled.compiler import compile_with, options_for
 from prmsmat_jax.runtime.compiled.program import program_hash
 from prmsmat_jax.runtime.worker import fitted
 
@@ -103,7 +104,7 @@ def on_an_h100(batches: Batches) -> Figures:
     (device,) = topologies.get_topology_desc("h100", "cuda", target_config=target, topology="1x1x1").devices
     with jax.enable_x64(True):
         traced = replace(batches.kernel, devices=(device,)).traced(*batches.arguments())
-        lowered = traced.lower()
+        lowered, options = traced.lower(), options_for(batches.kernel.aim, "gpu")
         versions = [metadata.version(name) for name in ("jax", "jaxlib", "jax-cuda12-plugin", "nvidia-cuda-nvcc-cu12")]
         circumstances = (
             versions,
@@ -112,10 +113,10 @@ def on_an_h100(batches: Batches) -> Figures:
             inspect.getsource(figures_of),
             inspect.getsource(launches),
         )
-        kept = KEPT_CODE / "gpu" / digest(program_hash(traced, lowered), circumstances)
+        kept = KEPT_CODE / "gpu" / digest(program_hash(traced, lowered), options, circumstances)
         if not kept.exists():
             kept.parent.mkdir(parents=True, exist_ok=True)
-            write_atomically(kept, json.dumps(figures_of(lowered.compile())).encode())
+            write_atomically(kept, json.dumps(figures_of(compile_with(lowered, options))).encode())
     return Figures(*json.loads(kept.read_text()))
 
 

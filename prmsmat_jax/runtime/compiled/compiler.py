@@ -17,6 +17,9 @@ _lacking: set[str] = set()  # options that this version of JAX has refused
 
 def options_for(aim: Aim, platform: str) -> Options:
     """Only a quick start gives up any optimisation, and only on a CPU."""
+    if platform == "gpu":
+        # Matrix products go to cuBLAS. For an H100, XLA's own generator of them fails on a batch of dense panels.
+        return {"xla_gpu_enable_triton_gemm": False}
     if platform != "cpu" or aim == "large data":
         return {}
     # One part of the program for each core. More would compile no sooner, and take longer to load from the disk.
