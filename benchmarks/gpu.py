@@ -13,7 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import prmsmat_jax as pm
@@ -42,10 +42,8 @@ def tests(out: Path, hardware: Hardware) -> int:
     return _printed(["-m", "pytest", "tests/test_gpu.py", "-m", "gpu", *flags, *["--stand-in"] * hardware.on_cpu])
 
 
-def _core_counts() -> Iterator[int]:
-    """1, 2, 4 and so on, and all."""
-    yield from (2**power for power in range((cores() - 1).bit_length()))
-    yield cores()
+def _core_counts() -> list[int]:
+    return [*(count for count in (1, 4, 16, 64) if count < cores()), cores()]
 
 
 def benchmark(out: Path, hardware: Hardware) -> int:

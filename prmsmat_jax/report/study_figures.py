@@ -268,6 +268,8 @@ def _benchmark(result: Benchmark, ax: Axes | np.ndarray | None = None) -> Axes:
             panel.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             panel.yaxis.set_major_formatter(lambda rate, _: f"{rate:,.10g}")
             panel.set_yticks([], minor=True)
+        if len(sizes) == 1:  # to the left, clear of the legend
+            panel.set_xlim(sizes[0] / 1.5, sizes[0] * 6)
         panel.set_xticks(sizes, [f"{size:,}" for size in sizes])
         panel.set_xticks([], minor=True)
         unit = next(own.unit for own in WORKS.values() if own.name == work).capitalize()

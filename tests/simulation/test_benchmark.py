@@ -13,7 +13,7 @@ import pytest
 import prmsmat_jax as pm
 from prmsmat_jax.runtime.compiled import kernel
 from prmsmat_jax.runtime.compiled.compiler import compile_with
-from prmsmat_jax.simulation.studies.benchmark_works import Measured
+from prmsmat_jax.simulation.studies.benchmark_works import Measured, long_enough
 from prmsmat_jax.simulation.studies.device_check import difference
 
 from ..released_0_2 import burden
@@ -55,6 +55,17 @@ def test_a_gpu_that_disagrees_is_the_first_sentence(stand_in):
     )
     first = replace(result, table=table.assign(agrees=[True, True, True, False])).sections()[0].split(":")[0]
     assert first == "On the GPU in float32, some replicates DO NOT AGREE with the CPU's in float64"
+
+
+@pytest.mark.parametrize(("fixed", "batch", "each"), [(0.01, 1, 1e-5), (0.2, 256, 1e-3), (0.02, 32_768, 3e-7)])
+def test_the_count_that_is_timed_gives_nearly_the_rate_of_a_long_run(fixed, batch, each):
+    """A call has a fixed cost, and computes whole batches."""
+
+    def seconds_for(count):
+        return fixed + -(-count // batch) * batch * each
+
+    count = long_enough(seconds_for)
+    assert count / seconds_for(count) > 0.8 / each and seconds_for(count) < 5
 
 
 def test_a_nan_on_one_side_only_is_no_agreement():

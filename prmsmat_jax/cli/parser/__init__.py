@@ -65,7 +65,7 @@ def _add_info(add: AddCommand) -> None:
 
 
 def _add_benchmark(add: AddCommand) -> None:
-    parser = add("benchmark", "time this device and the CPU, and compare their results; about three minutes")
+    parser = add("benchmark", "time this device and the CPU, and compare their results; about five minutes")
     flags = Flags(parser, "benchmark", "benchmark")
     flags.add("n", "the numbers of subjects; default 200 1000 5000, or your design's own", type=int, nargs="+")
     flags.group.add_argument("--design", metavar="FILE", dest="design_file", help="your design's or scenario's TOML")

@@ -162,7 +162,7 @@ def benchmark(
 ) -> Benchmark:
     """Time whole calls of `bootstrap`, `run_study` and `calibrate`, on a device and on the CPU, and compare them.
 
-    With the defaults it takes about three minutes on a CPU.
+    With the defaults it takes about five minutes on a CPU.
 
     Parameters
     ----------
@@ -174,7 +174,7 @@ def benchmark(
     dtype : the precisions. The CPU is always timed in float64, since the rest is compared with that.
     device : such as "gpu" or "gpu:1". By default, all that JAX prefers.
     primitives : "parallel" gives the device a GPU's forms, even if it is the CPU.
-    rounds : timings of each row, of about half a second each.
+    rounds : timings of each row, of about half a second or more each.
     progress : whether to show a bar. By default a long wait has one.
     after_each_row : a function that is given the result so far, as to save it.
 

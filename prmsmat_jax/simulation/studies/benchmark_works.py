@@ -85,6 +85,18 @@ class Measured(NamedTuple):
     rates: np.ndarray  # rows a second, in each round
 
 
+def long_enough(seconds_for: Callable[[int], float]) -> int:
+    """A count that fills a round, and at which a call's fixed cost and its padding no longer hold the rate down."""
+    count, rate = 2 * cores(), 0.0
+    while True:
+        seconds = seconds_for(count)
+        has_levelled = count / seconds < 1.15 * rate
+        if (has_levelled and seconds > 0.7 * _ROUND_SECONDS) or count == _MOST_IN_A_ROUND:
+            return count
+        rate = count / seconds
+        count = min(max(math.ceil(rate * _ROUND_SECONDS / 2), 2 * count), _MOST_IN_A_ROUND)
+
+
 def measured(work: Work, case: Case, hardware: Hardware, rounds: int) -> Measured:
     """It compiles afresh, and leaves nothing in any cache."""
     options = AnalysisOptions(
@@ -99,12 +111,7 @@ def measured(work: Work, case: Case, hardware: Hardware, rounds: int) -> Measure
 
     before = COMPILING.seconds
     with KEPT.set_aside(), disk.switched_off(), warnings.catch_warnings(action="ignore", category=DataWarning):
-        count = work.compared
-        first, seconds = timed(count)
-        while True:  # a call costs something however short it is, so this goes on until one is nearly long enough
-            count = min(max(math.ceil(count * _ROUND_SECONDS / seconds), 2 * cores()), _MOST_IN_A_ROUND)
-            _, seconds = timed(count)
-            if seconds > 0.7 * _ROUND_SECONDS or count == _MOST_IN_A_ROUND:
-                break
-        times = [seconds, *(timed(count)[1] for _ in range(rounds - 1))]
+        first, _ = timed(work.compared)
+        count = long_enough(lambda count: timed(count)[1])
+        times = [timed(count)[1] for _ in range(rounds)]
         return Measured(rows=first(), compiling=COMPILING.seconds - before, rates=count / np.array(times))
