@@ -15,7 +15,7 @@ import numpy as np
 
 from ...base.errors import as_list
 from ...base.types import Alternative
-from ...inference.normal import quantile
+from ...inference.normal import critical_z
 from ...inference.resampling.draws import Draws
 from ..designs.scenario import DesignOrScenario
 from ..looks.monitoring import counted, mean_information
@@ -47,7 +47,7 @@ class Approximation:
 
     def power(self, n: float) -> float:
         tails = (1, -1) if self.alternative == "two-sided" else (1,)
-        critical = quantile(1 - self.alpha / len(tails))
+        critical = critical_z(self.alpha, self.alternative)
         return sum(NormalDist().cdf(sign * self.drift * math.sqrt(n) - critical) for sign in tails)
 
     def size_for(self, target: float) -> float:
