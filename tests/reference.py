@@ -36,6 +36,7 @@ class Reference:
 
         event = rows["status"] == 1
         self.d = cells(rows["status"] == 2)
+        self.tied = (self.d * cells(event)).any()
         self.dy = cells(event if endpoint is None else event & (rows["kind"] == endpoint))
         seen = [cells(event & (rows["kind"] == kind)) for kind in set(rows["kind"])] if separate else [cells(event)]
         x = [table.cumsum(1) - table for table in seen]
@@ -89,13 +90,15 @@ class Reference:
         by_arm = [w * (self.arm == a) for a in (0, 1)]
         r = np.array([v @ self.z for v in by_arm])
         share = np.divide(1, r, out=np.zeros_like(r), where=r > 0)
-        before = np.cumprod(np.column_stack([[1, 1], 1 - np.array([v @ self.d for v in by_arm]) * share]), 1)[:, :-1]
+        hazard = np.array([v @ self.d for v in by_arm]) * share
+        before = np.cumprod(np.column_stack([[1, 1], 1 - hazard]), 1)[:, :-1]
         p = [self.survival_chance(v, model) for v in by_arm]
         h = np.where((r[0] > 0) & (self.times <= tau), r[1], 0)
         means, integrals, martingale, from_deaths = [], [], 0, 0
         for a, v in enumerate(by_arm):
             product = np.clip(np.cumprod(np.where(self.z & (self.d == 0), p[a_d] / p[a], 1), 1), *bounds)
             scale = before[a] * share[a] * ((before[a_d] / before[a]) ** theta if theta else 1)
+            scale = scale * (1 + self.tied * (hazard[a_d] - hazard[a]) / 2)
             increments = scale * (v @ (product * self.dy))
             means.append(increments[self.times <= tau].sum())
             integrals.append(h @ increments)

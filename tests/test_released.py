@@ -20,6 +20,7 @@ DATA = Path(__file__).parent / "data"
 STORED = json.loads((DATA / "released-0.1.0.json").read_text())
 OF_0_3_0 = DATA / "released-0.3.0"
 OF_0_4_0 = DATA / "released-0.4.0"
+pytestmark = pytest.mark.usefixtures("without_the_tie_factor")
 
 
 def assert_kept(tables, stored):

@@ -44,7 +44,7 @@ class ArmSums(NamedTuple):
     event_squares: Array
     crossed_squares: Array
     alive: Array  # Kaplan-Meier at the start of the interval
-    factor: Array | None  # on the crossed increments, for a frailty
+    factor: Array | None  # on the crossed increments, for a frailty or for coarse times
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -35,6 +35,7 @@ from .models.propensity import (
     with_columns,
     within_strata,
 )
+from .models.ties import tie_factors
 
 if TYPE_CHECKING:
     from jaxtyping import Float, Int
@@ -86,6 +87,7 @@ class Problem(NamedTuple):
     baseline: Float[Array, "subjects columns"] | None = None  # the covariates at time 0, for a user's statistic
     terms: Terms | None = None
     gaps: Gaps | None = None
+    share_lived: Float[Array, ""] | None = None  # for `tie_factors`; 0 unless an event is tied with a death
 
     @property
     def subjects(self) -> Panel | Records:
@@ -257,6 +259,9 @@ def interval_sums(problem: Problem, counts: Array, recipe: Recipe, adjusts_by: A
     theta = _theta(problem, weights, hazard, recipe)
     if theta is not None and factors is None:
         factors = gamma_factor(theta, alive[1], alive[0]), gamma_factor(theta, alive[0], alive[1])
+    if problem.share_lived is not None and recipe.death_model != ANY_FRAILTY:
+        of_ties = tie_factors(problem.share_lived, *by_arm(hazard))
+        factors = of_ties if factors is None else (factors[0] * of_ties[0], factors[1] * of_ties[1])
 
     events = subjects.events_by_arm(weights)
     squares = weights * subject_weight

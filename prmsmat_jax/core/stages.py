@@ -22,6 +22,7 @@ from .layouts.hazards import floored
 from .layouts.panel import Panel
 from .models.additive import fit_additive
 from .models.cox import fit_cox
+from .models.ties import SHARE_LIVED, tie_factors
 
 if TYPE_CHECKING:
     from jaxtyping import Float
@@ -73,11 +74,21 @@ def kaplan_meier(panel: Panel, weights: ArrayLike | None = None) -> Float[Array,
 def mean_increments(
     panel: Panel, product: Float[Array, "subjects intervals"], weights: ArrayLike | None = None
 ) -> Float[Array, "2 intervals"]:
-    """dmu[a_y, k], under the mortality that `product` (from `weight_product`) was made for."""
+    """dmu[a_y, k], under the mortality that `product` (from `weight_product`) was made for.
+
+    If anybody has an event in the interval of their own death, it has the factor for coarse times. That is for an arm
+    which takes the other's mortality, and so not for one whose `product` is 1 throughout.
+    """
     w = _column(panel, weights)
     before = jnp.pad(kaplan_meier(panel, weights)[:, :-1], ((0, 0), (1, 0)), constant_values=1)
-    rate = divide(panel.sum_events(w, product.T[..., None].astype(w.dtype)), panel.sum_at_risk(w))
-    return before * rate[..., 0].T
+    at_risk = panel.sum_at_risk(w)
+    rate = divide(panel.sum_events(w, product.T[..., None].astype(w.dtype)), at_risk)[..., 0].T
+
+    is_reweighted = ~jnp.isclose(product, 1, rtol=0, atol=1e-6).all(1)
+    is_crossed = jnp.stack([(is_reweighted & (panel.arm == arm)).any() for arm in (0, 1)])
+    share_lived = panel.has_tie(jnp.ones_like(w)) * jnp.asarray(SHARE_LIVED, w.dtype)
+    factors = jnp.stack(tie_factors(share_lived, *divide(panel.sum_deaths(w), at_risk)[..., 0].T))
+    return before * rate * jnp.where(is_crossed[:, None], factors, 1)
 
 
 def score_integrals(

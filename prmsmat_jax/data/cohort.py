@@ -143,6 +143,11 @@ class Cohort(Displayed):
         return np.arange(len(self.event_subject)) - (np.cumsum(counts) - counts)[self.event_subject]
 
     @property
+    def has_tie(self) -> bool:
+        """Whether anybody has an event, of any kind, in the interval of their own death."""
+        return bool((np.where(self.died, self.exit, -1)[self.event_subject] == self.event_interval).any())
+
+    @property
     def _histories(self) -> FollowUp:
         return FollowUp(**{name: getattr(self, name) for name in FollowUp._fields})
 

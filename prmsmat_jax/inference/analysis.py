@@ -15,6 +15,7 @@ from ..base.types import Censoring, Tau, Variance
 from ..core.identity import Method, Statistic
 from ..core.layouts.panel import Panel
 from ..core.models.propensity import Propensity
+from ..core.models.ties import SHARE_LIVED
 from ..core.pipeline import ANY_FRAILTY, Layout, Problem
 from ..data.cohort import Cohort
 from ..data.covariates import standardise
@@ -71,8 +72,13 @@ def _modelled(cohort: Cohort, model: Model) -> Cohort:
     return modelled
 
 
-def problem_of(model: Model, layout: Layout | None, tau: np.ndarray, reach: np.ndarray) -> Problem:
-    """With the model's numbers. A simulated trial has no layout until it is drawn."""
+def problem_of(
+    model: Model, layout: Layout | None, tau: np.ndarray, reach: np.ndarray, *, tied: bool | None
+) -> Problem:
+    """With the model's numbers. A simulated trial has no layout until it is drawn.
+
+    `tied` says whether an event is tied with a death or, in a simulated trial, may be. None leaves out that code.
+    """
     return Problem(
         layout=cast(Layout, layout),
         tau=traced(tau),
@@ -80,6 +86,7 @@ def problem_of(model: Model, layout: Layout | None, tau: np.ndarray, reach: np.n
         death_weight=traced(float(model.death_weight)),
         bounds=None if model.weight_bounds is None else traced(np.array(model.weight_bounds, float)),
         theta=None if model.theta is None else traced(float(model.theta)),
+        share_lived=None if tied is None else traced(SHARE_LIVED * tied),
     )
 
 
@@ -295,7 +302,8 @@ class Analysis:
         """
         cohort = self.cohort
         layout = self._layout(generous, [arm for method in methods for arm in method.reweighted])
-        problem = problem_of(self.model, layout, self.tau, self.reach)
+        tied = self.modelled.has_tie
+        problem = problem_of(self.model, layout, self.tau, self.reach, tied=tied if tied or generous else None)
         n = len(problem.subjects.arm)
         for own in filter(None, (method.function for method in self.methods)):
             own.for_subjects(n)  # now, while the user's function is as it was at their call

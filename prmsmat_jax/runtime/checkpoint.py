@@ -104,13 +104,20 @@ class Checkpoint:
         np.savez(content, allow_pickle=False, **entries)
         write_atomically(self.folder / f"{part}-{start:010d}-{stop:010d}.npz", content.getvalue())
 
+    def _chunks(self, part: str) -> Iterator[tuple[Path, int, int]]:
+        """Each file of one part, with its first replicate and the one after its last."""
+        for path in sorted(self.folder.iterdir()):
+            if match := re.fullmatch(rf"{re.escape(part)}-(\d{{10}})-(\d{{10}})\.npz", path.name):
+                yield path, int(match[1]), int(match[2])
+
+    def holds(self, part: str) -> bool:
+        return any(self._chunks(part))
+
     def load(self, part: str, total: int) -> Iterator[tuple[int, int, Arrays]]:
         """The sound chunks of one part that start before `total`. Any other gets a warning, and is never deleted."""
-        for path in sorted(self.folder.iterdir()):
-            match = re.fullmatch(rf"{re.escape(part)}-(\d{{10}})-(\d{{10}})\.npz", path.name)
-            if not match or int(match[1]) >= total:
+        for path, start, stop in self._chunks(part):
+            if start >= total:
                 continue
-            start, stop = int(match[1]), int(match[2])
             try:
                 with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
                     arrays = {str(name): stored[name] for name in stored["_names"]}

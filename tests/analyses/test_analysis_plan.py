@@ -24,7 +24,8 @@ SMALL = pm.Design(n=200, intervals=50)
 )
 def test_the_expected_extras(name, layout):
     cohort = pm.read_cohort(SHARED / f"{name}.csv", **READ[name])
-    for expected in json.loads((SHARED / "expected" / f"{name}-extras.json").read_text()):
+    folder = "expected/with-ties" if name == "tiny" else "expected"
+    for expected in json.loads((SHARED / folder / f"{name}-extras.json").read_text()):
         tau = expected["tau"]
         found = {
             "frailty": pm.prmsmat(cohort, tau, [0, 1], death_model="frailty", layout=layout),

@@ -22,16 +22,17 @@ def test_means_score_and_variances(layout):
     cohort = pm.read_cohort(WORKED)
     # Controls: 2/4 at time 1, then S/R = (3/4)/3 for each of two events, whose W under treated mortality are 2, 1/2.
     # Treated: 1/3, then 1/3 for the event on the day of death (W = 1), then S/R = (2/3)/2 with W = 1/2.
-    means = [2 / 4 + 2 / 4, 2 / 4 + 2.5 / 4, 2 / 3 + 1 / 6, 1]
+    # That tie brings in the factor for coarse times, which is 1 + (1/4 - 1/3) / 2 = 23/24 for that event alone.
+    means = [2 / 4 + 2 / 4, 2 / 4 + 2.5 / 4, 1 / 3 + 23 / 72 + 1 / 6, 1]
     close(pm.separable_means(cohort, 3, layout=layout).mean, means)
-    # h = 3, 3, 2. For a_d = 0: I(0) = 3/2 + 1 and I(1) = 1 + 1 + 1/3.
+    # h = 3, 3, 2. For a_d = 0: I(0) = 3/2 + 1 and I(1) = 1 + 23/24 + 1/3.
     result = pm.prmsmat(cohort, 3, layout=layout)
-    close([result.score, result.beta], [7 / 3 - 5 / 2, math.log(14 / 15)])
-    martingale = 2 * (3 / 4) ** 2 + 2 * (1 / 2) ** 2 + 1 + 1 + (1 / 3) ** 2
+    close([result.score, result.beta], [55 / 24 - 5 / 2, math.log(11 / 12)])
+    martingale = 2 * (3 / 4) ** 2 + 2 * (1 / 2) ** 2 + 1 + (23 / 24) ** 2 + (1 / 3) ** 2
     close([result.var_martingale, result.var_plugin], [martingale, martingale + 1 / 4**2 + (1 / 3) ** 2 / 3**2])
     effects = pm.separable_effects(cohort, 3, layout=layout).table.groupby("scale")["estimate"]
-    close(effects.get_group("difference"), [-1 / 6, -1 / 8, 1 / 8, 1 / 6, 0])
-    close(effects.get_group("ratio"), [5 / 6, 8 / 9, 9 / 8, 6 / 5, 1])
+    close(effects.get_group("difference"), [-13 / 72, -1 / 8, 1 / 8, 13 / 72, 0])
+    close(effects.get_group("ratio"), [59 / 72, 8 / 9, 9 / 8, 72 / 59, 1])
 
 
 def test_weight_diagnostics():

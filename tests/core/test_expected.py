@@ -14,7 +14,8 @@ pytestmark = needs_shared
 
 
 def expected(name):
-    return json.loads((SHARED / "expected" / f"{name}.json").read_text())
+    folder = "expected/with-ties" if name == "tiny" else "expected"
+    return json.loads((SHARED / folder / f"{name}.json").read_text())
 
 
 def read(name, **more):

@@ -97,7 +97,7 @@ def test_a_folder_that_is_not_ours_is_left_alone(tmp_path, name, text, message):
     assert contents(tmp_path) == before
 
 
-def test_checkpoints_of_format_1_still_open(tiny, tmp_path, monkeypatch):
+def test_checkpoints_of_format_1_still_open(tiny, tmp_path, monkeypatch, without_the_tie_factor):
     """The folders in tests/data are as version 0.1.0 wrote them. Never write them anew."""
     shutil.copytree(DATA / "checkpoint-v1", tmp_path, dirs_exist_ok=True)
     fresh = pm.bootstrap(tiny, [3, 4], replicates=20).replicates, pm.run_study(SMALL, 16).trials

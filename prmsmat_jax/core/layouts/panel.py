@@ -157,6 +157,10 @@ class Panel:
         sums = [_sum(cells(group), own, group.members) for group, own in self._groups(weights)]
         return jnp.concatenate(sums, axis=-2)
 
+    def has_tie(self, weights: Array) -> Array:
+        """Whether anybody with a weight has an event, of any kind, in the interval of their own death."""
+        return (jnp.logical_and(self.death.T, self._all_events() > 0) & (weights[:, 0] > 0)).any()
+
     def sum_at_risk(self, weights: Array) -> Array:
         return self._sum_of(lambda group: group.at_risk, weights)
 

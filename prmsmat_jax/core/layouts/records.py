@@ -38,6 +38,14 @@ class Records(NamedTuple):
     def _event_exit(self) -> Array:
         return take(self.exit, self.event_subject)
 
+    @property
+    def _tied_with_death(self) -> Array:
+        return take(self.died, self.event_subject) & (self.event_interval == self._event_exit)
+
+    def has_tie(self, weights: Array) -> Array:
+        """Whether anybody with a weight has an event, of any kind, in the interval of their own death."""
+        return (self._tied_with_death & self.event_real & (take(weights[:, 0], self.event_subject) > 0)).any()
+
     def sum_at_risk(self, weights: Array) -> Array:
         """It is summed from the last interval back, with only positive terms, so an empty risk set is exactly 0."""
         return sum_until(weights, self.exit, self.arm, len(self.times))
@@ -58,9 +66,8 @@ class Records(NamedTuple):
 
     def accumulate_marginal(self, hazard: Array, value: CellValue) -> Array:
         """For each event, the sum of `value` over the intervals that its subject has survived."""
-        tied_with_death = take(self.died, self.event_subject) & (self.event_interval == self._event_exit)
         running = running_sum(value(hazard[:, 0], hazard[:, 1]))
-        return take_or_zero(running, self.event_interval - tied_with_death)
+        return take_or_zero(running, self.event_interval - self._tied_with_death)
 
     def events_before_death(self, weights: Array, hazard: Array) -> tuple[Array, Array]:
         """The earlier events of those who die, and as many as those at risk beside them had: each (batch,)."""

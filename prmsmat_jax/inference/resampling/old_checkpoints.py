@@ -1,23 +1,25 @@
 """All that serves only the checkpoints of earlier releases. It is a stored format: change nothing.
 
 Release 0.1.0 wrote some options into every identity. Release 0.2.0 knew a user's function by a fingerprint that
-different computations could share, so the replicates in such a checkpoint are checked as well.
+different computations could share, so the replicates in such a checkpoint are checked as well. Release 0.4.0 computed some
+replicates otherwise, and had other defaults.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...base.errors import as_list
+from ...base.errors import as_list, joined_by_and, warn
 from ...base.options import Execution, Model
 from ...core.curves import Curves
+from ...core.identity import Method
 from ...core.own_statistic import StatisticFunction
-from ...runtime.checkpoint import digest
+from ...runtime.checkpoint import Checkpoint, digest
 from ...runtime.devices import Hardware
 from ...runtime.worker import Job, Worker
 from .draws import Draws, StoredDraws, StoredKey, from_stored
@@ -37,6 +39,26 @@ def as_released(
     always = _ALWAYS_STORED if of_a_study else (*_ALWAYS_STORED, *_OF_THE_DATA)
     stored = {name: value for name, value in changed.items() if name not in _OF_THE_SOURCE}
     return stored | {name: as_list(getattr(model, name)) for name in always} | {"dtype": hardware.dtype}
+
+
+def changes_since_0_4_0(methods: Sequence[Method], model: Model, *, has_ties: bool) -> dict[str, str]:
+    """How the replicates of these methods differ from that release's: a mark for their files, and it in words."""
+    changes = {}
+    if has_ties and any(method.reweighted and method.censoring(model.censoring) != "frailty" for method in methods):
+        changes["ties"] = "without the factor for coarse times"
+    if model.is_adjusted and any(method.traits.counts == "deaths" for method in methods):
+        changes["cox"] = "with mortality adjusted by weights, and not by the Cox model"
+    return changes
+
+
+def apart_from_older(checkpoint: Checkpoint, part: str, changes: Mapping[str, str]) -> str:
+    """The name of a part that has these changes, so that it is never mixed with one from before them."""
+    if changes and checkpoint.holds(part):
+        warn(
+            f"The checkpoint {checkpoint.folder} holds replicates that were computed {joined_by_and(changes.values())}."
+            " They are left as they are, and are computed again beside them."
+        )
+    return "-".join([part, *changes])
 
 
 def _fingerprint(function: jax.stages.Wrapped, *shapes: object) -> str:

@@ -35,7 +35,7 @@ from .draws import (
     stored_names,
     to_stored,
 )
-from .old_checkpoints import spot_check
+from .old_checkpoints import apart_from_older, changes_since_0_4_0, spot_check
 
 _LONG = 2**21  # bytes of one replicate
 
@@ -155,7 +155,8 @@ class Resampler:
         store, part = None, label
         if (checkpoint := open_checkpoint(self.analysis)) is not None:
             store = StoredDraws(checkpoint, [statistic.method for statistic in statistics])
-            part = _part_name(self.analysis, label, statistics, varied)
+            changes = changes_since_0_4_0(store.methods, settings.model, has_ties=self.analysis.modelled.has_tie)
+            part = apart_from_older(checkpoint, _part_name(self.analysis, label, statistics, varied), changes)
             spot_check(store, part, job, self.replicates, settings.local, settings.execution)
         rows = run(job, self.replicates, settings.hardware, settings.execution, label=label, store=store, part=part)
         drawn = from_stored(rows)

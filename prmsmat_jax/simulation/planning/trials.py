@@ -133,7 +133,8 @@ class PlanTrials:
         job = replace(job, seed=seed_of_stream(job.seed, stream))
         if is_large:  # these are so few that the wait is for the compiler
             job = replace(job, aim="quickest start" if count == 1 and not cuts else "quick start")
-        by_horizon = self.runner.run(job, count, label=f"n = {design.n:,}", part=name, shared=room.work)
+        part = self.runner.stored_name(name, job)
+        by_horizon = self.runner.run(job, count, label=f"n = {design.n:,}", part=part, shared=room.work)
         rows = {statistic: values[..., 0] for statistic, values in by_horizon.items()}
         if len(tests) > 1:
             self._kept[name] = rows

@@ -18,7 +18,7 @@ from ...data.grid import names_all
 from ...inference.cautions import margin_notes
 from ...inference.preparation import unused_by
 from ...inference.resampling.draws import Draws, StoredDraws, from_stored
-from ...inference.resampling.old_checkpoints import spot_check
+from ...inference.resampling.old_checkpoints import apart_from_older, changes_since_0_4_0, spot_check
 from ...inference.settings import Settings, check_methods
 from ...methods.own import BAD_SE, NOT_FINITE
 from ...runtime.checkpoint import Checkpoint
@@ -109,6 +109,7 @@ class Runner:
 
     def completed(self, parts: Mapping[str, StudyPart], total: int) -> tuple[list[StudyPart], tuple[str, ...]]:
         """With that many trials of each, and the notes on those. The keys name them in a checkpoint."""
+        parts = {self.stored_name(name, part.job): part for name, part in parts.items()}
         self.check_stored({name: part.job for name, part in parts.items()}, total)
         alike = Counter(part.job.work for part in parts.values())  # those of one size share a kernel, and its cost
         done = []
@@ -165,6 +166,13 @@ class Runner:
             **particulars,
         }
         return replace(self, checkpoint=Checkpoint(folder, identity))
+
+    def stored_name(self, part: str, job: TrialJob, also: Mapping[str, str] | None = None) -> str:
+        """Of a part in the checkpoint. `also` has any further changes, as `changes_since_0_4_0` gives them."""
+        if self.checkpoint is None:
+            return part
+        changes = changes_since_0_4_0(job.methods, job.model, has_ties=job.source.may_have_ties(job.model))
+        return apart_from_older(self.checkpoint, part, {**changes, **(also or {})})
 
     def check_stored(self, jobs: Mapping[str, TrialJob], total: int) -> None:
         """Before any of these parts is run, so that a folder that is refused has gained nothing."""

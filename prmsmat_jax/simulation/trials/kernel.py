@@ -99,7 +99,17 @@ def _stratum_of_each(units: Units) -> Array:
     return jnp.where(is_padding, -1, is_in_second).astype(jnp.int8)
 
 
+def _with_its_own_ties(trial: DrawnTrial) -> DrawnTrial:
+    """The factor for coarse times is for a trial that has a tie, and then for all of its resamples."""
+    problem = trial.problem
+    if problem.share_lived is None:
+        return trial
+    share_lived = problem.share_lived * problem.subjects.has_tie(trial.counts)
+    return trial._replace(problem=problem._replace(share_lived=share_lived))
+
+
 def _analysed_as_it_is(plan: TrialPlan, trial: DrawnTrial, key: Key) -> Trials[Array]:
+    trial = _with_its_own_ties(trial)
     estimates, fits = evaluate_with_variances(trial.problem, trial.counts, plan.recipe, trial.cluster)
     found = jax.tree.map(lambda rows: rows[0], as_replicates(estimates, fits, plan.recipe))
     is_testable = _has_two_units_in_each_arm(trial)
@@ -119,7 +129,8 @@ def _analysed_as_it_is(plan: TrialPlan, trial: DrawnTrial, key: Key) -> Trials[A
         data = resampling
         if nested.scheme == "permutation":
             both = trial.in_both_arms()
-            data = data._replace(problem=both.problem._replace(starts=starts), units=both.units, cluster=both.cluster)
+            problem = both.problem._replace(starts=starts, share_lived=trial.problem.share_lived)
+            data = data._replace(problem=problem, units=both.units, cluster=both.cluster)
             sizes = jnp.maximum(sizes, both.sizes)
         inside = _resampled(nested, plan, data)
         values |= {statistic.inside(nested.scheme): rows for statistic, rows in inside.values.items()}

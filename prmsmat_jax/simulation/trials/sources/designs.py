@@ -149,6 +149,9 @@ class DesignSource:
     def intervals(self, model: Model) -> int:
         return self.design.intervals
 
+    def may_have_ties(self, model: Model) -> bool:
+        return self.design.is_continuous and self.design.has_deaths  # in whole intervals, death comes first
+
     def identity(self, model: Model) -> object:
         return self.design.parameters()
 
@@ -163,7 +166,8 @@ class DesignSource:
         if room.events >= 2**31:
             raise DataError(f"One trial would have about {room.events:.1e} events, too many to number. {self.smaller}")
         plan = LayoutPlan(capacity=room, cox=model.death_model == "cox")
-        problem = problem_of(model, None, tau, intervals_by(times, tau))
+        tied = self.design.is_continuous and self.parts.deaths  # as for its whole grid, which shares the code
+        problem = problem_of(model, None, tau, intervals_by(times, tau), tied=tied or None)
         schedule = Schedule.of(self.cuts, self.design) if self.cuts else None
         return Setup(
             sampler=_Sampler(plan),

@@ -159,6 +159,9 @@ class PatientSource(WithoutDesign):
     def intervals(self, model: Model) -> int:
         return len(self.doubled.coarsen(model.intervals).times)
 
+    def may_have_ties(self, model: Model) -> bool:
+        return self.doubled.coarsen(model.intervals).has_tie
+
     def identity(self, model: Model) -> object:
         return {**self._analysis(model, 0, Hardware()).identity(), "sizes": self.sizes}
 

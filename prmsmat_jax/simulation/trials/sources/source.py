@@ -133,6 +133,9 @@ class Source(Hashable, Protocol):
 
     def intervals(self, model: Model) -> int: ...
 
+    def may_have_ties(self, model: Model) -> bool:
+        """Whether an event can fall in the interval of its subject's death."""
+
     def identity(self, model: Model) -> object:
         """What a checkpoint must agree on."""
 

@@ -238,6 +238,9 @@ class OwnSource(WithoutDesign):
     def intervals(self, model: Model) -> int:
         return self.recorded_intervals
 
+    def may_have_ties(self, model: Model) -> bool:
+        return True
+
     def identity(self, model: Model) -> object:
         """What only a generator with parameters or times has goes last, so that any other resumes as it did."""
         identity: list[object] = [self.traced.frozen, self.modelled, self.weighted, self.trim]
@@ -303,7 +306,7 @@ class OwnSource(WithoutDesign):
     def setup(self, model: Model, tau: np.ndarray, methods: Sequence[Method], hardware: Hardware) -> Setup:
         assert self.sampler is not None
         times, p = self._grid(tau), 1 + len(self.sampler.modelled)
-        problem = problem_of(model, None, tau, intervals_by(times, tau))
+        problem = problem_of(model, None, tau, intervals_by(times, tau), tied=True)
         floats = self.sampler.plan.floats(len(times), p)
         if self.is_time_varying and p > 1:
             floats = self.subjects * len(times) * (4 + p + p * p)
