@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.errors import DataError, listing, plural
-from ..base.types import Variance
+from ..base.types import ROLES, Variance
 from ..core.curves import Curves
 from ..core.identity import FITTED, Quantities
 from ..core.models.negative_binomial import Counts, fit_negative_binomial
@@ -26,6 +26,7 @@ Parameters
 ----------
 death_weight : the events that a death counts as: a whole number.
 variance : "influence", "jackknife", or "model" for that of R's `glm.nb`. It gives se, the interval and the test.
+    The default is the jackknife where subjects or clusters are few, and else "influence".
 
 Examples
 --------
@@ -86,14 +87,21 @@ class _Details(Details):
         if variance == "model" and (is_weighted or cohort.cluster is not None):
             notes.append(
                 "The model variance takes subjects to be independent, and a weight to be a number of subjects. With "
-                "weights, matching or clusters it is wrong: set `variance=` to 'influence'."
+                "weights, matching or clusters it is wrong: leave out `variance=`."
             )
         return notes
 
     def columns(self, found: Found) -> Further:
         se_model = np.sqrt(found.values[found.method.own_variance("model")])
         dispersion = found.values[found.method["dispersion"]]
-        return Further(columns={"se_model": se_model, "dispersion": dispersion, **found.of_each_arm("rate")})
+        rates, notes = found.of_each_arm("rate"), []
+        for role, rate in zip(ROLES, rates.values(), strict=True):
+            if (np.isnan(rate) & np.isfinite(dispersion)).any():
+                notes.append(
+                    f"The negative binomial's rate in the {role} arm is undefined. It is the mean over all subjects, "
+                    "and the terms separate, so that some of them have no finite rate in that arm."
+                )
+        return Further(columns={"se_model": se_model, "dispersion": dispersion, **rates}, notes=tuple(notes))
 
     def sections(self, table: pd.DataFrame, death_weight: float) -> list[str | pd.DataFrame]:
         errors = table.assign(se_influence=np.sqrt(table["var_influence"]).where(np.isfinite(table["beta"])))

@@ -16,7 +16,7 @@ from ..arrays.gathers import take_or_zero
 from ..arrays.linalg import contract, solve_dropping, sums_of_products
 from ..arrays.logarithms import bounded_exp, log_of_positive, log_of_ratio
 from ..arrays.scans import running_sum
-from .optimum import at_their_limits, flat, ranges_of, shortening
+from .optimum import at_their_limits, flat, runaway, shortening
 
 _MOST_STEPS = 100
 _BLOCK = 32  # terms of a sum over counts, at a time
@@ -41,7 +41,7 @@ class CountFit(NamedTuple):
 
     coefficients: Array  # (1 + p, batch): beta and the slopes, as `at_their_limits` gives them
     variances: Array  # theirs, from the expected information at this dispersion
-    rate: Array  # (2 arms, batch): the subjects' mean, if all were in that arm; 0 for an arm without events
+    rate: Array  # (2 arms, batch): the subjects' mean, if all were in that arm; 0 without events, NaN if it runs away
     dispersion: Array
 
 
@@ -153,8 +153,9 @@ def _moved(data: Counts, weights: Array, at: _Search) -> _Point:
     uphill = jnp.where(score > 0, highest, lowest)
     change = jnp.where(profile_curvature > 0, jnp.clip(divide(score, profile_curvature), lowest, highest), uphill)
     step = _solve(curvature.mean, mean_score)[0] - mean_per_dispersion * change
-    step *= lax.stop_gradient(shortening(step[2:], ranges_of(data.x)))
     if data.x.shape[1]:  # the terms' steps make up for the rates', so all are cut alike
+        level, rise = (contract("ip,pb->ib", data.x, slopes) for slopes in (at.point.slopes, step[2:]))
+        step *= lax.stop_gradient(shortening(level, rise, counts=weights, has_events=data.events > 0))
         step /= lax.stop_gradient(jnp.abs(step[:2]).max(0, initial=1))
     rate = at.point.rate * jnp.exp(jnp.clip(step[:2], -1, 1))
     return _Point(rate=rate, slopes=at.point.slopes + step[2:], dispersion=k + change)
@@ -180,10 +181,26 @@ def _model_variances(data: Counts, weights: Array, point: _Point) -> Array:
     return (picks * solved).sum(0)
 
 
+def _at_their_limits(
+    data: Counts, weights: Array, found: _Search, coefficients: Array, rate: Array
+) -> tuple[Array, Array]:
+    """Where terms separate. An arm's mean rate is NaN if that of any subject, in that arm, has no finite fit."""
+    curvature = found.curvature.mean
+    is_curved = _solve(curvature, found.curvature.mixed)[1].at[:2].set(True)
+    slopes = jnp.pad(found.point.slopes, ((2, 0), (0, 0)))
+    gone = runaway(slopes, is_curved, curvature, lambda right: _solve(curvature, right)[0])
+    highest = jnp.where(weights > 0, contract("ip,pb->ib", data.x, gone[2:]), -jnp.inf).max(0)
+    of_coefficients = gone[1:].at[0].add(-gone[0])  # beta is the treated arm's less the control arm's
+    return (
+        at_their_limits(coefficients, is_curved[1:], of_coefficients, data.design[:, 1:]),
+        jnp.where(gone[:2] + highest > 1, jnp.nan, rate),
+    )
+
+
 def fit_negative_binomial(data: Counts, weights: Array) -> CountFit:
     """By Newton's method from the moment estimates. Subjects without exposure are left out."""
     weights = weights * (data.exposure > 0)
-    fixed, ranges = lax.stop_gradient(weights), ranges_of(data.x)
+    fixed = lax.stop_gradient(weights)
     tolerance = float(jnp.finfo(weights.dtype).eps) ** 0.55
 
     def step(search: _Search) -> _Search:
@@ -205,14 +222,14 @@ def fit_negative_binomial(data: Counts, weights: Array) -> CountFit:
     # One more step, with the curvature held fixed. Its derivative in the weights is the implicit one.
     optimum = _moved(data, weights, found)
     beta = log_of_ratio(optimum.rate[1], optimum.rate[0])
-    is_curved = _solve(found.curvature.mean, found.curvature.mixed)[1].at[1].set(True)[1:]
-    coefficients = at_their_limits(
-        jnp.concatenate([beta[None], optimum.slopes]), is_curved, jnp.pad(ranges, ((1, 0), (0, 0)), constant_values=1)
-    )
+    rate = optimum.rate * divide((weights * _by_terms(data, optimum)).sum(0), weights.sum(0))
+    coefficients = jnp.concatenate([beta[None], optimum.slopes])
+    if data.x.shape[1]:
+        coefficients, rate = _at_their_limits(data, fixed, found, coefficients, rate)
     fit = CountFit(
         coefficients=coefficients,
         variances=jnp.where(jnp.isfinite(coefficients), _model_variances(data, fixed, found.point), jnp.nan),
-        rate=optimum.rate * divide((weights * _by_terms(data, optimum)).sum(0), weights.sum(0)),
+        rate=rate,
         dispersion=optimum.dispersion,
     )
     return CountFit(*(jnp.where(found.moving, jnp.nan, x) for x in fit))

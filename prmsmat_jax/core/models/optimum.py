@@ -2,8 +2,8 @@
 
 `minimise` is the safe fit: L-BFGS with a line search, which copes with separation and collinear terms. `refine` is
 the quick one, for replicates: Newton's method from a start near the optimum. It gives up on anything awkward, and the
-caller then takes the safe fit for that column. A regression that knows the ranges of its terms needs no second fit:
-`refine` then limits its steps by those, and goes on through anything awkward.
+caller then takes the safe fit for that column. A regression that limits its steps by `shortening` needs no second fit:
+`refine` then goes on through anything awkward.
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 Columns = TypeVar("Columns")
 MAX_ITERATIONS = 200
 _NEWTON_STEPS, _PATIENT_STEPS = 12, 100
-_LONGEST_STEP = 3  # in a log ratio across the range of a term. Newton's method cannot then overshoot for ever.
+_LONGEST_STEP = 3  # in the log of a subject's rate. Newton's method cannot then overshoot for ever.
 _LEAST_PIVOT = 1e-4  # far above the curvature at which the safe fit sees separation or a collinear term
 
 
@@ -37,6 +37,7 @@ class Optimum(NamedTuple):
     separated: Array  # true for one whose likelihood rises for ever; it stops where the rise is below rounding
     converged: Array
     iterations: Array
+    gone: Array | None = None  # a patient fit's `runaway`
 
 
 class Start(NamedTuple):
@@ -56,14 +57,15 @@ class _Newton(NamedTuple):
     settled: Array
 
 
-def ranges_of(x: Array) -> Array:
-    """(p, 1): that of each column."""
-    return jnp.ptp(x, axis=0)[:, None]
+def shortening(level: Array, change: Array, *, counts: Array, has_events: Array) -> Array:
+    """The factor, at most 1, that makes safe a `change` in each subject's log rate, which is `level` above the usual.
 
-
-def shortening(step: Array, ranges: Array) -> Array:
-    """The factor, at most 1, that makes a step safe for a regression on terms with these ranges."""
-    return 1 / (jnp.abs(step) * ranges / _LONGEST_STEP).max(0, initial=1)
+    Only a rise, or a fall of somebody with events, can overshoot; and only once it is past the usual level. So the rate
+    of an outlier without events may fall without limit, and does not hold up the others.
+    """
+    room = _LONGEST_STEP + jnp.maximum(jnp.where(change > 0, -level, level), 0)
+    is_limited = (counts > 0) & ((change > 0) | has_events)
+    return 1 / jnp.where(is_limited, jnp.abs(change) / room, 0).max(0, initial=1)
 
 
 def flat(dtype: DTypeLike) -> float:
@@ -71,17 +73,25 @@ def flat(dtype: DTypeLike) -> float:
     return float(jnp.finfo(dtype).eps) ** 0.55
 
 
-def at_their_limits(coefficients: Array, is_curved: Array, ranges: Array) -> Array:
-    """A regression's coefficients, with NaN for a term that was left out, and infinity where they separate.
+def runaway(coefficients: Array, is_curved: Array, curvature: Array, solve: Callable[[Array], Array]) -> Array:
+    """How far each coefficient has gone in the direction in which the likelihood has no peak. It is 0 if there is none.
 
-    A collinear term is flat from the start, and never moves from 0. One that moved and then went flat shows
-    separation, in which all that moved far take part.
+    A term that moved and then went flat shows separation. The terms that make up for it take part, and no others.
     """
+    of_flat_terms = jnp.where(is_curved, 0, coefficients)
+    return of_flat_terms - solve(contract("pqb,qb->pb", curvature, of_flat_terms))
+
+
+def at_their_limits(coefficients: Array, is_curved: Array, gone: Array, x: Array) -> Array:
+    """Those of the terms `x`: NaN for one that is left out, and infinite for one that has `gone` on a `runaway`.
+
+    A collinear term is flat from the start, and never moves from 0.
+    """
+    ranges = jnp.ptp(x, axis=0)[:, None]
     is_left_out = ~is_curved & (coefficients == 0)
-    separates = (~is_curved & ~is_left_out).any(0)
     moved_far = jnp.abs(coefficients) * ranges > -0.5 * math.log(flat(coefficients.dtype))
     limit = jnp.where(coefficients > 0, jnp.inf, -jnp.inf).astype(coefficients.dtype)
-    return jnp.where(is_left_out, jnp.nan, jnp.where(separates & moved_far, limit, coefficients))
+    return jnp.where(is_left_out, jnp.nan, jnp.where(moved_far & (jnp.abs(gone) * ranges > 1), limit, coefficients))
 
 
 def refine(
@@ -89,18 +99,19 @@ def refine(
     start: Start,
     columns: Columns,
     exact: bool,
-    ranges: Array | None = None,
+    shortened: Callable[[Array, Array], Array] | None = None,
 ) -> Optimum:
     """`derivatives` gives the gradient (p, ..., batch) and curvature (p, p, ..., batch) of a loss of order 1.
 
     The last step is taken outside the loop with its curvature held fixed, so its derivative in `columns` is the
     implicit one. The value needs that step to start within about 1e-5 of the optimum; an `exact` derivative, 1e-8.
-    With `ranges` it is patient: a term that goes flat is held where it is, and is not `identified` in the result.
+    With `shortened`, from the coefficients and a step to a safe step, it is patient: a term that goes flat is held
+    where it is, and is not `identified` in the result.
     """
     fixed = lax.stop_gradient(columns)
     shape, dtype = start.coefficients.shape, start.coefficients.dtype
     tolerance = max(float(jnp.finfo(dtype).eps) ** 0.5, 0 if exact else 2e-5)
-    is_patient = ranges is not None
+    is_patient = shortened is not None
     most_steps, least_pivot = (_PATIENT_STEPS, flat(dtype)) if is_patient else (_NEWTON_STEPS, _LEAST_PIVOT)
     all_but_batch = tuple(range(len(shape) - 1))
 
@@ -115,8 +126,8 @@ def refine(
         regular = (kept == start.identified).all(all_but_batch) | is_patient  # no direction has become flat
         near = (distance < tolerance)[None].all(all_but_batch)
         moving = regular & ~near
-        # A long step is cut to length 1, or to what the ranges allow.
-        step = step / jnp.maximum(distance, 1) if ranges is None else step * shortening(step, ranges)
+        # A long step is cut to length 1, or to what is safe.
+        step = step / jnp.maximum(distance, 1) if shortened is None else shortened(state.coefficients, step)
         return _Newton(
             turn=state.turn + 1,
             coefficients=jnp.where(moving, state.coefficients - step, state.coefficients),
@@ -139,12 +150,16 @@ def refine(
     found = lax.while_loop(goes_on, advance, first)
     slope, _ = derivatives(found.coefficients, columns)
     last_step, identified = newton_step(slope, found.curvature)
+    gone = None
+    if is_patient:
+        gone = runaway(found.coefficients, identified, found.curvature, lambda x: newton_step(x, found.curvature)[0])
     return Optimum(
         coefficients=found.coefficients - last_step,
         identified=identified,
         separated=jnp.zeros_like(identified),
         converged=found.settled,
         iterations=jnp.broadcast_to(found.turn, found.settled.shape),
+        gone=gone,
     )
 
 

@@ -18,7 +18,7 @@ from ..arrays.logarithms import bounded_exp
 from ..arrays.scans import segmented_sum
 from ..layouts.histories import Counted
 from ..layouts.terms import Gaps, Terms
-from .optimum import Start, at_their_limits, ranges_of, refine
+from .optimum import Start, at_their_limits, refine, shortening
 
 
 class _RiskSets(NamedTuple):
@@ -98,7 +98,13 @@ def fit_rate_regression(
         )
         return gradient, sums_of_products(x_of_rows, expected) - contract("ipb,iqb->pqb", means, means)
 
+    counts, has_events = lax.stop_gradient(weights), lax.stop_gradient(of_subjects) > 0
+
+    def shortened(coefficients: Array, step: Array) -> Array:
+        level, change = contract("ip,pb->ib", x, coefficients), contract("ip,pb->ib", x, -step)
+        return step * shortening(level, change, counts=counts, has_events=has_events)
+
     zero = Start(coefficients=jnp.zeros((p, batch), weights.dtype), identified=jnp.ones((p, 1), bool))
-    ranges = ranges_of(x)
-    found = refine(derivatives, zero, sums, exact=True, ranges=ranges)
-    return jnp.where(found.converged, at_their_limits(found.coefficients, found.identified, ranges), jnp.nan)
+    found = refine(derivatives, zero, sums, exact=True, shortened=shortened)
+    assert found.gone is not None
+    return jnp.where(found.converged, at_their_limits(found.coefficients, found.identified, found.gone, x), jnp.nan)
