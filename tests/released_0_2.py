@@ -50,7 +50,9 @@ def trials_with(ratio):
 
 def analyses():
     cohort = pm.read_cohort(registry(120, seed=1), covariates="stage")
-    yield from pm.analyze(cohort, TAU, by="stage", bootstrap=50, bca=True, covariates=()).tables().items()
+    given = {"covariates": (), "variance": "influence"}
+    yield from pm.analyze(cohort, TAU, by="stage", bootstrap=50, bca=True, **given).tables().items()
+    yield "jackknife", pm.prmsmat(cohort, TAU, [0, 1], "jackknife", covariates=()).to_frame()
     plain = replace(cohort, covariates=None)
     yield "frailty", pm.prmsmat(plain, TAU, [0, 1], death_model="frailty").to_frame()
     yield "marginal", pm.prmsmat(plain, TAU, death_model="marginal", theta=0.5).to_frame()

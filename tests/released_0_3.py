@@ -34,7 +34,7 @@ ONE_SIDED = {"alternative": "less", "alpha": 0.025}
 
 # Each command's JSON output is in the file of that name. trial.csv holds `registry(120, seed=1)`.
 COMMANDS = {
-    "analyze": "analyze trial.csv --margin 1.2 --censoring history --permutation 39 --methods "
+    "analyze": "analyze trial.csv --margin 1.2 --censoring history --permutation 39 --tau 21 --methods "
     + " ".join(PRESPECIFIED),
     "plan": "plan --design scenario.toml --vary event-ratio=0.6,0.8 --replicates 20 --look-times 1 2",
 }
@@ -51,7 +51,7 @@ def prespecified():
     cohort = pm.read_cohort(rows)
     for name in PRESPECIFIED:
         yield name, getattr(pm, name)(cohort, TAU).to_frame()
-        yield f"{name} by default", getattr(pm, name)(cohort, variance="jackknife").to_frame()
+        yield f"{name} by default", getattr(pm, name)(cohort, cohort.default_horizon, variance="jackknife").to_frame()
         yield f"{name} curves", getattr(pm, name)(cohort, 15).curves(TAU)
     yield "composite", pm.lwyy(cohort, TAU, death_weight=1.5).to_frame()
     yield "model", pm.negative_binomial(cohort, TAU, death_weight=1, variance="model").to_frame()
@@ -59,15 +59,21 @@ def prespecified():
     yield "resampled", pm.bootstrap(cohort, TAU, replicates=30, method="negative_binomial").replicates
     yield "subjects", pm.estimate(cohort, responders, TAU).to_frame()
     weighted = pm.propensity_weights(pm.read_cohort(rows, covariates=["age", "stage"], cluster="centre"))
-    yield "weighted", pm.compare(weighted, 15, methods=PRESPECIFIED, covariates=()).to_frame()
+    yield "weighted", pm.compare(weighted, 15, methods=PRESPECIFIED, covariates=(), variance="influence").to_frame()
 
 
 def margins():
     cohort = pm.read_cohort(registry(120, seed=1), covariates="stage", event_type="kind")
     given = {"margin": 1.2, "alternative": "less", "covariates": ()}
-    yield from pm.analyze(cohort, 15, methods=PRESPECIFIED, by="stage", sensitivity=[1], **given).tables().items()
+    yield "jackknife", pm.prmsmat(cohort, 15, [0, 1], "jackknife", **given).to_frame()
+    yield from (
+        pm.analyze(
+            cohort, 15, methods=PRESPECIFIED, by="stage", sensitivity=[1], variance="influence", alpha=0.05, **given
+        )
+        .tables()
+        .items()
+    )
     yield "resampled", pm.bootstrap(cohort, TAU, replicates=50, **given).to_frame()
-    yield "pairs in subgroups", pm.subgroups(cohort, "stage", 15, method="win_ratio", margin=0.8).to_frame()
 
 
 def leaving_and_permutations():
@@ -131,7 +137,7 @@ def calibrations():
 def checkpoints(folder):
     """Each run gives its replicates, and takes a folder of its own."""
     cohort = pm.read_cohort(registry(120, seed=1))
-    yield pm.bootstrap(cohort, replicates=30, method="win_ratio", checkpoint=folder / "pairs").replicates
+    yield pm.bootstrap(cohort, 21, replicates=30, method="win_ratio", checkpoint=folder / "pairs").replicates
     yield pm.bootstrap(cohort, TAU, replicates=30, censoring="history", checkpoint=folder / "leaving").replicates
     yield pm.permutation(cohort, TAU, replicates=39, checkpoint=folder / "permutation").replicates
     yield pm.analyze(cohort, 15, bootstrap=30, permutation=39, checkpoint=folder / "analyze").to_frame()

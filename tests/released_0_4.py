@@ -17,7 +17,8 @@ BUSY = pm.Scenario(n=160, event_rate=10, dispersion=5, follow_up=1)
 
 # Each command's JSON output is in the file of that name. trial.csv holds `registry(120, seed=1)`.
 COMMANDS = {
-    "analyze": "analyze trial.csv --primary lwyy --stratify-by stage --adjust-for age --tau all --bootstrap 30",
+    "analyze": "analyze trial.csv --primary lwyy --stratify-by stage --adjust-for age --tau all --bootstrap 30 "
+    "--variance influence --covariates",
     "calibrate": "calibrate --n 60 --intervals 20 --grid event-ratio 1 0.7 --replicates 4 --bootstrap 19 --bca",
 }
 
@@ -44,9 +45,10 @@ def with_terms():
 
 def strata_terms_and_gaps():
     cohort = with_terms()
-    for name in ("prmsmat", "mortality", *PRESPECIFIED):
-        yield name, getattr(pm, name)(cohort, TAU, **ADJUSTED).to_frame()
-    yield "all follow-up", pm.lwyy(cohort, "all", **ADJUSTED).to_frame()
+    for name in ("prmsmat", *PRESPECIFIED):
+        yield name, getattr(pm, name)(cohort, TAU, variance="influence", **ADJUSTED).to_frame()
+    yield "mortality", pm.mortality(pm.propensity_weights(cohort), TAU, variance="influence").to_frame()
+    yield "all follow-up", pm.lwyy(cohort, "all", variance="influence", **ADJUSTED).to_frame()
     yield "resampled", pm.bootstrap(cohort, TAU, replicates=30, method="lwyy", **ADJUSTED).replicates
     with_gaps = pm.read_cohort(DATA / "inputs" / "risk_gaps.csv", start="start", time="stop", event="event")
     yield "gaps", pm.compare(with_gaps, 365, methods=["lwyy", "negative_binomial"], gaps="excluded").to_frame()

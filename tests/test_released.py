@@ -1,4 +1,7 @@
-"""A program written against an earlier release gives the tables that it gave then. New columns go last."""
+"""A program written against an earlier release gives the tables that it gave then. New columns go last.
+
+Each has been given the upgrade steps of the changelog, and nothing else.
+"""
 
 import json
 import shutil
@@ -35,10 +38,11 @@ def assert_kept(tables, stored):
                 assert found == expected, name
 
 
-def assert_json_kept(text, path):
+def assert_json_kept(text, path, changed=()):
     stored, found = json.loads(path.read_text()), json.loads(text)
     assert found["format_version"] == stored["format_version"]
     names = [name for name, value in stored.items() if isinstance(value, list) and name != "notes"]
+    names = [name for name in names if name not in ("jackknife", *changed)]  # it no longer stands beside another
     assert len(names) > 1
     columns = {name: {key: [row[key] for row in stored[name]] for key in stored[name][0]} for name in names}
     assert_kept({name: pd.DataFrame(found[name]) for name in names}, columns)
@@ -94,6 +98,7 @@ RELEASES = {"0.3.0": released_0_3, "0.4.0": released_0_4}
 @pytest.mark.parametrize(("release", "part"), [(one, part) for one, own in RELEASES.items() for part in own.PARTS])
 def test_the_tables_of_a_later_release(release, part):
     stored = json.loads((DATA / f"released-{release}" / "tables.json").read_text())
+    stored[part].pop("pairs in subgroups", None)  # a win ratio with a margin under 1, which is now refused
     assert_kept(dict(RELEASES[release].PARTS[part]()), stored[part])
 
 
@@ -103,7 +108,8 @@ def test_the_json_output_of_a_later_release(command, rows, release, name):
     rows.to_csv("trial.csv", index=False)
     shutil.copy(OF_0_3_0 / "scenario.toml", ".")
     printed, _ = command(RELEASES[release].COMMANDS[name], "--format json")
-    assert_json_kept(printed, DATA / f"released-{release}" / f"{name}.json")
+    now_by_cox = ["mortality"] * ("--stratify-by" in RELEASES[release].COMMANDS[name])
+    assert_json_kept(printed, DATA / f"released-{release}" / f"{name}.json", changed=now_by_cox)
 
 
 def test_the_scenario_file_of_release_0_3_0():

@@ -10,37 +10,33 @@ from ..base.display import Displayed
 from ..base.errors import DataError, as_list, check_choice, check_integer, concerning, distinct, not_applied
 from ..base.options import Model, Placement, check_option, check_trial_alpha
 from ..base.types import Alternative, Arms, Names, Numbers, Tau, Variance
+from ..core.identity import FORMULAS
 from ..data.cohort import Cohort
-from ..data.units import unit_strata
 from ..inference.analysis import Analysis, CheckpointOwner, Data, as_cohort
 from ..inference.cautions import (
     cautions,
     cut_period_notes,
     horizon_notes,
     margin_notes,
-    one_sided_notes,
     small_sample_notes,
-    why_jackknife,
 )
 from ..inference.keywords import AnalysisOptions, described
-from ..inference.measuring import measure
+from ..inference.measuring import Measured
 from ..inference.preparation import unused_by, unused_in, unused_without_replicates
-from ..inference.resampling.jackknife import MOST_UNITS_UNASKED
 from ..inference.resampling.resampler import open_checkpoint
 from ..inference.settings import MethodLike, Settings, check_methods, formulas_of, notes_on_idle
 from ..methods import METHODS, MethodName
-from ..methods.catalogue import BUILT_IN, FOR_COUNTS, MAIN, OF_AREA, OF_DEATHS, RIVALS
+from ..methods.catalogue import BUILT_IN, FOR_COUNTS, FOR_GAPS, MAIN, OF_AREA, OF_DEATHS, RIVALS
 from ..methods.record import Record
 from .bootstrap import bootstrap_of
 from .bracket import bracket_of
-from .comparison import check_added, compare_of, measure_prmsmat
+from .comparison import check_added, comparison_from, measure_prmsmat
 from .joint import joint_of
 from .leaving import leaving_of
 from .periods import periods_of
 from .permutation import Reassignment, permutation_of, reassignment_of
 from .propensity import Balanced
-from .rivals import RivalResult, rival_from, rival_of
-from .score_test import prmsmat_of
+from .rivals import RivalResult, rival_of
 from .sensitivity import IDLE_IN_SENSITIVITY, check_thetas, sensitivity_of
 from .subgroups import levels_of, subgroups_of
 from .workup import Workup
@@ -73,10 +69,17 @@ def _primary_record(name: str | None, cohort: Cohort) -> Record:
 
 def _mortality(analysis: Analysis) -> RivalResult | None:
     """It is two-sided and has no margin, since those are about events."""
-    if not analysis.anybody_dies:
-        return None
     two_sided = replace(analysis, settings=replace(analysis.settings, alternative="two-sided", margin=None))
-    return rival_of(two_sided.with_methods(OF_DEATHS))
+    of_deaths = two_sided.with_methods(OF_DEATHS)
+    return rival_of(of_deaths) if of_deaths.anybody_dies else None
+
+
+def _without_gaps(analysis: Analysis, known: Mapping[str, RivalResult]) -> RivalResult | None:
+    """The test of the events alone that leaves out the gaps, if there are any. It may be `known` already."""
+    check = analysis.with_model(replace(analysis.model, death_weight=0.0)).with_methods(FOR_GAPS)
+    if not check.excludes_gaps:
+        return None
+    return known[FOR_GAPS.name] if FOR_GAPS.name in known and not analysis.model.death_weight else rival_of(check)
 
 
 def _local_options(options: Mapping[str, object], settings: Settings) -> dict[str, object]:
@@ -97,8 +100,6 @@ class _Plan(NamedTuple):
     replicates: int  # 0 for no bootstrap
     seed: int
     joint: bool
-    jackknife_reason: str | None
-    add_jackknife: bool
     notes: list[str]
 
 
@@ -119,9 +120,6 @@ def _plan(
     joint = joint or (len(cohort.endpoints) > 1 and main.model.endpoint is None)
     is_drawn = bool(replicates or reassignment)
     chosen = main.with_methods(method) if method is not None and (is_drawn or joint) else primary
-    reason = why_jackknife(main)
-    add_jackknife = reason is not None and len(unit_strata(cohort)) <= MOST_UNITS_UNASKED
-
     notes: list[str] = []
     if replicates:
         check_integer("`bootstrap=`", replicates, 2)
@@ -138,8 +136,6 @@ def _plan(
         why = "there is no `bootstrap=` or `permutation=`"
         why += ". To add a test to the table, name it in `methods=`" * idle["method"]
         notes += not_applied([name for name, is_given in idle.items() if is_given], why)
-        if not (add_jackknife or settings.variance == "jackknife"):
-            notes += unused_without_replicates(settings.execution)
         owner = CheckpointOwner(analysis=main, seed=0)
     return _Plan(
         main=replace(main, owner=owner),
@@ -148,8 +144,6 @@ def _plan(
         replicates=replicates,
         seed=seed,
         joint=joint,
-        jackknife_reason=reason,
-        add_jackknife=add_jackknife,
         notes=notes,
     )
 
@@ -161,24 +155,22 @@ def _cautions(plan: _Plan, added: Sequence[Record]) -> tuple[str, ...]:
     notes = (
         *unused_by([*MAIN.method.in_a_bracket(main.model.censoring), *methods], settings),
         *unused_in(main.cohort, main.model),
-        *margin_notes(settings.margin, [settings.alternative], methods),
+        *margin_notes(settings.margin),
         *cautions(main, beside=methods),
         *horizon_notes(primary),
-        *small_sample_notes(main, takes_variance=True),
+        *small_sample_notes(primary),
     )
     if primary.tau.max() != main.tau.max():
         with concerning(main.topic):
             notes += cut_period_notes(main)
     if main.is_a_look and settings.given_alpha:
         notes += not_applied(["alpha"], "a look concludes only against `bound=`")
-    if not (main.is_a_look or settings.given_alpha):
-        notes += one_sided_notes(settings.alternative, settings.alpha)
     return notes
 
 
 def _without_formulas(analysis: Analysis) -> Analysis:
     """A variance by formula is for its own method's test, and the paper's two for the bracket as well."""
-    return analysis if analysis.settings.variance == "jackknife" else analysis.with_variance("influence")
+    return analysis if analysis.settings.variance not in FORMULAS else analysis.with_variance(None)
 
 
 def _notes_of(results: Iterable[Displayed | None]) -> tuple[str, ...]:
@@ -192,7 +184,7 @@ def analyze(
     a_d: Arms = (0, 1),
     *,
     primary: MethodName | None = None,
-    variance: Variance = "influence",
+    variance: Variance | None = None,
     bootstrap: int = 0,
     seed: int = 0,
     method: MethodLike | None = None,
@@ -213,16 +205,16 @@ def analyze(
 ) -> Workup:
     """All tests at all horizons, the bracket, mortality and periods, and on request the other checks.
 
-    `write_report` turns the result into a page. A small trial also gets the jackknife.
+    `write_report` turns the result into a page. Its finding claims a direct effect only where the test, the
+    brackets that apply and, if there are gaps, LWYY without them all show it.
 
     Parameters
     ----------
     primary : the test of the finding, the subgroups and the report's first figure: one of {tests}.
-        PR-MSMaT then stands beside it, to check that the effect is not survival's. If it is a test that can take all
-        follow-up, that is its default horizon. The default is PR-MSMaT, or the negative binomial where events were
-        counted by period and have no times.
-    variance : as for `prmsmat`. The jackknife goes into every test of an effect, and the paper's two only into
-        PR-MSMaT's own test and its bracket. "model" is for the negative binomial, if that is among the methods.
+        PR-MSMaT then stands beside it, to check that the effect is not survival's, unless somebody's first row starts
+        late. The default is PR-MSMaT, or the negative binomial where events were counted by period and have no times.
+    variance : as for `prmsmat`. By default each test has the one that it would have alone. The paper's two go only
+        into PR-MSMaT's own test and its bracket. "model" is for the negative binomial, if that is among the methods.
     bootstrap, studentize, bca : the number of replicates (0 for none), and whether to add those two intervals.
     permutation : the number of replicates of a permutation test (0 for none), which reassigns within any `strata`.
     method : the test that is bootstrapped, permuted and adjusted. The default is that of the finding.
@@ -232,7 +224,8 @@ def analyze(
     joint : adjust over the horizons. Several endpoints are always tested jointly, unless `endpoint` picks one.
     sensitivity : True, or the values of theta.
     by : covariates that define subgroups.
-    alpha : the level of the tests of an effect. The default is 1 less the confidence level, also for a one-sided test.
+    alpha : the level of the tests of an effect. The default is 1 less the confidence level, and half of that for a
+        one-sided test.
     bound : at a look, the plan's z toward the alternative, as from `spending_bounds`. It takes the place of `alpha`. A
         cohort that was cut by `as_of` gets no conclusion without one.
     """
@@ -259,10 +252,11 @@ def analyze(
     idle = notes_on_idle({"strata": "there is no `permutation=`"} if as_list(strata) and not permutations else {})
     check_methods([one.method for one in added], settings, len(cohort))
     main = Analysis.of(cohort, tau, settings).with_methods(MAIN)
-    main = replace(main, all_by_default=record.traits.takes_all_follow_up)
+    of_finding = main.with_methods(record)
+    of_finding.require_a_start_at_0(of_finding.methods)
     plan = _plan(
         main,
-        main.with_methods(record),
+        of_finding,
         bootstrap=bootstrap,
         reassignment=reassignment,
         seed=seed,
@@ -277,23 +271,26 @@ def analyze(
     plain = _without_formulas(main)
     last = plain.at_the_largest_horizon()
 
-    # This goes first: any test with leaving modelled has the longest arrays, so the others can share its code.
-    leaving = leaving_of(_first_pathway(last))
-    measured = [measure_prmsmat(main)]
-    comparison, bracket = compare_of(main, added, measured[0]), bracket_of(measured[0].analysis, measured[0])
+    measured: list[Measured] = []
+    leaving = bracket = area = mortality = periods = without_gaps = None
+    if len(main.late_starters):  # the primary test can leave that time out, and those that cannot are not run
+        comparison = comparison_from(None, main, added)
+    else:
+        # This goes first: any test with leaving modelled has the longest arrays, so the others can share its code.
+        leaving = leaving_of(_first_pathway(last))
+        measured.append(own := measure_prmsmat(main))
+        comparison, bracket = comparison_from(own, main, added), bracket_of(own.analysis, own)
+        area = rival_of(last.with_methods(OF_AREA))
+        mortality = _mortality(last)
+        periods = periods_of(last.without_margin())
+        without_gaps = _without_gaps(last, comparison.added) if cohort.has_event_times else None
     prespecified = None
     if record is not MAIN and cohort.has_event_times:
         prespecified = comparison.added.get(record.name) or rival_of(plan.primary)
-    area = rival_of(last.with_methods(OF_AREA))
-    mortality = _mortality(last)
-    periods = periods_of(last.without_margin())
     in_subgroups = _first_pathway(last) if record is MAIN else plan.primary.at_the_largest_horizon()
     subgroups = {name: subgroups_of(in_subgroups, name) for name in as_list(by)}
 
-    jackknife = adjusted = varied = drawn = intervals = permuted = None
-    if plan.add_jackknife:
-        measured.append(measure((plan.primary if prespecified else main).with_variance("jackknife")))
-        jackknife = prmsmat_of(measured[-1]) if prespecified is None else rival_from(measured[-1], record.method)
+    adjusted = varied = drawn = intervals = permuted = None
     if plan.joint:
         adjusted = joint_of(_first_pathway(_without_formulas(plan.chosen)))
     if sensitivity is not False:
@@ -309,11 +306,15 @@ def analyze(
 
     balance = data if isinstance(data, Balanced) else None
     tests = [comparison, adjusted, varied, drawn]
-    checks = [bracket, jackknife, area, mortality, periods, *subgroups.values(), leaving, permuted]
+    checks = [bracket, area, mortality, periods, without_gaps, *subgroups.values(), leaving, permuted]
     notes = [*_notes_of([main.cohort, balance]), *cautioned, *_notes_of([*tests, *checks])]
     if intervals is not None:
         notes += intervals.attrs["notes"]
     notes += [*plan.notes, *idle]
+    if not (
+        drawn or permuted or any("jackknife" in set(one.table["variance"]) for one in [comparison, *subgroups.values()])
+    ):
+        notes += unused_without_replicates(settings.execution)
     return Workup(
         cohort=main.cohort,
         balance=balance,
@@ -329,10 +330,9 @@ def analyze(
         mortality=mortality,
         area=area,
         periods=periods,
-        jackknife=jackknife,
-        jackknife_reason=plan.jackknife_reason,
         subgroups=subgroups,
         leaving=leaving,
         permutation=permuted,
         prespecified=prespecified,
+        without_gaps=without_gaps,
     )

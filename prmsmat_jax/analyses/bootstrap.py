@@ -330,7 +330,12 @@ def bootstrap(
     """
     method = one_method(method, methods)
     settings = Settings.checked(
-        options, a_d=a_d, alternative=alternative, margin=margin, confidence_level=confidence_level
+        options,
+        a_d=a_d,
+        variance="influence",
+        alternative=alternative,
+        margin=margin,
+        confidence_level=confidence_level,
     )
     replicates = check_integer("`replicates=`", replicates, 2)
     seed = check_option("seed", seed)

@@ -34,12 +34,13 @@ _OF_LEAVING = {"history": "events bring on death or leaving", "frailty": "sicker
 class BracketResult(Estimate):
     """A row for each horizon and a_d. `ci_low` to `ci_high` spans both analyses' intervals for the rate ratio.
 
-    `holds` says under which explanations there is an effect, at one minus the confidence level: "both", "history",
+    `holds` says under which explanations there is an effect, at the tests' level: "both", "history",
     "frailty", "neither", or "opposite" if they find effects in opposite directions.
     """
 
     variance: str
     alternative: str
+    _variances: str = ""  # in words
 
     @property
     def is_of_leaving(self) -> bool:
@@ -118,6 +119,7 @@ class BracketResult(Estimate):
             explanation += " Only the history analysis models leaving." * self.analysis.models_leaving
         if (margin := self.analysis.settings.margin) is not None:
             explanation += f" {RATIO.hypothesis(margin, self.alternative, self.analysis.alpha)}"
+        explanation += f" It uses {self._variances}."
         columns = ["beta_history", "p_history", "beta_frailty", "p_frailty", "ci_low", "ci_high", "p_value"]
         return [
             f"Bracket of PR-MSMaT{', for death and leaving' * self.is_of_leaving}, {self.contrast}",
@@ -168,13 +170,17 @@ def bracket_of(analysis: Analysis, *known: Measured) -> BracketResult:
     for method in analysis.methods:
         both = Bracket(history=history.tests[method], frailty=frailty.tests[method])
         blocks.append({"tau": analysis.tau, "a_d": method.a_d, **_columns(both, theta, settings)})
+    variances = history.analysis.variance_in_words
+    if frailty.analysis.variance != history.analysis.variance:  # it has no death model, and so fewer terms
+        variances += f"; but for the frailty analysis, {frailty.analysis.variance_in_words}"
     return BracketResult(
         table=interleave(blocks),
         notes=distinct(history.notes, frailty.notes),
         analysis=analysis if is_of_leaving else history.analysis,
         confidence_level=settings.level,
-        variance=settings.variance,
+        variance=history.analysis.variance,
         alternative=settings.alternative,
+        _variances=variances,
     )
 
 
@@ -184,7 +190,7 @@ def bracket(
     tau: Tau | None = None,
     a_d: Arms = 0,
     *,
-    variance: PrmsmatVariance = "influence",
+    variance: PrmsmatVariance | None = None,
     alternative: Alternative = "two-sided",
     margin: float | None = None,
     confidence_level: float = 0.95,
@@ -220,4 +226,4 @@ def bracket(
     )
     check_bracket(settings.model)
     both = MAIN.method.in_a_bracket(settings.model.censoring)
-    return bracket_of(prepare(data, tau, settings, MAIN, judges=True, beside=both).require_events())
+    return bracket_of(prepare(data, tau, settings, MAIN, beside=both).require_events())

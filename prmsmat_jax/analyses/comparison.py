@@ -13,6 +13,7 @@ import pandas as pd
 from ..base.display import interleave
 from ..base.errors import as_list, check_choice, distinct
 from ..base.types import Alternative, Arms, Tau, Variance
+from ..core.identity import Method
 from ..inference.adjusting import model_in_words
 from ..inference.analysis import Analysis, Data
 from ..inference.keywords import AnalysisOptions, described
@@ -20,11 +21,9 @@ from ..inference.measuring import Measured, measure
 from ..inference.preparation import prepare
 from ..inference.result import Estimate
 from ..inference.settings import VARIANCES, Settings, either, formulas_of
-from ..inference.testing import variance_of
 from ..methods import METHODS, MethodName
 from ..methods.catalogue import BUILT_IN, MAIN, RIVALS
-from ..methods.prmsmat import PRMSMAT
-from ..methods.record import Record
+from ..methods.record import Record, record_of
 from ..methods.scale import RATIO
 from .rivals import RivalResult, rival_from
 from .score_test import PrmsmatResult, prmsmat_columns, prmsmat_of
@@ -35,35 +34,36 @@ _COLUMNS = [*_TEST_COLUMNS, "score", *(f"var_{name}" for name in VARIANCES), "z_
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Estimate):
-    """A row for each horizon and test.
+    """A row for each horizon and test. If any is by the jackknife there is a `df`, which is infinite for the others.
 
     Attributes
     ----------
-    prmsmat : that test's full result.
+    prmsmat : that test's full result. It is None only where `analyze` had to go on without it.
     added : the full result of each test that `methods=` added, by its name.
     """
 
-    prmsmat: PrmsmatResult
+    prmsmat: PrmsmatResult | None
     added: dict[str, RivalResult] = field(default_factory=dict)
 
     @property
     def meanings(self) -> dict[str, str]:
         """A sentence on each test that was added, by its title."""
         weight = self.analysis.model.death_weight
-        records = [BUILT_IN[name] for name in self.added]
+        records = [record_of(result.analysis.methods[0]) for result in self.added.values()]
         return {record.title: record.estimates(weight) or f"It is the {record.question}." for record in records}
 
     @property
     def models(self) -> list[str]:
         """Sentences on how each test allows for any strata, terms and gaps."""
-        return model_in_words(self.analysis, [BUILT_IN[name].method for name in self.table["method"].unique()])
+        records = [BUILT_IN[name].suited_to(self.analysis.model) for name in self.table["method"].unique()]
+        return model_in_words(self.analysis, [record.method for record in records])
 
     def sections(self) -> list[str | pd.DataFrame]:
         meanings = "; ".join(f"{record.name}: {record.question}" for record in (MAIN, *RIVALS))
         papers = ["z_martingale"] if self.analysis.settings.margin is None else []
         sections = [
             f"All tests, {self.contrast}",
-            *self._with_findings(self.table[["tau", "method", "a_d", *_TEST_COLUMNS, *papers]]),
+            *self._with_findings(self.table[["tau", "method", "a_d", *_TEST_COLUMNS, *papers, "variance"]]),
             f"They answer different questions. {meanings}.",
             *self.models,
             *(f"{name}: {sentence}" for name, sentence in self.meanings.items()),
@@ -81,38 +81,48 @@ def check_added(methods: str | Sequence[str] | None) -> tuple[Record, ...]:
 
 
 def measure_prmsmat(analysis: Analysis) -> Measured:
-    """As the first of several tests, of which another may have the variance that was asked for."""
-    variance = variance_of(PRMSMAT[0], analysis.settings.variance)
-    return measure(analysis.with_variance(variance).with_methods(MAIN), one_of_several=True)
+    """As the first of several tests."""
+    return measure(analysis.with_methods(MAIN), one_of_several=True)
 
 
-def compare_of(analysis: Analysis, added: Sequence[Record] = (), own: Measured | None = None) -> Comparison:
-    """`own` is what `measure_prmsmat` gave, if the caller has that already."""
-    settings, own = analysis.settings, own or measure_prmsmat(analysis)
-    # The tests that go by horizon have a kernel of their own, which is compiled only if one is asked for.
+def _measure_others(analysis: Analysis, records: Sequence[Record]) -> dict[Method, Measured]:
+    """Those that share their horizons and variance go together. The tests that go by horizon have their own kernel."""
+    methods = [record.suited_to(analysis.model).method for record in records]
     groups = defaultdict[Hashable, list[Record]](list)
-    for record in (*RIVALS, *added):
-        groups[record.traits.by_horizon, *analysis.horizons_of([record.method])].append(record)
+    for record, method in zip(records, methods, strict=True):
+        has_own_variance = analysis.settings.variance in method.traits.variances
+        groups[method.traits.by_horizon, has_own_variance, *analysis.horizons_of([method])].append(record)
     unnoted = replace(analysis, notes=())  # a note on its horizon need not hold for theirs
-    others = [measure(unnoted.with_methods(*group), one_of_several=True) for group in groups.values()]
-    rivals = {method.name: measured for measured in others for method in measured.analysis.methods}
+    together = [measure(unnoted.with_methods(*group), one_of_several=True) for group in groups.values()]
+    found = {method: measured for measured in together for method in measured.analysis.methods}
+    return {method: found[method] for method in methods}
 
+
+def comparison_from(own: Measured | None, analysis: Analysis, added: Sequence[Record]) -> Comparison:
+    """`own` is what `measure_prmsmat` gave. Without it, there are only the tests that were added."""
+    others = _measure_others(analysis, added if own is None else (*RIVALS, *added))
+    tests = others if own is None else dict.fromkeys(own.analysis.methods, own) | others
     blocks = []
-    tests = [(own, method) for method in own.analysis.methods]
-    for measured, method in tests + [(rivals[record.name], record.method) for record in (*RIVALS, *added)]:
+    for method, measured in tests.items():
         found = prmsmat_columns(measured, method) if measured is own else measured.columns(method)
-        variance = variance_of(method, settings.variance)
+        variance = measured.analysis.variance
         keys = {"tau": measured.analysis.tau, "method": method.name, "variance": variance, "a_d": method.a_d}
         columns = {name: found.get(name, np.nan) for name in _COLUMNS}
-        blocks.append({**keys, **columns, **measured.tests[method].last_columns})
+        df = {"df": np.inf} if any(one.analysis.variance == "jackknife" for one in tests.values()) else {}
+        blocks.append({**keys, **columns, **df, **measured.tests[method].last_columns})
+    further = [method for method in others if record_of(method) not in RIVALS]
     return Comparison(
         table=interleave(blocks),
-        notes=distinct(own.notes, *(measured.notes for measured in others)),
-        analysis=own.analysis,
-        confidence_level=settings.level,
-        prmsmat=prmsmat_of(own),
-        added={record.name: rival_from(rivals[record.name], record.method) for record in added},
+        notes=distinct(*(measured.notes for measured in tests.values())),
+        analysis=next(iter(tests.values())).analysis,
+        confidence_level=analysis.settings.level,
+        prmsmat=None if own is None else prmsmat_of(own),
+        added={method.name: rival_from(others[method], method) for method in further},
     )
+
+
+def compare_of(analysis: Analysis, added: Sequence[Record] = ()) -> Comparison:
+    return comparison_from(measure_prmsmat(analysis), analysis, added)
 
 
 @described()
@@ -120,7 +130,7 @@ def compare(
     data: Data,
     tau: Tau | None = None,
     a_d: Arms = (0, 1),
-    variance: Variance = "influence",
+    variance: Variance | None = None,
     alternative: Alternative = "two-sided",
     *,
     methods: MethodName | Sequence[MethodName] | None = None,

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -11,19 +10,15 @@ import pandas as pd
 
 from ..inference import words
 from ..inference.cautions import events_cut_off, why_no_test
-from ..inference.result import Estimate, at_the_largest_horizon
+from ..inference.result import deciding_row
 from ..inference.testing import Evidence
 from ..methods.record import record_of
-from .bracket import BracketResult
+from .checks import Checks
 from .rivals import RivalResult
 from .score_test import PrmsmatResult
 
 Primary: TypeAlias = PrmsmatResult | RivalResult
-
-
-def deciding_row(result: Estimate) -> pd.Series:
-    """That of the largest horizon and the first a_d."""
-    return at_the_largest_horizon(result.table).iloc[0]
+APART = ", apart from any effect on survival"
 
 
 def _evidence(row: pd.Series) -> Evidence:
@@ -71,62 +66,100 @@ def why_no_conclusion(primary: Primary) -> str | None:
     return None
 
 
-def _claim(primary: Primary) -> str:
-    """As in "the data indicate that being treated lowers the event rate"."""
-    analysis, z, shown = primary.analysis, deciding_row(primary).z, is_shown(primary)
-    cohort, settings = analysis.cohort, analysis.settings
-    scale = record_of(analysis.methods[0]).scale
-    rate = words.rate_tested(analysis.methods[0], analysis.model.death_weight)
-    apart = ", apart from any effect on survival" * isinstance(primary, PrmsmatResult)
-    if settings.margin is not None:
-        name = scale.claim_of(settings.margin, settings.alternative, z=z, rejects=shown, as_read=True).name
-        one_sided = settings.alpha / (2 if settings.alternative == "two-sided" else 1)
-        level = f" (one-sided level {100 * one_sided:g}%)" * (settings.bound is None)
-        return (
-            f"the data {'show' if shown else 'do not show'} {name} for {rate} {words.in_arm(cohort, 1)}{apart}{level}"
-        )
-    lowers, raises = scale.verbs
-    if shown:
-        return f"the data indicate that {words.treatment(cohort)} {lowers if z < 0 else raises} {rate}{apart}"
-    change = {"two-sided": "changes", "less": lowers, "greater": raises}[settings.alternative]
-    return f"the data do not show that {words.treatment(cohort)} {change} {rate}{apart}"
-
-
 def bears_out(check: Primary, primary: Primary) -> bool:
     """Whether it rejects too, and in the same direction."""
     return is_shown(check) and deciding_row(check).z * deciding_row(primary).z > 0
 
 
-def headline(
-    primary: Primary, prmsmat: PrmsmatResult, brackets: Sequence[BracketResult], jackknife: Primary | None
-) -> str:
-    """With further sentences where PR-MSMaT stands beside another test, or a safer test does not bear it out."""
+def doubts_of(checks: Checks) -> list[str]:
+    """A clause that follows "but" for each check that PR-MSMaT's rejection fails."""
+    doubts, without_gaps = checks.doubts_of_the_bracket(deciding_row(checks.prmsmat).z), checks.without_gaps
+    if without_gaps is not None and not bears_out(without_gaps, checks.prmsmat):
+        row = deciding_row(without_gaps)
+        ratio = words.estimate(row.rate_ratio, row.ci_low, row.ci_high)
+        doubts.append(
+            f"it counts the gaps as time at risk: without them, {record_of(without_gaps.analysis.methods[0]).in_prose} "
+            f"gives a rate ratio of {ratio}, {words.p_equals(row.p_value)}"
+        )
+    return doubts
+
+
+def _claim(primary: Primary, *, is_settled: bool, on_average: bool) -> str:
+    """As in "the data indicate that being treated lowers the event rate"."""
+    analysis, z, shown = primary.analysis, deciding_row(primary).z, is_shown(primary)
+    cohort, settings = analysis.cohort, analysis.settings
+    scale = record_of(analysis.methods[0]).scale
+    rate = words.rate_tested(analysis.methods[0], analysis.model.death_weight)
+    ending = " on average" * on_average + APART * (isinstance(primary, PrmsmatResult) and analysis.anybody_dies)
+
+    if settings.margin is not None:
+        name = scale.claim_of(settings.margin, settings.alternative, z=z, rejects=shown, as_read=True).name
+        one_sided = settings.alpha / (2 if settings.alternative == "two-sided" else 1)
+        level = f" (one-sided level {100 * one_sided:g}%)" * (settings.bound is None)
+        verb = "do not settle whether there is" if not is_settled else "show" if shown else "do not show"
+        return f"the data {verb} {name} for {rate} {words.in_arm(cohort, 1)}{ending}{level}"
+
+    lowers, raises = scale.verbs
+    if shown and is_settled:
+        return f"the data indicate that {words.treatment(cohort)} {lowers if z < 0 else raises} {rate}{ending}"
+    change = {"two-sided": "changes", "less": lowers, "greater": raises}[settings.alternative]
+    verb = "do not show that" if is_settled else "do not settle whether"
+    return f"the data {verb} {words.treatment(cohort)} {change} {rate}{ending}"
+
+
+def _at_its_bound(primary: Primary) -> str | None:
+    """A clause, if one was given."""
+    analysis = primary.analysis
+    if (bound := analysis.settings.bound) is None:
+        return None
+    when = f"at this look, as of {analysis.cohort.cut_at}, " * bool(analysis.cohort.cut_at)
+    return f"{when}the test {'crosses' if is_shown(primary) else 'does not cross'} its bound of {bound:.4g}"
+
+
+def _sentence(clause: str) -> str:
+    return f"{clause[0].upper()}{clause[1:]}."
+
+
+def _but(lead: str, doubts: list[str]) -> str:
+    return " ".join([_sentence(f"{lead}, but {doubts[0]}"), *(_sentence(f"also, {doubt}") for doubt in doubts[1:])])
+
+
+def _beside_another(primary: Primary, checks: Checks) -> list[str]:
+    """Sentences on whether the effect that another test shows is a direct one."""
+    if not checks.prmsmat.analysis.anybody_dies:  # no effect can be survival's, but leaving can still mislead
+        return [_sentence(f"but {doubt}") for doubt in checks.doubts_of_the_bracket(deciding_row(primary).z)]
+    if not bears_out(checks.prmsmat, primary):
+        return [f"But PR-MSMaT does not show as much for the event rate{APART}."]
+    if doubts := doubts_of(checks):
+        return [
+            "The data do not settle whether that is apart from any effect on survival.",
+            _but("PR-MSMaT's test alone shows as much", doubts),
+        ]
+    return [f"PR-MSMaT shows as much for the event rate{APART}."]
+
+
+def headline(primary: Primary, checks: Checks | None) -> str:
+    """A direct effect is claimed only where every check agrees. Any other primary test's own result stands."""
     if (reason := why_no_conclusion(primary)) is not None:
         return reason
-    analysis, shown, text = primary.analysis, is_shown(primary), _claim(primary)
-    if primary is not prmsmat:
-        text = f"by {record_of(analysis.methods[0]).in_prose}, {text}"
-    if (bound := analysis.settings.bound) is not None:
-        when = f"at this look, as of {analysis.cohort.cut_at}, " * bool(analysis.cohort.cut_at)
-        text = f"{when}the test {'crosses' if shown else 'does not cross'} its bound of {bound:.4g}: {text}"
-    text = f"{text[0].upper()}{text[1:]}."
-    if not (shown and analysis.cohort.has_event_times):
-        return text
-    if jackknife is not None and not is_shown(jackknife):
-        text += " The sample is small, and the jackknife's safer test does not show it."
-    if primary is not prmsmat:
-        if analysis.methods[0].traits.counts == "deaths":
-            return text
-        if not analysis.anybody_dies:  # no effect can be survival's, but leaving can still mislead
-            brackets = [bracket for bracket in brackets if bracket.is_of_leaving]
-        elif bears_out(prmsmat, primary):
-            text += " PR-MSMaT shows as much for the event rate, apart from any effect on survival."
-        else:
-            return f"{text} But PR-MSMaT does not show as much for the event rate, apart from any effect on survival."
-    if failing := [bracket for bracket in brackets if deciding_row(bracket)["holds"] != "both"]:
-        who, which = ("die or leave", "bracket for leaving") if failing[-1].is_of_leaving else ("die", "bracket")
-        text += f" But that rests on why those who {who} have had more events: see the {which}."
-    return text
+    method, shown, at_its_bound = primary.analysis.methods[0], is_shown(primary), _at_its_bound(primary)
+    if method.traits.counts == "deaths":  # the checks are all of events
+        checks = None
+    is_prmsmat = isinstance(primary, PrmsmatResult)
+    doubts = doubts_of(checks) if checks and is_prmsmat and shown else []
+    reversal = checks.reversal() if checks else None
+
+    first = _claim(primary, is_settled=not doubts, on_average=reversal is not None)
+    if reversal is not None:
+        first += f", {'and' if doubts else 'but'} the effect on events reverses over time ({reversal})"
+    if doubts:
+        return f"{_sentence(first)} {_but(at_its_bound or 'the test alone is significant', doubts)}"
+    if not is_prmsmat:
+        first = f"by {record_of(method).in_prose}, {first}"
+    if at_its_bound is not None:
+        first = f"{at_its_bound}: {first}"
+    beside = _beside_another(primary, checks) if checks and shown and not is_prmsmat else []
+    return " ".join([_sentence(first), *beside])
 
 
 def look_in_words(primary: Primary) -> list[str]:

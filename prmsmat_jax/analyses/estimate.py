@@ -41,7 +41,7 @@ class EstimateResult(Estimate):
         return [
             f"The statistic {self.method}, {self.contrast}",
             self.table,
-            f"The {self.level} interval and p_value ({self.sides}) use the {self.variance} variance.{model}",
+            f"The {self.level} interval and p_value ({self.sides}) use {self.analysis.variance_in_words}.{model}",
         ]
 
 
@@ -51,7 +51,7 @@ def estimate(
     statistic: StatisticFunction,
     tau: Tau | None = None,
     *,
-    variance: CountVariance = "influence",
+    variance: CountVariance | None = None,
     alternative: Alternative = "two-sided",
     confidence_level: float = 0.95,
     **options: Unpack[AnalysisOptions],
@@ -97,6 +97,6 @@ def estimate(
         analysis=analysis,
         confidence_level=settings.level,
         method=method.name,
-        variance=settings.variance,
+        variance=analysis.variance,
         alternative=settings.alternative,
     )

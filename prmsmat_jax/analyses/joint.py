@@ -52,13 +52,14 @@ class JointResult(Estimate):
     global_p_value: float
 
     def sections(self) -> list[str | pd.DataFrame]:
+        source = "the bootstrap's covariance" if self.source == "bootstrap" else self.analysis.variance_in_words
         model = f" {self.analysis.describe_model()}" if self.analysis.methods[0].takes("a_d") else ""
         return [
             f"{title(self.method)}, {plural(len(self.table), 'test')} jointly, {self.contrast}",
             *self._with_findings(self.table.drop(columns="score"), "p_adjusted"),
             *self._on_the_scale(),
             f"Global test: chi2 = {format_value(self.chi2)} on {self.df} df, p = {format_value(self.global_p_value)}. "
-            f"p_adjusted ({self.sides}) is by the maximum statistic, with the {self.source} covariance; the "
+            f"p_adjusted ({self.sides}) is by the maximum statistic, with {source}; the "
             f"{self.level} intervals are not adjusted.{model}",
         ]
 
@@ -163,7 +164,7 @@ def joint_of(
     analysis: Analysis, endpoints: Sequence[Label] = (), replicates: int | None = None, seed: int = 0
 ) -> JointResult:
     settings, methods = analysis.settings, analysis.methods
-    source = settings.variance if replicates is None else "bootstrap"
+    source = analysis.variance if replicates is None else "bootstrap"
     names = dict.fromkeys(endpoints or as_list(analysis.model.endpoint) or analysis.cohort.endpoints)
     singles = [analysis.with_model(replace(analysis.model, endpoint=name)).require_events() for name in names]
     tables, spreads, notes = [], [], list(analysis.notes)
@@ -233,7 +234,7 @@ def joint_test(
     *,
     method: Methods = "prmsmat",
     methods: Methods | None = None,
-    variance: PlainVariance = "influence",
+    variance: PlainVariance | None = None,
     alternative: Alternative = "two-sided",
     replicates: int | None = None,
     seed: int = 0,
@@ -270,7 +271,7 @@ def joint_test(
     else:
         replicates = check_integer("`replicates=`", replicates, 2)
         seed = check_option("seed", seed)
-        analysis = prepare(data, tau, settings, method, seed=seed)
+        analysis = prepare(data, tau, replace(settings, variance="influence"), method, seed=seed)
     if as_list(endpoints) and settings.model.endpoint is not None:
         analysis = analysis.noting(*not_applied(["endpoint"], "`endpoints=` names those that are tested"))
     return joint_of(analysis, as_list(endpoints), replicates, seed)

@@ -51,7 +51,7 @@ class LeavingCheck(Result):
         sections = [heading, self.table]
         if self.test is not None:
             sections += ["PR-MSMaT with leaving modelled together with death", self.test.sections()[1]]
-        return sections + (self.bracket.sections() if self.bracket else [])
+        return sections
 
 
 def _ratio(cohort: Cohort, weight: np.ndarray, leaves: np.ndarray) -> dict[str, float]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Unpack
 
@@ -10,16 +11,16 @@ import pandas as pd
 
 from ..base.display import interleave
 from ..base.errors import distinct, not_applied, warn
-from ..base.options import Execution
-from ..base.types import Tau
+from ..base.types import PlainVariance, Tau
 from ..data.cohort import Cohort
 from ..inference.analysis import Analysis, Data, as_cohort
 from ..inference.cautions import cautions, cut_period_notes, small_sample_notes
 from ..inference.diagnostics import check_model
 from ..inference.keywords import AnalysisOptions, described
 from ..inference.linearisation import Linearisation
-from ..inference.normal import critical_value, positive_interval
-from ..inference.preparation import unused_by, unused_in
+from ..inference.normal import half_width, positive_interval
+from ..inference.preparation import unused_by, unused_in, unused_without_replicates
+from ..inference.resampling.jackknife import jackknife_variance, leave_one_out
 from ..inference.result import Estimate
 from ..inference.settings import Settings
 from ..methods import prmsmat
@@ -36,7 +37,7 @@ EFFECTS = (
     ({"effect": "total", "a_y": None, "a_d": None}, 3, 0),
 )
 MEANS_TAKE_NO_LEAVING = "the means and effects take leaving as independent, since a patient who leaves is not dead"
-_IDLE = {"censoring": MEANS_TAKE_NO_LEAVING} | dict.fromkeys(Execution.options(), "these run no replicates")
+_IDLE = {"censoring": MEANS_TAKE_NO_LEAVING}
 
 
 def curve_times(cohort: Cohort, start: float | None = None, end: float | None = None) -> np.ndarray:
@@ -68,7 +69,8 @@ class MeansResult(Estimate):
         return [
             f"Mean number of events with arm a_y's event process and arm a_d's mortality, {self.contrast}",
             self.table,
-            f"Intervals are pointwise, {self.level}, on the log scale. {self.analysis.describe_model()}",
+            f"Intervals are pointwise, {self.level}, on the log scale, by {self.analysis.variance_in_words}. "
+            f"{self.analysis.describe_model()}",
         ]
 
 
@@ -82,7 +84,8 @@ class EffectsResult(Estimate):
             self.table,
             (
                 "A direct effect holds mortality at arm a_d's, and an indirect one holds the event process at arm"
-                f" a_y's. Intervals are pointwise, {self.level}; a ratio's se is that of its log."
+                f" a_y's. Intervals are pointwise, {self.level}, by {self.analysis.variance_in_words}; a"
+                " ratio's se is that of its log."
                 f" {self.analysis.describe_model()}"
             ),
         ]
@@ -91,8 +94,23 @@ class EffectsResult(Estimate):
 class _Fitted(NamedTuple):
     analysis: Analysis
     means: np.ndarray  # (times, 4)
-    covariance: np.ndarray  # (times, 4, 4)
+    covariance: np.ndarray | None  # (times, 4, 4), by the influence values
+    left_out: tuple[np.ndarray, np.ndarray] | None  # or else the jackknife's (units, times, 4), and the units' strata
     notes: tuple[str, ...]
+
+    def spread(self, slopes: Mapping[int, np.ndarray | float]) -> tuple[np.ndarray, np.ndarray]:
+        """The se of a quantity with these derivatives in some of the means, and how many of it an interval takes."""
+        gradient, df = np.zeros_like(self.means), None
+        for position, slope in slopes.items():
+            gradient[:, position] = slope
+        if self.left_out is not None:
+            means, strata = self.left_out
+            variance, df = jackknife_variance((means * gradient).sum(-1), strata)
+            df = np.where(variance > 0, df, np.inf)
+        else:
+            assert self.covariance is not None
+            variance = np.einsum("ta,tab,tb->t", gradient, self.covariance, gradient)
+        return np.sqrt(np.maximum(variance, 0)), half_width(np.ones(len(gradient)), self.analysis.settings.level, df)
 
 
 def _prepare(data: Data, times: Tau | None, settings: Settings) -> Analysis:
@@ -104,16 +122,22 @@ def _prepare(data: Data, times: Tau | None, settings: Settings) -> Analysis:
         *unused_in(cohort, settings.model),
         *cautions(analysis),
         *cut_period_notes(analysis),
-        *small_sample_notes(analysis, takes_variance=False),
-    )
+        *small_sample_notes(analysis),
+        *(() if analysis.variance == "jackknife" else unused_without_replicates(settings.execution)),
+    ).owning_checkpoint()
 
 
 def _fit(analysis: Analysis) -> _Fitted:
     fit = Linearisation(replace(analysis, methods=MEAN))
+    left_out = None
+    if fit.analysis.variance == "jackknife":
+        draws, strata = leave_one_out(fit.analysis, fit.starts, MEANS)
+        left_out = np.stack([draws[mean] for mean in MEANS], axis=-1), strata
     return _Fitted(
         analysis=fit.analysis,
         means=np.stack([fit.values[mean] for mean in MEANS], axis=1),
-        covariance=fit.covariance_by_horizon(MEANS),
+        covariance=None if left_out else fit.covariance_by_horizon(MEANS),
+        left_out=left_out,
         notes=distinct(analysis.notes, check_model(fit, horizons=[int(analysis.tau.argmax())]).notes),
     )
 
@@ -121,25 +145,23 @@ def _fit(analysis: Analysis) -> _Fitted:
 def _means(fitted: _Fitted) -> MeansResult:
     analysis, level, blocks = fitted.analysis, fitted.analysis.settings.level, []
     for i, (a_y, a_d) in enumerate(WORLDS):
-        mean, se = fitted.means[:, i], np.sqrt(fitted.covariance[:, i, i])
-        interval = positive_interval(mean, se, critical_value(level))
+        mean, (se, multiple) = fitted.means[:, i], fitted.spread({i: 1})
+        interval = positive_interval(mean, se, multiple)
         blocks.append({"time": analysis.tau, "a_y": a_y, "a_d": a_d, "mean": mean, "se": se, **interval})
     return MeansResult(table=interleave(blocks), notes=fitted.notes, analysis=analysis, confidence_level=level)
 
 
 def _effects(fitted: _Fitted) -> EffectsResult:
-    analysis, means, covariance, notes = fitted
-    level = analysis.settings.level
-    multiple, blocks = critical_value(level), []
+    analysis, means, notes = fitted.analysis, fitted.means, fitted.notes
+    level, blocks = analysis.settings.level, []
     for keys, top, bottom in EFFECTS:
-        a, b = means[:, top], means[:, bottom]  # the two means, and then their variances and covariance
-        aa, ab, bb = covariance[:, top, top], covariance[:, top, bottom], covariance[:, bottom, bottom]
-        se = np.sqrt(np.maximum(aa - 2 * ab + bb, 0))
+        a, b = means[:, top], means[:, bottom]
+        se, multiple = fitted.spread({top: 1, bottom: -1})
         limits = {"ci_low": a - b - multiple * se, "ci_high": a - b + multiple * se}
         blocks.append({"time": analysis.tau, **keys, "scale": "difference", "estimate": a - b, "se": se, **limits})
         with np.errstate(invalid="ignore", divide="ignore"):
             ratio = a / b
-            se = np.sqrt(np.maximum(aa / a**2 - 2 * ab / (a * b) + bb / b**2, 0))  # of its log, by the delta method
+            se, multiple = fitted.spread({top: 1 / a, bottom: -1 / b})  # of its log
         limits = {"ci_low": ratio * np.exp(-multiple * se), "ci_high": ratio * np.exp(multiple * se)}
         blocks.append({"time": analysis.tau, **keys, "scale": "ratio", "estimate": ratio, "se": se, **limits})
     if (empty := (means == 0).any(1)).any():
@@ -150,7 +172,12 @@ def _effects(fitted: _Fitted) -> EffectsResult:
 
 @described(idle=_IDLE)
 def separable_means(
-    data: Data, times: Tau | None = None, *, confidence_level: float = 0.95, **options: Unpack[AnalysisOptions]
+    data: Data,
+    times: Tau | None = None,
+    *,
+    variance: PlainVariance | None = None,
+    confidence_level: float = 0.95,
+    **options: Unpack[AnalysisOptions],
 ) -> MeansResult:
     """The mean number of events by each time, under arm a_y's event process and arm a_d's mortality.
 
@@ -164,13 +191,18 @@ def separable_means(
     >>> len(pm.separable_means(pm.demo_cohort(), times=[6, 12]).to_frame())
     8
     """
-    settings = Settings.checked(options, idle=_IDLE, confidence_level=confidence_level)
+    settings = Settings.checked(options, idle=_IDLE, variance=variance, confidence_level=confidence_level)
     return _means(_fit(_prepare(data, times, settings)))
 
 
 @described(idle=_IDLE)
 def separable_effects(
-    data: Data, times: Tau | None = None, *, confidence_level: float = 0.95, **options: Unpack[AnalysisOptions]
+    data: Data,
+    times: Tau | None = None,
+    *,
+    variance: PlainVariance | None = None,
+    confidence_level: float = 0.95,
+    **options: Unpack[AnalysisOptions],
 ) -> EffectsResult:
     """The direct, indirect and total effects at each time, as differences and as ratios of means.
 
@@ -184,7 +216,7 @@ def separable_effects(
     >>> pm.separable_effects(pm.demo_cohort(), times=12).to_frame()["effect"].unique().tolist()
     ['direct', 'indirect', 'total']
     """
-    settings = Settings.checked(options, idle=_IDLE, confidence_level=confidence_level)
+    settings = Settings.checked(options, idle=_IDLE, variance=variance, confidence_level=confidence_level)
     return _effects(_fit(_prepare(data, times, settings)))
 
 

@@ -33,7 +33,7 @@ class PeriodsResult(EqualityResult):
         return [
             f"PR-MSMaT by period, {self.contrast}",
             self.table,
-            f"Wald test that the rate ratio is the same in all periods ({self.analysis.settings.variance} variance):",
+            f"Wald test that the rate ratio is the same in all periods (by {self.analysis.variance_in_words}):",
             self.equality,
         ]
 
@@ -75,7 +75,7 @@ def _by_period(fit: Linearisation, method: Method) -> tuple[Evidence, np.ndarray
     """Each period's test, and the covariance of the betas."""
     control, treated = method.of_arm("integral", 0), method.of_arm("integral", 1)
     beta, df = _betas(fit.values[control], fit.values[treated]), None
-    if fit.analysis.settings.variance == "jackknife":
+    if fit.analysis.variance == "jackknife":
         draws, strata = leave_one_out(fit.analysis, fit.starts, (control, treated))
         left_out = _betas(draws[control], draws[treated])
         influence = as_influence(left_out, strata)
@@ -114,7 +114,7 @@ def periods_of(analysis: Analysis, times: Numbers | None = None) -> PeriodsResul
             keys = {"tau": horizon, "a_d": method.a_d}
             columns = test.ratio_columns(settings.level) | test.test_columns(settings.alternative) | test.last_columns
             blocks.append({**keys, **spans, **columns})
-            tests.append({**keys, **equality_test(test.beta, covariance)})
+            tests.append({**keys, **equality_test(test.beta, covariance, test.df)})
         tables.append(interleave(blocks))
         if horizon == analysis.tau.max():
             notes += check_model(fit).notes
@@ -133,7 +133,7 @@ def periods(
     a_d: Arms = 0,
     times: Numbers | None = None,
     *,
-    variance: PlainVariance = "influence",
+    variance: PlainVariance | None = None,
     alternative: Alternative = "two-sided",
     confidence_level: float = 0.95,
     **options: Unpack[AnalysisOptions],

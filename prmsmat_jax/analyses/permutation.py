@@ -32,7 +32,6 @@ from ..inference.analysis import Analysis, Data, as_cohort
 from ..inference.keywords import AnalysisOptions, described
 from ..inference.measuring import Measured, explain_undefined, jackknife_values, measure
 from ..inference.preparation import prepare
-from ..inference.resampling.jackknife import MOST_UNITS_UNASKED
 from ..inference.resampling.resampler import Resampler, open_checkpoint
 from ..inference.resampling.summaries import (
     adjusted_p,
@@ -49,6 +48,7 @@ from ..methods.record import Columns
 from ..runtime.checkpoint import digest
 from .matching import Matching
 
+MOST_UNITS_UNASKED = 20_000  # for the jackknife that is shown beside it
 NOT_RANDOMISED = (
     "A permutation test reassigns the arms as a randomised trial did, and a cohort that is weighted by propensity "
     "scores was not randomised."
@@ -183,7 +183,9 @@ class PermutationResult(Estimate):
 def _measured(analysis: Analysis, known: Sequence[Measured]) -> Measured:
     """With the values of any `known` analysis of the same methods, which may include their jackknife."""
     same = [one for one in known if one.analysis.methods == analysis.methods]
-    by_influence = [one for one in same if one.analysis.settings.variance != "jackknife"]
+    by_influence = [
+        one for one in same if one.analysis.variance != "jackknife" and not one.analysis.has_strata_as_clusters
+    ]
     measured = by_influence[0] if by_influence else measure(analysis)
     values = {statistic: value for one in (*same, measured) for statistic, value in one.values.items()}
     return replace(measured, values=values)
@@ -313,7 +315,7 @@ def permutation(
     True
     """
     method = one_method(method, methods)
-    settings = Settings.checked(options, a_d=a_d, alternative=alternative)
+    settings = Settings.checked(options, a_d=a_d, variance="influence", alternative=alternative)
     replicates = check_integer("`replicates=`", replicates, 1)
     seed = check_option("seed", seed)
     reassignment = reassignment_of(data, strata, settings.model)

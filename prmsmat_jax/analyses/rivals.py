@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ..base.display import interleave
-from ..base.errors import DataError, as_list, check_choice, distinct, warn
+from ..base.errors import DataError, as_list, check_choice, distinct, listing, warn
 from ..base.options import SHARED
 from ..base.types import Alternative, CountVariance, Numbers, Tau
 from ..core.identity import Method
-from ..inference.adjusting import model_in_words, term_names
+from ..inference.adjusting import model_in_words, of_one_unit, term_names
 from ..inference.analysis import Analysis, Data
 from ..inference.cautions import cut_period_notes
 from ..inference.keywords import RivalOptions, described
@@ -24,8 +24,8 @@ from ..inference.normal import critical_value, positive_interval
 from ..inference.preparation import prepare
 from ..inference.result import Estimate
 from ..inference.settings import Settings
-from ..inference.testing import Evidence, variance_of
-from ..methods.catalogue import BUILT_IN, tests_that
+from ..inference.testing import Evidence
+from ..methods.catalogue import tests_that
 from ..methods.record import DEATH_MODEL_OPTIONS, Found, Record, record_of
 from .means import curve_times
 
@@ -37,7 +37,9 @@ class RivalResult(Estimate):
     Attributes
     ----------
     coefficients : for a regression, and else None: a row for each horizon and term, the arm first. A number's ratio is
-        for one of its units, and a category's against its first level. Each p_value is two-sided, and of a ratio of 1.
+        for one of its units, and a category's against the level that is not listed: the first that has events.
+        Each p_value is two-sided, and of a ratio of 1. `status` is "fitted", "no error", "separated",
+        "dropped" or "undefined".
     """
 
     method: str
@@ -47,12 +49,19 @@ class RivalResult(Estimate):
 
     @property
     def _record(self) -> Record:
-        return BUILT_IN[self.method]
+        return record_of(self.analysis.methods[0])
 
     @property
     def further_terms(self) -> pd.DataFrame | None:
         """The coefficients, if the model has more than the arm."""
         return self.coefficients if self.coefficients is not None and len(self.coefficients) > len(self.table) else None
+
+    @property
+    def printed_terms(self) -> pd.DataFrame | None:
+        """`further_terms`, with those that vary in time named as at baseline."""
+        if (rows := self.further_terms) is None or (terms := self.analysis.terms) is None:
+            return None
+        return rows.assign(term=terms.at_baseline(rows["term"]))
 
     def influence(self, statistic: Literal["score", "beta"] = "score") -> pd.DataFrame:
         """Each subject's influence value for the "score" or "beta", with a column for each horizon."""
@@ -97,9 +106,9 @@ class RivalResult(Estimate):
         return [
             f"{record.title} test: {record.question}, {self.contrast}",
             *self._with_findings(self.table[columns]),
-            f"{interval} p_value is {self.sides}, by the {self.variance} variance.",
+            f"{interval} p_value is {self.sides}, by {self.analysis.variance_in_words}.",
             *model_in_words(self.analysis),
-            *([] if self.further_terms is None else [self.further_terms]),
+            *([] if self.printed_terms is None else [self.printed_terms]),
             *record.details.sections(self.table, death_weight),
             *(f"{record.title}: {text}" for text in as_list(record.estimates(death_weight))),
         ]
@@ -109,16 +118,32 @@ def _coefficients(measured: Measured, method: Method) -> pd.DataFrame:
     analysis, settings = measured.analysis, measured.analysis.settings
     names, scales = term_names(analysis, method)
     positions = range(1, len(names) + 1)
-    formulas = [method.of_term(i, "var_model") for i in positions if variance_of(method, settings.variance) == "model"]
+    formulas = [method.of_term(i, "var_model") for i in positions if analysis.variance == "model"]
     tests = [measured.tests[method], *measured.further_tests([method.of_term(i) for i in positions], formulas)]
     blocks = []
-    for name, scale, test in zip(["arm", *names], [1, *scales], tests, strict=True):
-        in_its_units = Evidence.of_beta(test.beta / scale, (test.se / scale) ** 2, test.df)
+    lacks_error = np.append(False, of_one_unit(analysis, method) & (analysis.variance != "model"))
+    for name, scale, test, lacking in zip(["arm", *names], [1, *scales], tests, lacks_error, strict=True):
+        variance = np.where(lacking, np.nan, (test.se / scale) ** 2)
+        in_its_units = Evidence.of_beta(test.beta / scale, variance, test.df)
         cases = {"undefined": np.isnan(tests[0].beta), "dropped": np.isnan(test.beta), "separated": np.isinf(test.beta)}
+        cases["no error"] = np.isnan(variance)
         columns = in_its_units.ratio_columns(settings.level) | in_its_units.test_columns("two-sided")
         status = np.select(list(cases.values()), list(cases), "fitted")
         blocks.append({"tau": analysis.tau, "term": name, **columns, "status": status})
     return interleave(blocks)
+
+
+def _on_missing_errors(analysis: Analysis, coefficients: pd.DataFrame | None) -> list[str]:
+    if coefficients is None or analysis.cohort.lone_arm is not None:
+        return []
+    further = coefficients[coefficients["term"] != "arm"]  # the arm's has a note of its own
+    if not len(names := further["term"][further["status"] == "no error"].unique()):
+        return []
+    unit = "subject" if analysis.cohort.cluster is None else "cluster"
+    return [
+        f"In the model of {record_of(analysis.methods[0]).in_prose}, {listing(names)} has no robust standard error, "
+        f"since it rests on one {unit}. Consider merging categories."
+    ]
 
 
 def rival_from(measured: Measured, method: Method) -> RivalResult:
@@ -134,15 +159,16 @@ def rival_from(measured: Measured, method: Method) -> RivalResult:
     )
     further = record_of(method).details.columns(found)
     columns = measured.columns(method) | further.columns | measured.tests[method].last_columns
+    coefficients = _coefficients(measured, method) if method.traits.is_a_regression else None
     return RivalResult(
         table=interleave([{"tau": analysis.tau, **columns, **further.last_columns}]),
-        notes=distinct(measured.notes, map(warn, further.notes)),
+        notes=distinct(measured.notes, map(warn, [*further.notes, *_on_missing_errors(analysis, coefficients)])),
         analysis=analysis,
         confidence_level=settings.level,
         method=method.name,
         alternative=settings.alternative,
-        variance=variance_of(method, settings.variance),
-        coefficients=_coefficients(measured, method) if method.traits.is_a_regression else None,
+        variance=analysis.variance,
+        coefficients=coefficients,
     )
 
 
@@ -161,7 +187,7 @@ class RivalFunction(Protocol):
         alternative: Alternative = "two-sided",
         *,
         death_weight: float = 0.0,
-        variance: CountVariance = "influence",
+        variance: CountVariance | None = None,
         margin: float | None = None,
         confidence_level: float = 0.95,
         **options: Unpack[RivalOptions],
@@ -182,7 +208,7 @@ def function_of(record: Record) -> RivalFunction:
         alternative: Alternative = "two-sided",
         *,
         death_weight: float = 0.0,
-        variance: CountVariance = "influence",
+        variance: CountVariance | None = None,
         margin: float | None = None,
         confidence_level: float = 0.95,
         **options: Unpack[RivalOptions],

@@ -102,7 +102,7 @@ class PrmsmatResult(Estimate):
         control, treated = map(self.analysis.cohort.arm_in_words, (0, 1))
         explanation = (
             f"Mortality is held at that of {control} (a_d = 0) or {treated} (a_d = 1). The {self.level} interval is for"
-            f" the rate ratio. z and p_value ({self.sides}) use the {self.variance} variance; the martingale"
+            f" the rate ratio. z and p_value ({self.sides}) use {self.analysis.variance_in_words}; the martingale"
             f" variance is the paper's{', which gives no test against a margin' * has_margin}."
             f" {self.analysis.describe_model()}"
         )
@@ -146,7 +146,7 @@ def prmsmat_of(measured: Measured) -> PrmsmatResult:
         notes=measured.notes,
         analysis=analysis,
         confidence_level=settings.level,
-        variance=settings.variance,
+        variance=analysis.variance,
         alternative=settings.alternative,
         _diagnostics=measured.checks.weights,
         _coefficients=measured.checks.coefficients,
@@ -158,7 +158,7 @@ def prmsmat(
     data: Data,
     tau: Tau | None = None,
     a_d: Arms = 0,
-    variance: PrmsmatVariance = "influence",
+    variance: PrmsmatVariance | None = None,
     alternative: Alternative = "two-sided",
     death_model: DeathModel = "aalen",
     layout: LayoutName = "auto",
@@ -172,7 +172,8 @@ def prmsmat(
     Parameters
     ----------
     variance : "influence", or the paper's "martingale" or "plugin", for z and its p-value; beta's standard error is
-        then the influence one. Or "jackknife", for a small trial: it gives se, the interval and a t test.
+        then the influence one. Or "jackknife", which gives se, the interval and a t test. The default is the jackknife
+        where subjects or clusters are few, and else "influence".
 
     Examples
     --------

@@ -12,18 +12,17 @@ import pandas as pd
 
 from ..base.display import interleave
 from ..base.errors import as_list, check_number
-from ..base.types import USUAL_ALPHA, Alternative, Arms, Numbers, PlainVariance, Tau, Unset
+from ..base.types import Alternative, Arms, Numbers, PlainVariance, Tau
 from ..core.identity import Method
 from ..inference.analysis import Analysis, Data
-from ..inference.cautions import one_sided_notes
 from ..inference.keywords import SensitivityOptions, described
 from ..inference.linearisation import Linearisation
-from ..inference.measuring import measure, usual_columns, values_of
+from ..inference.measuring import measure, test_of, usual_columns, values_of
 from ..inference.preparation import prepare
 from ..inference.resampling.draws import Draws
 from ..inference.result import Estimate
 from ..inference.settings import Settings
-from ..inference.testing import Evidence, evidence
+from ..inference.testing import Evidence
 from ..methods.catalogue import MAIN
 from ..methods.scale import RATIO
 from .bracket import estimated_theta
@@ -99,14 +98,10 @@ class SensitivityResult(Estimate):
         return [
             f"Sensitivity to a common cause of events and death, {self.contrast}",
             shown[["tau", "a_d", "theta", "beta", "se", "rate_ratio", "ci_low", "ci_high", "z", "p_value"]],
-            f"theta is {meaning}. The tests use the {self.analysis.settings.variance} variance.",
+            f"theta is {meaning}. The tests use {self.analysis.variance_in_words}.",
             *self.findings(),
             estimated if self.analysis.anybody_dies else "Nobody died by the horizon, so theta changes nothing.",
         ]
-
-
-def _test(values: Draws, method: Method, settings: Settings) -> Evidence:
-    return evidence(values, method, settings.variance, settings.margin)
 
 
 def _conclusion(test: Evidence, alternative: str, alpha: float) -> np.ndarray:
@@ -144,7 +139,7 @@ def _concluder(analysis: Analysis, method: Method, tau: float, alpha: float) -> 
         return Linearisation(replace(analysis.at(tau), methods=(method,)), one_of_several=True)
 
     def conclude(theta: float) -> int:
-        test = _test(values_of(at_zero().with_theta(theta)), method, settings)
+        test = test_of(analysis, values_of(at_zero().with_theta(theta)), method)
         return int(_conclusion(test, settings.alternative, alpha)[0])
 
     return conclude
@@ -166,7 +161,7 @@ def _table(analysis: Analysis, thetas: np.ndarray, values: Sequence[Draws]) -> p
     settings, blocks = analysis.settings, []
     for method in analysis.methods:
         for theta, own in zip(thetas, values, strict=True):
-            test = _test(own, method, settings)
+            test = test_of(analysis, own, method)
             columns = usual_columns(own, method, test, settings) | test.last_columns
             blocks.append({"tau": analysis.tau, "a_d": method.a_d, "theta": theta, **columns})
     return interleave(blocks)
@@ -192,7 +187,7 @@ def sensitivity_of(analysis: Analysis, theta: Numbers | None) -> SensitivityResu
         beyond = _table(analysis, further, [values_of(main.fit.with_theta(value)) for value in further])
 
     conclusions = {  # (thetas, horizons)
-        method: np.stack([_conclusion(_test(own, method, settings), settings.alternative, alpha) for own in values])
+        method: np.stack([_conclusion(test_of(analysis, own, method), settings.alternative, alpha) for own in values])
         for method in analysis.methods
     }
     tipping = []
@@ -227,9 +222,9 @@ def sensitivity(
     a_d: Arms = 0,
     theta: Numbers | None = None,
     *,
-    variance: PlainVariance = "influence",
+    variance: PlainVariance | None = None,
     alternative: Alternative = "two-sided",
-    alpha: float = USUAL_ALPHA,
+    alpha: float | None = None,
     margin: float | None = None,
     confidence_level: float = 0.95,
     **options: Unpack[SensitivityOptions],
@@ -242,6 +237,7 @@ def sensitivity(
     Parameters
     ----------
     theta : by default 0, 0.1, ..., 2; 0 is always included. To bootstrap at one value, pass it to `bootstrap`.
+    alpha : the level of the tests. The default is 1 less the confidence level, and half of that for a one-sided test.
 
     Examples
     --------
@@ -259,7 +255,4 @@ def sensitivity(
         confidence_level=confidence_level,
         alpha=alpha,
     )
-    analysis = prepare(data, tau, settings, MAIN).require_events()
-    if isinstance(alpha, Unset):
-        analysis = analysis.noting(*one_sided_notes(settings.alternative, alpha))
-    return sensitivity_of(analysis, theta)
+    return sensitivity_of(prepare(data, tau, settings, MAIN).require_events(), theta)

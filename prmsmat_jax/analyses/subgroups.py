@@ -10,18 +10,17 @@ import numpy as np
 import pandas as pd
 
 from ..base.display import interleave
-from ..base.errors import DataError, as_list, check_integer, concerning, distinct, listing, warn
+from ..base.errors import DataError, as_list, check_integer, concerning, distinct, warn
 from ..base.text import name_key
 from ..base.types import ROLES, TIME_TOLERANCE, Alternative, Arms, CountVariance, Names, Tau
 from ..core.identity import PAPER_VARIANCES, Method
 from ..data.cohort import Cohort
 from ..inference.analysis import Analysis, Data
-from ..inference.cautions import FEW_SUBJECTS, why_jackknife
 from ..inference.keywords import AnalysisOptions, described
 from ..inference.linearisation import by_unit, cross_products
 from ..inference.measuring import measure
 from ..inference.normal import equality_test
-from ..inference.preparation import prepare
+from ..inference.preparation import prepare, unused_without_replicates
 from ..inference.result import EqualityResult
 from ..inference.settings import Methods, Settings, formulas_of, one_method
 from ..methods.catalogue import title
@@ -34,7 +33,10 @@ _COLUMNS = ("beta", "se", "rate_ratio", "ci_low", "ci_high", "z", "p_value")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SubgroupsResult(EqualityResult):
-    """A row for each horizon, subgroup and a_d. One whose `status` is not "analysed" is not in the interaction test."""
+    """A row for each horizon, subgroup and a_d. One whose `status` is not "analysed" is not in the interaction test.
+
+    Each subgroup has the `variance` that it would have as a cohort of its own. `df` is infinite for a normal test.
+    """
 
     by: str
     method: str
@@ -112,11 +114,12 @@ class _Effect(NamedTuple):
 
     columns: Columns
     influence: np.ndarray  # (horizons, all subjects), for beta
+    variance: str | None = None
 
 
 def _within(whole: Analysis, member: np.ndarray, usable: np.ndarray) -> tuple[dict[Method, _Effect], tuple[str, ...]]:
     settings = whole.settings
-    names = (*_COLUMNS, "df") if settings.variance == "jackknife" else _COLUMNS
+    names = (*_COLUMNS, "df")
     effects = {
         method: _Effect(
             columns={name: np.full(len(usable), np.nan) for name in names},
@@ -129,7 +132,7 @@ def _within(whole: Analysis, member: np.ndarray, usable: np.ndarray) -> tuple[di
     measured = measure(replace(whole.among(member), tau=whole.tau[usable]))
     for method, effect in effects.items():
         test = measured.tests[method]
-        found = measured.columns(method) | test.last_columns
+        found = {"df": np.full_like(test.z, np.inf)} | measured.columns(method) | test.last_columns
         if method.function is not None:  # it has no ratio, and its interval is on its own scale
             found["rate_ratio"] = np.full_like(test.beta, np.nan)
             found["ci_low"], found["ci_high"] = test.limits(settings.level)
@@ -137,27 +140,17 @@ def _within(whole: Analysis, member: np.ndarray, usable: np.ndarray) -> tuple[di
             effect.columns[name][usable] = found[name]
         rows = [(method.beta, i) for i in range(usable.sum())]
         effect.influence[np.ix_(usable, member)] = measured.fit.influence(rows)
-    return effects, measured.notes
+    return {
+        method: one._replace(variance=measured.analysis.variance) for method, one in effects.items()
+    }, measured.notes
 
 
 def _interaction(effects: Sequence[_Effect], horizon: int, cluster: np.ndarray | None) -> dict[str, float]:
     """Clusters can span subgroups, so the betas have the correlation of their influence values, and the table's se."""
-    beta, se = (np.array([effect.columns[name][horizon] for effect in effects]) for name in ("beta", "se"))
+    beta, se, df = (np.array([one.columns[name][horizon] for one in effects]) for name in ("beta", "se", "df"))
     covariance = cross_products(by_unit(np.stack([effect.influence[horizon] for effect in effects]), cluster))
     scale = se / np.sqrt(np.maximum(np.diag(covariance), 1e-300))
-    return equality_test(beta, covariance * np.outer(scale, scale))
-
-
-def _small_subgroup_notes(whole: Analysis, table: pd.DataFrame, by: str) -> list[str]:
-    """Unless the whole cohort is small, and has its own note."""
-    is_small = (table["status"] == "analysed") & (table[["n_control", "n_treated"]].min(axis=1) < FEW_SUBJECTS)
-    if whole.settings.variance == "jackknife" or why_jackknife(whole) or not is_small.any():
-        return []
-    note = (
-        f"With {by} {listing(table['subgroup'][is_small].unique())}, an arm has under {FEW_SUBJECTS} subjects, so the "
-        "subgroup's test may reject too often. For the safer t test, set `variance=` to 'jackknife'."
-    )
-    return [warn(note)]
+    return equality_test(beta, covariance * np.outer(scale, scale), df)
 
 
 def subgroups_of(analysis: Analysis, by: str, least: int = LEAST_SUBJECTS) -> SubgroupsResult:
@@ -176,19 +169,21 @@ def subgroups_of(analysis: Analysis, by: str, least: int = LEAST_SUBJECTS) -> Su
         sizes = _sizes(whole, member)
         for method, effect in found.items():
             keys = {"tau": whole.tau, "a_d": method.a_d, "subgroup": level}
-            blocks.append({**keys, **sizes, **effect.columns, "status": status, **margin})
+            blocks.append({**keys, **sizes, **effect.columns, "status": status, **margin, "variance": effect.variance})
             effects[method].append(effect)
     tests = [
-        {"tau": horizon, "a_d": method.a_d, **_interaction(effects[method], i, whole.cohort.cluster)}
+        {"tau": horizon, "a_d": method.a_d, **_interaction(effects[method], i, whole.clusters)}
         for i, horizon in enumerate(whole.tau)
         for method in whole.methods
     ]
     if not all(test["df"] for test in tests):
         notes.append(warn(f"Fewer than two subgroups by {by} can be analysed, so there is no interaction test."))
     table = interleave(blocks)
+    if "jackknife" not in {whole.variance, *table["variance"]}:
+        table = table.drop(columns="df")
     return SubgroupsResult(
         table=table,
-        notes=distinct(notes, _small_subgroup_notes(whole, table, by)),
+        notes=distinct(notes),
         analysis=whole,
         confidence_level=whole.settings.level,
         equality=pd.DataFrame(tests).astype({"a_d": "Int64"}),
@@ -207,7 +202,7 @@ def subgroups(
     method: Methods = "prmsmat",
     methods: Methods | None = None,
     min_subjects: int = LEAST_SUBJECTS,
-    variance: CountVariance = "influence",
+    variance: CountVariance | None = None,
     alternative: Alternative = "two-sided",
     margin: float | None = None,
     confidence_level: float = 0.95,
@@ -219,7 +214,8 @@ def subgroups(
     ----------
     by : one of the cohort's covariates, at its value at time 0. The death model, the strata and the terms leave it out.
     min_subjects : a subgroup with fewer in an arm is shown as too small.
-    variance : "influence" or "jackknife"; for the negative binomial also "model".
+    variance : "influence" or "jackknife"; for the negative binomial also "model". By default each subgroup has the
+        jackknife if its subjects or clusters are few.
     """
     method = one_method(method, methods)
     settings = Settings.checked(
@@ -232,4 +228,6 @@ def subgroups(
         confidence_level=confidence_level,
     )
     least = check_integer("`min_subjects=`", min_subjects, 2)
-    return subgroups_of(prepare(data, tau, settings, method), by, least)
+    result = subgroups_of(prepare(data, tau, settings, method, has_parts=True), by, least)
+    idle = () if "df" in result.table else unused_without_replicates(settings.execution)
+    return replace(result, notes=result.notes + idle)

@@ -8,14 +8,15 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from ..base.errors import as_list
 from ..data.cohort import Cohort
+from ..data.gaps import late_start_in_words
 from ..inference.cautions import horizon_in_words
 from ..inference.result import Computed, Result
 from ..methods.catalogue import FOR_COUNTS, OF_AREA, OF_DEATHS
 from ..runtime.devices import Places
 from .bootstrap import BootstrapResult
 from .bracket import BracketResult
+from .checks import Checks
 from .comparison import Comparison
 from .conclusion import Primary, headline, look_in_words, look_table
 from .joint import JointResult
@@ -28,15 +29,13 @@ from .rivals import RivalResult
 from .sensitivity import SensitivityResult
 from .subgroups import SubgroupsResult
 
-NOT_SHOWN = (
-    "The events were counted by period, and have no times. PR-MSMaT and the other tests that need them are not shown, "
-    "so an effect on the events is not told apart from one on survival."
-)
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Workup(Computed):
-    """The cohort as analysed, and each result. What was not asked for is None."""
+    """The cohort as analysed, and each result.
+
+    What was not asked for is None. So are the tests that need follow-up from time 0, if somebody's starts late.
+    """
 
     cohort: Cohort
     balance: Balanced | None
@@ -48,16 +47,15 @@ class Workup(Computed):
     default_horizon: bool
     options: dict[str, object]
     notes: tuple[str, ...]
-    bracket: BracketResult
+    bracket: BracketResult | None
     mortality: RivalResult | None  # None if nobody dies by the horizon
-    area: RivalResult
-    periods: PeriodsResult
-    jackknife: Primary | None  # PR-MSMaT's, or the prespecified test's
-    jackknife_reason: str | None
+    area: RivalResult | None
+    periods: PeriodsResult | None
     subgroups: dict[str, SubgroupsResult] = field(default_factory=dict)
     leaving: LeavingCheck | None = None
     permutation: PermutationResult | None = None
     prespecified: RivalResult | None = None  # the test that `primary=` put in the place of PR-MSMaT
+    without_gaps: RivalResult | None = None  # LWYY, if there are gaps
 
     @property
     def _where(self) -> Places:
@@ -71,17 +69,48 @@ class Workup(Computed):
     @property
     def primary(self) -> Primary:
         """The test that the finding is of."""
-        return self.prespecified or self.counts or self.comparison.prmsmat
+        primary = self.prespecified or self.counts or self.comparison.prmsmat
+        assert primary is not None
+        return primary
 
     @property
-    def brackets(self) -> list[BracketResult]:
-        """The analysis's own, and that for leaving if the check of leaving called for one."""
-        return [self.bracket, *as_list(self.leaving and self.leaving.bracket)]
+    def jackknife(self) -> Primary | None:
+        """The primary test, if it is by the jackknife."""
+        return self.primary if self.primary.variance == "jackknife" else None
+
+    @property
+    def checks(self) -> Checks | None:
+        """None if the primary test stands alone, and `not_shown` then says why."""
+        prmsmat = self.comparison.prmsmat
+        if not (self.cohort.has_event_times and prmsmat and self.bracket and self.leaving and self.periods):
+            return None
+        return Checks(
+            prmsmat=prmsmat,
+            own_bracket=self.bracket,
+            leaving=self.leaving,
+            periods=self.periods,
+            without_gaps=self.without_gaps,
+        )
+
+    @property
+    def not_shown(self) -> list[str]:
+        """A paragraph, if the primary test stands alone."""
+        if self.checks is not None:
+            return []
+        why = "The events were counted by period, and have no times. PR-MSMaT and the other tests that need them"
+        mend = ""
+        if len(late := self.primary.analysis.late_starters):
+            why = f"{late_start_in_words(late)}. PR-MSMaT, mortality and the other tests that need follow-up from 0"
+            mend = " If everybody was followed from 0, set `gaps=` to 'followed' to see them."
+        of_survival = (
+            ", so an effect on the events is not told apart from one on survival" * self.cohort.died.any().item()
+        )
+        return [f"{why} are not shown{of_survival}.{mend}"]
 
     @property
     def headline(self) -> str:
         """The conclusion, or why there is none."""
-        return headline(self.primary, self.comparison.prmsmat, self.brackets, self.jackknife)
+        return headline(self.primary, self.checks)
 
     @property
     def look(self) -> pd.DataFrame | None:
@@ -153,9 +182,9 @@ class Workup(Computed):
         tables = {
             "tests": self.to_frame(),
             "cohort": self.cohort.describe(),
-            "prmsmat": main.table,
-            "weights": main.diagnostics,
-            "coefficients": main.coefficients,
+            "prmsmat": table_of(main),
+            "weights": main and main.diagnostics,
+            "coefficients": main and main.coefficients,
             "balance": table_of(self.balance),
             "bootstrap": table_of(self.bootstrap),
             "joint": table_of(joint),
@@ -165,12 +194,12 @@ class Workup(Computed):
             "pairs": matching and matching.pairs,
             "left_out": matching and matching.left_out,
             "global": joint and pd.DataFrame([{"chi2": joint.chi2, "df": joint.df, "p_value": joint.global_p_value}]),
-            "bracket": self.bracket.table,
+            "bracket": table_of(self.bracket),
             "jackknife": table_of(self.jackknife),
             "mortality": table_of(self.mortality),
-            "area": self.area.table,
-            "periods": self.periods.table,
-            "constancy": self.periods.equality,
+            "area": table_of(self.area),
+            "periods": table_of(self.periods),
+            "constancy": self.periods and self.periods.equality,
             "rates": self.rates,
             "subgroups": by_subgroups({by: result.table for by, result in self.subgroups.items()}),
             "interaction": by_subgroups({by: result.equality for by, result in self.subgroups.items()}),
@@ -181,6 +210,8 @@ class Workup(Computed):
             "look": self.look,
             "leaving_bracket": table_of(self.leaving and self.leaving.bracket),
             **{f"{name}_coefficients": result.further_terms for name, result in self.further_tests.items()},
+            "mortality_coefficients": self.mortality and self.mortality.further_terms,
+            "without_gaps": table_of(self.without_gaps),
         }
         return {name: table for name, table in tables.items() if table is not None}
 
@@ -194,22 +225,21 @@ class Workup(Computed):
     def horizon_note(self) -> list[str]:
         return horizon_in_words(self.primary.analysis)
 
-    def _with_event_times(self) -> list[list[str | pd.DataFrame]]:
-        """The sections of the tests that need them."""
-        parts = [
-            result.sections() for result in (self.prespecified, self.comparison.prmsmat, self.comparison) if result
-        ]
-        if self.jackknife is not None:
-            parts.append([f"Jackknife. {self.jackknife_reason}", self.jackknife.sections()[1]])
-        leaving = self.leaving if self.leaving and self.leaving.matters else None
-        results = (self.bracket, *self.further_tests.values(), self.area, leaving, self.periods, self.sensitivity)
-        return parts + [result.sections() for result in results if result and result is not self.prespecified]
+    def _tests(self) -> list[Result | None]:
+        """Those whose sections are printed, in order."""
+        further = [result for result in self.further_tests.values() if result is not self.primary]
+        if (checks := self.checks) is None:
+            return [self.primary, *further * self.cohort.has_event_times]
+        leaving = checks.leaving if checks.leaving.matters else None
+        first = [self.prespecified, checks.prmsmat, self.comparison, checks.bracket]
+        without_gaps = None if self.without_gaps in self.further_tests.values() else self.without_gaps
+        return [*first, *further, without_gaps, self.area, leaving, checks.periods, self.sensitivity]
 
     def sections(self) -> list[str | pd.DataFrame]:
-        parts: list[list[str | pd.DataFrame]] = [[self.headline, *look_in_words(self.primary)]]
+        parts: list[list[str | pd.DataFrame]] = [[self.headline, *look_in_words(self.primary), *self.not_shown]]
         parts += [self.balance.sections()] if self.balance else []
         parts.append([*self.cohort.sections(), *(line for line in self.horizon_note if line not in self.notes)])
-        parts += self._with_event_times() if self.counts is None else [[*self.counts.sections(), NOT_SHOWN]]
+        parts += [result.sections() for result in self._tests() if result]
         parts.append(["Rates up to the largest horizon, per 100 units of follow-up", self.rates])
         results = (self.mortality, self.permutation, *self.subgroups.values(), self.joint, self.bootstrap)
         parts += [result.sections() for result in results if result]

@@ -200,9 +200,10 @@ class Model(Declared):
         is_identity=True,
         data=(*_REAL_DATA, "your own generator"),
     )
-    gaps: GapTime = declared(
-        "followed",
-        help="with 'excluded', nobody is at risk of an event in a gap between start-stop rows.",
+    gaps: GapTime | None = declared(
+        None,
+        help="by default, as with 'excluded', the tests that can do so leave out the time between start-stop rows and "
+        "before a first row that starts late. With 'followed', all count it as time at risk.",
         check=OneOf(get_args(GapTime)),
         flag={},
         is_identity=True,
@@ -294,10 +295,11 @@ class Question(Declared):
         is_identity=False,  # a checkpoint names each statistic by its a_d
         if_not_taken="only {takers} holds mortality at one arm's",
     )
-    variance: Variance = declared(
-        "influence",
-        help="'influence'; 'jackknife' for a small trial, which gives se, the interval and a t test; or one that the "
-        "test has as its own.",
+    variance: Variance | None = declared(
+        None,
+        help="'influence', as R's robust variance; 'jackknife', which gives se, the interval and a t test; or one that "
+        "the test has as its own. The default is the jackknife where subjects or clusters are few, and else the "
+        "influence one.",
         check=OneOf(get_args(Variance)),
         flag={},
         is_identity=False,
@@ -433,8 +435,9 @@ class _OwnArguments(Declared):
 
     tau: Tau | None = declared(
         None,
-        help="one horizon or several. By default, the last time at which each arm has a tenth of its subjects at risk. "
-        "'all' is as much of the follow-up as each test can use.",
+        help="one horizon or several. 'all' is as much of the follow-up as each test can use, and is the default of "
+        "the tests that trials prespecify. That of the others is the last time at which each arm has a tenth of its "
+        "subjects at risk.",
         check=None,
         flag={"nargs": "+", "metavar": "X"},
         is_identity=True,

@@ -40,6 +40,5 @@ class Unset(float):
     """The value of an argument that the user did not give."""
 
 
-USUAL_ALPHA = Unset(0.05)
 ROLES = ("control", "treated")  # arms 0 and 1
 DATE_ORDERS = ("dmy", "mdy", "ymd")

@@ -9,9 +9,10 @@ from pathlib import Path
 from ..analyses.analyze import analyze
 from ..analyses.comparison import check_added
 from ..base.errors import as_list, check_integer, distinct
+from ..base.options import Model
 from ..base.text import say
 from ..inference.analysis import Data, as_cohort
-from ..methods.catalogue import FOR_COUNTS, OF_AREA
+from ..methods.catalogue import FOR_COUNTS, OF_AREA, OF_DEATHS
 from ..reading.formats import parquet
 from ..report.page import write_report
 from ..report.summary import brief
@@ -21,7 +22,7 @@ from .parser.flags import gathered
 from .reading import input_files, load
 
 _USUAL_TABLES = "tests cohort prmsmat weights coefficients bracket area periods constancy rates leaving influence"
-_TABLES_OF_SOME_DATA = "jackknife mortality with_leaving leaving_bracket joint global"
+_TABLES_OF_SOME_DATA = "jackknife mortality with_leaving leaving_bracket without_gaps joint global"
 _TABLES_OF_A_FLAG = {
     "bootstrap": "bootstrap replicates bands",
     "studentize": "intervals",
@@ -44,9 +45,18 @@ def _table_names(arguments: argparse.Namespace) -> list[str]:
     records = check_added([*given.get("methods", []), *as_list(given.get("primary"))])
     added = [record.name for record in records if record is not OF_AREA]
     if "stratify_by" in given or "adjust_for" in given:
-        regressions = [*records, *[FOR_COUNTS] * ("event_count" in given)]
-        added += [f"{record.name}_coefficients" for record in regressions if record.traits.is_a_regression]
+        regressions = [record for record in records if record.traits.is_a_regression]
+        regressions += [OF_DEATHS, *[FOR_COUNTS] * ("event_count" in given)]
+        added += [f"{record.name}_coefficients" for record in regressions]
     return list(distinct(" ".join([_USUAL_TABLES, *asked, *added, _TABLES_OF_SOME_DATA]).split()))
+
+
+def _death_model_columns(arguments: argparse.Namespace) -> list[str]:
+    """By default: what confounds the arms, or predicts the events, is likely to predict death too."""
+    given = gathered(arguments, "analysis", "adjust")
+    if not Model(death_model=given.get("death_model", "aalen")).sees_history:
+        return []
+    return [name for option in ("match", "ipw", "adjust_for") for name in given.get(option, [])]
 
 
 def _analyze_file(arguments: argparse.Namespace) -> None:
@@ -56,6 +66,8 @@ def _analyze_file(arguments: argparse.Namespace) -> None:
     asked = gathered(arguments, "analysis")
     columns = [name for option in ("by", "strata", "stratify_by", "adjust_for") for name in asked.get(option, [])]
     data, modelled = load(arguments, arguments.file, columns)
+    if modelled is None:
+        modelled = _death_model_columns(arguments)
     hashes = {f"SHA-256 of {Path(path).name}": _sha256(path) for path in inputs if arguments.report}
     _run(arguments, data, {"covariates": modelled}, f"Recurrent events in {Path(arguments.file).name}", hashes)
 
@@ -94,9 +106,8 @@ def _run(
     workup = analyze(data, **options)
 
     tables: Tables = {**workup.tables()}
-    tables["influence"] = lambda: (
-        workup.comparison.prmsmat.influence().melt(ignore_index=False, value_name="influence").reset_index()
-    )
+    tested = workup.comparison.prmsmat or workup.primary
+    tables["influence"] = lambda: tested.influence().melt(ignore_index=False, value_name="influence").reset_index()
     if (drawn := workup.bootstrap) is not None:
         tables |= {"replicates": lambda: drawn.replicates, "bands": lambda: drawn.bands().table}
     if (permuted := workup.permutation) is not None:

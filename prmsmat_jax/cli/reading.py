@@ -17,8 +17,8 @@ def input_files(arguments: argparse.Namespace, path: str | None) -> list[str]:
     return [name for name in (path, gathered(arguments, "read").get("events")) if name]
 
 
-def load(arguments: argparse.Namespace, path: str, further: Sequence[str] = ()) -> tuple[Data, list[str]]:
-    """The cohort, cut at a date and matched or weighted as was asked, and the covariates of its death model.
+def load(arguments: argparse.Namespace, path: str, further: Sequence[str] = ()) -> tuple[Data, list[str] | None]:
+    """The cohort, cut at a date and matched or weighted as was asked, and any that --covariates names.
 
     The `further` columns are read as covariates too.
     """
@@ -28,8 +28,8 @@ def load(arguments: argparse.Namespace, path: str, further: Sequence[str] = ()) 
     for option, needed in (("caliper", "match"), ("trim", "ipw")):
         if option in adjust and needed not in adjust:
             raise DataError(f"--{option} does nothing without --{needed}. Name the covariates there.")
-    modelled = adjust.get("covariates", [])
-    covariates = modelled + adjust.get("match", []) + adjust.get("ipw", []) + list(further)
+    modelled = adjust.get("covariates")
+    covariates = (modelled or []) + adjust.get("match", []) + adjust.get("ipw", []) + list(further)
     if unused := [name for name in reading.get("categorical", []) if name not in covariates]:
         raise DataError(
             f"--categorical {unused[0]} does nothing unless --covariates, --adjust-for, --stratify-by, --match, --ipw, "

@@ -30,7 +30,7 @@ from .reading import input_files, load
 _BYTES_PER_ROW = 100  # at the least, for a row to be held and written
 
 
-def read_pilot(arguments: argparse.Namespace) -> tuple[Data, list[str]]:
+def read_pilot(arguments: argparse.Namespace) -> tuple[Data, list[str] | None]:
     check_targets(arguments, input_files(arguments, arguments.pilot))
     return load(arguments, arguments.pilot)
 

@@ -56,10 +56,6 @@ class Calendar(NamedTuple):
     def time_since_entry(self, moment: float) -> np.ndarray:
         return (moment - self.entry) / self.per_unit
 
-    def last_moment(self, follow_up: np.ndarray) -> float:
-        """That of the last record, and a little for rounding."""
-        return float((self.entry + follow_up * (1 + self.tolerance) * self.per_unit).max())
-
 
 def _stamp(date: Date) -> tuple[pd.Timestamp, bool]:
     """And whether it names a whole day, as a date does, or a timestamp at midnight."""

@@ -58,7 +58,7 @@ class Cohort(Displayed):
     propensity_weights : as `propensity_weights` fitted them, to describe the cohort by. An analysis fits its own.
     matched_on : the covariates, if `match` made it.
     count_periods : the periods over which events were counted, if they have no times. See `has_event_times`.
-    gaps : the time that start-stop rows left out, if any, for `gaps="excluded"`. `to_frame` and `to_panel` lose it.
+    gaps : the time that start-stop rows left out, if any. `to_frame` and `to_panel` lose it.
     """
 
     ids: np.ndarray
@@ -125,6 +125,14 @@ class Cohort(Displayed):
     def has_event_times(self) -> bool:
         """If not, each event is dated at the end of the period in which it was counted."""
         return self.count_periods is None
+
+    @property
+    def late_starters(self) -> np.ndarray:
+        """The ids of those whose first row starts after time 0."""
+        gaps = self.gaps
+        return (
+            self.ids[:0] if gaps is None or gaps.is_late_start is None else self.ids[gaps.subject[gaps.is_late_start]]
+        )
 
     @property
     def covariate_columns(self) -> tuple[str, ...]:
@@ -257,7 +265,7 @@ class Cohort(Displayed):
             covariates = replace(covariates, values=values, first=first, subject=subject)
         if (gaps := self.gaps) is not None:
             rows, subject = rows_of(gaps.subject)
-            gaps = gaps._replace(subject=subject, start=gaps.start[rows], stop=gaps.stop[rows]) if len(rows) else None
+            gaps = gaps.rows(rows, subject) if len(rows) else None
         events, event_subject = rows_of(self.event_subject)
         by_subject = {name: getattr(self, name) for name in ("ids", "arm", "died", "exit", "weights", "cluster")}
         return replace(
@@ -315,12 +323,15 @@ class Cohort(Displayed):
         cohort = replace(cohort, **cohort._histories.until(followed[entered], calendar)._asdict())
         if not len(cohort.event_subject):
             raise DataError(f"Nobody had had an event by {when}. Give a later `as_of=`.")
-        if (last := calendar.last_moment(self.follow_up)) < moment and not calendar.in_whole_intervals:
-            note = f"The last record is of {calendar.in_words(last)}, so `as_of=` {when} cuts nothing."
-            note += " The cohort is taken as final. If this is an interim look, give `analyze` the plan's `bound=`."
-            return replace(cohort, notes=(*self.notes, warn(note)))
         cut_at = moment if calendar.cut_at is None else min(moment, calendar.cut_at)
         return replace(cohort, calendar=calendar._replace(entry=calendar.entry[entered], cut_at=cut_at))
+
+    def _warn_of_what_is_lost(self) -> None:
+        """In a panel, or in event rows."""
+        if not self.has_event_times:
+            warn(_DATED_AT_THE_END)
+        if self.gaps is not None:
+            warn("This form has no gaps, so every test of it counts the time outside the start-stop rows as followed.")
 
     def to_panel(self, intervals: Numbers | None = None, endpoint: Label | None = None) -> Panel:
         """The subjects-by-intervals form, with a row for each of `ids`.
@@ -335,8 +346,7 @@ class Cohort(Displayed):
                 "A panel does not carry the propensity model. To keep the weighting, analyse the cohort with `layout=`"
                 " 'dense'."
             )
-        if not self.has_event_times:
-            warn(_DATED_AT_THE_END)
+        self._warn_of_what_is_lost()
         covariates = self.covariates and self.covariates.select(self.covariates.names)
         cohort = replace(self, covariates=covariates).coarsen(intervals)
         arrays = {**cohort.cells(cohort.counted(endpoint)), "weights": self.weights, "cluster": self.cluster}
@@ -404,8 +414,7 @@ class Cohort(Displayed):
         `entry` if it differs, `event_type`, and each row's `start` if a covariate changes. A name that is taken
         gains a "_".
         """
-        if not self.has_event_times:
-            warn(_DATED_AT_THE_END)
+        self._warn_of_what_is_lost()
         by_subject = {
             "cluster": None if self.cluster is None else pd.factorize(self.cluster)[0],
             "weights": self.weights,

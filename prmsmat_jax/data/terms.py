@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.errors import DataError, listing
+from ..base.errors import DataError, joined_by_and, listing
 from ..core.identity import Method
 from ..core.layouts.terms import Terms
 from .cohort import Cohort
@@ -17,6 +17,7 @@ from .padding import pad
 
 MOST_STRATA = 10_000
 MOST_TERMS = 100  # in one fit, whose cost grows as their square
+_OUTLYING = 20  # times the median distance from the median
 _MOST_FRACTIONS = 20  # values of a column of strata that are not all whole numbers
 
 
@@ -36,6 +37,13 @@ class CohortTerms(NamedTuple):
     names: list[str]  # of the terms, as in "age" and "stage=B"
     x: np.ndarray  # (subjects, terms), standardised
     scale: np.ndarray  # by which each term was divided
+    passed_over: dict[str, str]  # from a first level that cannot be the reference, to the level that is
+    constant: tuple[str, ...]  # the columns of the strata that have one level at time 0
+
+    def at_baseline(self, names: Iterable[str]) -> list[str]:
+        """Columns or their terms, as they are printed."""
+        varying = tuple(f"{column}=" for column in self.varying)
+        return [name + " at baseline" * f"{name}=".startswith(varying) for name in names]
 
     def padded(self, subjects: int) -> Terms:
         strata = len(self.strata)
@@ -82,34 +90,96 @@ def _crossed(first: _Levels, second: _Levels) -> _Levels:
     return _Levels(of_subject=of_subject, names=first.names[occurring // size] + ", " + second.names[occurring % size])
 
 
-def _terms(column: Covariates) -> dict[str, np.ndarray]:
-    """A number as it is. A category has an indicator of each level that occurs but the first, or of its only one."""
-    terms = {term.name: values for term, values in zip(column.terms, column.baseline.T, strict=True)}
-    if column.terms[0].level is None:
-        return terms
-    occurring = [name for name, values in terms.items() if values.any()]
-    return {name: terms[name] for name in occurring[1:] or occurring}
+def _reference_first(levels: _Levels, cohort: Cohort, outcomes: Sequence[np.ndarray]) -> _Levels:
+    """With the first level moved back, if a later one is better to set the others against.
+
+    Against a level in which nobody has an outcome every ratio is infinite, and against one unit none has an error.
+    """
+    if not outcomes:
+        return levels
+    size = len(levels.names)
+    unit = np.arange(len(cohort)) if cohort.cluster is None else cohort.cluster
+    units = np.bincount(np.unique(unit * size + levels.of_subject) % size)
+    with_outcomes = sum(np.bincount(levels.of_subject, has_any) > 0 for has_any in outcomes)
+    reference = np.argmax(2 * with_outcomes + (units > 1))
+    order = np.argsort(np.arange(size) != reference, kind="stable")
+    return _Levels(of_subject=np.argsort(order)[levels.of_subject], names=levels.names[order])
 
 
-def terms_of(cohort: Cohort, stratify_by: Sequence[str], adjust_for: Sequence[str]) -> CohortTerms:
+def _indicators(levels: _Levels) -> dict[str, np.ndarray]:
+    """Of each level but the first, or of the only one."""
+    return {name: levels.of_subject == i for i, name in enumerate(levels.names) if i or len(levels.names) == 1}
+
+
+def _without_outliers(column: np.ndarray) -> np.ndarray:
+    """With any far value drawn in, so that it does not set the column's centre and scale."""
+    middle = np.median(column)
+    distances = np.abs(column - middle)
+    reach = _OUTLYING * np.median(distances[distances > 0]) if distances.any() else 0
+    return np.clip(column, middle - reach, middle + reach)
+
+
+def terms_of(
+    cohort: Cohort,
+    stratify_by: Sequence[str],
+    adjust_for: Sequence[str],
+    outcomes: Sequence[np.ndarray] = (),
+    strata_are_terms: bool = False,
+) -> CohortTerms:
+    """`outcomes` says, for each regression that will be fitted, which subjects have any of what it counts."""
     of_strata, of_terms = _columns(cohort, stratify_by, "stratify_by"), _columns(cohort, adjust_for, "adjust_for")
+    passed_over = {}
+
+    def with_a_reference(levels: _Levels) -> _Levels:
+        ordered = _reference_first(levels, cohort, outcomes)
+        if ordered.names[0] != levels.names[0]:
+            passed_over[levels.names[0]] = ordered.names[0]
+        return ordered
+
+    by_column = {column.names[0]: _levels(column) for column in of_strata}
     strata = _Levels(of_subject=np.zeros(len(cohort), int), names=np.array([""], object))
-    if of_strata:
-        strata = reduce(_crossed, map(_levels, of_strata))
+    if by_column:
+        strata = reduce(_crossed, by_column.values())
     if len(strata.names) > MOST_STRATA:
         raise DataError(f"`stratify_by=` gives {len(strata.names):,} strata; the limit is {MOST_STRATA:,}. Merge some.")
-    terms = {name: values for column in of_terms for name, values in _terms(column).items()}
-    x, _, scale = standardise(np.column_stack([np.empty((len(cohort), 0)), *terms.values()]))
+    strata = with_a_reference(strata) if strata_are_terms else strata
+
+    terms: dict[str, np.ndarray] = {}
+    for column in of_terms:
+        is_a_number = column.terms[0].level is None
+        terms |= (
+            {column.names[0]: column.baseline[:, 0]} if is_a_number else _indicators(with_a_reference(_levels(column)))
+        )
+    none = np.empty((len(cohort), 0))
+    _, centre, scale = standardise(np.column_stack([none, *(_without_outliers(1.0 * x) for x in terms.values())]))
     return CohortTerms(
-        stratified_by=tuple(column.names[0] for column in of_strata),
+        stratified_by=tuple(by_column),
         adjusted_for=tuple(column.names[0] for column in of_terms),
         varying=tuple(dict.fromkeys(column.names[0] for column in of_strata + of_terms if column.varies)),
         stratum=strata.of_subject,
         strata=strata.names.tolist(),
         names=list(terms),
-        x=x,
+        x=(np.column_stack([none, *terms.values()]) - centre) / scale,
         scale=scale,
+        passed_over=passed_over,
+        constant=tuple(name for name, levels in by_column.items() if len(levels.names) == 1),
     )
+
+
+def check_strata(terms: CohortTerms, cohort: Cohort) -> None:
+    """That they are strata, and that the arms can be compared within them."""
+    changing = [name for name in terms.constant if name in terms.varying]
+    if changing or (terms.constant and len(terms.strata) == 1):
+        later = " Strata cannot change during follow-up, as an episode's number does."
+        raise DataError(
+            f"At time 0 everybody has the same {joined_by_and(changing or terms.constant)}, which makes one stratum."
+            f"{later * bool(changing)} Leave it out of `stratify_by=`."
+        )
+    if not terms.has_both_arms(cohort).any():
+        raise DataError(
+            f"No stratum of {joined_by_and(terms.stratified_by)} holds both arms, so they cannot be compared within "
+            "strata. Check `stratify_by=`."
+        )
 
 
 def check_size(terms: CohortTerms, methods: Iterable[Method], is_weighted: bool) -> None:

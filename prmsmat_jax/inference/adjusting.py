@@ -19,16 +19,16 @@ def as_planned(analysis: Analysis) -> str:
     """Words to follow a test's name, as in ", stratified by region and adjusted for age"; or none."""
     terms, parts = analysis.terms, []
     if terms is not None and terms.stratified_by:
-        parts.append(f"stratified by {joined_by_and(terms.stratified_by)}")
+        parts.append(f"stratified by {joined_by_and(terms.at_baseline(terms.stratified_by))}")
     if terms is not None and terms.adjusted_for:
-        parts.append(f"adjusted for {joined_by_and(terms.adjusted_for)}")
+        parts.append(f"adjusted for {joined_by_and(terms.at_baseline(terms.adjusted_for))}")
     return f", {' and '.join(parts)}" * bool(parts) + ", with gaps excluded" * analysis.excludes_gaps
 
 
 def _how(terms: CohortTerms, adjusts_by: Adjusting) -> str:
     """A clause on the model, and one on whom its ratio is for."""
-    strata = f"the {len(terms.strata):,} strata of {joined_by_and(terms.stratified_by)}" * (len(terms.strata) > 1)
-    columns = joined_by_and(terms.adjusted_for)
+    of_strata, columns = (joined_by_and(terms.at_baseline(own)) for own in (terms.stratified_by, terms.adjusted_for))
+    strata = f"the {len(terms.strata):,} strata of {of_strata}" * (len(terms.strata) > 1)
     weighted_on = " and on ".join(filter(None, [strata * (adjusts_by == "weights"), columns]))
     by_strata = {
         "weights": "",
@@ -56,8 +56,8 @@ def model_in_words(analysis: Analysis, methods: Iterable[Method] | None = None) 
         if analysis.terms is not None and (how := _how(analysis.terms, way)):
             sentences.append(f"For {names(one for one in methods if one.traits.adjusts_by == way)}, {how}.")
     takers = [method for method in methods if method.takes("gaps")]
-    if takers and analysis.model.gaps == "excluded" and (gaps := analysis.cohort.gaps) is not None:
-        others = " The other tests do not take that option, and count them as followed." * (takers != methods)
+    if takers and analysis.model.gaps != "followed" and (gaps := analysis.cohort.gaps) is not None:
+        others = " The other tests count them as followed." * (takers != methods)
         sentences.append(f"For {names(takers)}, nobody is at risk in the {plural(len(gaps.subject), 'gap')}.{others}")
     return sentences
 
@@ -70,14 +70,27 @@ def term_names(analysis: Analysis, method: Method) -> tuple[list[str], np.ndarra
     return strata + terms.names, np.append(np.ones(len(strata)), terms.scale)
 
 
+def of_one_unit(analysis: Analysis, method: Method) -> np.ndarray:
+    """For each of `term_names`, whether only one subject or cluster differs from the rest in it.
+
+    The fit then leaves that unit no residual, so a robust error takes its part as known.
+    """
+    if (terms := analysis.terms) is None:
+        return np.zeros(0, bool)
+    cohort = analysis.cohort
+    unit = np.arange(len(cohort)) if cohort.cluster is None else cohort.cluster
+    differing = [column != np.median(column) for column in terms.x.T]
+    if method.traits.adjusts_by == "terms":
+        differing[:0] = [terms.stratum == stratum for stratum in range(1, len(terms.strata))]
+    return np.array([len(np.unique(unit[who])) == 1 for who in differing], bool)
+
+
 def _on_strata(analysis: Analysis, terms: CohortTerms) -> list[str]:
     cohort, reach = analysis.modelled, analysis.reach.max()
     mixed = terms.has_both_arms(cohort)
     idle = {"only one arm": ~mixed}
     for method in (one for one in analysis.methods if one.traits.is_a_regression):
-        counts = method.counts(analysis.model.death_weight)
-        has_any = cohort.died & (cohort.exit < reach) & (counts != "events")
-        has_any[cohort.event_subject[analysis.counted & (cohort.event_interval < reach)]] = True
+        counts, has_any = method.counts(analysis.model.death_weight), analysis.has_outcome(method, reach)
         idle[f"no {counts} by the horizon"] = mixed & (np.bincount(terms.stratum, has_any) == 0)
     return [
         f"Of the {len(which):,} strata, {which.sum():,} {'has' if which.sum() == 1 else 'have'} {what}, so "
@@ -121,10 +134,10 @@ def adjusting_notes(fit: Linearisation) -> list[str]:
             "With `intervals=`, a gap takes its subject out of a risk set only for the intervals that it fills."
         )
     if terms is not None:
-        if terms.varying:
-            notes.append(
-                f"{listing(terms.varying)} can change during follow-up. Strata and terms take the value at time 0."
-            )
+        notes += [
+            f"Ratios are against {reference!r}, since {first!r} has nothing to count or only one unit."
+            for first, reference in terms.passed_over.items()
+        ]
         notes += _on_strata(analysis, terms)
         notes += [note for method in analysis.methods if terms.names for note in _on_terms(fit, terms, method)]
     return [warn(note) for note in dict.fromkeys(notes)]

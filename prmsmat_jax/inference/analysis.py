@@ -12,7 +12,7 @@ import numpy as np
 from ..base.errors import DataError, as_list, joined_by_and
 from ..base.options import Model
 from ..base.types import Censoring, Tau, Variance
-from ..core.identity import Method, Statistic
+from ..core.identity import FORMULAS, Method, Statistic
 from ..core.layouts.panel import Panel
 from ..core.models.propensity import Propensity
 from ..core.models.ties import SHARE_LIVED
@@ -20,13 +20,16 @@ from ..core.pipeline import ANY_FRAILTY, Layout, Problem
 from ..data.cohort import Cohort
 from ..data.covariates import standardise
 from ..data.dense import check_fits
+from ..data.gaps import late_start_in_words
 from ..data.grid import intervals_by, names_all, with_all_as
 from ..data.layouts import build_compact, build_dense, build_gaps, build_spells
 from ..data.padding import pad, traced
 from ..data.recoding import in_both_arms, with_leaving_as_death, with_separate_counts
-from ..data.terms import CohortTerms, check_size, terms_of
+from ..data.terms import CohortTerms, check_size, check_strata, terms_of
+from ..methods.catalogue import takers_of
 from ..runtime.checkpoint import digest
 from ..runtime.devices import Hardware
+from .few_units import DefaultVariance, default_variance
 from .settings import Asked, Settings, check_methods, methods_of, model_for
 
 
@@ -72,6 +75,10 @@ def _modelled(cohort: Cohort, model: Model) -> Cohort:
     return modelled
 
 
+def leaves_out_gaps(cohort: Cohort, model: Model, methods: Sequence[Method]) -> bool:
+    return model.gaps != "followed" and cohort.gaps is not None and any(method.takes("gaps") for method in methods)
+
+
 def problem_of(
     model: Model, layout: Layout | None, tau: np.ndarray, reach: np.ndarray, *, tied: bool | None
 ) -> Problem:
@@ -110,7 +117,6 @@ class Analysis:
     notes: tuple[str, ...] = ()
     owner: CheckpointOwner | None = None
     asked: Tau | None = None  # the horizons as they were given. What "all" means depends on the methods.
-    all_by_default: bool = False  # with no horizon given, a test that can take all follow-up does
 
     @classmethod
     def of(cls, data: Data, tau: Tau | None, settings: Settings, name: str = "tau") -> Analysis:
@@ -123,11 +129,8 @@ class Analysis:
         asked = None if tau is None else as_list(tau)
         _check_clusters(cohort)
         analysis = cls(cohort=cohort, modelled=modelled, tau=horizons, settings=settings, asked=asked)
-        if analysis.terms is not None and not analysis.terms.has_both_arms(cohort).any():
-            raise DataError(
-                f"No stratum of {joined_by_and(analysis.terms.stratified_by)} holds both arms, so they cannot be "
-                "compared within strata. Check `stratify_by=`."
-            )
+        if analysis.terms is not None:
+            check_strata(analysis.terms, cohort)
         return analysis
 
     @property
@@ -140,16 +143,33 @@ class Analysis:
 
     @cached_property
     def terms(self) -> CohortTerms | None:
-        model = self.model
-        return (
-            terms_of(self.cohort, as_list(model.stratify_by), as_list(model.adjust_for)) if model.is_adjusted else None
+        if not self.model.is_adjusted:
+            return None
+        regressions = [method for method in self.methods if method.traits.is_a_regression]
+        return terms_of(
+            self.cohort,
+            as_list(self.model.stratify_by),
+            as_list(self.model.adjust_for),
+            outcomes=[
+                self.has_outcome(method, reach)
+                for method in regressions
+                for reach in {self.reach.min(), self.reach.max()}
+            ],
+            strata_are_terms=any(method.traits.adjusts_by == "terms" for method in regressions),
         )
+
+    def has_outcome(self, method: Method, reach: int) -> np.ndarray:
+        """For each subject, whether they have any of what the method counts, in that many intervals."""
+        cohort, counts = self.modelled, method.counts(self.model.death_weight)
+        has_any = cohort.died & (cohort.exit < reach) & (counts != "events")
+        if counts != "deaths":
+            has_any[cohort.event_subject[self.counted & (cohort.event_interval < reach)]] = True
+        return has_any
 
     @property
     def excludes_gaps(self) -> bool:
         """Whether any of its methods does."""
-        is_asked = self.model.gaps == "excluded" and self.cohort.gaps is not None
-        return is_asked and any(method.takes("gaps") for method in self.methods)
+        return leaves_out_gaps(self.cohort, self.model, self.methods)
 
     @property
     def censoring(self) -> Censoring:
@@ -188,6 +208,47 @@ class Analysis:
         """The level at which a summary calls a test significant, if it does."""
         return self.settings.alpha if self.concludes else None
 
+    @cached_property
+    def default_variance(self) -> DefaultVariance:
+        """By its units, and by the strata and terms of all the models that its methods fit."""
+        cohort, terms = self.cohort, self.terms
+        columns = 0 if terms is None else len(terms.names)
+        if cohort.adjustment is not None and cohort.covariates is not None:
+            columns += len(cohort.covariates.select(cohort.adjustment.covariates).terms)
+        if (
+            any(method.reweighted for method in self.methods)
+            and self.censoring != "frailty"
+            and self.modelled.covariates
+        ):
+            columns += len(self.modelled.covariates.terms)
+        return default_variance(cohort, strata=len(terms.strata) if terms and terms.stratified_by else 0, terms=columns)
+
+    @property
+    def has_default_variance(self) -> bool:
+        """None was asked for, or only the formula of another test."""
+        asked = self.settings.variance
+        return asked is None or (asked in FORMULAS and not any(asked in one.traits.variances for one in self.methods))
+
+    @property
+    def variance(self) -> Variance:
+        return self.default_variance.name if self.has_default_variance else cast(Variance, self.settings.variance)
+
+    @property
+    def has_strata_as_clusters(self) -> bool:
+        return self.has_default_variance and self.default_variance.strata_as_clusters
+
+    @property
+    def clusters(self) -> np.ndarray | None:
+        """Each subject's, in the influence variance."""
+        return self.terms.stratum if self.terms and self.has_strata_as_clusters else self.cohort.cluster
+
+    @property
+    def variance_in_words(self) -> str:
+        """With the reason, if the default is not the usual one."""
+        text = f"the {self.variance} variance" + " with the strata as clusters" * self.has_strata_as_clusters
+        is_for_few = self.has_strata_as_clusters or (self.has_default_variance and self.variance == "jackknife")
+        return f"{text}, since {self.default_variance.few}" if is_for_few else text
+
     # Further analyses, derived from this one.
 
     def at(self, tau: Tau, name: str = "tau") -> Analysis:
@@ -205,7 +266,7 @@ class Analysis:
     def in_both_arms(self) -> Analysis:
         return replace(self, cohort=in_both_arms(self.cohort), modelled=in_both_arms(self.modelled))
 
-    def with_variance(self, variance: Variance) -> Analysis:
+    def with_variance(self, variance: Variance | None) -> Analysis:
         return replace(self, settings=replace(self.settings, variance=variance))
 
     def without_margin(self) -> Analysis:
@@ -218,7 +279,7 @@ class Analysis:
     def with_methods(self, *methods: Asked) -> Analysis:
         """For these, in place of its own. It loses its death model if none of them has one."""
         seen = len(self.modelled.times), self.hardware.dtype, self.cohort.covariate_columns
-        found = [one for method in methods for one in methods_of(method, self.settings.a_d, *seen)]
+        found = [one for method in methods for one in methods_of(method, self.settings, *seen)]
         check_methods(found, self.settings, len(self.cohort))
         return replace(
             self.with_model(model_for(methods, self.model)), methods=tuple(found), tau=self.horizons_of(found)
@@ -226,14 +287,11 @@ class Analysis:
 
     def horizons_of(self, methods: Sequence[Method]) -> np.ndarray:
         """Those that these methods would have here."""
-        cohort, traits = self.modelled, [method.traits for method in methods]
-        goes_to_the_end = all(own.takes_all_follow_up for own in traits)
-        if self.asked is None and not cohort.has_event_times:  # an earlier horizon would cut the periods
-            by_counts = goes_to_the_end and not any(own.needs_event_times for own in traits)
-            return np.array([cohort.follow_up.max() if by_counts else cohort.default_horizon])
-        if self.asked is None and self.all_by_default and goes_to_the_end:
-            return np.array([cohort.follow_up.max()])
-        if self.asked is None or not names_all(self.asked):
+        cohort = self.modelled
+        goes_to_the_end = all(method.traits.takes_all_follow_up for method in methods)
+        if self.asked is None:
+            return np.array([cohort.follow_up.max() if goes_to_the_end else cohort.default_horizon])
+        if not names_all(self.asked):
             return self.tau
         end = cohort.follow_up.max() if goes_to_the_end else cohort.largest_horizon
         return np.array(with_all_as(end, self.asked), float, ndmin=1)
@@ -279,6 +337,20 @@ class Analysis:
             )
         return self
 
+    @property
+    def late_starters(self) -> np.ndarray:
+        """The ids of those who are not taken to have been followed from time 0."""
+        return self.cohort.late_starters[: 0 if self.model.gaps == "followed" else None]
+
+    def require_a_start_at_0(self, methods: Sequence[Method]) -> None:
+        """Unless all these methods can leave out the time before a late one."""
+        if len(late := self.late_starters) and not all(method.takes("gaps") for method in methods):
+            raise DataError(
+                f"{late_start_in_words(late)}, and only {takers_of('gaps')} can leave out the time before it. Use one "
+                "of those, as `primary=` in a whole analysis. If everybody was followed from 0, as when an episode was "
+                "under way then, set `gaps=` to 'followed'."
+            )
+
     def _layout(self, generous: bool, arms: list[int]) -> Layout:
         cohort = self.fitted
         if cohort.covariates is not None:
@@ -301,6 +373,7 @@ class Analysis:
         `generous` padding lets more analyses share one compilation.
         """
         cohort = self.cohort
+        self.require_a_start_at_0((*methods, *self.methods))
         layout = self._layout(generous, [arm for method in methods for arm in method.reweighted])
         tied = self.modelled.has_tie
         problem = problem_of(self.model, layout, self.tau, self.reach, tied=tied if tied or generous else None)
@@ -319,7 +392,7 @@ class Analysis:
         if self.terms is not None:
             check_size(self.terms, (*methods, *self.methods), is_weighted=cohort.adjustment is not None)
             problem = problem._replace(terms=self.terms.padded(n))
-        if self.model.gaps == "excluded" and any(method.takes("gaps") for method in (*methods, *self.methods)):
+        if leaves_out_gaps(cohort, self.model, (*methods, *self.methods)):
             problem = problem._replace(gaps=build_gaps(self.modelled, bool(self.model.death_weight), generous))
         return self.hardware.cast(problem)
 
@@ -372,12 +445,15 @@ class Analysis:
         arrays.append(cohort.event_kind)
         if covariates is not None:
             arrays += [covariates.values, covariates.subject, covariates.first]
-        if cohort.gaps is not None and self.model.gaps == "excluded":
+        settings = (
+            replace(self.settings, model=replace(self.model, gaps="excluded")) if self.excludes_gaps else self.settings
+        )
+        if cohort.gaps is not None and settings.model.gaps == "excluded":
             arrays += [cohort.gaps.subject, cohort.gaps.start, cohort.gaps.stop]
         return {
             "data": digest(*arrays, cohort.cluster, cohort.weights, cohort.adjustment, cohort.endpoints),
             "tau": self.tau.tolist(),
-            **self.settings.stored_options(),
+            **settings.stored_options(),
             "covariates": list(self.modelled.covariates.names) if self.modelled.covariates else [],  # those it sees
         }
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -16,9 +16,6 @@ from ..methods.catalogue import FOR_COUNTS, tests_that
 from ..methods.record import record_of
 from .analysis import Analysis
 
-FEW_SUBJECTS = 100  # in an arm
-FEW_CLUSTERS = 50  # in all; or half as many in an arm
-
 
 def why_no_test(cohort: Cohort) -> str | None:
     """A clause, if an arm has only one unit."""
@@ -30,27 +27,15 @@ def why_no_test(cohort: Cohort) -> str | None:
     return f"{cohort.arm_in_words(arm)} has only one {unit}{who_counts}, and so no variance of its own"
 
 
-def why_jackknife(analysis: Analysis) -> str | None:
-    """A sentence, if there are so few units that it is needed, and it was not asked for."""
-    cohort = analysis.cohort
-    if analysis.settings.variance == "jackknife" or cohort.lone_arm is not None:
-        return None
-    if cohort.cluster is not None and (clusters := int(cohort.cluster.max()) + 1) < FEW_CLUSTERS:
-        few = f"There are only {plural(clusters, 'cluster')} (under {FEW_CLUSTERS})"
-    elif cohort.cluster is not None and min(cohort.units) < FEW_CLUSTERS // 2:
-        few = f"An arm has only {plural(min(cohort.units), 'cluster')} (under {FEW_CLUSTERS // 2})"
-    elif (subjects := min(cohort.contributors)) < FEW_SUBJECTS:
-        few = f"An arm has only {plural(subjects, 'subject')} (under {FEW_SUBJECTS})"
-    else:
-        return None
-    return f"{few}, so any of the usual tests may reject too often, and the jackknife's t test is the safer one."
-
-
-def small_sample_notes(analysis: Analysis, *, takes_variance: bool) -> tuple[str, ...]:
-    """`takes_variance` says that the user's call has that argument."""
-    if (reason := why_jackknife(analysis)) is None:
+def small_sample_notes(analysis: Analysis) -> tuple[str, ...]:
+    """If units are few, and its variance does not allow for that."""
+    few = analysis.default_variance.few
+    if few is None or analysis.variance == "jackknife" or analysis.has_strata_as_clusters:
         return ()
-    return (warn(reason + " To use it, set `variance=` to 'jackknife'." * takes_variance),)
+    note = f"{few[0].upper()}{few[1:]}, so this may reject too often, and the jackknife's t test is the safer one."
+    if analysis.has_default_variance:
+        note += f" It is slow for {len(analysis.cohort):,} subjects. To wait for it, set `variance=` to 'jackknife'."
+    return (warn(note),)
 
 
 def _without_event_times(cohort: Cohort, methods: Sequence[Method]) -> list[str]:
@@ -107,14 +92,6 @@ def cautions(analysis: Analysis, beside: Sequence[Method] = ()) -> tuple[str, ..
     if (reason := why_no_test(analysis.cohort)) is not None:
         notes.insert(0, f"Every test, standard error and interval is undefined: {reason}.")
     return tuple(map(warn, notes))
-
-
-def one_sided_notes(alternative: str, alpha: float, *, takes_alpha: bool = True) -> tuple[str, ...]:
-    """For a level that the user left as it was. `takes_alpha` says that their call has that argument."""
-    if alternative == "two-sided" or alpha < 0.05:
-        return ()
-    mend = "set `alpha=` to 0.025" if takes_alpha else "set the p-value against 0.025"
-    return (warn(f"The test is one-sided at {100 * alpha:g}%, but trials usually use 2.5%. For that, {mend}."),)
 
 
 def _left_out(analysis: Analysis) -> str:
@@ -186,13 +163,8 @@ def horizon_notes(analysis: Analysis) -> tuple[str, ...]:
     return notes + cut_period_notes(analysis)
 
 
-def margin_notes(margin: float | None, alternatives: Sequence[str], methods: Iterable[Method]) -> tuple[str, ...]:
-    """On one that looks like a difference or a percentage, or that a test's own scale makes doubtful."""
-    if margin is None:
+def margin_notes(margin: float | None) -> tuple[str, ...]:
+    """On one that looks like a difference or a percentage."""
+    if margin is None or 1 / 3 < margin < 5:
         return ()
-    notes = []
-    if not 1 / 3 < margin < 5:
-        notes.append(f"`margin=` is a ratio, treated over control, and {margin:g} is an unusual one. 10% worse is 1.1.")
-    for method in methods:
-        notes += record_of(method).scale.margin_cautions(margin, alternatives)
-    return tuple(map(warn, notes))
+    return (warn(f"`margin=` is a ratio, treated over control, and {margin:g} is an unusual one. 10% worse is 1.1."),)

@@ -45,7 +45,7 @@ class _CommonOptions(TypedDict, total=False):
     intervals: Numbers | None
     stratify_by: Names | None
     adjust_for: Names | None
-    gaps: GapTime
+    gaps: GapTime | None
     device: Devices
     dtype: DTypeLike
     primitives: Primitives

@@ -227,7 +227,7 @@ class Linearisation:
         return result
 
     def by_unit(self, rows: Sequence[Row]) -> np.ndarray:
-        return by_unit(self.influence(rows), self.analysis.cohort.cluster)
+        return by_unit(self.influence(rows), self.analysis.clusters)
 
     def covariance(self, rows: Sequence[Row]) -> np.ndarray:
         return cross_products(self.by_unit(rows))

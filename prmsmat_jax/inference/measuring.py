@@ -10,32 +10,52 @@ import numpy as np
 from ..base.errors import concerning, distinct, warn
 from ..core.identity import Method, Statistic
 from ..methods.record import Columns, record_of
+from .adjusting import term_names
 from .analysis import Analysis
 from .diagnostics import ModelChecks, check_model
 from .linearisation import Linearisation
 from .resampling.draws import Draws
-from .resampling.jackknife import jackknife_summary, jackknife_variance, leave_one_out
+from .resampling.jackknife import jackknife_variance, leave_one_out
 from .settings import Settings
 from .testing import Evidence, evidence
 
 
+def _jackknifed(fit: Linearisation, statistics: Sequence[Statistic]) -> Draws:
+    """For each, under `statistic.inside("jackknife")`: a row of variances, and one of degrees of freedom."""
+    left_out, strata = leave_one_out(fit.analysis, fit.starts, tuple(statistics))
+    return {one.inside("jackknife"): np.stack(jackknife_variance(left_out[one], strata)) for one in statistics}
+
+
 def jackknife_values(fit: Linearisation) -> Draws:
-    """Each method's variance by the jackknife, and its degrees of freedom."""
-    methods, values = fit.analysis.methods, Draws()
-    betas, strata = leave_one_out(fit.analysis, fit.starts, tuple(method.beta for method in methods))
-    for method in methods:
-        values |= jackknife_summary(method, betas[method.beta], strata)
+    """Each method's variance by the jackknife, and its degrees of freedom. The same refits serve a model's terms."""
+    analysis = fit.analysis
+    statistics = [method.beta for method in analysis.methods]
+    for method in (method for method in analysis.methods if method.traits.is_a_regression):
+        statistics += [method.of_term(1 + i) for i in range(len(term_names(analysis, method)[0]))]
+    values = _jackknifed(fit, statistics)
+    for method in analysis.methods:
+        values[method["var_jackknife"]], values[method["df"]] = values[method.beta.inside("jackknife")]
     return values
 
 
 def values_of(fit: Linearisation) -> Draws:
-    """The estimates, with each method's influence variances and, if the settings ask for it, its jackknife."""
+    """The estimates, with each method's influence variances and any jackknife."""
     analysis, values = fit.analysis, dict(fit.values)
-    by_jackknife = analysis.settings.variance == "jackknife"
+    by_jackknife = analysis.variance == "jackknife"
     for method in analysis.methods:
         for statistic in {method.tested} if by_jackknife else {method.tested, method.beta}:
             values[statistic.variance] = fit.variance(statistic)
     return values | jackknife_values(fit) if by_jackknife else values
+
+
+def test_of(analysis: Analysis, values: Draws, method: Method) -> Evidence:
+    """Where a jackknife that nobody asked for is undefined, as when an arm has no events, a score test stands in."""
+    margin = analysis.settings.margin
+    test = evidence(values, method, analysis.variance, margin)
+    if test.df is None or not analysis.has_default_variance or method.traits.tests_beta or margin is not None:
+        return test
+    is_undefined, by_score = np.isnan(test.z), evidence(values, method, "influence")
+    return test._replace(z=np.where(is_undefined, by_score.z, test.z), df=np.where(is_undefined, np.inf, test.df))
 
 
 def usual_columns(values: Draws, method: Method, test: Evidence, settings: Settings) -> Columns:
@@ -54,7 +74,7 @@ def _why_infinite(analysis: Analysis, method: Method, arm: int, tau: float) -> s
     cause = record_of(method).scale.why_infinite(what)
     if analysis.terms is not None and method.traits.is_a_regression:
         cause += " that the strata and terms do not explain"
-    test = "A score test still holds; one of beta itself does not."
+    test = "Only a test of a score, and not one of beta itself, has a p-value."
     if analysis.settings.margin is not None:
         test = "There is no test against the margin."
     return (
@@ -74,17 +94,20 @@ def explain_undefined(analysis: Analysis, method: Method, test: Evidence) -> lis
         cause = record_of(method).scale.why_undefined(what, is_fitted=method.traits.by_horizon)
         notes.append(f"By tau = {tau[neither].max():g} {cause}, so {_beta_in_words(method)} is undefined.")
     has_variance = cohort.lone_arm is None  # or else the analysis's own note gives the reason
-    failed = np.isnan(test.se) & (test.df is not None) & has_variance
+    failed = np.isfinite(test.beta) & np.isnan(test.se) & (test.df is not None) & has_variance
     if has_variance and (flat := np.isnan(test.z) & np.isfinite(test.beta) & ~failed).any():
         notes.append(
             f"At tau = {tau[flat].max():g} the variance is 0 (subjects within an arm do not differ), so z is undefined."
         )
     if failed.any():
         unit = "subject" if cohort.cluster is None else "cluster"
+        instead = (
+            "" if np.isnan(test.z[failed]).any() else " The p-value is the score test's, by the influence variance."
+        )
         notes.append(
             f"At tau = {tau[failed].max():g} the jackknife is undefined: with one {unit} left out the estimate is "
-            "infinite or undefined, as when that one has all of an arm's events. Use a later horizon, or the influence "
-            "variance."
+            f"infinite or undefined, as when that one has all of an arm's {method.counts(analysis.model.death_weight)}."
+            f"{instead} For an interval, use a later horizon, or set `variance=` to 'influence'."
         )
     with concerning(analysis.topic):
         return [warn(note) for note in notes]
@@ -96,7 +119,7 @@ class Measured:
 
     fit: Linearisation
     values: Draws
-    tests: dict[Method, Evidence]  # by the variance of the settings
+    tests: dict[Method, Evidence]  # by the analysis's variance
     checks: ModelChecks
     notes: tuple[str, ...]
 
@@ -109,10 +132,11 @@ class Measured:
 
     def further_tests(self, statistics: Sequence[Statistic], formulas: Sequence[Statistic] = ()) -> list[Evidence]:
         """Of other quantities than beta, by the same kind of variance. `formulas` are their own, if they have any."""
-        fit, variance = self.fit, self.analysis.settings.variance
-        if statistics and variance == "jackknife":
-            left_out, strata = leave_one_out(self.analysis, fit.starts, tuple(statistics))
-            return [Evidence.of_beta(fit.values[one], *jackknife_variance(left_out[one], strata)) for one in statistics]
+        fit, variance = self.fit, self.analysis.variance
+        if variance == "jackknife":
+            missing = [one for one in statistics if one.inside("jackknife") not in self.values]
+            known = self.values | (_jackknifed(fit, missing) if missing else {})
+            return [Evidence.of_beta(fit.values[one], *known[one.inside("jackknife")]) for one in statistics]
         variances = [fit.values[one] for one in formulas] or [fit.variance(one) for one in statistics]
         return [Evidence.of_beta(fit.values[one], own) for one, own in zip(statistics, variances, strict=True)]
 
@@ -123,11 +147,10 @@ def measure(analysis: Analysis, *, one_of_several: bool = False, model_topic: st
     with concerning(model_topic):
         checks = check_model(fit)
     values = values_of(fit)
-    settings = analysis.settings
-    tests = {method: evidence(values, method, settings.variance, settings.margin) for method in analysis.methods}
+    tests = {method: test_of(analysis, values, method) for method in analysis.methods}
     undefined = [note for method, test in tests.items() for note in explain_undefined(analysis, method, test)]
     with concerning(analysis.topic):
         details = [record_of(method).details for method in analysis.methods]
-        of_tests = [warn(note) for own in details for note in own.notes(analysis.modelled, settings.variance)]
+        of_tests = [warn(note) for own in details for note in own.notes(analysis.modelled, analysis.variance)]
     notes = distinct(analysis.notes, checks.notes, of_tests, undefined)
     return Measured(fit=fit, values=values, tests=tests, checks=checks, notes=notes)

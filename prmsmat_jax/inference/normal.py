@@ -64,15 +64,25 @@ def chi_squared(estimates: np.ndarray, covariance: np.ndarray) -> tuple[float, i
     return chi2, int(kept.sum()), float(chdtrc(kept.sum(), chi2))
 
 
-def equality_test(estimates: np.ndarray, covariance: np.ndarray) -> dict[str, float]:
-    """Wald's test that the estimates are equal. Those that are not finite, or have no variance, are left out."""
+def equality_test(estimates: np.ndarray, covariance: np.ndarray, df: np.ndarray | None = None) -> dict[str, float]:
+    """Wald's test that the estimates are equal. Those that are not finite, or have no variance, are left out.
+
+    If they have degrees of freedom, as from the jackknife, its p-value is that of Hotelling's test with their
+    harmonic mean.
+    """
     kept = np.flatnonzero(np.isfinite(estimates) & (np.diag(covariance) > 1e-22))
     contrasts = np.diff(np.eye(len(kept)), axis=0)
-    found = chi_squared(contrasts @ estimates[kept], contrasts @ covariance[np.ix_(kept, kept)] @ contrasts.T)
-    return dict(zip(("chi2", "df", "p_value"), found, strict=True))
+    chi2, count, p = chi_squared(contrasts @ estimates[kept], contrasts @ covariance[np.ix_(kept, kept)] @ contrasts.T)
+    if count and df is not None and np.isfinite(df[kept]).any():
+        from scipy.special import fdtrc
+
+        freedom = 1 / np.mean(1 / df[kept])
+        left = max(freedom - count + 1, 1)
+        p = float(fdtrc(count, left, chi2 * left / (count * freedom)))
+    return {"chi2": chi2, "df": count, "p_value": p}
 
 
-def positive_interval(value: np.ndarray, se: np.ndarray, multiple: float) -> dict[str, np.ndarray]:
+def positive_interval(value: np.ndarray, se: np.ndarray, multiple: float | np.ndarray) -> dict[str, np.ndarray]:
     """Limits on the log scale. A value of 0 has none but itself."""
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         factor = np.exp(multiple * np.where(value > 0, se / value, 0))

@@ -14,7 +14,7 @@ from ..data.recoding import leavers
 from ..methods.catalogue import takers_of
 from ..methods.record import DEATH_MODEL_OPTIONS
 from .analysis import Analysis, Data
-from .cautions import cautions, horizon_notes, margin_notes, one_sided_notes, small_sample_notes
+from .cautions import cautions, horizon_notes, margin_notes, small_sample_notes
 from .settings import Asked, Settings, model_for, notes_on_idle
 
 NO_REPLICATES = "there are no replicates to run, as there would be for a bootstrap or the jackknife"
@@ -39,7 +39,10 @@ def unused_by(methods: Sequence[Method], settings: Settings, remark: str = "") -
     `remark` says what else would use the death model.
     """
     tests, reasons = joined_by_and(dict.fromkeys(method.name for method in methods)), {}
-    for name in settings.model.changed() | settings.changed():
+    given = settings.model.changed() | settings.changed()
+    if settings.model.gaps == "followed":  # any test can do that
+        del given["gaps"]
+    for name in given:
         takers = [method for method in methods if method.takes(name)]
         if (reason := OPTIONS[name].if_not_taken) and not takers:
             reasons[name] = reason.format(tests=tests, takers=takers_of(name))
@@ -76,27 +79,25 @@ def prepare(
     seed: int | None = None,
     remark: str = "",
     is_exact: bool = False,
-    judges: bool = False,
+    has_parts: bool = False,
     beside: Sequence[Method] = (),
 ) -> Analysis:
     """It owns the checkpoint, and has a note on each option that has no effect.
 
     A `seed` says that the call draws bootstrap replicates. `remark` is for `unused_by`. A test that `is_exact` needs no
-    large sample. A result that `judges` says in words what its tests show, as any does with a margin. The
-    call also runs the methods `beside` these, which may use further options.
+    large sample. One that `has_parts` may need the jackknife in those.
+    The call also runs the methods `beside` these, which may use further options.
     """
     needed = replace(settings, model=model_for(methods, settings.model))
     analysis = Analysis.of(data, tau, needed).with_methods(*methods)
     analysis = analysis.noting(
         *unused_by([*analysis.methods, *beside], settings, remark),
         *unused_in(analysis.cohort, analysis.model),
-        *margin_notes(settings.margin, [settings.alternative], analysis.methods),
+        *margin_notes(settings.margin),
         *cautions(analysis),
         *horizon_notes(analysis),
-        *(() if is_exact else small_sample_notes(analysis, takes_variance=seed is None)),
+        *(() if is_exact else small_sample_notes(analysis)),
     )
-    if (judges or settings.margin is not None) and seed is None and analysis.concludes and not settings.given_alpha:
-        analysis = analysis.noting(*one_sided_notes(settings.alternative, settings.alpha, takes_alpha=False))
-    if seed is None and settings.variance != "jackknife":
+    if seed is None and analysis.variance != "jackknife" and not has_parts:
         analysis = analysis.noting(*unused_without_replicates(settings.execution))
     return analysis.owning_checkpoint(seed or 0)

@@ -164,3 +164,8 @@ def at_the_largest_horizon(table: pd.DataFrame) -> pd.DataFrame:
     test = table["method"] if "method" in table else np.zeros(len(table))
     rows = table[table["tau"] == table["tau"].groupby(test).transform("max")]
     return rows.drop_duplicates([name for name in ("method", "a_d") if name in table] or "tau")
+
+
+def deciding_row(result: Estimate) -> pd.Series:
+    """That of the largest horizon and the first a_d."""
+    return at_the_largest_horizon(result.table).iloc[0]

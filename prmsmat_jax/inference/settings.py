@@ -56,7 +56,12 @@ def check_variance(variance: object, formulas: Collection[Variance] = FORMULAS) 
     return cast(Variance, check_choice("`variance=`", variance, choices))
 
 
-def check_margin_with(variances: Iterable[str], margin: float | None) -> None:
+def usual_alpha(alternative: str, two_sided: float = 0.05) -> float:
+    """A one-sided test takes half of it, so that it agrees with the two-sided interval."""
+    return two_sided if alternative == "two-sided" else two_sided / 2
+
+
+def check_margin_with(variances: Iterable[str | None], margin: float | None) -> None:
     if margin is not None and (papers := [name for name in variances if name in PAPER_VARIANCES]):
         raise DataError(
             f"The paper's {papers[0]} variance is that of the score, which cannot take a `margin=`. Set `variance=` to "
@@ -115,7 +120,8 @@ class Settings(Question):
         given = {**options, **named}
         reasons = _why_idle(given, [name for name in options if name not in SHARED], on, idle or {})
         given = {name: value for name, value in given.items() if name not in reasons}
-        check_variance(given.get("variance", "influence"), formulas)
+        if given.get("variance") is not None:
+            check_variance(given["variance"], formulas)
         settings = cls.of(
             given,
             model=Model.of(given),
@@ -140,7 +146,7 @@ class Settings(Question):
         if self.bound is not None:
             toward = -self.bound if self.alternative == "less" else self.bound
             return max(float(p_value(toward, self.alternative)), 1e-300)
-        return self.given_alpha or self.interval_alpha
+        return self.given_alpha or usual_alpha(self.alternative, self.interval_alpha)
 
     @property
     def interval_alpha(self) -> float:
@@ -192,15 +198,20 @@ def model_for(methods: Sequence[Asked], model: Model) -> Model:
 
 
 def methods_of(
-    method: Asked, a_d: Arms, intervals: int, dtype: DTypeLike, covariates: tuple[str, ...], name: str | None = None
+    method: Asked,
+    settings: Settings,
+    intervals: int,
+    dtype: DTypeLike,
+    covariates: tuple[str, ...],
+    name: str | None = None,
 ) -> tuple[Method, ...]:
     """One for each a_d, if it takes that. A user's function is traced for those intervals, precision and columns."""
     if callable(method):
         return (own_method(method, intervals, dtype, name, partial(of_statistic, method, intervals), covariates),)
     if not _built_in([method]):
         raise DataError(f"`method=` must be one of {listing(METHODS, 20)}, or a function of Curves, not {method!r}.")
-    (record,) = _built_in([method])
-    return record.methods(check_pathways(a_d)) if "a_d" in record.options else record.methods()
+    record = _built_in([method])[0].suited_to(settings.model)
+    return record.methods(check_pathways(settings.a_d)) if "a_d" in record.options else record.methods()
 
 
 def check_methods(methods: Sequence[Method], settings: Settings, subjects: int) -> None:
@@ -210,4 +221,5 @@ def check_methods(methods: Sequence[Method], settings: Settings, subjects: int) 
             "the margin inside it."
         )
     for method in methods:
+        record_of(method).scale.check_margin(settings.margin)
         record_of(method).details.check(settings.model.death_weight, subjects)

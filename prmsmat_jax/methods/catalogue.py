@@ -17,6 +17,7 @@ MAIN = BUILT_IN["prmsmat"]
 RIVALS = (BUILT_IN["while_alive"], BUILT_IN["ghosh_lin"], BUILT_IN["nelson_aalen"])  # in every comparison
 OF_AREA = BUILT_IN["area_under_mean"]
 OF_DEATHS = BUILT_IN["mortality"]
+FOR_GAPS = BUILT_IN["lwyy"]  # which must bear out the finding, where there are gaps
 FOR_COUNTS = BUILT_IN["negative_binomial"]  # that of the finding, where events have no times
 
 

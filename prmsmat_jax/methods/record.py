@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from ..base.options import Model
 from ..base.types import ROLES, Variance
 from ..core.identity import Definition, Method, Quantities, Statistic, Traits
 from ..data.cohort import Cohort
@@ -65,6 +66,7 @@ class Details:
     tier_titles: tuple[str, ...] = ()  # if it decides pairs of subjects in tiers
     of_a_plan: str | None = None  # a quantity of each arm whose means a plan simulates, for `plan_columns`
     plan_names: tuple[str, ...] = ()  # those of these columns
+    with_terms: Record | None = None  # if strata or terms make it another model
 
     def check(self, death_weight: float, subjects: int) -> None:
         """Raise a `DataError` if the test cannot be computed."""
@@ -109,6 +111,9 @@ class Record(Definition):
     def methods(self, a_d: Sequence[int] = (0,)) -> tuple[Method, ...]:
         """What the pipeline evaluates: one for each a_d, if the test takes that option."""
         return tuple(Method(self.name, one, definition=self) for one in (a_d if "a_d" in self.options else [None]))
+
+    def suited_to(self, model: Model) -> Record:
+        return (model.is_adjusted and self.details.with_terms) or self
 
     @property
     def method(self) -> Method:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -89,8 +88,8 @@ class Scale:
         """Sentences that give it as the ratio is read."""
         return []
 
-    def margin_cautions(self, margin: float, alternatives: Sequence[str]) -> list[str]:
-        return []
+    def check_margin(self, margin: float | None) -> None:
+        """Raise a `DataError` if it was probably meant on another scale."""
 
     def claim(self, margin: float, below: bool, *, as_read: bool = False) -> Claim:
         """That `rate_ratio` is below the margin, or above. `as_read` words it for the ratio as that is read."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
@@ -32,7 +32,7 @@ benefit, so `rate_ratio` and its interval are of losses over wins. `win_odds` an
 Parameters
 ----------
 alternative : "two-sided"; "less" for benefit, a win ratio above 1; or "greater" for harm.
-margin : on losses over wins. For a win ratio that must be above 0.8, it is 1 / 0.8.
+margin : on losses over wins, and at least 1. For a win ratio that must be above 0.8, it is 1 / 0.8.
 
 Examples
 --------
@@ -124,14 +124,12 @@ class _WinsOverLosses(Scale):
             return []
         return [f"The margin of {margin:g} is on losses over wins, so it is a win ratio of {1 / margin:.4g}."]
 
-    def margin_cautions(self, margin: float, alternatives: Sequence[str]) -> list[str]:
-        """On one that looks like a limit for the win ratio itself."""
-        if margin >= 1 or list(alternatives) != ["greater"]:
-            return []
-        return [
-            f"The win ratio's margin and alternative are on losses over wins, so this tests for a win ratio below "
-            f"{1 / margin:.4g}. To show one above {margin:g}, set `margin=` {1 / margin:.4g} and `alternative=` 'less'."
-        ]
+    def check_margin(self, margin: float | None) -> None:
+        if margin is not None and margin < 1:
+            raise DataError(
+                f"The win ratio's `margin=` is on losses over wins, and must be at least 1, not {margin:g}. To show a "
+                f"win ratio above {margin:g}, set `margin=` to {1 / margin:.6g} and `alternative=` to 'less'."
+            )
 
     def claim(self, margin: float, below: bool, *, as_read: bool = False) -> Claim:
         if as_read:
@@ -139,8 +137,6 @@ class _WinsOverLosses(Scale):
             in_a_sentence = f"a {limit}"
         else:
             limit = in_a_sentence = f"losses over wins {'below' if below else 'above'} {margin:g}"
-        if margin < 1 and not below:  # it has no name of its own
-            return Claim(name=in_a_sentence, label=limit)
         name, label = (text.split()[0] for text in super().claim(margin, below))  # as in "non-inferiority"
         return Claim(name=f"{name} ({in_a_sentence})", label=f"{label}: {limit}")
 

@@ -7,21 +7,22 @@ import math
 import pandas as pd
 
 from ..analyses.bracket import BracketResult
-from ..analyses.conclusion import Primary, deciding_row, is_shown, look_in_words, why_no_conclusion
+from ..analyses.checks import Checks
+from ..analyses.conclusion import Primary, is_shown, look_in_words, why_no_conclusion
 from ..analyses.leaving import LEVEL, LeavingCheck
 from ..analyses.matching import Matching
+from ..analyses.periods import PeriodsResult
 from ..analyses.permutation import PermutationResult
 from ..analyses.score_test import PrmsmatResult
 from ..analyses.subgroups import SubgroupsResult
-from ..analyses.workup import NOT_SHOWN, Workup
-from ..base.errors import joined_by_and
+from ..analyses.workup import Workup
 from ..inference import words
 from ..inference.adjusting import as_planned, model_in_words
 from ..inference.analysis import Analysis
-from ..inference.result import at_the_largest_horizon
+from ..inference.result import at_the_largest_horizon, deciding_row
 from ..inference.words import p_equals as _p
 from ..inference.words import quoted
-from ..methods.catalogue import BUILT_IN, OF_DEATHS, title
+from ..methods.catalogue import BUILT_IN, OF_DEATHS, takers_of, title
 from ..methods.record import record_of
 
 
@@ -85,13 +86,12 @@ def _on_leaving(analysis: Analysis) -> list[str]:
 def finding(workup: Workup) -> list[str]:
     """Paragraphs about the largest horizon. The first is the headline. `checks` says how far it holds."""
     analysis = workup.primary.analysis
-    paragraphs = [workup.headline, _estimate(workup.primary)]
+    paragraphs = [workup.headline, f"{_estimate(workup.primary)} The test uses {analysis.variance_in_words}."]
     if planned := as_planned(analysis):
         name = record_of(analysis.methods[0]).in_prose
         paragraphs.append(" ".join([f"The analysis is by {name}{planned}.", *model_in_words(analysis)]))
     paragraphs += [*look_in_words(workup.primary), *workup.horizon_note]
-    if workup.counts is not None:
-        paragraphs.append(NOT_SHOWN)
+    paragraphs += workup.not_shown
     paragraphs += _on_leaving(analysis)
     if analysis.model.endpoint is not None:
         paragraphs.append(f"Only events of the kind \u201c{analysis.model.endpoint}\u201d are tested.")
@@ -140,17 +140,13 @@ def _leaving(check: LeavingCheck, analysis: Analysis) -> str:
         return f"{text} PR-MSMaT allows for that here, and the other tests do not."
     if check.test is None:
         return f"{text} The test that allows for that could not be computed: see the notes."
-    row = check.test.table.iloc[0]
-    return (
-        f"{text} Allowing for that, by a model of leaving that sees {check.test.analysis.terms_in_words} (`censoring=` "
-        f"history), the rate ratio is {_ratio(row)}, {_p(row.p_value)}."
-    )
+    return f"{text} A bracket allows for that, with a model of leaving that sees {check.test.analysis.terms_in_words}."
 
 
-def _constancy(workup: Workup, alpha: float) -> str:
-    test, rows = workup.periods.equality.iloc[0], workup.periods.table
+def _constancy(periods: PeriodsResult, alpha: float) -> str:
+    test, rows = periods.equality.iloc[0], periods.table
     if math.isnan(test.p_value):
-        few = "events" if workup.cohort.lone_arm is None else "units"
+        few = "events" if periods.analysis.cohort.lone_arm is None else "units"
         return f"There are too few {few} to judge whether the rate ratio is constant."
     ratios = ", ".join(map(words.number, rows["rate_ratio"][rows["a_d"] == test.a_d]))
     if test.p_value < alpha:
@@ -194,23 +190,20 @@ def _interaction(result: SubgroupsResult, alpha: float) -> str:
     return f"{verdict} between the subgroups (interaction {_p(p)})."
 
 
-def _of_prmsmat(workup: Workup, alpha: float) -> dict[str, str]:
+def _of_prmsmat(workup: Workup, checked: Checks, alpha: float) -> dict[str, str]:
     """The checks that need event times."""
-    found, prmsmat = {}, workup.comparison.prmsmat
+    found, prmsmat = {}, checked.prmsmat
     if workup.prespecified is not None:
         lead = "It checks that an effect is not survival's, and the bracket and the periods are its own."
         sentences = [lead, _estimate(prmsmat), *model_in_words(prmsmat.analysis), *_on_leaving(prmsmat.analysis)]
+        if prmsmat.variance != workup.primary.variance:
+            sentences.append(f"It uses {prmsmat.analysis.variance_in_words}.")
         found["PR-MSMaT"] = " ".join(sentences)
-    found["Bracket"] = _bracket(workup.bracket)
-    if workup.jackknife is not None:
-        row, record = deciding_row(workup.jackknife), record_of(workup.jackknife.analysis.methods[0])
-        ratio = words.estimate(*row[list(record.scale.as_read)])
-        found["Jackknife"] = f"{workup.jackknife_reason} For {record.in_prose} it gives {ratio}, {_p(row.p_value)}."
-    if workup.leaving is not None and workup.leaving.matters:
-        found["Leaving"] = _leaving(workup.leaving, workup.comparison.analysis)
-        if workup.leaving.bracket is not None:
-            found["Bracket for leaving"] = _bracket(workup.leaving.bracket)
-    found["Over time"] = _constancy(workup, alpha)
+    if checked.leaving.matters:
+        found["Leaving"] = _leaving(checked.leaving, prmsmat.analysis)
+    of_gaps = "It counts the gaps as time at risk. " * bool(checked.without_gaps and checked.brackets)
+    found["Bracket for leaving" if checked.bracket.is_of_leaving else "Bracket"] = of_gaps + _bracket(checked.bracket)
+    found["Over time"] = _constancy(checked.periods, alpha)
     if workup.sensitivity is not None and workup.cohort.lone_arm is None:
         findings = (workup.sensitivity.findings()[i] for i in at_the_largest_horizon(workup.sensitivity.tipping).index)
         found["Sensitivity"] = words.without_symbols(" ".join(findings), workup.cohort)
@@ -221,21 +214,26 @@ def checks(workup: Workup) -> dict[str, str]:
     """Each check's verdict, by its name."""
     main, cohort = workup.primary, workup.cohort
     alpha = main.analysis.settings.interval_alpha
-    found = _of_prmsmat(workup, alpha) if cohort.has_event_times else {}
+    found = {} if workup.checks is None else _of_prmsmat(workup, workup.checks, alpha)
     if workup.permutation is not None:
         found["Permutation"] = _permutation(workup.permutation)
-    found["Mortality"] = "Nobody died by the horizon."
+    found["Mortality"] = "It is not tested." if len(main.analysis.late_starters) else "Nobody died by the horizon."
     if workup.mortality is not None:
         row, sides = workup.mortality.table.iloc[0], "" if main.alternative == "two-sided" else "two-sided "
         found["Mortality"] = (
             f"The hazard ratio of death {words.in_arm(cohort, 1)} is {_ratio(row)}, {sides}{_p(row.p_value)}."
         )
+        if workup.mortality.analysis.terms is not None:
+            found["Mortality"] += f" It is by the Cox model{as_planned(workup.mortality.analysis)}."
         if row.tau != main.analysis.tau.max():
             found["Mortality"] += f" That is {words.up_to(cohort, row.tau)}."
     found["Rates"] = _rates(workup)
-    if without_gaps := [test.method for test in workup.further_tests.values() if test.analysis.excludes_gaps]:
-        names = joined_by_and(BUILT_IN[name].in_prose for name in without_gaps)
-        found["Gaps"] = f"They are excluded for {names} alone. The other tests count them as followed."
+    if (without_gaps := workup.without_gaps) is not None:
+        row, name = deciding_row(without_gaps), title(without_gaps.method)
+        found["Gaps"] = (
+            f"Without that time, {name} gives a rate ratio of {_ratio(row)}, {_p(row.p_value)}. Only "
+            f"{takers_of('gaps')} can leave it out. The other tests count it as followed."
+        )
     if workup.balance is not None:
         before, after = (workup.balance.table[f"smd_{stage}"].abs().max() for stage in ("before", "after"))
         how = "matching" if isinstance(workup.balance, Matching) else "weighting"

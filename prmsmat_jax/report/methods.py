@@ -5,13 +5,16 @@ from __future__ import annotations
 from ..analyses.conclusion import Primary
 from ..analyses.matching import Matching
 from ..analyses.rivals import RivalResult
+from ..analyses.score_test import PrmsmatResult
 from ..analyses.workup import Workup
 from ..base.errors import as_list, joined_by_and, plural
 from ..base.version import __version__
+from ..core.identity import PAPER_VARIANCES
 from ..inference import words
 from ..inference.adjusting import as_planned, model_in_words
 from ..inference.analysis import Analysis
-from ..methods.catalogue import BUILT_IN, MAIN, OF_AREA, OF_DEATHS, RIVALS, title
+from ..methods.catalogue import BUILT_IN, FOR_COUNTS, MAIN, OF_AREA, RIVALS, title
+from ..methods.record import record_of
 from ..methods.scale import RATIO
 
 DEATH_MODELS = {
@@ -19,15 +22,6 @@ DEATH_MODELS = {
     "cox": "a Cox model with Breslow's ties",
     "marginal": "its marginal hazard",
     "frailty": "its marginal hazard, with a correction for a shared gamma frailty of estimated variance",
-}
-_VARIANCES = {
-    "influence": "Standard errors and tests used the influence-function variance, through every fitted model",
-    "martingale": "PR-MSMaT's test used the paper's martingale variance, and all else the influence-function variance",
-    "plugin": "PR-MSMaT's test used the paper's plug-in variance, and all else the influence-function variance",
-    "jackknife": (
-        "Every test of an effect and its interval used the jackknife, with Student's t (the intervals of curves and of "
-        "the frailty's variance did not)"
-    ),
 }
 _ANY_FRAILTY = (
     "Death and leaving could depend on any frailty that multiplies the event rate, whose mean among those at risk was "
@@ -69,9 +63,6 @@ def _added_tests(workup: Workup) -> list[str]:
     end = max((result.analysis.tau.max() for result in added.values() if result is not workup.primary), default=0)
     if end > workup.comparison.analysis.tau.max():
         sentences.append(f"Those used all follow-up, {words.up_to(workup.cohort, end)}.")
-    for name in (name for name, result in added.items() if result.variance == "model"):
-        test = BUILT_IN[name].in_prose
-        sentences.append(f"{test[0].upper()}{test[1:]} used its model-based variance.")
     if weight:
         records = [*RIVALS, *(BUILT_IN[name] for name in added)]
         composites = [one.in_prose for one in records if "death_weight" in one.options]
@@ -95,22 +86,37 @@ def _sides_and_level(result: Primary) -> str:
     return f"tests were {result.sides}{level}, and intervals are {result.level}"
 
 
-def _of_counts(workup: Workup, result: RivalResult) -> list[str]:
-    analysis = result.analysis
-    sentences = [
-        f"The {_events(analysis)} were counted by period, without their times. The effect of "
-        f"{words.treatment(workup.cohort)} on their rate up to {_horizons(analysis)} was tested by "
-        f"{BUILT_IN[result.method].citation}{as_planned(analysis)}.",
+def _of_a_test_alone(workup: Workup) -> list[str]:
+    """Where events have no times, or follow-up starts late."""
+    result, analysis = workup.primary, workup.primary.analysis
+    sentences = [f"The {_events(analysis)} were counted by period, without their times."] * (workup.counts is not None)
+    sentences += [
+        f"The effect of {words.treatment(workup.cohort)} on the rate of {_events(analysis)} up to "
+        f"{_horizons(analysis)} was tested by {record_of(analysis.methods[0]).citation}{as_planned(analysis)}.",
         *model_in_words(analysis),
         *_adjustment(workup),
-        f"It used the {result.variance} variance; {_sides_and_level(result)}.",
+        f"It used {analysis.variance_in_words}; {_sides_and_level(result)}.",
     ]
     weight = analysis.model.death_weight
     return sentences + [f"A death had a weight of {weight:g}, as events."] * bool(weight)
 
 
+def _variances(workup: Workup, main: PrmsmatResult) -> str:
+    """That of PR-MSMaT, and that of each other test which had another."""
+    table = workup.comparison.table
+    others = table[table["variance"] != main.variance].groupby("variance", sort=False)["method"].unique()
+    subject = "PR-MSMaT" if len(others) else "Tests of an effect and their intervals"
+    text = f"{subject} used {main.analysis.variance_in_words}"
+    for variance, names in others.items():
+        text += f"; {joined_by_and(BUILT_IN[name].in_prose for name in names)} used the {variance} variance"
+    text += ". Every variance but a formula's allows for all fitted models."
+    if main.variance in PAPER_VARIANCES:
+        text += f" The {main.variance} variance is the paper's, and PR-MSMaT's intervals used the influence one."
+    return text + " The jackknife's tests are by Student's t." * ("jackknife" in set(table["variance"]))
+
+
 def _of_the_primary(result: RivalResult) -> list[str]:
-    analysis, record = result.analysis, BUILT_IN[result.method]
+    analysis, record = result.analysis, record_of(result.analysis.methods[0])
     return [
         f"The primary analysis compared the arms by {record.citation}{as_planned(analysis)}, up to "
         f"{_horizons(analysis)}.",
@@ -118,18 +124,19 @@ def _of_the_primary(result: RivalResult) -> list[str]:
     ]
 
 
-def _of_event_times(workup: Workup) -> list[str]:
-    main, cohort = workup.comparison.prmsmat, workup.cohort
+def _of_prmsmat(workup: Workup, main: PrmsmatResult) -> list[str]:
+    cohort = workup.cohort
     analysis, model = main.analysis, main.analysis.model
     held = joined_by_and([words.arm(cohort, a_d) for a_d in main.table["a_d"].unique()])
+    apart = ", apart from its effect on survival," * analysis.anybody_dies
     terms = [
         "the number of earlier events",
         *(analysis.modelled.covariates.names if analysis.modelled.covariates else ()),
     ]
     sentences = [
         *([] if workup.prespecified is None else _of_the_primary(workup.prespecified)),
-        f"The effect of {words.treatment(cohort)} on the rate of {_events(analysis)}, apart from its effect on "
-        f"survival, was tested with PR-MSMaT ({MAIN.citation}) up to {_horizons(analysis)}, with mortality held at "
+        f"The effect of {words.treatment(cohort)} on the rate of {_events(analysis)}{apart} was tested "
+        f"with PR-MSMaT ({MAIN.citation}) up to {_horizons(analysis)}, with mortality held at "
         f"that of {held}{as_planned(analysis)}.",
     ]
     if analysis.censoring == "frailty":
@@ -163,13 +170,16 @@ def _of_event_times(workup: Workup) -> list[str]:
     sentences += [*workup.comparison.models, *_adjustment(workup)]
     no_deaths = "Nobody died by the horizon" + ("." if analysis.models_leaving else ", so no event was reweighted.")
     sentences += [
-        f"{_VARIANCES[main.variance]}; {_sides_and_level(main)}.",
+        _variances(workup, main),
+        f"The {_sides_and_level(main)}.",
         _BRACKET if analysis.anybody_dies else no_deaths,
         "The constancy of the rate ratio was assessed by a Wald test over periods with about equal numbers of events.",
         f"Given for comparison are {joined_by_and(record.citation for record in (*RIVALS, OF_AREA))}.",
     ]
-    if workup.jackknife is not None:
-        sentences.append("As the sample is small, the jackknife is given too.")
+    if workup.without_gaps is not None:
+        sentences.append(f"As a check, {title(workup.without_gaps.method)} was fitted without the time in gaps.")
+    if workup.prespecified is None:
+        sentences.append("An effect was claimed only if the test and every check that applied all showed it.")
     if workup.sensitivity is not None:
         theta = workup.sensitivity.table["theta"]
         sentences.append(
@@ -180,7 +190,7 @@ def _of_event_times(workup: Workup) -> list[str]:
 
 def methods(workup: Workup) -> str:
     main, analysis = workup.primary, workup.primary.analysis
-    sentences = _of_event_times(workup) if workup.counts is None else _of_counts(workup, workup.counts)
+    sentences = _of_a_test_alone(workup) if workup.checks is None else _of_prmsmat(workup, workup.checks.prmsmat)
     if workup.cohort.cut_at is not None:
         sentences.append(f"This is a look at the data as of {workup.cohort.cut_at}, and nothing is adjusted for that.")
     if (bound := analysis.settings.bound) is not None:
@@ -191,7 +201,10 @@ def methods(workup: Workup) -> str:
         for name in workup.comparison.added if workup.counts is None else ():
             sentences += BUILT_IN[name].scale.on_the_margin(margin)
     if workup.mortality is not None:
-        how = "the Mantel-Haenszel hazard ratio" if main.variance == "jackknife" else OF_DEATHS.citation
+        of_deaths = workup.mortality.analysis
+        how = record_of(of_deaths.methods[0]).citation + as_planned(of_deaths)
+        if of_deaths.variance == "jackknife" and of_deaths.terms is None:
+            how = "the Mantel-Haenszel hazard ratio"
         sentences.append(f"Mortality was compared by {how}, in a two-sided test.")
     if (permuted := workup.permutation) is not None:
         seed = "" if permuted.exact else f" (seed {permuted.seed})"
@@ -226,9 +239,9 @@ def assumptions(workup: Workup) -> list[str]:
     independent = (
         f"{'Subjects' if workup.cohort.cluster is None else 'Clusters (or pairs)'} are independent of each other."
     )
-    if workup.counts is not None:
-        constant = "Each subject's rate is constant, and those who die or are censored are like those who stay."
-        return [f"{comparable}.", constant, independent]
+    if workup.checks is None:
+        constant = ["Each subject's rate is constant."] * (workup.primary.analysis.methods[0].name == FOR_COUNTS.name)
+        return [f"{comparable}.", *constant, "Those who die or are censored are like those who stay.", independent]
     link = "what the death model sees or, in the bracket's other analysis, a shared frailty"
     if analysis.censoring == "frailty":
         link = "a frailty that multiplies the event rate or, in the bracket's other analysis, what the death model sees"

@@ -10,9 +10,11 @@ from functools import partial
 from typing import Unpack
 
 from ..analyses.bracket import BracketResult
+from ..analyses.checks import Checks
 from ..analyses.comparison import compare_of
 from ..analyses.means import curve_times, means_and_effects, settled_times
 from ..analyses.rivals import RivalResult
+from ..analyses.score_test import PrmsmatResult
 from ..analyses.workup import Workup
 from ..base.display import Displayed, PlotOptions, as_html
 from ..base.errors import DataError, distinct
@@ -52,9 +54,9 @@ def _curve_figures(means: Estimate, effects: Estimate) -> str:
     return as_html([text]) + figures(figure(means, "The four counterfactual means over time"), *images)
 
 
-def _over_horizons(workup: Workup) -> str:
+def _over_horizons(workup: Workup, main: PrmsmatResult) -> str:
     """z and p at the horizons asked for. One horizon makes no curve, so earlier ones lead up to it."""
-    comparison, main, text = workup.comparison, workup.comparison.prmsmat, []
+    comparison, text = workup.comparison, []
     if len(main.analysis.tau) == 1:
         earlier = main.analysis.at(settled_times(main.analysis)[::-3])
         text = ["The figures show earlier horizons as well, for the course over time. The test is at the last."]
@@ -67,16 +69,17 @@ def _over_horizons(workup: Workup) -> str:
 
 def _diagnostics(workup: Workup) -> str:
     """Folded away on a screen."""
-    main, parts = workup.comparison.prmsmat, {}
+    parts = {}
     if (drawn := workup.bootstrap) is not None and workup.cohort.lone_arm is None:
         rows = drawn.table.index[drawn.table["tau"] == drawn.table["tau"].max()]
         images = [figure(drawn, "Bootstrap scores under the analytic normal curves", row=row) for row in rows]
         intervals = "" if workup.intervals is None else tables.intervals_table(drawn, workup.intervals)
         parts["Variance check"] = tables.variance_table(drawn) + intervals + figures(*images)
-    if workup.cohort.has_event_times:
-        parts["The tests over time"] = _over_horizons(workup)
-        weights = tables.weights_table(workup) + figures(figure(main, "The weight on each event", kind="weights"))
-        parts["Weights and the death model"] = weights + tables.coefficients_table(workup)
+    if workup.checks is not None:
+        main = workup.checks.prmsmat
+        parts["The tests over time"] = _over_horizons(workup, main)
+        weights = tables.weights_table(main) + figures(figure(main, "The weight on each event", kind="weights"))
+        parts["Weights and the death model"] = weights + tables.coefficients_table(main)
     return "".join(f"<details><summary>{name}</summary>{body}</details>" for name, body in parts.items())
 
 
@@ -95,8 +98,8 @@ def _bracket(result: BracketResult) -> str:
     return as_html([f"{why} Data can hardly tell which, so the test is run under each."]) + tables.bracket_table(result)
 
 
-def _of_event_times(workup: Workup) -> dict[str, str]:
-    """The sections of the tests that need them, with the one of the curves still empty."""
+def _of_prmsmat(workup: Workup, checked: Checks) -> dict[str, str]:
+    """The sections of PR-MSMaT and the tests beside it, with the one of the curves still empty."""
     comparison = workup.comparison
     forest = _forest(comparison, "Each test's ratio", len(at_the_largest_horizon(comparison.table)), kind="forest")
     tiers = "".join(
@@ -106,9 +109,9 @@ def _of_event_times(workup: Workup) -> dict[str, str]:
     )
     models = "".join(tables.terms_table(one) for one in comparison.added.values() if one is not workup.prespecified)
     return {
-        "Tests": forest + tables.tests_table(workup) + tables.jackknife_table(workup) + models + tiers,
-        "The bracket": "".join(map(_bracket, workup.brackets)),
-        "Is the rate ratio constant?": tables.periods_table(workup),
+        "Tests": forest + tables.tests_table(workup) + models + tiers,
+        "The bracket": _bracket(checked.bracket),
+        "Is the rate ratio constant?": tables.periods_table(checked.periods),
         _CURVES: "",
     }
 
@@ -135,12 +138,15 @@ def _sections(workup: Workup) -> dict[str, str]:
         for arm in ((0, 1) if cohort.has_event_times else ())
     ]
     survival = figure(cohort, "Survival with numbers at risk", kind="survival")
-    sections = {} if workup.prespecified is None else {"Primary analysis": _prespecified(workup, workup.prespecified)}
+    sections = {}
+    if workup.prespecified is not None and workup.checks is not None:
+        sections["Primary analysis"] = _prespecified(workup, workup.prespecified)
     sections["Cohort"] = tables.cohort_table(workup) + figures(*events, survival)
-    if workup.counts is None:
-        sections |= _of_event_times(workup)
+    if workup.checks is None:
+        shown = workup.further_tests.values() if workup.counts is None else [workup.counts]
+        sections["Tests"] = tables.tests_table(workup) + "".join(map(tables.terms_table, shown))
     else:
-        sections["Tests"] = tables.tests_table(workup) + tables.terms_table(workup.counts)
+        sections |= _of_prmsmat(workup, workup.checks)
     if (permuted := workup.permutation) is not None:
         last = permuted.table.index[permuted.table["tau"] == permuted.table["tau"].max()]
         images = [figure(permuted, "The permutation distribution of z", row=row) for row in last]
@@ -180,7 +186,7 @@ def write_report(
     # filters for a moment, and could restore each other's, so they are put back at the end.
     with warnings.catch_warnings(), ThreadPoolExecutor(1, "prmsmat") as pool:
         drawing = pool.submit(_sections, workup)
-        curves = _curves(workup) if workup.cohort.has_event_times else ()
+        curves = _curves(workup) if workup.checks else ()
     paragraphs = finding(workup)
     notes = [note for note in distinct(workup.notes, *(one.notes for one in curves)) if note not in paragraphs]
     record = {

@@ -92,7 +92,7 @@ def _percents(shares: Iterable[float]) -> list[str]:
     return [f"{share:.1%}" for share in shares]
 
 
-def _test(planner: Planner) -> str:
+def _test(planner: Planner, n: int) -> str:
     """Its name, with every option that changes it."""
     name, model = planner.test.name, planner.trials.runner.settings.model
     if planner.is_own:
@@ -103,7 +103,7 @@ def _test(planner: Planner) -> str:
         held = ROLES[planner.test.main.a_d]
         text = f"the PR-MSMaT test, which compares the rates of events with mortality held at the {held} arm's"
         text += ", rejecting only if both of the bracket's analyses do" if name == "bracket" else ""
-    details = [f"the {planner.variance} variance"]
+    details = [f"the {planner.variance(n)} variance"]
     censoring = planner.test.main.censoring(model.censoring)
     with_leaving = censoring == "history"
     if censoring == "frailty":
@@ -140,8 +140,9 @@ def _justification(result: PowerResult, null: pd.Series) -> dict[str, str]:
         f"The trial has {said['Subjects']}",
         said["Follow-up"],
         *([] if planner.looks is None else [planner.looks.in_words([counted], design.unit)]),
-        f"The primary analysis is {_test(planner)}. It is {planner.test.record.scale.sides(planner.alternative)}, at "
-        f"the {100 * result.nominal_level:g}% level, and covers {covers}.",
+        f"The primary analysis is {_test(planner, design.n)}. It is "
+        f"{planner.test.record.scale.sides(planner.alternative)}, at the {100 * result.nominal_level:g}% level, "
+        f"and covers {covers}.",
         *([] if aim_of(planner) is None else [f"Its aim is to show {aim_of(planner)}."]),
         *as_list(planner.test.record.estimates(planner.trials.runner.settings.model.death_weight)),
     ]

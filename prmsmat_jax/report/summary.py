@@ -10,7 +10,7 @@ from ..analyses.workup import Workup
 from ..inference import words
 from ..inference.cautions import events_cut_off
 from ..inference.result import at_the_largest_horizon
-from ..methods.catalogue import MAIN, record_named
+from ..methods.catalogue import MAIN, OF_AREA, record_named
 from .finding import checks, finding
 
 
@@ -19,15 +19,15 @@ def all_tests(workup: Workup) -> pd.DataFrame:
 
     Without event times, the only other is mortality's.
     """
-    last = {result.method: result.table for result in (workup.area, workup.mortality) if result}
+    last = {one.method: one.table.assign(variance=one.variance) for one in (workup.area, workup.mortality) if one}
     if workup.counts is None:
         table, primary = workup.comparison.table, workup.primary.analysis.methods[0].name
         last.pop(primary, None)
         first = [table[table["method"] == name] for name in dict.fromkeys([primary, MAIN.name])]
         parts = [*first, at_the_largest_horizon(table[~table["method"].isin([primary, MAIN.name, *last])])]
     else:
-        parts = [workup.counts.table.assign(method=workup.counts.method, a_d=None)]
-        del last[workup.area.method]
+        parts = [workup.counts.table.assign(method=workup.counts.method, a_d=None, variance=workup.counts.variance)]
+        last.pop(OF_AREA.name, None)
     tests = pd.concat([*parts, *(rows.assign(method=name) for name, rows in last.items())], ignore_index=True)
     weight = workup.comparison.analysis.model.death_weight
     return tests.assign(name=[record_named(name).listed(weight) for name in tests["method"]])
@@ -64,18 +64,20 @@ def _heading(result: SubgroupsResult | JointResult, by: str) -> str:
 def brief(workup: Workup) -> list[str | pd.DataFrame]:
     tests, level = all_tests(workup), workup.comparison.level
     columns = {"test": tests["name"], "tau": tests["tau"]}
-    if workup.counts is None:
+    if workup.checks is not None:
         columns["mortality as"] = [None if pd.isna(a_d) else workup.cohort.arm_names[int(a_d)] for a_d in tests["a_d"]]
     columns |= {**_ratios(tests, level), "z": tests["z"]}
     if "margin" in tests:
         columns["finding"] = findings(workup, tests)
-    elif workup.counts is None:
+    elif workup.checks is not None:
         columns["paper's z"] = tests["z_martingale"]
+    if tests["variance"].nunique() > 1:
+        columns["variance"] = tests["variance"]
     headline, *paragraphs = finding(workup)
     sections = [*workup.cohort.sections(), "", headline, " ".join(paragraphs), "", pd.DataFrame(columns)]
     for name, test in workup.further_tests.items():
-        if test.further_terms is not None and (workup.counts is None or test is workup.counts):
-            terms = test.further_terms[test.further_terms["tau"] == test.analysis.tau.max()]
+        if (terms := test.printed_terms) is not None and (workup.counts is None or test is workup.counts):
+            terms = terms[terms["tau"] == test.analysis.tau.max()]
             rows = pd.DataFrame({"term": terms["term"], **_ratios(terms, level), "status": terms["status"]})
             sections += [
                 "",

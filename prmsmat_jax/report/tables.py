@@ -12,9 +12,11 @@ import pandas as pd
 from ..analyses.bootstrap import BootstrapResult
 from ..analyses.bracket import BracketResult
 from ..analyses.joint import JointResult
+from ..analyses.periods import PeriodsResult
 from ..analyses.permutation import PermutationResult
 from ..analyses.propensity import Balanced
 from ..analyses.rivals import RivalResult
+from ..analyses.score_test import PrmsmatResult
 from ..analyses.sensitivity import SensitivityResult
 from ..analyses.subgroups import SubgroupsResult
 from ..analyses.workup import Workup
@@ -107,51 +109,43 @@ def cohort_table(workup: Workup) -> str:
 
 
 def tests_table(workup: Workup) -> str:
-    result, rows = workup.counts or workup.comparison.prmsmat, all_tests(workup)
-    usual = (MAIN, *RIVALS, OF_AREA) if workup.counts is None else ()
+    result, rows = workup.primary if workup.checks is None else workup.checks.prmsmat, all_tests(workup)
+    usual = (MAIN, *RIVALS, OF_AREA) if workup.checks else ()
     note = "".join(f"{record.title}: {record.question}. " for record in usual)
-    note += f"Mortality: the hazard of death. CI: confidence interval. P values are {result.sides}"
+    note += "Mortality: the hazard of death. " * (workup.mortality is not None)
+    note += f"CI: confidence interval. P values are {result.sides}"
     note += " (two-sided for mortality)" * (result.alternative != "two-sided")
     numbers = [_ratio(result, rows, "Ratio"), ("P value", map(p_value, rows["p_value"]))]
     if (margin := result.analysis.settings.margin) is not None:
         numbers.append((f"At a margin of {margin:g}", [text.capitalize() for text in findings(workup, rows)]))
         note += ", and against the margin, but for that of mortality"
-    elif workup.counts is None:
+    elif workup.checks:
         numbers.append(("By the paper's variance", ["" if math.isnan(p) else p_value(p) for p in rows["p_martingale"]]))
         note += "; the last column uses the paper's variance, which fails when patients differ in their rates"
     control, treated = result.arm_names
     treated = treated if workup.cohort.has_named_arms else treated.capitalize()
     names = [("Test", rows["name"]), *_keys(result, rows)]
+    if rows["variance"].nunique() > 1:
+        names.append(("Variance", rows["variance"].str.capitalize()))
     return table(f"{treated} against {control}", names, numbers, f"{note}.")
 
 
 def terms_table(result: RivalResult) -> str:
     """Those of a regression, at the largest horizon."""
-    if result.further_terms is None:
+    if (rows := result.printed_terms) is None:
         return ""
-    rows = result.further_terms[result.further_terms["tau"] == result.analysis.tau.max()]
+    rows = rows[rows["tau"] == result.analysis.tau.max()]
     heading, ratios = _ratio(result, rows)
-    is_fitted = (rows["status"] == "fitted").to_numpy()
+    is_fitted = rows["status"].isin(["fitted", "no error"]).to_numpy()
     numbers = [
         (heading, np.where(is_fitted, list(ratios), rows["status"].str.capitalize()).tolist()),
-        ("P value", rows["p_value"].map(p_value).where(is_fitted, "")),
+        ("P value", rows["p_value"].map(p_value).where(rows["status"] == "fitted", "")),
     ]
     note = (
-        "A number's ratio is for one of its units, and a category's is against its first level. P values are two-sided."
+        "A number's ratio is for one of its units, and a category's is against the level that is not listed. "
+        "P values are two-sided."
     )
     return table(f"{title(result.method)}{as_planned(result.analysis)}", [("Term", rows["term"])], numbers, note)
-
-
-def jackknife_table(workup: Workup) -> str:
-    if (result := workup.jackknife) is None:
-        return ""
-    numbers = [
-        _ratio(result, result.table),
-        _p(result.table),
-        ("Degrees of freedom", (number(x, 1) for x in result.table["df"])),
-    ]
-    caption = f"{record_of(result.analysis.methods[0]).title} by the jackknife"
-    return table(caption, _keys(result, result.table), numbers, workup.jackknife_reason or "")
 
 
 def permutation_table(result: PermutationResult) -> str:
@@ -181,8 +175,8 @@ def bracket_table(result: BracketResult) -> str:
     return table(f"Rate ratio ({result.level} CI) under each explanation", _keys(result, rows), numbers, note)
 
 
-def periods_table(workup: Workup) -> str:
-    result, rows, cohort = workup.periods, workup.periods.table, workup.cohort
+def periods_table(result: PeriodsResult) -> str:
+    rows, cohort = result.table, result.analysis.cohort
     names = [
         ("Period", (words.period(cohort, row.start, row.stop) for row in rows.itertuples())),
         *_keys(result, rows)[1:],
@@ -261,8 +255,8 @@ def intervals_table(result: BootstrapResult, rows: pd.DataFrame) -> str:
     return table("Bootstrap intervals", names, [(f"Log ratio ({result.level} CI)", cells)])
 
 
-def weights_table(workup: Workup) -> str:
-    result, rows = workup.comparison, workup.comparison.prmsmat.diagnostics
+def weights_table(result: PrmsmatResult) -> str:
+    rows = result.diagnostics
     numbers: list[Column] = [("Events weighted", counts(rows["weighted_events"]))]
     numbers += [
         ("Range of weights", (f"{number(row.weight_min)} to {number(row.weight_max)}" for row in rows.itertuples()))
@@ -275,8 +269,7 @@ def weights_table(workup: Workup) -> str:
     return table("Weights", _keys(result, rows), numbers, note)
 
 
-def coefficients_table(workup: Workup) -> str:
-    main = workup.comparison.prmsmat
+def coefficients_table(main: PrmsmatResult) -> str:
     if main.analysis.death_model not in ("aalen", "cox"):
         return ""
     rows = main.coefficients

@@ -26,6 +26,8 @@ _FIRST_RELEASE = "0.1.0"  # it did not record itself
 _LITTER = re.compile(r"\.DS_Store|\._.*|Thumbs\.db|desktop\.ini|\.directory|\.ipynb_checkpoints|\.gitkeep", re.I)
 
 Arrays = dict[str, np.ndarray]
+Identity = Mapping[str, object]
+Advice = Callable[[Identity, Identity], str | None]  # from the stored identity and the call's, how to resume the folder
 
 
 def digest(*parts: object) -> str:
@@ -47,7 +49,7 @@ def _as_json(identity: Mapping[str, object], fingerprint: Callable[[object], str
 class Checkpoint:
     """Opens the folder for the run that `identity` describes, or refuses it and leaves it as it is."""
 
-    def __init__(self, folder: str | os.PathLike[str], identity: Mapping[str, object]) -> None:
+    def __init__(self, folder: str | os.PathLike[str], identity: Identity, advice: Advice) -> None:
         """A user's function stands in the identity as its `Frozen`, and is stored as its fingerprint."""
         self.folder = Path(folder).expanduser()
         self.identity = _as_json(identity, attrgetter("fingerprint"))
@@ -60,17 +62,18 @@ class Checkpoint:
                 f"Cannot use {folder} as a checkpoint folder: {error.strerror}. Change `checkpoint=`."
             ) from None
         if MANIFEST in present:
-            self._verify(identity)
+            self._verify(identity, advice)
         elif not all(map(_LITTER.fullmatch, present)):
             self.refuse("holds other files and is not a checkpoint")
         else:
             manifest = {"format": FORMAT, "version": VERSION, "prmsmat_jax": __version__, "identity": self.identity}
             write_atomically(self.folder / MANIFEST, json.dumps(manifest, indent=2).encode())
 
-    def refuse(self, reason: str) -> None:
-        raise DataError(f"The folder {self.folder} {reason}. It is left as it is. Give `checkpoint=` a new folder.")
+    def refuse(self, reason: str, mend: str | None = None) -> None:
+        another = "Give `checkpoint=` a new folder." if mend is None else f"{mend}, or give `checkpoint=` a new folder."
+        raise DataError(f"The folder {self.folder} {reason}. It is left as it is. {another}")
 
-    def _verify(self, identity: Mapping[str, object]) -> None:
+    def _verify(self, identity: Identity, advice: Advice) -> None:
         try:
             manifest = json.loads((self.folder / MANIFEST).read_bytes())
             kind = manifest["format"]
@@ -91,7 +94,8 @@ class Checkpoint:
             as_then = _as_json(identity, attrgetter("fingerprint_in_0_2_0"))
             self.may_be_stale, self.identity = as_then != self.identity, as_then
         if differing := [key for key in {**stored, **self.identity} if stored.get(key) != self.identity.get(key)]:
-            self.refuse(f"is the checkpoint of another run, which differs in: {', '.join(differing)}")
+            reason = f"is the checkpoint of another run, which differs in: {', '.join(differing)}"
+            self.refuse(reason, advice(stored, self.identity))
         if release != __version__:
             warn(f"The checkpoint {self.folder} was begun by prmsmat-jax {release}; {__version__} resumes it.")
 

@@ -90,7 +90,6 @@ def test_a_cluster_of_copies_is_one_subject(rows, cohort):
 
 
 def test_few_clusters(rows):
-    with pytest.warns(pm.DataWarning, match="only 3 clusters"):
-        pm.prmsmat(pm.read_cohort(rows, cluster="stage"), 15)
+    assert "only 3 clusters" in " ".join(str(pm.prmsmat(pm.read_cohort(rows, cluster="stage"), 15)).split())
     with pytest.raises(pm.DataError, match="is in one cluster"):
         pm.prmsmat(pm.read_cohort(rows.assign(site=rows["arm"]), cluster="site"), 15)

@@ -28,9 +28,9 @@ def test_the_expected_extras(name, layout):
     for expected in json.loads((SHARED / folder / f"{name}-extras.json").read_text()):
         tau = expected["tau"]
         found = {
-            "frailty": pm.prmsmat(cohort, tau, [0, 1], death_model="frailty", layout=layout),
+            "frailty": pm.prmsmat(cohort, tau, [0, 1], variance="influence", death_model="frailty", layout=layout),
             "jackknife": pm.prmsmat(cohort, tau, [0, 1], "jackknife", layout=layout),
-            "area": pm.area_under_mean(cohort, tau, layout=layout),
+            "area": pm.area_under_mean(cohort, tau, variance="influence", layout=layout),
         }
         close(found["frailty"].theta, expected["theta"], 1e-6)
         for key, result in found.items():
@@ -179,8 +179,12 @@ def test_mortality_s_score_is_survdiff_s(cohort, tmp_path):
 def test_subgroups_are_whole_analyses(rows):
     rows = rows.assign(stage=rows["stage"].mask(rows["id"].isin(["s1", "s2", "s3"]), "D"))
     with pytest.warns(pm.DataWarning, match="Subgroup stage = D: Not analysed .too small."):
-        result = pm.subgroups(pm.read_cohort(rows, covariates="stage"), "stage", 12, min_subjects=5)
-    alone = pd.concat(pm.prmsmat(pm.read_cohort(rows[rows["stage"] == level]), 12).table for level in "ABC")
+        result = pm.subgroups(
+            pm.read_cohort(rows, covariates="stage"), "stage", 12, min_subjects=5, variance="influence"
+        )
+    alone = pd.concat(
+        pm.prmsmat(pm.read_cohort(rows[rows["stage"] == level]), 12, variance="influence").table for level in "ABC"
+    )
     close(result.table[["beta", "se", "p_value"]][:3], alone[["beta", "se", "p_value"]])
     assert result.status.tolist() == ["analysed"] * 3 + ["too small"]
     weights = alone["se"] ** -2
@@ -210,7 +214,7 @@ def test_periods_by_hand():
     """Nobody dies or leaves, so a period's beta is the log ratio of the arms' mean counts in it."""
     counts = np.random.default_rng(0).poisson(1.5, (2, 10, 2))  # arm, subject, period
     subjects = [(arm, [1] * early + [2] * late, 2, False) for arm in (0, 1) for early, late in counts[arm]]
-    result = pm.periods(pm.read_cohort(event_rows(*subjects)), 2, times=1)
+    result = pm.periods(pm.read_cohort(event_rows(*subjects)), 2, times=1, variance="influence")
     beta = np.log(counts[1].mean(0) / counts[0].mean(0))
     covariance = sum(np.cov((arm / arm.mean(0)).T, ddof=0) / 10 for arm in counts)
     close([result.beta, result.se**2, result.events], [beta, np.diag(covariance), counts.sum((0, 1))])
@@ -222,9 +226,8 @@ def test_default_periods_hold_equal_numbers_of_events():
     close(result.events, result.events.sum() / 3, 0.1)
 
 
-def test_analyze_adds_the_jackknife_to_a_small_trial_and_keeps_its_tables(cohort):
-    workup = pm.analyze(cohort, TAU)
-    assert "under 100" in workup.jackknife_reason
+def test_analyze_keeps_its_tables(cohort):
+    workup = pm.analyze(cohort, TAU, variance="jackknife")
     same_tables(workup.tables()["jackknife"], pm.prmsmat(cohort, TAU, [0, 1], "jackknife"))
     assert list(workup.tables())[:5] == ["tests", "cohort", "prmsmat", "weights", "coefficients"]
     time = np.minimum(cohort.follow_up, 15)[cohort.arm == 1].sum()

@@ -135,19 +135,9 @@ def test_it_removes_the_bias_where_the_frail_leave_one_arm(optimised):
 def test_analyze_gives_that_bracket_where_those_who_left_had_more_events(censoring, tmp_path):
     trial = pm.simulate(LEAVING)
     workup = pm.analyze(trial, 0.8, 0, censoring=censoring)
-    same_tables(workup.brackets[-1], pm.bracket(trial, 0.8, **FRAILTY))
+    same_tables(workup.checks.brackets[-1], pm.bracket(trial, 0.8, **FRAILTY))
     assert ("leaving_bracket" in workup.tables()) == (censoring != "frailty")
     pm.write_report(workup, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
     assert "sicker patients die or leave sooner" in page
     assert "Wang, Qin and Chiang" in page
-
-
-@pytest.mark.slow
-def test_a_false_finding_that_leaving_made_points_to_that_bracket():
-    """Ten trials pooled, so that the bias is far beyond chance."""
-    trials = [pm.simulate(the_frail_leave_the_treated_arm, trial=trial).to_frame() for trial in range(10)]
-    pooled = pd.concat(rows.assign(id=rows["id"] + 600 * trial) for trial, rows in enumerate(trials))
-    headline = pm.analyze(pm.read_cohort(pooled), 1, 0).headline
-    assert "lowers the event rate" in headline
-    assert headline.endswith("see the bracket for leaving.")

@@ -3,6 +3,7 @@
 import json
 import re
 import warnings
+from functools import partial
 
 import jax
 import numpy as np
@@ -78,24 +79,21 @@ def test_alpha_moves_the_conclusion_and_not_the_interval(cohort):
     p = pm.prmsmat(cohort, 15, alternative="less").p_value
     above, below = (pm.analyze(cohort, 15, alternative="less", alpha=p * factor) for factor in (1.01, 0.99))
     assert above.headline.startswith("The data indicate") and below.headline.startswith("The data do not show")
-    assert "The sample is small, and the jackknife's safer test does not show it." in above.headline
     assert above.to_frame().equals(pm.analyze(cohort, 15, alternative="less").to_frame())
-    assert "one-sided test for a decrease gives" in finding(above)[1] and "usually" not in notes(above)
+    assert "one-sided test for a decrease gives" in finding(above)[1]
 
 
 @pytest.mark.slow
-def test_a_one_sided_level_that_was_left_at_5_percent_gets_a_note(cohort):
-    usual = "trials usually use 2.5%"
+def test_a_one_sided_test_is_at_half_the_level_unless_told(cohort):
     design = pm.Design(n=200, intervals=50, event_ratio=0.6)
-    calls = [
-        lambda **given: pm.analyze(cohort, 15, **given),
-        lambda **given: pm.sensitivity(cohort, 15, theta=1, **given),
-        lambda **given: pm.power(design, replicates=20, **given),
+    levels = [
+        lambda **given: pm.analyze(cohort, 15, **given).primary.analysis.alpha,
+        lambda **given: pm.sensitivity(cohort, 15, theta=1, **given).alpha,
+        lambda **given: pm.power(design, replicates=20, **given).nominal_level,
     ]
-    for call in calls:
-        assert usual in notes(call(alternative="less"))
-        assert usual not in notes(call()) + notes(call(alternative="less", alpha=0.05))
-    assert usual in notes(pm.ghosh_lin(cohort, 15, "less", margin=1.1))
+    for level in levels:
+        assert [level(), level(alternative="less"), level(alternative="less", alpha=0.05)] == [0.05, 0.025, 0.05]
+    assert levels[0](alternative="less", confidence_level=0.9) == pm.run_study(design, 20, alternative="less").alpha
     assert "one-sided, for a decrease" in " ".join(str(pm.ghosh_lin(cohort, 15, "less")).split())
 
 
@@ -163,40 +161,27 @@ def test_a_simulated_trial_with_one_unit_in_an_arm_is_undefined(clustered):
     assert "an arm with one unit" in notes(study)
 
 
-def test_with_few_units_every_test_gets_the_note(cohort):
-    few = f"An arm has only {np.bincount(cohort.arm).min()} subjects (under 100), so any of the usual tests may reject"
-    for name in ("prmsmat", "while_alive", "mortality", "lwyy", "bracket", "analyze"):
-        assert few in notes(getattr(pm, name)(cohort, 15))
-    assert "too often" not in notes(pm.prmsmat(cohort, 15, variance="jackknife"))
-    large = event_rows(*((arm, [1] * (i % 3), 2, False) for arm in (0, 1) for i in range(100)))
-    assert not pm.ghosh_lin(pm.read_cohort(large), 2).notes
-    uneven = large.assign(site=np.where(large["arm"] == 1, -1 - large["id"] % 3, large["id"]), half=large["id"] % 2)
-    assert "An arm has only 3 clusters" in notes(pm.ghosh_lin(pm.read_cohort(uneven, cluster="site"), 2))
-    halves = pm.subgroups(pm.read_cohort(uneven, covariates="half"), "half", 2, method="ghosh_lin")
-    assert "With half '0', '1', an arm has under 100 subjects" in notes(halves)
-
-
 def test_a_win_ratio_s_finding_is_on_the_scale_of_the_number_beside_it(rows):
     cohort = pm.read_cohort(rows, covariates="stage", treated=0)
-    misread = pm.win_ratio(cohort, 15, "greater", margin=0.8)
-    assert misread.win_ratio_high < 1.25 and misread.p_value < 0.05
-    assert "win ratio below 1.25" in str(misread) and "above the margin" not in str(misread)
-    assert "To show one above 0.8, set `margin=` 1.25 and `alternative=` 'less'" in notes(misread)
+    for misread in (pm.win_ratio, partial(pm.analyze, methods="win_ratio")):
+        with pytest.raises(pm.DataError, match=r"above 0\.8, set `margin=` to 1\.25 and `alternative=` to 'less'"):
+            misread(cohort, 15, alternative="greater", margin=0.8)
+
     meant = pm.win_ratio(cohort, 15, "less", margin=4)
     assert meant.win_ratio_low > 0.25 and "non-inferior: win ratio above 0.25" in str(meant)
-    assert "To show one" not in notes(meant) + notes(pm.lwyy(cohort, 15, "greater", margin=0.8))
-    given = {"alternative": "greater", "margin": 0.8, "methods": "win_ratio", "covariates": ()}
+    given = {"alternative": "less", "margin": 4, "methods": "win_ratio", "covariates": ()}
     for text in (str(pm.compare(cohort, 15, **given)), summary(pm.analyze(cohort, 15, **given))):
-        assert "losses over wins above 0.8" in text and "it is a win ratio of 1.25" in " ".join(text.split())
+        assert "losses over wins below 4" in text and "it is a win ratio of 0.25" in " ".join(text.split())
 
 
 @pytest.mark.slow
 def test_so_is_a_plan_s():
     scenario = pm.Scenario(n=100, event_rate=1, follow_up=1)
-    power = pm.power(scenario, replicates=10, method="win_ratio", margin=0.8, alternative="greater")
-    assert "to show a win ratio below 1.25" in power.title and "set `margin=` 1.25" in notes(power)
-    study = pm.run_study(scenario, 4, methods="win_ratio", margin=0.8, alternative="greater")
-    assert "set `margin=` 1.25" in notes(study)
+    power = pm.power(scenario, replicates=10, method="win_ratio", margin=1.25, alternative="less")
+    assert "to show non-inferiority (a win ratio above 0.8)" in power.title
+    for misread in (pm.power, pm.run_study):
+        with pytest.raises(pm.DataError, match=r"set `margin=` to 1\.25"):
+            misread(scenario, replicates=10, method="win_ratio", margin=0.8, alternative="greater")
 
 
 @pytest.mark.slow

@@ -1,4 +1,4 @@
-"""`gaps="excluded"`. tests/analyses/test_strata_and_terms.py sets it against R, with strata and terms."""
+"""Gaps are left out. tests/analyses/test_strata_and_terms.py sets it against R, with strata and terms."""
 
 import numpy as np
 import pandas as pd
@@ -21,9 +21,9 @@ def spans(*rows, **options):
 
 
 def test_the_values_that_r_gives():
-    with pytest.warns(pm.DataWarning, match="unless an analysis has `gaps=` 'excluded'"):
+    with pytest.warns(pm.DataWarning, match="gaps in the rows of"):
         cohort = pm.read_cohort(DATA / "inputs" / "risk_gaps.csv", start="start", time="stop", event="event")
-    rates, counts = pm.lwyy(cohort, 365, **EXCLUDED), pm.negative_binomial(cohort, 365, **EXCLUDED)
+    rates, counts = pm.lwyy(cohort, 365), pm.negative_binomial(cohort, 365)
     close([rates.rate_ratio, counts.rate_ratio, counts.se_model], [0.588996, 0.562125, 0.211597], atol=6e-7)
     close(rates.se, 0.201356, 1e-2)  # R's influence values are not centred within arm
     assert "with gaps excluded" in " ".join(str(rates).split())
@@ -86,7 +86,8 @@ def test_gaps_follow_their_subjects_into_subgroups_cuts_and_resamples():
         one, other = (resample(read(x), 30, 0, 20, method="lwyy", **PLAN, **EXCLUDED) for x in (rows, shuffled))
         same_tables(one.replicates, other.replicates, 1e-7)
         assert not np.allclose(
-            one.replicates["beta"], resample(read(rows), 30, 0, 20, method="lwyy", **PLAN).replicates["beta"]
+            one.replicates["beta"],
+            resample(read(rows), 30, 0, 20, method="lwyy", **PLAN, gaps="followed").replicates["beta"],
         )
 
 
@@ -103,5 +104,6 @@ def test_it_says_where_it_does_not_apply(cohort):
 def test_the_summary_says_which_tests_exclude_them(asked):
     with_gaps = read(trial_rows(gap=3))
     found = checks(pm.analyze(with_gaps, 30, covariates=(), **asked, **EXCLUDED))
-    assert found["Gaps"] == "They are excluded for LWYY alone. The other tests count them as followed."
-    assert "Gaps" not in checks(pm.analyze(with_gaps, 30, covariates=(), **asked))
+    assert f"LWYY gives a rate ratio of {pm.lwyy(with_gaps, 30).rate_ratio:.2f}" in found["Gaps"]
+    assert found["Gaps"].endswith("The other tests count it as followed.")
+    assert "Gaps" not in checks(pm.analyze(with_gaps, 30, covariates=(), **asked, gaps="followed"))

@@ -76,7 +76,7 @@ def test_analyze_gives_the_test_with_leaving_modelled_and_compiles_only_the_frai
     same_tables(workup.comparison.prmsmat, pm.prmsmat(cohort, [0.5, 1], [0, 1]))
     line, treated = checks(workup)["Leaving"], workup.leaving.table.iloc[1]
     assert f"{treated.ratio:.2f} ({treated.ci_low:.2f} to {treated.ci_high:.2f}) in the treated arm" in line
-    assert f"the rate ratio is {expected.rate_ratio:.2f}" in line
+    assert f"The rate ratio is {expected.rate_ratio:.2f}" in checks(workup)["Bracket for leaving"]
     assert "those who left early" in workup.summary()
 
 

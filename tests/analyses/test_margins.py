@@ -83,7 +83,7 @@ def test_analyze_takes_it_to_every_test_of_an_effect(rows):
     cohort = pm.read_cohort(rows, covariates="stage")
     options = {"tau": [8, 16], "covariates": (), "by": "stage", "joint": True, "sensitivity": [1], "bootstrap": 2000}
     usual, result = (pm.analyze(cohort, methods="lwyy", margin=x, **options).tables() for x in (None, 1.5))
-    for name in ("tests", "jackknife", "area", "subgroups", "joint", "sensitivity", "lwyy"):
+    for name in ("tests", "area", "subgroups", "joint", "sensitivity", "lwyy"):
         close(result[name]["z"], (usual[name]["beta"] - np.log(1.5)) / usual[name]["se"])
     for name in ("mortality", "periods", "constancy", "interaction"):
         same_tables(result[name], usual[name])

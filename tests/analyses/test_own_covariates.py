@@ -56,7 +56,7 @@ def test_every_column_is_seen_as_given_whatever_the_death_model_sees(rows, adjus
 
     columns = np.column_stack([people["stage"] == "B", people["stage"] == "C", people["age"]])
     estimate, _, sandwich = by_hand(people["events"], people["arm"], columns)
-    result = pm.estimate(adjusted, with_the_curves, TAU, **options)
+    result = pm.estimate(adjusted, with_the_curves, TAU, variance="influence", **options)
     close([result.estimate, result.se], [estimate, sandwich])
     assert seen[-1] == ("stage=B", "stage=C", "age")
     assert "se_model" not in result.table
@@ -103,7 +103,7 @@ def test_it_is_resampled_permuted_and_divided(rows, adjusted, tmp_path):
     close(permuted.p_value, np.mean(np.abs(z) >= abs(observed)), 0, 0.05)
 
     part = people[people["stage"] == "A"]
-    found = pm.subgroups(adjusted, "stage", TAU, method=by_age)
+    found = pm.subgroups(adjusted, "stage", TAU, method=by_age, variance="influence")
     close([found.beta[0], found.se[0]], by_hand(part["events"], part["arm"], part["age"])[::2])
 
 

@@ -49,7 +49,7 @@ def test_it_sees_one_cohort_s_own_intervals_and_no_padding():
         rate = curves.integral(curves.events(0) / curves.at_risk(0))
         return rate + 10 * curves.survival(0)[1] + 100 * curves.times.mean() + 1000 * curves.deaths(1)[-1]
 
-    result = pm.estimate(cohort, seen, 4)
+    result = pm.estimate(cohort, seen, 4, variance="influence")
     close(result.estimate, (2 / 2 + 1 / 1) + 10 * 0.5 + 100 * 3 + 1000)
     assert np.isfinite(result.se)
 

@@ -33,7 +33,7 @@ EIGHT = EIGHT.assign(pair=EIGHT["id"] % 4, ward=EIGHT["id"] // 2, sex=EIGHT["id"
 
 
 def z_by_hand(cohort, arm, tau=5, test=pm.prmsmat, **options):
-    result = test(replace(cohort, arm=np.array(arm, cohort.arm.dtype)), tau, **options)
+    result = test(replace(cohort, arm=np.array(arm, cohort.arm.dtype)), tau, variance="influence", **options)
     return result.beta / result.se
 
 

@@ -56,7 +56,7 @@ def test_the_subgroups_resamples_and_jackknife_are_its_own():
     text = methods(workup)
     assert text.startswith("The primary analysis compared the arms by negative binomial regression")
     assert "stratified by region and adjusted for age, stage and prior, with gaps excluded" in text
-    assert "The other tests do not take that option" in text
+    assert "The other tests count them as followed" in text
 
 
 @pytest.mark.slow
@@ -92,7 +92,9 @@ def test_the_command(command):
 def test_the_win_odds_and_the_net_benefit_worked_by_hand():
     """Two treated subjects without events meet two controls with one and a control with none: 4 wins and 2 ties."""
     controls = (0, [1], 3, False), (0, [2], 3, False), (0, [], 3, False)
-    result = pm.win_ratio(pm.read_cohort(event_rows(*controls, *[(1, [], 3, False)] * 2)), 3, margin=1.1)
+    result = pm.win_ratio(
+        pm.read_cohort(event_rows(*controls, *[(1, [], 3, False)] * 2)), 3, margin=1.1, variance="influence"
+    )
     close([result.net_benefit, result.win_odds], [4 / 6, 5 / 1])
     # Each control's influence value is a third of its share of wins less 2/3, and the treated do not differ.
     se = np.sqrt(2 * (1 / 9) ** 2 + (2 / 9) ** 2)

@@ -3,6 +3,7 @@
 import io
 import json
 import subprocess
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -47,12 +48,12 @@ def test_every_coefficient_and_its_error_against_r_on_tied_data(gap, tmp_path):
     rows.to_csv(tmp_path / "rows.csv", index=False)
     printed = subprocess.check_output(["Rscript", Path(__file__).with_name("regressions.R"), tmp_path / "rows.csv"])
     in_r = pd.read_csv(io.BytesIO(printed), sep=" ", names=["model", "term", "beta", "se"], index_col=[0, 1])
-    cohort, gaps = read(rows), {"gaps": "excluded"} if gap else {}
+    cohort, robust = read(rows), {**PLAN, "variance": "influence"}
     found = {
-        "lwyy": pm.lwyy(cohort, "all", **PLAN, **gaps),
-        "composite": pm.lwyy(cohort, "all", death_weight=1, **PLAN, **gaps),
-        "first_event": pm.first_event(cohort, "all", **PLAN),
-        "negative_binomial": pm.negative_binomial(cohort, "all", variance="model", **PLAN, **gaps),
+        "lwyy": pm.lwyy(cohort, **robust),
+        "composite": pm.lwyy(cohort, death_weight=1, **robust),
+        "first_event": pm.first_event(cohort, **robust),
+        "negative_binomial": pm.negative_binomial(cohort, variance="model", **PLAN),
     }
     for name, result in found.items():
         table = result.coefficients
@@ -79,7 +80,7 @@ def test_a_weight_of_two_is_a_subject_listed_twice(test):
     close(getattr(pm, test)(weighted, 30, **PLAN).beta, getattr(pm, test)(twice, 30, **PLAN).beta, 1e-8)
 
 
-@pytest.mark.parametrize("test", ["prmsmat", slow("while_alive"), slow("mortality")])
+@pytest.mark.parametrize("test", ["prmsmat", slow("while_alive")])
 @pytest.mark.parametrize("adjust_for", [[], slow(["age"])])
 def test_the_other_tests_weight_on_each_combination_of_levels(test, adjust_for):
     cohort = read(ROWS.assign(cell=ROWS["region"] + "-" + ROWS["stage"]), ["cell"])
@@ -123,15 +124,14 @@ def test_a_constant_or_collinear_term_is_left_out_with_a_note(test):
 
 
 @pytest.mark.parametrize("test", ["lwyy", slow("negative_binomial")])
-@pytest.mark.parametrize(("level", "limit"), [("z", -np.inf), ("a", np.inf)])
-def test_a_category_without_events_gives_the_fit_without_its_subjects(test, level, limit):
-    """If it is the first level, the other's coefficient is infinite."""
+@pytest.mark.parametrize("level", ["z", "a"])
+def test_a_category_without_events_gives_the_fit_without_its_subjects(test, level):
     is_quiet = (ROWS.groupby("id")["status"].transform("min") != 1) & (ROWS["start"] == 0) & (ROWS["id"] < 60)
     is_quiet &= ROWS.groupby("id")["id"].transform("size") == 1
     found = getattr(pm, test)(read(ROWS.assign(g=np.where(is_quiet, level, "m")), ["g"]), 30, adjust_for=["g", "age"])
     without = getattr(pm, test)(read(ROWS[~is_quiet]), 30, adjust_for="age")
     close([found.beta, found.se], [without.beta, without.se], 1e-6)
-    assert found.coefficients["beta"][1] == limit
+    assert found.coefficients.loc[1, ["term", "beta"]].tolist() == [f"g={level}", -np.inf]
     assert found.coefficients["status"].tolist() == ["fitted", "separated", "fitted"]
     assert has_note(found, "has an infinite coefficient for 'g=")
 
@@ -144,7 +144,7 @@ def test_a_rare_category_with_very_many_events_is_no_separation(test):
     )
     rows = pd.concat([busy, ROWS[ROWS["id"] > 0]])
     found = getattr(pm, test)(read(rows.assign(rare=rows["id"] == 0), ["rare"]), 30, adjust_for="rare")
-    assert found.coefficients["status"].tolist() == ["fitted", "fitted"]
+    assert found.coefficients["status"].tolist() == ["fitted", "no error"]  # it is one subject's
     assert 50 < found.coefficients["rate_ratio"][1] < 500  # 10 a day against about 0.07
 
 
@@ -160,18 +160,19 @@ def test_an_arm_without_events_has_an_infinite_beta(test):
 @pytest.mark.parametrize("test", ["lwyy", slow("win_ratio"), slow("ghosh_lin")])
 def test_a_stratum_with_one_arm_adds_nothing_and_is_counted(test):
     is_alone = (ROWS["arm"] == 1) & (ROWS["id"] < 12)
-    found = getattr(pm, test)(read(ROWS.assign(region=ROWS["region"].mask(is_alone, "X"))), 30, stratify_by="region")
-    without = getattr(pm, test)(read(ROWS[~is_alone]), 30, stratify_by="region")
+    stratified = partial(getattr(pm, test), tau=30, stratify_by="region", variance="influence")
+    found = stratified(read(ROWS.assign(region=ROWS["region"].mask(is_alone, "X"))))
+    without = stratified(read(ROWS[~is_alone]))
     close(found.beta, without.beta, 1e-8)
     close(found.se, without.se, 1e-5)  # they are still among those over whom the influence values are centred
     assert has_note(found, "Of the 5 strata, 1 has only one arm, so 6 subjects can add nothing")
 
 
-def test_a_column_that_changes_is_taken_at_time_0_with_a_note():
+def test_a_column_that_changes_is_taken_at_time_0_and_printed_so():
     changing = read(ROWS.assign(prior=ROWS["prior"] + ROWS.groupby("id").cumcount()))
     found = pm.lwyy(changing, 30, **PLAN)
     same_tables(found, pm.lwyy(read(ROWS), 30, **PLAN))
-    assert has_note(found, "'prior' can change during follow-up")
+    assert "prior at baseline" in found.contrast
 
 
 @pytest.mark.parametrize(
@@ -226,7 +227,9 @@ def test_an_exact_permutation_test_stays_within_the_strata():
     rows = ROWS[ROWS["id"] < 10].assign(block=lambda rows: rows["id"] // 4)
     found = pm.permutation(read(rows, ["block"]), 12, method="lwyy", stratify_by="block")
     assert (found.exact, found.count, found.reassigned) == (True, 6 * 6 * 2, "subjects within the strata of block")
-    swapped = pm.lwyy(read(rows.assign(arm=rows["arm"] ^ (rows["id"] >= 8)), ["block"]), 12, stratify_by="block")
+    swapped = pm.lwyy(
+        read(rows.assign(arm=rows["arm"] ^ (rows["id"] >= 8)), ["block"]), 12, stratify_by="block", variance="influence"
+    )
     assert np.isclose(found.distribution(), swapped.z, rtol=1e-7).any()
 
 

@@ -77,7 +77,7 @@ def test_it_is_resampled_divided_and_simulated(rows, tmp_path):
     same_tables(pickle.loads(pickle.dumps(drawn)).intervals(), drawn.intervals())
 
     part = pm.read_cohort(rows[rows["stage"] == "A"])
-    found = pm.subgroups(cohort, "stage", 12, method=time_alive)
+    found = pm.subgroups(cohort, "stage", 12, method=time_alive, variance="influence")
     close([found.beta[0], found.se[0]], by_hand(np.minimum(part.follow_up, 12), part.arm))
 
     design = pm.Design(n=150, intervals=20)

@@ -33,7 +33,7 @@ def test_the_summary_says_what_was_understood(command, trial, cohort):
 def test_csv_and_json_hold_only_the_result(command, trial, cohort):
     expected = pm.compare(cohort, [8, 15]).table
     close(pd.read_csv(io.StringIO(command(trial, "--tau 8 15 --format csv")[0]))["z"], expected["z"])
-    result = json.loads(command(trial, "--tau 8 15 --format json --cluster stage")[0])
+    result = json.loads(command(trial, "--tau 8 15 --format json --cluster stage --variance influence")[0])
     assert result["format_version"] == 1
     assert "only 3 clusters" in result["notes"][0]
     close([row["beta"] for row in result["tests"]], expected["beta"])
@@ -51,7 +51,7 @@ def test_registry_flags_reach_the_library(command, trial, rows):
     flags = "--tau 15 --ipw age stage --trim 0.4 --event-type kind --format json"
     result = json.loads(command(trial, flags)[0])
     weighted = pm.propensity_weights(pm.read_cohort(rows, covariates=["age", "stage"], event_type="kind"), trim=0.4)
-    close([row["p_adjusted"] for row in result["joint"]], pm.joint_test(weighted, 15, covariates=()).p_adjusted)
+    close([row["p_adjusted"] for row in result["joint"]], pm.joint_test(weighted, 15).p_adjusted)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 
 import prmsmat_jax as pm
 
-from ..support import close
+from ..support import close, same_tables
 
 FLAGS = "plan --event-rate 1.4 --dispersion 0.5 --follow-up 1 --replicates 200"
 SCENARIO = pm.Scenario(event_rate=1.4, event_ratio=0.7, dispersion=0.5, follow_up=1)
@@ -28,7 +28,7 @@ def test_the_flags_are_the_scenarios_arguments(command):
         **dict(accrual=(1, 2), accrual_rates=(1, 3), follow_up=2, duration=4),
     )
     assert pm.read_designs("all.toml") == [scenario]
-    close(pd.read_csv(io.StringIO(out)), pm.power(scenario, replicates=20).table)
+    same_tables(pd.read_csv(io.StringIO(out)), pm.power(scenario, replicates=20))
     for words in ("plan --n 100", "power"):
         assert command(words, "--design all.toml --replicates 20 --format csv")[0] == out
     command("simulate --design all.toml -o trial.csv")

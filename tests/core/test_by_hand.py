@@ -58,7 +58,7 @@ def test_without_deaths_it_is_a_comparison_of_mean_counts():
     # Counts are 1, 3 and 2, 4, 6. U = 3 (4 - 2), and beta's influence value is (count - mean) / (n mean).
     counts = [(0, 1), (0, 3), (1, 2), (1, 4), (1, 6)]
     cohort = pm.read_cohort(event_rows(*((arm, range(1, count + 1), 6, False) for arm, count in counts)))
-    result = pm.prmsmat(cohort, 6)
+    result = pm.prmsmat(cohort, 6, variance="influence")
     close(result.influence("beta").iloc[:, 0], [1 / 4, -1 / 4, -1 / 6, 0, 1 / 6])
     close(result.influence().iloc[:, 0], [3 / 2, -3 / 2, -2, 0, 2])
     se, z = math.sqrt(1 / 8 + 1 / 18), 6 / math.sqrt(12.5)
@@ -66,7 +66,7 @@ def test_without_deaths_it_is_a_comparison_of_mean_counts():
     close([result.ci_low, result.ci_high], 2 * np.exp(np.array([-1.959963984540054, 1.959963984540054]) * se))
     tail = math.erfc(z / math.sqrt(2)) / 2
     for alternative, p in (("two-sided", 2 * tail), ("greater", tail), ("less", 1 - tail)):
-        close(pm.prmsmat(cohort, 6, alternative=alternative).p_value, p)
+        close(pm.prmsmat(cohort, 6, variance="influence", alternative=alternative).p_value, p)
     close(pm.prmsmat(cohort, 6, variance="martingale").z, 6 / math.sqrt(4 * 1.5**2 + 12))
 
 

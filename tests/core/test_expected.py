@@ -33,9 +33,10 @@ def matches(table, records):
 def test_every_expected_value(name, layout):
     cohort, horizons = read(name), expected(name)
     tau = [horizon["tau"] for horizon in horizons]
-    matches(pm.prmsmat(cohort, tau, [0, 1], layout=layout).table, [row for h in horizons for row in h["prmsmat"]])
-    matches(pm.separable_means(cohort, tau, layout=layout).table, [row for h in horizons for row in h["means"]])
-    rivals = {m: getattr(pm, m)(cohort, tau, layout=layout) for m in ("while_alive", "ghosh_lin", "nelson_aalen")}
+    given = {"layout": layout, "variance": "influence"}
+    matches(pm.prmsmat(cohort, tau, [0, 1], **given).table, [row for h in horizons for row in h["prmsmat"]])
+    matches(pm.separable_means(cohort, tau, **given).table, [row for h in horizons for row in h["means"]])
+    rivals = {m: getattr(pm, m)(cohort, tau, **given) for m in ("while_alive", "ghosh_lin", "nelson_aalen")}
     for method, result in rivals.items():
         matches(result.table, [horizon[method] for horizon in horizons])
     arms = [row for horizon in horizons for row in horizon["arms"]]

@@ -104,14 +104,19 @@ CALLS = {
     "compare": Call("compare", cohort, PLAIN, {"method": "lwyy"}, noted=RUN),
     "estimate": Call("estimate", cohort, {**PLAIN, "statistic": crossed}, noted={*RUN, "censoring"}),
     "subgroups": Call(
-        "subgroups", cohort, {**PLAIN, "by": "stage"}, {"by": "age", "stratify_by": "half"}, noted=IDLE, refused={"by"}
+        "subgroups",
+        cohort,
+        {**PLAIN, "by": "stage", "variance": "influence"},
+        {"by": "age", "stratify_by": "half"},
+        noted=IDLE,
+        refused={"by"},
     ),
     "sensitivity": Call("sensitivity", cohort, {**PLAIN, "theta": [1]}, {"alpha": 0.99}, noted={*IDLE, "censoring"}),
     "joint_test": Call("joint_test", cohort, PLAIN, noted={*IDLE, "seed"}),
     "bootstrap": Call("bootstrap", cohort, PLAIN | FEW, noted={"death_weight"}),
     "permutation": Call("permutation", cohort, PLAIN | {"replicates": 99}, noted={"death_weight"}),
     "analyze": Call(
-        "analyze", cohort, PLAIN | {"endpoint": "stroke"}, noted={"seed", "studentize", "bca", "method", "strata"}
+        "analyze", cohort, PLAIN | {"endpoint": "stroke"}, noted={*RUN, "seed", "studentize", "bca", "method", "strata"}
     ),
     **{
         name: Call(name, cohort, {"times": [15], "covariates": ()}, noted={*IDLE, "censoring"})
@@ -147,7 +152,7 @@ CALLS = {
     **{
         f"{name} with the jackknife": Call(name, cohort, {**PLAIN, **more, "variance": "jackknife"}, only=RUN)
         for name, more in {
-            **{name: {} for name in ("prmsmat", "bracket", "compare", "joint_test")},
+            **{name: {} for name in ("prmsmat", "bracket", "compare", "joint_test", "analyze")},
             "periods": {"tau": [10, 15]},
             "estimate": {"statistic": crossed},
             "subgroups": {"by": "stage"},
@@ -160,6 +165,8 @@ CALLS = {
         )
         for name, more in {"bootstrap": FEW, "joint_test": {}, "subgroups": {"by": "stage"}}.items()
     },
+    "subgroups that are small": Call("subgroups", cohort, {**PLAIN, "by": "stage"}, only=RUN),
+    "means by the jackknife": Call("separable_means", cohort, {"times": [15]}, only=RUN),
     "a statistic that uses neither": Call(
         "estimate", cohort, {**PLAIN, "statistic": as_observed}, noted={*MODEL, *IDLE}, only={*MODEL, *IDLE}
     ),

@@ -87,8 +87,13 @@ def test_cutting_twice_is_cutting_at_the_earlier_date(dated):
     cohort = pm.read_cohort(dated, **READ)
     once = cohort.as_of("2024-01-20")
     same_tables(cohort.as_of("2024-02-01").as_of("2024-01-20").to_frame(), once.to_frame())
-    with pytest.warns(pm.DataWarning, match="last record is of 2024-01-20, so `as_of=` 2024-02-01 cuts nothing"):
-        assert "as of 2024-01-20" in str(once.as_of("2024-02-01"))
+    assert "as of 2024-01-20" in str(once.as_of("2024-02-01"))
+
+
+def test_a_cut_after_the_last_record_is_a_look_too(dated):
+    cut = pm.read_cohort(dated, **READ).as_of("2031-01-01")
+    assert cut.cut_at == "2031-01-01"
+    assert not pm.ghosh_lin(cut, variance="influence").analysis.concludes
 
 
 @pytest.mark.parametrize(

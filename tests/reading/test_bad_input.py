@@ -44,7 +44,6 @@ def read(text, **options):
         (ROWS, {"event": "status"}, "indicator column 'status' has '2' on line 5"),
         (ROWS.replace("status", "time"), {}, "2 columns called 'time'"),
         (SPANS.replace("a,1,4", "a,0.5,4"), {"start": "start"}, "Subject 'a' has overlapping rows: see line 3"),
-        (SPANS.replace("b,0,5", "b,2,5"), {"start": "start"}, "Subject 'b' has delayed entry"),
         (SPANS.replace("a,1,4", "a,5,4"), {"start": "start"}, "starts after it stops"),
         ("id,time,status,arm\n", {}, "no rows"),
         ("", {}, "is empty"),
@@ -58,7 +57,8 @@ def test_bad_rows(text, options, message):
 @pytest.mark.parametrize(
     ("text", "options", "message", "follow_up"),
     [
-        (SPANS.replace("a,1,4", "a,2,4"), {"start": "start"}, "Found 1 gap between the rows of 1 subject", [4, 5]),
+        (SPANS.replace("a,1,4", "a,2,4"), {"start": "start"}, "Found 1 gap in the rows of 1 subject", [4, 5]),
+        (SPANS.replace("b,0,5", "b,2,5"), {"start": "start"}, "before a first row that starts after time 0", [4, 5]),
         (ROWS + "c,3,1,1\n", {}, "1 subject with no closing row", [4, 5, 3]),
         (ROWS + "c,3,0,2\n", {"treated": 1, "control": 0}, "Left out 1 subject of other arms: '2'", [4, 5]),
         (ROWS + "a,1,1,0\n", {}, "Found 1 duplicate event row", [4, 5]),

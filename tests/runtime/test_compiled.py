@@ -125,7 +125,7 @@ def test_an_option_that_jax_lacks_is_left_out():
 def test_analyze_compiles_one_pair_of_kernels_which_then_serves_the_rest(kept, cohort):
     pm.analyze(cohort, 15, sensitivity=[0.5], joint=True).comparison.prmsmat.influence()
     pm.separable_means(cohort, 15), pm.ghosh_lin(cohort, 15), pm.prmsmat(cohort, 15, death_model="marginal")
-    assert len(kept) == 2 + 1  # and the jackknife of so small a trial
+    assert len(kept) == 2
 
 
 @pytest.mark.slow

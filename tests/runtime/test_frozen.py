@@ -280,7 +280,9 @@ def contents(folder):
 
 
 @pytest.mark.slow
-def test_checkpoints_of_release_0_2_0_resume_after_a_spot_check(old, tmp_path, cohort, monkeypatch):
+def test_checkpoints_of_release_0_2_0_resume_after_a_spot_check(
+    old, tmp_path, cohort, monkeypatch, without_the_tie_factor
+):
     fresh, before, checked, usual = list(released_0_2.own_checkpoints(tmp_path / "new")), contents(old), [], Worker.rows
     with monkeypatch.context() as patch, pytest.warns(pm.DataWarning, match="begun by prmsmat-jax 0.2.0"):
         patch.setattr(Worker, "__call__", lambda *_: pytest.fail("a stored block was computed again"))

@@ -171,7 +171,9 @@ def test_a_chunk_that_cannot_be_read_is_kept(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-def test_every_kind_of_checkpoint_of_release_0_1_0_resumes_with_a_note(tiny, tmp_path, monkeypatch):
+def test_every_kind_of_checkpoint_of_release_0_1_0_resumes_with_a_note(
+    tiny, tmp_path, monkeypatch, without_the_tie_factor
+):
     shutil.copytree(DATA / "checkpoint-v1", tmp_path / "old")
     fresh = released.checkpoints(tiny, tmp_path / "new")
     monkeypatch.setattr(Batches, "chunk", lambda *_: pytest.fail("a stored replicate was computed again"))

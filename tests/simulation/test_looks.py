@@ -62,8 +62,8 @@ def test_so_it_is_for_every_test_and_each_counts_its_own_events():
 
     def analyse(method, cut, tau):
         if method == "events_per_year":
-            return pm.estimate(cut, events_per_year, tau)
-        return getattr(pm, method.replace("bracket", "prmsmat"))(cut, tau, **options)
+            return pm.estimate(cut, events_per_year, tau, variance="influence")
+        return getattr(pm, method.replace("bracket", "prmsmat"))(cut, tau, variance="influence", **options)
 
     with_deaths = {"while_alive", "lwyy", "negative_binomial", "first_event", "win_ratio"}
     for row, cut, found in check_against_cohorts(result, design, analyse, trials=1):

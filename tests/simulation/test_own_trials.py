@@ -73,7 +73,7 @@ def test_times_are_dated_at_the_end_of_their_intervals_and_cut_at_the_largest_ho
     columns = ["time", "status", "arm"]
     close(pm.simulate(fixed, tau=1, intervals=4).to_frame()[columns], event_rows(*recorded)[columns])
     trials = pm.run_study(fixed, 2, tau=[0.5, 0.75], intervals=3, methods="ghosh_lin").trials
-    expected = pm.ghosh_lin(pm.read_cohort(event_rows(*recorded)), [0.5, 0.75])
+    expected = pm.ghosh_lin(pm.read_cohort(event_rows(*recorded)), [0.5, 0.75], variance="influence")
     close(trials[["beta", "se"]][:2], expected.table[["beta", "se"]])
 
 
@@ -136,7 +136,11 @@ def test_a_trial_gives_what_its_dense_panel_does(name):
     generator = pm.Generator(draw, extras=extras)
     found = studied(generator, **options)[-2:]
     expected = pm.prmsmat(
-        recorded(generator, 2), [0.6, 1], **{"a_d": 0, **options, "primitives": "auto"}, layout="dense"
+        recorded(generator, 2),
+        [0.6, 1],
+        **{"a_d": 0, **options, "primitives": "auto"},
+        layout="dense",
+        variance="influence",
     )
     close(found[["beta", "se", "z"]], expected.table[["beta", "se", "z"]], 1e-7)
 
@@ -148,7 +152,7 @@ def test_every_other_test_and_a_user_s_own_see_that_trial(draw):
     names = ["ghosh_lin", "while_alive", "lwyy", "negative_binomial", "first_event", "win_ratio"]
     found = studied(generator, methods=[*names, adjusted], censoring="history").query("trial == 2 and tau == 1")
     cohort = recorded(generator, 2)
-    own = pm.estimate(cohort, adjusted, 1)
+    own = pm.estimate(cohort, adjusted, 1, variance="influence")
     close(found["beta"], [*(getattr(pm, name)(cohort, 1).beta for name in names), own.estimate], 1e-6)
     close(found[["se", "se_model"]].iloc[-1], [own.se, own.se_model])
 

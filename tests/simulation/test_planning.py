@@ -113,8 +113,8 @@ def test_rows_that_their_arguments_do_not_tell_apart_go_by_their_names():
 @pytest.mark.slow
 def test_a_small_size_comes_with_the_tests_own_size():
     scenario = PLAIN.replace(event_rate=3, event_ratio=0.4)
-    with pytest.warns(pm.DataWarning, match="`analyze` would add the jackknife"):
-        result = pm.sample_size(scenario, 0.8, 4000)
+    with pytest.warns(pm.DataWarning, match="the jackknife is the safer test"):
+        result = pm.sample_size(scenario, 0.8, 4000, variance="influence")
     (note,) = result.notes
     said = float(re.search(rf"at n = {result.n}, the test's simulated size is ([\d.]+)%", note)[1]) / 100
     null = scenario.replace(n=int(result.n), event_ratio=1)

@@ -67,7 +67,9 @@ def test_they_run_on_real_patients_and_a_users_generator(cohort, optimised):
     assert (np.abs(study.rejection_rate - 0.05) < 0.03).all()
     with pytest.warns(pm.DataWarning, match="No true value"):
         trials = pm.run_study(generator, 3, methods=NAMES, **ONE).trials
-    expected = pm.compare(pm.simulate(generator, trial=1), 8, methods=NAMES, covariates=()).table[-4:]
+    expected = pm.compare(pm.simulate(generator, trial=1), 8, methods=NAMES, covariates=(), variance="influence").table[
+        -4:
+    ]
     close(trials.query("trial == 1")[["beta", "se"]], expected[["beta", "se"]], rtol=1e-7)
 
 

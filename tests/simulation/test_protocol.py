@@ -137,7 +137,7 @@ def test_the_prose_has_whole_arms_and_claims_only_a_power_that_was_reached(tmp_p
 
 @pytest.mark.slow
 def test_the_page_of_a_small_trial_notes_its_level_at_the_rounded_size_alone(tmp_path):
-    found = pm.sample_size(SIMPLE.replace(event_ratio=0.3, allocation=0.7), 0.8, 500)
+    found = pm.sample_size(SIMPLE.replace(event_ratio=0.3, allocation=0.7), 0.8, 500, variance="influence")
     assert found.n < found.n_rounded
     assert re.findall(r"no effect at n = (\d+)", text_of(found, tmp_path)) == [str(found.n_rounded)]
 

@@ -22,7 +22,7 @@ def test_a_trial_of_a_generator_gives_what_its_cohort_does(tests):
     (draws,) = pm.run_study(GENERATOR, 2, tau=1, methods=tests, **OWN_PLAN).draws
     trial = pm.simulate(GENERATOR, trial=1, tau=1)
     for test in tests:
-        alone, name = getattr(pm, test)(trial, 1, **OWN_PLAN), test + "0" * (test == "prmsmat")
+        alone, name = getattr(pm, test)(trial, 1, **OWN_PLAN, variance="influence"), test + "0" * (test == "prmsmat")
         close([draws[f"{name}.beta"][1, 0], draws[f"{name}.beta.variance"][1, 0]], [alone.beta, alone.se**2], 1e-6)
 
 

@@ -214,7 +214,7 @@ def test_analyze_lists_beforehand_every_table_that_it_then_has(command, dated, f
     listed, given = re.findall(r"'(\w+)'", command(words, "--table x", code=2)[1].partition("It has")[2]), []
     monkeypatch.setattr(analyze, "emit", lambda _, result, tables, **__: given.extend(tables))
     command(words)
-    of_some_data = "jackknife", "mortality", "with_leaving", "leaving_bracket", "joint", "global"
+    of_some_data = "jackknife", "mortality", "with_leaving", "leaving_bracket", "without_gaps", "joint", "global"
     assert set(given) <= set(listed) <= {*given, *of_some_data}
 
 
@@ -237,7 +237,10 @@ def test_analyze_refuses_a_test_or_a_checkpoint_before_any_work(cohort, tmp_path
 def test_a_page_names_options_as_its_reader_knows_them(command, tmp_path):
     command(PLAN, "--power 80% --dropout-time 2 --death-rate 0.1 --weight-bounds 0 9 --report flags.html")
     scenario = pm.Scenario(event_rate=2, event_ratio=0.5, follow_up=1, dropout_time=2)
-    pm.write_plan(pm.sample_size(scenario.grid(event_ratio=[0.5, 0.4]), replicates=20), tmp_path / "words.html")
+    pm.write_plan(
+        pm.sample_size(scenario.grid(event_ratio=[0.5, 0.4]), replicates=20, variance="influence"),
+        tmp_path / "words.html",
+    )
     flags, words = ((tmp_path / f"{name}.html").read_text(encoding="utf-8") for name in ("flags", "words"))
     assert "--dropout-time does not apply" in flags and "clipped to between 0 and 9" in flags
     assert "\u201cdropout time\u201d does not apply" in words and "event ratio 0.4: An arm" in words

@@ -20,7 +20,7 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
     flags.add_tests("methods", "further tests to add to the table", nargs="+")
     flags.add_option("variance")
     flags.add_option("confidence_level")
-    flags.add_option("alpha", remark="Such as 0.025 one-sided. Default 1 less the confidence level.")
+    flags.add_option("alpha", remark="Default 1 less the confidence level, and half of that if one-sided.")
     flags.add_option("bound")
     flags.add(
         "bootstrap", "replicates for the variance check; a report takes 2,000 unless told", "--replicates", type=int

@@ -68,7 +68,7 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     flags.add("as_of", "with --origin, take the cohort as it stood on this date, such as 2024-06-30", metavar="DATE")
 
     flags = Flags(parser, "adjust", "covariates, matching and weighting")
-    flags.add("covariates", "for the death model", nargs="+")
+    flags.add("covariates", "for the death model; by default those of --match, --ipw and --adjust-for", nargs="*")
     flags.add("match", "match 1:1 on the propensity score of these covariates", nargs="+")
     flags.add("caliper", "in standard deviations of the logit; default 0.2, inf for none", type=float)
     flags.add("ipw", "weight by the inverse propensity score of these covariates", nargs="+")

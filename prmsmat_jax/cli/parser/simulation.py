@@ -6,7 +6,7 @@ import argparse
 from functools import partial
 from typing import get_args
 
-from ...base.types import Spending
+from ...base.types import Spending, Variance
 from ...simulation.designs.presets import PAPER_TRIALS, PRESETS
 from .flags import AddCommand, Flags, add_output, add_running, add_test, share
 from .reading import add_reading
@@ -68,11 +68,11 @@ def add_pilot(parser: argparse.ArgumentParser) -> None:
     add_reading(parser)
 
 
-def add_study(parser: argparse.ArgumentParser, trials: str, several: bool = False) -> Flags:
+def add_study(parser: argparse.ArgumentParser, trials: str, several: bool = False, is_a_plan: bool = False) -> Flags:
     flags = Flags(parser, "study", "tests")
     flags.add("replicates", f"trials to simulate; default {trials}", type=int)
     add_test(flags, on="a design's trials", several=several)
-    flags.add_option("alpha", remark="Default 0.05.")
+    flags.add_option("alpha", remark="Default 0.05" + ", and 0.025 if one-sided" * is_a_plan + ".")
     add_running(parser)
     add_output(parser, plot=True)
     return flags
@@ -125,7 +125,8 @@ def add_commands(add: AddCommand) -> None:
     _add_grid(parser)
     flags = add_study(parser, "1,000", several=True)
     flags.add_tests("methods", "by default prmsmat. Any of", "--method", also=["bracket"], nargs="+")
-    flags.add_option("variance", nargs="+", remark="Default all but jackknife and model.")
+    meaning = "each gives rows of its own; default all but jackknife and model"
+    flags.add("variance", meaning, choices=get_args(Variance), nargs="+")
     flags.add_option("margin")
     flags.add_option("confidence_level")
     flags.group.add_argument("--zip", action="store_true", help="--plot draws the trials' intervals, as a zip plot")
@@ -150,7 +151,7 @@ def add_commands(add: AddCommand) -> None:
 
     parser = add("power", "power or sample size in the paper's model; for a trial of your own, see plan")
     _add_design(parser)
-    flags = add_study(parser, "2,000, or 10,000 with --power")
+    flags = add_study(parser, "2,000, or 10,000 with --power", is_a_plan=True)
     add_planned_tests(flags)
     flags.add("power", "find the smallest n with this power, such as 0.8", "--target", type=float)
     flags.add("n", "give the power at each of these n", flag="--sizes", type=int, nargs="+")
@@ -224,6 +225,6 @@ def add_plan(add: AddCommand) -> None:
     flags.group.add_argument("--report", metavar="FILE", help="write the page for a protocol (.html)")
     flags.group.add_argument("--save", metavar="FILE", help="write the scenario as TOML, for any command's --design")
     _add_scenario(parser)
-    add_planned_tests(add_study(parser, "10,000 with --power, and 2,000 with --n"))
+    add_planned_tests(add_study(parser, "10,000 with --power, and 2,000 with --n", is_a_plan=True))
     add_looks(parser)
     add_pilot(parser)

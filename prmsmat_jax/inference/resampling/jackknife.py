@@ -11,8 +11,6 @@ from ..analysis import Analysis
 from .draws import Draws
 from .resampler import Resampler
 
-MOST_UNITS_UNASKED = 20_000
-
 
 def leave_one_out(
     analysis: Analysis, starts: dict[str, Start] | None, statistics: tuple[Statistic, ...]

@@ -1,8 +1,8 @@
 """All that serves only the checkpoints of earlier releases. It is a stored format: change nothing.
 
 Release 0.1.0 wrote some options into every identity. Release 0.2.0 knew a user's function by a fingerprint that
-different computations could share, so the replicates in such a checkpoint are checked as well. Release 0.4.0 computed some
-replicates otherwise, and had other defaults.
+different computations could share, so the replicates in such a checkpoint are checked as well.
+Release 0.4.0 computed some replicates otherwise, and had other defaults.
 """
 
 from __future__ import annotations
@@ -14,12 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...base.errors import as_list, joined_by_and, warn
+from ...base.errors import as_list, joined_by_and, listing, warn
 from ...base.options import Execution, Model
 from ...core.curves import Curves
 from ...core.identity import Method
 from ...core.own_statistic import StatisticFunction
-from ...runtime.checkpoint import Checkpoint, digest
+from ...runtime.checkpoint import Checkpoint, Identity, digest
 from ...runtime.devices import Hardware
 from ...runtime.worker import Job, Worker
 from .draws import Draws, StoredDraws, StoredKey, from_stored
@@ -38,7 +38,33 @@ def as_released(
     """From the options that a checkpoint must agree on, the keys and values under which it has them."""
     always = _ALWAYS_STORED if of_a_study else (*_ALWAYS_STORED, *_OF_THE_DATA)
     stored = {name: value for name, value in changed.items() if name not in _OF_THE_SOURCE}
+    if model.gaps == "followed":  # it was the default
+        del stored["gaps"]
     return stored | {name: as_list(getattr(model, name)) for name in always} | {"dtype": hardware.dtype}
+
+
+def _flat(identity: Identity) -> Identity:
+    """A study of real patients has their cohort's identity in the place of a design."""
+    match identity.get("design"):
+        case [dict() as of_cohort] if "data" in of_cohort:
+            return {**of_cohort, **identity, "design": None}
+    return identity
+
+
+def how_to_resume(stored: Identity, wanted: Identity) -> str | None:
+    """If a folder of a cohort's replicates differs only in what had another default up to release 0.4.0."""
+    stored, wanted = _flat(stored), _flat(wanted)
+    differing = {key for key in {*stored, *wanted} if stored.get(key) != wanted.get(key)}
+    mends = {
+        "tau": f"`tau=` to {' and '.join(map(str, as_list(stored.get('tau'))))}",
+        "covariates": f"`covariates=` to {listing(as_list(stored.get('covariates')), 30) or 'an empty list'}",
+    }
+    if "gaps" in wanted and "gaps" not in stored:
+        mends["gaps"] = "`gaps=` to 'followed'"
+        differing.discard("data")  # whose hash takes in the gaps that are left out
+    if "data" not in stored or not differing <= set(mends):
+        return None
+    return f"To resume it, set {joined_by_and(mend for key, mend in mends.items() if key in differing)}"
 
 
 def changes_since_0_4_0(methods: Sequence[Method], model: Model, *, has_ties: bool) -> dict[str, str]:

@@ -19,6 +19,7 @@ from ...data.randomisation import Randomisation
 from ...data.units import resampling_units
 from ...runtime.batches import Batches
 from ...runtime.checkpoint import Checkpoint, digest
+from ...runtime.compiled.compiler import Aim
 from ...runtime.devices import SMALLER_ANALYSIS, Hardware
 from ...runtime.scheduler import run
 from ...runtime.worker import ReadyJob
@@ -35,9 +36,10 @@ from .draws import (
     stored_names,
     to_stored,
 )
-from .old_checkpoints import apart_from_older, changes_since_0_4_0, spot_check
+from .old_checkpoints import apart_from_older, changes_since_0_4_0, how_to_resume, spot_check
 
 _LONG = 2**21  # bytes of one replicate
+_BRIEF = 1e8  # work, as `runtime/pace.py` measures it
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,7 @@ class ResamplingJob:
     data: Resampling
     recipe: Recipe
     scheme: Scheme
+    aim: Aim = "replicates"  # of the compiler
 
     smaller = SMALLER_ANALYSIS
 
@@ -61,7 +64,10 @@ class ResamplingJob:
         # A long chunk gains nothing from sharing a call, and a dense one is slower inside a loop.
         rounds = hardware.rounds(size * len(problem.tau) * len(recipe.wanted)) if bytes_each < _LONG else 1
         static = (recipe, self.scheme)
-        return Batches(replicate_kernel, static, self.data, hardware=hardware, chunk_size=size, rounds=rounds), size
+        batches: Batches[Replicates[np.ndarray]] = Batches(
+            replicate_kernel, static, self.data, hardware=hardware, chunk_size=size, rounds=rounds, aim=self.aim
+        )
+        return batches, size
 
     def prepare(self, hardware: Hardware, chunk_size: int | None) -> ReadyJob[StoredKey]:
         usual, size = self.batches(hardware, chunk_size)
@@ -86,7 +92,7 @@ def open_checkpoint(analysis: Analysis) -> Checkpoint | None:
     assert analysis.owner is not None
     first, seed, particulars = analysis.owner
     identity = {"kind": "bootstrap", "seed": seed, **first.identity(), **fingerprints(first.methods)}
-    return Checkpoint(folder, {**identity, **(particulars or {})})
+    return Checkpoint(folder, {**identity, **(particulars or {})}, advice=how_to_resume)
 
 
 def _part_name(analysis: Analysis, label: str, statistics: Sequence[Statistic], varied: Sequence[Statistic]) -> str:
@@ -145,7 +151,11 @@ class Resampler:
         recipe = Recipe(
             wanted=statistics, death_model=analysis.death_model, varied=varied, quick=self.starts is not None
         )
-        return ResamplingJob(data=data, recipe=recipe, scheme=self.scheme)
+        job = ResamplingJob(data=data, recipe=recipe, scheme=self.scheme)
+        # A short jackknife of sums waits for the compiler alone. A fit by horizon has many steps, and needs quick code.
+        is_brief = self.leaves_one_out and self.replicates * job.work < _BRIEF
+        has_fits = any(method.traits.by_horizon for method in recipe.methods)
+        return replace(job, aim="quickest start") if is_brief and not has_fits else job
 
     def draw(
         self, statistics: tuple[Statistic, ...], varied: tuple[Statistic, ...] = (), label: str = "bootstrap"

@@ -20,7 +20,7 @@ _INCLUSIVE = "Each row starts one day after the last stops, as study days do (1-
 
 
 def check_spans(rows: Rows, start: np.ndarray, stop: np.ndarray, clock: Clock, notes: list[str]) -> np.ndarray:
-    """The rows must run from 0 without overlap. Returns their order by subject and time."""
+    """The rows must not overlap. Returns their order by subject and time."""
     rows.refuse(
         clock.later(start, stop),
         "a row that starts after it stops",
@@ -43,17 +43,12 @@ def check_spans(rows: Rows, start: np.ndarray, stop: np.ndarray, clock: Clock, n
     if not (late.any() or gaps.any()):
         return order
     inclusive = np.allclose((start - before)[late | ~opens], clock.day)
-    rows.refuse(
-        late,
-        "a first row that starts on day 1" if inclusive else "delayed entry (a first row that starts after time 0)",
-        _INCLUSIVE
-        if inclusive
-        else "The method needs everybody followed from time 0: measure time from each subject's entry (`origin=`).",
-    )
+    rows.refuse(late & (inclusive and late[opens].all()), "a first row that starts on day 1", _INCLUSIVE)
+    is_gap = gaps | late
+    of_late = f", {late.sum():,} of them before a first row that starts after time 0" if late.any() else ""
     notes.append(
-        f"Found {plural(int(gaps.sum()), 'gap')} between the rows of {plural(int(rows.any(gaps).sum()), 'subject')}. "
-        "The time in a gap counts as followed, with no event, unless an analysis has `gaps=` 'excluded'."
-        + (f" {_INCLUSIVE}" if inclusive else "")
+        f"Found {plural(int(is_gap.sum()), 'gap')} in the rows of {plural(int(rows.any(is_gap).sum()), 'subject')}"
+        f"{of_late}. A test says whether it leaves that time out." + f" {_INCLUSIVE}" * inclusive
     )
     return order
 
@@ -62,9 +57,18 @@ def _gaps(subject: np.ndarray, start: np.ndarray, stop: np.ndarray, end: np.ndar
     """From rows in order of subject and time. A gap runs to the next row, or from the last one to a later death."""
     is_last = np.append(np.diff(subject) != 0, True)
     resumes = np.where(is_last, end[subject], np.roll(start, -1))
-    if not (is_gap := clock.later(resumes, stop)).any():
+    is_gap = clock.later(resumes, stop)
+    is_late = np.roll(is_last, 1) & (start > clock.tolerance * stop)  # there is a gap before it, too
+    if not (is_gap.any() or is_late.any()):
         return None
-    return GapTimes(subject=subject[is_gap], start=stop[is_gap].astype(float), stop=resumes[is_gap].astype(float))
+    owner = np.append(subject[is_late], subject[is_gap])
+    order = np.argsort(owner, kind="stable")
+    return GapTimes(
+        subject=owner[order],
+        start=np.append(np.zeros(is_late.sum()), stop[is_gap])[order],
+        stop=np.append(start[is_late], resumes[is_gap]).astype(float)[order],
+        is_late_start=order < is_late.sum(),
+    )
 
 
 def read_long(subjects: Subjects, options: Options, clock: Clock, notes: list[str]) -> Histories:

@@ -16,6 +16,7 @@ import numpy as np
 from ...base.errors import DataError, as_list, check_choice, check_integer, check_number, warn
 from ...base.types import TIME_TOLERANCE, Label
 from ...data.cohort import Cohort
+from ...data.gaps import late_start_in_words
 from .blueprint import Blueprint
 
 Link: TypeAlias = Literal["events", "frailty"]
@@ -178,6 +179,11 @@ def fit_pilot(
     counted, arm = cohort.counted(endpoint), cohort.arm
     if cohort.weights is not None or cohort.adjustment is not None or cohort.cluster is not None:
         warn("A design has independent, randomised subjects: the pilot's weights and clusters are not used.")
+    if len(cohort.late_starters):
+        raise DataError(
+            f"{late_start_in_words(cohort.late_starters)}, and a design follows everybody from 0. Measure time from "
+            "each subject's entry (`origin=`), or start those rows at 0."
+        )
     end, dead = cohort.follow_up, np.flatnonzero(cohort.died)
     subject, interval = cohort.event_subject[counted], cohort.event_interval[counted]
     if len(subject) < 2 or end.max() <= 0 or np.bincount(arm).min() < 2:

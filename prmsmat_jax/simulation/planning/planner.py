@@ -23,7 +23,7 @@ from ..trials.summaries import average, proportion, with_error
 from ..trials.trial_tests import TrialTest
 from .approximation import Approximation, ApproximationWithLooks, Growth, probes
 from .rooms import Run
-from .trials import PlanTrials, Variances
+from .trials import PlanTrials, Variances, variance_in
 
 _STEPS = 8
 _TOLERANCE = 3e-4  # of beta
@@ -96,8 +96,11 @@ class Planner:
     seeks_events: bool = False  # a size is then the events at the last look, and n is the design's
 
     @property
-    def variance(self) -> Variance:
-        return self.trials.tests[self.test]
+    def _alone(self) -> Variances:
+        return {self.test: self.trials.tests[self.test]}
+
+    def variance(self, n: int) -> Variance:
+        return variance_in(self.design.replace(n=n), self.trials.tests[self.test])
 
     @property
     def tau(self) -> float:
@@ -141,7 +144,7 @@ class Planner:
     def coming(self, n: int, *, tests: Variances | None = None, count: int | None = None, times: int = 1) -> Run:
         """What `simulate` will run, by default for this test alone."""
         design, looks = self.design.replace(n=n), len(self.looks.at) if self.looks else 0
-        tests = tests or {self.test: self.variance}
+        tests = tests or self._alone
         return self.trials.coming(design, tests, count=count or self.replicates, cuts=looks, times=times)
 
     @cached_property
@@ -222,7 +225,7 @@ class Planner:
         return decide(
             self.trials.run(design, tests, count=count, stream=stream, cuts=cuts),
             self.test,
-            variance=self.variance,
+            variance=self.variance(design.n),
             alternative=self.alternative,
             alpha=self.alpha,
             looks=looks,
@@ -243,7 +246,7 @@ class Planner:
         design, approximate = self.design.replace(n=n), self.approximation.power(events.get("events", n))
         # Every test is asked for its power at a size that the user gave, so one run serves them all.
         is_given_size = stream == _GIVEN_SIZE_STREAM and count is None
-        tests = self.trials.tests if is_given_size else {self.test: self.variance}
+        tests = self.trials.tests if is_given_size else self._alone
         decided = self._decisions(design, tests, count=count or self.replicates, stream=stream, planned=planned)
         power, error = proportion(decided.rejects)
         row = {"n": n, "n_control": n - design.n_treated, "n_treated": design.n_treated}
@@ -299,8 +302,8 @@ class Planner:
 
     def type_1_error(self, n: int, planned: Monitoring | None = None) -> dict[str, float]:
         """With looks, by the bounds of the `planned` trial."""
-        design, own = self.null.replace(n=n), {self.test: self.variance}
-        decided = self._decisions(design, own, count=self.replicates, stream=_NULL_STREAM, planned=planned)
+        design = self.null.replace(n=n)
+        decided = self._decisions(design, self._alone, count=self.replicates, stream=_NULL_STREAM, planned=planned)
         rate, error = proportion(decided.rejects)
         return {
             "n": n,

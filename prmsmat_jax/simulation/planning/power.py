@@ -22,11 +22,11 @@ from ...base.errors import (
     warn,
 )
 from ...base.options import check_trial_alpha
-from ...base.types import USUAL_ALPHA, Alternative, Tau, Unset, Variance
-from ...inference.cautions import one_sided_notes
+from ...base.types import Alternative, Tau, Variance
 from ...inference.keywords import StudyOptions, described
 from ...inference.resampling.draws import fingerprints, method_name
-from ...inference.settings import check_margin_with, check_variance, either
+from ...inference.settings import check_margin_with, check_variance, either, usual_alpha
+from ...inference.testing import variance_of
 from ...methods.catalogue import title
 from ..designs.in_words import planning_cautions
 from ..designs.scenario import DesignOrScenario
@@ -38,18 +38,19 @@ from .planner import Planner
 from .results import Plans, PowerResult, SampleSize
 from .rooms import Rooms
 from .search import check_effect, coming_search, search_for_size
-from .trials import PlanTrials
+from .trials import PlanTrials, Variances
 from .wording import heading_of, needs_its_size, notes_on, wrong_side_notes
 
 Tests: TypeAlias = TestLike | Sequence[TestLike]
 OneResult = TypeVar("OneResult", bound=PowerResult)
 
 
-def _with_variances(tests: Sequence[TrialTest], asked: str, margin: float | None) -> dict[TrialTest, Variance]:
-    """A formula is for the tests that have it, and the others take the influence variance."""
-    variance = check_variance(asked, [name for test in tests for name in test.main.traits.variances])
-    check_margin_with([variance], margin)
-    return {test: test.variances([variance])[0] for test in tests}
+def _with_variances(tests: Sequence[TrialTest], asked: Variance | None, margin: float | None) -> Variances:
+    """A formula is for the tests that have it, and the others take the default."""
+    if asked is not None:
+        check_variance(asked, [name for test in tests for name in test.main.traits.variances])
+        check_margin_with([asked], margin)
+    return {test: asked if asked and variance_of(test.main, asked) == asked else None for test in tests}
 
 
 def _planners_of(
@@ -57,8 +58,8 @@ def _planners_of(
     *,
     tau: Tau | None,
     methods: Tests,
-    variance: str,
-    alpha: float,
+    variance: Variance | None,
+    alpha: float | None,
     replicates: int,
     looks: Looks | None,
 ) -> tuple[list[Planner], tuple[str, ...]]:
@@ -72,16 +73,18 @@ def _planners_of(
     asked = list(tests[0])
     if len(of_each[0]) != 1 or len({test.name for test in asked}) != len(asked):
         raise DataError("Power is for one `tau=` and one `a_d=`: give one of each. A study takes several.")
-    level, count = check_trial_alpha(alpha), check_integer("`replicates=`", replicates, 10)
+    level = usual_alpha(runner.settings.alternative) if alpha is None else check_trial_alpha(alpha)
+    count = check_integer("`replicates=`", replicates, 10)
     computed = [method for test in asked for method in test.methods]
     cautions = distinct(*map(planning_cautions, designs))
     notes = runner.notes(computed, of_each) + tuple(map(warn, cautions))
-    if isinstance(alpha, Unset) and not (isinstance(looks, Looks) and looks.efficacy):
-        notes += one_sided_notes(runner.settings.alternative, alpha)
     if looks is not None:
         notes += check_looks(looks, designs, alternatives=[runner.settings.alternative], tests=asked)
         runner = runner.cut_at(looks.cuts(test.counts for test in asked))
-    particulars = {"tau": np.concatenate(of_each).tolist(), "test": [*map(method_name, computed), variance]}
+    particulars = {
+        "tau": np.concatenate(of_each).tolist(),
+        "test": [*map(method_name, computed), variance or "influence"],
+    }
     margin = {} if runner.settings.margin is None else {"margin": runner.settings.margin}
     runner = runner.saving("power", {**particulars, **margin, **fingerprints(computed)})
     planners, rooms = [], Rooms()
@@ -129,7 +132,7 @@ def _power(planner: Planner, sizes: Sequence[int]) -> PowerResult:
     result = PowerResult(
         table=pd.DataFrame(
             [one.row | planner.last_columns(one) | planner.own_columns(int(one.row["n"])) for one in simulated]
-        ),
+        ).assign(variance=list(map(planner.variance, sizes))),
         notes=notes_on(planner, simulated) + wrong_side_notes(planner),
         title=heading_of(planner),
         _planner=planner,
@@ -149,10 +152,10 @@ def power(
     method: Tests = "prmsmat",
     methods: Tests | None = None,
     a_d: int = 0,
-    variance: Variance = "influence",
+    variance: Variance | None = None,
     alternative: Alternative = "two-sided",
     margin: float | None = None,
-    alpha: float = USUAL_ALPHA,
+    alpha: float | None = None,
     looks: Looks | None = None,
     **options: Unpack[StudyOptions],
 ) -> PowerResult | Plans:
@@ -163,7 +166,9 @@ def power(
     design : a Scenario or a Design. Several, as from `.grid()`, give `Plans`.
     n : one total sample size or several; by default the design's own.
     replicates : trials at each size.
-    tau, variance : one of each, as `run_study` takes them.
+    tau, variance : one of each, as `run_study` takes them. The default variance is the one that the trial's analysis
+        will have: the jackknife with under 50 subjects in an arm, and else the influence one.
+    alpha : the level of the test. The default is 0.05, and 0.025 for a one-sided test.
     method, methods : two names for one argument: one or more of {tests}, 'bracket', and your own statistics.
         Several give `Plans`, with a row for each. Your own is tested against 0.
     looks : when each trial is analysed and may stop. The power is then that of the whole procedure.
@@ -203,10 +208,10 @@ def sample_size(
     method: Tests = "prmsmat",
     methods: Tests | None = None,
     a_d: int = 0,
-    variance: Variance = "influence",
+    variance: Variance | None = None,
     alternative: Alternative = "two-sided",
     margin: float | None = None,
-    alpha: float = USUAL_ALPHA,
+    alpha: float | None = None,
     looks: Looks | None = None,
     curve: bool = False,
     solve_for: Literal["n", "events"] = "n",
@@ -221,7 +226,9 @@ def sample_size(
     ----------
     design : a Scenario or a Design. Several, as from `.grid()`, give `Plans`: a row for each, and a figure.
     power, replicates : the target, and the trials at each size.
-    tau, variance : one of each, as `run_study` takes them.
+    tau, variance : one of each, as `run_study` takes them. The default variance is the one that the trial's analysis
+        will have: the jackknife with under 50 subjects in an arm, and else the influence one.
+    alpha : the level of the test. The default is 0.05, and 0.025 for a one-sided test.
     method, methods : two names for one argument: one or more of {tests}, 'bracket', and your own statistics.
         Several give `Plans`, with a row for each. Your own is tested against 0.
     curve : also simulate sizes from half to one and a half times the answer, with a fifth of the trials each.

@@ -29,13 +29,17 @@ def _looks_in_words(planner: Planner) -> list[str]:
     return [] if planner.looks is None else [printed_plan(planner.looks, planner.trials.tests, planner.design.unit)]
 
 
+def _labelled(result: PowerResult, table: pd.DataFrame) -> pd.DataFrame:
+    planner = result.planner
+    test = {"method": planner.test.name} if len(planner.trials.tests) > 1 else {}
+    variances = list(map(planner.variance, table["n"]))
+    return table.drop(columns="variance", errors="ignore").assign(tau=planner.tau, **test, variance=variances)
+
+
 def _together(results: Sequence[PowerResult], tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """A table of each, after the design's name and the arguments that vary, and before the horizon and the test."""
     designs = [result.planner.design for result in results]
-    tables = [table.assign(tau=one.planner.tau) for table, one in zip(tables, results, strict=True)]
-    if len(results[0].planner.trials.tests) > 1:
-        tests = [{"method": one.planner.test.name, "variance": one.planner.variance} for one in results]
-        tables = [table.assign(**test) for table, test in zip(tables, tests, strict=True)]
+    tables = list(map(_labelled, results, tables))
     return with_arguments(_stacked(tables, "design", [design.name for design in designs]), designs)
 
 
@@ -149,7 +153,9 @@ class PowerResult(Result):
         return sections
 
     def sections(self) -> list[str | pd.DataFrame]:
-        table = self.table.loc[:, :"undefined"] if self._monitored else self.table
+        table = self.table
+        if self._monitored:
+            table = table.loc[:, :"undefined"].join(table.filter(["variance"]))
         return [*self._simulated(), f"Power of {self.title}", table, *self._on_the_looks()]
 
 
@@ -182,7 +188,7 @@ class SampleSize(PowerResult):
         simulated = planner.simulate(n, stream=FIRST_SEARCH_STREAM + len(self.steps) - 1)  # the last round's numbers
         return replace(
             self,
-            table=self.table.assign(**simulated.row, **planner.last_columns(simulated)),
+            table=self.table.assign(**simulated.row, **planner.last_columns(simulated), variance=planner.variance(n)),
             notes=tuple(note for note in self.notes if note not in self._notes_on_null),
             _null=None,
             _monitored=(simulated.monitoring,) if simulated.monitoring else (),
@@ -220,9 +226,10 @@ class SampleSize(PowerResult):
     def sections(self) -> list[str | pd.DataFrame]:
         name, row = self.sought, self.table.iloc[0]
         size, low, high, first = (int(row[name + suffix]) for suffix in ("", "_low", "_high", "_approximate"))
+        of_variance = f"; {row['variance']} variance" if "variance" in row else ""  # an earlier release stored none
         return [
             *self._simulated(),
-            f"Search for a target power of {100 * self.target_power:g}%, by {self.title}",
+            f"Search for a target power of {100 * self.target_power:g}%, by {self.title}{of_variance}",
             self.steps,
             (
                 f"It found {name} = {size:,}; allowing for simulation error, from {low:,} to {high:,}. The normal"
@@ -287,7 +294,7 @@ class Plans(Result):
     def _printed_columns(self) -> list[str]:
         table, sought = self.table, self.sought
         columns = list(self.labels)
-        if "method" in table and (table["variance"] != "influence").any():
+        if (table["variance"] != "influence").any():
             columns.append("variance")
         if self.of_sample_sizes:
             columns += ["n", sought, f"{sought}_low", f"{sought}_high"]

@@ -15,7 +15,7 @@ from .approximation import MAX_SAMPLE_SIZE, ApproximationWithLooks
 from .planner import FIRST_SEARCH_STREAM, Planner
 from .results import SampleSize
 from .rooms import Run
-from .wording import aim_of, heading_of, is_small, needs_its_size, notes_on, true_ratio_of, wrong_side_notes
+from .wording import aim_of, heading_of, lacks_its_jackknife, needs_its_size, notes_on, true_ratio_of, wrong_side_notes
 
 _ROUNDS = 6
 _SPARE = 1.04
@@ -135,7 +135,7 @@ def search_for_size(given: Planner, target: float, curve: bool) -> SampleSize:
     row = step | _size_columns(planner, size, low=low, high=high, first=first, target=target)
     row |= planner.last_columns(simulated) | _rounded_columns(planner, n) | planner.own_columns(n)
     result = SampleSize(
-        table=pd.DataFrame([row]),
+        table=pd.DataFrame([row]).assign(variance=planner.variance(n)),
         notes=notes,
         title=heading_of(planner),
         steps=pd.DataFrame(steps),
@@ -143,4 +143,4 @@ def search_for_size(given: Planner, target: float, curve: bool) -> SampleSize:
         _planner=planner,
         _monitored=(simulated.monitoring,) if simulated.monitoring else (),
     )
-    return result.with_type_1_error() if is_small(planner, n) or needs_its_size(planner) else result
+    return result.with_type_1_error() if lacks_its_jackknife(planner, n) or needs_its_size(planner) else result

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...base.types import Variance
 from ...core.identity import Statistic
+from ...inference.few_units import of_arms
 from ...inference.resampling.draws import Draws
 from ...runtime.checkpoint import digest
 from ..designs.scenario import DesignOrScenario
@@ -25,7 +26,13 @@ from ..trials.summaries import average
 from ..trials.trial_tests import Needs, TrialTest, needs_of
 from .rooms import Rooms, Run
 
-Variances: TypeAlias = Mapping[TrialTest, Variance]  # some tests, each with the variance that it uses
+Variances: TypeAlias = Mapping[TrialTest, Variance | None]  # some tests, each with its variance, or else the default
+_BY_DEFAULT = {"jackknife": "with the influence variance, which `variance=` 'influence' resumes, and not the jackknife"}
+
+
+def variance_in(design: DesignOrScenario, asked: Variance | None) -> Variance:
+    """By default, the one that the analysis of such a trial will have."""
+    return asked or of_arms(design.arm_sizes.tolist(), design.n).name
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +69,12 @@ class PlanTrials:
     ) -> Run:
         """A run of these trials, to be made that many `times`, as the rooms know it."""
         return Run(
-            kind=(tuple(tests.items()), Parts.of([design]), design.intervals, is_large),
+            kind=(
+                tuple((test, variance_in(design, asked)) for test, asked in tests.items()),
+                Parts.of([design]),
+                design.intervals,
+                is_large,
+            ),
             needs=self._needs(design, count),
             analyses=times * count * max(cuts, 1),
             compares_pairs=any(test.main.traits.compares_pairs for test in tests),
@@ -81,7 +93,8 @@ class PlanTrials:
         settings, capacity = self.runner.settings, capacity or self._needs(design, count)
         source = DesignSource(design, capacity=capacity, parts=Parts.of([design]), cuts=cuts)
         with_intervals = settings.margin is not None or bool(cuts)
-        needs = needs_of(list(tests), list(dict.fromkeys(tests.values())), with_intervals=with_intervals)
+        variances = dict.fromkeys(variance_in(design, asked) for asked in tests.values())
+        needs = needs_of(list(tests), list(variances), with_intervals=with_intervals)
         return self.runner.job(source, self.tau, needs)
 
     def mean_of(
@@ -133,7 +146,8 @@ class PlanTrials:
         job = replace(job, seed=seed_of_stream(job.seed, stream))
         if is_large:  # these are so few that the wait is for the compiler
             job = replace(job, aim="quickest start" if count == 1 and not cuts else "quick start")
-        part = self.runner.stored_name(name, job)
+        has_new_default = None in tests.values() and variance_in(design, None) == "jackknife"
+        part = self.runner.stored_name(name, job, _BY_DEFAULT if has_new_default else None)
         by_horizon = self.runner.run(job, count, label=f"n = {design.n:,}", part=part, shared=room.work)
         rows = {statistic: values[..., 0] for statistic, values in by_horizon.items()}
         if len(tests) > 1:

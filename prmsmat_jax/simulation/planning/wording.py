@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 from ...base.errors import plural, warn
-from ...inference.cautions import FEW_SUBJECTS
+from ...inference.few_units import FEW_SUBJECTS
 from ...methods.catalogue import title
 from ...methods.scale import RATIO
 from ..looks.wording import look_notes
@@ -56,9 +56,9 @@ def null_in_words(planner: Planner) -> str:
     return "no effect" if planner.margin is None else "the true ratio at the margin"
 
 
-def is_small(planner: Planner, n: int) -> bool:
-    """Whether `analyze` would add the jackknife."""
-    return bool(planner.design.replace(n=n).arm_sizes.min() < FEW_SUBJECTS)
+def lacks_its_jackknife(planner: Planner, n: int) -> bool:
+    """Whether an arm is small, and the plan is for another variance all the same."""
+    return planner.variance(n) != "jackknife" and bool(planner.design.replace(n=n).arm_sizes.min() < FEW_SUBJECTS)
 
 
 def notes_on_size(planner: Planner, null: Mapping[str, float], level: float) -> tuple[str, ...]:
@@ -72,10 +72,8 @@ def notes_on_size(planner: Planner, null: Mapping[str, float], level: float) -> 
         f"({plural(int(null['replicates']), 'trial')}), at a nominal {100 * level:g}%."
     )
     notes = []
-    if is_small(planner, n):
-        mend = "" if planner.variance == "jackknife" else " To plan for that test, set `variance=` to 'jackknife'."
-        few = f"An arm has under {FEW_SUBJECTS} subjects, so `analyze` would add the jackknife."
-        notes.append(f"{few} {found}{mend}")
+    if lacks_its_jackknife(planner, n):
+        notes.append(f"An arm has under {FEW_SUBJECTS} subjects, for which the jackknife is the safer test. {found}")
     chance = 3 * math.sqrt(level * (1 - level) / null["replicates"])
     if rate > 1.5 * level + chance:
         cause = " A statistic is tested against 0, so return a difference or the log of a ratio." * planner.is_own

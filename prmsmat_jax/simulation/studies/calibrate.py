@@ -170,12 +170,13 @@ def calibrate(
     alpha = check_option("alpha", alpha)
     asked = {"a_d": a_d, "alternative": alternative, "margin": margin, "confidence_level": confidence_level}
     runner = Runner.of(design, options, seed=seed, n=n, **asked)
-    settings, horizons = runner.settings, runner.horizons(tau)
+    settings, tests = runner.settings, runner.tests(chosen)
+    horizons = runner.horizons(tau, tests=tests[0])
 
     needs = partial(
         _needs, resamples=resamples, studentize=studentize, leaves_one_out=jackknife or bca, permutations=permutations
     )
-    parts = runner.parts(runner.tests(chosen), horizons, needs, truth)
+    parts = runner.parts(tests, horizons, needs, truth)
     notes = runner.notes(parts[0].job.methods, horizons.of_each) + horizons.notes
     reduction = Reduction(
         alternative=settings.alternative, level=settings.level, margin=settings.margin, jackknife=jackknife, bca=bca
@@ -193,7 +194,7 @@ def calibrate(
         **{name: value for name, value in further.items() if value},
         **fingerprints(method for part in parts for method in part.job.methods),
     }
-    runner = runner.saving("calibration", particulars)
+    runner = runner.saving("calibration", particulars, parts[0].job.methods)
     replayer = Replayer(parts=parts, settings=settings, trials=total, resamples=resamples)
     parts, on_trials = runner.completed({f"design{i}" if i else "chunk": part for i, part in enumerate(parts)}, total)
     parts, on_truth = with_estimated_truth(runner, parts)

@@ -200,20 +200,21 @@ def run_study(
     tests = runner.tests(methods)
     if not (tests[0] and asked.variances and asked.alternatives):
         raise DataError("`methods=`, `variance=` and `alternative=` each need at least one value.")
-    horizons, notes = runner.horizons(tau), tuple[str, ...]()
+    horizons, notes = runner.horizons(tau, tests=tests[0]), tuple[str, ...]()
     if looks is not None:
         notes = check_looks(looks, runner.designs, alternatives=asked.alternatives, tests=tests[0])
         runner = runner.cut_at(looks.cuts(test.counts for test in tests[0]))
 
     parts = runner.parts(tests, horizons, partial(needs_of, variances=asked.variances), truth)
     jobs = [part.job for part in parts]
-    notes += runner.notes(jobs[0].methods, horizons.of_each, asked.alternatives) + horizons.notes
+    notes += runner.notes(jobs[0].methods, horizons.of_each) + horizons.notes
     notes += _unused_variances(tests[0], asked.variances)
 
     particulars = {"tau": horizons.stored, "statistics": stored_names(jobs[0].statistics)}
     if jobs[0].nested:
         particulars["jackknife"] = True
-    runner = runner.saving("study", {**particulars, **fingerprints(m for job in jobs for m in job.methods)})
+    particulars |= fingerprints(method for job in jobs for method in job.methods)
+    runner = runner.saving("study", particulars, jobs[0].methods)
     parts, on_trials = runner.completed({f"design{i}": part for i, part in enumerate(parts)}, total)
     notes += on_trials
 

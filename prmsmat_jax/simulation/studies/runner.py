@@ -18,7 +18,7 @@ from ...data.grid import names_all
 from ...inference.cautions import margin_notes
 from ...inference.preparation import unused_by
 from ...inference.resampling.draws import Draws, StoredDraws, from_stored
-from ...inference.resampling.old_checkpoints import apart_from_older, changes_since_0_4_0, spot_check
+from ...inference.resampling.old_checkpoints import apart_from_older, changes_since_0_4_0, how_to_resume, spot_check
 from ...inference.settings import Settings, check_methods
 from ...methods.own import BAD_SE, NOT_FINITE
 from ...runtime.checkpoint import Checkpoint
@@ -65,8 +65,13 @@ class Runner:
     def cut_at(self, cuts: tuple[Cut, ...]) -> Runner:
         return replace(self, sources=[source.cut_at(cuts) for source in self.sources])
 
-    def horizons(self, tau: Tau | Literal["duration"] | None, name: str = "tau") -> Horizons:
-        """Those of each source. By default all have the same one, so that their rows can be compared."""
+    def horizons(
+        self, tau: Tau | Literal["duration"] | None, name: str = "tau", tests: Sequence[TrialTest] = ()
+    ) -> Horizons:
+        """Those of each source. By default all have the same one, so that their rows can be compared.
+
+        If the `tests` all take all follow-up by default, they do so in real patients too.
+        """
         if as_list(tau) == ["duration"]:
             if not (self.designs or len(self.sources) > 1):
                 raise DataError(f"`{name}=` 'duration' is for designs. Set it to 'all', or give a time.")
@@ -75,6 +80,8 @@ class Runner:
         if names_all(tau):
             stored = "duration" if as_list(tau) == ["all"] else as_list(tau)
             return Horizons(of_each=[source.check_horizons(tau) for source in self.sources], stored=stored)
+        if tau is None and tests and all(test.main.traits.takes_all_follow_up for test in tests):
+            tau = "all"
         own = [source.check_horizons(tau) for source in self.sources]
         shortest, notes = min(own, key=np.max), tuple[str, ...]()
         if any(horizons.max() > shortest.max() for horizons in own):
@@ -118,15 +125,10 @@ class Runner:
             done.append(replace(part, rows=self.run(part.job, total, label=part.source.name, part=name, shared=work)))
         return done, tuple(note for part in done for note in part.source.notes_on_trials(part.rows))
 
-    def notes(
-        self, methods: Sequence[Method], horizons: Sequence[np.ndarray], alternatives: Sequence[str] = ()
-    ) -> tuple[str, ...]:
-        """The sources' own, those on each one's horizons, and one on each option that has no effect.
-
-        `alternatives` are a study's, which may have several.
-        """
+    def notes(self, methods: Sequence[Method], horizons: Sequence[np.ndarray]) -> tuple[str, ...]:
+        """The sources' own, those on each one's horizons, and one on each option that has no effect."""
         notes = distinct(*(source.notes for source in self.sources), unused_by(methods, self.settings))
-        notes += margin_notes(self.settings.margin, alternatives or [self.settings.alternative], methods)
+        notes += margin_notes(self.settings.margin)
         return notes + self.sources[0].notes_on_study(self.sources, horizons, methods, self.settings.model)
 
     def job(self, source: Source, tau: np.ndarray, needs: Needs) -> TrialJob:
@@ -151,21 +153,23 @@ class Runner:
             job.check_fits(self.settings.hardware)
         return job
 
-    def saving(self, kind: str, particulars: Mapping[str, object]) -> Runner:
+    def saving(self, kind: str, particulars: Mapping[str, object], methods: Sequence[Method] = ()) -> Runner:
         """With the checkpoint open, if the user named one. The `particulars` are what else it must agree on."""
         model, folder = self.settings.model, self.settings.execution.checkpoint
         if folder is None:
             return self
+        if self.sources[0].leaves_out_gaps(model, methods):  # a checkpoint has it so, also if that is by default
+            model = replace(model, gaps="excluded")
         cuts = self.sources[0].cuts
         identity = {
             "kind": kind,
             "design": [source.identity(model) for source in self.sources],
-            **self.settings.stored_options(of_a_study=True),
+            **replace(self.settings, model=model).stored_options(of_a_study=True),
             "seed": self.seed,
             **({"looks": cuts} if cuts else {}),  # not the bounds, so other ones can use the same trials
             **particulars,
         }
-        return replace(self, checkpoint=Checkpoint(folder, identity))
+        return replace(self, checkpoint=Checkpoint(folder, identity, advice=how_to_resume))
 
     def stored_name(self, part: str, job: TrialJob, also: Mapping[str, str] | None = None) -> str:
         """Of a part in the checkpoint. `also` has any further changes, as `changes_since_0_4_0` gives them."""

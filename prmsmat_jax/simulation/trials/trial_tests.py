@@ -74,7 +74,7 @@ def tests_of(
 ) -> list[TrialTest]:
     """For trials on a grid of that many intervals, with those covariates."""
     dtype = settings.hardware.dtype
-    resolved = partial(methods_of, a_d=settings.a_d, intervals=intervals, dtype=dtype, covariates=covariates)
+    resolved = partial(methods_of, settings=settings, intervals=intervals, dtype=dtype, covariates=covariates)
     # A user's function keeps a name such as "lwyy" unless that test is asked for too.
     reserved = [name for name in METHODS if not BUILT_IN[name].traits.by_horizon or name in as_list(methods)]
     tests, taken = [], {*reserved, "bracket", "mean", "frailty"}

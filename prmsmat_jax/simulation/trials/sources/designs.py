@@ -149,6 +149,9 @@ class DesignSource:
     def intervals(self, model: Model) -> int:
         return self.design.intervals
 
+    def leaves_out_gaps(self, model: Model, methods: Sequence[Method]) -> bool:
+        return False
+
     def may_have_ties(self, model: Model) -> bool:
         return self.design.is_continuous and self.design.has_deaths  # in whole intervals, death comes first
 

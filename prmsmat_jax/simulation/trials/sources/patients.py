@@ -26,7 +26,7 @@ from ....data.cohort import Cohort
 from ....data.padding import pad, traced
 from ....data.recoding import in_both_arms
 from ....data.units import resampling_units
-from ....inference.analysis import Analysis, Data, as_cohort
+from ....inference.analysis import Analysis, Data, as_cohort, leaves_out_gaps
 from ....inference.footprint import bytes_per_column
 from ....inference.preparation import unused_in
 from ....inference.resampling.draws import Draws
@@ -158,6 +158,9 @@ class PatientSource(WithoutDesign):
 
     def intervals(self, model: Model) -> int:
         return len(self.doubled.coarsen(model.intervals).times)
+
+    def leaves_out_gaps(self, model: Model, methods: Sequence[Method]) -> bool:
+        return leaves_out_gaps(self.doubled, model, methods)
 
     def may_have_ties(self, model: Model) -> bool:
         return self.doubled.coarsen(model.intervals).has_tie

@@ -133,6 +133,8 @@ class Source(Hashable, Protocol):
 
     def intervals(self, model: Model) -> int: ...
 
+    def leaves_out_gaps(self, model: Model, methods: Sequence[Method]) -> bool: ...
+
     def may_have_ties(self, model: Model) -> bool:
         """Whether an event can fall in the interval of its subject's death."""
 

@@ -238,6 +238,9 @@ class OwnSource(WithoutDesign):
     def intervals(self, model: Model) -> int:
         return self.recorded_intervals
 
+    def leaves_out_gaps(self, model: Model, methods: Sequence[Method]) -> bool:
+        return False
+
     def may_have_ties(self, model: Model) -> bool:
         return True
 
