@@ -12,7 +12,7 @@ import prmsmat_jax as pm
 from prmsmat_jax.base.version import versions
 from prmsmat_jax.runtime.devices import Hardware
 
-from . import host, looks, notebook, own_trials, prespecified, release, scale, speed, waits
+from . import default_jackknife, host, looks, notebook, own_trials, prespecified, release, scale, speed, waits
 
 PARTS = {
     "peer": speed.against_peer,
@@ -25,6 +25,7 @@ PARTS = {
     "adjusted": prespecified.adjusted,
     "adjusted-registry": prespecified.adjusted_registry,
     "pairs": prespecified.pairs,
+    "jackknife": default_jackknife.worst_cases,
     "looks": looks.running,
     "looks-compiling": looks.compiling,
     "waits": waits.waits,
