@@ -51,7 +51,7 @@ def one_trial(name: str, ratio: float, trial: int) -> tuple[bool, bool, bool]:
     found = pm.analyze(pm.propensity_weights(cohort) if trap.weighted else cohort, progress=False, **trap.analysis)
     first = found.headline.split(". ")[0]
     claims = first.startswith("The data indicate")
-    return found.primary.p_value[0] < 0.05, claims or "reverses" in first, claims and "lowers" in first
+    return found.primary.p_value[0] < 0.05, claims or "over time" in first, claims and "lowers" in first
 
 
 def rows(trials: int) -> Iterator[list[object]]:

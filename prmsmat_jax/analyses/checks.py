@@ -65,12 +65,14 @@ class Checks(NamedTuple):
         ]
 
     def reversal(self) -> str | None:
-        """The periods' ratios in words, if they clearly lie on both sides of 1."""
+        """What the effect does over time, if the periods' ratios clearly differ and lie on both sides of 1."""
         test, table = self.periods.equality.iloc[0], self.periods.table
         rows = table[table["a_d"] == test.a_d]
-        differ_and_cross = test.p_value < CLEAR and rows["beta"].min() < 0 < rows["beta"].max()
-        each_is_clear = test.p_value < 0.05 and rows["ci_high"].min() < 1 < rows["ci_low"].max()
-        if not (differ_and_cross or each_is_clear):
+        if test.p_value < 0.05 and rows["ci_high"].min() < 1 < rows["ci_low"].max():
+            change = "reverses over time"
+        elif test.p_value < CLEAR and rows["beta"].min() < 0 < rows["beta"].max():
+            change = "changes over time and may reverse"  # one that only wanes ends near 1, on either side
+        else:
             return None
         ratios = ", ".join(map(words.number, rows["rate_ratio"]))
-        return f"rate ratios of {ratios} by period; {words.p_equals(test.p_value)}"
+        return f"{change} (rate ratios of {ratios} by period; {words.p_equals(test.p_value)})"

@@ -151,7 +151,7 @@ def headline(primary: Primary, checks: Checks | None) -> str:
 
     first = _claim(primary, is_settled=not doubts, on_average=reversal is not None)
     if reversal is not None:
-        first += f", {'and' if doubts else 'but'} the effect on events reverses over time ({reversal})"
+        first += f", {'and' if doubts else 'but'} the effect on events {reversal}"
     if doubts:
         return f"{_sentence(first)} {_but(at_its_bound or 'the test alone is significant', doubts)}"
     if not is_prmsmat:

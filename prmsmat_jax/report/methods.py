@@ -109,9 +109,10 @@ def _variances(workup: Workup, main: PrmsmatResult) -> str:
     text = f"{subject} used {main.analysis.variance_in_words}"
     for variance, names in others.items():
         text += f"; {joined_by_and(BUILT_IN[name].in_prose for name in names)} used the {variance} variance"
-    text += ". Every variance but a formula's allows for all fitted models."
     if main.variance in PAPER_VARIANCES:
-        text += f" The {main.variance} variance is the paper's, and PR-MSMaT's intervals used the influence one."
+        text += f". The {main.variance} variance is the paper's, and PR-MSMaT's intervals used the influence one."
+    else:
+        text += ". PR-MSMaT's variance allows for the fitting of its models."
     return text + " The jackknife's tests are by Student's t." * ("jackknife" in set(table["variance"]))
 
 

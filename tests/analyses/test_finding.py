@@ -65,20 +65,23 @@ def test_shorter_stays_are_no_effect_and_nobody_died():
 
 
 @pytest.mark.parametrize(
-    ("ratios", "opening"),
+    ("ratios", "claim", "change"),
     [
-        ((0.3, 1.25), "The data indicate that being treated lowers the event rate on average, but"),
-        ((0.5, 1.5), "The data do not show that being treated changes the event rate on average, but"),
-        ((0.3, 0.7), None),
+        ((0.3, 1.25), "indicate that being treated lowers", "reverses over time"),
+        ((0.5, 1.5), "do not show that being treated changes", "reverses over time"),
+        ((0.3, 1.0), "indicate that being treated lowers", "changes over time and may reverse"),  # it ends at 1.04
+        ((0.3, 0.7), None, None),
     ],
 )
-def test_a_reversal_is_named_in_the_first_sentence(ratios, opening):
+def test_a_reversal_is_named_in_the_first_sentence(ratios, claim, change):
     scenario = pm.Scenario(n=1000, event_rate=4, event_ratio=ratios, effect_change_times=0.5, follow_up=1)
     found = pm.analyze(pm.simulate(scenario))
     assert found.periods.equality_p_value[0] < 0.001
-    if opening is None:  # it wanes, and stays a benefit
+    if change is None:  # it wanes, and stays a benefit
         assert found.headline == "The data indicate that being treated lowers the event rate."
     else:
         by_period = ", ".join(f"{ratio:.2f}" for ratio in found.periods.table.query("a_d == 0")["rate_ratio"])
-        reverses = f"the effect on events reverses over time (rate ratios of {by_period} by period; p < 0.001)."
-        assert found.headline == f"{opening} {reverses}"
+        assert found.headline == (
+            f"The data {claim} the event rate on average, but the effect on events {change} "
+            f"(rate ratios of {by_period} by period; p < 0.001)."
+        )
