@@ -11,7 +11,7 @@ from hypothesis import HealthCheck, settings
 import prmsmat_jax as pm
 from benchmarks import KEPT_CODE
 from prmsmat_jax import cli
-from prmsmat_jax.inference import analysis
+from prmsmat_jax.inference import problems
 from prmsmat_jax.inference.resampling import resampler
 from prmsmat_jax.runtime.compiled import budget, disk, kernel
 from prmsmat_jax.simulation.studies import runner
@@ -101,7 +101,7 @@ def cohort(rows):
 @pytest.fixture
 def without_the_tie_factor(monkeypatch):
     """As up to release 0.4.0, so that all else can be held to what those releases gave and stored from tied data."""
-    monkeypatch.setattr(analysis, "SHARE_LIVED", 0.0)
+    monkeypatch.setattr(problems, "SHARE_LIVED", 0.0)
     for module in (resampler, runner):
         monkeypatch.setattr(module, "changes_since_0_4_0", lambda *_, **__: {})
 

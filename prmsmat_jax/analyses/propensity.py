@@ -14,9 +14,10 @@ from ..base.types import Names
 from ..core.models.propensity import fit_propensity
 from ..data.cohort import Adjustment, Cohort
 from ..data.padding import pad, padded_sizes
-from ..inference.analysis import Data, as_cohort, propensity_design
+from ..inference.analysis import Data, as_cohort
 from ..inference.diagnostics import LARGE_WEIGHT, effective_size
 from ..inference.keywords import described
+from ..inference.problems import propensity_design
 from ..inference.result import Result
 from ..runtime.compiled.kernel import Kernel
 from ..runtime.devices import Hardware, Places

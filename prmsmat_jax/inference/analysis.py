@@ -1,4 +1,4 @@
-"""A cohort, horizons and options, turned into the `Problem` that `core` evaluates."""
+"""A cohort with its horizons, options and methods, and what follows from them."""
 
 from __future__ import annotations
 
@@ -14,18 +14,12 @@ from ..base.options import Model
 from ..base.types import Censoring, Tau, Variance
 from ..core.identity import FORMULAS, Method, Statistic
 from ..core.layouts.panel import Panel
-from ..core.models.propensity import Propensity
-from ..core.models.ties import SHARE_LIVED
-from ..core.pipeline import ANY_FRAILTY, Layout, Problem
+from ..core.pipeline import ANY_FRAILTY
 from ..data.cohort import Cohort
-from ..data.covariates import standardise
-from ..data.dense import check_fits
 from ..data.gaps import late_start_in_words
 from ..data.grid import intervals_by, names_all, with_all_as
-from ..data.layouts import build_compact, build_dense, build_gaps, build_spells
-from ..data.padding import pad, traced
 from ..data.recoding import in_both_arms, with_leaving_as_death, with_separate_counts
-from ..data.terms import CohortTerms, check_size, check_strata, terms_of
+from ..data.terms import CohortTerms, check_strata, terms_of
 from ..methods.catalogue import takers_of
 from ..runtime.checkpoint import digest
 from ..runtime.devices import Hardware
@@ -53,13 +47,6 @@ def as_cohort(data: Data) -> Cohort:
     return cohort
 
 
-def propensity_design(cohort: Cohort, names: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A column of ones and the standardised baseline covariates, with the covariates' means and scales."""
-    assert cohort.covariates is not None
-    values, mean, scale = standardise(cohort.covariates.select(names).baseline)
-    return np.column_stack([np.ones(len(cohort)), values]), mean, scale
-
-
 def _modelled(cohort: Cohort, model: Model) -> Cohort:
     names = as_list(model.covariates)
     if names and cohort.covariates is None:
@@ -77,24 +64,6 @@ def _modelled(cohort: Cohort, model: Model) -> Cohort:
 
 def leaves_out_gaps(cohort: Cohort, model: Model, methods: Sequence[Method]) -> bool:
     return model.gaps != "followed" and cohort.gaps is not None and any(method.takes("gaps") for method in methods)
-
-
-def problem_of(
-    model: Model, layout: Layout | None, tau: np.ndarray, reach: np.ndarray, *, tied: bool | None
-) -> Problem:
-    """With the model's numbers. A simulated trial has no layout until it is drawn.
-
-    `tied` says whether an event is tied with a death or, in a simulated trial, may be. None leaves out that code.
-    """
-    return Problem(
-        layout=cast(Layout, layout),
-        tau=traced(tau),
-        reach=traced(reach),
-        death_weight=traced(float(model.death_weight)),
-        bounds=None if model.weight_bounds is None else traced(np.array(model.weight_bounds, float)),
-        theta=None if model.theta is None else traced(float(model.theta)),
-        share_lived=None if tied is None else traced(SHARE_LIVED * tied),
-    )
 
 
 class CheckpointOwner(NamedTuple):
@@ -350,51 +319,6 @@ class Analysis:
                 "of those, as `primary=` in a whole analysis. If everybody was followed from 0, as when an episode was "
                 "under way then, set `gaps=` to 'followed'."
             )
-
-    def _layout(self, generous: bool, arms: list[int]) -> Layout:
-        cohort = self.fitted
-        if cohort.covariates is not None:
-            cohort = replace(
-                cohort, covariates=replace(cohort.covariates, values=standardise(cohort.covariates.values)[0])
-            )
-        if self.model.layout == "dense":
-            p = 1 + (len(cohort.covariates.terms) if cohort.covariates else 0)
-            check_fits(cohort.shape, 8 * (16 + 3 * p + p * p), self.settings.local.memory)
-            return build_dense(cohort, self.counted, generous)
-        reweighted = np.isin(cohort.arm, arms)
-        cox = self.death_model == "cox"
-        if cohort.covariates is None and not cox:
-            return build_compact(cohort, self.counted, reweighted, generous)
-        return build_spells(cohort, self.counted, reweighted, generous, additive=not cox)
-
-    def problem(self, methods: Sequence[Method], *, generous: bool) -> Problem:
-        """Host arrays in the chosen precision, with weights W for the arms that these methods reweight.
-
-        `generous` padding lets more analyses share one compilation.
-        """
-        cohort = self.cohort
-        self.require_a_start_at_0((*methods, *self.methods))
-        layout = self._layout(generous, [arm for method in methods for arm in method.reweighted])
-        tied = self.modelled.has_tie
-        problem = problem_of(self.model, layout, self.tau, self.reach, tied=tied if tied or generous else None)
-        n = len(problem.subjects.arm)
-        for own in filter(None, (method.function for method in self.methods)):
-            own.for_subjects(n)  # now, while the user's function is as it was at their call
-        if cohort.covariates is not None and any(method.uses_covariates for method in (*methods, *self.methods)):
-            values = cohort.covariates.select(cohort.covariates.names).baseline
-            # Padding repeats the subjects' values, where a 0 could put a NaN into the user's sums.
-            problem = problem._replace(baseline=traced(values[np.arange(n) % len(values)]))
-        if cohort.weights is not None:
-            problem = problem._replace(weights=pad(cohort.weights, n))
-        if cohort.adjustment is not None:
-            design = pad(propensity_design(cohort, cohort.adjustment.covariates)[0], n)
-            problem = problem._replace(propensity=Propensity(design, traced(cohort.adjustment.trim)))
-        if self.terms is not None:
-            check_size(self.terms, (*methods, *self.methods), is_weighted=cohort.adjustment is not None)
-            problem = problem._replace(terms=self.terms.padded(n))
-        if leaves_out_gaps(cohort, self.model, (*methods, *self.methods)):
-            problem = problem._replace(gaps=build_gaps(self.modelled, bool(self.model.death_weight), generous))
-        return self.hardware.cast(problem)
 
     @property
     def topic(self) -> str | None:

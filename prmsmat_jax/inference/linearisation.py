@@ -34,6 +34,7 @@ from ..runtime.devices import explained_exhaustion, fetched, precision
 from .analysis import Analysis
 from .footprint import bytes_per_column, work_of_column
 from .passes import Forward, estimates_among, forward_and_reverse_pass, forward_pass, reverse_pass
+from .problems import problem_of_cohort
 
 _TEST = (*PRMSMAT, THETA.method)
 _OTHER_TESTS = tuple(
@@ -87,7 +88,7 @@ def _broad(problem: Problem, death_model: str) -> KernelChoice:
 def problem_for(analysis: Analysis, methods: Sequence[Method]) -> Problem:
     """It has both arms' weights, unless no kernel that might take it has a use for them."""
     unweighted = _by_horizon(methods) or (set(methods) <= set(_OTHER_TESTS) and not _is_plain(analysis))
-    return analysis.problem(() if unweighted else MEAN, generous=True)
+    return problem_of_cohort(analysis, () if unweighted else MEAN, generous=True)
 
 
 def kernel_choices(

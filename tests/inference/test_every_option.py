@@ -12,8 +12,7 @@ import pytest
 
 import prmsmat_jax as pm
 from prmsmat_jax.core.layouts.panel import Panel
-from prmsmat_jax.inference import keywords
-from prmsmat_jax.inference.analysis import Analysis
+from prmsmat_jax.inference import keywords, problems
 from prmsmat_jax.runtime import scheduler
 from prmsmat_jax.runtime.compiled.kernel import Kernel
 
@@ -283,12 +282,12 @@ def test_an_argument_changes_the_result_or_is_said_not_to_apply(call, argument):
 def seen(monkeypatch, tmp_path):
     """For each of the options on how work runs, the value that each piece of the work had."""
     found = {name: [] for name in HOW_IT_RUNS}
-    usual_problem, usual_key, usual_bar = Analysis.problem, Kernel.for_replicates, scheduler.progress_bar
+    usual_layout, usual_key, usual_bar = problems._layout, Kernel.for_replicates, scheduler.progress_bar
     usual_single, usual_worker, usual_saver = Kernel.for_one_analysis, scheduler.Worker, scheduler._Saver
 
-    def problem(*given, **named):
-        made = usual_problem(*given, **named)
-        found["layout"].append("dense" if isinstance(made.layout, Panel) else "compact")
+    def layout(*given, **named):
+        made = usual_layout(*given, **named)
+        found["layout"].append("dense" if isinstance(made, Panel) else "compact")
         return made
 
     def kernel(usual):
@@ -317,7 +316,7 @@ def seen(monkeypatch, tmp_path):
         return usual_bar(label, total, done, progress)
 
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(Analysis, "problem", problem)
+    monkeypatch.setattr(problems, "_layout", layout)
     monkeypatch.setattr(Kernel, "for_replicates", kernel(usual_key))
     monkeypatch.setattr(Kernel, "for_one_analysis", kernel(usual_single))
     for name, spy in {"Worker": worker, "on_cluster": on_cluster, "_Saver": saver, "progress_bar": bar}.items():

@@ -20,6 +20,7 @@ from prmsmat_jax.base.options import OPTIONS
 from prmsmat_jax.core.evaluation import evaluate
 from prmsmat_jax.core.pipeline import Recipe
 from prmsmat_jax.inference.analysis import Analysis
+from prmsmat_jax.inference.problems import problem_of_cohort
 from prmsmat_jax.inference.settings import Settings
 from prmsmat_jax.methods import METHODS
 from prmsmat_jax.methods.catalogue import BUILT_IN
@@ -120,7 +121,7 @@ def test_only_a_record_with_a_death_model_gives_an_arm_the_other_s_mortality(nam
     pathways, usual = set(), pm.Curves._per_event
     monkeypatch.setattr(pm.Curves, "_per_event", lambda curves, *arms: pathways.add(arms) or usual(curves, *arms))
     analysis = Analysis.of(cohort, 15, Settings()).with_methods(name)
-    problem = analysis.problem(analysis.methods, generous=True)
+    problem = problem_of_cohort(analysis, analysis.methods, generous=True)
     recipe, counts = Recipe(wanted=analysis.methods, death_model="marginal"), np.ones((len(problem.subjects.arm), 1))
     jax.eval_shape(lambda problem: list(evaluate(problem, counts, recipe)[0].values()), problem)
     assert any(a_y != a_d for a_y, a_d in pathways) == ("death_model" in BUILT_IN[name].options)

@@ -25,6 +25,7 @@ from ...runtime.scheduler import run
 from ...runtime.worker import ReadyJob
 from ..analysis import Analysis
 from ..footprint import bytes_per_column, work_of_column
+from ..problems import problem_of_cohort
 from .draws import (
     Stored,
     StoredDraws,
@@ -133,7 +134,7 @@ class Resampler:
     def job(self, statistics: tuple[Statistic, ...], varied: tuple[Statistic, ...] = ()) -> ResamplingJob:
         analysis = self.analysis if self.randomisation is None else self.analysis.in_both_arms()
         cohort = analysis.cohort
-        problem = analysis.problem([statistic.method for statistic in statistics], generous=False)
+        problem = problem_of_cohort(analysis, [statistic.method for statistic in statistics], generous=False)
         n = len(problem.subjects.arm)
         cluster = None
         if cohort.cluster is not None:  # each padding subject is a cluster of its own

@@ -21,8 +21,8 @@ from ....core.pipeline import Problem
 from ....data.calendar import Calendar
 from ....data.cohort import Cohort
 from ....data.grid import horizons_cut_short, intervals_by
-from ....inference.analysis import problem_of
 from ....inference.preparation import unused_without_deaths, unused_without_leaving
+from ....inference.problems import problem_of
 from ....inference.resampling.draws import Draws
 from ....runtime.compiled.kernel import Kernel
 from ....runtime.devices import Hardware

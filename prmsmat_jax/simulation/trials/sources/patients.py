@@ -29,6 +29,7 @@ from ....data.units import resampling_units
 from ....inference.analysis import Analysis, Data, as_cohort, leaves_out_gaps
 from ....inference.footprint import bytes_per_column
 from ....inference.preparation import unused_in
+from ....inference.problems import problem_of_cohort
 from ....inference.resampling.draws import Draws
 from ....inference.settings import Settings
 from ....methods.catalogue import FOR_COUNTS, MAIN
@@ -176,10 +177,10 @@ class PatientSource(WithoutDesign):
 
     def setup(self, model: Model, tau: np.ndarray, methods: Sequence[Method], hardware: Hardware) -> Setup:
         analysis = self._analysis(model, tau, hardware)
-        problem, recoded = analysis.problem(methods, generous=False), None
+        problem, recoded = problem_of_cohort(analysis, methods, generous=False), None
         if any(method.censoring(model.censoring) == "history" for method in methods):
             by_history = analysis.with_model(replace(model, censoring="history")).with_methods(MAIN)
-            recoded = by_history.problem(methods, generous=False)
+            recoded = problem_of_cohort(by_history, methods, generous=False)
         slots = sum(self.sizes)
         units = Units(
             of_subject=resampling_units(self.doubled, len(problem.subjects.arm)).of_subject,

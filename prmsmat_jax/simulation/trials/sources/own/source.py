@@ -24,8 +24,8 @@ from .....data.grid import coarse_edges, horizons_cut_short, horizons_within, in
 from .....data.padding import traced
 from .....data.recoding import with_leaving_as_death
 from .....data.terms import check_size, terms_of
-from .....inference.analysis import problem_of
 from .....inference.footprint import floats_of_terms
+from .....inference.problems import problem_of
 from .....inference.resampling.draws import Draws
 from .....inference.settings import Settings
 from .....runtime.checkpoint import digest
