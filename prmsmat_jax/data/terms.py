@@ -7,6 +7,7 @@ from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..base.errors import DataError, joined_by_and, listing
 from ..core.identity import Method
@@ -14,6 +15,7 @@ from ..core.layouts.terms import Terms
 from .cohort import Cohort
 from .covariates import Covariates, standardise
 from .padding import pad
+from .units import unit_of_each
 
 MOST_STRATA = 10_000
 MOST_TERMS = 100  # in one fit, whose cost grows as their square
@@ -98,10 +100,10 @@ def _reference_first(levels: _Levels, cohort: Cohort, outcomes: Sequence[np.ndar
     if not outcomes:
         return levels
     size = len(levels.names)
-    unit = np.arange(len(cohort)) if cohort.cluster is None else cohort.cluster
-    units = np.bincount(np.unique(unit * size + levels.of_subject) % size)
+    units = pd.Series(unit_of_each(cohort)).groupby(levels.of_subject)
+    has_several_units = (units.min() < units.max()).to_numpy()
     with_outcomes = sum(np.bincount(levels.of_subject, has_any) > 0 for has_any in outcomes)
-    reference = np.argmax(2 * with_outcomes + (units > 1))
+    reference = np.argmax(2 * with_outcomes + has_several_units)
     order = np.argsort(np.arange(size) != reference, kind="stable")
     return _Levels(of_subject=np.argsort(order)[levels.of_subject], names=levels.names[order])
 

@@ -63,6 +63,11 @@ def clusters_are_whole(cohort: Cohort) -> bool:
     return cluster is not None and bool(each_in_one_arm(np.bincount(cluster), np.bincount(cluster, cohort.arm)))
 
 
+def unit_of_each(cohort: Cohort) -> np.ndarray:
+    """For each subject, the number of their cluster, or else their own."""
+    return np.arange(len(cohort)) if cohort.cluster is None else cohort.cluster
+
+
 def unit_strata(cohort: Cohort) -> np.ndarray:
     """Each subject's arm, or each cluster's if no cluster has subjects of both. Otherwise all are in one stratum."""
     if cohort.cluster is None:
@@ -86,9 +91,8 @@ def resampling_units(cohort: Cohort, subjects: int, as_listed: bool = False) -> 
         slots = min(subjects, 2 << (len(order) - 1).bit_length())
     start: np.ndarray = np.arange(slots, dtype=np.int32)
     start[: len(order)] = stratum[order] * per_stratum[0]
-    of_subject = number if cohort.cluster is None else number[cohort.cluster]
     return Units(
-        of_subject=pad(of_subject, subjects, -1),
+        of_subject=pad(number[unit_of_each(cohort)], subjects, -1),
         stratum_start=pad(start, slots),
         stratum_size=pad(per_stratum[stratum[order]], slots, 1),
     )

@@ -10,6 +10,7 @@ from ..base.errors import joined_by_and, listing, plural, warn
 from ..core.identity import Adjusting, Method
 from ..core.pipeline import propensity_fit
 from ..data.terms import CohortTerms
+from ..data.units import unit_of_each
 from ..methods.record import record_of
 from .analysis import Analysis
 from .linearisation import Linearisation
@@ -77,12 +78,11 @@ def of_one_unit(analysis: Analysis, method: Method) -> np.ndarray:
     """
     if (terms := analysis.terms) is None:
         return np.zeros(0, bool)
-    cohort = analysis.cohort
-    unit = np.arange(len(cohort)) if cohort.cluster is None else cohort.cluster
+    unit = unit_of_each(analysis.cohort)
     differing = [column != np.median(column) for column in terms.x.T]
     if method.traits.adjusts_by == "terms":
         differing[:0] = [terms.stratum == stratum for stratum in range(1, len(terms.strata))]
-    return np.array([len(np.unique(unit[who])) == 1 for who in differing], bool)
+    return np.array([who.any() and np.ptp(unit[who]) == 0 for who in differing], bool)
 
 
 def _on_strata(analysis: Analysis, terms: CohortTerms) -> list[str]:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Protocol, TypeAlias, cast
 
@@ -86,6 +86,7 @@ class Analysis:
     notes: tuple[str, ...] = ()
     owner: CheckpointOwner | None = None
     asked: Tau | None = None  # the horizons as they were given. What "all" means depends on the methods.
+    _known_terms: dict[Hashable, CohortTerms] = field(default_factory=dict)  # shared with all derived from it
 
     @classmethod
     def of(cls, data: Data, tau: Tau | None, settings: Settings, name: str = "tau") -> Analysis:
@@ -115,17 +116,14 @@ class Analysis:
         if not self.model.is_adjusted:
             return None
         regressions = [method for method in self.methods if method.traits.is_a_regression]
-        return terms_of(
-            self.cohort,
-            as_list(self.model.stratify_by),
-            as_list(self.model.adjust_for),
-            outcomes=[
-                self.has_outcome(method, reach)
-                for method in regressions
-                for reach in {self.reach.min(), self.reach.max()}
-            ],
-            strata_are_terms=any(method.traits.adjusts_by == "terms" for method in regressions),
-        )
+        reaches = {self.reach.min(), self.reach.max()}
+        outcomes = [self.has_outcome(method, reach) for method in regressions for reach in reaches]
+        columns = tuple(as_list(self.model.stratify_by)), tuple(as_list(self.model.adjust_for))
+        strata_are_terms = any(method.traits.adjusts_by == "terms" for method in regressions)
+        key = self.cohort, columns, strata_are_terms, *(one.tobytes() for one in outcomes)
+        if key not in self._known_terms:
+            self._known_terms[key] = terms_of(self.cohort, *columns, outcomes, strata_are_terms)
+        return self._known_terms[key]
 
     def has_outcome(self, method: Method, reach: int) -> np.ndarray:
         """For each subject, whether they have any of what the method counts, in that many intervals."""
@@ -309,7 +307,7 @@ class Analysis:
     @property
     def late_starters(self) -> np.ndarray:
         """The ids of those who are not taken to have been followed from time 0."""
-        return self.cohort.late_starters[: 0 if self.model.gaps == "followed" else None]
+        return self.cohort.ids[:0] if self.model.gaps == "followed" else self.cohort.late_starters
 
     def require_a_start_at_0(self, methods: Sequence[Method]) -> None:
         """Unless all these methods can leave out the time before a late one."""
