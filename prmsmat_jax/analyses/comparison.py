@@ -102,13 +102,13 @@ def comparison_from(own: Measured | None, analysis: Analysis, added: Sequence[Re
     """`own` is what `measure_prmsmat` gave. Without it, there are only the tests that were added."""
     others = _measure_others(analysis, added if own is None else (*RIVALS, *added))
     tests = others if own is None else dict.fromkeys(own.analysis.methods, own) | others
+    df = {"df": np.inf} if any(one.analysis.variance == "jackknife" for one in tests.values()) else {}
     blocks = []
     for method, measured in tests.items():
         found = prmsmat_columns(measured, method) if measured is own else measured.columns(method)
         variance = measured.analysis.variance
         keys = {"tau": measured.analysis.tau, "method": method.name, "variance": variance, "a_d": method.a_d}
         columns = {name: found.get(name, np.nan) for name in _COLUMNS}
-        df = {"df": np.inf} if any(one.analysis.variance == "jackknife" for one in tests.values()) else {}
         blocks.append({**keys, **columns, **df, **measured.tests[method].last_columns})
     further = [method for method in others if record_of(method) not in RIVALS]
     return Comparison(

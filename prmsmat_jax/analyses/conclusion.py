@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from ..base.text import capitalised
 from ..inference import words
 from ..inference.cautions import events_cut_off, why_no_test
 from ..inference.result import deciding_row
@@ -117,7 +118,7 @@ def _at_its_bound(primary: Primary) -> str | None:
 
 
 def _sentence(clause: str) -> str:
-    return f"{clause[0].upper()}{clause[1:]}."
+    return f"{capitalised(clause)}."
 
 
 def _but(lead: str, doubts: list[str]) -> str:

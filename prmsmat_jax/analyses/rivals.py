@@ -14,6 +14,7 @@ from ..base.errors import DataError, as_list, check_choice, distinct, listing, w
 from ..base.options import SHARED
 from ..base.types import Alternative, CountVariance, Numbers, Tau
 from ..core.identity import Method
+from ..inference import words
 from ..inference.adjusting import model_in_words, of_one_unit, term_names
 from ..inference.analysis import Analysis, Data
 from ..inference.cautions import cut_period_notes
@@ -139,7 +140,7 @@ def _on_missing_errors(analysis: Analysis, coefficients: pd.DataFrame | None) ->
     further = coefficients[coefficients["term"] != "arm"]  # the arm's has a note of its own
     if not len(names := further["term"][further["status"] == "no error"].unique()):
         return []
-    unit = "subject" if analysis.cohort.cluster is None else "cluster"
+    unit = words.independent_unit(analysis.cohort)
     return [
         f"In the model of {record_of(analysis.methods[0]).in_prose}, {listing(names)} has no robust standard error, "
         f"since it rests on one {unit}. Consider merging categories."

@@ -14,7 +14,7 @@ import pandas as pd
 from ..base.display import Displayed
 from ..base.errors import DataError, listing, plural, warn
 from ..base.machine import host_memory
-from ..base.text import label_key
+from ..base.text import capitalised, label_key
 from ..base.types import ROLES, TIME_TOLERANCE, Label, Numbers, Tau
 from ..core.layouts.panel import Panel
 from ..core.layouts.panel_checks import checked
@@ -99,7 +99,7 @@ class Cohort(Displayed):
     def arm_in_words(self, arm: int, capital: bool = False) -> str:
         """As in "the treated arm", or "arm 'Device B'"."""
         words = f"arm {self.labels[arm]!r}" if self.has_named_arms else f"the {ROLES[arm]} arm"
-        return words[0].upper() + words[1:] if capital else words
+        return capitalised(words) if capital else words
 
     @property
     def follow_up(self) -> np.ndarray:

@@ -8,12 +8,13 @@ import numpy as np
 
 from ..base.display import format_value
 from ..base.errors import joined_by_and, listing, plural, warn
-from ..base.text import name_key
+from ..base.text import capitalised, name_key
 from ..core.identity import Method
 from ..data.cohort import Cohort
 from ..data.grid import names_all
 from ..methods.catalogue import FOR_COUNTS, tests_that
 from ..methods.record import record_of
+from . import words
 from .analysis import Analysis
 
 
@@ -21,7 +22,7 @@ def why_no_test(cohort: Cohort) -> str | None:
     """A clause, if an arm has only one unit."""
     if (arm := cohort.lone_arm) is None:
         return None
-    unit = "subject" if cohort.cluster is None else "cluster"
+    unit = words.independent_unit(cohort)
     members = cohort.arm == arm
     who_counts = " with a weight and any follow-up" * bool(members.sum() > 1)
     return f"{cohort.arm_in_words(arm)} has only one {unit}{who_counts}, and so no variance of its own"
@@ -32,7 +33,7 @@ def small_sample_notes(analysis: Analysis) -> tuple[str, ...]:
     few = analysis.default_variance.few
     if few is None or analysis.variance == "jackknife" or analysis.has_strata_as_clusters:
         return ()
-    note = f"{few[0].upper()}{few[1:]}, so this may reject too often, and the jackknife's t test is the safer one."
+    note = f"{capitalised(few)}, so this may reject too often, and the jackknife's t test is the safer one."
     if analysis.has_default_variance:
         note += f" It is slow for {len(analysis.cohort):,} subjects. To wait for it, set `variance=` to 'jackknife'."
     return (warn(note),)

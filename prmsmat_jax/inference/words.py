@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 
+from ..base.text import capitalised
 from ..base.types import ROLES
 from ..core.identity import Method
 from ..data.cohort import Cohort
@@ -66,6 +67,10 @@ def in_arm(cohort: Cohort, which: int) -> str:
     return f"{'with' if cohort.has_named_arms else 'in'} {arm(cohort, which)}"
 
 
+def independent_unit(cohort: Cohort) -> str:
+    return "subject" if cohort.cluster is None else "cluster"
+
+
 def treatment(cohort: Cohort) -> str:
     """As that which has an effect."""
     return quoted(cohort.labels[1]) if cohort.has_named_arms else "being treated"
@@ -77,7 +82,7 @@ def without_symbols(text: str, cohort: Cohort) -> str:
     def spelt(match: re.Match[str]) -> str:
         pathway = f", with the mortality of {arm(cohort, int(match[3]))}" if match[3] else ""
         span = up_to(cohort, float(match[2]))
-        return (span[0].upper() + span[1:] if match[1] == "At " else span) + pathway
+        return (capitalised(span) if match[1] == "At " else span) + pathway
 
     return re.sub(r"(At |at )?tau = (\d+(?:\.\d+)?(?:e[+-]\d+)?)(?:, a_d = ([01]))?", spelt, text)
 
