@@ -36,7 +36,7 @@ def check(path, **options):
 SAVED = {
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "UTF-16": CLEAN.replace(",", "\t").encode("utf-16"),
-    "UTF-16 without a mark": CLEAN.encode("utf-16-be"),
+    "UTF-16, high bytes first": ("\ufeff" + CLEAN).encode("utf-16-be"),
     "Windows code page": CLEAN.encode("cp1252"),
     "decomposed accents": CLEAN.replace("ê", "e\u0302"),
     "CRLF": CLEAN.replace("\n", "\r\n"),
@@ -86,6 +86,21 @@ def test_another_code_page_is_an_option(tmp_path):
     with pytest.warns(pm.DataWarning, match="`encoding=`"):
         pm.read_cohort(path, control="NA")
     assert pm.read_cohort(path, control="NA", encoding="cp1250").labels[1] == "Lék č"
+
+
+def test_utf_16_without_its_mark_is_an_option(tmp_path):
+    (tmp_path / "trial.csv").write_bytes(CLEAN.encode("utf-16-be"))
+    with pytest.raises(pm.DataError, match="`encoding=` to 'utf-16-le' or 'utf-16-be'"):
+        check(tmp_path / "trial.csv")
+    check(tmp_path / "trial.csv", encoding="utf-16-be")
+    with pytest.raises(pm.DataError, match="is not ascii text"):
+        check(tmp_path / "trial.csv", encoding="ascii")
+
+
+def test_labels_in_bytes_that_windows_1252_lacks_stay_apart():
+    text = "id,time,status,arm,site\n1,1,1,0,\u0165\n2,1,0,1,\u0164\n3,1,0,1,\u0179\n"
+    cohort = pm.read_cohort(io.BytesIO(text.encode("cp1250")), covariates="site")
+    assert len(cohort.covariate_columns) == 2
 
 
 def test_compressed_text_parquet_and_stata(tmp_path):

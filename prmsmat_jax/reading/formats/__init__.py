@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import io
 import os
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import IO, TypeAlias
 
@@ -32,7 +30,7 @@ def load_table(source: Source, request: Request, frame_name: str = "the data") -
     elif isinstance(source, str | os.PathLike):
         table = _from_file(Path(source).expanduser(), request)
     elif hasattr(source, "read"):
-        table = text.read_stream(partial(io.BytesIO, b"".join(pieces(source, frame_name))), frame_name, request)
+        table = text.read_bytes(b"".join(pieces(source, frame_name)), frame_name, request)
     else:
         raise DataError(f"The data must be a path or a pandas DataFrame, not {type(source).__name__}.")
     return replace(table, decimal=request.decimal or table.decimal)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import math
 import warnings
 from collections.abc import Iterator
@@ -14,9 +13,9 @@ import pandas as pd
 
 from ...base.errors import DataError
 from ...base.text import as_r_shows
-from ..limits import check_rows, pieces
+from ..limits import check_rows
 from ..table import Request, Table
-from .shared import choose, datetimes, expanded, library, numbered
+from .shared import choose, datetimes, library, numbered, whole
 
 if TYPE_CHECKING:
     from rdata.parser import RObject
@@ -139,14 +138,11 @@ def _parse(path: Path, request: Request) -> _Object:
     library("rdata", "r", path)
     from .r_parser import parse
 
-    with expanded(path) as file:
-        for _ in pieces(file, path.name):  # only to count
-            pass
-    with expanded(path) as file, io.BytesIO() as content, warnings.catch_warnings():
+    content = whole(path)
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # about extensions, and parts of objects that are not data
-        content.writelines(pieces(file, path.name))
         try:
-            parsed = parse(content.getvalue())
+            parsed = parse(content)
         except MemoryError:
             raise
         except Exception as error:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import bz2
 import gzip
 import importlib
+import io
 import lzma
 from collections.abc import Mapping
 from pathlib import Path
@@ -16,7 +17,7 @@ import pandas as pd
 
 from ...base.errors import DataError, listing
 from ...base.text import name_key
-from ..limits import check_rows
+from ..limits import check_rows, pieces
 from ..table import Request
 
 
@@ -30,7 +31,7 @@ def library(module: str, extra: str, path: Path) -> ModuleType:
         ) from None
 
 
-def expanded(path: Path) -> IO[bytes]:
+def _expanded(path: Path) -> IO[bytes]:
     """The file's content, decompressed as it is read if its first bytes say so."""
     with path.open("rb") as file:
         start = file.read(10)
@@ -39,6 +40,19 @@ def expanded(path: Path) -> IO[bytes]:
     if start.startswith(b"BZh") and start[4:] == b"1AY&SY":
         return bz2.open(path)
     return lzma.open(path) if start.startswith(b"\xfd7zXZ") else path.open("rb")
+
+
+def whole(path: Path) -> bytes:
+    """The expanded content. A compressed file's is counted first, so that one past the limit takes no memory."""
+    if not path.is_file():  # a pipe can be read only once
+        with path.open("rb") as file:
+            return b"".join(pieces(file, path.name))
+    with _expanded(path) as file:
+        if not isinstance(file, io.BufferedReader):
+            for _ in pieces(file, path.name):
+                pass
+            file.seek(0)
+        return file.read()
 
 
 def numbered(frame: pd.DataFrame, path: Path) -> pd.DataFrame:

@@ -5,11 +5,8 @@ from __future__ import annotations
 import csv
 import io
 import math
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from typing import IO
 
 import numpy as np
 import pandas as pd
@@ -18,15 +15,16 @@ from ...base.errors import DataError
 from ...base.text import name_key, tidy
 from ..columns.identifiers import number_bytes, plain_text
 from ..columns.numbers import decimal_mark
-from ..limits import pieces
+from ..limits import check_rows
 from ..table import HEADER_SEARCH, Request, Table, blank_rows
-from .decoding import Text
-from .shared import expanded
+from .decoding import decoded
+from .shared import whole
 from .text_parser import Parsed, TextParser, too_many_fields
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _SAMPLE_LINES = 2000
 _WIDEST_ID = 64  # bytes
+_LONGEST_LINE = 2**22
 _NO_DECIMAL = "\x01"  # with this as the mark, pandas parses whole numbers and leaves 1.234 and 1,234 to us
 
 
@@ -94,19 +92,37 @@ def _with_numbered_ids(
 
 
 def read(path: Path, request: Request) -> Table:
-    if not path.is_file():  # a pipe can be read only once
-        with path.open("rb") as file:
-            return read_stream(partial(io.BytesIO, b"".join(pieces(file, path.name))), path.name, request)
-    with expanded(path) as file:
-        compressed = not isinstance(file, io.BufferedReader)
-    return read_stream(partial(expanded, path), path.name, request, None if compressed else path.resolve())
+    return read_bytes(whole(path), path.name, request, path)
 
 
-def read_stream(source: Callable[[], IO[bytes]], name: str, request: Request, path: Path | None = None) -> Table:
-    """`path` is a file that holds the very bytes of the source."""
-    text = Text.checked(source, name, request.encoding)
-    with text.open() as stream:
-        lines = [line.decode(errors="ignore").removesuffix("\n") for line in stream.readlines(2**20)[:_SAMPLE_LINES]]
+def _plain(raw: bytes, name: str, encoding: str | None) -> tuple[bytes, tuple[str, ...]]:
+    """UTF-8 with plain line ends, and a note if its code page had to be assumed."""
+    text, is_assumed = decoded(raw, name, encoding)
+    text = text.lstrip("\ufeff").rstrip("\r\x00\x1a")
+    if "\x00" in text:
+        raise DataError(
+            f"{name} is not a text file. Give it the extension of its format, or export it as CSV. If it is UTF-16 "
+            "without a byte-order mark, set `encoding=` to 'utf-16-le' or 'utf-16-be'."
+        )
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    note = (
+        f"{name} is not UTF-8 and was read as Windows-1252. Numbers do not depend on that; if a label looks wrong, "
+        "name the code page with `encoding=`."
+    )
+    return text.encode(), (note,) if is_assumed else ()
+
+
+def read_bytes(raw: bytes, name: str, request: Request, path: Path | None = None) -> Table:
+    """`path` is the file that they came from."""
+    text, notes = _plain(raw, name, request.encoding)
+    is_as_stored = path is not None and path.stat().st_size == len(text) and text == raw
+    del raw
+    check_rows(text.count(b"\n") - 1, name)
+    first_lines = io.BytesIO(text).readlines(2**20)[:_SAMPLE_LINES]
+    if max(map(len, first_lines), default=0) > _LONGEST_LINE:
+        raise DataError(f"{name} has a line of over {_LONGEST_LINE >> 20} MiB, so it is no table. Check the path.")
+    lines = [line.decode().removesuffix("\n") for line in first_lines]
     if not any(line.strip() for line in lines):
         raise DataError(f"{name} is empty. It needs a header row and a row for each record.")
     delimiter, above = _find_header(lines, request)
@@ -133,7 +149,8 @@ def read_stream(source: Callable[[], IO[bytes]], name: str, request: Request, pa
     wanted = request.positions(header[:named])
     parse = TextParser(
         text=text,
-        path=path if text.plain and not above else None,
+        name=name,
+        path=path.resolve() if path and is_as_stored and not above else None,
         above=above,
         delimiter=delimiter,
         width=len(header),
@@ -153,22 +170,21 @@ def read_stream(source: Callable[[], IO[bytes]], name: str, request: Request, pa
     else:
         frame, filled = parse(types)
 
-    whole = Table(frame=frame, name=name, header=header, row_word="line")
+    table = Table(frame=frame, name=name, header=header, row_word="line")
     surplus = np.zeros(len(frame), bool)  # the rows with more fields than the header
     if len(header) > named:
         surplus = ~blank_rows(frame.loc[:, named:])
     if row_names and not frame[0].dropna().is_unique:
         surplus = frame[0].notna().to_numpy()
     if surplus.any():
-        raise too_many_fields(whole.where(surplus), delimiter)
-    notes = text.notes
+        raise too_many_fields(table.where(surplus), delimiter)
     if delimiter == " " and request.delimiter is None and any("\t" in line for line in lines[above:]):
         notes += (
             f"{name} has both tabs and spaces, and any run of them is taken to part two columns. To part "
             "them at tabs alone, set `delimiter=` to 'tab'.",
         )
     table = replace(
-        whole,
+        table,
         frame=frame[wanted].set_axis([header[i] for i in wanted], axis=1),
         decimal=decimal,
         point_is_decimal=delimiter == ",",

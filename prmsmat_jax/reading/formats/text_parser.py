@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import io
 import re
 import warnings
 from collections.abc import Sequence
@@ -15,7 +16,6 @@ import pandas as pd
 
 from ...base.errors import DataError
 from ..limits import check_rows
-from .decoding import Text
 
 _UNUSED = "S1"  # such a column is parsed as one byte a cell
 _BLANK_BYTES = list(b"\0 \t\xc2\x1a")
@@ -58,7 +58,8 @@ def _joined(blocks: Sequence[Parsed]) -> Parsed:
 
 @dataclass(frozen=True)
 class TextParser:
-    text: Text
+    text: bytes  # UTF-8
+    name: str
     path: Path | None  # if pandas can read the file itself. From 3.1 on it does that on several threads.
     above: int  # lines above the header
     delimiter: str
@@ -69,7 +70,7 @@ class TextParser:
     def _kept(self, block: pd.DataFrame) -> Parsed:
         if self.width in block and (surplus := _has_anything(block.pop(self.width))).any():
             line = self.above + 2 + block.index[surplus][0]
-            raise too_many_fields(f"line {line} of {self.text.name}", self.delimiter)
+            raise too_many_fields(f"line {line} of {self.name}", self.delimiter)
         filled = np.zeros(len(block), bool)
         for i in self.unused:
             filled |= _has_anything(block[i])
@@ -80,13 +81,13 @@ class TextParser:
         return Parsed(frame=pd.DataFrame(kept, block.index, copy=False), filled=filled)
 
     def __call__(self, dtype: dict[int, str]) -> Parsed:
-        text, first_line = self.text, self.above + 2
+        first_line = self.above + 2
         skipped = 0 if self.path else self.above + 1  # lines that pandas never sees, and so does not count
         block_rows = max(1, _BLOCK_CELLS // self.width) if self.unused and _WIDENS_BYTES else None
         # pandas lets the first line of a block have too many fields, so blocks get a further column to catch them.
         spare = [] if block_rows is None else [self.width]
         try:
-            with warnings.catch_warnings(), text.open() as stream:
+            with warnings.catch_warnings(), io.BytesIO(self.text) as stream:
                 for _ in range(skipped):
                     stream.readline()
                 warnings.simplefilter("ignore", pd.errors.DtypeWarning)
@@ -112,7 +113,7 @@ class TextParser:
             reason = str(error).split("error: ")[-1].strip()
             reason = re.sub(r"line (\d+)", lambda match: f"line {int(match[1]) + skipped}", reason)
             raise DataError(
-                f"{text.name} cannot be split into columns: {reason}. Check that line's quotes and delimiters."
+                f"{self.name} cannot be split into columns: {reason}. Check that line's quotes and delimiters."
             ) from None
-        check_rows(len(frame), text.name)
+        check_rows(len(frame), self.name)
         return Parsed(frame=frame.set_axis(pd.RangeIndex(first_line, first_line + len(frame))), filled=filled)

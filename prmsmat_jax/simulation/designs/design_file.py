@@ -13,7 +13,7 @@ from typing import NamedTuple, cast
 from ...base.errors import DataError, check_choice, listing, shown, warn
 from ...base.text import name_key
 from ...base.typed_numbers import warn_of_comma_decimals
-from ...reading.formats.decoding import decode
+from ...reading.formats.decoding import decoded
 from .blueprint import VERSION, combinations, relabelled
 from .design import Design
 from .presets import PAPER_MORTALITY, Changes
@@ -141,11 +141,11 @@ def _read(path: str | os.PathLike[str], changes: Mapping[str, object]) -> _File:
         raise DataError(f"Cannot open {path}: {error.strerror}. Check the path.") from None
     if len(raw) > _MAX_BYTES:
         raise DataError(f"{path.name} is over 1 MiB, which is too large for a design. Check the path.")
-    text, notes = decode(raw, path.name)
-    values = _parsed(text.decode().replace("\xa0", " "), path.name)
+    text, is_assumed = decoded(raw, path.name)
+    values = _parsed(re.sub("\r+\n?", "\n", text).replace("\xa0", " "), path.name)
     if not values:
         raise DataError(f"{path.name} holds no design. Write lines such as: event_rate = 2.5")
-    for _ in notes:
+    if is_assumed:
         warn(f"{path.name} is not UTF-8 and was read as Windows-1252. If its `name` looks wrong, save it as UTF-8.")
     if (version := values.pop("version", VERSION)) != VERSION:
         raise DataError(f"{path.name} has `version` {shown(version)}; this release reads version {VERSION}.")
