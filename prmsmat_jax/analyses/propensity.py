@@ -12,6 +12,7 @@ from ..base.errors import DataError, as_list, check_number, listing, plural, war
 from ..base.options import Devices
 from ..base.types import Names
 from ..core.models.propensity import fit_propensity
+from ..data.category_codes import check_slopes
 from ..data.cohort import Adjustment, Cohort
 from ..data.padding import pad, padded_sizes
 from ..inference.analysis import Data, as_cohort
@@ -63,7 +64,8 @@ def fit_scores(data: Data, covariates: Names | None, device: Devices) -> Scores:
         raise DataError("A propensity score needs covariates. List them in `covariates=` when reading the cohort.")
     if cohort.adjustment is not None:
         raise DataError("This cohort is already weighted by a propensity score. Start from the cohort as it was read.")
-    chosen = cohort.covariates.select(as_list(covariates) or cohort.covariates.names, references=True)
+    chosen = cohort.covariates.in_a_model(as_list(covariates) or cohort.covariates.names, references=True)
+    check_slopes(cohort, chosen.names)
     terms = np.array(["(Intercept)", *(term.name for term in chosen.terms if not term.reference)])
     design, mean, scale = propensity_design(cohort, chosen.names)
     (n,) = padded_sizes("propensity", (len(cohort),), generous=True)

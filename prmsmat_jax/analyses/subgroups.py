@@ -59,7 +59,7 @@ def levels_of(cohort: Cohort, by: str) -> dict[str, np.ndarray]:
     if chosen.terms[0].level is not None:
         return {str(term.level): column == 1 for term, column in zip(chosen.terms, chosen.baseline.T, strict=True)}
     values = np.unique(chosen.baseline)
-    if len(values) > MOST_LEVELS:
+    if len(values) > MOST_LEVELS or chosen.terms[0].labels:
         raise DataError(
             f"Column {by!r} has {len(values):,} values. Group them into a few levels first, as `pandas.cut` does."
         )
@@ -76,7 +76,8 @@ def _without_in_models(analysis: Analysis, by: str) -> Analysis:
 
     model = replace(model, stratify_by=others(model.stratify_by), adjust_for=others(model.adjust_for))
     if model.sees_history and not covariates.select([by]).varies:
-        model = replace(model, covariates=others(covariates.names if model.covariates is None else model.covariates))
+        seen = covariates.fit_for_a_model if model.covariates is None else model.covariates
+        model = replace(model, covariates=others(seen))
     return analysis.with_model(model)
 
 

@@ -138,7 +138,7 @@ class Cohort(Displayed):
     def covariate_columns(self) -> tuple[str, ...]:
         """The names of those in a model: a category has one for each level but the first."""
         terms = () if self.covariates is None else self.covariates.terms
-        return tuple(term.name for term in terms if not term.reference)
+        return tuple(term.name for term in terms if not (term.reference or term.labels))
 
     @property
     def event_counts(self) -> np.ndarray:
@@ -347,7 +347,7 @@ class Cohort(Displayed):
                 " 'dense'."
             )
         self._warn_of_what_is_lost()
-        covariates = self.covariates and self.covariates.select(self.covariates.names)
+        covariates = self.covariates and self.covariates.in_a_model()
         cohort = replace(self, covariates=covariates).coarsen(intervals)
         arrays = {**cohort.cells(cohort.counted(endpoint)), "weights": self.weights, "cluster": self.cluster}
         return Panel(**{name: traced(values) for name, values in arrays.items() if values is not None})
@@ -455,6 +455,11 @@ class Cohort(Displayed):
             select = self.covariates.select
             names = [name + (" (time-varying)" if select([name]).varies else "") for name in self.covariates.names]
             lines.append(f"Covariates: {', '.join(names)}.")
+            lines += [
+                f"With {len(term.labels):,} categories, {term.covariate} can give strata, but is in no death model."
+                for term in self.covariates.terms
+                if term.labels
+            ]
         if self.cluster is not None:
             lines.append(f"Subjects fall into {plural(int(self.cluster.max()) + 1, 'cluster')}.")
         if self.weights is not None:

@@ -11,13 +11,21 @@ import numpy as np
 from ..base.errors import DataError, listing
 from ..base.text import name_key
 
+MOST_LEVELS = 50  # of a category in a model
+MOST_STRATA = 10_000
+
 
 class Term(NamedTuple):
-    """One numeric column: a numeric covariate, or the indicator of one level of a categorical one."""
+    """One numeric column: a numeric covariate, or the indicator of one level of a categorical one.
+
+    A category with too many levels for a model is one column too, of positions in its `labels`.
+    """
 
     covariate: str
     level: str | None = None
     reference: bool = False  # the first level, which a model leaves out and a balance table shows
+    labels: tuple[str, ...] = ()
+    may_be_codes: bool = False  # numbers, of which nobody has said whether they are a scale
 
     @property
     def name(self) -> str:
@@ -36,6 +44,21 @@ class Covariates:
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(term.covariate for term in self.terms))
+
+    @property
+    def fit_for_a_model(self) -> tuple[str, ...]:
+        """The names, less those that can only give strata."""
+        return tuple(dict.fromkeys(term.covariate for term in self.terms if not term.labels))
+
+    def in_a_model(self, names: Sequence[str] | None = None, references: bool = False) -> Covariates:
+        """As `select`, for a model's terms. By default they are of all the covariates that can have any."""
+        chosen = self.select(self.fit_for_a_model if names is None else names, references)
+        if many := [term for term in chosen.terms if term.labels]:
+            raise DataError(
+                f"Covariate {many[0].covariate!r} has {len(many[0].labels):,} categories; the limit in a model is "
+                f"{MOST_LEVELS}. Name it in `stratify_by=` instead, or group them."
+            )
+        return chosen
 
     @property
     def baseline(self) -> np.ndarray:
@@ -75,7 +98,10 @@ class Covariates:
         for name in self.names:
             own = [i for i, term in enumerate(self.terms) if term.covariate == name]
             levels = np.array([self.terms[i].level for i in own], object)
-            columns[name] = values[:, own[0]] if levels[0] is None else levels[values[:, own].argmax(1)]
+            if labels := self.terms[own[0]].labels:
+                columns[name] = np.array(labels, object)[values[:, own[0]].astype(int)]
+            else:
+                columns[name] = values[:, own[0]] if levels[0] is None else levels[values[:, own].argmax(1)]
         return columns
 
     def rows_at(self, subject: np.ndarray, interval: np.ndarray) -> np.ndarray:

@@ -13,11 +13,10 @@ from ..base.errors import DataError, joined_by_and, listing
 from ..core.identity import Method
 from ..core.layouts.terms import Terms
 from .cohort import Cohort
-from .covariates import Covariates, standardise
+from .covariates import MOST_STRATA, Covariates, standardise
 from .padding import pad
 from .units import unit_of_each
 
-MOST_STRATA = 10_000
 MOST_TERMS = 100  # in one fit, whose cost grows as their square
 _OUTLYING = 20  # times the median distance from the median
 _MOST_FRACTIONS = 20  # values of a column of strata that are not all whole numbers
@@ -67,7 +66,8 @@ def _columns(cohort: Cohort, names: Sequence[str], option: str) -> list[Covariat
         raise DataError(
             f"The cohort has no column {listing(names)} for `{option}=`. List it in `covariates=` when reading."
         )
-    chosen = cohort.covariates.select(names, references=True)
+    select = cohort.covariates.in_a_model if option == "adjust_for" else cohort.covariates.select
+    chosen = select(names, references=True)
     return [chosen.select([name], references=True) for name in chosen.names]
 
 
@@ -78,6 +78,8 @@ def _levels(column: Covariates) -> _Levels:
         occurring, of_subject = np.unique(values.argmax(1), return_inverse=True)
         return _Levels(of_subject=of_subject, names=np.array([column.terms[i].name for i in occurring], object))
     occurring, of_subject = np.unique(values[:, 0], return_inverse=True)
+    if labels := column.terms[0].labels:
+        return _Levels(of_subject=of_subject, names=np.array([f"{name}={labels[int(i)]}" for i in occurring], object))
     if len(occurring) > _MOST_FRACTIONS and (occurring % 1).any():
         raise DataError(
             f"Column {name!r} has {len(occurring):,} values, so it cannot give strata. Group them into a few levels, "

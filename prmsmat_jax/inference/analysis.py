@@ -15,6 +15,7 @@ from ..base.types import Censoring, Tau, Variance
 from ..core.identity import FORMULAS, Method, Statistic
 from ..core.layouts.panel import Panel
 from ..core.pipeline import ANY_FRAILTY
+from ..data.category_codes import check_slopes
 from ..data.cohort import Cohort
 from ..data.gaps import late_start_in_words
 from ..data.grid import intervals_by, names_all, with_all_as
@@ -53,7 +54,7 @@ def _modelled(cohort: Cohort, model: Model) -> Cohort:
         raise DataError("The cohort has no covariates. List them in `covariates=` when reading it.")
     covariates = None
     if cohort.covariates is not None and model.sees_history:
-        chosen = cohort.covariates.select(cohort.covariates.names if model.covariates is None else names)
+        chosen = cohort.covariates.in_a_model(None if model.covariates is None else names)
         covariates = chosen if chosen.terms else None
     modelled = replace(cohort, covariates=covariates).coarsen(model.intervals)
     if model.history == "separate" and len(cohort.endpoints) > 1:
@@ -101,6 +102,7 @@ class Analysis:
         analysis = cls(cohort=cohort, modelled=modelled, tau=horizons, settings=settings, asked=asked)
         if analysis.terms is not None:
             check_strata(analysis.terms, cohort)
+            check_slopes(cohort, analysis.terms.adjusted_for)
         return analysis
 
     @property

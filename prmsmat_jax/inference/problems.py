@@ -76,7 +76,7 @@ def problem_of_cohort(analysis: Analysis, methods: Sequence[Method], *, generous
     for own in filter(None, (method.function for method in analysis.methods)):
         own.for_subjects(n)  # now, while the user's function is as it was at their call
     if cohort.covariates is not None and any(method.uses_covariates for method in (*methods, *analysis.methods)):
-        values = cohort.covariates.select(cohort.covariates.names).baseline
+        values = cohort.covariates.in_a_model().baseline
         # Padding repeats the subjects' values, where a 0 could put a NaN into the user's sums.
         problem = problem._replace(baseline=traced(values[np.arange(n) % len(values)]))
     if cohort.weights is not None:
