@@ -38,14 +38,26 @@ def concerning(topic: str | None) -> Iterator[None]:
         _topics.reset(token)
 
 
+class Located(str):
+    """A note with the rows that it is about. Only its warning names those, since notes are stored and passed on."""
+
+    rows: str
+
+    def __new__(cls, note: str, rows: str = "") -> Located:
+        located = super().__new__(cls, note)
+        located.rows = rows
+        return located
+
+
 def warn(message: str) -> str:
     """Issue a `DataWarning` that points at the caller's own code, and return the message for the result's notes."""
-    message = ": ".join([*_topics.get(), message])
+    rows = f" See {message.rows}." if isinstance(message, Located) else ""
+    message = ": ".join([*_topics.get(), str(message)])
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, DataWarning, stacklevel=level)
+    warnings.warn(message + rows, DataWarning, stacklevel=level)
     return message
 
 

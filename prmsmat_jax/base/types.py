@@ -40,5 +40,6 @@ class Unset(float):
     """The value of an argument that the user did not give."""
 
 
+LATE_DEATHS = ("censored", "followed")  # what a death after the last contact counts as
 ROLES = ("control", "treated")  # arms 0 and 1
 DATE_ORDERS = ("dmy", "mdy", "ymd")

@@ -17,8 +17,10 @@ from .columns.dates import (
     day_numbers,
     in_zone,
     looks_like_dates,
+    packed_dates,
     read_dates,
     read_durations,
+    with_separators,
     zone_of,
 )
 from .columns.numbers import finite_numbers, is_single, refuse_missing
@@ -33,6 +35,21 @@ _SUMMER_TIME = 3600
 class _Column(NamedTuple):
     rows: Rows
     cells: pd.Series
+
+
+def _refuse_stand_ins(column: _Column, clock: np.ndarray) -> None:
+    """Dates such as 9999-12-31 and 1900-01-01, which a database writes where it has none."""
+    is_recent = (clock > _seconds_to("1960")).any()
+    if (far := (clock >= _seconds_to("2099")) | (is_recent & (clock < _seconds_to("1900-01-02")))).any():
+        date = np.datetime64(int(clock[far][0] // DAY), "D")
+        raise DataError(
+            f"Column {column.cells.name!r} has the date {date} on {column.rows.table.where(far)}, which looks like a "
+            "code for a missing date. List it in `missing=`, or correct it."
+        )
+
+
+def _seconds_to(date: str) -> int:
+    return int(np.datetime64(date, "s").astype(np.int64))
 
 
 class Clock:
@@ -65,10 +82,9 @@ class Clock:
             )
         for (rows, cells), values in zip(columns, times, strict=True):
             if self.unit in SECONDS_PER and (long := values > _LONGEST_YEARS * 365.25 * self.day).any():
-                self.notes.append(
-                    rows.name(long, f"a time of over {_LONGEST_YEARS} years in column {cells.name!r}")
-                    + " Is a code such as 9999-09-09 standing for a missing date? Correct it, or check `unit=`."
-                )
+                found = f"Column {cells.name!r} has times of over {_LONGEST_YEARS} years."
+                mend = "If they stand for a missing time, list them in `missing=`. Otherwise check `unit=`."
+                self.notes.append(rows.table.note(f"{found} {mend}", long))
         return times
 
     def refuse_negative(self, rows: Rows, column: Column, values: np.ndarray, mend: str = "") -> None:
@@ -93,7 +109,13 @@ class Clock:
                 raise DataError(
                     f"Column {cells.name!r} holds dates. Name the column of each subject's day 0 with `origin=`."
                 )
-            times.append(finite_numbers(rows.table, cells, "Write times as plain numbers, and check `decimal=`."))
+            advice = "Write times as plain numbers, check `decimal=`, or list a code for none in `missing=`."
+            times.append(finite_numbers(rows.table, cells, advice))
+            if self.unit is None and packed_dates(times[-1]):
+                raise DataError(
+                    f"Column {cells.name!r} seems to hold dates, such as {np.nanmax(times[-1]):.0f}. Name the column "
+                    "of each subject's day 0 with `origin=`. If they are plain times, name their `unit=`."
+                )
             if units and self.options.unit is None and (times[-1] > 0).any():
                 self.notes.append(
                     f"Column {cells.name!r} holds plain numbers beside durations, and is taken to be in {self.unit}. "
@@ -107,11 +129,22 @@ class Clock:
         if timed := [cells.name for rows, cells in columns if read_durations(rows.table, cells)]:
             raise DataError(f"Column {timed[0]!r} holds durations, which need no origin. Leave out `origin=`.")
         counts = [values for rows, cells in both if (values := day_numbers(rows.table, cells)) is not None]
-        if len(counts) == len(both):  # as SAS, Stata, R and Excel store dates underneath; or ages
+        if len(counts) == len(both) and options.origin_unit is None and packed_dates(np.concatenate(counts)):
+            if options.date_order is None:
+                raise DataError(
+                    f"Column {origin.cells.name!r} and the times look like dates without separators, such as "
+                    f"{np.nanmax(counts[0]):06.0f}. If they are, set `date_order=` to 'ymd', 'dmy' or 'mdy'. If they "
+                    "count days, set `origin_unit=` to 'days'."
+                )
+            both = [
+                _Column(rows, pd.Series(with_separators(values), name=cells.name, dtype=object))
+                for (rows, cells), values in zip(both, counts, strict=True)
+            ]
+        elif len(counts) == len(both):  # as SAS, Stata, R and Excel store dates underneath; or ages
             self.tolerance = TIME_TOLERANCE if self.tolerance == TIME_TOLERANCE else 64 * self.tolerance
             idle = [name for name in ("date_order", "time_zone") if getattr(options, name) is not None]
             self.notes += does_not_apply(idle, "the origin and the times are plain numbers")
-            self._suspect_years(origin, np.concatenate(counts))
+            self._refuse_years(origin, np.concatenate(counts))
             start = self._origins(origin, counts[0])
             per_unit = SECONDS_PER[self.unit] / SECONDS_PER[options.origin_unit or "days"]
             self.calendar = Calendar(entry=start, per_unit=per_unit, tolerance=self.tolerance)
@@ -120,6 +153,8 @@ class Clock:
         if options.origin_unit is not None:
             raise DataError("`origin_unit=` is for times that are plain numbers, and these are dates. Leave it out.")
         dates = read_dates([(rows.table, cells) for rows, cells in both], options.date_order)
+        for column, moments in zip(both, dates, strict=True):
+            _refuse_stand_ins(column, moments.clock)
         clocks = self._by_day(both, self._on_one_calendar(both, dates))
         start = self._origins(origin, clocks[0])
         has_clock_times = any(np.nan_to_num(clock % DAY).any() for clock in clocks)
@@ -133,13 +168,14 @@ class Clock:
         refuse_missing(origin.rows.table, origin.cells.name, np.isnan(values))
         return self.subjects.per_subject(values, "more than one origin", "Give all of a subject's rows the same.")
 
-    def _suspect_years(self, origin: _Column, values: np.ndarray) -> None:
+    def _refuse_years(self, origin: _Column, values: np.ndarray) -> None:
         values = values[~np.isnan(values)]
         ages = self.options.unit != "days" and values.any() and (values <= 125).all()
         if self.options.origin_unit is None and (ages or ((values > 1900) & (values < 2100)).all()):
-            self.notes.append(
-                f"Column {origin.cells.name!r} and the times are plain numbers, which are taken as days, but they look "
-                f"like {'ages in' if ages else 'calendar'} years. If they are, set `origin_unit=` to 'years'."
+            raise DataError(
+                f"Column {origin.cells.name!r} and the times are plain numbers from {values.min():g} to "
+                f"{values.max():g}, which look like {'ages in' if ages else 'calendar'} years, and not days. Set "
+                "`origin_unit=` to 'years', or to 'days' if that is what they count."
             )
 
     def _on_one_calendar(self, columns: list[_Column], dates: list[Moments]) -> list[np.ndarray]:

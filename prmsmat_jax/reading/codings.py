@@ -1,4 +1,4 @@
-"""Codings that look wrong. Nothing here changes a reading: it names the options that would give the likely one."""
+"""Codings that look wrong. Nothing here changes a reading: it refuses one, and names the likely options."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 
-from ..base.errors import listing
+from ..base.errors import DataError, as_list, listing
 from ..base.text import label_key, name_key
 from ..data.cohort import Cohort
 from .columns.labels import read_labels
@@ -17,7 +17,14 @@ from .table import Table
 
 _EVENT = re.compile(r"event|recur|relaps|hosp|readm|^ev(t|nt)?$")
 _COUNT = re.compile(r"^(n|num|no|count)([._ ]|$)|counts?$|^nevents?$")
-_CENSORED = re.compile(r"cnsr|censor(ed)?")
+_CENSORED = re.compile(r"\b(cnsr|censor(ed)?)\b")
+_GAP = re.compile(r"\bgap|gaps?\b|inter ?(arrival|event)|since (last|prev)")
+_DEATH = re.compile(r"deaths?\b|\b(death|dth)|\b(died|dead|deceased|dod|mort|mortality|exitus|alive|vital ?stat\w*)\b")
+
+
+def _in_words(name: object) -> str:
+    """A column's name with spaces between its words, so that "width" holds no "dth" and "isDead" holds "dead"."""
+    return name_key(re.sub(r"(?<=[a-z])(?=[A-Z])|[\W\d_]", " ", str(name)))
 
 
 def _unused(table: Table, pattern: re.Pattern[str]) -> list[str]:
@@ -65,53 +72,89 @@ def without_events(table: Table, options: Options) -> str:
     )
 
 
-def suspicions(cohort: Cohort, table: Table, options: Options) -> list[str]:
-    """Warnings for a cohort that reads without contradiction, but probably not as it was meant."""
-    notes, status = [], options.status
-    in_rows = options.events is None and not options.event_times
-    by_status = in_rows and not (options.event or options.event_count)
-    typed = any(codes is not None for codes in (options.censor_codes, options.event_codes, options.death_codes))
+def _is_by_status(options: Options) -> bool:
+    return options.events is None and not (options.event_times or options.event or options.event_count)
 
-    if in_rows and not cohort.died.any() and cohort.event_counts.max() <= 1:
-        column = status if by_status else (options.event or options.event_count)[0]
-        if named := _unused(table, _EVENT):
-            notes.append(
-                f"Nobody dies and nobody has more than one event, while column {named[0]!r} is not used. If "
-                f"{column!r} marks death and {named[0]!r} the events, read with `event=` {named[0]} and "
-                f"`death=` {column}."
+
+def check_codes(rows: Rows, options: Options) -> None:
+    """Refuse the defaults where a column's name or its values say otherwise. What the user named is accepted."""
+    table, status = rows.table, options.status
+    by_status = _is_by_status(options) and bool(table.find(status))
+    coded = dict.fromkeys([*[status] * by_status, *options.event], "event_codes") | {options.death: "death_codes"}
+    for name, option in coded.items():
+        if _CENSORED.search(_in_words(name)) and getattr(options, option) is None and options.censor_codes is None:
+            what = "an event" if option == "event_codes" else "a death"
+            raise DataError(
+                f"In a column named {name!r}, CDISC's convention is 0 for {what} and 1 or more for censoring, which "
+                f"is the reverse of the default. If that holds here, set `{option}=` 0 and `censor_codes=` 1. If 1 is "
+                f"{what}, set `{option}=` 1."
             )
-        elif wide := _numbered(table):
-            notes.append(
-                f"Nobody dies and nobody has more than one event. If {listing(wide, 3)} hold the times of events, read "
-                f"them with `event_times=`, and {column!r} with `death=`."
+    if by_status and options.censor_codes is None and options.event_codes is None:
+        labels = read_labels(table, table.column(status, "status"))
+        if labels.keys == ["1", "2"] and not (died := rows.any(labels.codes == 1)).all():
+            raise DataError(
+                f"No row of {status!r} has the censoring code 0, though some subjects never have a 2: see "
+                f"{table.where(~died[rows.subject])}. If it follows R's survival package, where 1 is censored and 2 is "
+                "dead, set `censor_codes=` 1, and give the events with `event=` or `events=`. If 1 is an event, set "
+                "`event_codes=` 1."
             )
-    coded = ([status] if by_status else []) + options.event + [options.death]
-    for name in (name for name in coded if name is not None and _CENSORED.fullmatch(name_key(name)) and not typed):
-        option = "death_codes" if name == options.death else "event_codes"
-        notes.append(
-            f"In a column named {name!r}, CDISC's convention is 0 for an event and 1 or more for censoring, which is "
-            f"the reverse of how it was read. If that holds here, set `{option}=` 0 and `censor_codes=` 1."
+    in_rows = options.events is None and not options.event_times and len(rows) > len(rows.ids)
+    if in_rows and options.gap_times is None and options.start is None and _GAP.search(_in_words(options.time)):
+        raise DataError(
+            f"By its name, column {options.time!r} holds gap times. If each time counts from the subject's row before, "
+            "set `gap_times=`. If it counts from the start of follow-up, set `gap_times=` to False (--no-gap-times)."
         )
+
+
+def _status_as_death(cohort: Cohort, table: Table, options: Options) -> str | None:
+    """The reading that is likelier, if the column that was taken for the events looks like that of death."""
+    if options.events is not None or options.event_times or cohort.died.any() or cohort.event_counts.max() > 1:
+        return None
+    column, found = (
+        (options.event or options.event_count or [options.status])[0],
+        "Nobody dies and nobody has more than one event",
+    )
+    if named := _unused(table, _EVENT):
+        return (
+            f"{found}, while column {named[0]!r} is not used. If {column!r} marks death and {named[0]!r} the events, "
+            f"read with `event=` {named[0]} and `death=` {column}."
+        )
+    if wide := _numbered(table):
+        return (
+            f"{found}. If {listing(wide, 3)} hold the times of events, read them with `event_times=`, and {column!r} "
+            "with `death=`."
+        )
+    return None
+
+
+def check_outcomes(cohort: Cohort, table: Table, options: Options) -> None:
+    """Refuse a cohort without deaths, if the user has not said so and the table seems to hold some."""
     if (
-        by_status
-        and not typed
-        and read_labels(table, table.column(status, "status")).keys == ["1", "2"]
-        and not cohort.died.all()
+        cohort.died.any()
+        or options.death_codes is not None
+        or options.death is not None
+        or options.death_time is not None
     ):
-        notes.append(
-            f"No row of {status!r} has the censoring code 0. If it follows R's survival package, where 1 is censored "
-            "and 2 is dead, set `censor_codes=` 1, and give the events with `event=` or `events=`."
+        return
+    if named := [name for name in table.unused if _DEATH.search(_in_words(name))]:
+        with_events = ", and the events' column with `event=`" * _is_by_status(options)
+        raise DataError(
+            f"No deaths were read, while column {listing(named, 3)} of {table.name} is not used. If it marks deaths, "
+            f"name it with `death=`{with_events}; if it dates them, with `death_time=`. If nobody died, give "
+            "`death_codes=` with no codes."
         )
+    if _is_by_status(options) and options.event_codes is None and (reading := _status_as_death(cohort, table, options)):
+        raise DataError(f"{reading} If nobody died, give `death_codes=` with no codes.")
+
+
+def suspicions(cohort: Cohort, table: Table, options: Options) -> list[str]:
+    """Warnings on what the user named. It is read as they said."""
+    notes = [] if options.says_nobody_died else as_list(_status_as_death(cohort, table, options))
     numbers = [key for key in map(label_key, options.event_codes or ()) if key.isdecimal() and key != "0"]
-    if in_rows and len(numbers) > 1:
-        for name in options.event or ([status] if _COUNT.search(name_key(status)) else []):
+    if options.events is None and not options.event_times and len(numbers) > 1:
+        for name in options.event or ([options.status] if _COUNT.search(name_key(options.status)) else []):
             notes.append(
                 f"Each of the codes {listing(numbers)} in {name!r} is counted as one event. If the column is a number "
                 "of events, name it with `event_count=` instead."
             )
-    if in_rows and not options.gap_times and options.start is None and "gap" in name_key(options.time):
-        notes.append(
-            f"Column {options.time!r} is read as time from the start of follow-up. If each time counts from the "
-            "subject's row before, set `gap_times=`."
-        )
     return notes

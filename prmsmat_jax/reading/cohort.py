@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Literal
 
@@ -13,11 +14,12 @@ from ..data.cohort import Cohort
 from ..data.covariates import Covariates
 from ..data.grid import exact_grid
 from .clock import Clock
-from .codings import suspicions, without_events
-from .columns.covariates import read_covariates
+from .codings import check_codes, check_outcomes, suspicions, without_events
+from .columns.covariates import read_covariates, with_indicators
 from .columns.identifiers import read_identifiers
 from .columns.numbers import required_numbers
 from .formats import Source, file_options, load_table
+from .missing import without_missing_codes
 from .options import Options
 from .rows import Histories, Rows, Subjects
 from .selection import select_subjects
@@ -28,7 +30,7 @@ from .table import Table
 def _assembled(subjects: Subjects, histories: Histories, clock: Clock, options: Options, notes: list[str]) -> Cohort:
     rows, (end, died, events, start, order, count_periods, gaps) = subjects.rows, histories
     n, count = len(end), len(events.time)
-    terms, values = read_covariates(rows.table, options.covariates, options.categorical, notes)
+    terms, values = read_covariates(rows.table, options)
     lacking = {term.covariate: rows.any(np.isnan(column)) for term, column in zip(terms, values.T, strict=True)}
     if order is None or start is None or not terms:
         mend = (
@@ -59,6 +61,7 @@ def _assembled(subjects: Subjects, histories: Histories, clock: Clock, options: 
             f"Found {plural(repeats, 'duplicate event row')} (same subject, time and kind). Each counts as an event; "
             "check that none was entered twice."
         )
+    covariates = Covariates(terms=terms, values=values, subject=subject, first=first)
     cohort = Cohort(
         ids=rows.ids,
         arm=subjects.arm,
@@ -70,7 +73,7 @@ def _assembled(subjects: Subjects, histories: Histories, clock: Clock, options: 
         event_kind=kind,
         endpoints=events.endpoints,
         labels=subjects.labels,
-        covariates=Covariates(terms=terms, values=values, subject=subject, first=first).merged() if terms else None,
+        covariates=with_indicators(covariates.merged()) if terms else None,
         cluster=_clusters(rows, options, notes),
         weights=_weights(rows, options),
         unit=clock.unit,
@@ -78,20 +81,23 @@ def _assembled(subjects: Subjects, histories: Histories, clock: Clock, options: 
         count_periods=count_periods,
         gaps=gaps,
     )
-    return _complete(cohort, {name: who for name, who in lacking.items() if who.any()}, options, notes)
+    return _complete(cohort, {name: who for name, who in lacking.items() if who.any()}, rows, options, notes)
 
 
-def _complete(cohort: Cohort, lacking: dict[str, np.ndarray], options: Options, notes: list[str]) -> Cohort:
+def _complete(cohort: Cohort, lacking: dict[str, np.ndarray], rows: Rows, options: Options, notes: list[str]) -> Cohort:
     """Without those who lack a covariate, if that was asked for."""
     if not lacking:
         return cohort
     dropped = np.logical_or.reduce(list(lacking.values()))
     counts = ", ".join(f"{name!r} for {int(missing.sum()):,}" for name, missing in lacking.items())
-    who = listing(cohort.ids[dropped], 5)
-    what = f"{plural(int(dropped.sum()), 'subject')} with a missing covariate ({counts}): {who}"
+    what = f"{plural(int(dropped.sum()), 'subject')} with a missing covariate ({counts})"
     if not options.drop_missing:
-        raise DataError(f"Found {what}. Fill the values in, or leave these subjects out with `drop_missing=`.")
-    notes.append(f"Left out {what}.")
+        raise DataError(
+            f"Found {what}: {listing(cohort.ids[dropped], 5)}. See {rows.table.where(dropped[rows.subject])}. If a "
+            "code such as NA is a real value, as for North America, give `missing=` without it. Otherwise fill the "
+            "values in, or leave these subjects out with `drop_missing=`."
+        )
+    notes.append(rows.table.note(f"Left out {what}.", dropped[rows.subject]))
     return cohort.subset(~dropped)
 
 
@@ -176,12 +182,14 @@ def read_cohort(
     event_times: Columns | None = None,
     event_count: Columns | None = None,
     death_time: Column | None = None,
-    gap_times: bool = False,
+    gap_times: bool | None = None,
     inclusive_days: bool = False,
     drop_undated: bool = False,
     drop_unlisted: bool = False,
     origin_unit: str | None = None,
     time_zone: str | None = None,
+    missing: Codes | Mapping[Column, Codes] | None = None,
+    late_deaths: Literal["censored", "followed"] | None = None,
 ) -> Cohort:
     """Read and check a cohort: from event rows, start-stop rows, a wide or joined table, or two tables.
 
@@ -192,18 +200,24 @@ def read_cohort(
     start : the column of start times, for start-stop rows.
     inclusive_days : start-stop rows include both their days, as in 1-3, 4-5.
     gap_times : each time counts from the subject's row before, in file order. Otherwise rows may be in any order.
+        False says that they do not, whatever the column is called.
     event, death : indicator columns, in place of `status`. Several `event` columns are several endpoints.
     event_count : a column with each row's number of events, in place of `event`. Where rows have a `start`, or each
         subject has one row, they fell at unknown times in that period. Otherwise they are at the row's time.
     event_times : columns of event times on the subject's row, or one such column of subjects joined to events.
     death_time : the time of death, blank for the living. `time` may then be blank for the dead.
+    late_deaths : for a death after the last contact in `time`: "censored" at that contact, as when a register gives
+        the deaths, or "followed" until death, as when events would have been reported until then.
+    missing : the words, numbers or dates that stand for a missing value, in place of the usual NA, N/A, NULL and "."
+        A blank always is one. A mapping gives them by column, as in {"age": 999}.
     censor_codes, event_codes, death_codes : the numbers or words in `status`. Each event code is an endpoint. They
-        default to 0, 1 and 2, less any code that you give another meaning.
+        default to 0, 1 and 2, less any code that you give another meaning. `death_codes=()` says that nobody died.
     event_type : a column that names each event's endpoint.
     treated, control : the arms' labels, unless they are 1 and 0. Other arms are left out, with a warning.
     where, events_where : keep the rows, or the events, with these values, as in {"SAFFL": "Y"}. A list allows several.
     covariates, categorical : columns for the death model, strata, terms, matching, weighting or subgroups, and those
-        among them whose numbers are category codes. In start-stop rows they may change over time.
+        among them whose numbers are category codes. In start-stop rows they may change over time. `categorical=()`
+        says that no numbers are codes.
     cluster, weights : columns of centres or pairs, and of your own subject weights.
     events, event_time : the table of events, and its time column (by default named as `time`).
     truncate_events, drop_undated, drop_unlisted, drop_missing : leave out, and count, what is otherwise an error:
@@ -224,17 +238,17 @@ def read_cohort(
     """
     options = Options(**{name: value for name, value in locals().items() if name != "data"})
     one_table = events is None
-    table = load_table(
-        data,
-        options.request(of_subjects=True, of_events=one_table),
-        "the data" if one_table else "the table of subjects",
-    )
+    request = options.request(of_subjects=True, of_events=one_table)
+    table = load_table(data, request, "the data" if one_table else "the table of subjects")
+    table = without_missing_codes(table, request, options)
     notes = list(table.notes)
 
     subjects = select_subjects(table, options, notes)
+    check_codes(subjects.rows, options)
     clock = Clock(subjects.rows, options, notes)
     histories = read_shape(subjects, options, clock, notes)
 
     cohort = _assembled(subjects, histories, clock, options, notes).checked(without_events(table, options))
+    check_outcomes(cohort, subjects.rows.table, options)
     notes = suspicions(cohort, subjects.rows.table, options) + notes + unused_options(data, table, options)
     return replace(cohort, notes=tuple(warn(note) for note in dict.fromkeys(notes)))

@@ -9,6 +9,7 @@ from ..base.errors import DataError
 
 MAX_BYTES = 2 * 1024**3
 MAX_ROWS = 50_000_000
+MAX_COUNT = 10_000  # events in one row. A date has more, even as a number of days.
 PIECE = 2**22  # bytes that are read at a time
 
 

@@ -7,13 +7,20 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ..base.errors import DataError, as_list, check_choice
-from ..base.types import DATE_ORDERS, Column, Filter, Label
+from ..base.errors import DataError, as_list, check_choice, listing
+from ..base.text import name_key
+from ..base.types import DATE_ORDERS, LATE_DEATHS, Column, Filter, Label
 from .columns.dates import SECONDS_PER
 from .formats import Source
 from .table import Request
 
-_LISTS = ("event", "event_count", "event_times", "covariates", "categorical")
+_LISTS = ("event", "event_count", "event_times", "covariates")
+_CHOICES = {
+    "decimal": (".", ","),
+    "date_order": DATE_ORDERS,
+    "origin_unit": tuple(SECONDS_PER),
+    "late_deaths": LATE_DEATHS,
+}
 _NEED_EVENTS = ("event_time", "events_sheet", "drop_unlisted")
 # Each option, those that it cannot be combined with, and why.
 _CONFLICTS = (
@@ -26,7 +33,7 @@ _CONFLICTS = (
 
 @dataclass(eq=False)
 class Options:
-    """`read_cohort` describes each field. A list of codes is None unless the user gave it."""
+    """`read_cohort` describes each field. A list of codes, or of categories, is None unless the user gave it."""
 
     id: Column
     time: Column
@@ -42,7 +49,7 @@ class Options:
     treated: Label | None
     control: Label | None
     covariates: list[Column]
-    categorical: list[Column]
+    categorical: list[Column] | None
     drop_missing: bool
     cluster: Column | None
     weights: Column | None
@@ -62,21 +69,27 @@ class Options:
     event_times: list[Column]
     event_count: list[Column]
     death_time: Column | None
-    gap_times: bool
+    gap_times: bool | None
     inclusive_days: bool
     drop_undated: bool
     drop_unlisted: bool
     origin_unit: str | None
     time_zone: str | None
+    missing: list[Label] | dict[Column, list[Label]] | None
+    late_deaths: str | None
 
     def __post_init__(self) -> None:
         for name in _LISTS:
             setattr(self, name, as_list(getattr(self, name)))
-        for name in ("censor_codes", "event_codes", "death_codes"):
+        for name in ("censor_codes", "event_codes", "death_codes", "categorical"):
             if (codes := getattr(self, name)) is not None:
                 setattr(self, name, as_list(codes))
-        self.covariates = list(dict.fromkeys(self.covariates + self.categorical))
-        for name, choices in (("decimal", (".", ",")), ("date_order", DATE_ORDERS), ("origin_unit", SECONDS_PER)):
+        self.covariates = list(dict.fromkeys(self.covariates + as_list(self.categorical)))
+        if isinstance(self.missing, Mapping):
+            self.missing = {name: as_list(codes) for name, codes in self.missing.items()}
+        elif self.missing is not None:
+            self.missing = as_list(self.missing)
+        for name, choices in _CHOICES.items():
             if self.is_given(name):
                 check_choice(f"`{name}=`", getattr(self, name), choices)
         for name in ("where", "events_where"):
@@ -85,10 +98,14 @@ class Options:
         for name, others, reason in _CONFLICTS:
             if self.is_given(name) and (other := next(filter(self.is_given, others), None)):
                 raise DataError(f"With `{name}=`, {reason}. Leave out `{other}=`.")
-        needs = dict.fromkeys(_NEED_EVENTS, "events") | {"inclusive_days": "start"}
+        needs = dict.fromkeys(_NEED_EVENTS, "events") | {"inclusive_days": "start", "late_deaths": "death_time"}
         for name, needed in (needs | dict.fromkeys(("origin_unit", "time_zone"), "origin")).items():
             if self.is_given(name) and not self.is_given(needed):
                 raise DataError(f"`{name}=` does nothing without `{needed}=`. Give that too, or leave it out.")
+        if isinstance(self.missing, dict):
+            read = self.request(of_subjects=True, of_events=True).columns + self.time_columns
+            if unread := [name for name in self.missing if name_key(name) not in map(name_key, read)]:
+                raise DataError(f"`missing=` names the column {listing(unread)}, which is not read. Correct its name.")
         try:
             pd.Timestamp(0, tz=self.time_zone)
         except (KeyError, ValueError, TypeError):
@@ -97,6 +114,20 @@ class Options:
     def is_given(self, name: str) -> bool:
         value = getattr(self, name)
         return not (value is None or value is False or (isinstance(value, list) and not value))
+
+    def missing_in(self, column: Column) -> list[Label] | None:
+        """The codes that the user gave for a missing value there."""
+        if not isinstance(self.missing, dict):
+            return self.missing
+        return next((codes for name, codes in self.missing.items() if name_key(name) == name_key(column)), None)
+
+    @property
+    def time_columns(self) -> tuple[Column, ...]:
+        return _named([self.time, self.start, self.origin, self.death_time, self.event_time, *self.event_times])
+
+    @property
+    def says_nobody_died(self) -> bool:
+        return self.death_codes == []
 
     def request(self, of_subjects: bool, of_events: bool) -> Request:
         """The columns of a table that holds subjects, events or both."""
@@ -120,7 +151,7 @@ class Options:
             encoding=self.encoding,
             delimiter=self.delimiter,
             decimal=self.decimal,
-            order_matters=self.gap_times,
+            order_matters=bool(self.gap_times),
         )
 
     @property

@@ -13,7 +13,7 @@ from ..base.types import Column, Label
 from .columns.dates import looks_like_dates
 from .columns.labels import Labels, read_labels, required_labels
 from .columns.numbers import finite_numbers, refuse_missing
-from .limits import check_rows
+from .limits import MAX_COUNT, check_rows
 from .options import Options
 from .rows import Rows
 from .table import Table
@@ -109,7 +109,11 @@ def read_death_flag(rows: Rows, options: Options, last: np.ndarray, notes: list[
     yes, blank = read_indicator(rows.table, options.death, "death", options)
     if blank.any():
         refuse_missing(rows.table, options.death, last & ~rows.any(last & ~blank)[rows.subject], BLANK_MEANS_NO)
-    if not yes.any() and not read_labels(rows.table, rows.table.column(options.death, "death")).keys:
+    if (
+        not yes.any()
+        and not options.says_nobody_died
+        and not read_labels(rows.table, rows.table.column(options.death, "death")).keys
+    ):
         notes.append(f"Column {options.death!r} is blank throughout, so nobody is taken to have died.")
     return yes
 
@@ -125,6 +129,11 @@ def read_counts(table: Table, options: Options) -> Counts:
         refuse_missing(table, name, np.isnan(values), "Write 0 for no events.")
         if (wrong := (values < 0) | (values % 1 != 0)).any():
             raise DataError(f"Column {name!r} is no whole count of events on {table.where(wrong)}. Correct it.")
+        if (huge := values > MAX_COUNT).any():
+            raise DataError(
+                f"Column {name!r} counts {values[huge][0]:.0f} events on {table.where(huge)}; the limit for one row is "
+                f"{MAX_COUNT:,}. If it is a date or a slip, correct it."
+            )
         check_rows(int(values.sum()), f"With a row for each event that {name!r} counts, {table.name}")
         counts[str(name)] = values.astype(np.int64)
     return counts or {"event": np.ones(len(table), bool)}

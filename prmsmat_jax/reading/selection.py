@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..base.errors import DataError, as_list, listing, plural
 from ..base.text import as_r_shows, name_key, tidy
-from ..base.types import Filter
+from ..base.types import Column, Filter
 from .columns.identifiers import number_identifiers
 from .columns.labels import Labels, choose_arms, read_labels, required_labels
 from .columns.numbers import refuse_missing
@@ -19,13 +19,17 @@ from .rows import Rows, Subjects
 from .table import Table
 
 
+def _is_id(column: Column, options: Options) -> bool:
+    return name_key(column) == name_key(options.id)
+
+
 def matching_rows(table: Table, wanted: Filter | None, option: str, options: Options, notes: list[str]) -> np.ndarray:
     """The rows that have one of the wanted values in each column. Values are compared, never evaluated."""
     keep = np.ones(len(table), bool)
     for column, given in (wanted or {}).items():
         cells = table.column(column, option)
         values = as_list(given) if given is not None else [""]
-        if name_key(column) == name_key(options.id):  # 007 is not 7
+        if _is_id(column, options):  # 007 is not 7
             codes, ids = number_identifiers(table, cells)
             labels = Labels(codes, ids.tolist(), ids.tolist())
             hits = [ids == tidy(value) for value in values]
@@ -37,15 +41,21 @@ def matching_rows(table: Table, wanted: Filter | None, option: str, options: Opt
         if len(absent) == len(values):
             raise DataError(f"{message} Correct the value.")
         if absent:
-            notes.append(message)
+            of_ids = f"`{option}=` asks for {plural(len(absent), 'id')} that {table.name} does not have."
+            notes.append(of_ids if _is_id(column, options) else message)
         label_is_wanted = np.logical_or.reduce(hits)
         blank_is_wanted = not all(map(tidy, values))
         keep &= np.append(label_is_wanted, blank_is_wanted)[labels.codes]  # a blank has the code -1
     return keep
 
 
-def describe_filter(wanted: Filter | None) -> str:
-    return " and ".join(f"{column} is {listing(as_list(values))}" for column, values in (wanted or {}).items())
+def describe_filter(wanted: Filter | None, options: Options) -> str:
+    """For a note, which names nobody."""
+
+    def values(column: Column, given: object) -> str:
+        return f"among {len(as_list(given)):,} that were listed" if _is_id(column, options) else listing(as_list(given))
+
+    return " and ".join(f"{column} is {values(column, given)}" for column, given in (wanted or {}).items())
 
 
 def identified(table: Table, keep: np.ndarray, options: Options) -> tuple[Rows, np.ndarray]:
@@ -62,13 +72,14 @@ def select_subjects(table: Table, options: Options, notes: list[str]) -> Subject
     if not len(table):
         raise DataError(f"{table.name} has a header but no rows. Export the data again.")
     keep = matching_rows(table, options.where, "where", options, notes)
+    wanted = describe_filter(options.where, options)
     if not keep.any():
-        raise DataError(f"There is no row of {table.name} where {describe_filter(options.where)}. Check `where=`.")
+        raise DataError(f"There is no row of {table.name} where {wanted}. Check `where=`.")
     rows, listed = identified(table, keep, options)
     if not keep.all():
         notes.append(
             f"Left out {plural(int((~keep).sum()), 'row')} of {table.name}, and with them "
-            f"{plural(len(listed) - len(rows.ids), 'subject')}, to keep those where {describe_filter(options.where)}."
+            f"{plural(len(listed) - len(rows.ids), 'subject')}, to keep those where {wanted}."
         )
 
     labels = required_labels(rows.table, rows.table.column(options.arm, "arm"))
@@ -98,11 +109,12 @@ def _with_round_ids_as_listed(events: Rows, listed: np.ndarray, notes: list[str]
             ids[position] = other
     if ids is events.ids:
         return events
-    changed = np.flatnonzero(ids != events.ids)
-    notes.append(
-        f"In {events.table.name}, {plural(len(changed), 'id')} such as {str(events.ids[changed[0]])!r} had no "
-        f"subject, and went to the one with that number spelt as {ids[changed[0]]!r}. R writes round numbers both ways."
+    changed = ids != events.ids
+    note = (
+        f"In {events.table.name}, {plural(int(changed.sum()), 'id')} had no subject, and went to the one with that "
+        "number spelt in the other way. R writes round numbers both in full and with an exponent."
     )
+    notes.append(events.table.note(note, changed[events.subject]))
     return replace(events, ids=ids)
 
 
@@ -112,7 +124,7 @@ def select_events(table: Table, subjects: Subjects, options: Options, notes: lis
     if not keep.all():
         notes.append(
             f"Left out {plural(int((~keep).sum()), 'row')} of {table.name}, to keep those where "
-            f"{describe_filter(options.events_where)}."
+            f"{describe_filter(options.events_where, options)}."
         )
     rows = identified(table, keep, options)[0]
     rows = _with_round_ids_as_listed(rows, subjects.listed, notes)

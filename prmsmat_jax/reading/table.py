@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ..base.errors import DataError, listing, plural
+from ..base.errors import DataError, Located, listing, plural
 from ..base.text import name_key, tidy
 from ..base.types import Column, Label
 
@@ -98,6 +98,10 @@ class Table:
         others = f" (and {len(flagged) - 1:,} more)" if len(flagged) > 1 else ""
         return f"{self.row_word} {self.frame.index[flagged[0]]} of {self.name}{others}"
 
+    def note(self, text: str, rows: np.ndarray) -> str:
+        """One whose warning names the flagged rows."""
+        return Located(text, self.where(rows))
+
     def select(self, rows: np.ndarray) -> Table:
         return self if rows.all() else replace(self, frame=self.frame[rows])
 
@@ -112,8 +116,8 @@ class Table:
         table = self.select(~empty)
         if not counted.any():
             return table
-        note = f"Left out {plural(int(counted.sum()), 'row')} with none of the columns in use filled: "
-        return replace(table, notes=(*self.notes, f"{note}{self.where(counted)}."))
+        note = f"Left out {plural(int(counted.sum()), 'row')} with none of the columns in use filled."
+        return replace(table, notes=(*self.notes, self.note(note, counted)))
 
 
 def blank_rows(frame: pd.DataFrame) -> np.ndarray:

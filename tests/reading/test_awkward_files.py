@@ -194,7 +194,7 @@ def test_a_round_id_finds_its_subject_in_either_spelling():
         subjects = pd.DataFrame({"id": [listed, 7], "time": 9, "status": 0, "arm": [0, 1]})
         cohort = pm.read_cohort(subjects, events=io.StringIO(f"id,time\n{written},1\n7,2\n{written},3"))
         assert cohort.event_counts.tolist() == [2, 1]
-        assert "both ways" in cohort.notes[0]
+        assert "in the other way" in cohort.notes[0]
 
 
 @pytest.mark.parametrize("kind", ["date32", "date64", "timestamp[s]", "timestamp[us, tz=Europe/Berlin]"])
@@ -233,7 +233,7 @@ def test_text_taken_a_block_at_a_time(monkeypatch):
     monkeypatch.setattr("prmsmat_jax.reading.formats.text_parser._BLOCK_CELLS", 10)
     cohort = pm.read_cohort(io.StringIO(ROWS.assign(remark="x").to_csv(index=False) + ",,,,\n,,,,\n,,,,total\n"))
     assert_the_four(cohort)
-    assert cohort.notes == ("Left out 1 row with none of the columns in use filled: line 11 of the data.",)
+    assert cohort.notes == ("Left out 1 row with none of the columns in use filled.",)
     monkeypatch.setattr("prmsmat_jax.reading.formats.text._SAMPLE_LINES", 3)
     for line, rows in ((8, ROWS[:6]), (9, ROWS)):  # the first of a block, and the second
         with pytest.raises(pm.DataError, match=f"more fields than the header names on line {line} "):

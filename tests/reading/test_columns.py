@@ -144,8 +144,9 @@ def test_wide_dates_with_an_empty_column():
 
 
 def test_a_row_with_only_unused_cells_is_counted():
-    cohort = pm.read_cohort(io.StringIO(BASE.assign(remark="").to_csv(index=False) + ",,,,checked\n,,,,\n"))
-    assert cohort.notes == ("Left out 1 row with none of the columns in use filled: line 18 of the data.",)
+    with pytest.warns(pm.DataWarning, match="See line 18 of the data"):
+        cohort = pm.read_cohort(io.StringIO(BASE.assign(remark="").to_csv(index=False) + ",,,,checked\n,,,,\n"))
+    assert cohort.notes == ("Left out 1 row with none of the columns in use filled.",)
 
 
 @pytest.mark.parametrize("form", ["csv", "parquet"])

@@ -200,7 +200,8 @@ def test_the_user_s_frame_is_left_as_it_was():
 def test_ids_of_any_spelling_and_order(ids):
     names = list(dict.fromkeys(name.strip() for name in ids))
     lines = [f"{name},{i + 1},1,0" for i, name in enumerate(ids)]
-    cohort = pm.read_cohort(io.StringIO("\n".join(["id,time,status,arm", *lines, "z,1,0,1"])))
+    closing = [f"{name},99,0,0" for name in names]
+    cohort = pm.read_cohort(io.StringIO("\n".join(["id,time,status,arm", *lines, *closing, "z,1,0,1"])))
     assert cohort.ids.tolist() == [*names, "z"]
     assert cohort.event_counts.tolist() == [[name.strip() for name in ids].count(name) for name in names] + [0]
 

@@ -95,20 +95,34 @@ def test_subjects_events_and_deaths(name, options, expected):
 
 
 @pytest.mark.parametrize(
-    ("name", "options", "message"),
+    ("name", "options", "message", "as_named"),
     [
-        ("cnsr-inverted/adtte_like.csv", dict(status="CNSR"), "CDISC.*`event_codes=` 0 and `censor_codes=` 1"),
-        ("event-counts/counts.csv", dict(FLAGS, event="n", event_codes=[1, 2]), "one event.*`event_count=`"),
-        ("gap-times/gapsilent.csv", dict(time="gap"), "`gap_times=`"),
-        ("origin-in-years/age.csv", dict(origin="age_in", time="age_out", unit="years"), "as days.*`origin_unit=`"),
-        ("sentinel-date/sentinel.csv", dict(DATED, events="evd.csv"), "'2' has a time of over 100 years.* line 3"),
-        ("status-1-2/s12.csv", {}, "No row of 'status' has the censoring code.*`censor_codes=` 1"),
-        ("status-is-death/rereg.csv", dict(start="start"), "`event=` event and `death=` status"),
+        (
+            "cnsr-inverted/adtte_like.csv",
+            dict(status="CNSR"),
+            "CDISC.*`event_codes=` 0 and `censor_codes=` 1",
+            dict(event_codes=1),
+        ),
+        ("gap-times/gapsilent.csv", dict(time="gap"), "`gap_times=`", dict(gap_times=False)),
+        (
+            "origin-in-years/age.csv",
+            dict(origin="age_in", time="age_out", unit="years"),
+            "ages in years.*`origin_unit=`",
+            dict(origin_unit="days"),
+        ),
+        ("status-1-2/s12.csv", {}, "No row of 'status' has the censoring code.*`censor_codes=` 1", dict(event_codes=1)),
+        ("status-is-death/rereg.csv", dict(start="start"), "`event=` event and `death=` status", dict(death_codes=())),
     ],
 )
-def test_a_coding_that_looks_wrong_gets_a_warning(name, options, message):
-    with pytest.warns(pm.DataWarning, match=message):
+def test_a_coding_that_looks_wrong_is_refused_until_it_is_named(name, options, message, as_named):
+    with pytest.raises(pm.DataError, match=message):
         read(name, **options)
+    assert len(read(name, **options, **as_named)) >= 4
+
+
+def test_counts_that_were_named_as_codes_get_a_warning():
+    with pytest.warns(pm.DataWarning, match="one event.*`event_count=`"):
+        read("event-counts/counts.csv", **dict(FLAGS, event="n", event_codes=[1, 2]))
 
 
 @pytest.mark.parametrize(
@@ -128,6 +142,7 @@ def test_a_coding_that_looks_wrong_gets_a_warning(name, options, message):
         ("r-missing-codes/havenspss.rds", dict(covariates="age"), "1 subject with a missing covariate .*'2'"),
         ("r-matrix-column/survcol.rds", dict(covariates="y"), "'y' of survcol.rds is a matrix"),
         ("r-unused-columns/dateinf_unused.rds", dict(origin="z"), "impossible date on row"),
+        ("sentinel-date/sentinel.csv", dict(DATED, events="evd.csv"), "date 9999-09-09 on line 3.*`missing=`"),
         ("study-day-one/plus1.csv", dict(start="start"), "day 1.*`inclusive_days=`"),
         ("swapped-codes/swap.csv", {}, "`event_codes=` 2 and `death_codes=` 1"),
         ("wide/wide.csv", dict(event=["time1", "time2"], death="status", death_codes=2), "`event_times=`"),
@@ -226,7 +241,7 @@ def test_public_files_with_a_trap():
     import rdata
 
     native = SHARED / "native"
-    with pytest.warns(pm.DataWarning, match="`event=` event and `death=` status"):
+    with pytest.raises(pm.DataError, match="`event=` event and `death=` status"):
         pm.read_cohort(native / "simDat.RData", start="t.start", time="t.stop", arm="x1")
     with pytest.raises(pm.DataError, match="swapped"):
         pm.read_cohort(native / "hfaction_cpx9.rda", id="patid", arm="trt_ab")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 
 from ...base.errors import as_list
-from ...base.types import DATE_ORDERS
+from ...base.types import DATE_ORDERS, LATE_DEATHS
 from .flags import Flags
 
 
@@ -23,6 +23,22 @@ class _Conditions(argparse.Action):
             conditions.setdefault(column, []).append(value)
 
 
+class _MissingCodes(argparse.Action):
+    """Codes for all columns, or each COLUMN=CODE as a mapping from the column to its codes."""
+
+    def __call__(
+        self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, values: object, flag: str | None = None
+    ) -> None:
+        words = vars(namespace).setdefault("missing_words", [])
+        words += as_list(values)
+        by_column: dict[str, list[str]] = {}
+        for column, _, code in (word.partition("=") for word in words if "=" in word):
+            by_column.setdefault(column, []).append(code)
+        if by_column and not all("=" in word for word in words):
+            parser.error(f"{flag} takes codes for all columns, or COLUMN=CODE for each, but not both")
+        setattr(namespace, self.dest, by_column or words)
+
+
 def add_reading(parser: argparse.ArgumentParser) -> None:
     flags = Flags(parser, "read", "columns and codes")
     for name in ("id", "time", "status", "arm"):
@@ -33,10 +49,14 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     flags.add("event_count", "columns with a number of events, in place of --event", nargs="+")
     flags.add("event_times", "columns of event times, in a wide or a joined table; --time ends follow-up", nargs="+")
     flags.add("death_time", "time of death, blank for the living")
-    flags.add("gap_times", "each time counts from the subject's row before", action="store_true")
+    flags.add("late_deaths", "what one who died after the last contact, --time, counts as", choices=LATE_DEATHS)
+    flags.add("gap_times", "each time counts from the subject's row before", action=argparse.BooleanOptionalAction)
     flags.add("inclusive_days", "start-stop rows include both days, as in 1-3, 4-5", action="store_true")
-    for name, code in (("censor", 0), ("event", 1), ("death", 2)):
+    for name, code in (("censor", 0), ("event", 1)):
         flags.add(f"{name}_codes", f"numbers or words in --status; default {code}", nargs="+", metavar="CODE")
+    flags.add("death_codes", "the same; default 2. With none, nobody died", nargs="*", metavar="CODE")
+    description = "what stands for a missing value, in place of NA and its like; or COLUMN=CODE"
+    flags.add("missing", description, nargs="*", action=_MissingCodes, metavar="CODE")
     flags.add("event_type", "column that names each event's endpoint")
     flags.add("treated", "the treated arm's label, unless the arms are 1 and 0", metavar="LABEL")
     flags.add("control", "the control arm's label", metavar="LABEL")
@@ -74,5 +94,5 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     flags.add("ipw", "weight by the inverse propensity score of these covariates", nargs="+")
     flags.add("trim", "clip propensity scores to [X, 1 - X]", type=float)
     flags.key = "read"
-    flags.add("categorical", "covariates whose numbers are category codes", nargs="+")
+    flags.add("categorical", "covariates whose numbers are category codes. With none, no numbers are", nargs="*")
     flags.add("drop_missing", "leave out subjects with a missing covariate", action="store_true")

@@ -6,8 +6,10 @@ The order of day and month is proved by the data or given; it is never assumed.
 from __future__ import annotations
 
 import datetime
+import itertools
+import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -95,6 +97,17 @@ def _moment(value: object, order: str) -> tuple[float, float] | None:
         return None
 
 
+def same_days(values: Iterable[object], codes: Sequence[object]) -> np.ndarray:
+    """For each value, whether it is a date among the codes, however either is written."""
+
+    def days(value: object) -> set[float]:
+        moments = filter(None, (_moment(value, order) for order in DATE_ORDERS))
+        return {clock // DAY for clock, _ in moments if not math.isnan(clock)}
+
+    wanted = set().union(*map(days, codes))
+    return np.array([bool(wanted and wanted & days(value)) for value in values], bool)
+
+
 def first_value(cells: pd.Series) -> object:
     """The first cell that is not blank, or None."""
     return next((value for value in cells.dropna() if tidy(value).casefold() not in MISSING), None)
@@ -115,6 +128,27 @@ def day_numbers(table: Table, cells: pd.Series) -> np.ndarray | None:
         return np.full(len(cells), np.nan)
     values, foreign = parse_numbers(table, cells)
     return None if foreign.any() or (np.abs(values) > 1e6).any() else values
+
+
+def packed_dates(values: np.ndarray) -> bool:
+    """Whether these numbers are all dates that lost their separators, such as 210301, 202103 or 20210301."""
+    first = next(itertools.filterfalse(math.isnan, values), 0.0)
+    if first % 1 or first < 10_000:
+        return False
+    numbers = pd.unique(values[~np.isnan(values)])
+    # Five digits are also what Excel and SAS count days in, so it takes many, all with the year first, to tell.
+    forms = ["%y%m%d"] * (len(numbers) >= 20)
+    if numbers.max() >= 100_000:
+        forms = ["%Y%m%d"] if numbers.min() > 10**7 else ["%y%m%d", "%d%m%y", "%m%d%y", "%Y%m"]
+    texts = [f"{number:06.12g}" for number in numbers[:1000]]
+    return any(pd.to_datetime(texts, format=form, errors="coerce").notna().all() for form in forms)
+
+
+def with_separators(values: np.ndarray) -> np.ndarray:
+    """210301 as "21-03-01"."""
+    positions, distinct = pd.factorize(values)
+    texts = ["-".join(re.findall("..", f"{number:06.0f}")) for number in distinct]
+    return np.array([*texts, None], object)[positions]
 
 
 def zone_of(cells: pd.Series) -> datetime.tzinfo | None:
@@ -172,8 +206,8 @@ def read_dates(columns: Sequence[tuple[Table, pd.Series]], order: str | None) ->
             first = best[i].index(None)
             raise DataError(
                 f"{str(distinct[first])[:60]!r} in column {cells.name!r} on {table.where(codes == first)} is not a "
-                "whole date in the order of the others. Write it as YYYY-MM-DD, or check `date_order=`. With "
-                "`origin=`, every time column must hold dates."
+                "whole date in the order of the others. Write it as YYYY-MM-DD, check `date_order=`, or list it in "
+                "`missing=` if it stands for none. With `origin=`, every time column must hold dates."
             )
         moments = _in_each_row(best[i], codes)
         for rival in rivals:

@@ -60,6 +60,13 @@ def read_labels(table: Table, cells: pd.Series) -> Labels:
     return Labels(codes, [shown.get(key, spelling[key]) for key in keys], keys)
 
 
+def all_labelled(table: Table, cells: pd.Series) -> bool:
+    """Whether every value that occurs has a value label."""
+    labels = set(map(label_key, table.value_labels.get(cells.name, {})))
+    occurring = set(map(label_key, cells.dropna().unique())) - {""} if labels else set()
+    return bool(occurring) and occurring <= labels
+
+
 def required_labels(table: Table, cells: pd.Series) -> Labels:
     labels = read_labels(table, cells)
     refuse_missing(table, cells.name, labels.codes < 0)

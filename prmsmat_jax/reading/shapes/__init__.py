@@ -6,6 +6,7 @@ import numpy as np
 
 from ..clock import Clock
 from ..formats import load_table
+from ..missing import without_missing_codes
 from ..options import Options
 from ..outcomes import by_kind, read_counts
 from ..rows import Events, Histories, Subjects
@@ -23,7 +24,8 @@ def _read_two_tables(subjects: Subjects, options: Options, clock: Clock, notes: 
         "If it holds subjects joined to their events, leave out `events=` and name the column of event times with "
         "`event_times=`. If it has a row for each parameter or visit, choose one with `where=`.",
     )
-    table = load_table(options.events, options.request(of_subjects=False, of_events=True), "the table of events")
+    request = options.request(of_subjects=False, of_events=True)
+    table = without_missing_codes(load_table(options.events, request, "the table of events"), request, options)
     notes += table.notes
     listed = select_events(table, subjects, options, notes)
     *endings, when = clock.read([*ending_columns(rows, options), (listed, column, "event_time")])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ...base.errors import DataError, listing, plural
+from ...base.errors import DataError, plural
 from ...data.count_periods import CountPeriods
 from ...data.gaps import GapTimes
 from ..clock import Clock
@@ -16,6 +16,7 @@ from ..outcomes import Counts, by_kind, read_counts, read_death_flag, read_statu
 from ..rows import Events, Histories, RowError, Rows, Subjects
 from .shared import DEATH_TIME_HINT, ending_columns, wanted_events, with_death_times, within_follow_up
 
+_FEW_UNCLOSED = 2  # survivors without a closing row, who are never most of a cohort
 _INCLUSIVE = "Each row starts one day after the last stops, as study days do (1-3, 4-5): set `inclusive_days=`."
 
 
@@ -85,7 +86,7 @@ def read_long(subjects: Subjects, options: Options, clock: Clock, notes: list[st
     stop = _stop_times(rows, stop, is_event, died_at, clock)
     if options.death is not None:
         dies = _flagged_deaths(rows, stop, clock, notes)
-    elif dies is None and died_at is None:
+    elif dies is None and died_at is None and not options.says_nobody_died:
         notes.append("No `death=` column was named, so nobody is taken to have died.")
 
     start = order = gaps = None
@@ -93,6 +94,8 @@ def read_long(subjects: Subjects, options: Options, clock: Clock, notes: list[st
         deaths = np.zeros(len(rows), bool) if dies is None else dies
         end, died = _close(rows, stop, is_event, deaths, clock)
         if died_at is not None:
+            if options.start is None and not options.event_count:  # in event rows, an event is no last contact
+                end = np.where(rows.any(~is_event) | ~rows.any(~np.isnan(died_at)), end, np.nan)
             end, died = with_death_times(rows, end, died if died.any() else None, died_at, clock, notes)
         if options.start is not None:
             refuse_missing(rows.table, options.start, np.isnan(start := others[-1]))
@@ -101,9 +104,8 @@ def read_long(subjects: Subjects, options: Options, clock: Clock, notes: list[st
             order = check_spans(rows, start, stop, clock, notes)
             gaps = _gaps(rows.subject[order], start[order], stop[order], end, clock)
         elif not options.event_count:  # counts are taken at visits, and a visit with none closes nothing
-            closed = died if died_at is None else died | rows.any(~is_event)
             censored = ~is_event & ~deaths & (died_at is None or ~died[rows.subject])
-            _check_censoring(rows, stop, censored=censored, end=end, died=closed, clock=clock, notes=notes)
+            _check_censoring(rows, stop, censored=censored, end=end, died=died, clock=clock, notes=notes)
     except RowError as error:
         if reading := likely_reading(rows, stop, is_event, deaths, options):
             raise DataError(f"{error.finding} {reading}") from None
@@ -220,8 +222,16 @@ def _check_censoring(
         "Give each subject one closing row, at the end of follow-up. For start-stop rows, name the start column with "
         "`start=`; for events counted at visits, name their column with `event_count=`.",
     )
-    if len(unclosed := rows.ids[~(died | rows.any(censored))]):
-        notes.append(
-            f"{plural(len(unclosed), 'subject')} with no closing row (death or censoring) will be censored at "
-            f"the last event: {listing(unclosed, 3)}."
+    unclosed = ~(died | rows.any(censored))
+    if not unclosed.any():
+        return
+    count, with_events = int(unclosed.sum()), int((rows.any(~censored) & ~died).sum())
+    if len(rows) > len(rows.ids) and count > max(with_events / 2, _FEW_UNCLOSED):
+        raise DataError(
+            f"Of the {with_events:,} survivors with events, {count:,} have no closing row: see "
+            f"{rows.table.where(unclosed[rows.subject])}. Ending their follow-up at the last event would make the "
+            "rates too high. Add a censoring row for each at the end of follow-up. If a column holds that end, name it "
+            "with `time=`, and the events' times with `event_times=`."
         )
+    note = f"{plural(count, 'subject')} with no closing row (death or censoring) will be censored at the last event."
+    notes.append(rows.table.note(note, unclosed[rows.subject]))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...base.errors import plural
+from ...base.errors import DataError, plural
 from ...base.types import Column
 from ..clock import Clock
 from ..columns.numbers import refuse_missing
@@ -35,19 +35,25 @@ def with_death_times(
         rows.refuse(
             (dated & ~flagged)[rows.subject], "a time of death but is not marked as dead", "Correct one of them."
         )
+    died, late = dated if flagged is None else flagged, clock.later(died_at, seen)
+    if late.any() and options.late_deaths is None:
+        lag = np.median((died_at - seen)[late])
+        raise DataError(
+            f"Of the {int(died.sum()):,} who died, {int(late.sum()):,} did so after the time in {options.time!r}, "
+            f"by a median of {lag:.3g} {clock.unit or 'time units'}: see {rows.table.where(late[rows.subject])}. If no "
+            "event could be seen after that contact, as when a register gives the deaths, set `late_deaths=` to "
+            "'censored'. If events would have been reported until death, set it to 'followed'."
+        )
+    censored = late & (options.late_deaths == "censored")
     for differs, what in (
-        (clock.later(died_at, seen), f"died after the time in {options.time!r}, and count as followed until death"),
+        (censored, f"died after the time in {options.time!r}, and count as censored at that time"),
+        (late & ~censored, f"died after the time in {options.time!r}, and count as followed until death"),
         (clock.later(seen, died_at), f"died before the time in {options.time!r}, and count as followed until death"),
-        (
-            ~dated & (flagged is not None and flagged),
-            f"died with no time of death, which is taken from {options.time!r}",
-        ),
+        (died & ~dated, f"died with no time of death, which is taken from {options.time!r}"),
     ):
         if differs.any():
-            notes.append(
-                f"Of the subjects, {int(differs.sum()):,} {what}: see {rows.table.where(differs[rows.subject])}."
-            )
-    return np.where(dated, died_at, seen), dated if flagged is None else flagged
+            notes.append(rows.table.note(f"Of the subjects, {int(differs.sum()):,} {what}.", differs[rows.subject]))
+    return np.where(dated & ~censored, died_at, seen), died & ~censored
 
 
 def subject_endings(
@@ -61,6 +67,8 @@ def subject_endings(
     died = None
     if options.death is not None:
         died = rows.any(read_death_flag(rows, options, np.ones(len(rows), bool), notes))
+    elif options.says_nobody_died and options.death_time is None and not table.find(options.status):
+        died = np.zeros(len(rows.ids), bool)
     elif options.death_time is None or table.find(options.status):
         died = rows.per_subject(read_status(table, options, False)[1], "more than one status", same)
     if options.death_time is not None:
@@ -80,7 +88,7 @@ def leave_out(counts: Counts, gone: np.ndarray, reason: str, notes: list[str]) -
 def wanted_events(rows: Rows, counts: Counts, options: Options, notes: list[str]) -> Counts:
     """`events_where=` in a table that also holds the follow-up, which stays as it is."""
     keep = matching_rows(rows.table, options.events_where, "events_where", options, notes)
-    return leave_out(counts, ~keep, f"to keep those where {describe_filter(options.events_where)}", notes)
+    return leave_out(counts, ~keep, f"to keep those where {describe_filter(options.events_where, options)}", notes)
 
 
 def within_follow_up(
