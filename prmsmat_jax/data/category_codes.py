@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 from scipy.special import chdtrc, expit
 
 from ..base.errors import DataError
@@ -18,8 +19,10 @@ _FEW_VALUES = 10  # with more, a scale such as age shows itself by any smooth cu
 
 
 def _defies_a_slope(values: np.ndarray, arm: np.ndarray, weights: np.ndarray) -> bool:
-    """Whether the share treated jumps about from one value to the next, by Pearson's chi-squared."""
-    levels, of_subject = np.unique(values, return_inverse=True)
+    """Whether the share treated jumps about from one whole number to the next, by Pearson's chi-squared."""
+    of_subject, levels = pd.factorize(values)
+    if (levels % 1).any():
+        return False
     size, overall = np.bincount(of_subject, weights), np.average(arm, weights=weights)
     share = np.bincount(of_subject, weights * arm) / size
     is_large = size * min(overall, 1 - overall) >= 2  # or the test would not hold
@@ -46,7 +49,7 @@ def check_slopes(cohort: Cohort, names: Sequence[str]) -> None:
     if cohort.cluster is not None and clusters_are_whole(cohort):  # each was given its arm once
         weights = 1 / np.bincount(cohort.cluster)[cohort.cluster]
     for term, values in zip(chosen.terms, chosen.baseline.T, strict=True):
-        if term.may_be_codes and not (values % 1).any() and _defies_a_slope(values, cohort.arm, weights):
+        if term.may_be_codes and _defies_a_slope(values, cohort.arm, weights):
             raise DataError(
                 f"Column {term.covariate!r} holds whole numbers from {values.min():g} to {values.max():g}, and the "
                 "arms differ across them far more than a slope explains. As one number it would leave that confounding "

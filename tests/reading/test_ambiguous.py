@@ -111,6 +111,12 @@ def test_a_code_for_a_missing_value(values, code):
         assert (cohort.ids.tolist(), cohort.covariate_columns) == (["0", "1", "3"], ("x",))
 
 
+def test_a_code_of_sas_is_no_category():
+    with pytest.raises(pm.DataError, match=r"SAS's code '\.U' on line 4"):
+        subjects(["Yes", "No", ".U", "No"])
+    assert column(["Yes", "No", ".U", "No"], missing=".U", drop_missing=True) == ["Yes", "No", "No"]
+
+
 def test_a_real_999_is_accepted_once_that_is_said():
     assert column([61, 48, 999, 75], missing=()) == [61, 48, 999, 75]
     assert column([0, 4, 9, 1]) == [0, 4, 9, 1]
@@ -164,10 +170,18 @@ def test_percentages_are_numbers():
 
 
 @pytest.mark.parametrize(
-    "values", [["61.5 y", "54"], ["61 y", "54 y"], ["70kg", "81kg"], ["$20", "$35"], ["22 kg/m2", "31 kg/m2"]]
+    "values",
+    [
+        ["61.5 y", "54"],
+        ["61 years", "54 yrs"],
+        ["61 y", "54"],
+        ["70kg", "81kg"],
+        ["$20", "$35"],
+        ["22 kg/m2", "31 kg/m2"],
+    ],
 )
 def test_numbers_with_a_unit_are_no_categories(values):
-    with pytest.raises(pm.DataError, match=r"holds numbers.* on line 2.*without the unit.*`categorical=`"):
+    with pytest.raises(pm.DataError, match=r"holds numbers.* on line 2.*without their unit.*`categorical=`"):
         subjects(values)
     assert sorted(column(values, categorical="x")) == sorted(values)
 

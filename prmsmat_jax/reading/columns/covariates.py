@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -26,7 +27,20 @@ _AMOUNT = r"[+-]?\d[\d,. ']*?"
 _WITH_A_UNIT = re.compile(
     rf"{_AMOUNT} ?(?!(?:[abc]|st|nd|rd|th)$)((?:[^\W\d]|°).*)|([$€£¥]) ?{_AMOUNT}|{_AMOUNT} ?([$€£¥])", re.I
 )
-_OR_CATEGORIES = "If the values are categories, list the covariate in `categorical=`."
+_USUAL_AMOUNT = re.compile(r"^\d+[.,]\d|\d ?(y|yr|year|mo|month|week|day|kg|cm|mg|ml|mmhg)s?$", re.I)
+_SAS_MISSING = re.compile(r"\.[a-z_]", re.I)
+_IF_MISSING = "If it means missing, list it in `missing=`."
+
+
+def _refuse(
+    table: Table, cells: pd.Series, wrong: Sequence[object], mend: str, finding: str = "holds numbers, but has"
+) -> None:
+    if wrong:
+        rows = cells.astype(object).map(tidy).isin(list(map(tidy, wrong))).to_numpy()
+        raise DataError(
+            f"Covariate {cells.name!r} {finding} {str(wrong[0])[:60]!r} on {table.where(rows)}. "
+            f"{mend} If the values are categories, list the covariate in `categorical=`."
+        )
 
 
 def _with_percentages(table: Table, cells: pd.Series, values: np.ndarray, foreign: np.ndarray) -> None:
@@ -58,24 +72,15 @@ def _numeric(table: Table, cells: pd.Series) -> np.ndarray | None:
         return values
     texts = cells[foreign].unique().tolist()
 
-    def refuse(wrong: list[object], mend: str) -> None:
-        if wrong:
-            raise DataError(
-                f"Covariate {cells.name!r} holds numbers, but has {str(wrong[0])[:60]!r} on "
-                f"{table.where(cells.isin(wrong).to_numpy())}. {mend} {_OR_CATEGORIES}"
-            )
-
     numbers = len(pd.unique(values[~np.isnan(values)]))
     units = {text: found[found.lastindex or 0] for text in texts if (found := _WITH_A_UNIT.fullmatch(tidy(text)))}
     uses = Counter(units.values())
-    amounts = [text for text, unit in units.items() if uses[unit] > 1 or re.match(r"\d+[.,]\d", tidy(text))]
-    refuse(amounts, "Write them without the unit.")
+    amounts = [text for text, unit in units.items() if uses[unit] > 1 or _USUAL_AMOUNT.search(tidy(text))]
+    _refuse(table, cells, amounts, "Write the numbers without their unit.")
     if numbers >= min(2, len(texts)):
-        refuse(
-            [text for text in texts if not re.search(r"\d", str(text))], "If it means missing, list it in `missing=`."
-        )
+        _refuse(table, cells, [text for text in texts if not re.search(r"\d", str(text))], _IF_MISSING)
     if numbers > _FEW_NUMBERS:
-        refuse(texts, "Correct it, or list it in `missing=`.")
+        _refuse(table, cells, texts, "Correct it, or list it in `missing=`.")
     return None
 
 
@@ -103,7 +108,11 @@ def _read_covariate(table: Table, name: Column, options: Options) -> tuple[Term,
         cells = cells.mask(cells.isin(_SPREADSHEET_ERRORS))
     if not declared and (values := _numeric(table, cells)) is not None:
         return Term(str(name), may_be_codes=options.categorical is None), values
-    return _categories(table, cells, str(name), MISSING if options.missing_in(name) is None else frozenset())
+    term, positions = _categories(table, cells, str(name), MISSING if options.missing_in(name) is None else frozenset())
+    if name not in (options.categorical or ()):
+        codes = [label for label in term.labels if _SAS_MISSING.fullmatch(label)]
+        _refuse(table, cells, codes, _IF_MISSING, finding="has SAS's code")
+    return term, positions
 
 
 def read_covariates(table: Table, options: Options) -> tuple[tuple[Term, ...], np.ndarray]:
