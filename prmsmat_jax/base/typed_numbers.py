@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from .errors import DataError, warn
+from .errors import DataError
 
 _WHOLE_NUMBERS = ("n", "intervals")  # arguments that have no decimals
 
@@ -26,28 +26,28 @@ def share(text: str) -> float:
     return value
 
 
-def _suspect_pair(run: str) -> str | None:
+def _suspect_pair(run: str, is_a_ratio: bool) -> str | None:
     """In whole numbers with only commas between them, two that look like one decimal."""
     numbers = run.split(",")
     if len(numbers) == 2:
         whole, decimals = numbers
         is_counting = run in {f"{i},{i + step}" for i in range(1, 10) for step in (1, -1) if i + step}  # as in 1,2
-        return run if len(whole) == 1 and decimals != "0" and not is_counting else None
+        return run if len(whole) == 1 and decimals != "0" and (is_a_ratio or not is_counting) else None
     values = [float(number) for number in numbers]
     if values in (sorted(values), sorted(values, reverse=True)):
         return None
     if after_zero := re.search(r"\b0,0*[1-9]\d*", run):
         return after_zero[0]
-    return _suspect_pair(",".join(numbers[:2])) if len(numbers) % 2 == 0 else None
+    return _suspect_pair(",".join(numbers[:2]), is_a_ratio) if len(numbers) % 2 == 0 else None
 
 
-def warn_of_comma_decimals(name: str, text: str, where: str) -> None:
+def refuse_comma_decimals(name: str, text: str, where: str) -> None:
     """`text` lists the values of the argument `name`, with commas between them. `where` says where it stands."""
     runs = [run for run in re.findall(r"(?<![\d.])[\d.]+(?:,[\d.]+)+", text) if "." not in run]
-    pair = next(filter(None, map(_suspect_pair, runs)), None)
+    pair = next(filter(None, (_suspect_pair(run, name.endswith("ratio")) for run in runs)), None)
     if pair is not None and name not in _WHOLE_NUMBERS:
         whole, decimals = pair.split(",")
-        warn(
-            f"In {where}, {pair} is read as two values, {whole} and {decimals}. If its comma is a decimal mark, write "
-            f"{whole}.{decimals}. If two are meant, write {whole}.0 for the first."
+        raise DataError(
+            f"In {where}, {pair} could be one value or two. If its comma is a decimal mark, write {whole}.{decimals}. "
+            f"If two are meant, write {whole}.0 for the first."
         )

@@ -40,6 +40,19 @@ class Unset(float):
     """The value of an argument that the user did not give."""
 
 
+class Listed(Unset):
+    """One that the user did not give, but that their file shows."""
+
+
 LATE_DEATHS = ("censored", "followed")  # what a death after the last contact counts as
 ROLES = ("control", "treated")  # arms 0 and 1
 DATE_ORDERS = ("dmy", "mdy", "ymd")
+SECONDS_PER = {
+    "seconds": 1.0,
+    "minutes": 60.0,
+    "hours": 3600.0,
+    "days": 1.0 * DAY,
+    "weeks": 7.0 * DAY,
+    "months": 365.25 / 12 * DAY,
+    "years": 365.25 * DAY,
+}

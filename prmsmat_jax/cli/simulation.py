@@ -11,7 +11,7 @@ from functools import partial
 
 from ..base.errors import DataError
 from ..base.machine import host_memory
-from ..base.typed_numbers import warn_of_comma_decimals
+from ..base.typed_numbers import refuse_comma_decimals
 from ..inference.analysis import Data
 from ..simulation.designs.blueprint import SHARES
 from ..simulation.designs.design import Design
@@ -98,10 +98,9 @@ def _simulate(arguments: argparse.Namespace) -> None:
 def _grid_value(name: str, text: str) -> float | str | list[float]:
     if name in SHARES and text.endswith("%"):
         return text
+    refuse_comma_decimals(name, text, f"--grid {name}")
     with contextlib.suppress(ValueError, RecursionError):
-        value = json.loads(text.lower())
-        warn_of_comma_decimals(name, text, f"--grid {name}")
-        return value
+        return json.loads(text.lower())
     try:
         return float(text)
     except ValueError:

@@ -241,7 +241,7 @@ def test_day_numbers_beside_dates_are_refused():
 
 
 def test_a_design_pasted_with_no_break_spaces(tmp_path):
-    (tmp_path / "design.toml").write_text("n\xa0=\xa0300\n", encoding="utf-8")
+    (tmp_path / "design.toml").write_text("n\xa0=\xa0300\rkind = 'design'\r", encoding="utf-8")
     assert pm.read_designs(tmp_path / "design.toml") == [pm.Design(n=300)]
 
 

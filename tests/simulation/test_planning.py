@@ -223,7 +223,7 @@ def test_the_note_on_a_coarse_grid():
     assert not planning_cautions(pm.Design(intervals=100))  # binomial counts lose the chance in an interval: 2%
     assert "takes 2.2% off" in planning_cautions(pm.Design(intervals=90))[0]
     with pytest.warns(pm.DataWarning) as caught:
-        result = pm.power(SMALL.replace(event_rate=1.9), replicates=10)
+        result = pm.power(SMALL.replace(event_rate=1.9, death_rate=1), replicates=10)
     assert result.notes == tuple(str(one.message) for one in caught)
     assert ["`intervals=`" in note for note in result.notes] == [False, True]
 

@@ -32,11 +32,12 @@ def as_plan_does(path):
     return read_scenarios(path, {})
 
 
-def test_a_file_that_fits_both_kinds_keeps_each_reading_and_warns(read):
-    (design,), warning = read(EITHER)
-    assert type(design) is pm.Design and re.search("no `kind`.*read as a design.*paper's mortality", warning)
-    (scenario,), warning = read(EITHER, as_plan_does)
-    assert type(scenario) is pm.Scenario and re.search("no `kind`.*read as a scenario", warning)
+def test_a_file_that_fits_both_kinds_is_refused(read):
+    for how in (pm.read_designs, as_plan_does):
+        with pytest.raises(pm.DataError, match=r'no `kind`.*paper\'s mortality.* kind = "scenario" or kind = "design"'):
+            read(EITHER, how)
+    (design,), (scenario,) = (read(f'{EITHER}kind = "{kind}"')[0] for kind in ("design", "scenario"))
+    assert (design.has_deaths, scenario.has_deaths) == (True, False)
     for settled in ('kind = "design"', 'kind = "scenario"', "intervals = 50", "[grid]\ndispersion = [0, 1]"):
         assert read(EITHER + settled)[1] == ""
     assert read(design.to_toml())[1] == read(scenario.to_toml())[1] == ""
@@ -68,19 +69,47 @@ def test_a_wrong_key_is_set_against_both_kinds(read, lines, message, how):
         ("death_rate = [1,4]", "1.4"),
         ("[grid]\ndispersion = [0,5]", "0.5"),
         ("[grid]\nevent_ratio = [0,7,0,8]", "0.7"),
-        ("event_ratio = [1, 0.75]", None),
-        ("event_ratio = [1,0.75]", None),
+        ("[grid]\nevent_ratio = [1,2]", "1.2"),
+        ("event_ratio = [1, 0.75]\neffect_change_times = 0.5", None),
+        ("event_ratio = [1,0.75]\neffect_change_times = []", None),
         ("event_ratio = [1, 0, 75]", None),
         ("death_rate = [3,2,1]  # not 0,5", None),
         ("[grid]\nn = [8,200]\ndispersion = [0,1,2]\ndeath_rate = [1,2]\nevent_ratio = [0.0,5]", None),
     ],
 )
-def test_a_comma_that_may_be_a_decimal_mark_gets_a_warning(read, line, meant):
-    warning = read(SCENARIO + line)[1]
-    assert f"decimal mark, write {meant}." in warning if meant else not warning
+def test_a_comma_that_may_be_a_decimal_mark_is_refused(read, line, meant):
+    if meant is None:
+        assert not read(SCENARIO + line)[1]
+    else:
+        with pytest.raises(pm.DataError, match=f"decimal mark, write {meant}"):
+            read(SCENARIO + line)
 
 
-def test_and_so_it_does_in_a_flag(command, monkeypatch):
+def test_two_ratios_need_their_change_time(read, command):
+    trial = dict(event_rate=1, follow_up=2, event_ratio=(1, 0.5))
+    with pytest.raises(pm.DataError, match=r"values 1 and 0\.5, and no change time.*`effect_change_times=`"):
+        pm.Scenario(**trial)
+    with pytest.raises(pm.DataError, match="no change time"):
+        read(SCENARIO + "event_ratio = [1, 0.5]")
+    assert "--vary" in command("plan --event-rate 1 --follow-up 1 --n 100 --event-ratio 0.7 0.8 0.9", code=2)[1]
+    halves = pm.Scenario(**trial, effect_change_times=())
+    assert halves.describe()["events"].round().tolist() == [1000, 750]
+    assert "effect_change_times" not in halves.to_toml()  # as release 0.4.0 wrote such a file, and its checkpoints
+    assert read(halves.to_toml())[0] == [halves]
+
+
+def test_a_plan_does_not_add_the_paper_s_deaths_to_an_event_rate_of_your_own(read, command):
+    design = pm.Design(event_rate=1.4, event_ratio=0.75)
+    for plan in (pm.power, pm.sample_size):
+        with pytest.raises(pm.DataError, match=r"paper's mortality.*`death_rate=`"):
+            plan(design)
+    assert "Set --death-rate" in command("power --event-rate 1.4 --event-ratio 0.75 --power 90%", code=2)[1]
+    (saved,), _ = read(design.to_toml())
+    for said in (design.replace(death_rate=0), design.replace(death_ratio=0.8), saved.replace(n=50), pm.Design()):
+        assert said.check_for_planning() is None
+
+
+def test_and_so_it_is_in_a_flag(command, monkeypatch):
     def stop(*_, **__):
         raise pm.DataError("stopped")
 

@@ -199,6 +199,9 @@ class Blueprint(ABC):
         """What each earlier event adds, for each arm."""
         return np.zeros(2)
 
+    def check_for_planning(self) -> None:  # noqa: B027
+        """Refuse one that would assume what its planner has not said."""
+
     def own_cautions(self) -> list[str]:
         """What could mislead one who plans with this kind of trial."""
         return []

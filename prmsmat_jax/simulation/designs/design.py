@@ -149,7 +149,8 @@ class Design(Blueprint):
         """What the user did not give is the paper's, except that `death_rate=0` alone means that nobody dies."""
         unset = [name for name in PAPER_MORTALITY if isinstance(getattr(self, name), Unset)]
         nobody_dies = "death_effect" in unset and not any(as_list(self.death_rate))
-        return {name: Unset(0.0) if nobody_dies else PAPER_MORTALITY[name] for name in unset}
+        kinds = {name: type(getattr(self, name)) for name in unset}
+        return {name: kind(0.0 if nobody_dies else PAPER_MORTALITY[name]) for name, kind in kinds.items()}
 
     def _check_steps(self, kind: str, rates: tuple[float, ...], changes: tuple[float, ...]) -> None:
         if not 1 <= len(rates) <= self.intervals:
@@ -278,6 +279,15 @@ class Design(Blueprint):
             return ""
         share = percent(-np.expm1(-rate * self.duration))
         return f"The hazard of dropout is {number(rate)}, which takes {share} by time {number(self.duration)}."
+
+    def check_for_planning(self) -> None:
+        is_unsaid = self.death_ratio == 1 and all(type(getattr(self, name)) is Unset for name in PAPER_MORTALITY)
+        if is_unsaid and self.event_rate not in BASELINES.values():
+            raise DataError(
+                "This design has your own event rate and no death settings, so it would bring the paper's mortality, "
+                "which can change the answer many times over. Set `death_rate=` (0 means that nobody dies), or plan "
+                "with a Scenario (prmsmat plan), which assumes nothing unasked."
+            )
 
     def own_cautions(self) -> list[str]:
         return _paper_mortality(self) + _coarse_grid(self)

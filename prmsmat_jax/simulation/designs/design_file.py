@@ -12,7 +12,8 @@ from typing import NamedTuple, cast
 
 from ...base.errors import DataError, check_choice, listing, shown, warn
 from ...base.text import name_key
-from ...base.typed_numbers import warn_of_comma_decimals
+from ...base.typed_numbers import refuse_comma_decimals
+from ...base.types import Listed
 from ...reading.formats.decoding import decoded
 from .blueprint import VERSION, combinations, relabelled
 from .design import Design
@@ -22,12 +23,8 @@ from .steps import Rate
 
 _MAX_BYTES = 2**20
 _KEYS = {"design": {"preset", *Design.arguments()}, "scenario": {*Scenario.arguments()}}
+_ALWAYS_WRITTEN = {"n", "allocation", "event_rate", "event_ratio", "dispersion", "shared_frailty", "dropout_time"}
 _OTHER_KIND = {"design": "scenario", "scenario": "design"}
-_WHEN_UNSAID = {
-    "design": "a design, which has the paper's mortality unless that is set. `prmsmat plan` reads it as a scenario",
-    "scenario": "a scenario, in which nobody dies unless that is set. The other commands read it as a design, which "
-    "has the paper's mortality",
-}
 
 
 def _folded(table: object, where: str) -> dict:
@@ -70,7 +67,7 @@ class _File(NamedTuple):
     def _keys_only_of(self, kind: str) -> list[str]:
         return [key for key in {**self.values, **self.grid} if key in _KEYS[kind] - _KEYS[_OTHER_KIND[kind]]]
 
-    def kind(self, if_unsaid: str) -> str:
+    def kind(self) -> str:
         """The one that it states, or else that its keys show. Those must all be of that kind."""
         if unknown := [key for key in {**self.values, **self.grid} if key not in _KEYS["design"] | _KEYS["scenario"]]:
             arguments = (f"A {kind}'s are {listing(sorted(keys), 30)}." for kind, keys in _KEYS.items())
@@ -79,18 +76,18 @@ class _File(NamedTuple):
                 f"{_nearest_key(unknown[0])} {' '.join(arguments)}"
             )
         by_keys = [kind for kind in ("scenario", "design") if self._keys_only_of(kind)]
-        kind = self.stated_kind or next(iter(by_keys), if_unsaid)
+        if not (self.stated_kind or by_keys):
+            raise DataError(
+                f"{self.name} has no `kind`, and its keys fit both kinds. In a scenario nobody dies unless that is "
+                'set, and a design has the paper\'s mortality. Add the line kind = "scenario" or kind = "design".'
+            )
+        kind = self.stated_kind or by_keys[0]
         other = _OTHER_KIND[kind]
         if foreign := self._keys_only_of(other):
             why = "its `kind` says so" if self.stated_kind else f"it has {listing(self._keys_only_of(kind))}"
             raise DataError(
                 f"{self.name} holds a {kind}, since {why}. A {kind} has no argument {listing(foreign)}, which is a "
                 f"{other}'s. Keep to the keys of one `kind`."
-            )
-        if not (self.stated_kind or by_keys):
-            warn(
-                f"{self.name} has no `kind`, and its keys fit both kinds. It is read as {_WHEN_UNSAID[kind]}. Add the "
-                'line kind = "scenario" or kind = "design".'
             )
         return kind
 
@@ -107,12 +104,14 @@ class _File(NamedTuple):
         values = dict(self.values)
         if all(name in values for name in PAPER_MORTALITY):
             # `to_toml` lists them all, so those that still have the paper's values count as not given.
-            values |= {name: value for name, value in PAPER_MORTALITY.items() if values[name] == value}
+            values |= {name: Listed(value) for name, value in PAPER_MORTALITY.items() if values[name] == value}
         base = Design.preset(name_key(values.pop("preset"))) if "preset" in values else Design()
         return base.replace(**cast(Changes, self._changed(values))).grid(**self._varied)
 
     def scenarios(self) -> list[Scenario]:
         values = self._changed(self.values)
+        if "event_ratio" not in self.changes and self.values.keys() >= _ALWAYS_WRITTEN:
+            values.setdefault("effect_change_times", ())  # `to_toml` lists no change times for steps of equal length
         return [scenario_of(values | point) for point in combinations(self._varied, str(values.get("name", "")))]
 
 
@@ -128,7 +127,7 @@ def _parsed(text: str, name: str) -> dict:
         raise DataError(f"{name} has lists that are nested too deeply, or a number that is too long.") from None
     without_comments = re.sub("#.*", "", text)
     for key, listed in re.findall(r"^[ \t]*([\w-]+)[ \t]*=[ \t]*(\[[^=]*\])", without_comments, re.M):
-        warn_of_comma_decimals(name_key(key), listed, f"{key} in {name}")
+        refuse_comma_decimals(name_key(key), listed, f"{key} in {name}")
     return _folded(table, name)
 
 
@@ -165,17 +164,17 @@ def read_designs(path: str | os.PathLike[str], **changes: Rate | str | None) -> 
     ----------
     path : the file. Its keys are `version`, `kind`, and the arguments of `Scenario`, or `preset` and those of `Design`.
         It holds a scenario if it says `kind = "scenario"`, or has a key that only a scenario has, such as `follow_up`.
-        One whose keys fit both kinds is read as a design, with a warning.
+        One whose keys fit both kinds is refused.
     **changes : arguments that override the file's.
     """
     file = _read(path, changes)
-    return file.scenarios() if file.kind(if_unsaid="design") == "scenario" else file.designs()
+    return file.scenarios() if file.kind() == "scenario" else file.designs()
 
 
 def read_scenarios(path: str | os.PathLike[str], changes: Mapping[str, object]) -> list[Scenario]:
     """From a file that must not hold a design."""
     file = _read(path, changes)
-    if file.kind(if_unsaid="scenario") == "design":
+    if file.kind() == "design":
         raise DataError(
             f"{Path(path).name} holds a Design, the paper's model, which `prmsmat power` takes. For `prmsmat plan`, "
             "write a scenario's file with --save."

@@ -243,7 +243,7 @@ def _pairs_read_as_steps(design: DesignOrScenario) -> list[str]:
         f"The two values of `{name}=` are read as steps in time, which change halfway through follow-up: not as the "
         f"two arms, nor as alternatives. If that is meant, say when with `{times}=`."
         for name, times in CHANGE_TIMES.items()
-        if isinstance(values := getattr(design, name), tuple) and len(values) == 2 and not getattr(design, times)
+        if isinstance(values := getattr(design, name), tuple) and len(values) == 2 and getattr(design, times) is None
     ]
 
 

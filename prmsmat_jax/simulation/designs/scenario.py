@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Self, TypeAlias, TypedDict, Unpack, cast
 
@@ -61,6 +61,14 @@ def _checked_unit(unit: object) -> str | None:
     return plural if plural in ("hours", "days", "weeks", "months", "years") else unit.strip()
 
 
+def unsaid_steps(ratios: Sequence[float]) -> DataError:
+    return DataError(
+        f"`event_ratio=` has the values {joined_by_and(f'{ratio:g}' for ratio in ratios)}, and no change time. If the "
+        "effect changes during follow-up, say when with `effect_change_times=`. Otherwise give one ratio, treated over "
+        "control. To compare several, use `.grid()`, or --vary in the command."
+    )
+
+
 @dataclass(frozen=True, kw_only=True)
 class Scenario(Blueprint):
     """A two-arm trial in continuous time, in which nothing happens unless it is asked for.
@@ -81,7 +89,8 @@ class Scenario(Blueprint):
     event_ratio : the treated arm's rate over the control arm's: a number, or steps for an effect that is delayed or
         wanes.
     event_change_times, effect_change_times, death_change_times : when the steps of `event_rate`, `event_ratio` and
-        `death_rate` change. By default they divide the longest follow-up equally.
+        `death_rate` change. By default they divide the longest follow-up equally. Two ratios need their change time,
+        or `()` for equal halves.
     dispersion : the variance of f. Counts of mean m are negative binomial, with variance m + dispersion * m**2. It is
         1 / theta of R's `glm.nb`.
     death_ratio, death_per_event : as in the formula above.
@@ -257,6 +266,10 @@ class Scenario(Blueprint):
             raise DataError(
                 f"`{times}=` must be increasing times since entry, between 0 and the longest follow-up, {end:g}."
             )
+        if name == "event_ratio" and len(values) == 2 and not changes:
+            if self.effect_change_times is None:
+                raise unsaid_steps(values)
+            return {name: values, times: ()}
         return {name: one_or_several(values), times: changes or None}
 
     def _check_limits(self) -> None:
@@ -416,6 +429,7 @@ class Scenario(Blueprint):
     def parameters(self) -> dict[str, object]:
         """Every field but the labels. A function stands as its average in each interval."""
         values = {name: getattr(self, name) for name in self.arguments() if name not in ("name", "unit")}
+        values["effect_change_times"] = self.effect_change_times or None
         if not self.has_dropout_by_events:  # checkpoints from before it was an argument must still agree
             del values["dropout_per_event"]
         return {name: x.averages if isinstance(x, RateFunction) else x for name, x in values.items()}

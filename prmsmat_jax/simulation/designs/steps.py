@@ -27,7 +27,7 @@ class Steps(NamedTuple):
     def of(cls, rate: Rate, change_times: Numbers | None, end: float) -> Steps:
         """Without change times the steps are of equal length."""
         values = np.array(rate.averages if isinstance(rate, RateFunction) else rate, float, ndmin=1)
-        if change_times is None:
+        if change_times is None or not np.size(change_times):
             return cls(values=values, ends=np.linspace(0, end, len(values) + 1)[1:])
         return cls(values=values, ends=np.append(change_times, end))
 

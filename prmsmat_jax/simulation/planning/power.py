@@ -28,6 +28,7 @@ from ...inference.resampling.draws import fingerprints, method_name
 from ...inference.settings import check_margin_with, check_variance, either, usual_alpha
 from ...inference.testing import variance_of
 from ...methods.catalogue import title
+from ..designs.blueprint import as_share
 from ..designs.in_words import planning_cautions
 from ..designs.scenario import DesignOrScenario
 from ..looks.plan import Looks
@@ -68,6 +69,8 @@ def _planners_of(
         raise DataError("Power takes a Scenario or a Design, whose size it can change. `run_study` takes any other.")
     if not as_list(methods):
         raise DataError("`method=` needs at least one test.")
+    for design in designs:
+        design.check_for_planning()
     of_each = [design.check_horizons(tau) for design in designs]
     tests = [_with_variances(own, variance, runner.settings.margin) for own in runner.tests(methods)]
     asked = list(tests[0])
@@ -200,7 +203,7 @@ def power(
 @described(on=["a design's trials"])
 def sample_size(
     design: DesignOrScenario | Sequence[DesignOrScenario],
-    power: float = 0.8,
+    power: float | str = 0.8,
     replicates: int = 10_000,
     seed: int = 0,
     tau: Tau | None = None,
@@ -225,7 +228,7 @@ def sample_size(
     Parameters
     ----------
     design : a Scenario or a Design. Several, as from `.grid()`, give `Plans`: a row for each, and a figure.
-    power, replicates : the target, and the trials at each size.
+    power, replicates : the target, such as 0.9 or "90%", and the trials at each size.
     tau, variance : one of each, as `run_study` takes them. The default variance is the one that the trial's analysis
         will have: the jackknife with under 50 subjects in an arm, and else the influence one.
     alpha : the level of the test. The default is 0.05, and 0.025 for a one-sided test.
@@ -262,7 +265,7 @@ def sample_size(
         looks=looks,
     )
     planners = [replace(planner, seeks_events=seeks_events) for planner in planners]
-    target = check_number("`power=`", power, 1.2 * planners[0].alpha, 1, strict=True)
+    target = check_number("`power=`", as_share("power", power), 1.2 * planners[0].alpha, 1, strict=True)
     if not seeks_events and len({planner.design.n for planner in planners}) > 1:
         notes += not_applied(["n"], "the sample size is what is sought")
     for planner in planners:
