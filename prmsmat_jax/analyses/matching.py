@@ -104,7 +104,7 @@ def match(
     pair[pairs] = np.arange(len(pairs))[:, None]
     kept, score = pair >= 0, propensity(scores)
     cluster = pair if cohort.cluster is None else cohort.cluster
-    matched = replace(cohort, cluster=cluster, matched_on=scores.names).subset(kept).checked()
+    matched = replace(cohort, cluster=cluster, matched_on=scores.names).subset(kept, "no match was found").checked()
     table, notes = balance_table(scores, kept)
     listed = {
         "treated": cohort.ids[pairs[:, 0]],
@@ -116,6 +116,7 @@ def match(
         table=table,
         notes=(*scores.notes, *notes),
         cohort=matched,
+        before=cohort,
         scores=score,
         coefficients=scores.coefficients,
         _places=scores.places,

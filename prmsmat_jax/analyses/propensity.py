@@ -44,11 +44,12 @@ class Balanced(Result):
 
     Attributes
     ----------
-    scores : each subject's propensity score.
+    before, scores : the cohort as it was given, and each of its subjects' propensity score.
     coefficients : those of the logistic model, in the covariates' own units.
     """
 
     cohort: Cohort
+    before: Cohort
     scores: pd.Series
     coefficients: pd.Series
 
@@ -177,6 +178,7 @@ def propensity_weights(
         table=table,
         notes=(*scores.notes, *notes),
         cohort=weighted,
+        before=cohort,
         scores=score,
         coefficients=scores.coefficients,
         _places=scores.places,

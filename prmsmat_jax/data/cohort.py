@@ -23,6 +23,7 @@ from .count_periods import CountPeriods
 from .covariates import Covariates
 from .dense import check_fits, count_cells, covariate_cells, covariates_of_cells
 from .export import event_rows
+from .flow import Flow
 from .gaps import GapTimes
 from .grid import coarse_edges, interval_of, with_all_as
 from .padding import traced
@@ -59,6 +60,7 @@ class Cohort(Displayed):
     matched_on : the covariates, if `match` made it.
     count_periods : the periods over which events were counted, if they have no times. See `has_event_times`.
     gaps : the time that start-stop rows left out, if any. `to_frame` and `to_panel` lose it.
+    flow : who was left out on the way to it, and the codes with which follow-up ended, for the report.
     """
 
     ids: np.ndarray
@@ -83,6 +85,7 @@ class Cohort(Displayed):
     matched_on: tuple[str, ...] = ()
     count_periods: CountPeriods | None = None
     gaps: GapTimes | None = None
+    flow: Flow = Flow()  # noqa: RUF009
 
     def __len__(self) -> int:
         return len(self.arm)
@@ -139,6 +142,12 @@ class Cohort(Displayed):
         """The names of those in a model: a category has one for each level but the first."""
         terms = () if self.covariates is None else self.covariates.terms
         return tuple(term.name for term in terms if not (term.reference or term.labels))
+
+    @property
+    def combined_weights(self) -> np.ndarray | None:
+        """The given weights times the propensity weights, if there are any, to describe the cohort by."""
+        weights = [own for own in (self.weights, self.propensity_weights) if own is not None]
+        return np.prod(weights, axis=0) if weights else None
 
     @property
     def event_counts(self) -> np.ndarray:
@@ -279,16 +288,18 @@ class Cohort(Displayed):
             propensity_weights=None,
             count_periods=None,
             gaps=gaps,
+            flow=Flow(),
         )
 
-    def subset(self, keep: np.ndarray) -> Cohort:
-        """The subjects for whom the boolean array `keep` is true."""
+    def subset(self, keep: np.ndarray, reason: str = "not in the subset") -> Cohort:
+        """The subjects for whom the boolean array `keep` is true. A report gives the `reason` for the others."""
         return replace(
             self.listed_as(np.arange(len(self))[keep]),
             cluster=None if self.cluster is None else np.unique(self.cluster[keep], return_inverse=True)[1],
             propensity_weights=None if self.propensity_weights is None else self.propensity_weights[keep],
             calendar=self.calendar and self.calendar._replace(entry=self.calendar.entry[keep]),
             count_periods=self.count_periods and self.count_periods.among(keep),
+            flow=self.flow.among(keep, self.arm, reason),
         )
 
     def as_of(self, date: Date) -> Cohort:
@@ -319,8 +330,10 @@ class Cohort(Displayed):
                 f"Nobody in {self.arm_in_words(empty[0])} had been followed by {when}: the first entered at {first}. "
                 "Give a later `as_of=`."
             )
-        cohort = replace(self, notes=notes, count_periods=periods).subset(entered)
+        cohort = replace(self, notes=notes, count_periods=periods).subset(entered, "not yet followed at the cut")
         cohort = replace(cohort, **cohort._histories.until(followed[entered], calendar)._asdict())
+        is_cut = cohort.follow_up < self.follow_up[entered] * (1 - calendar.tolerance)
+        cohort = replace(cohort, flow=cohort.flow.ended_by("still followed at the cut", is_cut))
         if not len(cohort.event_subject):
             raise DataError(f"Nobody had had an event by {when}. Give a later `as_of=`.")
         cut_at = moment if calendar.cut_at is None else min(moment, calendar.cut_at)

@@ -44,5 +44,5 @@ class GapTimes(NamedTuple):
 
 
 def late_start_in_words(ids: np.ndarray) -> str:
-    """The start of a sentence."""
+    """The start of an error's message."""
     return f"For {plural(len(ids), 'subject')} ({listing(ids, 3)}) the first row starts after time 0"

@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ..base.errors import DataError, check_choice, does_not_apply, listing
-from ..base.types import DAY, TIME_TOLERANCE, Column
+from ..base.types import DAY, SECONDS_PER, TIME_TOLERANCE, Column
 from ..data.calendar import Calendar
 from .columns.dates import (
-    SECONDS_PER,
     Moments,
     day_numbers,
     in_zone,

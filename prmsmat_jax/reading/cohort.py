@@ -18,6 +18,7 @@ from .codings import check_codes, check_outcomes, suspicions, without_events
 from .columns.covariates import read_covariates, with_indicators
 from .columns.identifiers import read_identifiers
 from .columns.numbers import required_numbers
+from .endings import read_flow
 from .formats import Source, file_options, load_table
 from .missing import without_missing_codes
 from .options import Options
@@ -28,7 +29,7 @@ from .table import Table
 
 
 def _assembled(subjects: Subjects, histories: Histories, clock: Clock, options: Options, notes: list[str]) -> Cohort:
-    rows, (end, died, events, start, order, count_periods, gaps) = subjects.rows, histories
+    rows, (end, died, events, start, order, *_) = subjects.rows, histories
     n, count = len(end), len(events.time)
     terms, values = read_covariates(rows.table, options)
     lacking = {term.covariate: rows.any(np.isnan(column)) for term, column in zip(terms, values.T, strict=True)}
@@ -78,8 +79,9 @@ def _assembled(subjects: Subjects, histories: Histories, clock: Clock, options: 
         weights=_weights(rows, options),
         unit=clock.unit,
         calendar=clock.calendar,
-        count_periods=count_periods,
-        gaps=gaps,
+        count_periods=histories.count_periods,
+        gaps=histories.gaps,
+        flow=read_flow(subjects, histories, options),
     )
     return _complete(cohort, {name: who for name, who in lacking.items() if who.any()}, rows, options, notes)
 
@@ -98,7 +100,7 @@ def _complete(cohort: Cohort, lacking: dict[str, np.ndarray], rows: Rows, option
             "values in, or leave these subjects out with `drop_missing=`."
         )
     notes.append(rows.table.note(f"Left out {what}.", dropped[rows.subject]))
-    return cohort.subset(~dropped)
+    return cohort.subset(~dropped, "a covariate was missing")
 
 
 def _clusters(rows: Rows, options: Options, notes: list[str]) -> np.ndarray | None:

@@ -9,8 +9,7 @@ import pandas as pd
 
 from ..base.errors import DataError, as_list, check_choice, listing
 from ..base.text import name_key
-from ..base.types import DATE_ORDERS, LATE_DEATHS, Column, Filter, Label
-from .columns.dates import SECONDS_PER
+from ..base.types import DATE_ORDERS, LATE_DEATHS, SECONDS_PER, Column, Filter, Label
 from .formats import Source
 from .table import Request
 

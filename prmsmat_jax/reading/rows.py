@@ -9,6 +9,7 @@ import numpy as np
 
 from ..base.errors import DataError, listing
 from ..data.count_periods import CountPeriods
+from ..data.flow import LeftOut
 from ..data.gaps import GapTimes
 from .table import Table
 
@@ -83,6 +84,7 @@ class Subjects(NamedTuple):
     arm: np.ndarray
     labels: tuple[str, str]
     listed: np.ndarray  # every id in the table, with those that were left out
+    left_out: tuple[LeftOut, ...]
 
 
 class Events(NamedTuple):
@@ -105,6 +107,14 @@ class Events(NamedTuple):
         return cls(subject[row], time[row], kind, tuple(counts), repeats)
 
 
+class Endings(NamedTuple):
+    """For each subject."""
+
+    end: np.ndarray
+    died: np.ndarray
+    died_later: np.ndarray | None = None
+
+
 class Histories(NamedTuple):
     """What happened to each subject. Start-stop rows also give their starts, and their order by subject and time."""
 
@@ -115,3 +125,5 @@ class Histories(NamedTuple):
     order: np.ndarray | None = None
     count_periods: CountPeriods | None = None
     gaps: GapTimes | None = None
+    closing: np.ndarray | None = None  # the rows that say how follow-up ended, unless all do
+    died_later: np.ndarray | None = None  # who is censored at a last contact before death

@@ -11,6 +11,7 @@ import pandas as pd
 from ..base.errors import DataError, as_list, listing, plural
 from ..base.text import as_r_shows, name_key, tidy
 from ..base.types import Column, Filter
+from ..data.flow import LeftOut
 from .columns.identifiers import number_identifiers
 from .columns.labels import Labels, choose_arms, read_labels, required_labels
 from .columns.numbers import refuse_missing
@@ -76,6 +77,7 @@ def select_subjects(table: Table, options: Options, notes: list[str]) -> Subject
     if not keep.any():
         raise DataError(f"There is no row of {table.name} where {wanted}. Check `where=`.")
     rows, listed = identified(table, keep, options)
+    left_out = [LeftOut(reason=f"not among those where {wanted}", total=len(listed) - len(rows.ids))]
     if not keep.all():
         notes.append(
             f"Left out {plural(int((~keep).sum()), 'row')} of {table.name}, and with them "
@@ -87,12 +89,19 @@ def select_subjects(table: Table, options: Options, notes: list[str]) -> Subject
     mend = "Give each subject one arm, and different subjects different ids."
     label = rows.per_subject(labels.codes, "rows in both arms", mend)
     compared = (label == control) | (label == treated)
+    left_out.append(LeftOut(reason="in another arm", total=int((~compared).sum())))
     if not compared.all():
         others = listing(name for i, name in enumerate(labels.names) if i not in (control, treated))
         notes.append(f"Left out {plural(int((~compared).sum()), 'subject')} of other arms: {others}.")
         rows = rows.select(compared[rows.subject])
     arm = (label[compared] == treated).astype(np.int32)
-    return Subjects(rows=rows, arm=arm, labels=(labels.names[control], labels.names[treated]), listed=listed)
+    return Subjects(
+        rows=rows,
+        arm=arm,
+        labels=(labels.names[control], labels.names[treated]),
+        listed=listed,
+        left_out=tuple(gone for gone in left_out if gone.total),
+    )
 
 
 def _with_round_ids_as_listed(events: Rows, listed: np.ndarray, notes: list[str]) -> Rows:

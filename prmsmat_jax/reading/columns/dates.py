@@ -23,15 +23,6 @@ from .numbers import MISSING, finite_numbers, parse_numbers
 
 _EPOCH = datetime.datetime(1970, 1, 1)
 _MONTHS: tuple[str, ...] = ("january", "february", "march", "april", "may", "june")
-SECONDS_PER = {
-    "seconds": 1.0,
-    "minutes": 60.0,
-    "hours": 3600.0,
-    "days": 1.0 * DAY,
-    "weeks": 7.0 * DAY,
-    "months": 365.25 / 12 * DAY,
-    "years": 365.25 * DAY,
-}
 # As pandas, R and PostgreSQL write them: 3 days, 3 days 12:00:00, 12:00:00.
 _WRITTEN = re.compile(r"(?:(-?[\d.]+) days?,? ?)?(?:\+?(\d+):(\d\d):(\d\d(?:\.\d+)?))?")
 

@@ -29,18 +29,19 @@ def _read_two_tables(subjects: Subjects, options: Options, clock: Clock, notes: 
     notes += table.notes
     listed = select_events(table, subjects, options, notes)
     *endings, when = clock.read([*ending_columns(rows, options), (listed, column, "event_time")])
-    end, died = subject_endings(rows, endings, clock, notes)
+    end, died, died_later = subject_endings(rows, endings, clock, notes)
     counts = within_follow_up(
         listed, column, when, read_counts(listed.table, options), end=end, clock=clock, notes=notes
     )
-    return Histories(end, died, Events.counted(listed.subject, when, by_kind(listed.table, counts, options)))
+    events = Events.counted(listed.subject, when, by_kind(listed.table, counts, options))
+    return Histories(end=end, died=died, events=events, died_later=died_later)
 
 
 def _read_wide(subjects: Subjects, options: Options, clock: Clock, notes: list[str]) -> Histories:
     """Event times beside the subject's own columns: time1, time2, ... on one row, or one column of a joined table."""
     rows, columns = subjects.rows, list(dict.fromkeys(options.event_times))
     times = clock.read([*ending_columns(rows, options), *((rows, name, "event_times") for name in columns)])
-    end, died = subject_endings(rows, times[: -len(columns)], clock, notes)
+    end, died, died_later = subject_endings(rows, times[: -len(columns)], clock, notes)
     when = np.stack(times[-len(columns) :], axis=1)
     # A blank is no event, unless it is all that a further row of a joined table has to say.
     real = ~np.isnan(when)
@@ -52,7 +53,7 @@ def _read_wide(subjects: Subjects, options: Options, clock: Clock, notes: list[s
     row, position = np.nonzero(real)
     kinds = by_kind(rows.table, {"event": real.any(1)}, options)
     events = Events.counted(rows.subject[row], when[row, position], {name: of[row] for name, of in kinds.items()})
-    return Histories(end, died, events)
+    return Histories(end=end, died=died, events=events, died_later=died_later)
 
 
 def read_shape(subjects: Subjects, options: Options, clock: Clock, notes: list[str]) -> Histories:

@@ -89,14 +89,17 @@ def read_long(subjects: Subjects, options: Options, clock: Clock, notes: list[st
     elif dies is None and died_at is None and not options.says_nobody_died:
         notes.append("No `death=` column was named, so nobody is taken to have died.")
 
-    start = order = gaps = None
+    start = order = gaps = closing = died_later = None
     try:
         deaths = np.zeros(len(rows), bool) if dies is None else dies
         end, died = _close(rows, stop, is_event, deaths, clock)
+        if options.censor_codes or options.death_codes:
+            is_last = (stop == end[rows.subject]) & ~(is_event & by_status)
+            closing = np.where(died[rows.subject], deaths, is_last)
         if died_at is not None:
             if options.start is None and not options.event_count:  # in event rows, an event is no last contact
                 end = np.where(rows.any(~is_event) | ~rows.any(~np.isnan(died_at)), end, np.nan)
-            end, died = with_death_times(rows, end, died if died.any() else None, died_at, clock, notes)
+            end, died, died_later = with_death_times(rows, end, died if died.any() else None, died_at, clock, notes)
         if options.start is not None:
             refuse_missing(rows.table, options.start, np.isnan(start := others[-1]))
             clock.refuse_negative(rows, options.start, start)
@@ -122,6 +125,8 @@ def read_long(subjects: Subjects, options: Options, clock: Clock, notes: list[st
         order=order,
         count_periods=_count_periods(rows, start, stop, kinds, notes) if options.event_count else None,
         gaps=gaps,
+        closing=closing,
+        died_later=died_later,
     )
 
 

@@ -10,7 +10,7 @@ from ..clock import Clock
 from ..columns.numbers import refuse_missing
 from ..options import Options
 from ..outcomes import Counts, read_death_flag, read_status, total
-from ..rows import Rows
+from ..rows import Endings, Rows
 from ..selection import describe_filter, matching_rows
 
 DEATH_TIME_HINT = "If those who died have their time in another column, name that with `death_time=`."
@@ -24,7 +24,7 @@ def ending_columns(rows: Rows, options: Options) -> list[tuple[Rows, Column, str
 
 def with_death_times(
     rows: Rows, seen: np.ndarray, flagged: np.ndarray | None, times: np.ndarray, clock: Clock, notes: list[str]
-) -> tuple[np.ndarray, np.ndarray]:
+) -> Endings:
     """Each subject's end and whether it is a death, from the last time seen, any flag of death, and `death_time=`."""
     options = clock.options
     assert options.death_time is not None
@@ -53,18 +53,16 @@ def with_death_times(
     ):
         if differs.any():
             notes.append(rows.table.note(f"Of the subjects, {int(differs.sum()):,} {what}.", differs[rows.subject]))
-    return np.where(dated & ~censored, died_at, seen), died & ~censored
+    return Endings(end=np.where(dated & ~censored, died_at, seen), died=died & ~censored, died_later=censored)
 
 
-def subject_endings(
-    rows: Rows, times: list[np.ndarray], clock: Clock, notes: list[str]
-) -> tuple[np.ndarray, np.ndarray]:
+def subject_endings(rows: Rows, times: list[np.ndarray], clock: Clock, notes: list[str]) -> Endings:
     """The end and any death, from rows that all describe their subject. `times` are those of `ending_columns`."""
     options, table = clock.options, rows.table
     same = "Give all of a subject's rows the same."
     clock.refuse_negative(rows, options.time, times[0])
     end = rows.filled_once(times[0], "more than one end of follow-up", same)
-    died = None
+    died = died_later = None
     if options.death is not None:
         died = rows.any(read_death_flag(rows, options, np.ones(len(rows), bool), notes))
     elif options.says_nobody_died and options.death_time is None and not table.find(options.status):
@@ -72,10 +70,10 @@ def subject_endings(
     elif options.death_time is None or table.find(options.status):
         died = rows.per_subject(read_status(table, options, False)[1], "more than one status", same)
     if options.death_time is not None:
-        end, died = with_death_times(rows, end, died, times[1], clock, notes)
+        end, died, died_later = with_death_times(rows, end, died, times[1], clock, notes)
     refuse_missing(table, options.time, np.isnan(end)[rows.subject], DEATH_TIME_HINT * (options.death_time is None))
     assert died is not None
-    return end, died
+    return Endings(end=end, died=died, died_later=died_later)
 
 
 def leave_out(counts: Counts, gone: np.ndarray, reason: str, notes: list[str]) -> Counts:
