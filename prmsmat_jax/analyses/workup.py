@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
-import numpy as np
 import pandas as pd
 
+from ..base.errors import plural
 from ..data.cohort import Cohort
-from ..data.gaps import late_start_in_words
 from ..inference.cautions import horizon_in_words
 from ..inference.result import Computed, Result
 from ..methods.catalogue import FOR_COUNTS, OF_AREA, OF_DEATHS
@@ -19,12 +19,14 @@ from .bracket import BracketResult
 from .checks import Checks
 from .comparison import Comparison
 from .conclusion import Primary, headline, look_in_words, look_table
+from .crude import crude_ratio
 from .joint import JointResult
 from .leaving import LeavingCheck
 from .matching import Matching
 from .periods import PeriodsResult
 from .permutation import PermutationResult
 from .propensity import Balanced
+from .rates import rates_of
 from .rivals import RivalResult
 from .sensitivity import SensitivityResult
 from .subgroups import SubgroupsResult
@@ -100,7 +102,8 @@ class Workup(Computed):
         why = "The events were counted by period, and have no times. PR-MSMaT and the other tests that need them"
         mend = ""
         if len(late := self.primary.analysis.late_starters):
-            why = f"{late_start_in_words(late)}. PR-MSMaT, mortality and the other tests that need follow-up from 0"
+            why = f"For {plural(len(late), 'subject')} the first row starts after time 0. PR-MSMaT, mortality and "
+            why += "the other tests that need follow-up from 0"
             mend = " If everybody was followed from 0, set `gaps=` to 'followed' to see them."
         of_survival = (
             ", so an effect on the events is not told apart from one on survival" * self.cohort.died.any().item()
@@ -131,31 +134,14 @@ class Workup(Computed):
         If the subjects have given or propensity weights, the last two columns are the rates with those. If the
         primary test excludes gaps, so does the rate of events.
         """
-        analysis, rows = self.primary.analysis, []
-        cohort = analysis.modelled
-        tau = analysis.tau.max()
-        reach = analysis.reach.max()
-        events = analysis.counted & (cohort.event_interval < reach)
-        deaths = cohort.died & (cohort.exit < reach)
-        outcomes = {"events": np.bincount(cohort.event_subject[events], minlength=len(cohort)), "deaths": deaths}
-        follow_up = np.minimum(cohort.follow_up, tau)
-        at_risk = follow_up - cohort.gaps.lengths(follow_up) if cohort.gaps and analysis.excludes_gaps else follow_up
-        times = {"events": at_risk, "deaths": follow_up}
-        weights = [own for own in (cohort.weights, cohort.propensity_weights) if own is not None]
+        return rates_of(self.primary.analysis)
 
-        def per_100(weight: np.ndarray, prefix: str = "") -> dict[str, float]:
-            return {
-                f"{prefix}{name}_per_100": 100 * (weight * own).sum() / ((weight * times[name]).sum() or np.nan)
-                for name, own in outcomes.items()
-            }
-
-        for arm, label in enumerate(cohort.labels):
-            member = cohort.arm == arm
-            counts = {name: int(own[member].sum()) for name, own in outcomes.items()}
-            weighted = per_100(member * np.prod(weights, axis=0), "weighted_") if weights else {}
-            time = follow_up[member].sum()
-            rows.append({"tau": tau, "label": label, "follow_up": time, **counts, **per_100(member), **weighted})
-        return pd.DataFrame(rows)
+    @cached_property
+    def crude(self) -> pd.DataFrame | None:
+        """The primary test's row with no adjustment, if the cohort is weighted or matched. It is computed on demand."""
+        if self.balance is None and self.cohort.combined_weights is None:
+            return None
+        return crude_ratio(self.primary.analysis, self.cohort if self.balance is None else self.balance.before)
 
     def to_frame(self) -> pd.DataFrame:
         """Every test at every horizon, with the figures of any bootstrap and permutation test beside their own."""

@@ -109,11 +109,12 @@ def _left_out(analysis: Analysis) -> str:
 
 def horizon_in_words(analysis: Analysis) -> list[str]:
     """A sentence or two, unless the user named the horizon and it takes in everything."""
-    tau, left_out = format_value(analysis.tau.max()), _left_out(analysis)
+    tau, left_out = f"{format_value(analysis.tau.max())} {analysis.cohort.unit or ''}".rstrip(), _left_out(analysis)
     if analysis.asked is None and analysis.tau[0] > analysis.modelled.default_horizon:
-        return [f"No tau was given, so all follow-up is used, up to {tau}."]
+        return [f"No horizon was given, so all follow-up is used, up to {tau}."]
     if analysis.asked is None:
-        text = f"No tau was given, so it is {tau}: the last time at which each arm has a tenth of its subjects at risk."
+        text = f"No horizon was given, so it is {tau}: the last time at which each arm has a tenth of its subjects"
+        text += " at risk."
         return [
             text + f" That leaves out {left_out}. To use all that the test can, set `tau=` to 'all'." * bool(left_out)
         ]

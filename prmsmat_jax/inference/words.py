@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Callable
 
-from ..base.text import capitalised
-from ..base.types import ROLES
+from ..base.text import capitalised, name_key
+from ..base.types import ROLES, SECONDS_PER
 from ..core.identity import Method
 from ..data.cohort import Cohort
 from ..methods.record import record_of
@@ -24,14 +25,14 @@ def number(value: float, digits: int = 2) -> str:
 
 
 def rate(value: float) -> str:
-    """A rate per 100 days is small, so it keeps three figures."""
-    return f"{value:#.3g}" if 1e-4 <= value < 1 else number(value)
+    """With three figures at the least."""
+    return f"{value:#.3g}" if 1e-4 <= abs(value) < 1 else number(value)
 
 
-def estimate(value: float, low: float, high: float) -> str:
+def estimate(value: float, low: float, high: float, shown: Callable[[float], str] = number) -> str:
     if not all(map(math.isfinite, (value, low, high))):
-        return number(value) + (" (no interval)" if math.isfinite(value) else "")
-    return f"{number(value)} ({number(low)} to {number(high)})"
+        return shown(value) + (" (no interval)" if math.isfinite(value) else "")
+    return f"{shown(value)} ({shown(low)} to {shown(high)})"
 
 
 def p_value(p: float) -> str:
@@ -104,5 +105,9 @@ def period(cohort: Cohort, start: float, stop: float) -> str:
     return f"{time(start)} to {duration(cohort, stop)}"
 
 
-def person_time(cohort: Cohort) -> str:
-    return f"person-{cohort.unit}" if cohort.unit else "units of follow-up"
+def patient_time(cohort: Cohort) -> tuple[str, float]:
+    """What rates are given per, and how many of the cohort's units of time make one of that."""
+    unit = name_key(cohort.unit).removesuffix("s") + "s"
+    if unit in SECONDS_PER:
+        return "patient-years", SECONDS_PER["years"] / SECONDS_PER[unit]
+    return f"patient-{cohort.unit}" if cohort.unit else "units of follow-up", 1.0

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from ..base.errors import DataError, listing, plural
+from ..base.errors import DataError, Located, listing, plural
 from ..base.types import ROLES, Variance
 from ..core.curves import Curves
 from ..core.identity import FITTED, Quantities
@@ -77,12 +77,11 @@ class _Details(Details):
 
     def notes(self, cohort: Cohort, variance: Variance) -> list[str]:
         """On whom it leaves out, and on what its own variance ignores."""
-        notes = []
+        notes: list[str] = []
         if len(unexposed := cohort.ids[cohort.follow_up == 0]):
-            notes.append(
-                f"The negative binomial leaves out {plural(len(unexposed), 'subject')} with a follow-up of 0, and so "
-                f"no rate: {listing(unexposed)}."
-            )
+            who = plural(len(unexposed), "subject")
+            note = f"The negative binomial leaves out {who} with a follow-up of 0, and so no rate."
+            notes.append(Located(note, f"subject {listing(unexposed)}"))
         is_weighted = cohort.weights is not None or cohort.adjustment is not None
         if variance == "model" and (is_weighted or cohort.cluster is not None):
             notes.append(

@@ -120,8 +120,8 @@ class Record(Definition):
         return self.methods()[0]
 
     def listed(self, death_weight: float) -> str:
-        """Its name in a list of ratios, in all of which below 1 is benefit."""
-        return self.named(death_weight) + self.scale.in_a_list
+        """Its name in a list of ratios, in which below 1 is otherwise benefit."""
+        return self.named(death_weight) + " (above 1 is better)" * self.scale.is_inverted
 
     def named(self, death_weight: float) -> str:
         return self.title + (", with deaths" if death_weight and "death_weight" in self.options else "")

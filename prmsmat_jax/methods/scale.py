@@ -31,13 +31,19 @@ class Scale:
         "ci_high",
     )  # those that its summary prints
     as_read = ("rate_ratio", "ci_low", "ci_high")  # the ratio and its limits, the way up that its users read them
-    in_a_list = ""  # after its name, beside other tests' ratios
+    is_inverted = False  # that is 1 over `rate_ratio`
     verbs = ("lowers", "raises")  # what a treatment does to the outcome, if beta is below 0 and if it is above
 
     @property
     def heading(self) -> str:
-        """Of the column `rate_ratio`."""
+        """Of the ratio as it is read."""
         return self.name.capitalize()
+
+    def turned(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """With `rate_ratio` and its limits the way up that its users read them, for a table or a figure."""
+        if not self.is_inverted:
+            return rows
+        return rows.assign(rate_ratio=1 / rows["rate_ratio"], ci_low=1 / rows["ci_high"], ci_high=1 / rows["ci_low"])
 
     def size(self, row: pd.Series, *, outcome: str, treated: str, control: str, interval: str) -> str:
         """A finite estimate, as a clause. The arms are as in "with the drug"."""

@@ -76,18 +76,18 @@ class _WinsOverLosses(Scale):
 
     as_read = ("win_ratio", "win_ratio_low", "win_ratio_high")
     columns = (*as_read, "beta", "se")
-    in_a_list = ", as losses / wins"
+    is_inverted = True
     verbs = ("improves", "worsens")
 
     @property
     def heading(self) -> str:
-        return "Losses over wins"
+        return "Win ratio"
 
     def size(self, row: pd.Series, *, outcome: str, treated: str, control: str, interval: str) -> str:
         return f"the win ratio {treated} is estimated to be {row.win_ratio:.2f} ({interval}), where above 1 is better"
 
     def axis(self, treated: str, control: str) -> str:
-        return f"Losses over wins, for {treated}"
+        return f"Win ratio of {treated} (above 1 is better)"
 
     def true_ratio(self, beta: float) -> str:
         return f"a true win ratio of {math.exp(-beta):.3g}"
