@@ -11,7 +11,7 @@ from ..analyses.propensity import IMBALANCE, Balanced
 from ..analyses.score_test import PrmsmatResult
 from ..analyses.sensitivity import SensitivityResult
 from ..base.display import draw
-from ..base.errors import check_integer
+from ..base.errors import check_choice, check_integer
 from ..inference import words
 from ..inference.result import Estimate
 from ..methods.catalogue import title
@@ -21,7 +21,7 @@ from .style import Axes, short
 
 def _where(result: Estimate, row: pd.Series) -> str:
     pathway = "" if pd.isna(row["a_d"]) else f", mortality as {short(result.arm_names[int(row['a_d'])])}"
-    return style.horizon(result.analysis.cohort, row["tau"]) + pathway
+    return words.up_to(result.analysis.cohort, row["tau"]) + pathway
 
 
 @draw.register
@@ -104,7 +104,28 @@ def weights(result: PrmsmatResult, ax: Axes) -> Axes:
 
 
 @draw.register
-def _love(result: Balanced, ax: Axes | None = None) -> Axes:
+def _balance(result: Balanced, ax: Axes | None = None, kind: str = "balance") -> Axes:
+    return (
+        _love(result, ax) if check_choice("kind", kind, ("balance", "overlap")) == "balance" else _overlap(result, ax)
+    )
+
+
+def _overlap(result: Balanced, ax: Axes | None) -> Axes:
+    """A histogram of each arm's propensity scores before the adjustment, with the control arm's below the axis."""
+    from matplotlib.ticker import FuncFormatter
+
+    ax, cohort, edges = style.axes(ax), result.before, np.linspace(0, 1, 41)
+    for arm, sign in ((1, 1), (0, -1)):
+        scores = result.scores.to_numpy()[cohort.arm == arm]
+        share = 100 * np.histogram(scores, edges)[0] / len(scores)
+        ax.stairs(sign * share, edges, fill=True, color=style.ARMS[arm], label=style.arm_label(cohort, arm))
+    ax.axhline(0, color="black", linewidth=0.8)
+    ax.set_xlim(0, 1)
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{abs(share):g}"))
+    return style.finish(ax, "Overlap of the propensity scores", "Chance of being treated", "Share of the arm, %")
+
+
+def _love(result: Balanced, ax: Axes | None) -> Axes:
     table = result.table
     ax = style.axes(ax, (5.6, max(3, 1.4 + 0.25 * len(table))))
     ax.axvspan(-IMBALANCE, IMBALANCE, color="#e8e8e8", linewidth=0)
@@ -139,5 +160,5 @@ def _sensitivity(result: SensitivityResult, ax: Axes | None = None, tau: float |
     style.reference(ax, 0)
     if (margin := result.analysis.settings.margin) is not None:
         ax.axhline(np.log(margin), color="black", linewidth=1, linestyle=":", label=f"Margin {margin:g}")
-    heading = f"Sensitivity at {style.horizon(result.analysis.cohort, tau)} ({result.level} intervals)"
+    heading = f"Sensitivity {words.up_to(result.analysis.cohort, tau)} ({result.level} intervals)"
     return style.finish(ax, heading, "theta (variance of a shared frailty)", "beta (log rate ratio)")

@@ -11,6 +11,7 @@ from ..base.display import draw
 from ..base.errors import check_choice, check_integer, plural
 from ..data.cohort import Cohort
 from ..data.grid import interval_of
+from ..data.survival import at_risk, kaplan_meier
 from ..simulation.designs.scenario import DesignOrScenario
 from ..simulation.trials.sources import simulate
 from . import style
@@ -59,15 +60,9 @@ def _events(cohort: Cohort, ax: Axes, arms: Sequence[int]) -> Axes:
     return style.finish(ax, title, style.time_label(cohort), "Subjects, by length of follow-up", legend)
 
 
-def _kaplan_meier(cohort: Cohort, arm: int) -> tuple[np.ndarray, np.ndarray]:
-    """In each interval of the arm's follow-up, unweighted: the number at risk, and the share alive at its end."""
-    exit, died = cohort.exit[cohort.arm == arm], cohort.died[cohort.arm == arm]
-    at_risk = np.bincount(exit)[::-1].cumsum()[::-1]  # those who exit then or later
-    return at_risk, np.cumprod(1 - np.bincount(exit, died) / at_risk)
-
-
 def _survival(cohort: Cohort, ax: Axes, arms: Sequence[int]) -> Axes:
-    """Unweighted Kaplan-Meier curves, with the numbers at risk below the axis."""
+    """Kaplan-Meier curves with any weights, and the plain numbers at risk below the axis."""
+    weights = cohort.combined_weights
     end = cohort.follow_up.max() or 1
     ax.set(xlim=(0, 1.03 * end), ylim=(0, 1.02))
     ticks = np.array([tick for tick in ax.get_xticks() if 0 <= tick <= end])
@@ -88,7 +83,9 @@ def _survival(cohort: Cohort, ax: Axes, arms: Sequence[int]) -> Axes:
         )
 
     for line, arm in enumerate(arms, 1):
-        at_risk, alive = _kaplan_meier(cohort, arm)
+        members = cohort.arm == arm
+        exit = cohort.exit[members]
+        alive = kaplan_meier(exit, cohort.died[members], None if weights is None else weights[members])
         times = cohort.times[: len(alive)]
         kept = np.unique(np.searchsorted(times, np.linspace(0, times[-1], MOST_STEPS)).clip(0, len(times) - 1))
         kept = kept if len(times) > MOST_STEPS else np.arange(len(times))
@@ -100,19 +97,21 @@ def _survival(cohort: Cohort, ax: Axes, arms: Sequence[int]) -> Axes:
             linestyle=style.DASHES[arm],
             label=style.arm_label(cohort, arm),
         )
-        counts = np.append(at_risk, 0)[interval_of(times, ticks)]
+        counts = np.append(at_risk(exit), 0)[interval_of(times, ticks)]
         for tick, count in zip(ticks, counts, strict=True):
             below(f"{count:,}", tick, line, ha="center", color=style.ARMS[arm])
-    below("At risk (control above treated)" if len(arms) == 2 else "At risk", 0, 0, ha="left")
-    return style.finish(ax, "Survival", style.time_label(cohort), "Share alive", {"loc": "lower left"})
+    heading, counted = ("Survival", "At risk") if weights is None else ("Survival, weighted", "At risk, unweighted")
+    below(f"{counted} (control above treated)" if len(arms) == 2 else counted, 0, 0, ha="left")
+    return style.finish(ax, heading, style.time_label(cohort), "Share alive", {"loc": "lower left"})
 
 
 def _curves(cohort: Cohort, arm: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Times, the unweighted mean number of events and Kaplan-Meier, while a twentieth of the arm is at risk."""
-    at_risk, alive = _kaplan_meier(cohort, arm)
-    events = np.bincount(cohort.event_interval[cohort.arm[cohort.event_subject] == arm], minlength=len(at_risk))
-    mean = np.cumsum(np.append(1, alive[:-1]) * events / at_risk)
-    shown = int((at_risk >= at_risk[0] / 20).sum())
+    exit = cohort.exit[cohort.arm == arm]
+    risk, alive = at_risk(exit), kaplan_meier(exit, cohort.died[cohort.arm == arm])
+    events = np.bincount(cohort.event_interval[cohort.arm[cohort.event_subject] == arm], minlength=len(risk))
+    mean = np.cumsum(np.append(1, alive[:-1]) * events / risk)
+    shown = int((risk >= risk[0] / 20).sum())
     return np.append(0, cohort.times[:shown]), np.append(0, mean[:shown]), np.append(1, alive[:shown])
 
 

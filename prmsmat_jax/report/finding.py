@@ -170,11 +170,12 @@ def _added_tests(workup: Workup) -> dict[str, str]:
 def _rates(workup: Workup) -> str:
     """Those of the analysis first, if it is weighted."""
     cohort, rates = workup.cohort, workup.rates
+    unit, factor = words.patient_time(cohort)
 
     def by_arm(column: str) -> str:
-        return " and ".join(f"{words.rate(rates[column][arm])} {words.in_arm(cohort, arm)}" for arm in (1, 0))
+        return " and ".join(f"{words.rate(factor * rates[column][arm])} {words.in_arm(cohort, arm)}" for arm in (1, 0))
 
-    per = f"Events per 100 {words.person_time(cohort)}" + ", gaps excluded" * workup.primary.analysis.excludes_gaps
+    per = f"Events per 100 {unit}" + ", gaps excluded" * workup.primary.analysis.excludes_gaps
     if "weighted_events_per_100" in rates:
         return f"{per}, weighted: {by_arm('weighted_events_per_100')}. Unweighted: {by_arm('events_per_100')}."
     return f"{per}{', among the matched' * bool(cohort.matched_on)}: {by_arm('events_per_100')}."

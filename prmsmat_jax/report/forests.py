@@ -15,11 +15,13 @@ from ..analyses.periods import PeriodsResult
 from ..analyses.rivals import RivalResult
 from ..analyses.score_test import PrmsmatResult
 from ..analyses.subgroups import SubgroupsResult
+from ..analyses.workup import Workup
 from ..base.display import draw
 from ..base.errors import check_choice
+from ..base.text import capitalised
 from ..inference import words
 from ..inference.result import EqualityResult, Estimate, at_the_largest_horizon
-from ..methods.catalogue import record_named, title
+from ..methods.catalogue import MAIN, record_named, title
 from ..methods.record import record_of
 from . import style
 from .check_figures import weights
@@ -30,12 +32,14 @@ def height(rows: int) -> float:
     return 1.3 + 0.42 * rows
 
 
-def _forest(result: Estimate, ax: Axes | None, table: pd.DataFrame, names: Sequence[str], heading: str) -> Axes:
+def forest(result: Estimate, ax: Axes | None, table: pd.DataFrame, names: Sequence[str], heading: str) -> Axes:
     """Ratios on a log scale with any margin, or a user's statistic on its own, each with its figures at the right."""
     from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
     ax, place = style.axes(ax, (6.4, height(len(names)))), np.arange(len(names))
     ratios = "rate_ratio" in table and (table["rate_ratio"].notna().any() or table["beta"].isna().all())
+    scale = record_of(result.analysis.methods[0]).scale
+    table = scale.turned(table)
     own_scale = "estimate" if "estimate" in table else "beta"
     value = table["rate_ratio" if ratios else own_scale].to_numpy(float)
     low, high = table["ci_low"].to_numpy(float), table["ci_high"].to_numpy(float)
@@ -44,7 +48,8 @@ def _forest(result: Estimate, ax: Axes | None, table: pd.DataFrame, names: Seque
     ax.plot(value[shown], place[shown], "s", color=style.BLUE, markersize=5)
     ax.axvline(float(ratios), color=style.GREY, linewidth=0.8, linestyle="--")
     if (margin := result.analysis.settings.margin) is not None:
-        ax.axvline(margin, color=style.VERMILION, linewidth=1.2, linestyle=":", label=f"Margin {margin:g}")
+        margin = 1 / margin if scale.is_inverted else margin
+        ax.axvline(margin, color=style.VERMILION, linewidth=1.2, linestyle=":", label=f"Margin {margin:.4g}")
     statuses = table.get("status", ["analysed"] * len(place))
     for row, status, *numbers in zip(place, statuses, value, low, high, strict=True):
         text = words.estimate(*numbers) if status == "analysed" else status
@@ -59,10 +64,9 @@ def _forest(result: Estimate, ax: Axes | None, table: pd.DataFrame, names: Seque
     style.name_ticks(ax.yaxis, names)
     ax.set_ylim(len(names) - 0.5, -0.5)
     control, treated = map(short, result.arm_names)
-    scale = record_of(result.analysis.methods[0]).scale.axis(treated, control)
     if margin is not None:
         ax.set_ylim(len(names) + 0.1, -0.5)  # with room for the legend
-    return style.finish(ax, heading, scale if ratios else "Estimate", "", {"loc": "lower left"})
+    return style.finish(ax, heading, scale.axis(treated, control) if ratios else "Estimate", "", {"loc": "lower left"})
 
 
 def _names(result: Estimate, table: pd.DataFrame, first: Sequence[str] | None = None) -> list[str]:
@@ -71,11 +75,10 @@ def _names(result: Estimate, table: pd.DataFrame, first: Sequence[str] | None = 
     for i, row in enumerate(table.to_dict("records")):
         parts = [] if first is None else [first[i]]
         if first is None or table["tau"].nunique() > 1:
-            parts.append(style.horizon(result.analysis.cohort, row["tau"]))
+            parts.append(words.up_to(result.analysis.cohort, row["tau"]))
         pathway = not pd.isna(row.get("a_d")) and (first is None or table["a_d"].nunique(dropna=False) > 1)
-        names.append(
-            ", ".join(parts) + (f",\nmortality as {short(result.arm_names[int(row['a_d'])])}" if pathway else "")
-        )
+        name = ", ".join(parts) if first is not None else capitalised(parts[0])
+        names.append(name + (f",\nmortality as {short(result.arm_names[int(row['a_d'])])}" if pathway else ""))
     return names
 
 
@@ -95,31 +98,32 @@ def of_tests(result: Comparison, table: pd.DataFrame, ax: Axes | None) -> Axes:
     table = at_the_largest_horizon(table)
     span = words.up_to(result.analysis.cohort, table["tau"].max())
     heading = _with_level(result, f"Tests {span}" if table["tau"].nunique() == 1 else "Tests")
-    names = [record_named(name).listed(result.analysis.model.death_weight) for name in table["method"]]
-    return _forest(result, ax, table, _names(result, table, names), heading)
+    records, weight = list(map(record_named, table["method"])), result.analysis.model.death_weight
+    names = [record.named(weight) + ", as losses / wins" * record.scale.is_inverted for record in records]
+    return forest(result, ax, table, _names(result, table, names), heading)
 
 
 def of_horizons(result: RivalResult, ax: Axes | None) -> Axes:
-    name = record_named(result.method).listed(result.analysis.model.death_weight)
-    return _forest(result, ax, result.table, _names(result, result.table), _with_level(result, name))
+    name = record_named(result.method).named(result.analysis.model.death_weight)
+    return forest(result, ax, result.table, _names(result, result.table), _with_level(result, name))
 
 
 @draw.register
 def _prmsmat(result: PrmsmatResult, ax: Axes | None = None, kind: str = "effect") -> Axes:
     if check_choice("kind", kind, ("effect", "weights")) == "weights":
         return weights(result, style.axes(ax))
-    return _forest(result, ax, result.table, _names(result, result.table), _with_level(result, "PR-MSMaT"))
+    return forest(result, ax, result.table, _names(result, result.table), _with_level(result, "PR-MSMaT"))
 
 
 @draw.register
 def _estimate(result: EstimateResult, ax: Axes | None = None) -> Axes:
-    return _forest(result, ax, result.table, _names(result, result.table), _with_level(result, short(result.method)))
+    return forest(result, ax, result.table, _names(result, result.table), _with_level(result, short(result.method)))
 
 
 @draw.register
 def _joint(result: JointResult, ax: Axes | None = None) -> Axes:
     first = list(map(short, result.table["endpoint"])) if len(result.analysis.cohort.endpoints) > 1 else None
-    return _forest(
+    return forest(
         result, ax, result.table, _names(result, result.table, first), _with_level(result, short(title(result.method)))
     )
 
@@ -130,7 +134,7 @@ def _subgroups(result: SubgroupsResult, ax: Axes | None = None) -> Axes:
     first = [f"{short(row.subgroup)} (n = {row.n_control + row.n_treated:,})" for row in table.itertuples()]
     heading = _with_level(result, f"{short(title(result.method))} by {short(result.by)}")
     heading += _equality(result, "Interaction")
-    return _forest(result, ax, table, _names(result, table, first), heading)
+    return forest(result, ax, table, _names(result, table, first), heading)
 
 
 @draw.register
@@ -138,18 +142,40 @@ def _periods(result: PeriodsResult, ax: Axes | None = None) -> Axes:
     table = result.table
     first = [words.period(result.analysis.cohort, row.start, row.stop) for row in table.itertuples()]
     heading = _with_level(result, "By period") + _equality(result, "Equal ratios")
-    return _forest(result, ax, table, _names(result, table, first), heading)
+    return forest(result, ax, table, _names(result, table, first), heading)
 
 
 @draw.register
 def _bracket(result: BracketResult, ax: Axes | None = None) -> Axes:
     """Both analyses, at the largest horizon."""
-    tau, columns = result.analysis.tau.max(), ("rate_ratio", "ci_low", "ci_high")
-    rows = result.table[result.table["tau"] == tau]
+    table = _explanations(result)
+    heading = _with_level(result, f"The bracket {words.up_to(result.analysis.cohort, result.analysis.tau.max())}")
+    return forest(result, ax, table, _names(result, table, table["name"].tolist()), heading)
+
+
+def _explanations(result: BracketResult) -> pd.DataFrame:
+    """A row for each, at the largest horizon."""
+    rows, columns = at_the_largest_horizon(result.table), ("rate_ratio", "ci_low", "ci_high")
     parts = [
         rows[["tau", "a_d"]].assign(name=name, beta=0, **{column: rows[f"{column}_{key}"] for column in columns})
         for key, name in result.headings.items()
     ]
-    table = pd.concat(parts).sort_index(kind="stable")
-    heading = _with_level(result, f"The bracket {words.up_to(result.analysis.cohort, tau)}")
-    return _forest(result, ax, table, _names(result, table, table["name"].tolist()), heading)
+    return pd.concat(parts).sort_index(kind="stable")
+
+
+def of_the_finding(workup: Workup) -> tuple[pd.DataFrame, list[str]]:
+    """The rows of a report's first figure, and their names: the primary test, and what its claim is set against."""
+    primary, checks = workup.primary, workup.checks
+    record = record_of(primary.analysis.methods[0])
+    name = record.named(primary.analysis.model.death_weight)
+    parts = [at_the_largest_horizon(primary.table).assign(name=name + ", adjusted" * (workup.crude is not None))]
+    if workup.crude is not None:
+        parts.append(workup.crude.assign(name=f"{name}, crude"))
+    if checks is not None and workup.prespecified is None and checks.bracket.has_two_explanations:
+        rows = _explanations(checks.bracket)[:2]
+        parts.append(rows.assign(name=[f"If {text}" for text in checks.bracket.explanations.values()]))
+    elif checks is not None and workup.prespecified is not None and not record.scale.is_inverted:
+        parts.append(at_the_largest_horizon(checks.prmsmat.table).assign(name=MAIN.title))
+    table = pd.concat([rows.dropna(axis=1, how="all") for rows in parts], ignore_index=True)
+    table = table.reindex(columns=["name", "tau", "a_d", "beta", "rate_ratio", "ci_low", "ci_high"])
+    return table, _names(primary, table, table["name"].tolist())

@@ -46,6 +46,11 @@ def terms(entries: Mapping[str, object], kind: str) -> str:
     return f'<dl class="{kind}">{items}</dl>'
 
 
+def folded(parts: Mapping[str, str]) -> str:
+    """Each under its name, closed on a screen and open in print."""
+    return "".join(f"<details><summary>{name}</summary>{body}</details>" for name, body in parts.items() if body)
+
+
 def bullets(items: Iterable[str]) -> str:
     return "<ul>" + "".join(f"<li>{escape(item)}</li>" for item in items) + "</ul>"
 

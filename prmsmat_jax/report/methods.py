@@ -1,4 +1,4 @@
-"""A paragraph of methods for what was actually run, and what it assumes."""
+"""Short paragraphs of methods for what was actually run, and what it assumes."""
 
 from __future__ import annotations
 
@@ -29,6 +29,14 @@ _ANY_FRAILTY = (
     "software's, and not the paper's)."
 )
 _ON_THE_PRIMARY = "The primary analysis takes censoring as independent. The next two assumptions are PR-MSMaT's."
+_TIES = (
+    "A patient who died or was censored at a time was still at risk at that time, and an event at that same time was "
+    "counted. Two events of one patient at one time were counted as two."
+)
+_DESCRIPTION = (
+    "Median follow-up is by the reverse Kaplan-Meier. Rates are events over time at risk, and the interval for their "
+    "difference is by a robust variance and Student's t."
+)
 _BRACKET = (
     "The test was run under both explanations of the link between events and death, that events raise mortality and "
     "that a frailty is shared (the bracket, which is this software's addition to the paper)."
@@ -86,7 +94,28 @@ def _sides_and_level(result: Primary) -> str:
     return f"tests were {result.sides}{level}, and intervals are {result.level}"
 
 
-def _of_a_test_alone(workup: Workup) -> list[str]:
+def _on_time(workup: Workup) -> list[str]:
+    """The horizon, the grid and the rule for ties."""
+    analysis, sentences = workup.primary.analysis, []
+    if analysis.asked is None and analysis.tau[0] <= analysis.modelled.default_horizon:
+        sentences.append("The horizon is the last time at which each arm had a tenth of its patients at risk.")
+    if analysis.model.intervals is not None:
+        sentences.append(f"Time was grouped into {plural(len(analysis.modelled.times), 'interval')}.")
+    sentences.append(_TIES)
+    if any(
+        method.traits.adjusts_by == "risk sets"
+        for one in workup.further_tests.values()
+        for method in one.analysis.methods
+    ):
+        sentences.append("The proportional rates and hazards models took ties by Breslow's method.")
+    if workup.checks is not None and analysis.modelled.has_tie:
+        sentences.append(
+            "As some events were tied with a death, PR-MSMaT took those who died as at risk for half of that interval."
+        )
+    return sentences
+
+
+def _of_a_test_alone(workup: Workup) -> list[list[str]]:
     """Where events have no times, or follow-up starts late."""
     result, analysis = workup.primary, workup.primary.analysis
     sentences = [f"The {_events(analysis)} were counted by period, without their times."] * (workup.counts is not None)
@@ -94,11 +123,14 @@ def _of_a_test_alone(workup: Workup) -> list[str]:
         f"The effect of {words.treatment(workup.cohort)} on the rate of {_events(analysis)} up to "
         f"{_horizons(analysis)} was tested by {record_of(analysis.methods[0]).citation}{as_planned(analysis)}.",
         *model_in_words(analysis),
-        *_adjustment(workup),
-        f"It used {analysis.variance_in_words}; {_sides_and_level(result)}.",
     ]
     weight = analysis.model.death_weight
-    return sentences + [f"A death had a weight of {weight:g}, as events."] * bool(weight)
+    sentences += [f"A death had a weight of {weight:g}, as events."] * bool(weight)
+    return [
+        sentences,
+        _adjustment(workup),
+        [f"The test used {analysis.variance_in_words}; {_sides_and_level(result)}."],
+    ]
 
 
 def _variances(workup: Workup, main: PrmsmatResult) -> str:
@@ -125,7 +157,7 @@ def _of_the_primary(result: RivalResult) -> list[str]:
     ]
 
 
-def _of_prmsmat(workup: Workup, main: PrmsmatResult) -> list[str]:
+def _of_prmsmat(workup: Workup, main: PrmsmatResult) -> list[list[str]]:
     cohort = workup.cohort
     analysis, model = main.analysis, main.analysis.model
     held = joined_by_and([words.arm(cohort, a_d) for a_d in main.table["a_d"].unique()])
@@ -135,13 +167,13 @@ def _of_prmsmat(workup: Workup, main: PrmsmatResult) -> list[str]:
         *(analysis.modelled.covariates.names if analysis.modelled.covariates else ()),
     ]
     sentences = [
-        *([] if workup.prespecified is None else _of_the_primary(workup.prespecified)),
         f"The effect of {words.treatment(cohort)} on the rate of {_events(analysis)}{apart} was tested "
         f"with PR-MSMaT ({MAIN.citation}) up to {_horizons(analysis)}, with mortality held at "
         f"that of {held}{as_planned(analysis)}.",
     ]
+    of_leaving = []
     if analysis.censoring == "frailty":
-        sentences.append(
+        of_leaving.append(
             f"{_ANY_FRAILTY} The bracket's history analysis modelled leaving together with death. The other tests "
             "and all curves took censoring as independent."
         )
@@ -151,31 +183,41 @@ def _of_prmsmat(workup: Workup, main: PrmsmatResult) -> list[str]:
         + (f" on {joined_by_and(terms)}." if model.sees_history else ".")
     )
     if analysis.censoring == "history":
-        sentences.append(
+        of_leaving.append(
             "For PR-MSMaT, leaving alive was modelled together with death, so that it could depend on the same terms. "
             "The bracket's frailty analysis, the other tests and all curves took censoring as independent."
         )
     if workup.leaving is not None and workup.leaving.bracket is not None:
-        sentences.append(
+        of_leaving.append(
             "As those who left early had had more events than those who stayed, a further bracket was run. Its first "
             f"analysis had leaving modelled together with death. In its second: {_ANY_FRAILTY}"
         )
-    if model.intervals is not None:
-        sentences.append(f"Time was grouped into {plural(len(analysis.modelled.times), 'interval')}.")
     if model.weight_bounds is not None:
         sentences.append(
             "The weights on events were clipped to between {:g} and {:g}.".format(*as_list(model.weight_bounds))
         )
     if model.theta:
         sentences.append(f"The estimates were corrected for a shared frailty of variance {model.theta:g}.")
-    sentences += [*workup.comparison.models, *_adjustment(workup)]
+    return [
+        [] if workup.prespecified is None else _of_the_primary(workup.prespecified),
+        sentences,
+        _adjustment(workup),
+        list(workup.comparison.models),
+        [_variances(workup, main), f"The {_sides_and_level(main)}."],
+        _of_the_checks(workup, analysis),
+        of_leaving,
+        [
+            f"Given for comparison are {joined_by_and(one.citation for one in (*RIVALS, OF_AREA))}.",
+            *_added_tests(workup),
+        ],
+    ]
+
+
+def _of_the_checks(workup: Workup, analysis: Analysis) -> list[str]:
     no_deaths = "Nobody died by the horizon" + ("." if analysis.models_leaving else ", so no event was reweighted.")
-    sentences += [
-        _variances(workup, main),
-        f"The {_sides_and_level(main)}.",
+    sentences = [
         _BRACKET if analysis.anybody_dies else no_deaths,
         "The constancy of the rate ratio was assessed by a Wald test over periods with about equal numbers of events.",
-        f"Given for comparison are {joined_by_and(record.citation for record in (*RIVALS, OF_AREA))}.",
     ]
     if workup.without_gaps is not None:
         sentences.append(f"As a check, {title(workup.without_gaps.method)} was fitted without the time in gaps.")
@@ -186,12 +228,12 @@ def _of_prmsmat(workup: Workup, main: PrmsmatResult) -> list[str]:
         sentences.append(
             f"A sensitivity analysis varied the frailty's variance from {theta.min():g} to {theta.max():g}."
         )
-    return sentences + _added_tests(workup)
+    return sentences
 
 
-def methods(workup: Workup) -> str:
-    main, analysis = workup.primary, workup.primary.analysis
-    sentences = _of_a_test_alone(workup) if workup.checks is None else _of_prmsmat(workup, workup.checks.prmsmat)
+def _of_the_question(workup: Workup) -> list[str]:
+    """Any look, bound and margin."""
+    main, analysis, sentences = workup.primary, workup.primary.analysis, []
     if workup.cohort.cut_at is not None:
         sentences.append(f"This is a look at the data as of {workup.cohort.cut_at}, and nothing is adjusted for that.")
     if (bound := analysis.settings.bound) is not None:
@@ -201,6 +243,11 @@ def methods(workup: Workup) -> str:
         sentences.append(f"Each test of an effect on events was a Wald test of the log ratio, to show {aim}.")
         for name in workup.comparison.added if workup.counts is None else ():
             sentences += BUILT_IN[name].scale.on_the_margin(margin)
+    return sentences
+
+
+def _of_further_analyses(workup: Workup) -> list[str]:
+    sentences = []
     if workup.mortality is not None:
         of_deaths = workup.mortality.analysis
         how = record_of(of_deaths.methods[0]).citation + as_planned(of_deaths)
@@ -225,7 +272,15 @@ def methods(workup: Workup) -> str:
         sentences.append(
             f"The variances were checked against {resampler.replicates:,} bootstrap replicates (seed {resampler.seed})."
         )
-    return " ".join([*sentences, f"The software was prmsmat-jax {__version__}."])
+    return sentences
+
+
+def methods(workup: Workup) -> list[str]:
+    """The paragraphs."""
+    of_the_test = _of_a_test_alone(workup) if workup.checks is None else _of_prmsmat(workup, workup.checks.prmsmat)
+    last = [_DESCRIPTION, f"The software was prmsmat-jax {__version__}."]
+    paragraphs = [*of_the_test, _of_the_question(workup), _of_further_analyses(workup), _on_time(workup), last]
+    return [" ".join(sentences) for sentences in paragraphs if sentences]
 
 
 def assumptions(workup: Workup) -> list[str]:
@@ -243,9 +298,10 @@ def assumptions(workup: Workup) -> list[str]:
     if workup.checks is None:
         constant = ["Each subject's rate is constant."] * (workup.primary.analysis.methods[0].name == FOR_COUNTS.name)
         return [f"{comparable}.", *constant, "Those who die or are censored are like those who stay.", independent]
-    link = "what the death model sees or, in the bracket's other analysis, a shared frailty"
+    seen = f"what the death model sees ({analysis.terms_in_words if analysis.model.sees_history else 'no history'})"
+    link = f"{seen} or, in the bracket's other analysis, a shared frailty"
     if analysis.censoring == "frailty":
-        link = "a frailty that multiplies the event rate or, in the bracket's other analysis, what the death model sees"
+        link = f"a frailty that multiplies the event rate or, in the bracket's other analysis, {seen}"
     differ = {
         "independent": "",
         "history": ", or for PR-MSMaT differ only in what its death model sees",
@@ -258,7 +314,7 @@ def assumptions(workup: Workup) -> list[str]:
             "Treatment acts on events and on death by separate pathways, which could in principle be given one without"
             " the other."
         ),
-        f"What links events and death is {link}. No variance mends a breach of this. {analysis.describe_model()}",
+        f"What links events and death is {link}. No variance mends a breach of this.",
         f"Within an arm, those who are censored are like those who stay{differ[analysis.censoring]}.",
         independent,
     ]

@@ -10,25 +10,25 @@ from functools import partial
 from typing import Unpack
 
 from ..analyses.bracket import BracketResult
-from ..analyses.checks import Checks
 from ..analyses.comparison import compare_of
 from ..analyses.means import curve_times, means_and_effects, settled_times
+from ..analyses.propensity import Balanced
 from ..analyses.rivals import RivalResult
 from ..analyses.score_test import PrmsmatResult
 from ..analyses.workup import Workup
 from ..base.display import Displayed, PlotOptions, as_html
 from ..base.errors import DataError, distinct
 from ..base.types import FilePath
+from ..inference import words
 from ..inference.result import Estimate, at_the_largest_horizon
 from ..methods.catalogue import BUILT_IN, MAIN
-from . import forests, tables
+from . import forests, patients, tables
 from .finding import checks, finding
-from .markup import as_finding, bullets, figure, figures, image, terms, versions_in_words, write_page
+from .markup import as_finding, bullets, figure, figures, folded, image, terms, versions_in_words, write_page
 from .methods import assumptions, methods
 from .style import PANEL
-from .summary import all_tests
 
-_CURVES = "Mean events and separable effects"
+_ADJUSTMENT = "Adjustment and balance"
 
 
 def _forest(result: Displayed, description: str, rows: int, **options: Unpack[PlotOptions]) -> str:
@@ -44,14 +44,18 @@ def _curves(workup: Workup) -> tuple[Estimate, Estimate]:
     return means_and_effects(analysis.at(curve_times(analysis.modelled, end=analysis.tau.max())))
 
 
-def _curve_figures(means: Estimate, effects: Estimate) -> str:
+def _means(means: Estimate) -> str:
+    text = "Solid curves are the arms as observed, and dashed ones give an arm the other's mortality."
+    return f'<div>{figure(means, "The four counterfactual means over time")}<p class="note">{text}</p></div>'
+
+
+def _effects(effects: Estimate) -> str:
     text = (
-        "Solid curves are the arms as observed; dashed ones give an arm the other's mortality. The direct effect is the"
-        " gap between the arms at equal mortality. The indirect effect is what the difference in survival alone does to"
-        " the number of events."
+        "The direct effect is the gap between the arms at equal mortality. The indirect effect is what the difference "
+        "in survival alone does to the number of events."
     )
     images = [figure(effects, f"The {name} effect over time", effect=name) for name in ("direct", "indirect", "total")]
-    return as_html([text]) + figures(figure(means, "The four counterfactual means over time"), *images)
+    return as_html([text]) + figures(*images)
 
 
 def _over_horizons(workup: Workup, main: PrmsmatResult) -> str:
@@ -67,8 +71,7 @@ def _over_horizons(workup: Workup, main: PrmsmatResult) -> str:
     return figures(*(figure(comparison, f"{kind} over the horizons", kind=kind) for kind in "zp")) + as_html(text)
 
 
-def _diagnostics(workup: Workup) -> str:
-    """Folded away on a screen."""
+def _diagnostics(workup: Workup, subject_plots: bool) -> dict[str, str]:
     parts = {}
     if (drawn := workup.bootstrap) is not None and workup.cohort.lone_arm is None:
         rows = drawn.table.index[drawn.table["tau"] == drawn.table["tau"].max()]
@@ -78,9 +81,9 @@ def _diagnostics(workup: Workup) -> str:
     if workup.checks is not None:
         main = workup.checks.prmsmat
         parts["The tests over time"] = _over_horizons(workup, main)
-        weights = tables.weights_table(main) + figures(figure(main, "The weight on each event", kind="weights"))
-        parts["Weights and the death model"] = weights + tables.coefficients_table(main)
-    return "".join(f"<details><summary>{name}</summary>{body}</details>" for name, body in parts.items())
+        weights = figures(figure(main, "The weight on each event", kind="weights")) if subject_plots else ""
+        parts["Weights and the death model"] = tables.weights_table(main) + weights + tables.coefficients_table(main)
+    return parts
 
 
 def _bracket(result: BracketResult) -> str:
@@ -98,73 +101,103 @@ def _bracket(result: BracketResult) -> str:
     return as_html([f"{why} Data can hardly tell which, so the test is run under each."]) + tables.bracket_table(result)
 
 
-def _of_prmsmat(workup: Workup, checked: Checks) -> dict[str, str]:
-    """The sections of PR-MSMaT and the tests beside it, with the one of the curves still empty."""
-    comparison = workup.comparison
-    forest = _forest(comparison, "Each test's ratio", len(at_the_largest_horizon(comparison.table)), kind="forest")
-    tiers = "".join(
-        figure(result, f"Wins, ties and losses at each tier of {BUILT_IN[name].in_prose}", (6.8, 3.6))
-        for name, result in comparison.added.items()
-        if BUILT_IN[name].details.tier_titles and result is not workup.prespecified
-    )
-    models = "".join(tables.terms_table(one) for one in comparison.added.values() if one is not workup.prespecified)
-    return {
-        "Tests": forest + tables.tests_table(workup) + models + tiers,
-        "The bracket": _bracket(checked.bracket),
-        "Is the rate ratio constant?": tables.periods_table(checked.periods),
-        _CURVES: "",
-    }
+def _tiers(result: RivalResult) -> str:
+    record = BUILT_IN[result.method]
+    if not record.details.tier_titles:
+        return ""
+    return figure(result, f"Wins, ties and losses at each tier of {record.in_prose}", (6.8, 3.6))
 
 
-def _prespecified(workup: Workup, result: RivalResult) -> str:
-    """The primary test with PR-MSMaT beside it, and then its own figure and terms."""
-    record, tests = BUILT_IN[result.method], all_tests(workup)
-    both = tests[tests["method"].isin([record.name, MAIN.name])]
-    size = 6.8, forests.height(len(at_the_largest_horizon(both)))
-    forest = image(partial(forests.of_tests, workup.comparison, both), f"{record.title}, with PR-MSMaT beside it", size)
-    if record.details.tier_titles:
-        return forest + figure(result, f"Wins, ties and losses at each tier of {record.in_prose}", (6.8, 3.6))
-    curves = figures(figure(result, f"{record.title}: each arm over time", kind="curves"))
-    is_as_observed = record.traits.adjusts_by == "risk sets" and result.analysis.terms is not None
+def _primary(workup: Workup, means: str) -> str:
+    """The finding's figure, and then the primary test's own curves and terms. `means` are those of PR-MSMaT."""
+    primary, (rows, names) = workup.primary, forests.of_the_finding(workup)
+    span = words.up_to(workup.cohort, rows["tau"].max()) if rows["tau"].nunique() == 1 else ""
+    heading = f"{'Estimates ' + span if span else 'Estimates'} ({primary.level} intervals)"
+    draw = partial(forests.forest, primary, table=rows, names=names, heading=heading)
+    forest = image(draw, "The primary test's ratio, and those that check it", (6.8, forests.height(len(rows))))
+    if not isinstance(primary, RivalResult):
+        return forest + figures(means)
+    record = BUILT_IN[primary.method]
+    if record.details.tier_titles or not workup.cohort.has_event_times or workup.checks is None:
+        return forest + _tiers(primary) + tables.terms_table(primary)
+    curves = figures(figure(primary, f"{record.title}: each arm over time", kind="curves"))
+    is_as_observed = record.traits.adjusts_by == "risk sets" and primary.analysis.terms is not None
     remark = as_html(["The curves are of the arms as a whole, and are not adjusted."] * is_as_observed)
-    return forest + tables.terms_table(result) + curves + remark
+    return forest + curves + remark + tables.terms_table(primary)
 
 
-def _sections(workup: Workup) -> dict[str, str]:
-    """In the order of the page."""
+def _patients(workup: Workup, subject_plots: bool) -> str:
     cohort = workup.cohort
     events = [
         figure(cohort, f"Events, deaths and censoring in {cohort.arm_in_words(arm)}", (PANEL[0], 4.6), arm=arm)
-        for arm in ((0, 1) if cohort.has_event_times else ())
+        for arm in ((0, 1) if subject_plots and cohort.has_event_times else ())
     ]
-    survival = figure(cohort, "Survival with numbers at risk", kind="survival")
-    sections = {}
-    if workup.prespecified is not None and workup.checks is not None:
-        sections["Primary analysis"] = _prespecified(workup, workup.prespecified)
-    sections["Cohort"] = tables.cohort_table(workup) + figures(*events, survival)
+    survival = [figure(cohort, "Survival with numbers at risk", kind="survival")] if cohort.died.any() else []
+    described = patients.flow_table(cohort) + patients.baseline_table(cohort) + patients.outcomes_table(workup)
+    return described + figures(*events, *survival)
+
+
+def _balance(balance: Balanced) -> str:
+    size = PANEL[0], max(PANEL[1], 1.4 + 0.25 * len(balance.table))
+    overlap = figure(balance, "Overlap of the propensity scores", kind="overlap")
+    images = figures(overlap, figure(balance, "Standardised differences", size))
+    return images + folded({"Means before and after": tables.balance_table(balance)})
+
+
+def _tests(workup: Workup) -> str:
+    others = [result for result in workup.further_tests.values() if result is not workup.primary]
     if workup.checks is None:
-        shown = workup.further_tests.values() if workup.counts is None else [workup.counts]
-        sections["Tests"] = tables.tests_table(workup) + "".join(map(tables.terms_table, shown))
-    else:
-        sections |= _of_prmsmat(workup, workup.checks)
-    if (permuted := workup.permutation) is not None:
-        last = permuted.table.index[permuted.table["tau"] == permuted.table["tau"].max()]
-        images = [figure(permuted, "The permutation distribution of z", row=row) for row in last]
-        sections["Permutation test"] = tables.permutation_table(permuted) + figures(*images)
+        return tables.tests_table(workup) + "".join(map(tables.terms_table, others * workup.cohort.has_event_times))
+    rows = at_the_largest_horizon(workup.comparison.table)
+    rows = rows[[not BUILT_IN[name].scale.is_inverted for name in rows["method"]]]  # on one axis, below 1 is benefit
+    forest = image(
+        partial(forests.of_tests, workup.comparison, rows), "Each test's ratio", (6.8, forests.height(len(rows)))
+    )
+    more = {"The tests as a figure": forest, "Terms of the other models": "".join(map(tables.terms_table, others))}
+    return tables.tests_table(workup) + "".join(map(_tiers, others)) + folded(more)
+
+
+def _checks(workup: Workup) -> str:
+    """Each verdict, with the tables behind them folded away."""
+    verdicts, parts = checks(workup), {}
+    del verdicts["Rates"]  # the patients' table has them
+    if (checked := workup.checks) is not None:
+        parts["The bracket"] = _bracket(checked.bracket)
+        parts["Is the rate ratio constant?"] = tables.periods_table(checked.periods)
+    return terms(verdicts, "checks") + folded(parts)
+
+
+def _asked_for(workup: Workup) -> dict[str, str]:
+    """The sections that only some analyses have."""
+    sections = {}
     if workup.subgroups:
         sections["Subgroups"] = "".join(
             _forest(result, f"The ratio in each subgroup by {name}", len(result.table)) + tables.subgroups_table(result)
             for name, result in workup.subgroups.items()
         )
+    if (permuted := workup.permutation) is not None:
+        last = permuted.table.index[permuted.table["tau"] == permuted.table["tau"].max()]
+        images = [figure(permuted, "The permutation distribution of z", row=row) for row in last]
+        sections["Permutation test"] = tables.permutation_table(permuted) + figures(*images)
     if workup.joint is not None:
         sections["Joint tests"] = tables.joint_table(workup.joint)
-    if (balance := workup.balance) is not None:
-        size = PANEL[0], max(3, 1.4 + 0.25 * len(balance.table))
-        sections["Balance"] = tables.balance_table(balance) + figures(figure(balance, "Standardised differences", size))
-    if (sensitive := workup.sensitivity) is not None and cohort.has_event_times:
+    if (sensitive := workup.sensitivity) is not None and workup.cohort.has_event_times:
         sections["Sensitivity"] = figures(figure(sensitive, "beta over theta")) + tables.sensitivity_table(sensitive)
+    return sections
+
+
+def _sections(workup: Workup, subject_plots: bool) -> dict[str, str]:
+    """Those that need no curves and no crude ratio, in the order of the page."""
     assumed = f"<h3>This rests on these assumptions</h3>{bullets(assumptions(workup))}"
-    return sections | {"Methods": as_html([methods(workup)]) + assumed, "Diagnostics": _diagnostics(workup)}
+    return {
+        "Patients": _patients(workup, subject_plots),
+        _ADJUSTMENT: "" if workup.balance is None else _balance(workup.balance),
+        "Tests": _tests(workup),
+        "Checks": _checks(workup),
+        **_asked_for(workup),
+        "Methods": as_html(methods(workup)) + assumed,
+        "Diagnostics": folded(_diagnostics(workup, subject_plots)),
+    }
 
 
 def write_report(
@@ -172,6 +205,8 @@ def write_report(
     path: FilePath,
     title: str = "Recurrent events apart from survival",
     provenance: Mapping[str, str] | None = None,
+    *,
+    subject_plots: bool = False,
 ) -> None:
     """Write the result of `analyze` as one self-contained page.
 
@@ -179,16 +214,19 @@ def write_report(
     ----------
     workup, path, title : that result, the file to write, and the page's heading.
     provenance : further lines for its last section, by their names. With a "Command", options are named as flags.
+    subject_plots : also draw each subject's follow-up, and each event's weight. Otherwise the page has only aggregates.
     """
     if not isinstance(workup, Workup):
         raise DataError("`write_report` takes the result of `analyze`. For a power or a sample size, use `write_plan`.")
     # One core draws, while the others compile and compute the bands. Libraries in both threads change the warning
     # filters for a moment, and could restore each other's, so they are put back at the end.
     with warnings.catch_warnings(), ThreadPoolExecutor(1, "prmsmat") as pool:
-        drawing = pool.submit(_sections, workup)
+        drawing = pool.submit(_sections, workup, subject_plots)
+        crude = workup.crude
         curves = _curves(workup) if workup.checks else ()
     paragraphs = finding(workup)
     notes = [note for note in distinct(workup.notes, *(one.notes for one in curves)) if note not in paragraphs]
+    notes = [words.without_symbols(note, workup.cohort) for note in notes]
     record = {
         **(provenance or {}),
         "Cohort digest": workup.comparison.analysis.identity()["data"],
@@ -196,7 +234,13 @@ def write_report(
         "Ran on": ", ".join(workup.ran_on),
         "Versions": versions_in_words(),
     }
-    sections = drawing.result() | ({_CURVES: _curve_figures(*curves)} if curves else {})
+    sections, means = drawing.result(), ""
+    if curves:
+        means = _means(curves[0])
+        of_pathways = ("" if workup.prespecified is None else figures(means)) + _effects(curves[1])
+        sections["Diagnostics"] = folded({"Direct and indirect effects": of_pathways}) + sections["Diagnostics"]
+    if crude is not None:
+        sections[_ADJUSTMENT] = tables.crude_table(workup, crude) + sections[_ADJUSTMENT]
     sections["How this was made"] = terms(record, "record")
-    head = as_finding(paragraphs) + "\n" + terms(checks(workup), "checks")
+    head = f"{as_finding(paragraphs)}\n<h2>Primary analysis</h2>\n{_primary(workup, means)}"
     write_page(path, title, head=head, notes=notes, sections=sections, by_command="Command" in record)

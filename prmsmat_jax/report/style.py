@@ -87,10 +87,6 @@ def time_label(cohort: Cohort, word: str = "Time") -> str:
     return f"{word} ({cohort.unit})" if cohort.unit else word
 
 
-def horizon(cohort: Cohort, tau: float) -> str:
-    return f"tau = {tau:.4g} {cohort.unit or ''}".rstrip()
-
-
 def chosen_horizon(horizons: np.ndarray, tau: float | None) -> float:
     """The largest, or the nearest to the one asked for, with a warning if that is not among them."""
     if tau is None:

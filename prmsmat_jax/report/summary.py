@@ -15,7 +15,7 @@ from .finding import checks, finding
 
 
 def all_tests(workup: Workup) -> pd.DataFrame:
-    """The primary test and PR-MSMaT at every horizon, then the others at the largest.
+    """The primary test and PR-MSMaT at every horizon, then the others at the largest. Each ratio is as it is read.
 
     Without event times, the only other is mortality's.
     """
@@ -30,7 +30,9 @@ def all_tests(workup: Workup) -> pd.DataFrame:
         last.pop(OF_AREA.name, None)
     tests = pd.concat([*parts, *(rows.assign(method=name) for name, rows in last.items())], ignore_index=True)
     weight = workup.comparison.analysis.model.death_weight
-    return tests.assign(name=[record_named(name).listed(weight) for name in tests["method"]])
+    tests = tests.assign(name=[record_named(name).listed(weight) for name in tests["method"]])
+    as_read = [record_named(name).scale.turned(rows) for name, rows in tests.groupby("method")]
+    return pd.concat(as_read).sort_index()
 
 
 def findings(workup: Workup, tests: pd.DataFrame) -> list[str]:
@@ -57,8 +59,10 @@ def _heading(result: SubgroupsResult | JointResult, by: str) -> str:
     text += f", {words.up_to(analysis.cohort, analysis.tau[0])}" * (len(analysis.tau) == 1)
     if (a_d := analysis.methods[0].a_d) is not None and analysis.anybody_dies:
         text += f", with the mortality of {words.arm(analysis.cohort, a_d)}"
-    margin = analysis.settings.margin
-    return f"{text}; p is {result.sides}" + ("" if margin is None else f", against the margin of {margin:g}")
+    if (margin := analysis.settings.margin) is None:
+        return f"{text}; p is {result.sides}"
+    as_read = 1 / margin if record_named(result.method).scale.is_inverted else margin
+    return f"{text}; p is {result.sides}, against the margin of {as_read:.4g}"
 
 
 def brief(workup: Workup) -> list[str | pd.DataFrame]:
@@ -85,16 +89,17 @@ def brief(workup: Workup) -> list[str | pd.DataFrame]:
                 rows,
             ]
     for name, result in workup.subgroups.items():
-        table = result.table
+        table = record_named(result.method).scale.turned(result.table)
         sizes = {name: table["subgroup"], "subjects": table["n_control"] + table["n_treated"]}
         rows = pd.DataFrame({**sizes, **_ratios(table, level), "status": table["status"]})
         sections += ["", _heading(result, name), rows]
     if workup.joint is not None and len(workup.cohort.endpoints) > 1:
-        table = workup.joint.table
+        table = record_named(workup.joint.method).scale.turned(workup.joint.table)
         adjusted = {"adjusted p": list(map(words.p_value, table["p_adjusted"]))}
         rows = pd.DataFrame({"endpoint": table["endpoint"], "tau": table["tau"], **_ratios(table, level), **adjusted})
         sections += ["", _heading(workup.joint, "endpoint"), rows]
     if workup.bootstrap is not None and workup.intervals is not None:
-        name = record_named(workup.bootstrap.method).listed(workup.comparison.analysis.model.death_weight)
-        sections += ["", f"{name}: {level} intervals for the log ratio", workup.intervals]
+        record = record_named(workup.bootstrap.method)
+        heading = f"{record.named(workup.comparison.analysis.model.death_weight)}: {level} intervals for the log ratio"
+        sections += ["", heading, workup.intervals, *record.scale.on_beta(with_rate_ratio=True)]
     return [*sections, "", *(f"{name}: {verdict}" for name, verdict in checks(workup).items())]

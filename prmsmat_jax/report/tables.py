@@ -20,11 +20,11 @@ from ..analyses.score_test import PrmsmatResult
 from ..analyses.sensitivity import SensitivityResult
 from ..analyses.subgroups import SubgroupsResult
 from ..analyses.workup import Workup
+from ..base.text import capitalised
 from ..base.types import ROLES
-from ..data.cohort import Cohort
 from ..inference import words
 from ..inference.adjusting import as_planned
-from ..inference.result import Estimate
+from ..inference.result import Estimate, at_the_largest_horizon
 from ..inference.words import number, p_value
 from ..methods.catalogue import MAIN, OF_AREA, RIVALS, title
 from ..methods.record import record_of
@@ -53,20 +53,18 @@ def counts(values: Iterable[float]) -> list[str]:
     return [f"{value:,.0f}" for value in values]
 
 
-def _in_unit(heading: str, cohort: Cohort) -> str:
-    return f"{heading} ({cohort.unit})" if cohort.unit else heading
-
-
 def _keys(result: Estimate, rows: pd.DataFrame) -> list[Column]:
     """The horizon, and whose mortality, where a row has one."""
-    keys: list[Column] = [(_in_unit("Horizon", result.analysis.cohort), map(words.time, rows["tau"]))]
+    keys: list[Column] = [("Horizon", [capitalised(words.up_to(result.analysis.cohort, tau)) for tau in rows["tau"]])]
     cells = ["" if pd.isna(a_d) else f"Mortality as {result.arm_names[int(a_d)]}" for a_d in rows.get("a_d", ())]
     return keys + ([("Held fixed", cells)] if any(cells) else [])
 
 
 def _ratio(result: Estimate, rows: pd.DataFrame, heading: str | None = None, suffix: str = "") -> Column:
-    """By default under the name that the result's own test gives it."""
-    heading = heading or record_of(result.analysis.methods[0]).scale.heading
+    """Without a `heading`, it is that of the result's own test, named and turned as its users read it."""
+    if heading is None:
+        scale = record_of(result.analysis.methods[0]).scale
+        heading, rows = scale.heading, scale.turned(rows)
     cells = map(words.estimate, *(rows[name + suffix] for name in ("rate_ratio", "ci_low", "ci_high")))
     return f"{heading} ({result.level} CI)", cells
 
@@ -75,37 +73,13 @@ def _p(rows: pd.DataFrame, name: str = "p_value", heading: str = "P value") -> C
     return heading + " against the margin" * ("margin" in rows and name == "p_value"), map(p_value, rows[name])
 
 
-def cohort_table(workup: Workup) -> str:
-    cohort, arms, rates = workup.cohort, workup.cohort.describe(), workup.rates
-    span = words.up_to(cohort, rates["tau"][0])
-    per = f"per 100 {words.person_time(cohort)}"
-
-    def shares(name: str) -> list[str]:
-        return [
-            f"{count:,} ({100 * count / total:.1f}%)" for count, total in zip(arms[name], arms["subjects"], strict=True)
-        ]
-
-    rows = {
-        "Subjects": counts(arms["subjects"]),
-        "Events": counts(arms["events"]),
-        "Died": shares("deaths"),
-        "Censored": shares("censored"),
-        _in_unit("Median follow-up", cohort): [number(x, 1) for x in arms["median_follow_up"]],
-        f"Events {per}, {span}{', gaps excluded' * workup.primary.analysis.excludes_gaps}": list(
-            map(words.rate, rates["events_per_100"])
-        ),
-        f"Deaths {per}, {span}": list(map(words.rate, rates["deaths_per_100"])),
-    }
-    if weighted := "weighted_events_per_100" in rates:
-        rows["The same rate of events, weighted"] = list(map(words.rate, rates["weighted_events_per_100"]))
-        rows["The same rate of deaths, weighted"] = list(map(words.rate, rates["weighted_deaths_per_100"]))
-    columns = [(f"{cohort.labels[i]} ({ROLES[i]})", [cells[i] for cells in rows.values()]) for i in (0, 1)]
-    return table(
-        f"The cohort as of {cohort.cut_at}" if cohort.cut_at else "The cohort as analysed",
-        [("", rows)],
-        columns,
-        ("The other rows and the figures below are unweighted." if weighted else ""),
-    )
+def crude_table(workup: Workup, crude: pd.DataFrame) -> str:
+    primary = workup.primary
+    rows = pd.concat([crude, at_the_largest_horizon(primary.table)[:1]], ignore_index=True)
+    how = "Matched" if workup.cohort.matched_on else "Weighted"
+    names = [("Analysis", ["Crude", how + as_planned(primary.analysis)]), *_keys(primary, rows)]
+    note = "The crude analysis takes all patients as they are, with no weights, matching, strata or covariates."
+    return table(f"{title(crude['method'][0])}, crude and adjusted", names, [_ratio(primary, rows)], note)
 
 
 def tests_table(workup: Workup) -> str:
@@ -145,7 +119,9 @@ def terms_table(result: RivalResult) -> str:
         "A number's ratio is for one of its units, and a category's is against the level that is not listed. "
         "P values are two-sided."
     )
-    return table(f"{title(result.method)}{as_planned(result.analysis)}", [("Term", rows["term"])], numbers, note)
+    span = words.up_to(result.analysis.cohort, result.analysis.tau.max())
+    caption = f"{title(result.method)}{as_planned(result.analysis)}, {span}"
+    return table(caption, [("Term", rows["term"])], numbers, note)
 
 
 def permutation_table(result: PermutationResult) -> str:
@@ -229,8 +205,9 @@ def balance_table(result: Balanced) -> str:
 def sensitivity_table(result: SensitivityResult) -> str:
     _, rows, *notes = result.sections()
     assert isinstance(rows, pd.DataFrame)
+    note = words.without_symbols(" ".join(notes), result.analysis.cohort)
     numbers = [("Theta", map(number, rows["theta"])), _ratio(result, rows), _p(rows)]
-    return table("PR-MSMaT under an assumed shared frailty", _keys(result, rows), numbers, " ".join(notes))
+    return table("PR-MSMaT under an assumed shared frailty", _keys(result, rows), numbers, note)
 
 
 def variance_table(result: BootstrapResult) -> str:
@@ -251,8 +228,8 @@ def variance_table(result: BootstrapResult) -> str:
 
 def intervals_table(result: BootstrapResult, rows: pd.DataFrame) -> str:
     names = [*_keys(result, rows), ("Interval", (name.capitalize().replace("Bca", "BCa") for name in rows["interval"]))]
-    cells = map(words.estimate, rows["beta"], rows["beta_low"], rows["beta_high"])
-    return table("Bootstrap intervals", names, [(f"Log ratio ({result.level} CI)", cells)])
+    ratios = np.exp(rows[["beta", "beta_low", "beta_high"]]).set_axis(["rate_ratio", "ci_low", "ci_high"], axis=1)
+    return table("Bootstrap intervals", names, [_ratio(result, ratios)])
 
 
 def weights_table(result: PrmsmatResult) -> str:

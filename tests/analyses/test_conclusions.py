@@ -189,7 +189,10 @@ def test_short_tables_name_their_test_and_margin(rows):
     cohort = pm.read_cohort(rows, covariates="stage", event_type="kind")
     text = summary(pm.analyze(cohort, 15, by="stage", method="win_ratio", margin=1.2, covariates=()))
     assert re.search(r"PR-MSMaT, by stage, up to time 15[^;]*; p is two-sided, against the margin of 1\.2", text)
-    assert "Win ratio, as losses / wins, by endpoint, up to time 15; p is two-sided, against the margin of 1.2" in text
+    assert (
+        "Win ratio (above 1 is better), by endpoint, up to time 15; p is two-sided, against the margin of 0.8333"
+        in text
+    )
 
 
 @pytest.fixture(scope="module")

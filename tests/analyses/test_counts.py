@@ -103,12 +103,12 @@ def test_the_report_and_its_bootstrap_are_the_negative_binomial_s(command, tmp_p
     out, error = command("analyze counts.csv", flags)
     page = (tmp_path / "page.html").read_text(encoding="utf-8")
     assert "read them with --event." in error and "Permutation: Negative binomial" in out
-    assert "of the Negative binomial score" in page and "It used the model variance" in page
+    assert "of the Negative binomial score" in page and "The test used the model variance" in page
     assert not any(words in page for words in ("bracket", "data indicate", "separable"))
 
 
 def test_a_cut_ends_follow_up_with_the_last_finished_period():
-    cut = read(VISITS.assign(origin=0), start="start", origin="origin").as_of(5)
+    cut = read(VISITS.assign(origin=0), start="start", origin="origin", unit="days").as_of(5)
     assert cut.ids.astype(int).tolist() == [1, 4, 5] and "5 subjects had a period" in notes(cut)
     assert (cut.follow_up.tolist(), cut.event_counts.tolist()) == ([4, 5, 3], [2, 1, 0])
     assert "cuts" not in notes(pm.negative_binomial(cut))

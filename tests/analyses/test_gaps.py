@@ -55,7 +55,7 @@ def test_exposure_leaves_out_the_gaps_up_to_the_horizon_and_to_a_death():
         columns=["id", "arm", "start", "time", "event"],
     )
     rows["died_at"] = np.where(rows["id"] == 2, 3, np.nan)
-    cohort = pm.read_cohort(rows, start="start", event="event", death_time="died_at")
+    cohort = pm.read_cohort(rows, start="start", event="event", death_time="died_at", late_deaths="followed")
     found = pm.negative_binomial(cohort, 4, **EXCLUDED)
     close([found.rate_control, found.rate_treated], [2 / 4, 2 / 7])
     close(pm.negative_binomial(cohort, 4, death_weight=1, **EXCLUDED).rate_control, 3 / 4)
@@ -77,7 +77,7 @@ def test_gaps_follow_their_subjects_into_subgroups_cuts_and_resamples():
     found = pm.subgroups(read(rows), "stage", 30, method="lwyy", **EXCLUDED)
     close(found.beta, [pm.lwyy(read(own), 30, **EXCLUDED).beta for _, own in rows.groupby("stage")], 1e-7)
 
-    cut = read(rows.assign(entry=0), origin="entry").as_of(20.5)
+    cut = read(rows.assign(entry=0), origin="entry", unit="days").as_of(20.5)
     for test in (pm.lwyy, pm.negative_binomial):
         close(test(cut, "all", **EXCLUDED).beta, test(read(rows), 20.5, **EXCLUDED).beta, 1e-7)
 

@@ -115,7 +115,7 @@ def test_the_option_changes_only_what_it_should(tmp_path):
         pm.write_report(workup, tmp_path / "page.html")
         pages.append((tmp_path / "page.html").read_text(encoding="utf-8"))
         assert "Those who left early had more events" in pages[-1]
-    curves = [page.partition("Solid curves are")[2].partition("<h2")[0] for page in pages]
+    curves = [page.partition("The four counterfactual means")[2].partition("Solid curves are")[0] for page in pages]
     assert curves[0] == curves[1] != ""
     assert "leaving alive was modelled together with death" in pages[1]
 

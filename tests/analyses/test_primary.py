@@ -1,7 +1,6 @@
 """`analyze(primary=...)`, and the win ratio's odds and net benefit."""
 
 import json
-import re
 
 import numpy as np
 import pytest
@@ -11,6 +10,7 @@ from prmsmat_jax.methods import METHODS
 from prmsmat_jax.report.finding import checks, finding
 from prmsmat_jax.report.methods import methods
 
+from ..report.test_report import figures
 from ..support import DATA, close, event_rows, same_tables
 from .planned import PLAN, read, trial_rows
 
@@ -53,7 +53,7 @@ def test_the_subgroups_resamples_and_jackknife_are_its_own():
     rate = workup.rates["events_per_100"][0]
     rows = trial_rows(160, gap=3).query("arm == 0")
     close(rate, 100 * (rows["status"] == 1).sum() / (rows["time"] - rows["start"]).sum())
-    text = methods(workup)
+    text = " ".join(methods(workup))
     assert text.startswith("The primary analysis compared the arms by negative binomial regression")
     assert "stratified by region and adjusted for age, stage and prior, with gaps excluded" in text
     assert "The other tests count them as followed" in text
@@ -65,8 +65,10 @@ def test_any_test_leads_its_report(primary, tmp_path):
     workup = pm.analyze(pm.simulate(FEWER_EVENTS), primary=primary, margin=1.2 if primary == "win_ratio" else None)
     assert workup.primary.analysis.methods[0].name == primary
     pm.write_report(workup, tmp_path / "page.html")
-    first_figure = re.search('<img alt="([^"]*)"', (tmp_path / "page.html").read_text(encoding="utf-8"))[1]
-    assert first_figure.endswith("with PR-MSMaT beside it") == (primary != "prmsmat")
+    first = figures((tmp_path / "page.html").read_text(encoding="utf-8"))[0]
+    row = workup.primary.table.iloc[0]
+    assert f"{row.win_ratio if primary == 'win_ratio' else row.rate_ratio:.2f} (" in first
+    assert ("PR-MSMaT" in first) == (primary != "win_ratio")  # whose scale is the other way up
 
 
 def test_a_primary_test_that_cannot_be_run_is_an_error(cohort):

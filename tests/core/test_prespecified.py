@@ -165,8 +165,11 @@ def test_an_arm_with_no_events_is_explained(name, arm):
 
 def test_the_negative_binomial_names_whom_it_leaves_out_and_refuses_part_of_an_event():
     listed = [(0, [1, 2], 3, False), (0, [], 2, True), (1, [1], 3, False), (1, [1, 2, 2.5], 3, True), (1, [], 1, False)]
-    with pytest.warns(pm.DataWarning, match="leaves out 1 subject with a follow-up of 0, and so no rate: '5'"):
+    with pytest.warns(
+        pm.DataWarning, match="leaves out 1 subject with a follow-up of 0, and so no rate. See subject '5'"
+    ):
         result = pm.negative_binomial(pm.read_cohort(event_rows(*listed, (0, [0], 0, True))), 3, death_weight=1)
+    assert {type(note) for note in result.notes} == {str} and "'5'" not in str(result)
     cohort = pm.read_cohort(event_rows(*listed))
     close(result.beta, pm.negative_binomial(cohort, 3, death_weight=1).beta)
     with pytest.raises(pm.DataError, match="whole number"):

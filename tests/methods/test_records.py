@@ -49,7 +49,7 @@ found |= {
     "help": [pm.copy.__doc__, pm.analyze.__doc__, pm.bootstrap.__doc__, pm.run_study.__doc__],
     "alone": pm.copy(cohort, 15).beta,
     "analyze": workup.tables()["copy"].loc[0, ["beta", "se"]].tolist(),
-    "methods": methods(workup),
+    "methods": " ".join(methods(workup)),
     "bootstrap": pm.bootstrap(cohort, 15, replicates=20, method="copy").replicates["beta"].tolist(),
     "study": [study.true_beta, *study.trials["beta"]],
     "true_values": list(pm.true_values(pm.Design(intervals=50))),

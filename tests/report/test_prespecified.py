@@ -39,7 +39,9 @@ def test_the_win_ratios_figure_has_its_ratio_and_its_tiers(cohort):
     widths = np.array([bar.get_width() for bar in ax.patches]).reshape(3, 4).T / 100
     close(widths[:3], result.tiers()[["wins", "ties", "losses"]][:3])
     close(widths[3], row[["wins", "ties", "losses"]])
-    assert result.plot(kind="forest").get_xlabel().startswith("Losses over wins")
+    forest = result.plot(kind="forest")
+    assert forest.get_xlabel().startswith("Win ratio")
+    close(forest.lines[0].get_xdata(), result.table["win_ratio"])
     with pytest.raises(pm.DataError, match="Only the win ratio has tiers"):
         pm.lwyy(cohort, 16).tiers()
 
@@ -68,7 +70,7 @@ def test_analyze_from_the_command_line(command, rows, cohort, tmp_path):
     page, won = (tmp_path / "page.html").read_text(encoding="utf-8"), pm.win_ratio(cohort, 16)
     for text in (" ".join(out.split()), page):
         assert "LWYY, with deaths" in text
-        assert "Win ratio, as losses / wins" in text
+        assert "Win ratio (above 1 is better)" in text
         assert f"It is {won.win_ratio:.2f} ({won.win_ratio_low:.2f} to {won.win_ratio_high:.2f})" in text
         assert "non-inferiority at a margin of 1.2" in text
         assert "the model variance" in text

@@ -18,8 +18,8 @@ from prmsmat_jax.report.style import render
 from ..support import close, event_rows
 
 LABELS = {0: "$x$ <b>", 1: "=1+1"}
-HEADINGS = ["Cohort", "Tests", "The bracket", "Is the rate ratio constant?", "Mean events and separable effects"]
-LATER = ["Subgroups", "Balance", "Sensitivity", "Methods", "Diagnostics", "How this was made"]
+HEADINGS = ["Primary analysis", "Patients", "Adjustment and balance", "Tests", "Checks", "Subgroups", "Sensitivity"]
+LATER = ["Methods", "Diagnostics", "How this was made"]
 
 
 def texts(svg):
@@ -35,7 +35,7 @@ def report(rows, tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
     rows.assign(arm=rows["arm"].map(LABELS)).rename(columns={"age": "<i>"}).to_csv(folder / "<u>.csv")
     flags = ["--treated", "=1+1", "--match", "<i>", "stage", "--unit", "days", "--sensitivity", "0.5", "--seed", "7"]
-    flags += ["--by", "stage", "--bca"]
+    flags += ["--by", "stage", "--bca", "--subject-plots"]
     outputs = ["--report", str(folder / "report.html"), "--table", "cohort", "-o", str(folder / "cohort.csv")]
     assert cli.main(["analyze", str(folder / "<u>.csv"), "--tau", "15", "--bootstrap", "200", *flags, *outputs]) == 0
     return folder / "report.html"
@@ -48,7 +48,7 @@ def test_the_page_has_every_part_and_needs_no_network(report):
     assert "<dt>Seed</dt><dd>7</dd>" in page
     assert "prmsmat analyze" in page
     assert not re.search(r"<script|<link|href=|url\(|src=\"(?!data:)", page)
-    assert len(figures(page)) == 16
+    assert len(figures(page)) == 18
 
 
 def test_the_page_reads_like_a_journal_s(report):
@@ -56,21 +56,21 @@ def test_the_page_reads_like_a_journal_s(report):
     cells = " | ".join(re.findall(r"<t[dh][^>]*>(.*?)</t[dh]>", page))
     assert not re.search(r"a_d|var_|\bess\b|\de-\d|\bnan\b", cells)
     assert re.search(r"Mortality as =1\+1 \| \d\.\d\d \(\d\.\d\d to \d\.\d\d\)", cells)
-    assert "Horizon (days)" in cells
+    assert "Up to 15 days" in cells
     methods = page.partition("<h2>Methods</h2>")[2].partition("<h3>")[0]
     assert all(
         words in methods for words in ("Huang, Zhou", "matched 1:1", "200 bootstrap replicates (seed 7)", "jackknife")
     )
     assert "weighted by" not in methods
-    assert page.count("<details>") == 3
+    assert page.count("<details>") == 8
 
 
 def test_labels_stay_text(report):
     page = report.read_text()
     assert not re.search("<[biu]>", page)
     assert all(any(label in figure for label in LABELS.values()) for figure in figures(page))
-    assert "Time (days)" in figures(page)[0]
-    assert "Control: $x$ <b>" in figures(page)[2]
+    assert "Time (days)" in figures(page)[1]
+    assert "Control: $x$ <b>" in figures(page)[4]
     assert "treated,'=1+1," in report.with_name("cohort.csv").read_text()
 
 
@@ -88,7 +88,7 @@ def test_the_page_in_a_browser(report, tmp_path, width):
     flags += " --disable-component-update --allow-file-access-from-files --dump-dom"
     flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
     words = [browser, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", (tmp_path / "frame.html").as_uri()]
-    assert "<title>16,true</title>" in subprocess.run(words, capture_output=True, text=True, timeout=120).stdout
+    assert "<title>18,true</title>" in subprocess.run(words, capture_output=True, text=True, timeout=120).stdout
 
 
 def test_the_demo_finds_its_built_in_effect_and_replaces_nothing(command):

@@ -24,7 +24,7 @@ def test_where_nobody_died_nothing_is_said_of_the_dead_and_the_arms_are_control_
         assert "Nobody died by the horizon" in text
         assert not re.search("who die|theta would be|given the mortality", text)
         assert not re.search("\u201c[01]\u201d|[Aa]rm '[01]'|as [01]\\b", text)
-        assert f"No tau was given, so it is {immortal.default_horizon:.4g}:" in text
+        assert f"No horizon was given, so it is {immortal.default_horizon:.4g}:" in text
     assert len(str(immortal.default_horizon)) > 10
     assert re.search("in the treated arm is estimated to be .* than in the control arm", finding(workup)[1])
 
