@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import argparse
 import hashlib
+from functools import partial
 from pathlib import Path
 
 from ..analyses.analyze import analyze
 from ..analyses.comparison import check_added
-from ..base.errors import as_list, check_integer, distinct
+from ..base.errors import DataError, as_list, check_integer, distinct
 from ..base.options import Model
 from ..base.text import say
 from ..inference.analysis import Data, as_cohort
@@ -17,12 +18,13 @@ from ..reading.formats import parquet
 from ..report.page import write_report
 from ..report.summary import brief
 from ..simulation.trials.demo import demo_cohort
-from .output import Tables, check_table, check_targets, emit, free_name
+from .output import Tables, check_table, check_targets, command_line, emit, free_name
 from .parser.flags import gathered
 from .reading import input_files, load
 
 _USUAL_TABLES = "tests cohort prmsmat weights coefficients bracket area periods constancy rates leaving influence"
 _TABLES_OF_SOME_DATA = "jackknife mortality with_leaving leaving_bracket without_gaps joint global"
+_TABLES_OF_IDS = ("pairs", "left_out")  # written only when --table names one
 _TABLES_OF_A_FLAG = {
     "bootstrap": "bootstrap replicates bands",
     "studentize": "intervals",
@@ -63,9 +65,12 @@ def _analyze_file(arguments: argparse.Namespace) -> None:
     inputs = input_files(arguments, arguments.file)
     check_targets(arguments, inputs)
     check_table(arguments, _table_names(arguments))
+    for flag in ("subject_plots", "baseline"):
+        if getattr(arguments, flag) and not arguments.report:
+            raise DataError(f"`{flag}=` does nothing without --report. Name the page there.")
     asked = gathered(arguments, "analysis")
     columns = [name for option in ("by", "strata", "stratify_by", "adjust_for") for name in asked.get(option, [])]
-    data, modelled = load(arguments, arguments.file, columns)
+    data, modelled = load(arguments, arguments.file, columns + arguments.baseline)
     if modelled is None:
         modelled = _death_model_columns(arguments)
     hashes = {f"SHA-256 of {Path(path).name}": _sha256(path) for path in inputs if arguments.report}
@@ -84,6 +89,7 @@ def _sha256(path: str) -> str:
 def _demo(arguments: argparse.Namespace) -> None:
     if arguments.report is None:
         arguments.report = free_name("prmsmat-demo", ".html") + ".html"
+    arguments.subject_plots = True  # they are synthetic
     check_targets(arguments, [])
     check_table(arguments, _table_names(arguments))
     say("The demo cohort is synthetic. By construction device B's bleeding rate is 0.8 times A's.")
@@ -106,6 +112,7 @@ def _run(
     workup = analyze(data, **options)
 
     tables: Tables = {**workup.tables()}
+    tables |= {name: partial(workup.tables().get, name) for name in _TABLES_OF_IDS if name in tables}
     tested = workup.comparison.prmsmat or workup.primary
     tables["influence"] = lambda: tested.influence().melt(ignore_index=False, value_name="influence").reset_index()
     if (drawn := workup.bootstrap) is not None:
@@ -122,7 +129,8 @@ def _run(
     if arguments.table is None or arguments.table in tables:
         emit(arguments, workup, tables, sections=lambda: [*brief(workup), *rest], fields=extra)
     if arguments.report:
-        write_report(workup, arguments.report, title, {"Command": arguments.command_line, **provenance})
+        provenance = {"Command": command_line(arguments), **provenance}
+        write_report(workup, arguments.report, title, provenance, subject_plots=arguments.subject_plots)
         say(f"Wrote the report to {arguments.report}")
     check_table(arguments, tables)
 

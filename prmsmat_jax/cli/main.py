@@ -10,7 +10,6 @@ import importlib
 import io
 import math
 import os
-import shlex
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -93,7 +92,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         try:
             arguments = build_parser().parse_args(words)
-            arguments.command_line = shlex.join(["prmsmat", *words])
+            arguments.words = words
             if argv is None and "jax" not in sys.modules:  # or else the process is a caller's own
                 _take_the_process()
             return _run(arguments)

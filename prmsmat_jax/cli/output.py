@@ -8,6 +8,7 @@ import json
 import math
 import os
 import re
+import shlex
 import sys
 import tempfile
 from collections.abc import Callable, Collection, Iterable, Mapping
@@ -18,7 +19,7 @@ import pandas as pd
 
 from ..base.display import Displayed, as_text
 from ..base.errors import DataError, listing, not_applied
-from ..base.text import as_flags, say
+from ..base.text import as_flags, name_key, say
 from ..base.version import __version__
 from ..inference.result import Computed
 from ..report.style import render
@@ -26,6 +27,7 @@ from ..runtime.atomic import write_atomically
 
 JSON_VERSION = 1
 Tables = dict[str, pd.DataFrame | Callable[[], pd.DataFrame]]
+_PATHS = ("file", "events", "pilot", "design_file", "output", "report", "plot", "save", "checkpoint")
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _INFINITE: dict[object, str] = {math.inf: "Inf", -math.inf: "-Inf"}
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
@@ -62,10 +64,43 @@ def check_targets(arguments: argparse.Namespace, inputs: Iterable[str | None]) -
         taken[path] = f"the file of --{flag}"
 
 
+def keep_other_content(arguments: argparse.Namespace, flag: str, text: str, ignoring: str | None = None) -> None:
+    """For a kind of file that users make too. Lines that start with `ignoring` may differ."""
+    path = Path(getattr(arguments, flag)).expanduser()
+    if arguments.force or not path.is_file() or not (size := path.stat().st_size):
+        return
+
+    def lines(content: bytes) -> list[bytes]:
+        return [line for line in content.splitlines() if not (ignoring and line.startswith(ignoring.encode()))]
+
+    new = text.encode()
+    if size > 2 * len(new) or not os.access(path, os.R_OK) or lines(path.read_bytes()) != lines(new):
+        raise DataError(f"{path} exists, with other content. Choose another name for --{flag}, or add --force.")
+
+
 def check_table(arguments: argparse.Namespace, names: Collection[str]) -> None:
     """Before any work, with the names that the run may give; and after it, with those that it gave."""
     if arguments.table is not None and arguments.table not in names:
         raise DataError(f"This run has no --table {arguments.table!r}. It has {listing(names, 40)}.")
+
+
+def command_line(arguments: argparse.Namespace) -> str:
+    """For a page that is passed on: files have their base names, and nobody's id and no address is in it."""
+    given = {name.rpartition(".")[2]: value for name, value in vars(arguments).items()}
+    paths = {given.get(name) for name in _PATHS}
+    id_key, words = name_key(given.get("id", "id")), []
+    for word in arguments.words:
+        value = re.sub(r"^(--[\w-]+=|-o=?)", "", word)  # a flag and its value may be one word
+        flag = word.removesuffix(value)
+        column, sign, _ = value.partition("=")
+        if value in paths:
+            value = Path(value).name or value
+        elif value == given.get("scheduler"):
+            value = "ADDRESS"
+        elif sign and name_key(column) == id_key:
+            value = f"{column}=ID"
+        words.append(flag + value)
+    return shlex.join(["prmsmat", *words])
 
 
 def to_csv(table: pd.DataFrame) -> str:
@@ -139,6 +174,8 @@ def emit(
 
 def write(arguments: argparse.Namespace, text: str) -> None:
     if arguments.output:
+        if arguments.command in ("simulate", "design"):
+            keep_other_content(arguments, "output", text)
         write_atomically(arguments.output, text.encode())
         say(f"Wrote {arguments.output}")
     else:

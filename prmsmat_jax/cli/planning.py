@@ -9,15 +9,15 @@ from typing import Any, NamedTuple, cast
 
 from ..base.errors import DataError, as_list, listing, not_applied
 from ..base.text import say
-from ..base.typed_numbers import share, warn_of_comma_decimals
+from ..base.typed_numbers import refuse_comma_decimals, share
 from ..inference.analysis import Data, as_cohort
 from ..report.plan_page import write_plan
 from ..simulation.designs.blueprint import SHARES, combinations
 from ..simulation.designs.design_file import read_scenarios
-from ..simulation.designs.scenario import DesignOrScenario, Scenario, ScenarioChanges, scenario_of
+from ..simulation.designs.scenario import DesignOrScenario, Scenario, ScenarioChanges, scenario_of, unsaid_steps
 from ..simulation.planning.power import power, sample_size
 from ..simulation.planning.results import Plans, PowerResult, SampleSize
-from .output import Tables, check_table, emit
+from .output import Tables, check_table, command_line, emit, keep_other_content
 from .parser.flags import gathered
 from .simulation import looks_of, one_design, pilot_to_fit
 
@@ -81,7 +81,7 @@ def _varied(words: Sequence[str]) -> dict[str, list[float]]:
         if name in varied:
             raise DataError(f"--vary names {flag} twice. List its values once.")
         varied[name] = list(dict.fromkeys(_value(name, text) for text in values.split(",")))
-        warn_of_comma_decimals(name, values, f"--vary {flag}")
+        refuse_comma_decimals(name, values, f"--vary {flag}")
     return varied
 
 
@@ -103,6 +103,8 @@ class _Asked(NamedTuple):
 def _of_plan(arguments: argparse.Namespace) -> _Asked:
     given, varied, question = gathered(arguments, "design"), _varied(arguments.vary), gathered(arguments, "study")
     given |= {name: unit for name, unit in gathered(arguments, "read").items() if name == "unit"}
+    if len(given.get("event_ratio", ())) > 1 and "effect_change_times" not in given and not arguments.design_file:
+        raise unsaid_steps(given["event_ratio"])
     if question.get("solve_for") == "events":
         if len(sizes := question.get("n", [])) == 1:
             given["n"] = sizes[0]
@@ -167,6 +169,8 @@ def _plan(arguments: argparse.Namespace) -> None:
     options = _question(arguments)
     grid, main, pilot = _of_plan(arguments) if arguments.command == "plan" else _of_power(arguments)
     check_table(arguments, _table_names(options, len(grid)))
+    if arguments.save:  # all but its n is known before the work
+        keep_other_content(arguments, "save", main.to_toml(), ignoring="n = ")
     result = _answer(grid, options)
     emit(arguments, result, _tables(result), sections=lambda: [*_pilot_in_words(pilot), *result.sections()])
     if not (arguments.report or arguments.save):
@@ -174,10 +178,12 @@ def _plan(arguments: argparse.Namespace) -> None:
     justified = _result_for(main, result, options)
     n = int(justified.table.get("n_rounded", justified.table["n"]).iloc[0])
     if arguments.save:
-        main.replace(n=justified.design.n).to_toml(arguments.save)
+        sized = main.replace(n=justified.design.n)
+        keep_other_content(arguments, "save", sized.to_toml())
+        sized.to_toml(arguments.save)
         say(f"Wrote the scenario to {arguments.save}" + ". It does not hold the looks" * bool(justified.planner.looks))
     if arguments.report:
-        provenance = {"Command": arguments.command_line}
+        provenance = {"Command": command_line(arguments)}
         if pilot is not None:
             provenance["Pilot"] = " ".join(_pilot_in_words(pilot))
         alternatives = result if isinstance(result, Plans) else None

@@ -33,7 +33,7 @@ def load(arguments: argparse.Namespace, path: str, further: Sequence[str] = ()) 
     if unused := [name for name in reading.get("categorical", []) if name not in covariates]:
         raise DataError(
             f"--categorical {unused[0]} does nothing unless --covariates, --adjust-for, --stratify-by, --match, --ipw, "
-            "--by or --strata names it."
+            "--by, --strata or --baseline names it."
         )
     cohort = read_cohort(path, covariates=covariates, **reading)
     if "as_of" in adjust:

@@ -25,7 +25,7 @@ def test_the_summary_says_what_was_understood(command, trial, cohort):
     text = " ".join(command(trial)[0].split())
     assert f"Cohort: 120 subjects, {len(cohort.event_subject)} events, {cohort.died.sum()} deaths" in text
     assert "Treated is 'new'; control is 'usual'" in text
-    assert f"No tau was given, so it is {cohort.default_horizon:g}" in text
+    assert f"No horizon was given, so it is {cohort.default_horizon:g}" in text
     for z in pm.prmsmat(cohort, a_d=[0, 1]).table[["z", "z_martingale"]].to_numpy().ravel():
         assert f" {z:.4g} " in text
 
@@ -133,7 +133,9 @@ def test_help_and_a_mistyped_flag_load_no_heavy_library(words, code):
 
 def test_the_demo_prints_its_finding_before_it_draws_the_report(command, capsys, monkeypatch):
     printed = []
-    monkeypatch.setattr("prmsmat_jax.cli.analyze.write_report", lambda *_: printed.append(capsys.readouterr().out))
+    monkeypatch.setattr(
+        "prmsmat_jax.cli.analyze.write_report", lambda *_, **__: printed.append(capsys.readouterr().out)
+    )
     command("demo")
     assert "lowers the event rate" in printed[0]
 

@@ -12,7 +12,7 @@ from .flags import AddCommand, Flags, add_output, add_running, add_test
 from .reading import add_reading
 
 
-def _add_analysis(parser: argparse.ArgumentParser) -> None:
+def _add_analysis(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     flags = Flags(parser, "analysis", "analysis")
     add_test(flags, on="a cohort")
     flags.add_tests("primary", "the test of the finding, with PR-MSMaT beside it; default prmsmat. One of")
@@ -39,13 +39,20 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
     output = add_output(parser)
     output.add_argument("--report", metavar="FILE", help="write a self-contained HTML report")
     output.add_argument("--verbose", action="store_true", help="print every table, after the summary")
+    return output
 
 
 def _add_analyze_and_demo(add: AddCommand) -> None:
     parser = add("analyze", "test a trial's or a registry's file")
     parser.add_argument("file", metavar="FILE", help="CSV, TSV, Excel, Parquet, SAS, SPSS, Stata or R")
     add_reading(parser)
-    _add_analysis(parser)
+    output = _add_analysis(parser)
+    output.add_argument(
+        "--baseline", nargs="+", default=[], metavar="NAME", help="further columns for the report's baseline table"
+    )
+    output.add_argument(
+        "--subject-plots", action="store_true", help="let the report draw each subject's follow-up and events"
+    )
     _add_analysis(add("demo", "analyse a built-in synthetic cohort and write its report"))
 
 

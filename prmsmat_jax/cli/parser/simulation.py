@@ -104,10 +104,15 @@ def add_planned_tests(flags: Flags) -> None:
     flags.add_option("margin")
 
 
+def _add_force(group: argparse._ActionsContainer, flag: str) -> None:
+    group.add_argument("--force", action="store_true", help=f"let {flag} replace a file that has other content")
+
+
 def add_commands(add: AddCommand) -> None:
     parser = add("design", "write a design as TOML, to edit: from flags, a preset or a pilot")
     _add_design(parser)
     parser.add_argument("-o", "--output", metavar="FILE", help="write it here, not to standard output")
+    _add_force(parser, "--output")
     parser.add_argument("--plot", metavar="FILE", help="lay its trials over the pilot's curves (.png, .svg or .pdf)")
     parser.add_argument("--no-cache", action="store_true", help="do not use the cache of compiled code")
     add_pilot(parser)
@@ -118,7 +123,7 @@ def add_commands(add: AddCommand) -> None:
     flags.add_option("seed")
     flags.add("trial", "its number in a study with that seed; default 0", type=int)
     flags.add_option("device")
-    add_output(parser, plot=True)
+    _add_force(add_output(parser, plot=True), "--output")
     add_pilot(parser)
 
     parser = add("study", "size, power, bias and coverage over simulated trials")
@@ -153,7 +158,9 @@ def add_commands(add: AddCommand) -> None:
     _add_design(parser)
     flags = add_study(parser, "2,000, or 10,000 with --power", is_a_plan=True)
     add_planned_tests(flags)
-    flags.add("power", "find the smallest n with this power, such as 0.8", "--target", type=float)
+    flags.add(
+        "power", "find the smallest n with this power, such as 90%% or 0.9", "--target", type=share, metavar="SHARE"
+    )
     flags.add("n", "give the power at each of these n", flag="--sizes", type=int, nargs="+")
     parser.set_defaults(report=None, save=None)
     flags.add(
@@ -185,7 +192,7 @@ def _add_scenario(parser: argparse.ArgumentParser) -> None:
     numbers("event_rate", "the control arm's events per subject and unit of time; several are steps in time")
     numbers("event_change_times", "when those steps change; default equal lengths")
     numbers("event_ratio", "the rate ratio, treated over control; several are steps in time; default 1")
-    numbers("effect_change_times", "when those steps change; default equal lengths")
+    flags.add("effect_change_times", "when those steps change; with none, at equal lengths", type=float, nargs="*")
     flags.add("dispersion", "the negative binomial's k, in variance = mean + k mean^2; default 0", type=float)
     flags.add("follow_up", "the longest that a subject is followed", type=float)
     flags.add("duration", "from the trial's opening to its close; give this, --follow-up or both", type=float)
@@ -224,6 +231,7 @@ def add_plan(add: AddCommand) -> None:
     )
     flags.group.add_argument("--report", metavar="FILE", help="write the page for a protocol (.html)")
     flags.group.add_argument("--save", metavar="FILE", help="write the scenario as TOML, for any command's --design")
+    _add_force(flags.group, "--save")
     _add_scenario(parser)
     add_planned_tests(add_study(parser, "10,000 with --power, and 2,000 with --n", is_a_plan=True))
     add_looks(parser)
