@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from dataclasses import replace
+from itertools import filterfalse
 
 import numpy as np
 import pandas as pd
@@ -33,17 +35,24 @@ def _matching(table: Table, cells: pd.Series, codes: list[Label]) -> np.ndarray:
     labels = table.value_labels.get(cells.name, {})
     keys |= {label_key(value) for value, name in labels.items() if label_key(name) in keys}
     if cells.dtype.kind in "iuf":
-        numbers = [number for number in map(_as_number, keys) if number is not None]
+        packed = (
+            re.sub(r"^(\d{4})-(\d\d)-(\d\d)$", r"\1\2\3", key) for key in keys
+        )  # a date may be stored as 99991231
+        numbers = [number for number in map(_as_number, packed) if number is not None]
         return np.isin(parse_numbers(table, cells)[0], numbers)
     positions, distinct = pd.factorize(cells)
     is_code = np.array([label_key(value) in keys for value in distinct], bool) | same_days(distinct, codes)
     return np.append(is_code, False)[positions]
 
 
-def _refuse_real_times(table: Table, cells: pd.Series, coded: np.ndarray) -> None:
+def _refuse_real_times(table: Table, cells: pd.Series, coded: np.ndarray, options: Options) -> None:
     """A code that was named for all columns at once may be meant for a covariate, and be a true time too."""
     values = parse_numbers(table, cells)[0]
-    others = values[~coded & ~np.isnan(values)]
+    if np.isnan(values[coded]).all():
+        return
+    columns = [table.frame.iloc[:, i] for name in options.time_columns for i in table.find(name)]
+    times = np.concatenate([parse_numbers(table, column)[0] for column in columns])
+    others = times[~np.isin(times, values[coded]) & ~np.isnan(times)]
     if len(others) and (among := coded & (values > others.min()) & (values < others.max())).any():
         code = f"{values[among][0]:g}"
         raise DataError(
@@ -75,11 +84,10 @@ def _refuse_far_nines(table: Table, cells: pd.Series, values: np.ndarray, is_tim
         return bool(_NINES.fullmatch(f"{value:.12g}")) and not (is_time and 0 < value < 100)
 
     for value in filter(looks_like_a_code, (np.fmin.reduce(values), np.fmax.reduce(values))):
-        others = [other for other in np.unique(values[~np.isnan(values)]) if not looks_like_a_code(other)]
-        if len(others) < 2:
-            continue
-        reach = (others[-1] - others[0]) * (2 if value == 9 else 1)  # a count can well jump from 4 to 9
-        if max(others[0] - value, value - others[-1]) > reach:
+        distinct = np.unique(values[~np.isnan(values)])
+        low, high = (next(filterfalse(looks_like_a_code, ordered), 0) for ordered in (distinct, distinct[::-1]))
+        reach = (high - low) * (2 if value == 9 else 1)  # a count can well jump from 4 to 9
+        if max(low - value, value - high) > reach > 0:
             raise _looks_missing(table, cells, f"{value:.12g}", values == value)
 
 
@@ -90,34 +98,49 @@ def _looks_missing(table: Table, cells: pd.Series, value: str, rows: np.ndarray)
     )
 
 
+def _among(name: Column, columns: Iterable[Column]) -> bool:
+    return name_key(name) in map(name_key, columns)
+
+
+def _named_codes(table: Table, cells: pd.Series, options: Options, is_label: bool) -> np.ndarray:
+    """The cells that `missing=` makes blank. In a label, a number is a code only if its column is named."""
+    codes, for_all_columns = options.missing_in(cells.name) or [], not isinstance(options.missing, dict)
+    if is_label and for_all_columns:
+        codes = [code for code in codes if _as_number(code) is None]
+    if not codes:
+        return np.zeros(len(cells), bool)
+    coded = _matching(table, cells, codes) & cells.notna().to_numpy()
+    if coded.any() and for_all_columns and _among(cells.name, options.time_columns):
+        _refuse_real_times(table, cells, coded, options)
+    return coded
+
+
+def _refuse_other_codes(table: Table, cells: pd.Series, options: Options, notes: list[str]) -> None:
+    """In a column of numbers, unless the user has said which codes it has, or that no column has any."""
+    codes, is_time = options.missing_in(cells.name), _among(cells.name, options.time_columns)
+    is_settled = codes == [] or (codes is not None and isinstance(options.missing, dict))
+    is_text = cells.dtype.kind == "O" and cells.dtype != "category"
+    may_be_numbers = cells.dtype.kind in "iuf" or (is_text and not (is_time and options.origin))
+    if is_settled or not may_be_numbers or _among(cells.name, options.categorical or ()):
+        return
+    values = parse_numbers(table, cells)[0]
+    if table.value_labels.get(cells.name):
+        _refuse_labelled_codes(table, cells, values, notes)
+    if len(values) and not all_labelled(table, cells):
+        _refuse_far_nines(table, cells, values, is_time)
+
+
 def without_missing_codes(table: Table, request: Request, options: Options) -> Table:
-    """With a blank for each code in `missing=`. In a label it is a number only if its column is named."""
+    """With a blank for each code in `missing=`. Ids stay as they are."""
     frame, notes = table.frame.copy(deep=False), list[str]()
-
-    def among(name: Column, columns: tuple[Column, ...] | list[Column]) -> bool:
-        return name_key(name) in map(name_key, columns)
-
     for position, name in enumerate(frame.columns):
-        if among(name, [options.id]):
+        if _among(name, [options.id]):
             continue
-        cells, codes = frame.iloc[:, position], options.missing_in(name)
-        is_label = among(name, request.labels + request.identifiers)
-        is_time = among(name, options.time_columns)
-        for_all_columns = not isinstance(options.missing, dict)
-        named = [code for code in codes or () if not (is_label and for_all_columns and _as_number(code) is not None)]
-        if named and (coded := _matching(table, cells, named) & cells.notna().to_numpy()).any():
-            if is_time and for_all_columns:
-                _refuse_real_times(table, cells, coded)
-            frame.isetitem(position, cells := cells.mask(coded))
+        cells, is_label = frame.iloc[:, position], _among(name, request.labels + request.identifiers)
+        if (coded := _named_codes(table, cells, options, is_label)).any():
+            cells = cells.mask(coded)
+            frame.isetitem(position, cells)
             notes.append(f"Took {plural(int(coded.sum()), 'cell')} of column {name!r} as missing, by `missing=`.")
-        is_settled = codes is not None and not (codes and for_all_columns)
-        if is_label or is_settled or among(name, options.categorical or []) or not len(cells):
-            continue
-        may_be_numbers = cells.dtype.kind == "O" and cells.dtype != "category" and not (is_time and options.origin)
-        if cells.dtype.kind in "iuf" or may_be_numbers:
-            values = parse_numbers(table, cells)[0]
-            if table.value_labels.get(name):
-                _refuse_labelled_codes(table, cells, values, notes)
-            if not all_labelled(table, cells):
-                _refuse_far_nines(table, cells, values, is_time)
+        if not is_label:
+            _refuse_other_codes(table, cells, options, notes)
     return replace(table, frame=frame, notes=(*table.notes, *notes))

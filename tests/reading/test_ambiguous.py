@@ -50,6 +50,13 @@ def test_a_death_after_the_last_contact_is_asked_about(rows, options):
     assert (followed.follow_up.tolist(), followed.died.tolist()) == ([30, 30, 40, 50], [True, True, True, False])
 
 
+def test_a_row_of_death_at_the_last_contact_closes_follow_up():
+    rows = BASE.assign(status=BASE["status"].replace(0, 2), died=20)
+    cohort = pm.read_cohort(rows, death_time="died", late_deaths="censored")
+    assert cohort.follow_up.tolist() == BASE.groupby("id")["time"].max().tolist()
+    assert cohort.notes == ("Of the subjects, 8 died after the time in 'time', and count as censored at that time.",)
+
+
 def test_an_event_is_no_last_contact():
     rows = pd.DataFrame({"id": [1, 2], "arm": [0, 1], "time": [5, 9], "status": [1, 0], "died": [8, None]})
     for way in (None, "censored"):
@@ -139,11 +146,11 @@ def test_value_labels_among_numbers(tmp_path):
     assert read([0, 1, 9, 1], {0: "No", 1: "Yes", 9: "Unknown"}).covariate_columns == ("x=Yes", "x=Unknown")
 
 
-@pytest.mark.parametrize("written", ["9999-12-31", "31/12/9999", pd.Timestamp("9999-12-31")])
+@pytest.mark.parametrize("written", ["9999-12-31", "31/12/9999", 99991231, pd.Timestamp("9999-12-31")])
 def test_a_date_that_stands_for_none_is_no_death(written):
     dates = pd.DataFrame({"id": [1, 2], "arm": [0, 1], "day0": "2021-03-01", "first": "2021-03-04"})
-    died = ["2021-03-21", written]
-    dates = dates.assign(time="2021-03-21", died=died if isinstance(written, str) else np.array(died, "M8[s]"))
+    died = [20210321 if isinstance(written, int) else "2021-03-21", written]
+    dates = dates.assign(time="2021-03-21", died=died if isinstance(written, str | int) else np.array(died, "M8[s]"))
     with pytest.raises(pm.DataError, match=r"'died' has the date 9999-12-31 on row 1 .*`missing=`"):
         pm.read_cohort(dates, origin="day0", **WIDE)
     cohort = pm.read_cohort(dates, origin="day0", **WIDE, missing="9999-12-31")
@@ -157,6 +164,8 @@ def test_a_code_that_could_be_a_real_time_needs_its_column():
         pm.read_cohort(rows, covariates="age", missing=999, drop_missing=True)
     cohort = pm.read_cohort(rows, covariates="age", missing={"age": 999}, drop_missing=True)
     assert (cohort.ids.tolist(), cohort.follow_up.tolist()) == (["998", "999", "2"], [500, 999, 700])
+    with pytest.raises(pm.DataError, match="real time in column 'first'"):
+        pm.read_cohort(REGISTER, **WIDE, missing=7)
     with pytest.raises(pm.DataError, match="names the column 'aeg'"):
         pm.read_cohort(rows, covariates="age", missing={"aeg": 999})
 

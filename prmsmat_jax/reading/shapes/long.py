@@ -95,7 +95,7 @@ def read_long(subjects: Subjects, options: Options, clock: Clock, notes: list[st
         end, died = _close(rows, stop, is_event, deaths, clock)
         if options.censor_codes or options.death_codes:
             is_last = (stop == end[rows.subject]) & ~(is_event & by_status)
-            closing = np.where(died[rows.subject], deaths, is_last)
+            closing = deaths | (is_last & ~died[rows.subject])
         if died_at is not None:
             if options.start is None and not options.event_count:  # in event rows, an event is no last contact
                 end = np.where(rows.any(~is_event) | ~rows.any(~np.isnan(died_at)), end, np.nan)
@@ -108,7 +108,8 @@ def read_long(subjects: Subjects, options: Options, clock: Clock, notes: list[st
             gaps = _gaps(rows.subject[order], start[order], stop[order], end, clock)
         elif not options.event_count:  # counts are taken at visits, and a visit with none closes nothing
             censored = ~is_event & ~deaths & (died_at is None or ~died[rows.subject])
-            _check_censoring(rows, stop, censored=censored, end=end, died=died, clock=clock, notes=notes)
+            closed = died if died_later is None else died | died_later
+            _check_censoring(rows, stop, censored=censored, end=end, died=closed, clock=clock, notes=notes)
     except RowError as error:
         if reading := likely_reading(rows, stop, is_event, deaths, options):
             raise DataError(f"{error.finding} {reading}") from None
