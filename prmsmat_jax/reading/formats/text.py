@@ -110,7 +110,8 @@ def _plain(raw: bytes, name: str, encoding: str | None) -> tuple[bytes, tuple[st
         f"{name} is not UTF-8 and was read as Windows-1252. Numbers do not depend on that; if a label looks wrong, "
         "name the code page with `encoding=`."
     )
-    return text.encode(), (note,) if is_assumed else ()
+    is_unchanged = encoding is None and text.isascii() and len(text) == len(raw) and b"\r" not in raw  # saves a copy
+    return raw if is_unchanged else text.encode(), (note,) if is_assumed else ()
 
 
 def read_bytes(raw: bytes, name: str, request: Request, path: Path | None = None) -> Table:
