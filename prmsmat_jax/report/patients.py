@@ -38,7 +38,9 @@ def flow_table(cohort: Cohort) -> str:
     flow, analysed = cohort.flow, np.append(_sizes(cohort), len(cohort))
     rows: dict[str, Sequence[str]] = {}
     if flow.left_out:
-        rows["In the data"] = ["", "", f"{len(cohort) + sum(gone.total for gone in flow.left_out):,}"]
+        steps = [gone.by_arm for gone in flow.left_out]
+        at_first = ["", ""] if None in steps else counts(_sizes(cohort) + np.sum(np.array(steps), 0))
+        rows["In the data"] = [*at_first, f"{len(cohort) + sum(gone.total for gone in flow.left_out):,}"]
     for step, gone in enumerate(flow.left_out, 1):
         name = f"Left out: {gone.reason}"
         by_arm = ["", ""] if gone.by_arm is None else counts(gone.by_arm)

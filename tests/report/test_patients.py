@@ -13,6 +13,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import prmsmat_jax as pm
+from prmsmat_jax.analyses.crude import crude_ratio
 from prmsmat_jax.analyses.rates import rate_difference
 from prmsmat_jax.data.survival import median_follow_up
 from prmsmat_jax.inference.analysis import Analysis
@@ -71,6 +72,7 @@ def test_the_flow_of_two_tables_at_a_cut():
     flow = {name: row[2].split()[0] for name, row in cells(patients.flow_table(cohort.as_of(500))).items() if name}
     ways = ("Transplant", "Withdrew", "died after the last contact", "still followed at the cut")
     expected = {"In the data": "6", "Left out: not yet followed at the cut": "1", "Analysed": "5", "Died": "1"}
+    assert cells(patients.flow_table(cohort.as_of(500)))["In the data"] == ["3", "3", "6"]
     assert flow == expected | {f"Censored: {way}": "1" for way in ways}
 
 
@@ -193,3 +195,10 @@ def test_a_user_s_own_file_is_replaced_only_by_force(words, command):
     command(words)
     assert "other content" in command(words.replace("0 ", "2 ", 1), code=2)[1]
     assert Path("mine").read_text() == written != "id,time,status,arm\n"
+
+
+def test_a_report_does_without_a_crude_ratio_that_is_past_a_limit(rows, monkeypatch):
+    matched = pm.match(pm.read_cohort(rows, covariates=["age", "stage"]))
+    adjusted = Analysis.of(matched, 15, Settings.checked({})).with_methods("win_ratio")
+    monkeypatch.setattr("prmsmat_jax.methods.win_ratio.MOST_PAIRED", len(matched.cohort))
+    assert crude_ratio(adjusted, matched.before) is None
