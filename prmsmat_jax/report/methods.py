@@ -30,7 +30,7 @@ _ANY_FRAILTY = (
 )
 _ON_THE_PRIMARY = "The primary analysis takes censoring as independent. The next two assumptions are PR-MSMaT's."
 _TIES = (
-    "A patient who died or was censored at a time was still at risk at that time, and an event at that same time was "
+    "A patient whose follow-up ended at a time was still at risk at that time, and an event at that same time was "
     "counted. Two events of one patient at one time were counted as two."
 )
 _DESCRIPTION = (
