@@ -129,12 +129,8 @@ def _status_as_death(cohort: Cohort, table: Table, options: Options) -> str | No
 
 def check_outcomes(cohort: Cohort, table: Table, options: Options) -> None:
     """Refuse a cohort without deaths, if the user has not said so and the table seems to hold some."""
-    if (
-        cohort.died.any()
-        or options.death_codes is not None
-        or options.death is not None
-        or options.death_time is not None
-    ):
+    has_a_column = options.death is not None or options.death_time is not None
+    if cohort.died.any() or has_a_column or options.says_nobody_died:
         return
     if named := [name for name in table.unused if _DEATH.search(_in_words(name))]:
         with_events = ", and the events' column with `event=`" * _is_by_status(options)

@@ -108,7 +108,7 @@ def _on_time(workup: Workup) -> list[str]:
         for method in one.analysis.methods
     ):
         sentences.append("The proportional rates and hazards models took ties by Breslow's method.")
-    if workup.checks is not None and analysis.modelled.has_tie:
+    if workup.checks is not None and analysis.modelled.has_tie and analysis.model.censoring != "frailty":
         sentences.append(
             "As some events were tied with a death, PR-MSMaT took those who died as at risk for half of that interval."
         )

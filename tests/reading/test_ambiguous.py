@@ -74,6 +74,12 @@ def test_a_death_column_that_was_not_named(name, options):
     assert pm.read_cohort(rows, event="status", death=name).died.sum() == 2
 
 
+def test_a_code_of_death_that_never_occurs_does_not_say_that_nobody_died():
+    rows = BASE.assign(died=BASE["status"] // 2, status=BASE["status"] % 2)
+    with pytest.raises(pm.DataError, match="No deaths were read, while column 'died'"):
+        pm.read_cohort(rows, censor_codes=0, event_codes=1, death_codes=2)
+
+
 def test_other_names_hold_no_death():
     rows = BASE.assign(width=1, studied=1, deadline=1, mortgage=1, status=BASE["status"] % 2)
     assert not pm.read_cohort(rows).died.any()
