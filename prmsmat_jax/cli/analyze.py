@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import hashlib
-from functools import partial
 from pathlib import Path
 
 from ..analyses.analyze import analyze
@@ -111,8 +110,7 @@ def _run(
         options["intervals"] = options["intervals"][0]
     workup = analyze(data, **options)
 
-    tables: Tables = {**workup.tables()}
-    tables |= {name: partial(workup.tables().get, name) for name in _TABLES_OF_IDS if name in tables}
+    tables: Tables = {name: table.copy if name in _TABLES_OF_IDS else table for name, table in workup.tables().items()}
     tested = workup.comparison.prmsmat or workup.primary
     tables["influence"] = lambda: tested.influence().melt(ignore_index=False, value_name="influence").reset_index()
     if (drawn := workup.bootstrap) is not None:

@@ -174,7 +174,7 @@ def emit(
 
 def write(arguments: argparse.Namespace, text: str) -> None:
     if arguments.output:
-        if arguments.command in ("simulate", "design"):
+        if getattr(arguments, "guarded", None) == "--output":
             keep_other_content(arguments, "output", text)
         write_atomically(arguments.output, text.encode())
         say(f"Wrote {arguments.output}")

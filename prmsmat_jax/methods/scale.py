@@ -90,6 +90,9 @@ class Scale:
 
     # With a margin, which is always on `rate_ratio`.
 
+    def margin_as_read(self, margin: float) -> float:
+        return 1 / margin if self.is_inverted else margin
+
     def on_the_margin(self, margin: float | None) -> list[str]:
         """Sentences that give it as the ratio is read."""
         return []

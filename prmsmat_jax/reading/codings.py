@@ -44,9 +44,8 @@ def likely_reading(rows: Rows, time: np.ndarray, event: np.ndarray, death: np.nd
             "All of a subject's rows have the same time, as when subjects are joined to their events: name the column "
             "of event times with `event_times=`."
         )
-    by_status = not (options.event or options.event_count)
     closes_once = event.any() and np.bincount(rows.subject[event]).max() == 1 and (time == end)[event].all()
-    if by_status and closes_once and (death & (time < end)).any():
+    if options.has_events_by_status and closes_once and (death & (time < end)).any():
         codes = status_codes(options)
         return (
             f"The codes look swapped: try `event_codes=` {' '.join(map(str, codes['death_codes']))} and "
@@ -62,7 +61,7 @@ def likely_reading(rows: Rows, time: np.ndarray, event: np.ndarray, death: np.nd
 
 def without_events(table: Table, options: Options) -> str:
     """What to add to the refusal of a cohort that has no events."""
-    if options.events is not None or options.event_times:
+    if not options.has_events_in_rows:
         return ""
     if wide := _numbered(table):
         return f" If {listing(wide, 3)} hold the times of events, name them with `event_times=`."
@@ -72,14 +71,10 @@ def without_events(table: Table, options: Options) -> str:
     )
 
 
-def _is_by_status(options: Options) -> bool:
-    return options.events is None and not (options.event_times or options.event or options.event_count)
-
-
 def check_codes(rows: Rows, options: Options) -> None:
     """Refuse the defaults where a column's name or its values say otherwise. What the user named is accepted."""
     table, status = rows.table, options.status
-    by_status = _is_by_status(options) and bool(table.find(status))
+    by_status = options.has_events_by_status and bool(table.find(status))
     coded = dict.fromkeys([*[status] * by_status, *options.event], "event_codes") | {options.death: "death_codes"}
     for name, option in coded.items():
         if _CENSORED.search(_in_words(name)) and getattr(options, option) is None and options.censor_codes is None:
@@ -98,7 +93,7 @@ def check_codes(rows: Rows, options: Options) -> None:
                 "dead, set `censor_codes=` 1, and give the events with `event=` or `events=`. If 1 is an event, set "
                 "`event_codes=` 1."
             )
-    in_rows = options.events is None and not options.event_times and len(rows) > len(rows.ids)
+    in_rows = options.has_events_in_rows and len(rows) > len(rows.ids)
     if in_rows and options.gap_times is None and options.start is None and _GAP.search(_in_words(options.time)):
         raise DataError(
             f"By its name, column {options.time!r} holds gap times. If each time counts from the subject's row before, "
@@ -108,12 +103,10 @@ def check_codes(rows: Rows, options: Options) -> None:
 
 def _status_as_death(cohort: Cohort, table: Table, options: Options) -> str | None:
     """The reading that is likelier, if the column that was taken for the events looks like that of death."""
-    if options.events is not None or options.event_times or cohort.died.any() or cohort.event_counts.max() > 1:
+    if not options.has_events_in_rows or cohort.died.any() or cohort.event_counts.max() > 1:
         return None
-    column, found = (
-        (options.event or options.event_count or [options.status])[0],
-        "Nobody dies and nobody has more than one event",
-    )
+    column = (options.event or options.event_count or [options.status])[0]
+    found = "Nobody dies and nobody has more than one event"
     if named := _unused(table, _EVENT):
         return (
             f"{found}, while column {named[0]!r} is not used. If {column!r} marks death and {named[0]!r} the events, "
@@ -133,13 +126,14 @@ def check_outcomes(cohort: Cohort, table: Table, options: Options) -> None:
     if cohort.died.any() or has_a_column or options.says_nobody_died:
         return
     if named := [name for name in table.unused if _DEATH.search(_in_words(name))]:
-        with_events = ", and the events' column with `event=`" * _is_by_status(options)
+        with_events = ", and the events' column with `event=`" * options.has_events_by_status
         raise DataError(
             f"No deaths were read, while column {listing(named, 3)} of {table.name} is not used. If it marks deaths, "
             f"name it with `death=`{with_events}; if it dates them, with `death_time=`. If nobody died, give "
             "`death_codes=` with no codes."
         )
-    if _is_by_status(options) and options.event_codes is None and (reading := _status_as_death(cohort, table, options)):
+    at_the_default = options.has_events_by_status and options.event_codes is None
+    if at_the_default and (reading := _status_as_death(cohort, table, options)):
         raise DataError(f"{reading} If nobody died, give `death_codes=` with no codes.")
 
 
@@ -147,7 +141,7 @@ def suspicions(cohort: Cohort, table: Table, options: Options) -> list[str]:
     """Warnings on what the user named. It is read as they said."""
     notes = [] if options.says_nobody_died else as_list(_status_as_death(cohort, table, options))
     numbers = [key for key in map(label_key, options.event_codes or ()) if key.isdecimal() and key != "0"]
-    if options.events is None and not options.event_times and len(numbers) > 1:
+    if options.has_events_in_rows and len(numbers) > 1:
         for name in options.event or ([options.status] if _COUNT.search(name_key(options.status)) else []):
             notes.append(
                 f"Each of the codes {listing(numbers)} in {name!r} is counted as one event. If the column is a number "

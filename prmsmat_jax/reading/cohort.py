@@ -137,7 +137,7 @@ def unused_options(data: object, table: Table, options: Options) -> list[str]:
         if options.death is None:
             idle += given("death_codes") if options.event else given("death_codes", "censor_codes")
         notes += does_not_apply(idle, "no status column is read, as other columns give the events and deaths")
-    status_has_events = reads_status and options.events is None and not options.event_times
+    status_has_events = reads_status and options.has_events_in_rows
     if not (status_has_events or options.event):
         notes += does_not_apply(given("event_codes"), "the events come from their times or counts, and not from codes")
     if options.origin is None:

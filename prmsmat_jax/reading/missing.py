@@ -35,9 +35,8 @@ def _matching(table: Table, cells: pd.Series, codes: list[Label]) -> np.ndarray:
     labels = table.value_labels.get(cells.name, {})
     keys |= {label_key(value) for value, name in labels.items() if label_key(name) in keys}
     if cells.dtype.kind in "iuf":
-        packed = (
-            re.sub(r"^(\d{4})-(\d\d)-(\d\d)$", r"\1\2\3", key) for key in keys
-        )  # a date may be stored as 99991231
+        # A date may be stored as the number 99991231.
+        packed = [re.sub(r"^(\d{4})-(\d\d)-(\d\d)$", r"\1\2\3", key) for key in keys]
         numbers = [number for number in map(_as_number, packed) if number is not None]
         return np.isin(parse_numbers(table, cells)[0], numbers)
     positions, distinct = pd.factorize(cells)

@@ -125,6 +125,15 @@ class Options:
         return _named([self.time, self.start, self.origin, self.death_time, self.event_time, *self.event_times])
 
     @property
+    def has_events_in_rows(self) -> bool:
+        """And not in a table or in columns of their own."""
+        return self.events is None and not self.event_times
+
+    @property
+    def has_events_by_status(self) -> bool:
+        return self.has_events_in_rows and not (self.event or self.event_count)
+
+    @property
     def says_nobody_died(self) -> bool:
         return self.death_codes == []
 

@@ -48,7 +48,7 @@ def tiers(result: RivalResult, ax: Axes | None, tau: float | None) -> Axes:
     ratio = words.estimate(*row[list(record.scale.as_read)])
     heading = f"{record.title} {ratio}, with its {result.level} interval\n{words.up_to(result.analysis.cohort, tau)}"
     if (margin := result.analysis.settings.margin) is not None:
-        heading += f"; the margin is a {record.title.lower()} of {1 / margin:.3g}"
+        heading += f"; the margin is a {record.title.lower()} of {record.scale.margin_as_read(margin):.3g}"
     return style.finish(ax, heading, "Share of all pairs, %", "", {"loc": "lower center", "ncols": 3})
 
 

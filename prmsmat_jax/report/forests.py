@@ -48,7 +48,7 @@ def forest(result: Estimate, ax: Axes | None, table: pd.DataFrame, names: Sequen
     ax.plot(value[shown], place[shown], "s", color=style.BLUE, markersize=5)
     ax.axvline(float(ratios), color=style.GREY, linewidth=0.8, linestyle="--")
     if (margin := result.analysis.settings.margin) is not None:
-        margin = 1 / margin if scale.is_inverted else margin
+        margin = scale.margin_as_read(margin)
         ax.axvline(margin, color=style.VERMILION, linewidth=1.2, linestyle=":", label=f"Margin {margin:.4g}")
     statuses = table.get("status", ["analysed"] * len(place))
     for row, status, *numbers in zip(place, statuses, value, low, high, strict=True):

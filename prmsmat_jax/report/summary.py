@@ -61,7 +61,7 @@ def _heading(result: SubgroupsResult | JointResult, by: str) -> str:
         text += f", with the mortality of {words.arm(analysis.cohort, a_d)}"
     if (margin := analysis.settings.margin) is None:
         return f"{text}; p is {result.sides}"
-    as_read = 1 / margin if record_named(result.method).scale.is_inverted else margin
+    as_read = record_named(result.method).scale.margin_as_read(margin)
     return f"{text}; p is {result.sides}, against the margin of {as_read:.4g}"
 
 

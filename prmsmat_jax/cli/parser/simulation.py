@@ -106,6 +106,7 @@ def add_planned_tests(flags: Flags) -> None:
 
 def _add_force(group: argparse._ActionsContainer, flag: str) -> None:
     group.add_argument("--force", action="store_true", help=f"let {flag} replace a file that has other content")
+    group.set_defaults(guarded=flag)
 
 
 def add_commands(add: AddCommand) -> None:

@@ -74,7 +74,7 @@ def _gaps(subject: np.ndarray, start: np.ndarray, stop: np.ndarray, end: np.ndar
 
 def read_long(subjects: Subjects, options: Options, clock: Clock, notes: list[str]) -> Histories:
     rows = subjects.rows
-    by_status = not (options.event or options.event_count)
+    by_status = options.has_events_by_status
     if by_status and options.death is not None:
         raise DataError("`death=` names an indicator column, so the events need one too: name it with `event=`.")
     counts, dies = read_status(rows.table, options, True) if by_status else (read_counts(rows.table, options), None)
