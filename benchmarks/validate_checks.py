@@ -36,7 +36,8 @@ def _three(origin: object, trials: int, censoring: str = "independent") -> list[
     asked = {"variance": "influence", "alternative": "two-sided", "censoring": censoring}
     study = pm.run_study(origin, trials, methods="bracket", **asked)
     (rows,) = study.draws
-    z = [rows[f"{name}.score"] / np.sqrt(rows[f"{name}.score.variance"]) for name in study.groups]
+    analyses = ("prmsmat0_history", "prmsmat0") if censoring == "frailty" else ("prmsmat0", "prmsmat0_frailty")
+    z = [rows[f"{name}.score"] / np.sqrt(rows[f"{name}.score.variance"]) for name in analyses]
     return [*(np.mean(np.abs(each) > 1.959964) for each in z), study.rejection_rate]
 
 

@@ -1,4 +1,5 @@
 import importlib.util
+import operator
 import os
 import subprocess
 import sys
@@ -11,6 +12,7 @@ from hypothesis import HealthCheck, settings
 import prmsmat_jax as pm
 from benchmarks import KEPT_CODE
 from prmsmat_jax import cli
+from prmsmat_jax.data import padding
 from prmsmat_jax.inference import problems
 from prmsmat_jax.inference.resampling import resampler
 from prmsmat_jax.runtime.compiled import budget, disk, kernel
@@ -24,6 +26,16 @@ QUICK_COMPILING = (
     "--xla_cpu_parallel_codegen_split_count=1",
     "--xla_cpu_use_fusion_emitters=false",
 )
+# Padded sizes for each layout, in the order of `data/layouts.py`. They all differ, so that no mixed-up axis can hide.
+SHARED_SIZES = {
+    "compact": [(272, 800, 304, 144, 1056), (1104, 3200, 1216, 416, 6400)],
+    "spells": [(272, 800, 304, 144, 1440, 1056), (1104, 3200, 1216, 416, 4800, 4000)],
+    "dense": [(144, 64)],
+    "arms": [(96, 80)],
+    "tiles": [(176,)],
+    "gaps": [(336,)],
+    "propensity": [(1104,)],
+}
 OPTIONAL = {"openpyxl", "xlrd", "pyarrow", "pyreadstat", "rdata", "dask", "distributed", "mkdocs", "IPython"}
 
 
@@ -80,6 +92,22 @@ def shared_compiled_code():
     disk.folder = lambda: KEPT_CODE / "in-process" if usual() == KEPT_CODE else usual()
     disk.MOST_BYTES = 3_000_000_000
     budget.MOST_KERNELS, budget.MOST_MAPS = 200, 0.7
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_shapes():
+    """Any cohort that fits takes one of the shared sizes."""
+    usual, shared = padding._fit_well_enough, {sizes for own in SHARED_SIZES.values() for sizes in own}
+
+    def fit(sizes, needed, generous):
+        return all(map(operator.gt, sizes, needed)) if sizes in shared else usual(sizes, needed, generous)
+
+    padding._fit_well_enough = fit
+
+
+def pytest_runtest_setup():
+    """No test's shapes depend on the tests before it."""
+    padding._used.update({layout: list(sizes) for layout, sizes in SHARED_SIZES.items()})
 
 
 @pytest.fixture(scope="session")

@@ -79,11 +79,6 @@ def test_a_bootstrap_and_a_study(cohort):
     close(pm.run_study(SMALL, 6).trials["var_influence"], STORED["studies"]["resampled"]["var_influence"])
 
 
-def test_any_result_says_whether_it_is_of_the_win_ratio_as_in_release_0_3_0(cohort):
-    results = pm.win_ratio(cohort, 15), pm.joint_test(cohort, 15, method="win_ratio"), pm.prmsmat(cohort, 15)
-    assert [result.is_win_ratio for result in results] == [True, True, False]
-
-
 def test_the_jackknife_of_periods_resumes_from_release_0_2_0(cohort, tmp_path, monkeypatch):
     expected = pm.periods(cohort, 15, variance="jackknife")
     shutil.copytree(DATA / "released-0.2.0" / "periods-checkpoint", tmp_path / "old")

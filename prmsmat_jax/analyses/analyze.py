@@ -8,7 +8,7 @@ from typing import NamedTuple, Unpack
 
 from ..base.display import Displayed
 from ..base.errors import DataError, as_list, check_choice, check_integer, concerning, distinct, not_applied
-from ..base.options import Model, Placement, check_option, check_trial_alpha
+from ..base.options import check_option, check_trial_alpha
 from ..base.types import Alternative, Arms, Names, Numbers, Tau, Variance
 from ..core.identity import FORMULAS
 from ..data.cohort import Cohort
@@ -80,15 +80,6 @@ def _without_gaps(analysis: Analysis, known: Mapping[str, RivalResult]) -> Rival
     if not check.excludes_gaps:
         return None
     return known[FOR_GAPS.name] if FOR_GAPS.name in known and not analysis.model.death_weight else rival_of(check)
-
-
-def _local_options(options: Mapping[str, object], settings: Settings) -> dict[str, object]:
-    """For `Workup.options`: those with which a user can run a further analysis in this process."""
-    names = {*Model.options(), *Placement.options()} - {"censoring"}  # which not all analyses take
-    local = {name: value for name, value in options.items() if name in names}
-    if settings.execution.client is not None:
-        local["device"] = None
-    return {"confidence_level": settings.level, **local}
 
 
 class _Plan(NamedTuple):
@@ -324,7 +315,6 @@ def analyze(
         joint=adjusted,
         sensitivity=varied,
         default_horizon=tau is None,
-        options=_local_options(options, settings),
         notes=distinct(notes),
         bracket=bracket,
         mortality=mortality,

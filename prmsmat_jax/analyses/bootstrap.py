@@ -22,7 +22,7 @@ from ..inference.keywords import AnalysisOptions, described
 from ..inference.measuring import Measured, measure
 from ..inference.normal import critical_value, p_value
 from ..inference.preparation import prepare
-from ..inference.resampling.draws import Draws, by_name, method_name, to_stored
+from ..inference.resampling.draws import Draws, by_name, to_stored
 from ..inference.resampling.intervals import Interval, by_bca, by_percentiles, by_studentizing, interval_notes
 from ..inference.resampling.jackknife import acceleration, leave_one_out
 from ..inference.resampling.resampler import Resampler, open_checkpoint
@@ -109,11 +109,6 @@ class BootstrapResult(Estimate):
     _drawn: Replicates[np.ndarray]
     _model: Model  # as the user chose it. The analysis has less if its test needs no death model.
     _option: str  # the argument that gave the number of replicates
-
-    @property
-    def groups(self) -> dict[str, int | None]:
-        """The prefixes of the keys of `draws`, each with its a_d."""
-        return {method_name(method): method.a_d for method in self.resampler.methods}
 
     @property
     def draws(self) -> dict[str, np.ndarray]:

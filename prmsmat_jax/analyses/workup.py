@@ -47,7 +47,6 @@ class Workup(Computed):
     joint: JointResult | None
     sensitivity: SensitivityResult | None
     default_horizon: bool
-    options: dict[str, object]
     notes: tuple[str, ...]
     bracket: BracketResult | None
     mortality: RivalResult | None  # None if nobody dies by the horizon

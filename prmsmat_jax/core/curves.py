@@ -15,8 +15,8 @@ from ..base.errors import DataError
 from .arrays.division import divide, reciprocal
 from .arrays.scans import running_sum
 from .arrays.sums import FirstRows
+from .layouts.dense import Dense
 from .layouts.histories import Histories, histories_of
-from .layouts.panel import Panel
 from .layouts.records import Records
 from .layouts.terms import Gaps, Terms
 from .subjects import Subjects, subjects_at
@@ -77,7 +77,7 @@ class Curves:
     death_weight: Array
     _by_horizon: FirstRows  # the intervals that end by it
     _arms: Sequence[ArmSums]
-    _layout: Panel | Records
+    _layout: Dense | Records
     _weights: Array
     _baseline: Array | None = None  # the covariates, if a statistic uses them
     _terms: Terms | None = None

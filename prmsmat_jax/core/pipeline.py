@@ -18,8 +18,8 @@ from .arrays.scans import survival_by_arm
 from .curves import ArmSums
 from .identity import Adjusting, Method, Statistic
 from .layouts.compact import Compact
+from .layouts.dense import Dense
 from .layouts.hazards import floor_hit, log_ratio
-from .layouts.panel import Panel
 from .layouts.records import Records
 from .layouts.spells import Spells
 from .layouts.terms import Gaps, Terms
@@ -40,7 +40,7 @@ from .models.ties import tie_factors
 if TYPE_CHECKING:
     from jaxtyping import Float, Int
 
-Layout = Panel | Compact | Spells
+Layout = Dense | Compact | Spells
 ANY_FRAILTY = "any frailty"  # in the place of a death model, for `censoring="frailty"`
 
 
@@ -90,8 +90,8 @@ class Problem(NamedTuple):
     share_lived: Float[Array, ""] | None = None  # for `tie_factors`; 0 unless an event is tied with a death
 
     @property
-    def subjects(self) -> Panel | Records:
-        return self.layout if isinstance(self.layout, Panel) else self.layout.records
+    def subjects(self) -> Dense | Records:
+        return self.layout if isinstance(self.layout, Dense) else self.layout.records
 
     def start(self, fit: str, size: int) -> Start:
         zero = Start(coefficients=jnp.zeros((size, 1), self.tau.dtype), identified=jnp.ones((size, 1), bool))
@@ -126,7 +126,7 @@ class _Reweighted(NamedTuple):
 def _by_cox(problem: Problem, weights: Array, deaths: Array, recipe: Recipe) -> _Reweighted:
     layout = problem.layout
     assert not isinstance(layout, Compact)
-    deaths = deaths if isinstance(layout, Panel) else layout.steps.of(deaths)
+    deaths = deaths if isinstance(layout, Dense) else layout.steps.of(deaths)
     if recipe.quick:
         start = problem.start("cox", 2 * layout.x_of_deaths(weights).shape[1])
         model, optimum = refit_cox(layout, weights, deaths, start, exact=bool(recipe.varied))
@@ -144,11 +144,11 @@ def _by_aalen(problem: Problem, weights: Array, at_risk: Array, deaths: Array, r
     weight = problem.subjects.weight(layout.log_ratio(model))
     diagnostics = None
     if recipe.diagnose:
-        interval = jnp.arange(len(at_risk))[:, None] if isinstance(layout, Panel) else layout.steps.interval
+        interval = jnp.arange(len(at_risk))[:, None] if isinstance(layout, Dense) else layout.steps.interval
         by_last_horizon = interval < problem.reach.max()
         summed_slopes = (model.slope * by_last_horizon[..., None]).sum(1).swapaxes(0, 1)
         diagnostics = Diagnostics(coefficients=summed_slopes, weight=weight, floor_hits=layout.floor_hits(model))
-    crossed = layout.sum_crossed(model, weights, problem.bounds) if isinstance(layout, Panel) else None
+    crossed = layout.sum_crossed(model, weights, problem.bounds) if isinstance(layout, Dense) else None
     return _Reweighted(weight=weight, crossed=crossed, diagnostics=diagnostics)
 
 

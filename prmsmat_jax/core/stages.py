@@ -18,6 +18,7 @@ from ..base.types import TIME_TOLERANCE
 from .arrays.division import divide
 from .arrays.logarithms import bounded_exp
 from .arrays.scans import survival_by_logs
+from .layouts.dense import Dense
 from .layouts.hazards import floored
 from .layouts.panel import Panel
 from .models.additive import fit_additive
@@ -38,15 +39,15 @@ def fit_death_model(
 ) -> Float[Array, "2 subjects intervals"]:
     """p[a, i, k]: the chance that subject i survives interval k under arm a's mortality."""
     check_choice("death_model", death_model, ("aalen", "cox", "marginal"))
-    w = _column(panel, weights)
-    deaths = panel.sum_deaths(w)
+    dense, w = Dense.of(panel), _column(panel, weights)
+    deaths = dense.sum_deaths(w)
     if death_model == "cox":
-        cox, _ = fit_cox(panel, w, deaths)
-        p = bounded_exp(-panel.hazards(cox))
+        cox, _ = fit_cox(dense, w, deaths)
+        p = bounded_exp(-dense.hazards(cox))
     else:
-        moments = panel.moments(w, panel.sum_at_risk(w), deaths)
+        moments = dense.moments(w, dense.sum_at_risk(w), deaths)
         model = fit_additive(moments, with_slope=float(death_model == "aalen"))
-        p = 1 - floored(panel.hazards(model))
+        p = 1 - floored(dense.hazards(model))
     return jnp.swapaxes(p[..., 0], 1, 2)
 
 
@@ -66,8 +67,8 @@ def weight_product(
 
 def kaplan_meier(panel: Panel, weights: ArrayLike | None = None) -> Float[Array, "2 intervals"]:
     """S[a, k]: each arm's survival at the end of each interval."""
-    w = _column(panel, weights)
-    hazard = divide(panel.sum_deaths(w), panel.sum_at_risk(w))[..., 0]
+    dense, w = Dense.of(panel), _column(panel, weights)
+    hazard = divide(dense.sum_deaths(w), dense.sum_at_risk(w))[..., 0]
     return (survival_by_logs(hazard, partial(jnp.cumsum, axis=0)) * (1 - hazard)).T
 
 
@@ -79,15 +80,15 @@ def mean_increments(
     If anybody has an event in the interval of their own death, it has the factor for coarse times. That is for an arm
     which takes the other's mortality, and so not for one whose `product` is 1 throughout.
     """
-    w = _column(panel, weights)
+    dense, w = Dense.of(panel), _column(panel, weights)
     before = jnp.pad(kaplan_meier(panel, weights)[:, :-1], ((0, 0), (1, 0)), constant_values=1)
-    at_risk = panel.sum_at_risk(w)
-    rate = divide(panel.sum_events(w, product.T[..., None].astype(w.dtype)), at_risk)[..., 0].T
+    at_risk = dense.sum_at_risk(w)
+    rate = divide(dense.sum_events(w, product.T[..., None].astype(w.dtype)), at_risk)[..., 0].T
 
     is_reweighted = ~jnp.isclose(product, 1, rtol=0, atol=1e-6).all(1)
     is_crossed = jnp.stack([(is_reweighted & (panel.arm == arm)).any() for arm in (0, 1)])
-    share_lived = panel.has_tie(jnp.ones_like(w)) * jnp.asarray(SHARE_LIVED, w.dtype)
-    factors = jnp.stack(tie_factors(share_lived, *divide(panel.sum_deaths(w), at_risk)[..., 0].T))
+    share_lived = dense.has_tie(jnp.ones_like(w)) * jnp.asarray(SHARE_LIVED, w.dtype)
+    factors = jnp.stack(tie_factors(share_lived, *divide(dense.sum_deaths(w), at_risk)[..., 0].T))
     return before * rate * jnp.where(is_crossed[:, None], factors, 1)
 
 
@@ -95,7 +96,7 @@ def score_integrals(
     panel: Panel, increments: Float[Array, "2 intervals"], tau: ArrayLike, weights: ArrayLike | None = None
 ) -> Float[Array, "2 ..."]:
     """I(0) and I(1). Their difference is the score, and the log of their ratio is beta."""
-    control, treated = panel.sum_at_risk(_column(panel, weights))[..., 0].T
+    control, treated = Dense.of(panel).sum_at_risk(_column(panel, weights))[..., 0].T
     times = jnp.asarray(panel.times)
     tolerance = max(TIME_TOLERANCE, 4 * float(jnp.finfo(times.dtype).eps))
     by_tau = times <= jnp.asarray(tau)[..., None] * (1 + tolerance)

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from ..core.layouts.compact import Compact
-from ..core.layouts.panel import Group, Panel, SplitPanel
+from ..core.layouts.dense import Dense, Group, SplitDense
 from ..core.layouts.records import Records, Steps
 from ..core.layouts.spells import Spells
 from ..core.layouts.terms import Gaps
@@ -207,7 +207,7 @@ def build_gaps(cohort: Cohort, counts_deaths: bool, generous: bool) -> Gaps | No
     )
 
 
-def build_dense(cohort: Cohort, counted: np.ndarray, generous: bool) -> Panel:
+def build_dense(cohort: Cohort, counted: np.ndarray, generous: bool) -> Dense:
     n, intervals = padded_sizes("dense", cohort.shape, generous and len(cohort) * len(cohort.times) < 50_000)
     arrays = cohort.cells(counted)
     times = pad(arrays.pop("times"), intervals, cohort.times[-1])
@@ -220,12 +220,12 @@ def build_dense(cohort: Cohort, counted: np.ndarray, generous: bool) -> Panel:
 
     whole = {name: padded(name, values) for name, values in arrays.items()}
     if generous:  # for one analysis, splitting the arms would take longer than it saves
-        return Panel(times=times, **whole)
+        return Dense(times=times, **whole)
     in_arms = [np.flatnonzero(cohort.arm == arm) for arm in (0, 1)]
     sizes = padded_sizes("arms", tuple(map(len, in_arms)), generous)
     control, treated = (pad(own, size, -1) for own, size in zip(in_arms, sizes, strict=True))
     groups = _group(whole, control, arm=0), _group(whole, treated, arm=1)
-    return SplitPanel(times=times, **whole, groups=groups, subjects=(control, treated))
+    return SplitDense(times=times, **whole, groups=groups, subjects=(control, treated))
 
 
 def _group(whole: dict[str, Array], subjects: Array, arm: int) -> Group:

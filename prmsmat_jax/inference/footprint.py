@@ -7,14 +7,14 @@ from collections.abc import Iterable
 from ..core.arrays.loops import side_of_tile
 from ..core.identity import Method
 from ..core.layouts.compact import Compact
-from ..core.layouts.panel import Panel
+from ..core.layouts.dense import Dense
 from ..core.layouts.spells import Spells
 from ..core.layouts.tiles import BLOCK, STRIP
 from ..core.pipeline import Problem, Recipe
 from ..data.terms import MOST_TERMS
 
 
-def _dense(layout: Panel, recipe: Recipe, parallel: bool) -> int:
+def _dense(layout: Dense, recipe: Recipe, parallel: bool) -> int:
     subjects, intervals = len(layout.arm), len(layout.times)
     p = 1 if layout.covariates is None else 1 + layout.covariates.shape[-1]
     moments = 6 * p * p * intervals
@@ -66,7 +66,7 @@ def work_of_column(problem: Problem, recipe: Recipe) -> int:
 
 def bytes_per_column(problem: Problem, recipe: Recipe, parallel: bool) -> int:
     layout = problem.layout
-    if isinstance(layout, Panel):
+    if isinstance(layout, Dense):
         floats = _dense(layout, recipe, parallel)
     elif isinstance(layout, Compact):
         floats = _compact(layout)

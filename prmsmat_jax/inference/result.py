@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..base.display import Displayed
 from ..base.errors import joined_by_and
-from ..methods.catalogue import BUILT_IN, record_named
+from ..methods.catalogue import record_named
 from ..methods.record import record_of
 from ..methods.scale import Scale
 from ..runtime.devices import Places
@@ -74,12 +74,6 @@ class Estimate(Result):
 
     analysis: Analysis
     confidence_level: float
-
-    def __getattr__(self, name: str) -> Any:
-        """Beside the columns, "is_" and a built-in test's name says whether the result is of that test."""
-        if name.startswith("is_") and (test := name.removeprefix("is_")) in BUILT_IN:
-            return any(method.name == test and method.function is None for method in self.analysis.methods)
-        return super().__getattr__(name)
 
     @property
     def _where(self) -> Places:

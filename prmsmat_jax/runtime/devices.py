@@ -162,9 +162,6 @@ class Hardware(Placement):
     work: float = 0  # how much it is for, as `pace.py` measures it. Where no device is named, that chooses one.
     places: Places = field(default_factory=Places, compare=False)  # one record, which all its copies share
 
-    def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update({"places": Places(), **state})  # a result that release 0.4.0 pickled has none
-
     @property
     def _named(self) -> Devices:
         return self.default_device if self.device in (None, "auto") else self.device

@@ -93,7 +93,7 @@ def test_every_analysis_takes_all(uneven):
         assert set(result.to_frame()["tau"]) == {23}
     assert drawn.bands().time.max() == pm.lwyy(cohort, "all").curves()["time"].max() == 18
     designs = pm.Design(n=200, intervals=50).grid(duration=[1, 2])
-    same_tables(pm.run_study(designs, 4, tau="all"), pm.run_study(designs, 4, tau="duration"))
+    assert list(pm.run_study(designs, 4, tau="all").table["tau"].unique()) == [1, 2]
     assert pm.true_values(designs[1], "all")["tau"][0] == 2
     assert set(pm.calibrate(cohort, 2, 9, tau="all", studentize=False, covariates=()).tau) == {23}
 

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import prmsmat_jax as pm
-from prmsmat_jax.core.layouts.panel import Panel
+from prmsmat_jax.core.layouts.dense import Dense
 from prmsmat_jax.inference import keywords, problems
 from prmsmat_jax.runtime import scheduler
 from prmsmat_jax.runtime.compiled.kernel import Kernel
@@ -287,7 +287,7 @@ def seen(monkeypatch, tmp_path):
 
     def layout(*given, **named):
         made = usual_layout(*given, **named)
-        found["layout"].append("dense" if isinstance(made, Panel) else "compact")
+        found["layout"].append("dense" if isinstance(made, Dense) else "compact")
         return made
 
     def kernel(usual):

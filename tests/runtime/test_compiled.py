@@ -243,9 +243,8 @@ def test_the_cache_drops_the_entries_that_were_used_longest_ago(folder, monkeypa
         small(times, factor)(X)
         paths += set(folder.iterdir()) - set(paths)
         os.utime(paths[-1], (1e9 + factor,) * 2)
-    for name in ("jit_of_0.2.0-cache", "thesis.txt"):
-        (folder / name).write_bytes(paths[0].read_bytes())
-        os.utime(folder / name, (1e9,) * 2)
+    (folder / "thesis.txt").write_bytes(paths[0].read_bytes())
+    os.utime(folder / "thesis.txt", (1e9,) * 2)
     in_a_new_process(small(times, 2), X)
     monkeypatch.setattr(disk, "MOST_BYTES", 2.5 * paths[0].stat().st_size)
     small(times, 4)(X)

@@ -87,10 +87,3 @@ def test_on_a_cpu_alone_a_result_knows_where_it_ran_and_its_summary_is_silent(co
     first, again = (pm.run_study(SMALL, 6, checkpoint=tmp_path) for _ in range(2))
     assert (first.ran_on, pickle.loads(pickle.dumps(again)).ran_on) == (("cpu",), ("checkpoint",))
     assert "Computed on" not in first.summary()
-
-
-def test_a_result_that_was_pickled_before_results_knew_still_prints(cohort):
-    result = pm.prmsmat(cohort, 15)
-    printed = result.summary()
-    stored = pickle.dumps(result).replace(b"\x06places", b"\x06unused")
-    assert (pickle.loads(stored).ran_on, pickle.loads(stored).summary()) == ((), printed)

@@ -22,25 +22,25 @@ def closed_figures():
 
 def test_a_grid_of_durations_is_analysed_at_the_shortest_or_each_at_its_own(command):
     designs = SMALL.grid(duration=[1, 0.5])
-    with pytest.warns(pm.DataWarning, match="up to the shortest, 0.5.*`tau=` to 'duration'"):
+    with pytest.warns(pm.DataWarning, match="up to the shortest, 0.5.*`tau=` to 'all'"):
         assert set(pm.run_study(designs, 6).table["tau"]) == {0.5}
     assert not pm.run_study(designs, 6, tau=0.5).notes
 
-    own = pm.run_study(designs, 6, tau="duration")
+    own = pm.run_study(designs, 6, tau="all")
     assert not own.notes
     for design in designs:
         alone = pm.run_study(design, 6)
         same_tables(own.trials.query("design == @design.name").reset_index(drop=True), alone.trials)
         close(own.table.query("design == @design.name")["true_beta"], alone.true_beta)
     assert own.plot(kind="zip").shape == (2, 1)
-    out, _ = command("study --n 200 --intervals 50 --replicates 6 --grid duration 1 0.5 --tau duration --format csv")
+    out, _ = command("study --n 200 --intervals 50 --replicates 6 --grid duration 1 0.5 --tau all --format csv")
     close(pd.read_csv(io.StringIO(out))["mean_se"], own.mean_se)
 
 
 def test_so_are_its_loss_curves():
     designs = SMALL.grid(duration=[1, 0.5])
-    assert "`times=` to 'duration'" in pm.loss_curves(designs, 2).notes[0]
-    assert pm.loss_curves(designs, 2, times="duration").table.groupby("design")["time"].max().tolist() == [0.5, 1]
+    assert "`times=` to 'all'" in pm.loss_curves(designs, 2).notes[0]
+    assert pm.loss_curves(designs, 2, times="all").table.groupby("design")["time"].max().tolist() == [0.5, 1]
 
 
 def test_a_grid_at_one_horizon_is_drawn_over_its_argument():
@@ -48,7 +48,7 @@ def test_a_grid_at_one_horizon_is_drawn_over_its_argument():
     ax = study.plot()
     assert ax.get_xlabel() == "event_ratio"
     close(ax.lines[0].get_xydata(), study.table.sort_values("event_ratio")[["event_ratio", "rejection_rate"]])
-    for_each_design = study.plot(pyplot.subplots(3)[1])  # as release 0.2.0 asked
+    for_each_design = study.plot(pyplot.subplots(3)[1])
     assert [panel.get_xlabel() for panel in for_each_design.flat] == ["Horizon"] * 3
 
 

@@ -188,11 +188,11 @@ PLAN = "plan --event-rate 2 --event-ratio 0.5 --follow-up 1 --replicates 20"
 RUNS = [
     "simulate --n 40",
     "study --n 200 --intervals 50 --replicates 4",
-    "study --n 200 --intervals 50 --replicates 4 --looks 0.5 1",
+    "study --n 200 --intervals 50 --replicates 4 --look-times 0.5 1",
     "calibrate --n 200 --intervals 50 --replicates 2 --bootstrap 19",
     "power --n 200 --intervals 50 --replicates 20",
     "reproduce section2 --replicates 2",
-    f"{PLAN} --n 100 --looks 0.5 1",
+    f"{PLAN} --n 100 --look-times 0.5 1",
     f"{PLAN} --n 100 --method lwyy ghosh_lin",
     f"{PLAN} --power 80% --curve",
     f"{PLAN} --power 80% --vary dispersion=0,0.5",

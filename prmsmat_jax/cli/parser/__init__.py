@@ -22,9 +22,7 @@ def _add_analysis(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     flags.add_option("confidence_level")
     flags.add_option("alpha", remark="Default 1 less the confidence level, and half of that if one-sided.")
     flags.add_option("bound")
-    flags.add(
-        "bootstrap", "replicates for the variance check; a report takes 2,000 unless told", "--replicates", type=int
-    )
+    flags.add("bootstrap", "replicates for the variance check; a report takes 2,000 unless told", type=int)
     flags.add("studentize", "add the studentised interval (a slower second pass)", action="store_true")
     flags.add("bca", "add the BCa interval (it takes a jackknife)", action="store_true")
     flags.add("by", "columns that define subgroups", nargs="+")

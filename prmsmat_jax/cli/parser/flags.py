@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from typing import Any
 
 from ...base import typed_numbers
@@ -32,14 +31,14 @@ class Flags:
             flag, *aliases, dest=f"{self.key}.{name}", default=argparse.SUPPRESS, help=description, **settings
         )
 
-    def add_option(self, name: str, *aliases: str, remark: str = "", **changes: Any) -> None:
+    def add_option(self, name: str, remark: str = "", **changes: Any) -> None:
         """The flag of a declared option. A `remark` follows its help, and `changes` replace its settings."""
         option = OPTIONS[name]
         assert option.flag is not None
         choices = {"choices": option.check.choices} if isinstance(option.check, OneOf) else {}
         default = "" if option.default is None else f"Default {option.default}."
         description = " ".join(filter(None, [as_flags(option.help), remark or default]))
-        self.add(name, description, *aliases, **{**choices, **option.flag, **changes})
+        self.add(name, description, **{**choices, **option.flag, **changes})
 
     def add_options(self, holder: type[Declared], on: DataKind) -> None:
         """All those that have a flag and apply to such data."""
@@ -65,21 +64,21 @@ def share(text: str) -> float:
         raise argparse.ArgumentTypeError(str(error)) from None
 
 
-def _horizon(words: tuple[str, ...], text: str) -> float | str:
+def _horizon(text: str) -> float | str:
     try:
-        return text.lower() if text.lower() in words else float(text)
+        return "all" if text.lower() == "all" else float(text)
     except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is neither a time nor {' nor '.join(map(repr, words))}") from None
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a time nor 'all'") from None
 
 
 def add_test(flags: Flags, on: DataKind, several: bool = False) -> None:
-    """With `several`, for a command that takes several alternatives, and designs of several durations."""
-    words = ("all", "duration") if several else ("all",)
+    """With `several`, for a command that takes several alternatives."""
     if on == "a cohort":
-        flags.add_option("tau", type=partial(_horizon, words))
+        flags.add_option("tau", type=_horizon)
     else:
-        meaning = f"horizons, or {' or '.join(map(repr, words))} for each design's longest follow-up"
-        flags.add("tau", meaning, type=partial(_horizon, words), nargs="+", metavar="X")
+        flags.add(
+            "tau", "horizons, or 'all' for each design's longest follow-up", type=_horizon, nargs="+", metavar="X"
+        )
     flags.add_option("a_d", remark="Default both." if on == "a cohort" else "")
     if several:
         flags.add_option("alternative", nargs="+", remark="Default all three.")

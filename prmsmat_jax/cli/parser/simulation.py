@@ -87,7 +87,7 @@ def _bound(text: str) -> float | None:
 
 def add_looks(parser: argparse.ArgumentParser) -> None:
     flags = Flags(parser, "looks", "looks (the last is the final analysis)")
-    flags.add("look_times", "calendar times from the trial's opening", "--looks", type=float, nargs="+")
+    flags.add("look_times", "calendar times from the trial's opening", type=float, nargs="+")
     flags.add("look_events", "numbers of events; one makes an event-driven trial", type=int, nargs="+")
     flags.add("spending", "of --alpha, for the efficacy bounds; default obrien-fleming", choices=get_args(Spending))
     flags.add("information", "each look's share of it, ending in 1; default as simulated", type=float, nargs="+")
@@ -159,9 +159,7 @@ def add_commands(add: AddCommand) -> None:
     _add_design(parser)
     flags = add_study(parser, "2,000, or 10,000 with --power", is_a_plan=True)
     add_planned_tests(flags)
-    flags.add(
-        "power", "find the smallest n with this power, such as 90%% or 0.9", "--target", type=share, metavar="SHARE"
-    )
+    flags.add("power", "find the smallest n with this power, such as 90%% or 0.9", type=share, metavar="SHARE")
     flags.add("n", "give the power at each of these n", flag="--sizes", type=int, nargs="+")
     parser.set_defaults(report=None, save=None)
     flags.add(

@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from ..arrays.gathers import sum_by, take
 from ..arrays.scans import running_sum
-from .panel import Panel
+from .dense import Dense
 from .records import Records
 
 NEVER = 2**30  # the interval of an event that does not happen
@@ -101,7 +101,7 @@ class Tabled(NamedTuple):
     last_event: Array
 
     @classmethod
-    def of(cls, panel: Panel) -> Tabled:
+    def of(cls, panel: Dense) -> Tabled:
         events = jnp.pad(jnp.asarray(panel.events, jnp.int32).T, ((1, 0), (0, 0)))
         interval = jnp.arange(-1, len(panel.times), dtype=jnp.int32)[:, None]
         return cls(
@@ -138,5 +138,5 @@ class Tabled(NamedTuple):
 Histories: TypeAlias = Listed | Tabled
 
 
-def histories_of(subjects: Panel | Records) -> Histories:
-    return Tabled.of(subjects) if isinstance(subjects, Panel) else Listed.of(subjects)
+def histories_of(subjects: Dense | Records) -> Histories:
+    return Tabled.of(subjects) if isinstance(subjects, Dense) else Listed.of(subjects)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core.arrays.random import Key, seed_key
 from ...core.identity import Method, Statistic
-from ...core.layouts.panel import Panel
+from ...core.layouts.dense import Dense
 from ...core.models.optimum import Start
 from ...core.pipeline import Recipe
 from ...core.sampling import Replicates, Resampling, Scheme, replicate_kernel
@@ -59,7 +59,7 @@ class ResamplingJob:
     def batches(self, hardware: Hardware, chunk_size: int | None) -> tuple[Batches[Replicates[np.ndarray]], int]:
         """The kernel, and the chunk size that it takes."""
         problem, recipe = self.data.problem, self.recipe
-        streamed = isinstance(problem.layout, Panel) and recipe.death_model != "cox"
+        streamed = isinstance(problem.layout, Dense) and recipe.death_model != "cox"
         bytes_each = bytes_per_column(problem, recipe, hardware.parallel)
         size = chunk_size or hardware.chunk_size(bytes_each, streamed)
         # A long chunk gains nothing from sharing a call, and a dense one is slower inside a loop.

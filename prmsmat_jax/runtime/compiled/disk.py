@@ -32,8 +32,8 @@ from .signature import Signature
 VERSION = 1  # of an entry's format: a checksum, and then what JAX's `serialize` gives
 MOST_BYTES = 500_000_000
 OFF_SWITCH = "PRMSMAT_NO_CACHE"
-# An entry or a pointer, one that a killed process left half written, or one of release 0.2.0. No other is deleted.
-_OURS = re.compile(r"[0-9a-f]{64}\.(kernel|pointer)(\.\w+)?|jit_.*-cache")
+# An entry or a pointer, or one that a killed process left half written. No other is deleted.
+_OURS = re.compile(r"[0-9a-f]{64}\.(kernel|pointer)(\.\w+)?")
 # The lines of /proc/cpuinfo that tell one kind of processor from another: on x86, on ARM, and on others.
 _PROCESSOR = re.compile(
     r"^(?:vendor_id|cpu family|model|model name|flags|Features|CPU implementer|CPU part|cpu|isa|features)\s*:.*", re.M

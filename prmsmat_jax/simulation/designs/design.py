@@ -100,7 +100,7 @@ class Design(Blueprint):
         self._store(checked | self._unset_mortality())
 
         self._check_probabilities("event", self.event_probabilities)
-        self._check_probabilities("death", self.death_probabilities_by_interval)
+        self._check_probabilities("death", self.death_probabilities)
 
     @classmethod
     def preset(cls, preset: str, /, **changes: Unpack[Changes]) -> Design:
@@ -201,14 +201,9 @@ class Design(Blueprint):
         return self._probabilities(self.event_rate, self.event_change_times, self.event_effect, self.event_ratio)
 
     @property
-    def death_probabilities_by_interval(self) -> np.ndarray:
+    def death_probabilities(self) -> np.ndarray:
         """(2 arms, intervals), before any event and for frailty 1."""
         return self._probabilities(self.death_rate, self.death_change_times, self.death_effect, self.death_ratio)
-
-    @property
-    def death_probabilities(self) -> np.ndarray:
-        """For each arm, in the first interval."""
-        return self.death_probabilities_by_interval[:, 0]
 
     @property
     def uncensored(self) -> np.ndarray:
@@ -219,7 +214,7 @@ class Design(Blueprint):
 
     @property
     def has_deaths(self) -> bool:
-        return bool(self.death_per_event or self.death_probabilities_by_interval.any())
+        return bool(self.death_per_event or self.death_probabilities.any())
 
     @property
     def has_event_effect(self) -> bool:
@@ -230,7 +225,7 @@ class Design(Blueprint):
     @property
     def chances_or_hazards(self) -> tuple[np.ndarray, np.ndarray]:
         """Of an event and of death."""
-        return self.event_probabilities, self.death_probabilities_by_interval
+        return self.event_probabilities, self.death_probabilities
 
     @property
     def dropout_hazards(self) -> np.ndarray:
@@ -251,7 +246,7 @@ class Design(Blueprint):
     def _computed_course(self) -> Course:
         return by_recursion(
             event_chances=self.event_probabilities,
-            death_chances=self.death_probabilities_by_interval,
+            death_chances=self.death_probabilities,
             death_per_event=self.width * self.death_per_event,
             variance=self.frailty_variance,
             shared=self.shared_frailty,

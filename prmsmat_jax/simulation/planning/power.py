@@ -92,7 +92,7 @@ def _planners_of(
     runner = runner.saving("power", {**particulars, **margin, **fingerprints(computed)})
     planners, rooms = [], Rooms()
     for i, design in enumerate(designs):
-        trials = PlanTrials(runner=runner, tau=of_each[i], tests=tests[i], position=i, rooms_of_call=rooms)
+        trials = PlanTrials(runner=runner, tau=of_each[i], tests=tests[i], position=i, rooms=rooms)
         for test in tests[i]:
             planners.append(
                 Planner(trials=trials, design=design, test=test, alpha=level, replicates=count, looks=looks)
@@ -138,7 +138,7 @@ def _power(planner: Planner, sizes: Sequence[int]) -> PowerResult:
         ).assign(variance=list(map(planner.variance, sizes))),
         notes=notes_on(planner, simulated) + wrong_side_notes(planner),
         title=heading_of(planner),
-        _planner=planner,
+        planner=planner,
         _monitored=tuple(one.monitoring for one in simulated if one.monitoring),
     )
     return result.with_type_1_error() if needs_its_size(planner) else result

@@ -9,7 +9,7 @@ from typing import Self
 
 import pandas as pd
 
-from ...base.errors import DataError, distinct, joined_by_and, plural
+from ...base.errors import distinct, joined_by_and, plural
 from ...inference.result import Result
 from ...runtime.devices import Places
 from ..designs.in_words import in_words, rates_per_100, varying_arguments, with_arguments
@@ -48,20 +48,14 @@ class PowerResult(Result):
     """A row for each sample size. `power` is simulated; `approximate_power` is from one large trial's variance."""
 
     title: str
-    _planner: Planner | None = field(default=None, kw_only=True)
+    planner: Planner
     _null: Mapping[str, float] | None = field(default=None, kw_only=True)  # `type_1_error`, if it was simulated
     _notes_on_null: tuple[str, ...] = field(default=(), kw_only=True)  # those of `notes` that came with it
     _monitored: tuple[Monitoring, ...] = field(default=(), kw_only=True)  # for each row, if there are looks
 
     @property
-    def planner(self) -> Planner:
-        if self._planner is None:
-            raise DataError("This result does not hold its design. Call `power` or `sample_size` again.")
-        return self._planner
-
-    @property
     def _where(self) -> Places:
-        return super()._where if self._planner is None else self._planner.trials.runner.places
+        return self.planner.trials.runner.places
 
     @property
     def design(self) -> DesignOrScenario:
@@ -119,8 +113,6 @@ class PowerResult(Result):
         return pd.DataFrame([self.with_type_1_error()._null])
 
     def _simulated(self) -> list[str | pd.DataFrame]:
-        if self._planner is None:
-            return []
         of_its_test = self.planner.test.record.details.in_a_plan(self.table.iloc[0])
         return [
             *in_words([self.design], [self.planner.tau], [self.planned_end]),
@@ -198,15 +190,12 @@ class SampleSize(PowerResult):
         """The answer, and the upper limit of the search if that is larger."""
         row = self.table.iloc[0]
         if self.sought == "events":
-            counted = "events" if self._planner is None else self.planner.test.counts
+            counted = self.planner.test.counts
             size, upper = int(row["events"]), int(row["events_high"])
             answer = f"{size:,} {counted} among {int(row['n']):,} subjects"
         else:
-            suffix = "_rounded" if "n_rounded" in row else ""  # a result that 0.3.0 stored has none
-            size, control, treated = (int(row[name + suffix]) for name in ("n", "n_control", "n_treated"))
-            counted, upper = "subjects", int(row["n_high"])
-            if self._planner is not None:
-                upper = self.design.in_whole_arms(upper)
+            size, control, treated = (int(row[f"{name}_rounded"]) for name in ("n", "n_control", "n_treated"))
+            counted, upper = "subjects", self.design.in_whole_arms(int(row["n_high"]))
             answer = f"{size:,} subjects ({control:,} control, {treated:,} treated)"
         return answer, f"{upper:,} {counted}" if upper > size else None
 
@@ -226,10 +215,9 @@ class SampleSize(PowerResult):
     def sections(self) -> list[str | pd.DataFrame]:
         name, row = self.sought, self.table.iloc[0]
         size, low, high, first = (int(row[name + suffix]) for suffix in ("", "_low", "_high", "_approximate"))
-        of_variance = f"; {row['variance']} variance" if "variance" in row else ""  # an earlier release stored none
         return [
             *self._simulated(),
-            f"Search for a target power of {100 * self.target_power:g}%, by {self.title}{of_variance}",
+            f"Search for a target power of {100 * self.target_power:g}%, by {self.title}; {row['variance']} variance",
             self.steps,
             (
                 f"It found {name} = {size:,}; allowing for simulation error, from {low:,} to {high:,}. The normal"

@@ -140,7 +140,7 @@ def search_for_size(given: Planner, target: float, curve: bool) -> SampleSize:
         title=heading_of(planner),
         steps=pd.DataFrame(steps),
         curve=pd.DataFrame(power_curve_rows(planner, size, simulated.monitoring)) if curve else None,
-        _planner=planner,
+        planner=planner,
         _monitored=(simulated.monitoring,) if simulated.monitoring else (),
     )
     return result.with_type_1_error() if lacks_its_jackknife(planner, n) or needs_its_size(planner) else result

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -43,12 +42,8 @@ class PlanTrials:
     tau: np.ndarray  # one horizon
     tests: Variances  # all that the call asks about
     position: int  # of its design in the call's grid
-    rooms_of_call: Rooms | None = None  # a result that an earlier release pickled has none
+    rooms: Rooms  # those of the whole call
     _kept: dict[str, Draws] = field(default_factory=dict)  # those that were run for several tests at once
-
-    @cached_property
-    def rooms(self) -> Rooms:
-        return self.rooms_of_call or Rooms()
 
     def reserve(self, runs: Iterable[Run]) -> None:
         """Settle the sizes for runs that are coming, of any of the call's designs."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Literal, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -112,7 +112,7 @@ def calibrate(
     replicates: int = 500,
     bootstrap: int = 499,
     seed: int = 0,
-    tau: Tau | Literal["duration"] | None = None,
+    tau: Tau | None = None,
     *,
     method: Methods = "prmsmat",
     methods: Methods | None = None,

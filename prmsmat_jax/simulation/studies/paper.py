@@ -9,7 +9,7 @@ from typing import Literal, Unpack
 import numpy as np
 import pandas as pd
 
-from ...base.errors import DataError, check_choice, check_integer, plural
+from ...base.errors import DataError, as_list, check_choice, check_integer, plural
 from ...base.types import TIME_TOLERANCE, Numbers
 from ...inference.keywords import StudyOptions, described
 from ...inference.result import Result
@@ -56,7 +56,7 @@ def loss_curves(
     design: DesignOrScenario | Sequence[DesignOrScenario],
     replicates: int = 100,
     seed: int = 0,
-    times: Numbers | Literal["duration"] | None = None,
+    times: Numbers | Literal["all"] | None = None,
     **options: Unpack[StudyOptions],
 ) -> LossCurves:
     """Each arm's L(t), the time times the while-alive rate, averaged over simulated trials.
@@ -64,7 +64,7 @@ def loss_curves(
     Parameters
     ----------
     design, replicates : one Design or Scenario, or several, and the trials of each.
-    times : by default, about fifty up to the duration, or the shortest of several. With "duration", each design has
+    times : by default, about fifty up to the duration, or the shortest of several. With "all", each design has
         its own.
     """
     runner = Runner.of(design, options, seed=seed)
@@ -72,7 +72,7 @@ def loss_curves(
     if not (designs := runner.designs):
         raise DataError("Loss curves take a Design, a Scenario or a list of them.")
     horizons = runner.horizons(times, "times")
-    if horizons.stored == "duration":
+    if as_list(times) == ["all"]:
         horizons = horizons._replace(of_each=[_about_fifty_times(item) for item in designs])
     elif times is None:
         of_shortest = _about_fifty_times(min(designs, key=lambda item: item.longest_follow_up))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
-from typing import Literal, NamedTuple, Unpack
+from typing import NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
@@ -143,7 +143,7 @@ def run_study(
     design: Origins,
     replicates: int = 1000,
     seed: int = 0,
-    tau: Tau | Literal["duration"] | None = None,
+    tau: Tau | None = None,
     methods: TestLike | Sequence[TestLike] = ("prmsmat",),
     *,
     method: TestLike | Sequence[TestLike] | None = None,
@@ -167,7 +167,7 @@ def run_study(
     replicates, seed : trial r depends only on its design, the seed and r. The designs of a grid share their
         random numbers, which sharpens comparisons between them.
     tau : one horizon or several. The default is the longest follow-up, or the shortest of a grid's.
-        With "all" or "duration", each design is analysed at its own.
+        With "all", each design is analysed at its own.
     methods, method : two names for one argument: any of {tests}, 'bracket', and your own statistics.
     variance, alternative : one value or several of each. "jackknife", and the negative binomial's "model", are
         computed only if they are named. The default includes your own statistic's "model", if it returns an se.

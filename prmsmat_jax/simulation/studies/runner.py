@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from typing import Literal, NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -65,20 +65,13 @@ class Runner:
     def cut_at(self, cuts: tuple[Cut, ...]) -> Runner:
         return replace(self, sources=[source.cut_at(cuts) for source in self.sources])
 
-    def horizons(
-        self, tau: Tau | Literal["duration"] | None, name: str = "tau", tests: Sequence[TrialTest] = ()
-    ) -> Horizons:
+    def horizons(self, tau: Tau | None, name: str = "tau", tests: Sequence[TrialTest] = ()) -> Horizons:
         """Those of each source. By default all have the same one, so that their rows can be compared.
 
         If the `tests` all take all follow-up by default, they do so in real patients too.
         """
-        if as_list(tau) == ["duration"]:
-            if not (self.designs or len(self.sources) > 1):
-                raise DataError(f"`{name}=` 'duration' is for designs. Set it to 'all', or give a time.")
-            tau = "all"
-        tau = cast(Tau | None, tau)
         if names_all(tau):
-            stored = "duration" if as_list(tau) == ["all"] else as_list(tau)
+            stored = "duration" if as_list(tau) == ["all"] else as_list(tau)  # a checkpoint's word for it
             return Horizons(of_each=[source.check_horizons(tau) for source in self.sources], stored=stored)
         if tau is None and tests and all(test.main.traits.takes_all_follow_up for test in tests):
             tau = "all"
@@ -87,7 +80,7 @@ class Runner:
         if any(horizons.max() > shortest.max() for horizons in own):
             note = (
                 f"The designs differ in duration, and all are analysed up to the shortest, {shortest.max():g}. To "
-                f"analyse each up to its own, set `{name}=` to 'duration'."
+                f"analyse each up to its own, set `{name}=` to 'all'."
             )
             notes = (warn(note),)
         of_each = [source.check_horizons(shortest) for source in self.sources]

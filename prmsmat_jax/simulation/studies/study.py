@@ -11,7 +11,7 @@ import pandas as pd
 from ...base.display import interleave
 from ...base.errors import plural
 from ...core.identity import AT_LOOK
-from ...inference.resampling.draws import Draws, by_name, method_name
+from ...inference.resampling.draws import Draws, by_name
 from ...inference.result import Result
 from ...inference.settings import VARIANCES
 from ...inference.testing import score_variances
@@ -94,11 +94,6 @@ class StudyResult(Result):
     def varying(self) -> list[str]:
         """The arguments in which the designs or generators differ. Each is a column of the table."""
         return list(self._varying)
-
-    @property
-    def groups(self) -> dict[str, int | None]:
-        """The prefixes of the keys of `draws`, each with its a_d."""
-        return {method_name(method): method.a_d for test in self._parts[0].tests for method in test.methods}
 
     @property
     def draws(self) -> tuple[dict[str, np.ndarray], ...]:

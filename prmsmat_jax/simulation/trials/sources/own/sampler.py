@@ -20,6 +20,7 @@ from .....core.arrays.random import Key
 from .....core.arrays.scans import running_sum
 from .....core.counts import Units, units_to_permute
 from .....core.identity import DRAWN
+from .....core.layouts.dense import Dense
 from .....core.layouts.panel import Panel
 from .....core.layouts.panel_checks import faults
 from .....core.layouts.terms import Terms
@@ -74,7 +75,7 @@ def _units(arm: Array, cluster: Array | None, slots: int) -> Units:
     )
 
 
-def _with_leaving_as_death(panel: Panel) -> Panel:
+def _with_leaving_as_death(panel: Dense) -> Dense:
     """A covariate keeps its last value in the interval that is added."""
     exit, died = panel.at_risk.sum(1, dtype=jnp.int32) - 1, panel.death.any(1)
     leaves = leaves_early(exit, died, len(panel.times))
@@ -197,7 +198,7 @@ class _Layouts(NamedTuple):
 
 
 def _dense(panel: Panel, covariates: Array, times: Array, with_leaving: bool) -> _Layouts:
-    layout = Panel(
+    layout = Dense(
         at_risk=panel.at_risk.astype(bool),
         death=panel.death.astype(bool),
         events=panel.events.astype(jnp.int32),
