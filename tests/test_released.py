@@ -27,15 +27,17 @@ pytestmark = pytest.mark.usefixtures("without_the_tie_factor")
 
 
 def assert_kept(tables, stored):
+    """Each stored column by its name. Their order may change."""
     for name, columns in stored.items():
         table = tables[name]
-        assert list(map(str, table.columns[: len(columns)])) == list(columns), name
-        for position, expected in enumerate(columns.values()):
-            found = [None if pd.isna(value) else value for value in table.iloc[:, position].tolist()]
+        for column, expected in columns.items():
+            found = [None if pd.isna(value) else value for value in table.rename(columns=str)[column].tolist()]
             if any(isinstance(value, float) for value in expected):
-                np.testing.assert_allclose(np.array(found, float), np.array(expected, float), 1e-6, 1e-9, err_msg=name)
+                np.testing.assert_allclose(
+                    np.array(found, float), np.array(expected, float), 1e-6, 1e-9, err_msg=column
+                )
             else:
-                assert found == expected, name
+                assert found == expected, (name, column)
 
 
 def assert_json_kept(text, path, changed=()):

@@ -231,25 +231,24 @@ def _summarise(measured: Measured, draws: Draws, method: Method, percentile: Int
     variance, error = by_column(variance_with_error, scores)
     known = score_variances(measured.values, method)
     others = {name: known[name] for name in ("influence", *FORMULAS) if name in known}
-    columns = {name: analytic[name] for name in ("score", "beta", "se")}
-    columns["var_bootstrap"] = variance
-    columns |= {f"var_{name}": value for name, value in others.items()}
-    columns["var_bootstrap_mc_se"] = error
-    with np.errstate(invalid="ignore", divide="ignore"):
-        for name, value in others.items():
-            columns |= {f"ratio_{name}": variance / value, f"ratio_{name}_mc_se": error / value}
+    columns = {} if method.function is None else {"estimate": analytic["beta"]}
+    columns |= {"beta": analytic["beta"], "se": analytic["se"]}
     columns["se_bootstrap"] = np.sqrt(by_column(variance_with_error, betas)[0])
     columns["beta_low"], columns["beta_high"] = percentile.limits
     tested = analytic["score"], scores
     if settings.margin is not None:
+        columns["margin"] = analytic["margin"]
         tested = analytic["beta"] - np.log(settings.margin), betas - np.log(settings.margin)
     columns["p_value"] = by_column(partial(bootstrap_p_value, alternative=settings.alternative), *tested)
     columns["undefined"] = len(betas) - by_column(count_finite, betas).astype(int)
+
+    columns |= {"score": analytic["score"], "var_bootstrap": variance, "var_bootstrap_mc_se": error}
     columns["var_robust"], columns["var_robust_mc_se"] = by_column(robust_variance, scores)
     columns["dominant_share"] = by_column(dominant_share, scores)
-    if method.function is not None:
-        columns["estimate"] = analytic["beta"]
-    return columns | measured.tests[method].margin_column
+    with np.errstate(invalid="ignore", divide="ignore"):
+        for name, value in others.items():
+            columns |= {f"var_{name}": value, f"ratio_{name}": variance / value, f"ratio_{name}_mc_se": error / value}
+    return columns
 
 
 def bootstrap_of(

@@ -130,21 +130,18 @@ class BracketResult(Estimate):
 
 
 def _columns(both: Bracket, theta: Evidence, settings: Settings) -> Columns:
-    analyses = {"history": both.history, "frailty": both.frailty}
-    columns = {"theta": theta.beta, **{f"beta_{name}": test.beta for name, test in analyses.items()}}
     with np.errstate(over="ignore"):
-        columns["ci_low"], columns["ci_high"] = np.exp(both.limits(settings.level))
+        low, high = np.exp(both.limits(settings.level))
+    columns = {"ci_low": low, "ci_high": high}
+    if settings.margin is not None:
+        columns["margin"] = np.full(len(low), settings.margin)
     columns["p_value"] = both.p_value(settings.alternative)
     columns["holds"] = both.holds(settings.alternative, settings.alpha)
-    own = {
-        name: test.ratio_columns(settings.level) | test.test_columns(settings.alternative)
-        for name, test in analyses.items()
-    }
-    for column in ("se", "rate_ratio", "ci_low", "ci_high", "z", "p_value"):
-        columns |= {f"{column.removesuffix('_value')}_{name}": own[name][column] for name in analyses}
+    for name, test in {"history": both.history, "frailty": both.frailty}.items():
+        own = test.ratio_columns(settings.level) | {"z": test.z, "p": test.p_value(settings.alternative)}
+        columns |= {f"{column}_{name}": values for column, values in own.items()}
     theta_low, theta_high = theta.limits(settings.level)
-    columns |= {"theta_se": theta.se, "theta_low": theta_low, "theta_high": theta_high}
-    return columns | both.history.margin_column
+    return columns | {"theta": theta.beta, "theta_se": theta.se, "theta_low": theta_low, "theta_high": theta_high}
 
 
 def estimated_theta(fit: Linearisation) -> Evidence:

@@ -29,7 +29,9 @@ from .rivals import RivalResult, rival_from
 from .score_test import PrmsmatResult, prmsmat_columns, prmsmat_of
 
 _TEST_COLUMNS = [*RATIO.columns, "z", "p_value"]
-_COLUMNS = [*_TEST_COLUMNS, "score", *(f"var_{name}" for name in VARIANCES), "z_martingale", "p_martingale"]
+_COLUMNS = [*RATIO.columns, "margin", "z", "df", "p_value", "score"]
+_COLUMNS += [*(f"var_{name}" for name in VARIANCES), "z_martingale", "p_martingale"]
+_IF_ANY = ("margin", "df")  # the table has these only if one of its tests does
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -102,14 +104,16 @@ def comparison_from(own: Measured | None, analysis: Analysis, added: Sequence[Re
     """`own` is what `measure_prmsmat` gave. Without it, there are only the tests that were added."""
     others = _measure_others(analysis, added if own is None else (*RIVALS, *added))
     tests = others if own is None else dict.fromkeys(own.analysis.methods, own) | others
-    df = {"df": np.inf} if any(one.analysis.variance == "jackknife" for one in tests.values()) else {}
+    found = {
+        method: prmsmat_columns(measured, method) if measured is own else measured.columns(method)
+        for method, measured in tests.items()
+    }
+    names = [name for name in _COLUMNS if name not in _IF_ANY or any(name in one for one in found.values())]
     blocks = []
     for method, measured in tests.items():
-        found = prmsmat_columns(measured, method) if measured is own else measured.columns(method)
-        variance = measured.analysis.variance
-        keys = {"tau": measured.analysis.tau, "method": method.name, "variance": variance, "a_d": method.a_d}
-        columns = {name: found.get(name, np.nan) for name in _COLUMNS}
-        blocks.append({**keys, **columns, **df, **measured.tests[method].last_columns})
+        keys = {"tau": measured.analysis.tau, "method": method.name, "a_d": method.a_d}
+        columns = {name: found[method].get(name, np.inf if name == "df" else np.nan) for name in names}
+        blocks.append({**keys, "variance": measured.analysis.variance, **columns})
     further = [method for method in others if record_of(method) not in RIVALS]
     return Comparison(
         table=interleave(blocks),

@@ -88,7 +88,7 @@ def estimate(
     test = measured.tests[method]
     low, high = test.limits(settings.level)
     columns = {"tau": analysis.tau, "estimate": test.beta, "se": test.se, "ci_low": low, "ci_high": high}
-    columns |= test.test_columns(settings.alternative) | test.last_columns
+    columns |= test.test_columns(settings.alternative)
     if has_own_se:
         columns |= {f"se_{name}": np.sqrt(x) for name, x in score_variances(measured.values, method).items()}
     return EstimateResult(

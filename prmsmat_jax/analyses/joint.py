@@ -211,7 +211,7 @@ def joint_of(
     columns = test.ratio_columns(settings.level) | test.test_columns(settings.alternative)
     index = pd.MultiIndex.from_frame(table[["endpoint", "tau", "a_d"]])
     return JointResult(
-        table=table.assign(**columns, p_adjusted=adjusted, **test.last_columns),
+        table=table.assign(**columns, p_adjusted=adjusted),
         notes=distinct(notes),
         analysis=analysis,
         confidence_level=settings.level,

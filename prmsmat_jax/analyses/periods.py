@@ -112,7 +112,7 @@ def periods_of(analysis: Analysis, times: Numbers | None = None) -> PeriodsResul
         for method in analysis.methods:
             test, covariance = _by_period(fit, method)
             keys = {"tau": horizon, "a_d": method.a_d}
-            columns = test.ratio_columns(settings.level) | test.test_columns(settings.alternative) | test.last_columns
+            columns = test.ratio_columns(settings.level) | test.test_columns(settings.alternative)
             blocks.append({**keys, **spans, **columns})
             tests.append({**keys, **equality_test(test.beta, covariance, test.df)})
         tables.append(interleave(blocks))

@@ -264,7 +264,7 @@ def permutation_of(
         z = studentised(drawn.values[method.beta], drawn.values[method.beta.variance])
         columns = _columns(test, z, p_jackknife[method], settings.alternative, exact)
         own = {} if method.function is None else {"estimate": test.beta}
-        blocks.append({"tau": analysis.tau, "a_d": method.a_d, **columns, **own})
+        blocks.append({"tau": analysis.tau, "a_d": method.a_d, **own, **columns})
     table = interleave(blocks)
     with concerning(analysis.topic):
         notes = _notes(table, settings, count, exact, option) + separation_notes(drawn, count, "permutation")

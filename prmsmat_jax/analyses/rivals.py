@@ -159,10 +159,10 @@ def rival_from(measured: Measured, method: Method) -> RivalResult:
         has_variance=analysis.cohort.lone_arm is None,
     )
     further = record_of(method).details.columns(found)
-    columns = measured.columns(method) | further.columns | measured.tests[method].last_columns
+    columns = measured.columns(method) | further.columns
     coefficients = _coefficients(measured, method) if method.traits.is_a_regression else None
     return RivalResult(
-        table=interleave([{"tau": analysis.tau, **columns, **further.last_columns}]),
+        table=interleave([{"tau": analysis.tau, **columns}]),
         notes=distinct(measured.notes, map(warn, [*further.notes, *_on_missing_errors(analysis, coefficients)])),
         analysis=analysis,
         confidence_level=settings.level,

@@ -126,13 +126,12 @@ class PrmsmatResult(Estimate):
 def prmsmat_columns(measured: Measured, method: Method) -> Columns:
     """The usual ones, with the paper's variances and the test by each."""
     columns, values, settings = measured.columns(method), measured.values, measured.analysis.settings
-    test = {name: columns.pop(name) for name in ("z", "p_value")}
+    test = {name: columns.pop(name) for name in measured.tests[method].test_columns(settings.alternative)}
     columns |= {f"var_{name}": values[method.own_variance(name)] for name in PAPER_VARIANCES} | test
     for name in VARIANCES:
         by_this = evidence(values, method, name, settings.margin)
         columns[f"z_{name}"] = by_this.z
         columns[f"p_{name}"] = by_this.p_value(settings.alternative)
-    columns |= measured.tests[method].last_columns
     if measured.analysis.model.death_model == "frailty":
         columns["theta"] = values[THETA]
     return columns

@@ -162,7 +162,7 @@ def _table(analysis: Analysis, thetas: np.ndarray, values: Sequence[Draws]) -> p
     for method in analysis.methods:
         for theta, own in zip(thetas, values, strict=True):
             test = test_of(analysis, own, method)
-            columns = usual_columns(own, method, test, settings) | test.last_columns
+            columns = usual_columns(own, method, test, settings)
             blocks.append({"tau": analysis.tau, "a_d": method.a_d, "theta": theta, **columns})
     return interleave(blocks)
 

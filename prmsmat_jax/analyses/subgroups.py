@@ -28,7 +28,7 @@ from ..methods.record import Columns
 
 LEAST_SUBJECTS = 10  # in each arm of a subgroup
 MOST_LEVELS = 20  # of a numeric column
-_COLUMNS = ("beta", "se", "rate_ratio", "ci_low", "ci_high", "z", "p_value")
+_COLUMNS = ("beta", "se", "rate_ratio", "ci_low", "ci_high", "margin", "z", "df", "p_value")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -120,7 +120,7 @@ class _Effect(NamedTuple):
 
 def _within(whole: Analysis, member: np.ndarray, usable: np.ndarray) -> tuple[dict[Method, _Effect], tuple[str, ...]]:
     settings = whole.settings
-    names = (*_COLUMNS, "df")
+    names = [name for name in _COLUMNS if name != "margin" or settings.margin is not None]
     effects = {
         method: _Effect(
             columns={name: np.full(len(usable), np.nan) for name in names},
@@ -133,7 +133,7 @@ def _within(whole: Analysis, member: np.ndarray, usable: np.ndarray) -> tuple[di
     measured = measure(replace(whole.among(member), tau=whole.tau[usable]))
     for method, effect in effects.items():
         test = measured.tests[method]
-        found = {"df": np.full_like(test.z, np.inf)} | measured.columns(method) | test.last_columns
+        found = {"df": np.full_like(test.z, np.inf)} | measured.columns(method)
         if method.function is not None:  # it has no ratio, and its interval is on its own scale
             found["rate_ratio"] = np.full_like(test.beta, np.nan)
             found["ci_low"], found["ci_high"] = test.limits(settings.level)
@@ -159,7 +159,7 @@ def subgroups_of(analysis: Analysis, by: str, least: int = LEAST_SUBJECTS) -> Su
     whole = _without_in_models(analysis, by)
     blocks, notes = [], list(whole.notes)
     effects = {method: list[_Effect]() for method in whole.methods}
-    margin = {} if whole.settings.margin is None else {"margin": whole.settings.margin}
+    margin = {} if whole.settings.margin is None else {"margin": whole.settings.margin}  # also where not analysed
     for level, member in levels.items():
         status = _status(whole, member, least)
         with concerning(whole.topic), concerning(f"Subgroup {by} = {level}"):
@@ -170,7 +170,7 @@ def subgroups_of(analysis: Analysis, by: str, least: int = LEAST_SUBJECTS) -> Su
         sizes = _sizes(whole, member)
         for method, effect in found.items():
             keys = {"tau": whole.tau, "a_d": method.a_d, "subgroup": level}
-            blocks.append({**keys, **sizes, **effect.columns, "status": status, **margin, "variance": effect.variance})
+            blocks.append({**keys, "status": status, **sizes, "variance": effect.variance, **effect.columns, **margin})
             effects[method].append(effect)
     tests = [
         {"tau": horizon, "a_d": method.a_d, **_interaction(effects[method], i, whole.clusters)}

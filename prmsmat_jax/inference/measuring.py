@@ -60,7 +60,7 @@ def test_of(analysis: Analysis, values: Draws, method: Method) -> Evidence:
 
 
 def usual_columns(values: Draws, method: Method, test: Evidence, settings: Settings) -> Columns:
-    """What every table of tests has, but for `Evidence.last_columns`."""
+    """What every table of tests has."""
     score = {"score": values[method.score], "var_influence": values[method.tested.variance]}
     return {**test.ratio_columns(settings.level), **score, **test.test_columns(settings.alternative)}
 

@@ -81,16 +81,10 @@ class Evidence(NamedTuple):
         return {"beta": self.beta, "se": self.se, **ratio}
 
     def test_columns(self, alternative: str) -> Columns:
-        return {"z": self.z, "p_value": self.p_value(alternative)}
-
-    @property
-    def margin_column(self) -> Columns:
-        return {} if self.margin is None else {"margin": np.full(self.beta.shape, self.margin)}
-
-    @property
-    def last_columns(self) -> Columns:
-        """Those that only some tests have."""
-        return ({} if self.df is None else {"df": self.df}) | self.margin_column
+        """z and its p-value, with any margin that z is against, and the degrees of freedom of a t test."""
+        margin = {} if self.margin is None else {"margin": np.full(self.beta.shape, self.margin)}
+        df = {} if self.df is None else {"df": self.df}
+        return {**margin, "z": self.z, **df, "p_value": self.p_value(alternative)}
 
 
 class Bracket(NamedTuple):

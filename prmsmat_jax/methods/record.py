@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from types import MappingProxyType
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -56,7 +55,6 @@ class Found(NamedTuple):
 class Further(NamedTuple):
     columns: Columns
     notes: tuple[str, ...] = ()
-    last_columns: Mapping[str, np.ndarray] = MappingProxyType({})  # after even those that depend on the options
 
 
 class Details:

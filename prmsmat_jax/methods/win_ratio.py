@@ -182,9 +182,10 @@ class _Details(Details):
 
         columns |= shares("won")
         columns["ties"] = np.maximum(1 - columns["wins"] - columns["losses"], 0)
+        columns |= _counting_ties(found)
         for tier in TIERS:
             columns |= shares(f"won_by_{tier}", f"_{tier}")
-        return Further(columns=columns, last_columns=_counting_ties(found))
+        return Further(columns=columns)
 
     def plan_columns(self, control: float, treated: float) -> dict[str, float]:
         return {"win_ratio": treated / control if control else math.inf, "ties": max(1 - control - treated, 0)}

@@ -25,6 +25,7 @@ from .approximation import Approximation, ApproximationWithLooks, Growth, probes
 from .rooms import Run
 from .trials import PlanTrials, Variances, variance_in
 
+SIZE_COLUMNS = ("n", "n_control", "n_treated", "events")
 _STEPS = 8
 _TOLERANCE = 3e-4  # of beta
 # The streams besides that of the large trials. The search takes the streams from 2 on, one for each round.
@@ -253,14 +254,18 @@ class Planner:
         found = {"power": power, "mc_se": error, "approximate_power": approximate}
         return Simulated(row={**row, **events, **found, **_counts(decided)}, decisions=decided)
 
-    def last_columns(self, simulated: Simulated) -> dict[str, float]:
-        """Those on stopping, if there are looks, and any margin. The bias is that of beta, at stopping."""
-        columns = simulated.decisions.on_stopping("power")
+    def columns(self, simulated: Simulated) -> dict[str, object]:
+        """Its whole row, but for `own_columns`. With looks, the bias is that of beta at stopping."""
+        sizes = {name: size for name, size in simulated.row.items() if name in SIZE_COLUMNS}
+        test: dict[str, object] = {"variance": self.variance(int(sizes["n"]))}
+        if self.margin is not None:
+            test["margin"] = self.margin
+        columns = {**sizes, **test, **simulated.row, **simulated.decisions.on_stopping("power")}
         if self.looks is not None:
             mean, error = average(simulated.decisions.evidence.beta)
             error = error if self.is_known else math.hypot(error, self._large_trial.error)
             columns |= with_error("bias", (mean - self.beta, error))
-        return columns if self.margin is None else {**columns, "margin": self.margin}
+        return columns
 
     def own_columns(self, n: int) -> dict[str, float]:
         """Any that its test adds to a plan, as they are at the last look, from a fifth as many trials."""

@@ -133,9 +133,7 @@ def _for_each(
 def _power(planner: Planner, sizes: Sequence[int]) -> PowerResult:
     simulated = [planner.simulate(size) for size in sizes]
     result = PowerResult(
-        table=pd.DataFrame(
-            [one.row | planner.last_columns(one) | planner.own_columns(int(one.row["n"])) for one in simulated]
-        ).assign(variance=list(map(planner.variance, sizes))),
+        table=pd.DataFrame([planner.columns(one) | planner.own_columns(int(one.row["n"])) for one in simulated]),
         notes=notes_on(planner, simulated) + wrong_side_notes(planner),
         title=heading_of(planner),
         planner=planner,

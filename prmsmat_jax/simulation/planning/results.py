@@ -32,12 +32,14 @@ def _looks_in_words(planner: Planner) -> list[str]:
 def _labelled(result: PowerResult, table: pd.DataFrame) -> pd.DataFrame:
     planner = result.planner
     test = {"method": planner.test.name} if len(planner.trials.tests) > 1 else {}
-    variances = list(map(planner.variance, table["n"]))
-    return table.drop(columns="variance", errors="ignore").assign(tau=planner.tau, **test, variance=variances)
+    labels = {**test, "tau": planner.tau}
+    if "variance" not in table:
+        labels["variance"] = list(map(planner.variance, table["n"]))
+    return pd.DataFrame(labels, table.index).join(table)
 
 
 def _together(results: Sequence[PowerResult], tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """A table of each, after the design's name and the arguments that vary, and before the horizon and the test."""
+    """A table of each, after the design's name, the arguments that vary, the test and the horizon."""
     designs = [result.planner.design for result in results]
     tables = list(map(_labelled, results, tables))
     return with_arguments(_stacked(tables, "design", [design.name for design in designs]), designs)
@@ -147,7 +149,7 @@ class PowerResult(Result):
     def sections(self) -> list[str | pd.DataFrame]:
         table = self.table
         if self._monitored:
-            table = table.loc[:, :"undefined"].join(table.filter(["variance"]))
+            table = table.loc[:, :"undefined"]
         return [*self._simulated(), f"Power of {self.title}", table, *self._on_the_looks()]
 
 
@@ -180,7 +182,7 @@ class SampleSize(PowerResult):
         simulated = planner.simulate(n, stream=FIRST_SEARCH_STREAM + len(self.steps) - 1)  # the last round's numbers
         return replace(
             self,
-            table=self.table.assign(**simulated.row, **planner.last_columns(simulated), variance=planner.variance(n)),
+            table=self.table.assign(**planner.columns(simulated)),
             notes=tuple(note for note in self.notes if note not in self._notes_on_null),
             _null=None,
             _monitored=(simulated.monitoring,) if simulated.monitoring else (),

@@ -12,7 +12,7 @@ from ...inference.normal import extremity
 from ...methods.catalogue import title
 from ..looks.monitoring import Monitoring
 from .approximation import MAX_SAMPLE_SIZE, ApproximationWithLooks
-from .planner import FIRST_SEARCH_STREAM, Planner
+from .planner import FIRST_SEARCH_STREAM, SIZE_COLUMNS, Planner
 from .results import SampleSize
 from .rooms import Run
 from .wording import aim_of, heading_of, lacks_its_jackknife, needs_its_size, notes_on, true_ratio_of, wrong_side_notes
@@ -132,10 +132,10 @@ def search_for_size(given: Planner, target: float, curve: bool) -> SampleSize:
     if planner.looks and planner.looks.events and high > 1.5 * size:
         high = min(high, MAX_SAMPLE_SIZE)
         notes += (warn(_RUNS_OUT if planner.seeks_events else _LEVELS_OFF),)
-    row = step | _size_columns(planner, size, low=low, high=high, first=first, target=target)
-    row |= planner.last_columns(simulated) | _rounded_columns(planner, n) | planner.own_columns(n)
+    sizes = {name: step[name] for name in SIZE_COLUMNS if name in step} | _rounded_columns(planner, n)
+    sizes |= _size_columns(planner, size, low=low, high=high, first=first, target=target)
     result = SampleSize(
-        table=pd.DataFrame([row]).assign(variance=planner.variance(n)),
+        table=pd.DataFrame([{**sizes, **planner.columns(simulated), **planner.own_columns(n)}]),
         notes=notes,
         title=heading_of(planner),
         steps=pd.DataFrame(steps),

@@ -35,8 +35,6 @@ from .replay import Replayer
 from .runner import Runner
 from .study import StudyPart
 
-_LABELS = ["design", "method"]
-
 
 def _needs(
     tests: Sequence[TrialTest], *, resamples: int, studentize: bool, leaves_one_out: bool, permutations: int
@@ -208,11 +206,7 @@ def calibrate(
         pd.concat(map(_trial_table, by_design), ignore_index=True),
     ]
     varying = argument_columns(runner.sources, taken=[name for table in tables for name in table])
-    # The labels go last, after the columns that a calibration of one design and one method has always had.
-    table, intervals, trials = (
-        with_arguments(table[[*table.columns.drop(_LABELS), *_LABELS]].copy(), runner.sources, varying)
-        for table in tables
-    )
+    table, intervals, trials = (with_arguments(table, runner.sources, varying) for table in tables)
 
     notes += on_trials
     if permutations:

@@ -56,7 +56,7 @@ class Calibration(Result):
     trials : each trial's estimates, variances, p-values and limits, and beta's `se` and `se_bootstrap`.
     design, designs : the Scenario or Design, if the trials came from just one; and all of them.
     method : the name of each, joined by commas.
-    varying : the last columns of each table but one, which are the arguments in which the designs differ. A generator's
+    varying : the arguments in which the designs differ. Each is a column of the tables. A generator's
         parameter gains a "_" if its name is taken, as `ratio` is.
     """
 

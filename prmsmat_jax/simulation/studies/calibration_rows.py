@@ -104,7 +104,7 @@ class Outcome:
 
     @property
     def keys(self) -> dict[str, object]:
-        return {"tau": self.tau, "a_d": self.method.a_d, "design": self.design, "method": self.test.name}
+        return {"design": self.design, "method": self.test.name, "a_d": self.method.a_d, "tau": self.tau}
 
     @property
     def beta(self) -> np.ndarray:
@@ -151,11 +151,11 @@ class Outcome:
                 **with_error("mean_variance", average(variance)),
                 **with_error("true_variance", variance_with_error(tested)),
                 **with_error("ratio", variance_ratio(tested, variance)),
+                **with_error("robust_ratio", variance_ratio(tested, robust)),
+                **({} if margin is None else {"margin": margin}),
                 "rejection_rate": rate,
                 "mc_se": error,
                 "undefined": int((np.isnan(standardised(tested, variance)) | ~np.isfinite(self.beta)).sum()),
-                **with_error("robust_ratio", variance_ratio(tested, robust)),
-                **({} if margin is None else {"margin": margin}),
             }
             low, _ = self.limits.get(name, self.limits["normal"])
             yield row, Undefined.among(p, rejects, self.beta, low)
@@ -183,13 +183,13 @@ class Outcome:
             }
 
     def trial_columns(self) -> dict[str, object]:
-        columns = {"trial": np.arange(len(self.beta)), **self.keys}
-        columns |= {"beta": self.beta, "score": self.values[self.method.tested]}
-        columns |= {f"var_{name}": values for name, values in self.variances.items()}
-        columns |= {name: self.values[self.method[name]] for name in ("p_bootstrap", "undefined_replicates")}
+        columns = {**self.keys, "trial": np.arange(len(self.beta)), "beta": self.beta}
+        columns["se"] = evidence(self.values, self.method, "influence").se
+        columns["se_bootstrap"] = self._where_stored("se_bootstrap")
         for name, (low, high) in self.limits.items():
             columns |= {f"{name}_low": low, f"{name}_high": high}
-        of_permutations = {name: self.method[name] for name in ("p_permutation", "undefined_permutations")}
-        columns |= {name: self.values[key] for name, key in of_permutations.items() if key in self.values}
-        columns["se"] = evidence(self.values, self.method, "influence").se
-        return columns | {name: self._where_stored(name) for name in ("se_bootstrap", "var_robust")}
+        columns["score"] = self.values[self.method.tested]
+        columns |= {f"var_{name}": values for name, values in self.variances.items()}
+        columns["var_robust"] = self._where_stored("var_robust")
+        of_tests = ("p_bootstrap", "undefined_replicates", "p_permutation", "undefined_permutations")
+        return columns | {name: self.values[self.method[name]] for name in of_tests if self.method[name] in self.values}

@@ -120,12 +120,12 @@ def _rows_at(part: StudyPart, test: TrialTest, horizon: int, true: float, asked:
             keys |= {"variance": variance, "tau": part.tau[horizon], "alternative": alternative}
             columns = {
                 **keys,
+                **({} if test.margin is None else {"margin": test.margin}),
                 "rejection_rate": rate,
                 "mc_se": error,
                 "replicates": len(decided.z),
                 "undefined": undefined.untested + undefined.without_beta,
                 **on_beta,
-                **({} if test.margin is None else {"margin": test.margin}),
                 **decided.on_stopping("rejection_rate"),
             }
             yield _Row(source=source, keys=keys, columns=columns, undefined=undefined, monitoring=decided.monitoring)

@@ -50,15 +50,15 @@ def trial_columns(part: StudyPart, test: TrialTest, rows: Draws, level: float) -
     method = test.main
     found, score = test.evidence(rows, "influence"), rows[method.tested]
     variances = score_variances(rows, method)
-    values = {"beta": found.beta, "se": found.se, "score": score}
-    values |= {f"var_{name}": variances.get(name, np.full_like(score, np.nan)) for name in VARIANCES}
-    values["z"] = found.z
-    values["beta_low"], values["beta_high"] = found.limits(level)
-    values["p_value"] = found.p_value("two-sided")
+    unknown = np.full_like(score, np.nan)
+    values = {"beta": found.beta, "se": found.se}
     if method["df"] in rows:
         values |= {"se_jackknife": np.sqrt(rows[method["var_jackknife"]]), "df": rows[method["df"]]}
     if any("model" in score_variances(rows, other.main) for other in part.tests):
-        values["se_model"] = np.sqrt(variances.get("model", np.full_like(score, np.nan)))
+        values["se_model"] = np.sqrt(variances.get("model", unknown))
+    values["beta_low"], values["beta_high"] = found.limits(level)
+    values |= {"score": score, **{f"var_{name}": variances.get(name, unknown) for name in VARIANCES}}
+    values |= {"z": found.z, "p_value": found.p_value("two-sided")}
     return {
         "design": part.source.name,
         "method": test.name,
