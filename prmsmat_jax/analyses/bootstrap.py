@@ -302,7 +302,7 @@ def bootstrap(
     replicates: int = 2000,
     seed: int = 0,
     *,
-    method: Methods = "prmsmat",
+    method: Methods | None = None,
     methods: Methods | None = None,
     alternative: Alternative = "two-sided",
     margin: float | None = None,

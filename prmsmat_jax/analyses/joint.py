@@ -25,7 +25,7 @@ from ..inference.resampling.jackknife import as_influence, jackknife_variance, l
 from ..inference.resampling.resampler import Resampler
 from ..inference.resampling.summaries import replicate_notes, variance_with_error
 from ..inference.result import Estimate
-from ..inference.settings import Methods, Settings, one_method
+from ..inference.settings import Methods, Settings, one_method, refuse_or_note
 from ..inference.testing import Evidence
 from ..methods.catalogue import title
 
@@ -232,7 +232,7 @@ def joint_test(
     a_d: Arms = 0,
     endpoints: Codes | None = None,
     *,
-    method: Methods = "prmsmat",
+    method: Methods | None = None,
     methods: Methods | None = None,
     variance: PlainVariance | None = None,
     alternative: Alternative = "two-sided",
@@ -263,6 +263,9 @@ def joint_test(
     settings = Settings.checked(
         options, a_d=a_d, variance=variance, alternative=alternative, margin=margin, confidence_level=confidence_level
     )
+    seed = check_option("seed", seed)
+    if as_list(endpoints) and settings.model.endpoint is not None and as_list(endpoints) != [settings.model.endpoint]:
+        refuse_or_note({"endpoint": "`endpoints=` names those that are tested"})
     if replicates is None:
         analysis = prepare(data, tau, settings, method)
         analysis = analysis.noting(*not_applied(["seed"] if seed else [], "nothing is drawn without `replicates=`"))
@@ -270,8 +273,5 @@ def joint_test(
         raise DataError("`replicates=` and the jackknife are two ways to get the covariance. Choose one.")
     else:
         replicates = check_integer("`replicates=`", replicates, 2)
-        seed = check_option("seed", seed)
         analysis = prepare(data, tau, replace(settings, variance="influence"), method, seed=seed)
-    if as_list(endpoints) and settings.model.endpoint is not None:
-        analysis = analysis.noting(*not_applied(["endpoint"], "`endpoints=` names those that are tested"))
     return joint_of(analysis, as_list(endpoints), replicates, seed)

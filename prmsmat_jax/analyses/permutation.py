@@ -291,7 +291,7 @@ def permutation(
     replicates: int = 9999,
     seed: int = 0,
     *,
-    method: Methods = "prmsmat",
+    method: Methods | None = None,
     methods: Methods | None = None,
     strata: Names | None = None,
     alternative: Alternative = "two-sided",

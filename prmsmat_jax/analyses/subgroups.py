@@ -200,7 +200,7 @@ def subgroups(
     tau: Tau | None = None,
     a_d: Arms = 0,
     *,
-    method: Methods = "prmsmat",
+    method: Methods | None = None,
     methods: Methods | None = None,
     min_subjects: int = LEAST_SUBJECTS,
     variance: CountVariance | None = None,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import pandas as pd
@@ -46,17 +46,16 @@ class Workup(Computed):
     intervals: pd.DataFrame | None
     joint: JointResult | None
     sensitivity: SensitivityResult | None
-    default_horizon: bool
     notes: tuple[str, ...]
     bracket: BracketResult | None
     mortality: RivalResult | None  # None if nobody dies by the horizon
     area: RivalResult | None
     periods: PeriodsResult | None
-    subgroups: dict[str, SubgroupsResult] = field(default_factory=dict)
-    leaving: LeavingCheck | None = None
-    permutation: PermutationResult | None = None
-    prespecified: RivalResult | None = None  # the test that `primary=` put in the place of PR-MSMaT
-    without_gaps: RivalResult | None = None  # LWYY, if there are gaps
+    subgroups: dict[str, SubgroupsResult]
+    leaving: LeavingCheck | None
+    permutation: PermutationResult | None
+    prespecified: RivalResult | None  # the test that `primary=` put in the place of PR-MSMaT
+    without_gaps: RivalResult | None  # LWYY, if there are gaps
 
     @property
     def _where(self) -> Places:

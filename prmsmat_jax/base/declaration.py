@@ -32,6 +32,7 @@ class Option(NamedTuple):
     check: Check | None
     flag: Mapping[str, object] | None
     is_identity: bool
+    must_apply: bool
     data: tuple[DataKind, ...]
     if_not_taken: str | None
     instead: str
@@ -49,6 +50,7 @@ def declared(
     check: Check | None,
     flag: Mapping[str, object] | None,
     is_identity: bool,
+    must_apply: bool,
     data: tuple[DataKind, ...] = ANY_DATA,
     if_not_taken: str | None = None,
     instead: str = "",
@@ -62,12 +64,14 @@ def declared(
     check : None if only the data or the device can tell whether a value is right.
     flag : argparse's settings for it, but for the choices. None if it has no flag of its own.
     is_identity : whether it can change a stored replicate, so that a checkpoint must agree on it.
-    data : what it applies to. Anywhere else it gets a note.
-    if_not_taken, instead : if it is only for the tests whose records list it, the reason that a note gives and any
+    must_apply : whether it says what is estimated or tested. Then it is an error where nothing takes it, and any other
+        option gets a note there.
+    data : what it applies to.
+    if_not_taken, instead : if it is only for the tests whose records list it, the reason that is given and any
         advice. In the reason, {takers} stands for those tests and {tests} for the ones that were asked for.
     name : if users know it by another than the field's.
     """
-    option = Option(default, help, check, flag, is_identity, data, if_not_taken, instead, name)
+    option = Option(default, help, check, flag, is_identity, must_apply, data, if_not_taken, instead, name)
     return field(default=default, metadata={"option": option})
 
 

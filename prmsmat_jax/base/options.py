@@ -1,6 +1,6 @@
 """Every option that several functions share, declared once.
 
-The functions' checks and help, the command's flags, the notes on options that do not apply and the identities of
+The functions' checks and help, the command's flags, what is said of options that do not apply and the identities of
 checkpoints are all made from these declarations. Nothing here loads JAX.
 """
 
@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import argparse
 import math
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -72,6 +73,42 @@ def _names(label: str, value: object) -> object:
     return value
 
 
+def _pathways(label: str, value: object) -> object:
+    if not as_list(value) or any(arm not in (0, 1) for arm in as_list(value)):
+        raise DataError(
+            f"{label} must be 0 (the control arm's mortality), 1 (the treated arm's) or both, not {value!r}."
+        )
+    return value
+
+
+def _intervals(label: str, value: object) -> object:
+    if np.ndim(edges := np.asarray(value)) == 0:
+        check_integer(label, value, 1, 10_000_000)
+    elif edges.dtype.kind not in "iuf" or edges.ndim != 1 or not edges.size or not np.isfinite(edges).all():
+        raise DataError(f"{label} must be a number of intervals or a list of their edges.")
+    elif edges[0] < 0 or (np.diff(edges) <= 0).any():
+        raise DataError(f"The edges in {label} must increase and not be negative.")
+    return value
+
+
+def _sizes(label: str, value: object) -> object:
+    for size in as_list(value):
+        check_integer(label, size, 2, 10**7)
+    return value
+
+
+def _client(label: str, value: object) -> object:
+    if not hasattr(value, "submit"):
+        raise DataError(f"{label} takes a Dask client, as from `distributed.Client(address)`, not {shown(value)}.")
+    return value
+
+
+def _folder(label: str, value: object) -> object:
+    if not isinstance(value, str | os.PathLike):
+        raise DataError(f"{label} takes the path of a folder, not {shown(value)}.")
+    return value
+
+
 def _margin(label: str, value: object) -> float:
     if (margin := check_number(label, value)) <= 0:
         raise DataError(f"{label} is a ratio, treated over control, such as 1.1, and not its log. It is {margin:g}.")
@@ -102,6 +139,7 @@ class Model(Declared):
         check=OneOf(get_args(DeathModel)),
         flag={},
         is_identity=True,
+        must_apply=True,
         if_not_taken=_NO_DEATH_MODEL,
     )
     covariates: Names | None = declared(
@@ -110,6 +148,7 @@ class Model(Declared):
         check=None,
         flag=None,  # it is among the flags that read a file
         is_identity=True,
+        must_apply=True,
         data=(*_REAL_DATA, "your own generator"),
         if_not_taken=_NO_DEATH_MODEL,
         instead="To adjust the test for covariates, name them in `adjust_for=`.",
@@ -120,6 +159,7 @@ class Model(Declared):
         check=OneOf(get_args(History)),
         flag={},
         is_identity=True,
+        must_apply=True,
         data=_REAL_DATA,
         if_not_taken=_NO_DEATH_MODEL,
     )
@@ -129,6 +169,7 @@ class Model(Declared):
         check=_weight_bounds,
         flag={"type": float, "nargs": 2, "metavar": ("LOW", "HIGH")},
         is_identity=True,
+        must_apply=True,
         if_not_taken=_NO_DEATH_MODEL,
     )
     theta: float | None = declared(
@@ -137,6 +178,7 @@ class Model(Declared):
         check=_number,
         flag={"type": float},
         is_identity=True,
+        must_apply=True,
         if_not_taken=_NO_DEATH_MODEL,
     )
     censoring: Censoring = declared(
@@ -147,6 +189,7 @@ class Model(Declared):
         check=OneOf(get_args(Censoring)),
         flag={},
         is_identity=True,
+        must_apply=True,
         if_not_taken="it is for {takers} alone, and the other tests take leaving as independent",
     )
     death_weight: float = declared(
@@ -155,6 +198,7 @@ class Model(Declared):
         check=partial(_number, least=0),
         flag={"type": float},
         is_identity=True,
+        must_apply=True,
         if_not_taken="it is for {takers}, and for a statistic of your own that uses `curves.death_weight`",
     )
     endpoint: Label | None = declared(
@@ -163,6 +207,7 @@ class Model(Declared):
         check=None,
         flag={},
         is_identity=True,
+        must_apply=True,
         data=_REAL_DATA,
         if_not_taken="no kind of event goes into {tests}",
     )
@@ -170,9 +215,10 @@ class Model(Declared):
         None,
         help="a number of equal intervals, or their edges. By default there is one for each distinct time, "
         "and a generator's event times are recorded on 1,000.",
-        check=None,
+        check=_intervals,
         flag={"type": float, "nargs": "+"},
         is_identity=True,
+        must_apply=False,
         data=(*_REAL_DATA, "your own generator"),
     )
     layout: LayoutName = declared(
@@ -181,6 +227,7 @@ class Model(Declared):
         check=OneOf(get_args(LayoutName)),
         flag={},
         is_identity=False,
+        must_apply=False,
         data=("a cohort",),
     )
     stratify_by: Names | None = declared(
@@ -190,6 +237,7 @@ class Model(Declared):
         check=_names,
         flag={"nargs": "+"},
         is_identity=True,
+        must_apply=True,
         data=(*_REAL_DATA, "your own generator"),
     )
     adjust_for: Names | None = declared(
@@ -198,6 +246,7 @@ class Model(Declared):
         check=_names,
         flag={"nargs": "+"},
         is_identity=True,
+        must_apply=True,
         data=(*_REAL_DATA, "your own generator"),
     )
     gaps: GapTime | None = declared(
@@ -207,6 +256,7 @@ class Model(Declared):
         check=OneOf(get_args(GapTime)),
         flag={},
         is_identity=True,
+        must_apply=True,
         data=_REAL_DATA,
         if_not_taken="it is for {takers}, and any other test counts the time in a gap as followed",
     )
@@ -242,6 +292,12 @@ class Model(Declared):
                 "`theta=` corrects for a frailty by the arms' survival, in which `censoring=` 'history' would count "
                 "leaving as death. Choose one of the two."
             )
+
+    @property
+    def numbers(self) -> dict[str, float]:
+        """Each option whose default is a float. A formula has them in its `Curves`, and a true value likewise."""
+        names = [name for name, option in self.options().items() if isinstance(option.default, float)]
+        return {name: float(getattr(self, name)) for name in names}
 
     @property
     def with_leaving(self) -> bool:
@@ -290,9 +346,10 @@ class Question(Declared):
     a_d: Arms = declared(
         0,
         help="whose mortality both arms are given: 0 (control), 1 (treated) or both.",
-        check=None,  # only a test that takes it looks at it
+        check=_pathways,
         flag={"type": int, "nargs": "+", "choices": (0, 1)},
         is_identity=False,  # a checkpoint names each statistic by its a_d
+        must_apply=True,
         if_not_taken="only {takers} holds mortality at one arm's",
     )
     variance: Variance | None = declared(
@@ -303,6 +360,7 @@ class Question(Declared):
         check=OneOf(get_args(Variance)),
         flag={},
         is_identity=False,
+        must_apply=False,
     )
     alternative: Alternative = declared(
         "two-sided",
@@ -310,6 +368,7 @@ class Question(Declared):
         check=OneOf(ALTERNATIVES),
         flag={},
         is_identity=False,
+        must_apply=True,
     )
     margin: float | None = declared(
         None,
@@ -318,12 +377,25 @@ class Question(Declared):
         check=_margin,
         flag={"type": float},
         is_identity=False,
+        must_apply=True,
     )
     level: float = declared(
-        0.95, name="confidence_level", help="of the intervals.", check=_share, flag={"type": float}, is_identity=False
+        0.95,
+        name="confidence_level",
+        help="of the intervals.",
+        check=_share,
+        flag={"type": float},
+        is_identity=False,
+        must_apply=False,
     )
     given_alpha: float | None = declared(
-        None, name="alpha", help="the level of the tests.", check=_share, flag={"type": float}, is_identity=False
+        None,
+        name="alpha",
+        help="the level of the tests.",
+        check=_share,
+        flag={"type": float},
+        is_identity=False,
+        must_apply=False,
     )
     bound: float | None = declared(
         None,
@@ -331,6 +403,7 @@ class Question(Declared):
         check=_bound,
         flag={"type": float, "metavar": "Z"},
         is_identity=False,
+        must_apply=False,
     )
 
 
@@ -341,9 +414,10 @@ class Drawing(Declared):
     n: Numbers | None = declared(
         None,
         help="for a cohort, the total or the (control, treated) sizes of a trial. The default is the cohort's own.",
-        check=None,
+        check=_sizes,
         flag=None,
         is_identity=True,
+        must_apply=False,
         data=("a cohort's patients",),
         instead="Give the design or the generator its own size.",
     )
@@ -354,6 +428,7 @@ class Drawing(Declared):
         check=None,
         flag=None,
         is_identity=True,
+        must_apply=True,
         data=("your own generator",),
         instead="To weight a cohort, pass the result of `propensity_weights`.",
     )
@@ -363,6 +438,7 @@ class Drawing(Declared):
         check=partial(check_number, low=0, high=0.49),
         flag=None,
         is_identity=True,
+        must_apply=False,
         data=("your own generator",),
     )
 
@@ -378,6 +454,7 @@ class Placement(Declared):
         check=None,
         flag={},
         is_identity=False,
+        must_apply=False,
     )
     dtype: DTypeLike = declared(
         "float64",
@@ -385,6 +462,7 @@ class Placement(Declared):
         check=_precision,
         flag={"choices": _PRECISIONS},
         is_identity=True,
+        must_apply=False,
     )
     primitives: Primitives = declared(
         "auto",
@@ -392,6 +470,7 @@ class Placement(Declared):
         check=OneOf(get_args(Primitives)),
         flag={},
         is_identity=False,
+        must_apply=False,
     )
     progress: bool | None = declared(
         None,
@@ -399,6 +478,7 @@ class Placement(Declared):
         check=None,
         flag={"action": argparse.BooleanOptionalAction},
         is_identity=False,
+        must_apply=False,
     )
 
 
@@ -412,20 +492,23 @@ class Execution(Declared):
         check=partial(check_integer, least=1, most=LARGEST_CHUNK),
         flag={"type": int},
         is_identity=False,
+        must_apply=False,
     )
     client: Client | None = declared(
         None,
         help="a Dask client, whose workers then compute the replicates.",
-        check=None,
+        check=_client,
         flag=None,  # the command makes one from --scheduler
         is_identity=False,
+        must_apply=False,
     )
     checkpoint: FilePath | None = declared(
         None,
         help="a folder that keeps finished replicates, from which the same call resumes.",
-        check=None,
+        check=_folder,
         flag={"metavar": "DIR"},
         is_identity=False,
+        must_apply=False,
     )
 
 
@@ -441,6 +524,7 @@ class _OwnArguments(Declared):
         check=None,
         flag={"nargs": "+", "metavar": "X"},
         is_identity=True,
+        must_apply=True,
     )
     strata: Names | None = declared(
         None,
@@ -448,6 +532,7 @@ class _OwnArguments(Declared):
         check=_names,
         flag={"nargs": "+"},
         is_identity=True,
+        must_apply=True,
         instead="To stratify the test, name the columns in `stratify_by=`.",
     )
     seed: int = declared(
@@ -456,6 +541,7 @@ class _OwnArguments(Declared):
         check=partial(check_integer, least=0, most=2**64 - 1),
         flag={"type": int},
         is_identity=True,
+        must_apply=False,
     )
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, TypeVar
@@ -61,6 +61,8 @@ class Curves:
     tau : the horizon.
     death_weight : the option of that name.
     subjects : each subject's weight, arm, events, follow-up, death, first event and covariates: see `Subjects`.
+    numbers, weights, histories, terms, gaps, reach : only for the record of a built-in test. They are the numeric
+        options by name, the subjects' weights and courses, any strata and terms, any gaps, and the intervals up to tau.
 
     Examples
     --------
@@ -74,22 +76,30 @@ class Curves:
     # The built-in statistics get all replicates at once, and most get all horizons, as further axes that broadcast.
     times: Array
     tau: Array
-    death_weight: Array
+    numbers: Mapping[str, Array]
+    weights: Array
+    terms: Terms | None
+    gaps: Gaps | None
     _by_horizon: FirstRows  # the intervals that end by it
     _arms: Sequence[ArmSums]
     _layout: Dense | Records
-    _weights: Array
     _baseline: Array | None = None  # the covariates, if a statistic uses them
-    _terms: Terms | None = None
-    _gaps: Gaps | None = None
+
+    @property
+    def death_weight(self) -> Array:
+        return self.numbers["death_weight"]
+
+    @property
+    def reach(self) -> Array:
+        return self._by_horizon.counts
 
     @cached_property
-    def _histories(self) -> Histories:
+    def histories(self) -> Histories:
         return histories_of(self._layout)
 
     @property
     def subjects(self) -> Subjects:
-        return subjects_at(self._histories, self._weights, self.times[:, 0], self.tau, self._by_horizon.counts)
+        return subjects_at(self.histories, self.weights, self.times[:, 0], self.tau, self.reach)
 
     def _at_each_horizon(self, function: Callable[[Curves], Found]) -> Found:
         """For what is not a sum up to the horizon, such as a fit. The results gain a first axis for the horizons."""
@@ -98,7 +108,7 @@ class Curves:
             tau, reach = horizon
             return function(replace(self, tau=tau, _by_horizon=FirstRows(reach, len(self.times), self.times.dtype)))
 
-        horizons = self.tau[:, 0], self._by_horizon.counts
+        horizons = self.tau[:, 0], self.reach
         if len(self.tau) == 1:
             return jax.tree.map(lambda x: x[None], at((horizons[0][0], horizons[1][0])))
         return lax.map(at, horizons)

@@ -28,14 +28,14 @@ def _curves(problem: Problem, sums: IntervalSums) -> Curves:
     return Curves(
         times=times[:, None],
         tau=problem.tau[:, None],
-        death_weight=problem.death_weight,
+        numbers=problem.numbers,
+        weights=sums.weights,
+        terms=problem.terms,
+        gaps=problem.gaps,
         _by_horizon=FirstRows(problem.reach, len(times), times.dtype),
         _arms=sums.arms,
         _layout=problem.subjects,
-        _weights=sums.weights,
         _baseline=problem.baseline,
-        _terms=problem.terms,
-        _gaps=problem.gaps,
     )
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Protocol, TypeAlias, cast
+from typing import Any, NamedTuple, Protocol, TypeAlias, cast
 
 import jax
 import jax.numpy as jnp
@@ -51,8 +51,22 @@ class Grid(NamedTuple):
     covariates: Array | None = None  # only for one that uses them
 
 
+def _only_for_a_record(name: str) -> Any:
+    def refused(_: Curves) -> None:
+        raise DataError(
+            f"it reads `curves.{name}`, which only a built-in test has. Use `curves.subjects`, `curves.integral` and "
+            "`curves.death_weight`."
+        )
+
+    return property(refused)
+
+
 class _Tabulated(Curves):
     """Curves that are looked up and not computed, so a trace holds the user's arithmetic and none of the pipeline's."""
+
+    numbers, weights, histories, terms, gaps, reach = map(
+        _only_for_a_record, ("numbers", "weights", "histories", "terms", "gaps", "reach")
+    )
 
     def __init__(self, table: Table, grid: Grid, names: tuple[str, ...], asked: set[Curve]) -> None:
         self._table, self._grid, self._names, self._asked = table, grid, names, asked
@@ -211,20 +225,20 @@ class OwnStatistic:
         shielded = replace(curves, _arms=jax.tree.map(lambda x: _shielded(x, empty), arms))
         table = {curve: getattr(shielded, curve.name)(*curve.arms) for curve in self.uses}
         if self.uses_subjects:
-            table[WEIGHT] = curves._weights
-        histories = curves._histories if self.uses_subjects else None
+            table[WEIGHT] = curves.weights
+        histories = curves.histories if self.uses_subjects else None
 
         def at_horizon(tau: Array, reach: Array) -> Outcome:
             grid = Grid(times=times, tau=tau, death_weight=curves.death_weight, reach=reach)
             if histories is not None:
-                subjects = subjects_at(histories, curves._weights, curves.times[:, 0], tau, reach)
+                subjects = subjects_at(histories, curves.weights, curves.times[:, 0], tau, reach)
                 columns = Subjects(*(x[:, 0] for x in subjects))
                 grid = grid._replace(subjects=columns._replace(weight=jnp.zeros_like(columns.weight)))
             if self.uses_covariates:
                 grid = grid._replace(covariates=curves._baseline)
             return jax.vmap(self._of_one, in_axes=(-1, None), axis_size=empty.shape[-1])(table, grid)
 
-        return jax.vmap(at_horizon)(curves.tau[:, 0], curves._by_horizon.counts)
+        return jax.vmap(at_horizon)(curves.tau[:, 0], curves.reach)
 
     def _of_one(self, table: Table, grid: Grid) -> Outcome:
         """Its derivative comes from the frozen gradient, since a user's `custom_jvp` is Python too."""

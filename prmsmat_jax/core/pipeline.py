@@ -77,7 +77,7 @@ class Problem(NamedTuple):
     layout: Layout
     tau: Float[Array, " horizons"]
     reach: Int[Array, " horizons"]  # how many intervals end by each horizon
-    death_weight: Float[Array, ""]
+    numbers: dict[str, Float[Array, ""]]  # as `Model.numbers` has them
     weights: Float[Array, " subjects"] | None = None
     propensity: Propensity | None = None
     bounds: Float[Array, " 2"] | None = None

@@ -33,12 +33,12 @@ def of_terms(values: Array, quantity: str = "beta") -> Quantities:
 
 def proportional_rates(curves: Curves, exit: Array, counted: Counted, gaps: Gaps | None = None) -> Quantities:
     """That model with the plan's strata and terms. `exit` is each subject's last interval at risk."""
-    assert curves._terms is not None
-    by_horizon = counted._replace(number=counted.number * (counted.interval < curves._by_horizon.counts))
+    assert curves.terms is not None
+    by_horizon = counted._replace(number=counted.number * (counted.interval < curves.reach))
     coefficients = fit_rate_regression(
-        curves._terms,
-        curves._weights,
-        arm=curves._histories.arm,
+        curves.terms,
+        curves.weights,
+        arm=curves.histories.arm,
         exit=exit,
         gaps=gaps,
         counted=by_horizon,

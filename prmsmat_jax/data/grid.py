@@ -6,7 +6,8 @@ from typing import cast
 
 import numpy as np
 
-from ..base.errors import DataError, as_list, check_integer, check_number
+from ..base.errors import DataError, as_list, check_number
+from ..base.options import check_option
 from ..base.types import TIME_TOLERANCE, Numbers, Tau
 
 _MOST_HORIZON_LOST = 0.005
@@ -38,14 +39,9 @@ def intervals_by(edges: np.ndarray, times: np.ndarray) -> np.ndarray:
 
 def coarse_edges(intervals: Numbers, end: float) -> np.ndarray:
     """Right edges from a number of equal intervals, or from the edges themselves."""
-    if np.ndim(intervals) == 0:
-        count = check_integer("intervals", intervals, 1, 10_000_000)
-        return end * np.arange(1, count + 1) / count if end > 0 else np.zeros(1)
-    edges = np.asarray(intervals)
-    if edges.dtype.kind not in "iuf" or edges.ndim != 1 or not edges.size or not np.isfinite(edges).all():
-        raise DataError("`intervals=` must be a number of intervals or a list of their edges.")
-    if edges[0] < 0 or (np.diff(edges) <= 0).any():
-        raise DataError("The edges in `intervals=` must increase and not be negative.")
+    edges = np.asarray(check_option("intervals", intervals))
+    if edges.ndim == 0:
+        return end * np.arange(1, int(edges) + 1) / int(edges) if end > 0 else np.zeros(1)
     if edges[-1] < end * (1 - TIME_TOLERANCE):
         raise DataError(
             f"The edges in `intervals=` stop at {edges[-1]:g}, but follow-up lasts until {end!r}. Add that edge."

@@ -94,7 +94,7 @@ def _meaning(name: str) -> str:
 
 _MEANINGS = {
     "data": "a Cohort, a Panel, or the result of `match` or `propensity_weights`.",
-    "method": f"a test, by its name: {_TESTS}; or your own statistic, a function of `Curves`.",
+    "method": f"a test, by its name: {_TESTS}; or your own statistic, a function of `Curves`. The default is PR-MSMaT.",
     "methods": "another name for `method`.",
     **{name: _meaning(name) for name in OPTIONS},
 }
@@ -120,8 +120,10 @@ def described(on: Collection[DataKind] = _ANALYSED, idle: Collection[str] = ()) 
         unused = [name for name in SHARED if name in idle or name in for_other_data]
         listed = (names | further) - own - set(unused)
         meanings = {name: meaning for name, meaning in _MEANINGS.items() if name in listed}
-        for on_one_line in textwrap.wrap(", ".join(unused), 108):
-            meanings[on_one_line.rstrip(",")] = "no effect here. Giving one brings a warning."
+        for must_apply, outcome in ((True, "is an error"), (False, "brings a warning")):
+            alike = [name for name in unused if OPTIONS[name].must_apply == must_apply]
+            for on_one_line in textwrap.wrap(", ".join(alike), 108):
+                meanings[on_one_line.rstrip(",")] = f"no effect here. Giving one {outcome}."
         lines = [_wrapped(f"{name} : {meaning}") for name, meaning in meanings.items()]
         body, heading, examples = text.partition("\n\nExamples\n")
         function.__doc__ = "\n".join([body, "", "Other Parameters", "-" * 16, *lines]) + heading + examples

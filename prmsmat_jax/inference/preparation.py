@@ -1,4 +1,4 @@
-"""The first analysis of a call, from its settings, with a note on each option that has no effect."""
+"""The first analysis of a call, from its settings, and what is said of each option that has no effect."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from ..methods.catalogue import takers_of
 from ..methods.record import DEATH_MODEL_OPTIONS
 from .analysis import Analysis, Data
 from .cautions import cautions, horizon_notes, margin_notes, small_sample_notes
-from .settings import Asked, Settings, model_for, notes_on_idle
+from .settings import Asked, Settings, model_for, refuse_or_note
 
 NO_REPLICATES = "there are no replicates to run, as there would be for a bootstrap or the jackknife"
 
@@ -34,9 +34,9 @@ def unused_without_leaving(model: Model, *, anybody_leaves: bool, anybody_dies: 
 
 
 def unused_by(methods: Sequence[Method], settings: Settings, remark: str = "") -> tuple[str, ...]:
-    """The options that the call has no use for, and those that none of these methods takes.
+    """Refuse any option that none of these methods takes, and give the notes on those that the call has no use for.
 
-    `remark` says what else would use the death model.
+    `remark` says what else would use the death model, whose options then get a note too.
     """
     tests, reasons = joined_by_and(dict.fromkeys(method.name for method in methods)), {}
     given = settings.model.changed() | settings.changed()
@@ -51,7 +51,7 @@ def unused_by(methods: Sequence[Method], settings: Settings, remark: str = "") -
             one.censoring(settings.model.censoring) == "frailty" for one in takers
         ):
             reasons[name] = f"with `censoring=` 'frailty' no death model goes into the test{remark}"
-    return settings.notes + notes_on_idle(reasons)
+    return settings.notes + refuse_or_note(reasons, used_later=DEATH_MODEL_OPTIONS if remark else ())
 
 
 def unused_in(cohort: Cohort, model: Model) -> tuple[str, ...]:
@@ -90,6 +90,8 @@ def prepare(
     """
     needed = replace(settings, model=model_for(methods, settings.model))
     analysis = Analysis.of(data, tau, needed).with_methods(*methods)
+    if remark:
+        analysis.with_model(settings.model)  # which checks the names of its covariates
     analysis = analysis.noting(
         *unused_by([*analysis.methods, *beside], settings, remark),
         *unused_in(analysis.cohort, analysis.model),

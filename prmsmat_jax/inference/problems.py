@@ -40,7 +40,7 @@ def problem_of(
         layout=cast(Layout, layout),
         tau=traced(tau),
         reach=traced(reach),
-        death_weight=traced(float(model.death_weight)),
+        numbers={name: traced(value) for name, value in model.numbers.items()},
         bounds=None if model.weight_bounds is None else traced(np.array(model.weight_bounds, float)),
         theta=None if model.theta is None else traced(float(model.theta)),
         share_lived=None if tied is None else traced(SHARE_LIVED * tied),

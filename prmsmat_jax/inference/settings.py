@@ -19,8 +19,8 @@ from ..base.errors import (
     listing,
     warn,
 )
-from ..base.options import OPTIONS, SHARED, Drawing, Execution, Model, Question
-from ..base.types import Arms, Variance
+from ..base.options import OPTIONS, SHARED, Drawing, Execution, Model, Question, check_option
+from ..base.types import Variance
 from ..core.identity import FORMULAS, PAPER_VARIANCES, Method
 from ..core.own_statistic import StatisticFunction
 from ..methods import METHODS, MethodName
@@ -36,13 +36,6 @@ MethodLike: TypeAlias = MethodName | StatisticFunction  # as a user gives one
 Methods: TypeAlias = MethodLike | Sequence[MethodLike]
 Chosen = TypeVar("Chosen")
 Asked: TypeAlias = MethodLike | Record
-
-
-def check_pathways(a_d: Arms) -> list[int]:
-    values = as_list(a_d)
-    if not values or any(value not in (0, 1) for value in values):
-        raise DataError(f"`a_d=` must be 0 (the control arm's mortality), 1 (the treated arm's) or both, not {a_d!r}.")
-    return [int(value) for value in dict.fromkeys(values)]
 
 
 def check_variance(variance: object, formulas: Collection[Variance] = FORMULAS) -> Variance:
@@ -69,21 +62,34 @@ def check_margin_with(variances: Iterable[str | None], margin: float | None) -> 
         )
 
 
-def notes_on_idle(reasons: Mapping[str, str]) -> tuple[str, ...]:
-    """The one way in which options that have no effect are treated: a warning for each reason, which is also a note."""
-    notes = []
-    for reason in dict.fromkeys(reasons.values()):
-        names = [name for name, own in reasons.items() if own == reason]
+def refuse_or_note(reasons: Mapping[str, str], *, used_later: Collection[str] = ()) -> tuple[str, ...]:
+    """The one way in which options that have no effect are treated, by the reason for each.
+
+    One that must apply is an error, unless it is `used_later`. The others get a warning, which is also a note.
+    """
+    refused = {name: why for name, why in reasons.items() if _must_apply(name) and name not in used_later}
+    messages = []
+    for reason in dict.fromkeys((refused or reasons).values()):
+        names = [name for name, own in (refused or reasons).items() if own == reason]
         advice = [OPTIONS[name].instead for name in names if name in OPTIONS]
-        notes.append(" ".join([*does_not_apply(names, reason), *filter(None, advice)]))
-    return tuple(map(warn, notes))
+        if refused:
+            advice.insert(0, f"Leave {'it' if len(names) == 1 else 'them'} out.")
+        messages.append(" ".join([*does_not_apply(names, reason), *filter(None, advice)]))
+    if refused:
+        raise DataError(" ".join(messages))
+    return tuple(map(warn, messages))
+
+
+def _must_apply(name: str) -> bool:
+    return name in ("method", "methods") or OPTIONS[name].must_apply
 
 
 def _why_idle(
     given: Mapping[str, object], stray: Collection[str], on: DataKind, idle: Mapping[str, str]
 ) -> dict[str, str]:
     """For each option that the call has no use for, whatever its tests are. The `stray` ones are other functions'."""
-    reasons = dict.fromkeys(stray, "this function takes no such argument")
+    is_set = {name: OPTIONS[name].is_set(given[name]) if name in OPTIONS else given[name] is not None for name in stray}
+    reasons = {name: "this function takes no such argument" for name in stray if is_set[name]}
     for name, option in SHARED.items():
         if name not in given or (on in option.data and name not in idle) or not option.is_set(given[name]):
             continue
@@ -118,8 +124,11 @@ class Settings(Question):
         if unknown := [name for name in options if name not in (*OPTIONS, "method", "methods")]:
             raise TypeError(f"Unexpected argument {listing(unknown)}. The options are {listing(SHARED, 30)}.")
         given = {**options, **named}
-        reasons = _why_idle(given, [name for name in options if name not in SHARED], on, idle or {})
-        given = {name: value for name, value in given.items() if name not in reasons}
+        stray = [name for name in options if name not in SHARED]
+        reasons = _why_idle(given, stray, on, idle or {})
+        for name in reasons.keys() & OPTIONS.keys():
+            check_option(name, given[name])
+        given = {name: value for name, value in given.items() if name not in (*reasons, *stray)}
         if given.get("variance") is not None:
             check_variance(given["variance"], formulas)
         settings = cls.of(
@@ -128,7 +137,7 @@ class Settings(Question):
             drawing=Drawing.of(given),
             hardware=Hardware.of(given),
             execution=Execution.of(given),
-            notes=notes_on_idle(reasons),
+            notes=refuse_or_note(reasons),
         )
         check_margin_with([settings.variance], settings.margin)
         if settings.execution.client is None:
@@ -164,8 +173,11 @@ class Settings(Question):
 
 
 def _built_in(asked: Sequence[Asked]) -> list[Record]:
-    names = [one.name if isinstance(one, Record) else one for one in asked]
-    return [BUILT_IN[str(name)] for name in names if name in METHODS]
+    return [
+        one if isinstance(one, Record) else BUILT_IN[str(one)]
+        for one in asked
+        if isinstance(one, Record) or one in METHODS
+    ]
 
 
 def formulas_of(methods: Sequence[Asked]) -> list[Variance]:
@@ -175,13 +187,12 @@ def formulas_of(methods: Sequence[Asked]) -> list[Variance]:
 
 def either(*, method: Chosen | None, methods: Chosen | None, default: Chosen) -> Chosen:
     """Where only one of `method=` and `methods=` means anything, the other is another name for it."""
-    given = [value for value in (method, methods) if value is not None and as_list(value) != as_list(default)]
-    if len(given) == 2 and as_list(method) != as_list(methods):
-        raise DataError("`methods=` is another name for `method=`. Give one of them.")
-    return given[0] if given else default
+    if method is not None and methods is not None and as_list(method) != as_list(methods):
+        raise DataError("`methods=` is another name for `method=`, and the two differ. Give one of them.")
+    return next(chosen for chosen in (method, methods, default) if chosen is not None)
 
 
-def one_method(method: Methods, methods: Methods | None) -> MethodLike:
+def one_method(method: Methods | None, methods: Methods | None) -> MethodLike:
     """For a function that takes one test, under either name."""
     chosen = as_list(either(method=method, methods=methods, default="prmsmat"))
     if len(chosen) != 1:
@@ -211,7 +222,7 @@ def methods_of(
     if not _built_in([method]):
         raise DataError(f"`method=` must be one of {listing(METHODS, 20)}, or a function of Curves, not {method!r}.")
     record = _built_in([method])[0].suited_to(settings.model)
-    return record.methods(check_pathways(settings.a_d)) if "a_d" in record.options else record.methods()
+    return record.methods(list(dict.fromkeys(map(int, as_list(settings.a_d)))))
 
 
 def check_methods(methods: Sequence[Method], settings: Settings, subjects: int) -> None:

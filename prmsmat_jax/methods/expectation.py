@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -17,7 +18,7 @@ class Expectation:
     """Shares of an arm as it was assigned, without any censoring, unless said. Most are (2 arms, intervals)."""
 
     tau: np.ndarray
-    death_weight: float
+    numbers: Mapping[str, float]  # the numeric options, as a formula has them
     edges: np.ndarray  # each interval's right one
     times: np.ndarray  # when, on average, what falls in each interval happens
     is_continuous: bool  # or else time moves in whole intervals
@@ -34,6 +35,10 @@ class Expectation:
     sizes: np.ndarray  # the subjects of each arm
     uncensored: np.ndarray  # the chance that neither random dropout nor the close has come
     at_risk: np.ndarray  # the number of subjects, after all kinds of dropout
+
+    @property
+    def death_weight(self) -> float:
+        return self.numbers["death_weight"]
 
     @property
     def dying(self) -> np.ndarray:

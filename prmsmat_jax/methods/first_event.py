@@ -22,14 +22,14 @@ _HELP = """The Cox model for the time to a subject's first event or death. `rate
 
 
 def _formula(curves: Curves) -> Quantities:
-    histories, weights, intervals = curves._histories, curves._weights, len(curves.times)
+    histories, weights, intervals = curves.histories, curves.weights, len(curves.times)
     stop = jnp.minimum(histories.first_event, histories.exit)
     failed = (histories.first_event == stop) | histories.died
     at_risk = by_arm(sum_until(weights, stop, histories.arm, intervals))
     failures = sum_in_arms(weights, jnp.where(failed, stop, -1), histories.arm, intervals)
     hazards = [failures[a] * reciprocal(at_risk[a]) for a in ARMS]
     incidence = curves.integrals(*(running_survival(hazard) * hazard for hazard in hazards))
-    if curves._terms is None:
+    if curves.terms is None:
         fit = of_beta(fit_rate_ratio(failures, at_risk, curves.integrals))
     else:
         subject = jnp.arange(len(stop), dtype=jnp.int32)

@@ -32,7 +32,7 @@ True
 
 
 def _events_and_deaths(curves: Curves) -> Counted:
-    histories = curves._histories
+    histories = curves.histories
     subject = jnp.arange(len(histories.arm), dtype=jnp.int32)
     deaths = Counted(subject=subject, interval=histories.exit, number=curves.death_weight * histories.died)
     return Counted(*(jnp.concatenate(both) for both in zip(histories.counted(), deaths, strict=True)))
@@ -40,14 +40,14 @@ def _events_and_deaths(curves: Curves) -> Counted:
 
 def _formula(curves: Curves) -> Quantities:
     at_risk = [curves.at_risk(a) for a in ARMS]
-    if curves._gaps is not None:
-        absent = by_arm(curves._gaps.sum_absent(curves._weights, curves._layout.arm, len(curves.times)))
+    if curves.gaps is not None:
+        absent = by_arm(curves.gaps.sum_absent(curves.weights, curves.histories.arm, len(curves.times)))
         at_risk = [at_risk[a] - absent[a] for a in ARMS]
     counted = [curves.events(a) + curves.death_weight * curves.deaths(a) for a in ARMS]
-    if curves._terms is None:
+    if curves.terms is None:
         fit = of_beta(fit_rate_ratio(counted, at_risk, curves.integrals))
     else:
-        fit = proportional_rates(curves, curves._histories.exit, _events_and_deaths(curves), curves._gaps)
+        fit = proportional_rates(curves, curves.histories.exit, _events_and_deaths(curves), curves.gaps)
     return {**fit, "curve": curves.integrals(*(curves.divide(counted[a], at_risk[a]) for a in ARMS))}
 
 

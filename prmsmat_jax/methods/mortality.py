@@ -26,7 +26,7 @@ def _formula(curves: Curves) -> Quantities:
 
 
 def _by_cox(curves: Curves) -> Quantities:
-    histories = curves._histories
+    histories = curves.histories
     subject = jnp.arange(len(histories.arm), dtype=jnp.int32)
     fit = proportional_rates(curves, histories.exit, Counted(subject, interval=histories.exit, number=histories.died))
     return {**fit, "curve": curves.integrals(*(curves.hazard(a) for a in ARMS))}

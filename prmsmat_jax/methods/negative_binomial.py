@@ -38,7 +38,7 @@ True
 
 
 def _formula(curves: Curves) -> Quantities:
-    subjects, terms, gaps = curves.subjects, curves._terms, curves._gaps
+    subjects, terms, gaps = curves.subjects, curves.terms, curves.gaps
     weight, exposure = subjects.weight, subjects.follow_up
     if gaps is not None:
         exposure -= gaps.lengths(curves.tau, len(exposure))[:, None]

@@ -44,7 +44,7 @@ Examples
 
 def _formula(curves: Curves) -> Quantities:
     """beta is log(losses / wins). The other quantities are the shares of the pairs that each arm wins."""
-    histories, weights, terms = curves._histories, curves._weights, curves._terms
+    histories, weights, terms = curves.histories, curves.weights, curves.terms
     stratum = None
     if terms is not None and terms.is_stratified:
         # A pair weighs w w' over its stratum's sum of w (Dong et al. 2018), so each subject takes the root of that.
@@ -57,7 +57,7 @@ def _formula(curves: Curves) -> Quantities:
         pairs = control * treated
 
     def shares(kinds: Callable[[Array], list[Array]]) -> Array:
-        return curves.divide(weighted_pairs(histories, weights, curves._by_horizon.counts, kinds, stratum), pairs)
+        return curves.divide(weighted_pairs(histories, weights, curves.reach, kinds, stratum), pairs)
 
     losses, wins = shares(lambda outcome: [outcome < 0, outcome > 0])
     # This second pass is made only where its results are wanted, so not for a replicate.

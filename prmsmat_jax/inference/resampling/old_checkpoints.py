@@ -105,8 +105,8 @@ def _probe(table: Array, times: Array, tau: Array, death_weight: Array) -> Curve
     members["_sums"] = lambda _, arrays: [jnp.where(times <= tau, x, 0).sum() for x in arrays]
     members["running"] = staticmethod(jnp.cumsum)
     members["divide"] = staticmethod(jnp.divide)
-    unused = dict.fromkeys(("_by_horizon", "_arms", "_layout", "_weights"))
-    return type("Curves", (Curves,), members)(times=times, tau=tau, death_weight=death_weight, **unused)
+    unused = dict.fromkeys(("weights", "terms", "gaps", "_by_horizon", "_arms", "_layout"))
+    return type("Curves", (Curves,), members)(times=times, tau=tau, numbers={"death_weight": death_weight}, **unused)
 
 
 def of_statistic(function: StatisticFunction, intervals: int) -> str:

@@ -27,7 +27,7 @@ def _expectation(design: DesignOrScenario, tau: np.ndarray, model: Model) -> Exp
     by_pathway = design.course().increments * design.uncensored if model.censoring == "history" else course.increments
     return Expectation(
         tau=tau,
-        death_weight=model.death_weight,
+        numbers=model.numbers,
         edges=design.times,
         times=design.dated,
         is_continuous=design.is_continuous,

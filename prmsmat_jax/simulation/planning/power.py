@@ -150,7 +150,7 @@ def power(
     seed: int = 0,
     tau: Tau | None = None,
     *,
-    method: Tests = "prmsmat",
+    method: Tests | None = None,
     methods: Tests | None = None,
     a_d: int = 0,
     variance: Variance | None = None,
@@ -171,7 +171,7 @@ def power(
         will have: the jackknife with under 50 subjects in an arm, and else the influence one.
     alpha : the level of the test. The default is 0.05, and 0.025 for a one-sided test.
     method, methods : two names for one argument: one or more of {tests}, 'bracket', and your own statistics.
-        Several give `Plans`, with a row for each. Your own is tested against 0.
+        The default is PR-MSMaT. Several give `Plans`, with a row for each. Your own is tested against 0.
     looks : when each trial is analysed and may stop. The power is then that of the whole procedure.
 
     Examples
@@ -206,7 +206,7 @@ def sample_size(
     seed: int = 0,
     tau: Tau | None = None,
     *,
-    method: Tests = "prmsmat",
+    method: Tests | None = None,
     methods: Tests | None = None,
     a_d: int = 0,
     variance: Variance | None = None,
@@ -231,7 +231,7 @@ def sample_size(
         will have: the jackknife with under 50 subjects in an arm, and else the influence one.
     alpha : the level of the test. The default is 0.05, and 0.025 for a one-sided test.
     method, methods : two names for one argument: one or more of {tests}, 'bracket', and your own statistics.
-        Several give `Plans`, with a row for each. Your own is tested against 0.
+        The default is PR-MSMaT. Several give `Plans`, with a row for each. Your own is tested against 0.
     curve : also simulate sizes from half to one and a half times the answer, with a fifth of the trials each.
     looks : when each trial is analysed and may stop. Their times or numbers of events stay as given at every n, and n
         is the size of a trial that recruits to the end.

@@ -112,7 +112,7 @@ def calibrate(
     seed: int = 0,
     tau: Tau | None = None,
     *,
-    method: Methods = "prmsmat",
+    method: Methods | None = None,
     methods: Methods | None = None,
     a_d: Arms = 0,
     alternative: Alternative = "two-sided",
@@ -137,6 +137,7 @@ def calibrate(
     replicates, bootstrap : the number of trials of each design, and of resamples of each trial.
     tau : as for `run_study`. For a cohort the default is its default horizon.
     method, methods : two names for one argument: any of {tests}, and your own statistics. All see the same resamples.
+        The default is PR-MSMaT.
     studentize : whether to add the studentised interval, which takes most of the time.
     bca, jackknife : whether to add the BCa interval, and the jackknife's variance, test and interval. Either leaves out
         each unit of each trial in turn.

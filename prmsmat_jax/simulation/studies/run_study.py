@@ -144,7 +144,7 @@ def run_study(
     replicates: int = 1000,
     seed: int = 0,
     tau: Tau | None = None,
-    methods: TestLike | Sequence[TestLike] = ("prmsmat",),
+    methods: TestLike | Sequence[TestLike] | None = None,
     *,
     method: TestLike | Sequence[TestLike] | None = None,
     a_d: Arms = 0,
@@ -169,6 +169,7 @@ def run_study(
     tau : one horizon or several. The default is the longest follow-up, or the shortest of a grid's.
         With "all", each design is analysed at its own.
     methods, method : two names for one argument: any of {tests}, 'bracket', and your own statistics.
+        The default is PR-MSMaT.
     variance, alternative : one value or several of each. "jackknife", and the negative binomial's "model", are
         computed only if they are named. The default includes your own statistic's "model", if it returns an se.
     truth : the true value where none is known, as for your own statistic or generator: a number, one for each horizon,

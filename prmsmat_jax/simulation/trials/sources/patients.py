@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from ....base.errors import DataError, as_list, check_integer, warn
+from ....base.errors import DataError, as_list, warn
 from ....base.options import Model
 from ....base.types import Numbers, Tau
 from ....core.arrays.gathers import sum_by, take
@@ -103,9 +103,7 @@ class PatientSource(WithoutDesign):
     @classmethod
     def of(cls, data: Data, model: Model, n: Numbers | None) -> PatientSource:
         cohort = as_cohort(data)
-        sizes = (
-            np.bincount(cohort.arm).tolist() if n is None else [check_integer("`n=`", x, 2, 10**7) for x in as_list(n)]
-        )
+        sizes = np.bincount(cohort.arm).tolist() if n is None else list(map(int, as_list(n)))
         if len(sizes) == 1:
             treated = round(sizes[0] * float(cohort.arm.mean()))
             sizes = [sizes[0] - treated, treated]

@@ -169,7 +169,7 @@ class OwnSource(WithoutDesign):
             notes += not_applied(["intervals"] * (model.intervals is not None), "a generator's panel has its own")
         else:
             given = _INTERVALS if model.intervals is None else model.intervals
-            times, intervals = None, check_integer("For a generator, `intervals=`", given, 1, 10_000_000)
+            times, intervals = None, check_integer("For a generator, `intervals=`", given, 1)
         return replace(
             self,
             subjects=len(first.arm),
