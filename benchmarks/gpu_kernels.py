@@ -19,7 +19,7 @@ from prmsmat_jax.runtime.compiled import disk
 from prmsmat_jax.runtime.devices import Hardware
 from prmsmat_jax.runtime.progress import COMPILING
 from prmsmat_jax.runtime.worker import Job, fitted
-from prmsmat_jax.simulation.studies.device_check import timed
+from prmsmat_jax.simulation.benchmark.device_check import timed
 
 from .kernels import BUSY, KERNELS
 from .tables import show

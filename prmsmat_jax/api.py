@@ -31,6 +31,7 @@ from .methods.catalogue import BUILT_IN
 from .reading.cohort import read_cohort
 from .report.page import write_report
 from .report.plan_page import write_plan
+from .simulation.benchmark.benchmark import Benchmark, benchmark
 from .simulation.designs.design import Design
 from .simulation.designs.design_file import read_designs
 from .simulation.designs.presets import PRESETS
@@ -39,7 +40,6 @@ from .simulation.designs.truth import true_values
 from .simulation.looks.plan import Looks
 from .simulation.planning.power import power, sample_size
 from .simulation.planning.results import Plans, PowerResult, SampleSize
-from .simulation.studies.benchmark import Benchmark, benchmark
 from .simulation.studies.calibrate import calibrate
 from .simulation.studies.calibration import Calibration
 from .simulation.studies.paper import LossCurves, loss_curves, reproduce

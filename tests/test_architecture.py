@@ -10,6 +10,7 @@ from .support import ROOT, python
 ROOMS = [
     "cli",
     "report",
+    "wording",
     "simulation",
     "analyses",
     "inference",
@@ -21,7 +22,7 @@ ROOMS = [
     "base",
 ]
 INNER_ROOMS = {
-    "simulation": ["planning", "studies", "looks", "trials", "designs"],
+    "simulation": ["benchmark", "planning", "studies", "looks", "trials", "designs"],
     "core": ["models", "layouts", "arrays"],
 }
 FILES = {

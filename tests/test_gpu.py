@@ -14,7 +14,7 @@ from prmsmat_jax.runtime.batches import Batches
 from prmsmat_jax.runtime.compiled.budget import KEPT
 from prmsmat_jax.runtime.devices import Hardware
 from prmsmat_jax.runtime.worker import Worker
-from prmsmat_jax.simulation.studies.device_check import difference
+from prmsmat_jax.simulation.benchmark.device_check import difference
 
 from . import released_0_4
 from .released_0_2 import burden
@@ -50,7 +50,7 @@ def numbers(table):
 def test_every_kind_of_batch(gpu, name):
     def rows(hardware, chunk_size):
         """By name, since a user's statistic is another computation in each precision."""
-        found = Worker(KERNELS[name](SMALL, hardware), hardware, chunk_size)(0, 6)
+        found = Worker(KERNELS[name](SMALL, hardware), hardware, chunk_size).rows(np.arange(6))
         return {(*by_name({key: x}), getattr(key, "within", "")): x for key, x in found.items()}
 
     expected = rows(Hardware(**CPU), None)

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from ..base.display import interleave
 from ..base.errors import not_applied, plural, warn
@@ -31,9 +30,6 @@ class Bands(Estimate):
 
     Means and ratios are banded on the log scale, and their `se` is that of the log.
     """
-
-    def sections(self) -> list[str | pd.DataFrame]:
-        return [f"{self.level} bands, each simultaneous over the times of one curve, {self.contrast}", self.table]
 
 
 def _band(estimate: np.ndarray, draws: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray, int]:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.display import interleave
-from ..base.errors import check_integer, concerning, distinct, plural
+from ..base.errors import check_integer, concerning, distinct
 from ..base.options import Model, check_option
 from ..base.types import Alternative, Arms, Numbers, Tau
 from ..core.arrays.random import Key
@@ -20,7 +20,6 @@ from ..core.sampling import Replicates
 from ..inference.analysis import Analysis, Data
 from ..inference.keywords import AnalysisOptions, described
 from ..inference.measuring import Measured, measure
-from ..inference.normal import critical_value, p_value
 from ..inference.preparation import prepare
 from ..inference.resampling.draws import Draws, by_name, to_stored
 from ..inference.resampling.intervals import Interval, by_bca, by_percentiles, by_studentizing, interval_notes
@@ -31,7 +30,6 @@ from ..inference.resampling.summaries import (
     by_column,
     count_finite,
     dominant_share,
-    needed_for_percentiles,
     replicate_notes,
     robust_variance,
     variance_with_error,
@@ -39,58 +37,8 @@ from ..inference.resampling.summaries import (
 from ..inference.result import Estimate
 from ..inference.settings import Methods, Settings, one_method
 from ..inference.testing import Evidence, score_variances
-from ..methods.catalogue import title
 from ..methods.record import Columns
 from .bands import Bands, simultaneous_bands
-
-# A variance "holds" while the bootstrap's is within this factor of it; a 5% test then has a size of 2.8 to 8%.
-AGREEMENT = 1.25
-# With fewer replicates, the Monte Carlo error of their variance is itself too uncertain to judge by.
-LEAST_REPLICATES = needed_for_percentiles(0.95)
-
-
-def _on_the_dominant_replicate(table: pd.DataFrame, name: str, ratio: np.ndarray) -> str:
-    position = np.argmax(table["dominant_share"])
-    row = table.iloc[position]
-    if not row["dominant_share"]:
-        return ""
-    return (
-        f" One replicate makes up {100 * row['dominant_share']:.0f}% of the variance at tau = {row['tau']:g}, so that"
-        f" is judged by a robust scale, the interquartile range: a ratio of {ratio[position]:.2f}, where the plain"
-        f" variance gives {row[f'ratio_{name}']:.2f}."
-    )
-
-
-def variance_verdict(table: pd.DataFrame, name: str, replicates: int) -> str:
-    """On the variance of that name, from a bootstrap's table and the fewest finite replicates in any of its rows."""
-    robust = table["dominant_share"].to_numpy() > 0
-    ratio = np.where(robust, table["var_robust"] / table[f"var_{name}"], table[f"ratio_{name}"])
-    error = np.where(robust, table["var_robust_mc_se"] / table[f"var_{name}"], table[f"ratio_{name}_mc_se"])
-    if not (np.isfinite(ratio) & (ratio > 0)).all():
-        return f"The {name} variance cannot be judged: it or the bootstrap's is 0 or undefined."
-    if replicates < LEAST_REPLICATES:
-        return (
-            f"With only {plural(replicates, 'replicate')} the bootstrap cannot tell whether the {name} variance is "
-            f"right for these data. That takes at least {LEAST_REPLICATES}, and usually a thousand or more."
-        )
-
-    low, high = ratio - 2 * error, ratio + 2 * error
-    fails = (low > AGREEMENT) | (high < 1 / AGREEMENT)
-    distance = np.abs(np.log(ratio))
-    worst = np.argmax(np.where(fails, distance, 0) if fails.any() else distance)
-    where = f"tau = {table['tau'].iloc[worst]:g}"
-    if not pd.isna(a_d := table["a_d"].iloc[worst]):
-        where += f", a_d = {a_d}"
-    finding = f"the bootstrap variance is {ratio[worst]:.2f} times it (Monte Carlo error {error[worst]:.2f}; {where})"
-    aside = _on_the_dominant_replicate(table, name, ratio)
-    if fails.any():
-        size = float(p_value(critical_value(0.95) / np.sqrt(ratio[worst]), "two-sided"))
-        consequence = f"so a 5% test built on it would reject about {100 * size:.2g}% of true nulls"
-        return f"The {name} variance does not hold for these data: {finding}, {consequence}.{aside}"
-    if ((low > 1 / AGREEMENT) & (high < AGREEMENT)).all():
-        return f"The {name} variance holds for these data: at worst {finding}.{aside}"
-    unclear = f"Whether the {name} variance holds for these data is unclear"
-    return f"{unclear}: {finding}; more replicates may settle it.{aside}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -190,39 +138,15 @@ class BootstrapResult(Estimate):
         return [*self.analysis.methods[0].traits.variances[:1], "influence"]
 
     @property
+    def finite_replicates(self) -> int:
+        """The fewest whose score is finite, in any row."""
+        scores = (self._drawn.values[method.score] for method in self.analysis.methods)
+        return int(min(by_column(count_finite, values).min() for values in scores))
+
+    @property
     def verdict(self) -> str:
         """Whether the test's own formula holds here: the martingale or model variance, or else the influence one."""
-        finite = min(
-            by_column(count_finite, self._drawn.values[method.score]).min() for method in self.analysis.methods
-        )
-        return variance_verdict(self.table, self.judged[0], int(finite))
-
-    def sections(self) -> list[str | pd.DataFrame]:
-        table, keys = self.table, ["tau", "a_d"] if self.analysis.methods[0].takes("a_d") else ["tau"]
-        variances = table[keys + [f"var_{name}" for name in (*self.judged, "bootstrap")]].copy()
-        for name in self.judged:
-            pairs = zip(table[f"ratio_{name}"], table[f"ratio_{name}_mc_se"], strict=True)
-            variances[f"bootstrap/{name}"] = [f"{ratio:.3f} +- {error:.3f}" for ratio, error in pairs]
-        if table["dominant_share"].any():
-            variances["var_robust"] = table["var_robust"]
-        margin = self.analysis.settings.margin
-        against = "" if margin is None else f", against the margin of {margin:g}"
-        unit = "subjects within arm" if self.analysis.cohort.cluster is None else "whole clusters"
-        drawn_by = f"seed {self.resampler.seed}" if self.resampler.trial_key is None else "as in the calibration"
-        return [
-            (
-                f"Bootstrap of the {title(self.method)} score, {self.contrast}: "
-                f"{plural(self.resampler.replicates, 'replicate')} of {unit}, {drawn_by}"
-            ),
-            variances,
-            self.verdict,
-            table[[*keys, "beta", "se", "se_bootstrap", "beta_low", "beta_high", "p_value", "undefined"]],
-            (
-                f"+- is the Monte Carlo error. beta_low to beta_high is the {self.level} percentile interval, and"
-                f" p_value ({self.sides}) is the bootstrap's{against}."
-            ),
-            *self._on_the_scale(),
-        ]
+        return self._verdicts()[0]
 
 
 def _summarise(measured: Measured, draws: Draws, method: Method, percentile: Interval) -> Columns:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Unpack
 
 import numpy as np
-import pandas as pd
 
 from ..base.display import interleave
 from ..base.errors import distinct, warn
@@ -24,10 +23,6 @@ from ..inference.settings import Settings
 from ..inference.testing import Bracket, Evidence, check_bracket
 from ..methods.catalogue import MAIN
 from ..methods.record import Columns
-from ..methods.scale import RATIO
-
-_OF_DEATH = {"history": "events raise mortality", "frailty": "sicker patients have more of both"}
-_OF_LEAVING = {"history": "events bring on death or leaving", "frailty": "sicker patients die or leave sooner"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,7 +35,7 @@ class BracketResult(Estimate):
 
     variance: str
     alternative: str
-    _variances: str = ""  # in words
+    analyses: tuple[Analysis, Analysis]  # the history one and the frailty one
 
     @property
     def is_of_leaving(self) -> bool:
@@ -48,85 +43,9 @@ class BracketResult(Estimate):
         return self.analysis.censoring == "frailty"
 
     @property
-    def explanations(self) -> dict[str, str]:
-        """Each analysis's, as words that follow "if"."""
-        return _OF_LEAVING if self.is_of_leaving else _OF_DEATH
-
-    @property
-    def headings(self) -> dict[str, str]:
-        history = self.explanations["history"].capitalize()
-        return {"history": history, "frailty": "A frailty does" if self.is_of_leaving else "Shared frailty"}
-
-    @property
-    def link(self) -> str | None:
-        """What the data show of the earlier events of those who died. None if nobody died by the horizon."""
-        first = self.table.iloc[0]
-        if not self.analysis.anybody_dies:
-            return None
-        if first["theta"] == 0 and first["theta_se"] == 0:
-            return "No death came after an event in its arm, so the data show no link between the two."
-        return f"Those who died had {1 + first['theta']:.2f} times the earlier events of those at risk beside them."
-
-    @property
     def has_two_explanations(self) -> bool:
-        """If not, `without_deaths` says all."""
+        """They are one test if nobody died by the horizon, unless both model leaving."""
         return self.is_of_leaving or self.analysis.anybody_dies
-
-    @property
-    def without_deaths(self) -> str:
-        alike = "differ only in that the first models leaving" if self.analysis.models_leaving else "are the same test"
-        return f"Nobody died by the horizon, so the bracket's two analyses {alike}."
-
-    def conclusion(self, row: int) -> str:
-        """One row in plain words."""
-        found = self.table.iloc[row]
-        if np.isnan(found["p_value"]):
-            return "The bracket is undefined, since one of its two tests is."
-        if not self.analysis.concludes:
-            return "At a look with no bound, neither explanation is judged."
-        holds, margin = found["holds"], self.analysis.settings.margin
-        z = found["z_frailty" if holds == "frailty" else "z_history"]
-        if margin is not None:
-            shown = RATIO.claim_of(margin, self.alternative, z=z, rejects=holds != "neither").name.capitalize()
-        elif holds == "neither":
-            shown = "An effect on the event rate"
-        else:
-            shown = f"A {'lower' if z < 0 else 'higher'} event rate"
-        if holds == "neither":
-            return f"{shown} is shown under neither explanation."
-        if holds == "opposite":
-            sides = "effects in opposite directions" if margin is None else "ratios on opposite sides of the margin"
-            return f"The two explanations give {sides}, so neither can be claimed."
-        if holds == "both":
-            return f"{shown} holds under both explanations."
-        (other,) = (text for name, text in self.explanations.items() if name != holds)
-        return f"{shown} holds under one explanation only: if {self.explanations[holds]}, but not if {other}."
-
-    def sections(self) -> list[str | pd.DataFrame]:
-        table, first = self.table, self.table.iloc[0]
-        either = "Either {history} (history) or {frailty} (frailty)".format(**self.explanations)
-        spans = "The bracket's interval, for the rate ratio, spans both."
-        spans += f" Its p_value ({self.sides}) is small only if both are."
-        if self.is_of_leaving:
-            explanation = f"{either}. {spans}"
-        elif self.link is None:
-            explanation = self.without_deaths
-        else:
-            theta = (
-                f"{first['theta']:.2f} ({self.level} interval {first['theta_low']:.2f} to {first['theta_high']:.2f})"
-            )
-            explanation = f"{self.link} {either}, with theta {theta}. {spans}"
-            explanation += " Only the history analysis models leaving." * self.analysis.models_leaving
-        if (margin := self.analysis.settings.margin) is not None:
-            explanation += f" {RATIO.hypothesis(margin, self.alternative, self.analysis.alpha)}"
-        explanation += f" It uses {self._variances}."
-        columns = ["beta_history", "p_history", "beta_frailty", "p_frailty", "ci_low", "ci_high", "p_value"]
-        return [
-            f"Bracket of PR-MSMaT{', for death and leaving' * self.is_of_leaving}, {self.contrast}",
-            table[["tau", "a_d", *columns]],
-            explanation,
-            *(f"At tau = {row.tau:.4g}, a_d = {row.a_d}: {self.conclusion(row.Index)}" for row in table.itertuples()),
-        ]
 
 
 def _columns(both: Bracket, theta: Evidence, settings: Settings) -> Columns:
@@ -167,9 +86,6 @@ def bracket_of(analysis: Analysis, *known: Measured) -> BracketResult:
     for method in analysis.methods:
         both = Bracket(history=history.tests[method], frailty=frailty.tests[method])
         blocks.append({"tau": analysis.tau, "a_d": method.a_d, **_columns(both, theta, settings)})
-    variances = history.analysis.variance_in_words
-    if frailty.analysis.variance != history.analysis.variance:  # it has no death model, and so fewer terms
-        variances += f"; but for the frailty analysis, {frailty.analysis.variance_in_words}"
     return BracketResult(
         table=interleave(blocks),
         notes=distinct(history.notes, frailty.notes),
@@ -177,7 +93,7 @@ def bracket_of(analysis: Analysis, *known: Measured) -> BracketResult:
         confidence_level=settings.level,
         variance=history.analysis.variance,
         alternative=settings.alternative,
-        _variances=variances,
+        analyses=(history.analysis, frailty.analysis),
     )
 
 

@@ -1,13 +1,12 @@
-"""PR-MSMaT with the checks that a claim of a direct effect must pass, and why it fails any."""
+"""PR-MSMaT with the checks that a claim of a direct effect must pass."""
 
 from __future__ import annotations
 
-import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from ..inference import words
 from ..inference.result import deciding_row
 from .bracket import BracketResult
 from .leaving import LeavingCheck
@@ -48,31 +47,27 @@ class Checks(NamedTuple):
         z = deciding_row(self.prmsmat).z
         return max(self.brackets, key=lambda one: (not _agrees(one, z), _width(one)), default=self.own_bracket)
 
-    def doubts_of_the_bracket(self, z: float) -> list[str]:
-        """A clause that follows "but", unless every bracket that applies rejects on the side of this z."""
-        if self.leaving.matters and not any(one.is_of_leaving for one in self.brackets):
-            return ["those who left early had more events, and the test that allows for that could not be computed"]
-        if not (failing := [one for one in self.brackets if not _agrees(one, z)]):
-            return []
-        bracket = max(failing, key=_width)
-        row, who = deciding_row(bracket), "die or leave" if bracket.is_of_leaving else "die"
-        limits = f"is {words.number(row['ci_low'])} to {words.number(row['ci_high'])}"
-        if math.isnan(row["ci_low"] + row["ci_high"]):
-            limits = "is undefined"
-        return [
-            f"that rests on why those who {who} have had more events: the bracket's {bracket.level} interval for the "
-            f"rate ratio {limits}"
-        ]
+    @property
+    def lacks_the_leaving_bracket(self) -> bool:
+        """Whether one was called for, and could not be computed."""
+        return self.leaving.matters and not any(one.is_of_leaving for one in self.brackets)
 
-    def reversal(self) -> str | None:
-        """What the effect does over time, if the periods' ratios clearly differ and lie on both sides of 1."""
-        test, table = self.periods.equality.iloc[0], self.periods.table
-        rows = table[table["a_d"] == test.a_d]
-        if test.p_value < 0.05 and rows["ci_high"].min() < 1 < rows["ci_low"].max():
-            change = "reverses over time"
-        elif test.p_value < CLEAR and rows["beta"].min() < 0 < rows["beta"].max():
-            change = "changes over time and may reverse"  # one that only wanes ends near 1, on either side
-        else:
-            return None
-        ratios = ", ".join(map(words.number, rows["rate_ratio"]))
-        return f"{change} (rate ratios of {ratios} by period; {words.p_equals(test.p_value)})"
+    def failing_bracket(self, z: float) -> BracketResult | None:
+        """The widest of those that apply and do not reject on the side of this z."""
+        return max((one for one in self.brackets if not _agrees(one, z)), key=_width, default=None)
+
+    @property
+    def by_period(self) -> pd.DataFrame:
+        """The periods of the first a_d."""
+        table = self.periods.table
+        return table[table["a_d"] == self.periods.equality["a_d"].iloc[0]]
+
+    @property
+    def reversal(self) -> Literal["clear", "possible", None]:
+        """Whether the periods' ratios differ, and lie on both sides of 1."""
+        p, rows = self.periods.equality["p_value"].iloc[0], self.by_period
+        if p < 0.05 and rows["ci_high"].min() < 1 < rows["ci_low"].max():
+            return "clear"
+        if p < CLEAR and rows["beta"].min() < 0 < rows["beta"].max():
+            return "possible"  # an effect that only wanes ends near 1, on either side
+        return None

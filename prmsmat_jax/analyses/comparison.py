@@ -8,13 +8,11 @@ from dataclasses import dataclass, field, replace
 from typing import Unpack
 
 import numpy as np
-import pandas as pd
 
 from ..base.display import interleave
 from ..base.errors import as_list, check_choice, distinct
 from ..base.types import Alternative, Arms, Tau, Variance
 from ..core.identity import Method
-from ..inference.adjusting import model_in_words
 from ..inference.analysis import Analysis, Data
 from ..inference.keywords import AnalysisOptions, described
 from ..inference.measuring import Measured, measure
@@ -28,7 +26,6 @@ from ..methods.scale import RATIO
 from .rivals import RivalResult, rival_from
 from .score_test import PrmsmatResult, prmsmat_columns, prmsmat_of
 
-_TEST_COLUMNS = [*RATIO.columns, "z", "p_value"]
 _COLUMNS = [*RATIO.columns, "margin", "z", "df", "p_value", "score"]
 _COLUMNS += [*(f"var_{name}" for name in VARIANCES), "z_martingale", "p_martingale"]
 _IF_ANY = ("margin", "df")  # the table has these only if one of its tests does
@@ -46,34 +43,6 @@ class Comparison(Estimate):
 
     prmsmat: PrmsmatResult | None
     added: dict[str, RivalResult] = field(default_factory=dict)
-
-    @property
-    def meanings(self) -> dict[str, str]:
-        """A sentence on each test that was added, by its title."""
-        weight = self.analysis.model.death_weight
-        records = [record_of(result.analysis.methods[0]) for result in self.added.values()]
-        return {record.title: record.estimates(weight) or f"It is the {record.question}." for record in records}
-
-    @property
-    def models(self) -> list[str]:
-        """Sentences on how each test allows for any strata, terms and gaps."""
-        records = [BUILT_IN[name].suited_to(self.analysis.model) for name in self.table["method"].unique()]
-        return model_in_words(self.analysis, [record.method for record in records])
-
-    def sections(self) -> list[str | pd.DataFrame]:
-        meanings = "; ".join(f"{record.name}: {record.question}" for record in (MAIN, *RIVALS))
-        papers = ["z_martingale"] if self.analysis.settings.margin is None else []
-        sections = [
-            f"All tests, {self.contrast}",
-            *self._with_findings(self.table[["tau", "method", "a_d", *_TEST_COLUMNS, *papers, "variance"]]),
-            f"They answer different questions. {meanings}.",
-            *self.models,
-            *(f"{name}: {sentence}" for name, sentence in self.meanings.items()),
-        ]
-        for name, result in self.added.items():
-            scale = BUILT_IN[name].scale
-            sections += [*scale.beside_others(name, result.table), *scale.on_the_margin(self.analysis.settings.margin)]
-        return sections
 
 
 def check_added(methods: str | Sequence[str] | None) -> tuple[Record, ...]:

@@ -36,14 +36,6 @@ class EstimateResult(Estimate):
         """Each subject's influence value, centred within arm, with a column for each horizon."""
         return self._influence([(self.analysis.methods[0].beta, i) for i in range(len(self.table))], ["tau"])
 
-    def sections(self) -> list[str | pd.DataFrame]:
-        model = f" {self.analysis.describe_model()}" if self.analysis.methods[0].reweighted else ""
-        return [
-            f"The statistic {self.method}, {self.contrast}",
-            self.table,
-            f"The {self.level} interval and p_value ({self.sides}) use {self.analysis.variance_in_words}.{model}",
-        ]
-
 
 @described()
 def estimate(

@@ -9,8 +9,8 @@ from typing import NamedTuple, Unpack
 import numpy as np
 import pandas as pd
 
-from ..base.display import format_value, interleave
-from ..base.errors import DataError, as_list, check_integer, concerning, distinct, not_applied, plural, warn
+from ..base.display import interleave
+from ..base.errors import DataError, as_list, check_integer, concerning, distinct, not_applied, warn
 from ..base.options import check_option
 from ..base.types import Alternative, Arms, Codes, Label, PlainVariance, Tau
 from ..inference.analysis import Analysis, Data
@@ -27,7 +27,6 @@ from ..inference.resampling.summaries import replicate_notes, variance_with_erro
 from ..inference.result import Estimate
 from ..inference.settings import Methods, Settings, one_method, refuse_or_note
 from ..inference.testing import Evidence
-from ..methods.catalogue import title
 
 _DRAWS = 20_000
 
@@ -50,18 +49,6 @@ class JointResult(Estimate):
     chi2: float
     df: int
     global_p_value: float
-
-    def sections(self) -> list[str | pd.DataFrame]:
-        source = "the bootstrap's covariance" if self.source == "bootstrap" else self.analysis.variance_in_words
-        model = f" {self.analysis.describe_model()}" if self.analysis.methods[0].takes("a_d") else ""
-        return [
-            f"{title(self.method)}, {plural(len(self.table), 'test')} jointly, {self.contrast}",
-            *self._with_findings(self.table.drop(columns="score"), "p_adjusted"),
-            *self._on_the_scale(),
-            f"Global test: chi2 = {format_value(self.chi2)} on {self.df} df, p = {format_value(self.global_p_value)}. "
-            f"p_adjusted ({self.sides}) is by the maximum statistic, with {source}; the "
-            f"{self.level} intervals are not adjusted.{model}",
-        ]
 
 
 class _Spread(NamedTuple):

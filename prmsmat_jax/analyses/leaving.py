@@ -46,13 +46,6 @@ class LeavingCheck(Result):
         """Whether the interval lies above 1 in either arm."""
         return bool((self.table["ci_low"] > 1).any())
 
-    def sections(self) -> list[str | pd.DataFrame]:
-        heading = f"The events of those who left early, over those of all beside them ({LEVEL:.0%} intervals)"
-        sections = [heading, self.table]
-        if self.test is not None:
-            sections += ["PR-MSMaT with leaving modelled together with death", self.test.sections()[1]]
-        return sections
-
 
 def _ratio(cohort: Cohort, weight: np.ndarray, leaves: np.ndarray) -> dict[str, float]:
     """Among the subjects who have a weight. Those beside a leaver are all who live through that interval."""

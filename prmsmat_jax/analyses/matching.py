@@ -26,19 +26,6 @@ class Matching(Balanced):
     width: float
     within_clusters: bool
 
-    def sections(self) -> list[str | pd.DataFrame]:
-        control, treated = np.bincount(self.left_out["arm"], minlength=2)
-        caliper = f"a caliper of {self.width:.3g} logits" if math.isfinite(self.width) else "no caliper"
-        units = "Pairs lie within a cluster, and the clusters stay" if self.within_clusters else "Pairs are"
-        return [
-            f"Balance by 1:1 matching on {', '.join(self.covariates)}",
-            self.table,
-            (
-                f"Made {plural(len(self.pairs), 'pair')} with {caliper}. Left out for want of a partner: {treated:,}"
-                f" treated and {control:,} control subjects. {units} the independent units of every variance."
-            ),
-        ]
-
 
 def nearest_pairs(
     logit: np.ndarray, arm: np.ndarray, group: np.ndarray, tie_break: np.ndarray, width: float

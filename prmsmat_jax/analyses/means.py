@@ -65,30 +65,10 @@ class MeansResult(Estimate):
             [(name, i) for i in range(len(self.analysis.tau)) for name in MEANS], ["time", "a_y", "a_d"]
         )
 
-    def sections(self) -> list[str | pd.DataFrame]:
-        return [
-            f"Mean number of events with arm a_y's event process and arm a_d's mortality, {self.contrast}",
-            self.table,
-            f"Intervals are pointwise, {self.level}, on the log scale, by {self.analysis.variance_in_words}. "
-            f"{self.analysis.describe_model()}",
-        ]
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EffectsResult(Estimate):
     """A row for each time, effect and scale. `a_y` or `a_d` is what is held fixed; a ratio's `se` is of its log."""
-
-    def sections(self) -> list[str | pd.DataFrame]:
-        return [
-            f"Separable effects on the mean number of events, {self.contrast}",
-            self.table,
-            (
-                "A direct effect holds mortality at arm a_d's, and an indirect one holds the event process at arm"
-                f" a_y's. Intervals are pointwise, {self.level}, by {self.analysis.variance_in_words}; a"
-                " ratio's se is that of its log."
-                f" {self.analysis.describe_model()}"
-            ),
-        ]
 
 
 class _Fitted(NamedTuple):

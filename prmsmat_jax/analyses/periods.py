@@ -29,14 +29,6 @@ from ..methods.catalogue import MAIN
 class PeriodsResult(EqualityResult):
     """A row for each horizon, period and a_d. A period runs from after `start` to `stop`; the first holds time 0."""
 
-    def sections(self) -> list[str | pd.DataFrame]:
-        return [
-            f"PR-MSMaT by period, {self.contrast}",
-            self.table,
-            f"Wald test that the rate ratio is the same in all periods (by {self.analysis.variance_in_words}):",
-            self.equality,
-        ]
-
 
 def _stops(analysis: Analysis, tau: float, given: Numbers | None) -> np.ndarray:
     """Where each period ends. The last ends at tau."""

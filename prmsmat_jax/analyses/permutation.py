@@ -43,7 +43,6 @@ from ..inference.resampling.summaries import (
 from ..inference.result import Estimate
 from ..inference.settings import Methods, Settings, one_method
 from ..inference.testing import Evidence, evidence
-from ..methods.catalogue import title
 from ..methods.record import Columns
 from ..runtime.checkpoint import digest
 from .matching import Matching
@@ -154,30 +153,6 @@ class PermutationResult(Estimate):
             {**keys, "a_d": method.a_d, "beta": values[method.beta].ravel(), "z": self._z(method).ravel()}
             for method in self.analysis.methods
         ])  # fmt: skip
-
-    @property
-    def how(self) -> str:
-        """As in "9,999 random reassignments of subjects"."""
-        taken = f"all {self.count:,} arrangements" if self.exact else plural(self.count, "random reassignment")
-        return f"{taken} of {self.reassigned}"
-
-    def sections(self) -> list[str | pd.DataFrame]:
-        hidden = ["estimate"] if self.analysis.methods[0].takes("a_d") else ["estimate", "a_d"]
-        hidden += ["mc_se", "p_adjusted_mc_se"] * self.exact
-        error = "It is exact." if self.exact else "mc_se is its Monte Carlo error."
-        text = (
-            f"z is beta / se, and p_value ({self.sides}) sets it against its replicates. {error} p_normal takes "
-            "z as normal, and p_jackknife is the jackknife's t test."
-        )
-        text += " p_adjusted is by the most extreme z over the horizons." * ("p_adjusted" in self.table)
-        text += f" {self.analysis.describe_model()}" * bool(self.analysis.methods[0].reweighted)
-        seed = "" if self.exact else f", seed {self.seed}"
-        return [
-            f"Permutation test of {title(self.method)}, {self.contrast}: {self.how}{seed}",
-            self.table.drop(columns=hidden, errors="ignore"),
-            text,
-            *self._on_the_scale(),
-        ]
 
 
 def _measured(analysis: Analysis, known: Sequence[Measured]) -> Measured:

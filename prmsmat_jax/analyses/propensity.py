@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..base.errors import DataError, as_list, check_number, listing, plural, warn
+from ..base.errors import DataError, as_list, check_number, listing, warn
 from ..base.options import Devices
 from ..base.types import Names
 from ..core.models.propensity import fit_propensity
@@ -16,7 +16,7 @@ from ..data.category_codes import check_slopes
 from ..data.cohort import Adjustment, Cohort
 from ..data.padding import pad, padded_sizes
 from ..inference.analysis import Data, as_cohort
-from ..inference.diagnostics import LARGE_WEIGHT, effective_size
+from ..inference.diagnostics import LARGE_WEIGHT
 from ..inference.keywords import described
 from ..inference.problems import propensity_design
 from ..inference.result import Result
@@ -131,19 +131,6 @@ class Weighting(Balanced):
 
     weights: pd.Series
     trimmed: int
-
-    def sections(self) -> list[str | pd.DataFrame]:
-        cohort, weights = self.cohort, self.weights.to_numpy()
-        assert cohort.adjustment is not None
-        sizes = [effective_size((weights * own_weights(cohort))[cohort.arm == arm]) for arm in (0, 1)]
-        trim = cohort.adjustment.trim
-        return [
-            f"Balance by inverse-probability weighting on {', '.join(cohort.adjustment.covariates)}",
-            self.table,
-            f"Stabilised weights run from {weights.min():.3g} to {weights.max():.3g}. Effective sample sizes are "
-            f"{sizes[0]:,.0f} (control) and {sizes[1]:,.0f} (treated)."
-            + (f" Clipped {plural(self.trimmed, 'score')} to [{trim:g}, {1 - trim:g}]." if trim > 0 else ""),
-        ]
 
 
 @described()

@@ -10,18 +10,18 @@ import numpy as np
 import pandas as pd
 
 from ..base.display import interleave
-from ..base.errors import DataError, as_list, check_choice, distinct, listing, warn
+from ..base.errors import DataError, check_choice, distinct, listing, warn
 from ..base.options import SHARED
 from ..base.types import Alternative, CountVariance, Numbers, Tau
 from ..core.identity import Method
-from ..inference import words
-from ..inference.adjusting import model_in_words, of_one_unit, term_names
+from ..inference.adjusting import of_one_unit, term_names
 from ..inference.analysis import Analysis, Data
 from ..inference.cautions import cut_period_notes
 from ..inference.keywords import RivalOptions, described
 from ..inference.linearisation import Linearisation
 from ..inference.measuring import Measured, measure
 from ..inference.normal import critical_value, positive_interval
+from ..inference.phrases import independent_unit
 from ..inference.preparation import prepare
 from ..inference.result import Estimate
 from ..inference.settings import Settings
@@ -56,13 +56,6 @@ class RivalResult(Estimate):
     def further_terms(self) -> pd.DataFrame | None:
         """The coefficients, if the model has more than the arm."""
         return self.coefficients if self.coefficients is not None and len(self.coefficients) > len(self.table) else None
-
-    @property
-    def printed_terms(self) -> pd.DataFrame | None:
-        """`further_terms`, with those that vary in time named as at baseline."""
-        if (rows := self.further_terms) is None or (terms := self.analysis.terms) is None:
-            return None
-        return rows.assign(term=terms.at_baseline(rows["term"]))
 
     def influence(self, statistic: Literal["score", "beta"] = "score") -> pd.DataFrame:
         """Each subject's influence value for the "score" or "beta", with a column for each horizon."""
@@ -99,21 +92,6 @@ class RivalResult(Estimate):
             raise DataError(f"Only {owners} has tiers, and this is the {self._record.title} test.")
         return tiers
 
-    def sections(self) -> list[str | pd.DataFrame]:
-        record, settings = self._record, self.analysis.settings
-        scale, death_weight = record.scale, settings.model.death_weight
-        columns = ["tau", *scale.columns, "z", "p_value", *(["df"] if "df" in self.table else [])]
-        interval = " ".join([*scale.on_the_margin(settings.margin), scale.on_the_interval(self.level)])
-        return [
-            f"{record.title} test: {record.question}, {self.contrast}",
-            *self._with_findings(self.table[columns]),
-            f"{interval} p_value is {self.sides}, by {self.analysis.variance_in_words}.",
-            *model_in_words(self.analysis),
-            *([] if self.printed_terms is None else [self.printed_terms]),
-            *record.details.sections(self.table, death_weight),
-            *(f"{record.title}: {text}" for text in as_list(record.estimates(death_weight))),
-        ]
-
 
 def _coefficients(measured: Measured, method: Method) -> pd.DataFrame:
     analysis, settings = measured.analysis, measured.analysis.settings
@@ -140,7 +118,7 @@ def _on_missing_errors(analysis: Analysis, coefficients: pd.DataFrame | None) ->
     further = coefficients[coefficients["term"] != "arm"]  # the arm's has a note of its own
     if not len(names := further["term"][further["status"] == "no error"].unique()):
         return []
-    unit = words.independent_unit(analysis.cohort)
+    unit = independent_unit(analysis.cohort)
     return [
         f"In the model of {record_of(analysis.methods[0]).in_prose}, {listing(names)} has no robust standard error, "
         f"since it rests on one {unit}. Consider merging categories."

@@ -5,14 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal, Unpack
 
-import numpy as np
 import pandas as pd
 
 from ..base.display import interleave
 from ..base.errors import check_choice
 from ..base.types import Alternative, Arms, DeathModel, LayoutName, PrmsmatVariance, Tau, Variance
 from ..core.identity import PAPER_VARIANCES, THETA, Method
-from ..inference.adjusting import model_in_words
 from ..inference.analysis import Data
 from ..inference.diagnostics import event_weights
 from ..inference.keywords import PrmsmatOptions, described
@@ -60,67 +58,6 @@ class PrmsmatResult(Estimate):
         events = {"id": cohort.ids[subject], "arm": cohort.arm[subject], "time": cohort.times[cohort.event_interval]}
         frame = pd.DataFrame({**events, "weight": event_weights(Linearisation(analysis))[0]})
         return frame[analysis.counted & (cohort.event_interval < analysis.reach.max())].reset_index(drop=True)
-
-    def disagreement(self, row: int) -> str | None:
-        """Why a row's test and its interval disagree at the chosen level, if they do."""
-        found, alpha = self.table.iloc[row], self.analysis.settings.alpha
-        if self.analysis.is_a_look or np.isnan([found["p_value"], found["ci_low"], found["ci_high"]]).any():
-            return None
-        rejects = found["p_value"] < alpha
-        null = self.analysis.settings.margin or 1
-        includes_null = found["ci_low"] <= null <= found["ci_high"]
-        if rejects != includes_null:
-            return None
-        # The same test by the interval's own variance, and that two-sided, show which difference is the cause.
-        by_own_variance = found["p_value"] if self.variance == "jackknife" else found["p_influence"]
-        two_sided = (
-            by_own_variance if self.alternative == "two-sided" else 2 * min(by_own_variance, 1 - by_own_variance)
-        )
-        if (by_own_variance < alpha) != rejects:
-            cause = f"the test uses the paper's {self.variance} variance and the interval the influence one"
-        elif (two_sided < self.analysis.settings.interval_alpha) != rejects:
-            cause = (
-                f"the test is {self.sides.partition(',')[0]} at that level, and the interval two-sided at {self.level}"
-            )
-        else:
-            cause = (
-                "the test is of the score and the interval is for the log rate ratio: two approximations, which can "
-                "differ near the line or with few events"
-            )
-        verdict = f"is {'' if rejects else 'not '}significant at {100 * alpha:g}%"
-        interval = f"the interval {'includes' if includes_null else 'excludes'} {null:g}"
-        return f"The test {verdict} although {interval}, because {cause}."
-
-    def sections(self) -> list[str | pd.DataFrame]:
-        beside = "influence" if self.variance == "martingale" else "martingale"
-        tests = ["tau", "a_d", "beta", "se", "rate_ratio", "ci_low", "ci_high", "z", "p_value"]
-        has_margin = self.analysis.settings.margin is not None
-        tests += [] if has_margin else [f"z_{beside}", f"p_{beside}"]
-        tests += [name for name in ("df", "theta") if name in self.table]
-        variances = self.table[["tau", "a_d", "score", *(f"var_{name}" for name in VARIANCES)]]
-        weights = self.diagnostics[["weight_min", "weight_max", "effective_sample_size", "floor_hits"]]
-        control, treated = map(self.analysis.cohort.arm_in_words, (0, 1))
-        explanation = (
-            f"Mortality is held at that of {control} (a_d = 0) or {treated} (a_d = 1). The {self.level} interval is for"
-            f" the rate ratio. z and p_value ({self.sides}) use {self.analysis.variance_in_words}; the martingale"
-            f" variance is the paper's{', which gives no test against a margin' * has_margin}."
-            f" {self.analysis.describe_model()}"
-        )
-        for i, row in enumerate(self.table.itertuples()):
-            if why := self.disagreement(i):
-                explanation += f" At tau = {row.tau:.4g}, a_d = {row.a_d}: {why}"
-                break
-        sections = [
-            f"PR-MSMaT: direct effect on the event rate, {self.contrast}",
-            *self._with_findings(self.table[tests]),
-            " ".join([explanation, *model_in_words(self.analysis)]),
-            pd.concat([variances, weights.rename(columns={"effective_sample_size": "ess"})], axis=1),
-        ]
-        if self.analysis.death_model == "cox":
-            sections += ["Death model: log hazard ratios", self.coefficients]
-        elif self.analysis.fitted.covariates is not None:
-            sections += ["Death model: slopes summed up to the largest horizon", self.coefficients]
-        return sections
 
 
 def prmsmat_columns(measured: Measured, method: Method) -> Columns:

@@ -64,45 +64,6 @@ class SensitivityResult(Estimate):
         found = self.tipping["theta"].dropna()
         return float(found[found.abs().idxmin()]) if len(found) else None
 
-    def findings(self) -> list[str]:
-        theta, sentences = self.table["theta"], []
-        for row in self.tipping.itertuples():
-            if self.analysis.concludes:
-                subject = f"the conclusion ({row.conclusion}, at level {self.alpha:.3g})"
-                stays, changes = "holds", f"changes to {row.becomes}"
-            else:
-                subject, stays, changes = (
-                    "the nominal p",
-                    f"stays on its side of {self.alpha:g}",
-                    f"passes {self.alpha:g}",
-                )
-            if np.isnan(row.theta):
-                outcome = f"{stays} for theta from {theta.min():g} to {theta.max():g}"
-            else:
-                outcome = f"{changes} at theta = {row.theta:.3g}"
-            sentences.append(f"At tau = {row.tau:g}, a_d = {row.a_d}, {subject} {outcome}.")
-        return sentences
-
-    def sections(self) -> list[str | pd.DataFrame]:
-        thetas = self.table["theta"].unique()
-        (estimate, low, high) = self.estimated_theta
-        chosen = self.table["theta"].isin([*thetas[:: max(1, len(thetas) // 4)], thetas[-1]])
-        shown = self.table[chosen & (self.table["tau"] == self.analysis.tau.max())]
-        meaning = "the variance of a gamma frailty shared by events and death"
-        if self.analysis.model.death_model != "marginal":
-            meaning += ", beyond what the death model explains; with this death model the correction is approximate"
-        estimated = (
-            f"If a shared frailty alone linked events and death, theta would be {estimate:.2f} ({self.level} interval "
-            f"{low:.2f} to {high:.2f})."
-        )
-        return [
-            f"Sensitivity to a common cause of events and death, {self.contrast}",
-            shown[["tau", "a_d", "theta", "beta", "se", "rate_ratio", "ci_low", "ci_high", "z", "p_value"]],
-            f"theta is {meaning}. The tests use {self.analysis.variance_in_words}.",
-            *self.findings(),
-            estimated if self.analysis.anybody_dies else "Nobody died by the horizon, so theta changes nothing.",
-        ]
-
 
 def _conclusion(test: Evidence, alternative: str, alpha: float) -> np.ndarray:
     """For each horizon, the side on which the test rejects (-1 or 1), or 0."""

@@ -23,7 +23,6 @@ from ..inference.normal import equality_test
 from ..inference.preparation import prepare, unused_without_replicates
 from ..inference.result import EqualityResult
 from ..inference.settings import Methods, Settings, formulas_of, one_method
-from ..methods.catalogue import title
 from ..methods.record import Columns
 
 LEAST_SUBJECTS = 10  # in each arm of a subgroup
@@ -40,15 +39,6 @@ class SubgroupsResult(EqualityResult):
 
     by: str
     method: str
-
-    def sections(self) -> list[str | pd.DataFrame]:
-        return [
-            f"{title(self.method)} by {self.by}, {self.contrast}",
-            *self._with_findings(self.table),
-            *self._on_the_scale(),
-            "Interaction: Wald test that beta is the same in all subgroups that were analysed:",
-            self.equality,
-        ]
 
 
 def levels_of(cohort: Cohort, by: str) -> dict[str, np.ndarray]:

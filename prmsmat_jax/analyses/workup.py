@@ -8,9 +8,7 @@ from functools import cached_property
 
 import pandas as pd
 
-from ..base.errors import plural
 from ..data.cohort import Cohort
-from ..inference.cautions import horizon_in_words
 from ..inference.result import Computed, Result
 from ..methods.catalogue import FOR_COUNTS, OF_AREA, OF_DEATHS
 from ..runtime.devices import Places
@@ -18,7 +16,7 @@ from .bootstrap import BootstrapResult
 from .bracket import BracketResult
 from .checks import Checks
 from .comparison import Comparison
-from .conclusion import Primary, headline, look_in_words, look_table
+from .conclusion import Primary, look_table
 from .crude import crude_ratio
 from .joint import JointResult
 from .leaving import LeavingCheck
@@ -80,7 +78,7 @@ class Workup(Computed):
 
     @property
     def checks(self) -> Checks | None:
-        """None if the primary test stands alone, and `not_shown` then says why."""
+        """None if the primary test stands alone."""
         prmsmat = self.comparison.prmsmat
         if not (self.cohort.has_event_times and prmsmat and self.bracket and self.leaving and self.periods):
             return None
@@ -93,25 +91,9 @@ class Workup(Computed):
         )
 
     @property
-    def not_shown(self) -> list[str]:
-        """A paragraph, if the primary test stands alone."""
-        if self.checks is not None:
-            return []
-        why = "The events were counted by period, and have no times. PR-MSMaT and the other tests that need them"
-        mend = ""
-        if len(late := self.primary.analysis.late_starters):
-            why = f"For {plural(len(late), 'subject')} the first row starts after time 0. PR-MSMaT, mortality and "
-            why += "the other tests that need follow-up from 0"
-            mend = " If everybody was followed from 0, set `gaps=` to 'followed' to see them."
-        of_survival = (
-            ", so an effect on the events is not told apart from one on survival" * self.cohort.died.any().item()
-        )
-        return [f"{why} are not shown{of_survival}.{mend}"]
-
-    @property
     def headline(self) -> str:
         """The conclusion, or why there is none."""
-        return headline(self.primary, self.checks)
+        return self._verdicts()[0]
 
     @property
     def look(self) -> pd.DataFrame | None:
@@ -204,29 +186,3 @@ class Workup(Computed):
         """The tests that were added, but for those that every analysis has."""
         usual = (OF_AREA.name, OF_DEATHS.name)
         return {name: result for name, result in self.comparison.added.items() if name not in usual}
-
-    @property
-    def horizon_note(self) -> list[str]:
-        return horizon_in_words(self.primary.analysis)
-
-    def _tests(self) -> list[Result | None]:
-        """Those whose sections are printed, in order."""
-        further = [result for result in self.further_tests.values() if result is not self.primary]
-        if (checks := self.checks) is None:
-            return [self.primary, *further * self.cohort.has_event_times]
-        leaving = checks.leaving if checks.leaving.matters else None
-        first = [self.prespecified, checks.prmsmat, self.comparison, checks.bracket]
-        without_gaps = None if self.without_gaps in self.further_tests.values() else self.without_gaps
-        return [*first, *further, without_gaps, self.area, leaving, checks.periods, self.sensitivity]
-
-    def sections(self) -> list[str | pd.DataFrame]:
-        parts: list[list[str | pd.DataFrame]] = [[self.headline, *look_in_words(self.primary), *self.not_shown]]
-        parts += [self.balance.sections()] if self.balance else []
-        parts.append([*self.cohort.sections(), *(line for line in self.horizon_note if line not in self.notes)])
-        parts += [result.sections() for result in self._tests() if result]
-        parts.append(["Rates up to the largest horizon, per 100 units of follow-up", self.rates])
-        results = (self.mortality, self.permutation, *self.subgroups.values(), self.joint, self.bootstrap)
-        parts += [result.sections() for result in results if result]
-        if self.intervals is not None:
-            parts.append([f"{self.comparison.level} intervals for beta", self.intervals])
-        return [section for part in parts for section in ("", *part)][1:]

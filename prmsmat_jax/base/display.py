@@ -9,7 +9,7 @@ import sys
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from functools import singledispatch
-from typing import TYPE_CHECKING, Literal, TypedDict, Unpack
+from typing import TYPE_CHECKING, Literal, TypeAlias, TypedDict, Unpack
 
 import numpy as np
 import pandas as pd
@@ -17,8 +17,9 @@ import pandas as pd
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+Sections: TypeAlias = list[str | pd.DataFrame]  # paragraphs and tables
 _LONGEST_TABLE = 120
-_FIGURES = "prmsmat_jax.report"
+_FIGURES, _WORDING = "prmsmat_jax.report", "prmsmat_jax.wording"
 
 
 def format_value(value: object, column: str = "") -> str:
@@ -81,17 +82,40 @@ def draw(result: object, ax: Axes | np.ndarray | None = None, **options: object)
     raise TypeError(f"{type(result).__name__} has no figure; use to_frame().")
 
 
+@singledispatch
+def sections_of(result: object) -> Sections:
+    """`wording` registers these for each kind of result, as `report` does its figure."""
+    raise TypeError(f"{type(result).__name__} has no summary; use to_frame().")
+
+
+@singledispatch
+def verdicts_of(result: object) -> list[str]:
+    """Likewise, for a result that comes to any."""
+    return []
+
+
+@singledispatch
+def remarks_of(result: Displayed) -> list[str]:
+    """What follows the sections."""
+    return [f"Note: {note}" for note in result.notes]
+
+
 class Displayed:
-    """Gives text, notebook and figure forms to a class that defines `sections` and `notes`."""
+    """Gives text, notebook and figure forms to a class that has `notes`."""
 
     notes: tuple[str, ...]
 
-    def sections(self) -> list[str | pd.DataFrame]:
+    def sections(self) -> Sections:
         """A title, then tables and paragraphs."""
-        raise NotImplementedError
+        importlib.import_module(_WORDING)
+        return sections_of(self)
 
-    def _with_notes(self) -> list[str | pd.DataFrame]:
-        return [*self.sections(), *(f"Note: {note}" for note in self.notes)]
+    def _verdicts(self) -> list[str]:
+        importlib.import_module(_WORDING)
+        return verdicts_of(self)
+
+    def _with_notes(self) -> Sections:
+        return [*self.sections(), *remarks_of(self)]
 
     def summary(self) -> str:
         """The text that `print` shows."""

@@ -12,11 +12,12 @@ from ..base.errors import DataError, as_list, check_integer, distinct
 from ..base.options import Model
 from ..base.text import say
 from ..inference.analysis import Data, as_cohort
+from ..inference.cautions import horizon_in_words
 from ..methods.catalogue import FOR_COUNTS, OF_AREA, OF_DEATHS
 from ..reading.formats import parquet
 from ..report.page import write_report
-from ..report.summary import brief
 from ..simulation.trials.demo import demo_cohort
+from ..wording.summary import brief
 from .output import Tables, check_table, check_targets, command_line, emit, free_name
 from .parser.flags import gathered
 from .reading import input_files, load
@@ -119,7 +120,7 @@ def _run(
         tables["permutations"] = lambda: permuted.replicates
     extra = {**({"verdict": drawn.verdict} if drawn else {}), "finding": workup.headline}
     if arguments.output or arguments.table or arguments.format in ("csv", "json"):
-        for line in workup.horizon_note:
+        for line in horizon_in_words(workup.primary.analysis):
             if line not in workup.notes:  # or it was a warning
                 say(line)
     rest = ["", *workup.sections()] if arguments.verbose else ["--verbose prints every table."]

@@ -12,9 +12,9 @@ from ..base.version import versions
 from ..runtime.atomic import write_atomically
 from ..runtime.compiled import disk
 from ..runtime.devices import Hardware
+from ..simulation.benchmark.benchmark import Benchmark, benchmark
+from ..simulation.benchmark.device_check import check_device
 from ..simulation.designs.design_file import read_designs
-from ..simulation.studies.benchmark import Benchmark, benchmark
-from ..simulation.studies.device_check import check_device
 from .output import JSON_VERSION, check_targets, free_name, records, to_json, write_plot
 from .parser.flags import gathered
 

@@ -24,6 +24,7 @@ from ..base.version import __version__
 from ..inference.result import Computed
 from ..report.style import render
 from ..runtime.atomic import write_atomically
+from ..wording.estimates import on_the_devices
 
 JSON_VERSION = 1
 Tables = dict[str, pd.DataFrame | Callable[[], pd.DataFrame]]
@@ -167,7 +168,7 @@ def emit(
         parts = [*(chosen.values() if arguments.table else (sections or result.sections)()), *notes]
         text = as_text([as_flags(part) if isinstance(part, str) else part for part in parts], whole=True) + "\n"
     write(arguments, text)
-    for line in result._on_the_devices() if isinstance(result, Computed) else ():
+    for line in on_the_devices(result) if isinstance(result, Computed) else ():
         say(line)
     write_plot(arguments, partial(result.plot, kind="zip") if getattr(arguments, "zip", False) else result.plot)
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.display import Displayed
-from ..base.errors import DataError, listing, plural, warn
+from ..base.errors import DataError, listing, warn
 from ..base.machine import host_memory
 from ..base.text import capitalised, label_key
 from ..base.types import ROLES, TIME_TOLERANCE, Label, Numbers, Tau
@@ -453,29 +453,3 @@ class Cohort(Displayed):
                 "total_follow_up": follow_up[member].sum(),
             })  # fmt: skip
         return pd.DataFrame(rows)
-
-    def sections(self) -> list[str | pd.DataFrame]:
-        lines = [f"Treated is {self.labels[1]!r}; control is {self.labels[0]!r}."]
-        lines += [f"Times are in {self.unit}."] if self.unit else []
-        lines += [f"This is the cohort as of {self.cut_at}."] if self.cut_at else []
-        lines += [] if self.has_event_times else ["The events were counted by period, and have no times."]
-        if len(self.endpoints) > 1:
-            kinds = zip(self.endpoints, np.bincount(self.event_kind, minlength=len(self.endpoints)), strict=True)
-            lines.append("Kinds of event: " + ", ".join(f"{name} ({count:,})" for name, count in kinds) + ".")
-        if self.default_endpoint is not None:
-            lines.append(f"Only {self.default_endpoint!r} is tested; the others count in the history.")
-        if self.covariates is not None:
-            select = self.covariates.select
-            names = [name + (" (time-varying)" if select([name]).varies else "") for name in self.covariates.names]
-            lines.append(f"Covariates: {', '.join(names)}.")
-            lines += [
-                f"With {len(term.labels):,} categories, {term.covariate} can give strata, but is in no death model."
-                for term in self.covariates.terms
-                if term.labels
-            ]
-        if self.cluster is not None:
-            lines.append(f"Subjects fall into {plural(int(self.cluster.max()) + 1, 'cluster')}.")
-        if self.weights is not None:
-            lines.append(f"Subjects have weights from {self.weights.min():.3g} to {self.weights.max():.3g}.")
-        title = f"Cohort: {plural(len(self), 'subject')}, {plural(len(self.event_subject), 'event')}"
-        return [f"{title}, {plural(int(self.died.sum()), 'death')}", self.describe(), " ".join(lines)]

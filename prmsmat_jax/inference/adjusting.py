@@ -1,66 +1,17 @@
-"""What strata, terms and gaps do to a test, in a plan's words, and the notes on them."""
+"""The names of a model's strata and terms, and the notes on those and on gaps."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-
 import numpy as np
 
-from ..base.errors import joined_by_and, listing, plural, warn
-from ..core.identity import Adjusting, Method
+from ..base.errors import listing, plural, warn
+from ..core.identity import Method
 from ..core.pipeline import propensity_fit
 from ..data.terms import CohortTerms
 from ..data.units import unit_of_each
 from ..methods.record import record_of
 from .analysis import Analysis
 from .linearisation import Linearisation
-
-
-def as_planned(analysis: Analysis) -> str:
-    """Words to follow a test's name, as in ", stratified by region and adjusted for age"; or none."""
-    terms, parts = analysis.terms, []
-    if terms is not None and terms.stratified_by:
-        parts.append(f"stratified by {joined_by_and(terms.at_baseline(terms.stratified_by))}")
-    if terms is not None and terms.adjusted_for:
-        parts.append(f"adjusted for {joined_by_and(terms.at_baseline(terms.adjusted_for))}")
-    return f", {' and '.join(parts)}" * bool(parts) + ", with gaps excluded" * analysis.excludes_gaps
-
-
-def _how(terms: CohortTerms, adjusts_by: Adjusting) -> str:
-    """A clause on the model, and one on whom its ratio is for."""
-    of_strata, columns = (joined_by_and(terms.at_baseline(own)) for own in (terms.stratified_by, terms.adjusted_for))
-    strata = f"the {len(terms.strata):,} strata of {of_strata}" * (len(terms.strata) > 1)
-    weighted_on = " and on ".join(filter(None, [strata * (adjusts_by == "weights"), columns]))
-    by_strata = {
-        "weights": "",
-        "risk sets": f"each of {strata} has a baseline rate of its own",
-        "terms": f"{strata} are categories in the model",
-        "pairs": f"pairs are formed within {strata}, and weigh less in a larger one (Dong et al. 2018)",
-    }
-    parts = [by_strata[adjusts_by] * bool(strata)]
-    if adjusts_by in ("risk sets", "terms"):
-        parts.append(f"the model has {'terms' if len(terms.names) > 1 else 'a term'} for {columns}" * bool(columns))
-    else:
-        parts.append(f"subjects are weighted by their propensity scores on {weighted_on}" * bool(weighted_on))
-    among = "among like subjects" if adjusts_by in ("risk sets", "terms") or parts[0] else "for the whole trial"
-    return f"{', and '.join(filter(None, parts))}, so the ratio is {among}" if any(parts) else ""
-
-
-def model_in_words(analysis: Analysis, methods: Iterable[Method] | None = None) -> list[str]:
-    """A sentence for each way in which these tests, by default its own, allow for the plan's strata, terms and gaps."""
-    methods, sentences = list(analysis.methods if methods is None else methods), []
-
-    def names(chosen: Iterable[Method]) -> str:
-        return joined_by_and(dict.fromkeys(record_of(method).in_prose for method in chosen))
-
-    for way in dict.fromkeys(method.traits.adjusts_by for method in methods):
-        if analysis.terms is not None and (how := _how(analysis.terms, way)):
-            sentences.append(f"For {names(one for one in methods if one.traits.adjusts_by == way)}, {how}.")
-    takers = [method for method in methods if method.takes("gaps")]
-    if takers and analysis.model.gaps != "followed" and (gaps := analysis.cohort.gaps) is not None:
-        others = " The other tests count them as followed." * (takers != methods)
-        sentences.append(f"For {names(takers)}, nobody is at risk in the {plural(len(gaps.subject), 'gap')}.{others}")
-    return sentences
 
 
 def term_names(analysis: Analysis, method: Method) -> tuple[list[str], np.ndarray]:

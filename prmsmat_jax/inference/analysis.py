@@ -211,13 +211,6 @@ class Analysis:
         """Each subject's, in the influence variance."""
         return self.terms.stratum if self.terms and self.has_strata_as_clusters else self.cohort.cluster
 
-    @property
-    def variance_in_words(self) -> str:
-        """With the reason, if the default is not the usual one."""
-        text = f"the {self.variance} variance" + " with the strata as clusters" * self.has_strata_as_clusters
-        is_for_few = self.has_strata_as_clusters or (self.has_default_variance and self.variance == "jackknife")
-        return f"{text}, since {self.default_variance.few}" if is_for_few else text
-
     # Further analyses, derived from this one.
 
     def at(self, tau: Tau, name: str = "tau") -> Analysis:
@@ -343,24 +336,6 @@ class Analysis:
         several = {"total": " (all kinds, counted together)", "separate": " (each kind counted separately)"}
         events = "earlier events" + (several[self.model.history] if len(self.cohort.endpoints) > 1 else "")
         return joined_by_and([events, *self.death_model_columns]) if self.death_model_columns else f"{events} alone"
-
-    def describe_model(self) -> str:
-        """What the death model sees."""
-        if self.censoring == "frailty":
-            return (
-                "No death model is fitted: death and leaving may depend on any frailty behind the events, and both "
-                "arms get one pattern of death and of frailty among those who stay."
-            )
-        if self.model.death_model == "frailty":
-            seen = "no history, with a shared frailty whose variance is estimated"
-        elif self.model.death_model == "marginal":
-            seen = "no history"
-        else:
-            seen = self.terms_in_words
-        text = f"Death model: {self.model.death_model}, on {seen}."
-        if self.models_leaving:
-            text += " It takes in those who leave alive as well, so both arms get one pattern of death and leaving."
-        return text + (f" Sensitivity parameter theta = {self.model.theta:g}." if self.model.theta else "")
 
     def identity(self) -> dict[str, object]:
         """What a checkpoint must agree on: all that can change a replicate."""

@@ -14,15 +14,15 @@ from ..data.cohort import Cohort
 from ..data.grid import names_all
 from ..methods.catalogue import FOR_COUNTS, tests_that
 from ..methods.record import record_of
-from . import words
 from .analysis import Analysis
+from .phrases import independent_unit
 
 
 def why_no_test(cohort: Cohort) -> str | None:
     """A clause, if an arm has only one unit."""
     if (arm := cohort.lone_arm) is None:
         return None
-    unit = words.independent_unit(cohort)
+    unit = independent_unit(cohort)
     members = cohort.arm == arm
     who_counts = " with a weight and any follow-up" * bool(members.sum() > 1)
     return f"{cohort.arm_in_words(arm)} has only one {unit}{who_counts}, and so no variance of its own"

@@ -11,9 +11,9 @@ from ..base.errors import as_list, concerning, listing, plural, warn
 from ..base.types import ROLES
 from ..core.layouts.hazards import FLOOR
 from ..data.covariates import standardise
-from . import words
 from .adjusting import adjusting_notes
 from .linearisation import Linearisation
+from .phrases import up_to
 
 LARGE_WEIGHT = 10
 
@@ -60,7 +60,7 @@ def weight_diagnostics(
             })  # fmt: skip
 
     def where(row: dict[str, float]) -> str:
-        return f"{words.up_to(analysis.cohort, row['tau'])}, with the {ROLES[int(row['a_d'])]} arm's mortality"
+        return f"{up_to(analysis.cohort, row['tau'])}, with the {ROLES[int(row['a_d'])]} arm's mortality"
 
     notes = []
     if (worst := max(rows, key=lambda row: row["weight_max"]))["weight_max"] > LARGE_WEIGHT:

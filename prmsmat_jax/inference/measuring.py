@@ -10,11 +10,11 @@ import numpy as np
 from ..base.errors import concerning, distinct, warn
 from ..core.identity import Method, Statistic
 from ..methods.record import Columns, record_of
-from . import words
 from .adjusting import term_names
 from .analysis import Analysis
 from .diagnostics import ModelChecks, check_model
 from .linearisation import Linearisation
+from .phrases import independent_unit
 from .resampling.draws import Draws
 from .resampling.jackknife import jackknife_variance, leave_one_out
 from .settings import Settings
@@ -101,7 +101,7 @@ def explain_undefined(analysis: Analysis, method: Method, test: Evidence) -> lis
             f"At tau = {tau[flat].max():g} the variance is 0 (subjects within an arm do not differ), so z is undefined."
         )
     if failed.any():
-        unit = words.independent_unit(cohort)
+        unit = independent_unit(cohort)
         instead = (
             "" if np.isnan(test.z[failed]).any() else " The p-value is the score test's, by the influence variance."
         )

@@ -10,12 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.display import Displayed
-from ..base.errors import joined_by_and
-from ..methods.catalogue import record_named
-from ..methods.record import record_of
-from ..methods.scale import Scale
 from ..runtime.devices import Places
-from .adjusting import as_planned
 from .analysis import Analysis
 from .linearisation import Linearisation, Row
 
@@ -31,14 +26,6 @@ class Computed(Displayed):
     def ran_on(self) -> tuple[str, ...]:
         """Where the call's work ran: "cpu", "gpu" or both, and "checkpoint" if it read replicates from one."""
         return tuple(sorted(self._where.names))
-
-    def _on_the_devices(self) -> list[str]:
-        """A sentence, unless the machine has only a CPU."""
-        devices = [f"the {name.upper()}" for name in self.ran_on if name != "checkpoint"]
-        return [f"Computed on {joined_by_and(devices)}."] if devices and self._where.had_a_choice else []
-
-    def _with_notes(self) -> list[str | pd.DataFrame]:
-        return [*super()._with_notes(), *self._on_the_devices()]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,49 +73,6 @@ class Estimate(Result):
     @property
     def arm_names(self) -> tuple[str, str]:
         return self.analysis.cohort.arm_names
-
-    @property
-    def contrast(self) -> str:
-        endpoint = "" if self.analysis.model.endpoint is None else f", endpoint {self.analysis.model.endpoint!r}"
-        arms = "treated against control"
-        if self.analysis.cohort.has_named_arms:
-            arms = f"arm {self.labels[1]!r} against {self.labels[0]!r}"
-        return arms + endpoint + as_planned(self.analysis)
-
-    @property
-    def level(self) -> str:
-        return f"{100 * self.confidence_level:g}%"
-
-    @property
-    def _scale(self) -> Scale:
-        return record_of(self.analysis.methods[0]).scale
-
-    @property
-    def sides(self) -> str:
-        """The alternative, in words."""
-        return self._scale.sides(self.analysis.settings.alternative)
-
-    def _with_findings(self, rows: pd.DataFrame, p_value: str = "p_value") -> list[str | pd.DataFrame]:
-        """These rows for a summary. With a margin, each says what its z and p-value show, and a sentence follows."""
-        settings = self.analysis.settings
-        if (margin := settings.margin) is None:
-            return [rows]
-        alpha, as_read = self.analysis.alpha, "rate_ratio" not in rows
-        scales = (
-            [record_named(name).scale for name in rows["method"]] if "method" in rows else [self._scale] * len(rows)
-        )
-        findings = [
-            scale.finding(margin, settings.alternative, z=z, p=p, alpha=alpha, as_read=as_read)
-            for z, p, scale in zip(rows["z"], rows[p_value], scales, strict=True)
-        ]
-        hypothesis = self._scale.hypothesis(margin, settings.alternative, alpha, as_read=as_read)
-        return [rows.assign(finding=findings), hypothesis]
-
-    def _on_the_scale(self) -> list[str]:
-        """A paragraph, if the test's ratio is not read as most are."""
-        sentences = self._scale.on_beta(with_rate_ratio="rate_ratio" in self.table)
-        sentences += self._scale.on_the_margin(self.analysis.settings.margin)
-        return [" ".join(sentences)] if sentences else []
 
     def _influence(self, rows: Sequence[Row], keys: Sequence[str]) -> pd.DataFrame:
         return pd.DataFrame(

@@ -12,16 +12,18 @@ from ..analyses.score_test import PrmsmatResult
 from ..analyses.sensitivity import SensitivityResult
 from ..base.display import draw
 from ..base.errors import check_choice, check_integer
-from ..inference import words
+from ..inference.phrases import up_to
 from ..inference.result import Estimate
 from ..methods.catalogue import title
+from ..wording import words
+from ..wording.estimates import level_of
 from . import style
 from .style import Axes, short
 
 
 def _where(result: Estimate, row: pd.Series) -> str:
     pathway = "" if pd.isna(row["a_d"]) else f", mortality as {short(result.arm_names[int(row['a_d'])])}"
-    return words.up_to(result.analysis.cohort, row["tau"]) + pathway
+    return up_to(result.analysis.cohort, row["tau"]) + pathway
 
 
 @draw.register
@@ -160,5 +162,5 @@ def _sensitivity(result: SensitivityResult, ax: Axes | None = None, tau: float |
     style.reference(ax, 0)
     if (margin := result.analysis.settings.margin) is not None:
         ax.axhline(np.log(margin), color="black", linewidth=1, linestyle=":", label=f"Margin {margin:g}")
-    heading = f"Sensitivity {words.up_to(result.analysis.cohort, tau)} ({result.level} intervals)"
+    heading = f"Sensitivity {up_to(result.analysis.cohort, tau)} ({level_of(result)} intervals)"
     return style.finish(ax, heading, "theta (variance of a shared frailty)", "beta (log rate ratio)")

@@ -13,9 +13,11 @@ from ..analyses.means import EffectsResult, MeansResult
 from ..analyses.rivals import RivalResult
 from ..base.display import draw
 from ..base.errors import DataError, as_list, check_choice, listing, not_applied, warn
-from ..inference import words
+from ..inference.phrases import up_to
 from ..inference.result import Estimate
 from ..methods.catalogue import BUILT_IN, MAIN, RIVALS
+from ..wording import words
+from ..wording.estimates import level_of
 from . import style
 from .forests import of_horizons, of_tests
 from .style import Axes, short
@@ -46,7 +48,7 @@ def tiers(result: RivalResult, ax: Axes | None, tau: float | None) -> Axes:
     ax.set_xlim(0, 100)
     ax.set_ylim(4.2, -0.5)  # with room for the legend
     ratio = words.estimate(*row[list(record.scale.as_read)])
-    heading = f"{record.title} {ratio}, with its {result.level} interval\n{words.up_to(result.analysis.cohort, tau)}"
+    heading = f"{record.title} {ratio}, with its {level_of(result)} interval\n{up_to(result.analysis.cohort, tau)}"
     if (margin := result.analysis.settings.margin) is not None:
         heading += f"; the margin is a {record.title.lower()} of {record.scale.margin_as_read(margin):.3g}"
     return style.finish(ax, heading, "Share of all pairs, %", "", {"loc": "lower center", "ncols": 3})
@@ -74,7 +76,7 @@ def _means(result: Estimate, ax: Axes, table: pd.DataFrame, columns: tuple[str, 
             "-" if a_y == a_d else "--",
         )
     ax.set_ylim(0, 1.3 * ax.get_ylim()[1])
-    title = f"Counterfactual means ({result.level} {shading})"
+    title = f"Counterfactual means ({level_of(result)} {shading})"
     return style.finish(
         ax, title, style.time_label(result.analysis.cohort), "Mean events per subject", {"loc": "upper left"}
     )
@@ -100,7 +102,7 @@ def _effects(
             label += f", {'mortality' if name == 'direct' else 'events'} as {names[arm]}"
         _curve(ax, rows, columns, label, style.PALETTE[i], style.DASHES[i])
     style.reference(ax, float(scale == "ratio"))
-    title = f"{(effect or 'separable').capitalize()} effect{'s' * (len(chosen) > 1)} ({result.level} {shading})"
+    title = f"{(effect or 'separable').capitalize()} effect{'s' * (len(chosen) > 1)} ({level_of(result)} {shading})"
     y = f"Mean events: {names[1]} {'over' if scale == 'ratio' else 'minus'} {names[0]}"
     return style.finish(ax, title, style.time_label(result.analysis.cohort), y)
 
@@ -154,7 +156,7 @@ def _arm_curves(result: RivalResult, ax: Axes | None, curve: str | None) -> Axes
     for arm, rows in table[table["curve"] == curve].groupby("arm"):
         label = style.arm_label(result.analysis.cohort, arm)
         _curve(ax, rows, ("estimate", "ci_low", "ci_high"), label, style.ARMS[arm], style.DASHES[arm])
-    title = f"{record.named(result.analysis.model.death_weight)} ({result.level} pointwise intervals)"
+    title = f"{record.named(result.analysis.model.death_weight)} ({level_of(result)} pointwise intervals)"
     return style.finish(ax, title, style.time_label(result.analysis.cohort), record.curves[curve].label)
 
 

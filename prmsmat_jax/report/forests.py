@@ -19,10 +19,13 @@ from ..analyses.workup import Workup
 from ..base.display import draw
 from ..base.errors import check_choice
 from ..base.text import capitalised
-from ..inference import words
+from ..inference.phrases import up_to
 from ..inference.result import EqualityResult, Estimate, at_the_largest_horizon
 from ..methods.catalogue import MAIN, record_named, title
 from ..methods.record import record_of
+from ..wording import words
+from ..wording.estimates import level_of
+from ..wording.explanations import explanations_of, headings_of
 from . import style
 from .check_figures import weights
 from .style import PLAIN, Axes, short
@@ -75,7 +78,7 @@ def _names(result: Estimate, table: pd.DataFrame, first: Sequence[str] | None = 
     for i, row in enumerate(table.to_dict("records")):
         parts = [] if first is None else [first[i]]
         if first is None or table["tau"].nunique() > 1:
-            parts.append(words.up_to(result.analysis.cohort, row["tau"]))
+            parts.append(up_to(result.analysis.cohort, row["tau"]))
         pathway = not pd.isna(row.get("a_d")) and (first is None or table["a_d"].nunique(dropna=False) > 1)
         name = ", ".join(parts) if first is not None else capitalised(parts[0])
         names.append(name + (f",\nmortality as {short(result.arm_names[int(row['a_d'])])}" if pathway else ""))
@@ -83,7 +86,7 @@ def _names(result: Estimate, table: pd.DataFrame, first: Sequence[str] | None = 
 
 
 def _with_level(result: Estimate, heading: str) -> str:
-    return f"{heading} ({result.level} intervals)"
+    return f"{heading} ({level_of(result)} intervals)"
 
 
 def _equality(result: EqualityResult, word: str) -> str:
@@ -96,7 +99,7 @@ def _equality(result: EqualityResult, word: str) -> str:
 def of_tests(result: Comparison, table: pd.DataFrame, ax: Axes | None) -> Axes:
     """The tests in these rows of its table, at the largest horizon."""
     table = at_the_largest_horizon(table)
-    span = words.up_to(result.analysis.cohort, table["tau"].max())
+    span = up_to(result.analysis.cohort, table["tau"].max())
     heading = _with_level(result, f"Tests {span}" if table["tau"].nunique() == 1 else "Tests")
     records, weight = list(map(record_named, table["method"])), result.analysis.model.death_weight
     names = [record.named(weight) + ", as losses / wins" * record.scale.is_inverted for record in records]
@@ -149,7 +152,7 @@ def _periods(result: PeriodsResult, ax: Axes | None = None) -> Axes:
 def _bracket(result: BracketResult, ax: Axes | None = None) -> Axes:
     """Both analyses, at the largest horizon."""
     table = _explanations(result)
-    heading = _with_level(result, f"The bracket {words.up_to(result.analysis.cohort, result.analysis.tau.max())}")
+    heading = _with_level(result, f"The bracket {up_to(result.analysis.cohort, result.analysis.tau.max())}")
     return forest(result, ax, table, _names(result, table, table["name"].tolist()), heading)
 
 
@@ -158,7 +161,7 @@ def _explanations(result: BracketResult) -> pd.DataFrame:
     rows, columns = at_the_largest_horizon(result.table), ("rate_ratio", "ci_low", "ci_high")
     parts = [
         rows[["tau", "a_d"]].assign(name=name, beta=0, **{column: rows[f"{column}_{key}"] for column in columns})
-        for key, name in result.headings.items()
+        for key, name in headings_of(result).items()
     ]
     return pd.concat(parts).sort_index(kind="stable")
 
@@ -173,7 +176,7 @@ def of_the_finding(workup: Workup) -> tuple[pd.DataFrame, list[str]]:
         parts.append(workup.crude.assign(name=f"{name}, crude"))
     if checks is not None and workup.prespecified is None and checks.bracket.has_two_explanations:
         rows = _explanations(checks.bracket)[:2]
-        parts.append(rows.assign(name=[f"If {text}" for text in checks.bracket.explanations.values()]))
+        parts.append(rows.assign(name=[f"If {text}" for text in explanations_of(checks.bracket).values()]))
     elif checks is not None and workup.prespecified is not None and not record.scale.is_inverted:
         parts.append(at_the_largest_horizon(checks.prmsmat.table).assign(name=MAIN.title))
     table = pd.concat([rows.dropna(axis=1, how="all") for rows in parts], ignore_index=True)

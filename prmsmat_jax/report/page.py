@@ -19,13 +19,16 @@ from ..analyses.workup import Workup
 from ..base.display import Displayed, PlotOptions, as_html
 from ..base.errors import DataError, distinct
 from ..base.types import FilePath
-from ..inference import words
+from ..inference.phrases import up_to
 from ..inference.result import Estimate, at_the_largest_horizon
 from ..methods.catalogue import BUILT_IN, MAIN
+from ..wording import words
+from ..wording.estimates import level_of
+from ..wording.explanations import without_deaths
+from ..wording.finding import checks, finding
+from ..wording.methods import assumptions, methods
 from . import forests, patients, tables
-from .finding import checks, finding
 from .markup import as_finding, bullets, figure, figures, folded, image, terms, versions_in_words, write_page
-from .methods import assumptions, methods
 from .style import PANEL
 
 _ADJUSTMENT = "Adjustment and balance"
@@ -88,7 +91,7 @@ def _diagnostics(workup: Workup, subject_plots: bool) -> dict[str, str]:
 
 def _bracket(result: BracketResult) -> str:
     if not result.has_two_explanations:
-        return as_html([result.without_deaths])
+        return as_html([without_deaths(result)])
     why = (
         "Those who die have usually had more events. Either events raise mortality, or sicker patients have more of "
         "both (a shared frailty)."
@@ -111,8 +114,8 @@ def _tiers(result: RivalResult) -> str:
 def _primary(workup: Workup, means: str) -> str:
     """The finding's figure, and then the primary test's own curves and terms. `means` are those of PR-MSMaT."""
     primary, (rows, names) = workup.primary, forests.of_the_finding(workup)
-    span = words.up_to(workup.cohort, rows["tau"].max()) if rows["tau"].nunique() == 1 else ""
-    heading = f"{'Estimates ' + span if span else 'Estimates'} ({primary.level} intervals)"
+    span = up_to(workup.cohort, rows["tau"].max()) if rows["tau"].nunique() == 1 else ""
+    heading = f"{'Estimates ' + span if span else 'Estimates'} ({level_of(primary)} intervals)"
     draw = partial(forests.forest, primary, table=rows, names=names, heading=heading)
     forest = image(draw, "The primary test's ratio, and those that check it", (6.8, forests.height(len(rows))))
     if not isinstance(primary, RivalResult):

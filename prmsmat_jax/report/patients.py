@@ -13,8 +13,10 @@ from ..base.display import as_html
 from ..data.cohort import Cohort
 from ..data.covariates import Term
 from ..data.survival import median_follow_up
-from ..inference import words
-from ..inference.words import number
+from ..inference.phrases import duration, up_to
+from ..wording import words
+from ..wording.estimates import level_of
+from ..wording.words import number
 from .style import arm_label
 from .tables import counts, table
 
@@ -83,10 +85,10 @@ def baseline_table(cohort: Cohort) -> str:
 def outcomes_table(workup: Workup) -> str:
     cohort, analysis = workup.cohort, workup.primary.analysis
     outcomes, (per, factor) = exposures(analysis), words.patient_time(cohort)
-    span = words.up_to(cohort, analysis.tau.max())
+    span = up_to(cohort, analysis.tau.max())
     medians = [median_follow_up(cohort, arm) for arm in (0, 1)]
     rows = {
-        "Median follow-up": ["not reached" if math.isnan(x) else words.duration(cohort, x) for x in medians],
+        "Median follow-up": ["not reached" if math.isnan(x) else duration(cohort, x) for x in medians],
         "Events, over all follow-up": counts(
             np.bincount(cohort.arm[cohort.event_subject[analysis.counted]], minlength=2)
         ),
@@ -113,4 +115,4 @@ def outcomes_table(workup: Workup) -> str:
     )
     note += " Gaps are excluded from the rate of events." * analysis.excludes_gaps
     note += " Its interval takes the weights as known." * (len(weightings) > 1)
-    return _by_arm("Events and deaths", cohort, rows, f"Difference in rates ({workup.primary.level} CI)", note)
+    return _by_arm("Events and deaths", cohort, rows, f"Difference in rates ({level_of(workup.primary)} CI)", note)

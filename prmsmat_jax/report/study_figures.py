@@ -10,11 +10,12 @@ import pandas as pd
 from ..base.display import draw
 from ..base.errors import DataError, check_choice, check_integer
 from ..methods.catalogue import MAIN, title
+from ..simulation.benchmark.benchmark import Benchmark
+from ..simulation.benchmark.works import WORKS
 from ..simulation.looks.monitoring import Monitoring
-from ..simulation.studies.benchmark import Benchmark, device_in_words
-from ..simulation.studies.benchmark_works import WORKS
 from ..simulation.studies.paper import LossCurves
 from ..simulation.studies.study import StudyResult, StudyWithLooks
+from ..wording.benchmark import device_in_words
 from . import style
 from .style import Axes
 

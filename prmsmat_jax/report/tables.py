@@ -22,13 +22,18 @@ from ..analyses.subgroups import SubgroupsResult
 from ..analyses.workup import Workup
 from ..base.text import capitalised
 from ..base.types import ROLES
-from ..inference import words
-from ..inference.adjusting import as_planned
+from ..inference.phrases import up_to
 from ..inference.result import Estimate, at_the_largest_horizon
-from ..inference.words import number, p_value
 from ..methods.catalogue import MAIN, OF_AREA, RIVALS, title
 from ..methods.record import record_of
-from .summary import all_tests, findings
+from ..wording import words
+from ..wording.estimates import level_of, sides_of
+from ..wording.explanations import headings_of
+from ..wording.models import as_planned
+from ..wording.resampling import reassignments_of
+from ..wording.summary import all_tests, findings
+from ..wording.tests import printed_terms
+from ..wording.words import number, p_value
 
 Column = tuple[str, Iterable[str]]  # a heading and its cells
 
@@ -55,7 +60,7 @@ def counts(values: Iterable[float]) -> list[str]:
 
 def _keys(result: Estimate, rows: pd.DataFrame) -> list[Column]:
     """The horizon, and whose mortality, where a row has one."""
-    keys: list[Column] = [("Horizon", [capitalised(words.up_to(result.analysis.cohort, tau)) for tau in rows["tau"]])]
+    keys: list[Column] = [("Horizon", [capitalised(up_to(result.analysis.cohort, tau)) for tau in rows["tau"]])]
     cells = ["" if pd.isna(a_d) else f"Mortality as {result.arm_names[int(a_d)]}" for a_d in rows.get("a_d", ())]
     return keys + ([("Held fixed", cells)] if any(cells) else [])
 
@@ -66,7 +71,7 @@ def _ratio(result: Estimate, rows: pd.DataFrame, heading: str | None = None, suf
         scale = record_of(result.analysis.methods[0]).scale
         heading, rows = scale.heading, scale.turned(rows)
     cells = map(words.estimate, *(rows[name + suffix] for name in ("rate_ratio", "ci_low", "ci_high")))
-    return f"{heading} ({result.level} CI)", cells
+    return f"{heading} ({level_of(result)} CI)", cells
 
 
 def _p(rows: pd.DataFrame, name: str = "p_value", heading: str = "P value") -> Column:
@@ -87,7 +92,7 @@ def tests_table(workup: Workup) -> str:
     usual = (MAIN, *RIVALS, OF_AREA) if workup.checks else ()
     note = "".join(f"{record.title}: {record.question}. " for record in usual)
     note += "Mortality: the hazard of death. " * (workup.mortality is not None)
-    note += f"CI: confidence interval. P values are {result.sides}"
+    note += f"CI: confidence interval. P values are {sides_of(result)}"
     note += " (two-sided for mortality)" * (result.alternative != "two-sided")
     numbers = [_ratio(result, rows, "Ratio"), ("P value", map(p_value, rows["p_value"]))]
     if (margin := result.analysis.settings.margin) is not None:
@@ -106,7 +111,7 @@ def tests_table(workup: Workup) -> str:
 
 def terms_table(result: RivalResult) -> str:
     """Those of a regression, at the largest horizon."""
-    if (rows := result.printed_terms) is None:
+    if (rows := printed_terms(result)) is None:
         return ""
     rows = rows[rows["tau"] == result.analysis.tau.max()]
     heading, ratios = _ratio(result, rows)
@@ -119,7 +124,7 @@ def terms_table(result: RivalResult) -> str:
         "A number's ratio is for one of its units, and a category's is against the level that is not listed. "
         "P values are two-sided."
     )
-    span = words.up_to(result.analysis.cohort, result.analysis.tau.max())
+    span = up_to(result.analysis.cohort, result.analysis.tau.max())
     caption = f"{title(result.method)}{as_planned(result.analysis)}, {span}"
     return table(caption, [("Term", rows["term"])], numbers, note)
 
@@ -132,13 +137,13 @@ def permutation_table(result: PermutationResult) -> str:
     if "p_adjusted" in rows:
         numbers.append(_p(rows, "p_adjusted", "Adjusted over the horizons"))
     numbers += [_p(rows, "p_normal", "With z as normal"), _p(rows, "p_jackknife", "By the jackknife")]
-    note = f"z is the estimate over its standard error. P values are {result.sides}, and are of no effect."
-    return table(f"{title(result.method)}, by {result.how}", _keys(result, rows), numbers, note)
+    note = f"z is the estimate over its standard error. P values are {sides_of(result)}, and are of no effect."
+    return table(f"{title(result.method)}, by {reassignments_of(result)}", _keys(result, rows), numbers, note)
 
 
 def bracket_table(result: BracketResult) -> str:
     rows, first = result.table, result.table.iloc[0]
-    numbers = [(name, _ratio(result, rows, suffix=f"_{key}")[1]) for key, name in result.headings.items()]
+    numbers = [(name, _ratio(result, rows, suffix=f"_{key}")[1]) for key, name in headings_of(result).items()]
     holds = {"both": "Both", "history": "The first only", "frailty": "The second only", "neither": "Neither"}
     shown = "Shown under" if "margin" in rows else "Effect shown under"
     numbers.append(_p(rows))
@@ -148,7 +153,7 @@ def bracket_table(result: BracketResult) -> str:
     if not result.is_of_leaving:
         theta = words.estimate(first.theta, first.theta_low, first.theta_high)
         note += f" The variance of the frailty (theta) is estimated as {theta}."
-    return table(f"Rate ratio ({result.level} CI) under each explanation", _keys(result, rows), numbers, note)
+    return table(f"Rate ratio ({level_of(result)} CI) under each explanation", _keys(result, rows), numbers, note)
 
 
 def periods_table(result: PeriodsResult) -> str:

@@ -8,6 +8,8 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from itertools import islice
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from ..base.errors import DataError, warn
 from ..base.version import __version__
 from .worker import Appetite, Block, Key, Worker
@@ -62,7 +64,7 @@ def _appetite(name: str, version: str) -> Appetite:
 
 
 def _compute(name: str, version: str, start: int, stop: int) -> Block:
-    return start, stop, _worker(name, version)(start, stop)
+    return start, stop, _worker(name, version).rows(np.arange(start, stop))
 
 
 @contextlib.contextmanager

@@ -34,10 +34,10 @@ def on_threads(worker: Worker[Key], blocks: Iterable[tuple[int, int]], threads: 
     blocks = iter(blocks)
     pool = ThreadPoolExecutor(threads, "prmsmat")
     try:
-        running = {pool.submit(worker, *block): block for block in islice(blocks, 2 * threads)}
+        running = {pool.submit(worker.rows, np.arange(*block)): block for block in islice(blocks, 2 * threads)}
         while running:
             for future in wait(running, 0.5, FIRST_COMPLETED).done:
-                running.update({pool.submit(worker, *block): block for block in islice(blocks, 1)})
+                running.update({pool.submit(worker.rows, np.arange(*block)): block for block in islice(blocks, 1)})
                 yield *running.pop(future), future.result()
     finally:
         pool.shutdown(cancel_futures=True)

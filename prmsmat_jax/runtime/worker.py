@@ -97,9 +97,6 @@ class Worker(Generic[Key]):
         strides = int(_BLOCK_SECONDS * work_a_second / (stride * self._job.work))
         return Appetite(place=hardware.place, stride=stride, block=stride * max(strides, 1))
 
-    def __call__(self, start: int, stop: int) -> dict[Key, np.ndarray]:
-        return self.rows(np.arange(start, stop))
-
     def rows(self, numbers: np.ndarray) -> dict[Key, np.ndarray]:
         ready = self._prepared()
         while True:

@@ -13,8 +13,8 @@ from scipy import stats
 import prmsmat_jax as pm
 from prmsmat_jax.base.display import as_text
 from prmsmat_jax.methods import METHODS
-from prmsmat_jax.report.finding import checks, finding
-from prmsmat_jax.report.summary import brief
+from prmsmat_jax.wording.finding import checks, finding
+from prmsmat_jax.wording.summary import brief
 
 from ..released_0_2 import burden
 from ..support import close, event_rows

@@ -6,7 +6,7 @@ import pytest
 
 import prmsmat_jax as pm
 from prmsmat_jax.base.display import as_text
-from prmsmat_jax.report.summary import brief
+from prmsmat_jax.wording.summary import brief
 
 from ..support import DATA, close, same_tables
 

@@ -5,7 +5,7 @@ import pytest
 
 import prmsmat_jax as pm
 from benchmarks import traps
-from prmsmat_jax.report.finding import checks
+from prmsmat_jax.wording.finding import checks
 
 pytestmark = pytest.mark.slow
 UNSETTLED = "The data do not settle whether being treated changes the event rate"

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import prmsmat_jax as pm
-from prmsmat_jax.report.finding import checks
+from prmsmat_jax.wording.finding import checks
 
 from ..support import DATA, close, same_tables
 from .planned import PLAN, read, trial_rows

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import prmsmat_jax as pm
-from prmsmat_jax.report.finding import finding
+from prmsmat_jax.wording.finding import finding
 
 from ..support import close, event_rows, same_tables, skip_without_r_package
 

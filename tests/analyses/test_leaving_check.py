@@ -10,7 +10,7 @@ from prmsmat_jax.analyses.leaving import leaving_ratios
 from prmsmat_jax.data import padding
 from prmsmat_jax.inference.analysis import Analysis
 from prmsmat_jax.inference.settings import Settings
-from prmsmat_jax.report.finding import checks
+from prmsmat_jax.wording.finding import checks
 
 from ..reference import Reference
 from ..support import close, compilations, event_rows, same_tables

@@ -14,7 +14,7 @@ from prmsmat_jax.core.arrays.random import seed_key
 from prmsmat_jax.core.counts import permutation_counts, units_to_permute
 from prmsmat_jax.data.randomisation import Randomisation
 from prmsmat_jax.inference.resampling.summaries import adjusted_p, permutation_p
-from prmsmat_jax.report.finding import checks
+from prmsmat_jax.wording.finding import checks
 
 from ..support import close, event_rows, registry, same_tables
 

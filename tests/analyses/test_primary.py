@@ -7,8 +7,8 @@ import pytest
 
 import prmsmat_jax as pm
 from prmsmat_jax.methods import METHODS
-from prmsmat_jax.report.finding import checks, finding
-from prmsmat_jax.report.methods import methods
+from prmsmat_jax.wording.finding import checks, finding
+from prmsmat_jax.wording.methods import methods
 
 from ..report.test_report import figures
 from ..support import DATA, close, event_rows, same_tables

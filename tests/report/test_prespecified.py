@@ -9,7 +9,7 @@ import pytest
 from matplotlib import pyplot
 
 import prmsmat_jax as pm
-from prmsmat_jax.report.finding import finding
+from prmsmat_jax.wording.finding import finding
 
 from ..support import close
 

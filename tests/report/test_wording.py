@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import prmsmat_jax as pm
-from prmsmat_jax.report.finding import checks, finding
+from prmsmat_jax.wording.finding import checks, finding
 
 from ..support import event_rows
 

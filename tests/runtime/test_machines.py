@@ -224,7 +224,7 @@ def test_the_benchmarks_import_without_the_resource_module():
 
 
 def test_the_device_check_sees_agreement_and_disagreement(command, monkeypatch):
-    from prmsmat_jax.simulation.studies import device_check
+    from prmsmat_jax.simulation.benchmark import device_check
 
     jobs = device_check._jobs
     monkeypatch.setattr(device_check, "_jobs", lambda hardware: {"bootstrap": jobs(hardware)["bootstrap"]})

@@ -13,14 +13,14 @@ import pytest
 import prmsmat_jax as pm
 from prmsmat_jax.runtime.compiled import kernel
 from prmsmat_jax.runtime.compiled.compiler import compile_with
-from prmsmat_jax.simulation.studies.benchmark_works import Measured, long_enough
-from prmsmat_jax.simulation.studies.device_check import difference
+from prmsmat_jax.simulation.benchmark.device_check import difference
+from prmsmat_jax.simulation.benchmark.works import Measured, long_enough
 
 from ..released_0_2 import burden
 from ..support import DATA
 from .generators import timed
 
-module = importlib.import_module("prmsmat_jax.simulation.studies.benchmark")
+module = importlib.import_module("prmsmat_jax.simulation.benchmark.benchmark")
 
 
 @pytest.fixture

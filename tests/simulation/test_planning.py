@@ -11,7 +11,8 @@ import pytest
 
 import prmsmat_jax as pm
 from prmsmat_jax.simulation.designs.design import variance_lost
-from prmsmat_jax.simulation.designs.in_words import idle_arguments, in_words, planning_cautions
+from prmsmat_jax.simulation.designs.notes import idle_arguments, planning_cautions
+from prmsmat_jax.wording.designs import designs_in_words
 
 from ..support import close
 
@@ -31,7 +32,7 @@ def flat(result):
 
 
 def words(design):
-    return " ".join(in_words([design], [design.longest_follow_up]))
+    return " ".join(designs_in_words([design], [design.longest_follow_up]))
 
 
 def log_ratio(curves):

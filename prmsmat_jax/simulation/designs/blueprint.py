@@ -39,7 +39,6 @@ CHANGE_TIMES = {
 SHARES = ("dropout", "allocation")  # the arguments that may be written as "15%"
 VERSION = 1  # of the file that `to_toml` writes
 MOST_POINTS = 100_000  # in a grid
-_MOST_STEPS_LISTED = 6
 _HUGE = 1e30  # products of larger numbers could overflow
 
 
@@ -317,26 +316,6 @@ class Blueprint(ABC):
             return text + self.per_unit
         is_a_time = name.endswith(("time", "times", "follow_up", "duration", "accrual"))
         return f"{text} ({self.unit})" if self.unit and is_a_time else text
-
-    def over_time(self, name: str, added: float = 0.0, times: float = 1.0) -> str:
-        """A rate or a ratio in words, with any effects on it."""
-        rate, steps = getattr(self, name), self.steps(name)
-        values = (steps.values + added) * times
-        if callable(rate):
-            return f"{number(values.mean())} on average, by the {rate!r}"
-        if len(values) > _MOST_STEPS_LISTED:
-            return f"from {number(values[0])} to {number(values[-1])} in {len(values):,} steps"
-        ends = steps.ends[:-1]
-        earlier = (f"{number(value)} until {self.when(end)}" for value, end in zip(values[:-1], ends, strict=True))
-        return ", then ".join([*earlier, number(values[-1])])
-
-    def entry_in_words(self) -> str:
-        return f"Subjects enter uniformly over {self.how_long(float(np.sum(self.accrual)))}"
-
-    def death_effect_in_words(self) -> str:
-        if self.death_ratio == 1:
-            return "treatment does not change it"
-        return f"treatment multiplies it by {number(self.death_ratio)}"
 
     def _check_shared_arguments(self) -> None:
         for name in self.arguments():

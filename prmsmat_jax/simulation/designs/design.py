@@ -256,19 +256,6 @@ class Design(Blueprint):
         """Death comes first in an interval."""
         return (counts.at_risk - counts.deaths).sum(1) * abs(np.expm1(-self.censoring_rate * self.width))
 
-    # What a printed result says of it.
-
-    def event_effect_in_words(self) -> str:
-        return f"the treated arm's is {self.over_time('event_rate', self.event_effect, self.event_ratio)}"
-
-    def frailty_in_words(self) -> str:
-        return f"Subjects differ by a gamma frailty of variance {number(self.frailty_variance)}."
-
-    def death_effect_in_words(self) -> str:
-        if not self.death_effect:
-            return super().death_effect_in_words()
-        return f"the treated arm's is {self.over_time('death_rate', self.death_effect, self.death_ratio)}"
-
     def dropout_in_words(self) -> str:
         if not (rate := self.censoring_rate):
             return ""

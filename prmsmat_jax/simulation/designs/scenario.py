@@ -382,21 +382,6 @@ class Scenario(Blueprint):
     def _dropouts(self, counts: Expected) -> np.ndarray:
         return self.width * counts.at_risk.sum(1) * self.dropout_hazards + counts.dropouts_by_events.sum(1)
 
-    # What a printed result says of it.
-
-    def entry_in_words(self) -> str:
-        if len(as_list(self.accrual)) == 1:
-            return super().entry_in_words()
-        lengths, rates = (joined_by_and(map(number, as_list(x))) for x in (self.accrual, self.accrual_rates))
-        lengths += f" {self.unit}" if self.unit else ""
-        return f"Subjects enter in steps of length {lengths}, at the relative rates {rates}"
-
-    def event_effect_in_words(self) -> str:
-        return f"treatment multiplies it by {self.over_time('event_ratio')}"
-
-    def frailty_in_words(self) -> str:
-        return f"The negative binomial's dispersion is {number(self.dispersion)}."
-
     def dropout_in_words(self) -> str:
         sentences = []
         if np.any(self.dropout):

@@ -14,7 +14,7 @@ from ...base.options import Model
 from ...base.types import Censoring, Tau
 from ...core.identity import Method
 from ...inference.resampling.draws import Draws, method_name
-from ...methods.catalogue import BUILT_IN
+from ...methods.catalogue import BUILT_IN, MAIN, OF_DEATHS
 from ...methods.expectation import Expectation
 from ...methods.record import record_of
 from .course import AS_ASSIGNED
@@ -86,3 +86,26 @@ def true_values(design: DesignOrScenario, tau: Tau | None = None) -> pd.DataFram
     values = known_values(design, methods, horizons, Model())
     betas = {f"beta_{method_name(method)}": values[method.beta] for method in methods}
     return interleave([{"tau": horizons, **means, **betas}])
+
+
+def true_ratios(design: DesignOrScenario, tau: float) -> tuple[float, float]:
+    """What PR-MSMaT and the mortality test estimate up to tau."""
+    methods = MAIN.method, OF_DEATHS.method
+    values = known_values(design, methods, np.array([tau]), Model())
+    events, deaths = (float(np.exp(values[method.beta][0])) for method in methods)
+    return events, deaths
+
+
+def rates_per_100(design: DesignOrScenario, until: float | None = None) -> pd.DataFrame:
+    """Each arm's rates of events and of deaths: as they will be observed, and as they were put in.
+
+    The second are averaged over the same follow-up. They differ from the first where the frail die sooner, say.
+    """
+    counts, columns = design.expected_counts(until), {}
+    at_risk = counts.at_risk.sum(1)
+    for name, found, stated in zip(
+        ("events", "deaths"), (counts.events, counts.deaths), design.stated_rates(), strict=True
+    ):
+        columns[f"{name}_per_100"] = 100 * np.abs(found.sum(1)) / (design.width * at_risk)
+        columns[f"{name}_per_100_put_in"] = 100 * (stated * counts.at_risk).sum(1) / at_risk
+    return pd.DataFrame(columns)

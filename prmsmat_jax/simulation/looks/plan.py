@@ -9,8 +9,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ...base.display import format_value as number
-from ...base.errors import DataError, as_list, check_integer, check_number, joined_by_and, plural
+from ...base.errors import DataError, as_list, check_integer, check_number, plural
 from ...base.options import LEAST_BOUND
 from ...base.types import Alternative, Numbers, Spending
 from ...inference.spending import check_shares, check_spending, crossings, spending_bounds
@@ -19,7 +18,6 @@ from ..trials.cuts import Cut
 
 Limits: TypeAlias = Numbers | Sequence[float | None]
 MOST_LOOKS = 50
-_SPENDING = {"obrien-fleming": "O'Brien-Fleming", "pocock": "Pocock"}
 
 
 def _in_order(name: str, values: Sequence[float]) -> tuple[float, ...]:
@@ -165,29 +163,6 @@ class Looks:
             )
 
         return design.end if excess(design.end) <= 0 else brentq(excess, 0, design.end)
-
-    def in_words(self, counted: Iterable[str], unit: str | None = None) -> str:
-        """`counted` is what each test counts."""
-        at, kinds = joined_by_and(map(number, self.at)), set(counted)
-        what = kinds.pop() if len(kinds) == 1 else "events (each test counts its own: with deaths, if it tests them)"
-        times = f"{at} {unit}" if unit else f"time{'s' * (len(self) > 1)} {at}"
-        when = f"at {times} from its opening" if self.times else f"at {joined_by_and(f'{x:,}' for x in self.at)} {what}"
-        never = " If they never come, it is analysed at its close." if self.events else ""
-        if len(self) == 1:
-            return f"The trial ends {when}.{never}"
-        text = f"The trial is analysed {when}.{never} It stops for efficacy "
-        if self.efficacy is None:
-            text += f"by Lan and DeMets' {_SPENDING[self.spending]} spending."
-        else:
-            text += f"where z reaches {_listed(self.efficacy)} toward the alternative."
-        if self.futility is not None:
-            limits = _listed(as_list(self.futility)[: len(self) - 1])
-            text += f" It stops for futility where z toward the alternative is below {limits}, which does not bind."
-        return text
-
-
-def _listed(bounds: Limits) -> str:
-    return joined_by_and(number(bound) if math.isfinite(bound) else "no bound" for bound in as_list(bounds))
 
 
 class Bounds(NamedTuple):

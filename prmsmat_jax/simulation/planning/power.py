@@ -29,18 +29,18 @@ from ...inference.settings import check_margin_with, check_variance, either, usu
 from ...inference.testing import variance_of
 from ...methods.catalogue import title
 from ..designs.blueprint import as_share
-from ..designs.in_words import planning_cautions
+from ..designs.notes import planning_cautions
 from ..designs.scenario import DesignOrScenario
+from ..looks.notes import check_looks
 from ..looks.plan import Looks
-from ..looks.wording import check_looks
 from ..studies.runner import Runner
 from ..trials.trial_tests import TestLike, TrialTest
+from .notes import needs_its_size, notes_on, wrong_side_notes
 from .planner import Planner
 from .results import Plans, PowerResult, SampleSize
 from .rooms import Rooms
 from .search import check_effect, coming_search, search_for_size
 from .trials import PlanTrials, Variances
-from .wording import heading_of, needs_its_size, notes_on, wrong_side_notes
 
 Tests: TypeAlias = TestLike | Sequence[TestLike]
 OneResult = TypeVar("OneResult", bound=PowerResult)
@@ -135,7 +135,6 @@ def _power(planner: Planner, sizes: Sequence[int]) -> PowerResult:
     result = PowerResult(
         table=pd.DataFrame([planner.columns(one) | planner.own_columns(int(one.row["n"])) for one in simulated]),
         notes=notes_on(planner, simulated) + wrong_side_notes(planner),
-        title=heading_of(planner),
         planner=planner,
         _monitored=tuple(one.monitoring for one in simulated if one.monitoring),
     )

@@ -2,31 +2,26 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
 import pandas as pd
 
-from ...base.errors import distinct, joined_by_and, plural
+from ...base.errors import distinct
 from ...inference.result import Result
 from ...runtime.devices import Places
-from ..designs.in_words import in_words, rates_per_100, varying_arguments, with_arguments
+from ..designs.grids import varying_arguments, with_arguments
 from ..designs.scenario import DesignOrScenario
+from ..designs.truth import rates_per_100
 from ..looks.monitoring import Monitoring
-from ..looks.wording import printed_looks, printed_plan
+from .notes import notes_on_size
 from .planner import FIRST_SEARCH_STREAM, Planner
-from .wording import notes_on_size, null_in_words, test_in_words
 
 
 def _stacked(tables: Sequence[pd.DataFrame], name: str, values: Sequence[object]) -> pd.DataFrame:
     """One table, whose first column has each one's value."""
     return pd.concat(tables, keys=values, names=[name]).reset_index(name).reset_index(drop=True)
-
-
-def _looks_in_words(planner: Planner) -> list[str]:
-    return [] if planner.looks is None else [printed_plan(planner.looks, planner.trials.tests, planner.design.unit)]
 
 
 def _labelled(result: PowerResult, table: pd.DataFrame) -> pd.DataFrame:
@@ -49,7 +44,6 @@ def _together(results: Sequence[PowerResult], tables: Sequence[pd.DataFrame]) ->
 class PowerResult(Result):
     """A row for each sample size. `power` is simulated; `approximate_power` is from one large trial's variance."""
 
-    title: str
     planner: Planner
     _null: Mapping[str, float] | None = field(default=None, kw_only=True)  # `type_1_error`, if it was simulated
     _notes_on_null: tuple[str, ...] = field(default=(), kw_only=True)  # those of `notes` that came with it
@@ -63,11 +57,6 @@ class PowerResult(Result):
     def design(self) -> DesignOrScenario:
         """What was simulated, at the size in the first row."""
         return self.planner.design.replace(n=int(self.table["n"].iloc[0]))
-
-    @property
-    def power_in_words(self) -> str:
-        """That of the first row."""
-        return f"{self.table['power'].iloc[0]:.1%}"
 
     @property
     def planned_end(self) -> float | None:
@@ -114,44 +103,6 @@ class PowerResult(Result):
         """
         return pd.DataFrame([self.with_type_1_error()._null])
 
-    def _simulated(self) -> list[str | pd.DataFrame]:
-        of_its_test = self.planner.test.record.details.in_a_plan(self.table.iloc[0])
-        return [
-            *in_words([self.design], [self.planner.tau], [self.planned_end]),
-            *_looks_in_words(self.planner),
-            *of_its_test,
-        ]
-
-    def size_in_words(self) -> str:
-        """What `type_1_error` found."""
-        null = self.type_1_error().iloc[0]
-        text = (
-            f"{null['rejection_rate']:.2%} of {plural(int(null['replicates']), 'trial')} of {int(null['n']):,} subjects"
-        )
-        text += f" (Monte Carlo standard error {null['mc_se']:.2%})"
-        if (ignored := null.get("rejection_rate_without_futility")) is not None:
-            text += f", or {ignored:.2%} if the futility bounds are ignored"
-        return f"{text}. Its nominal level is {100 * self.nominal_level:g}%."
-
-    def _on_the_looks(self) -> list[str | pd.DataFrame]:
-        if (looks := self.looks) is None:
-            return []
-        plan, keys = self._monitored[0].looks, ["n"] * (len(self.table) > 1)
-        sections = printed_looks(plan, looks, self.table, keys, also=["bias"], unit=self.design.unit)
-        if plan.futility:
-            powers = joined_by_and(f"{power:.3f}" for power in self.table["power_without_futility"])
-            sections.append(
-                f"If the futility bounds are ignored, the power is {powers}. With {null_in_words(self.planner)}, the "
-                f"test rejected in {self.size_in_words()}"
-            )
-        return sections
-
-    def sections(self) -> list[str | pd.DataFrame]:
-        table = self.table
-        if self._monitored:
-            table = table.loc[:, :"undefined"]
-        return [*self._simulated(), f"Power of {self.title}", table, *self._on_the_looks()]
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SampleSize(PowerResult):
@@ -169,11 +120,6 @@ class SampleSize(PowerResult):
         """The column that has the answer."""
         return "events" if "events" in self.table else "n"
 
-    @property
-    def power_in_words(self) -> str:
-        """One that falls short is not rounded up to the target."""
-        return f"{self.power if self.power >= self.target_power else math.floor(1000 * self.power + 1e-9) / 1000:.1%}"
-
     def in_whole_arms(self) -> SampleSize:
         """A copy for the rounded size, which is simulated unless it is n."""
         if self.sought == "events" or self.n_rounded == self.n:
@@ -187,49 +133,6 @@ class SampleSize(PowerResult):
             _null=None,
             _monitored=(simulated.monitoring,) if simulated.monitoring else (),
         )
-
-    def _sizes_in_words(self) -> tuple[str, str | None]:
-        """The answer, and the upper limit of the search if that is larger."""
-        row = self.table.iloc[0]
-        if self.sought == "events":
-            counted = self.planner.test.counts
-            size, upper = int(row["events"]), int(row["events_high"])
-            answer = f"{size:,} {counted} among {int(row['n']):,} subjects"
-        else:
-            size, control, treated = (int(row[f"{name}_rounded"]) for name in ("n", "n_control", "n_treated"))
-            counted, upper = "subjects", self.design.in_whole_arms(int(row["n_high"]))
-            answer = f"{size:,} subjects ({control:,} control, {treated:,} treated)"
-        return answer, f"{upper:,} {counted}" if upper > size else None
-
-    def answer(self, aim: str = "") -> list[str]:
-        """Sentences. The first says that the target is met only if the simulated power does."""
-        size, upper = self._sizes_in_words()
-        target, shortfall = f"{100 * self.target_power:g}%", self.target_power - self.power
-        if shortfall <= 0:
-            return [f"{size} give {target} power{aim}."]
-        gap = "as chance can explain" if shortfall <= 2 * self.mc_se else "by more than chance explains"
-        mend = "" if upper is None else f" To allow for simulation error, take {upper}."
-        return [
-            f"{size} give about {self.power_in_words} power{aim}.",
-            f"The simulation falls short of the target of {target}, {gap}.{mend}",
-        ]
-
-    def sections(self) -> list[str | pd.DataFrame]:
-        name, row = self.sought, self.table.iloc[0]
-        size, low, high, first = (int(row[name + suffix]) for suffix in ("", "_low", "_high", "_approximate"))
-        return [
-            *self._simulated(),
-            f"Search for a target power of {100 * self.target_power:g}%, by {self.title}; {row['variance']} variance",
-            self.steps,
-            (
-                f"It found {name} = {size:,}; allowing for simulation error, from {low:,} to {high:,}. The normal"
-                f" approximation gave {first:,}. There, {plural(int(self.replicates), 'further synthetic trial')} had a"
-                f" power of {self.power_in_words} +- {self.mc_se:.1%}."
-            ),
-            " ".join(self.answer()),
-            *self._on_the_looks(),
-            *(() if self.curve is None else ("Power curve", self.curve)),
-        ]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -280,38 +183,3 @@ class Plans(Result):
     @property
     def of_sample_sizes(self) -> bool:
         return self.sought != "power"
-
-    def _printed_columns(self) -> list[str]:
-        table, sought = self.table, self.sought
-        columns = list(self.labels)
-        if (table["variance"] != "influence").any():
-            columns.append("variance")
-        if self.of_sample_sizes:
-            columns += ["n", sought, f"{sought}_low", f"{sought}_high"]
-            columns += ["n_rounded", "n_control_rounded", "n_treated_rounded"]
-        else:
-            columns += ["n", "n_control", "n_treated", "power", "mc_se", "power_without_futility"]
-        columns += ["expected_duration", "expected_subjects"]
-        for test in self.results[0].planner.trials.tests:
-            columns += test.record.details.plan_names
-        return [name for name in dict.fromkeys(columns) if name in table]
-
-    def sections(self) -> list[str | pd.DataFrame]:
-        first, table = self.results[0], self.table
-        each = self.results[:: len(first.planner.trials.tests)]  # design
-        simulated = in_words(
-            [one.design for one in each], [one.planner.tau for one in each], [one.planned_end for one in each]
-        )
-        heading = "Power of"
-        if self.of_sample_sizes:
-            answers = "Sample sizes" if self.sought == "n" else "Events"
-            heading = f"{answers} for a target power of {100 * first.target_power:g}%, by"
-        name = "each test" if "method" in table else None
-        test = test_in_words(first.planner, same_horizon=table["tau"].nunique() == 1, name=name)
-        trials = plural(first.planner.replicates, "synthetic trial")
-        return [
-            *simulated,
-            *_looks_in_words(first.planner),
-            f"{heading} {test}; {trials} each",
-            table[self._printed_columns()],
-        ]

@@ -12,10 +12,10 @@ from ...inference.normal import extremity
 from ...methods.catalogue import title
 from ..looks.monitoring import Monitoring
 from .approximation import MAX_SAMPLE_SIZE, ApproximationWithLooks
+from .notes import aim_of, lacks_its_jackknife, needs_its_size, notes_on, true_ratio_of, wrong_side_notes
 from .planner import FIRST_SEARCH_STREAM, SIZE_COLUMNS, Planner
 from .results import SampleSize
 from .rooms import Run
-from .wording import aim_of, heading_of, lacks_its_jackknife, needs_its_size, notes_on, true_ratio_of, wrong_side_notes
 
 _ROUNDS = 6
 _SPARE = 1.04
@@ -137,7 +137,6 @@ def search_for_size(given: Planner, target: float, curve: bool) -> SampleSize:
     result = SampleSize(
         table=pd.DataFrame([{**sizes, **planner.columns(simulated), **planner.own_columns(n)}]),
         notes=notes,
-        title=heading_of(planner),
         steps=pd.DataFrame(steps),
         curve=pd.DataFrame(power_curve_rows(planner, size, simulated.monitoring)) if curve else None,
         planner=planner,

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ...analyses.permutation import NOT_RANDOMISED
 from ...base.display import interleave
-from ...base.errors import DataError, as_list, check_integer, distinct, joined_by_and, plural, warn
+from ...base.errors import DataError, as_list, check_integer, plural, warn
 from ...base.options import check_option
 from ...base.types import Alternative, Arms, Numbers, Tau, Variance
 from ...core.identity import FORMULAS
@@ -21,14 +21,14 @@ from ...inference.resampling.draws import fingerprints, stored_names
 from ...inference.resampling.intervals import too_few_notes
 from ...inference.resampling.summaries import needed_for_percentiles, unreachable_level_notes
 from ...inference.settings import Methods, either
-from ...methods.catalogue import title
-from ..designs.in_words import argument_columns, with_arguments
+from ..designs.grids import argument_columns, with_arguments
 from ..designs.scenario import DesignOrScenario
 from ..trials.kernel import NestedResampling
 from ..trials.sources import Origins
+from ..trials.sources.notes import notes_on_calibration
 from ..trials.summaries import truth_notes, undefined_notes
 from ..trials.trial_tests import GivenTruth, Needs, TrialTest, needs_of
-from .calibration import Calibration
+from .calibration import Calibration, Drawn
 from .calibration_rows import Outcome, Reduction
 from .large_trials import with_estimated_truth
 from .replay import Replayer
@@ -56,7 +56,7 @@ def _outcomes(part: StudyPart, asked: Reduction) -> Iterator[Outcome]:
     for i, tau in enumerate(part.tau):
         values = {statistic: x[..., i] for statistic, x in part.rows.items()}
         for test, true in zip(part.tests, part.true, strict=True):
-            yield Outcome(design=part.source.name, test=test, tau=tau, true=true[i], values=values, asked=asked)
+            yield Outcome(design=part.name, test=test, tau=tau, true=true[i], values=values, asked=asked)
 
 
 def _trial_table(outcomes: Sequence[Outcome]) -> pd.DataFrame:
@@ -196,7 +196,7 @@ def calibrate(
     runner = runner.saving("calibration", particulars, parts[0].job.methods)
     replayer = Replayer(parts=parts, settings=settings, trials=total, resamples=resamples)
     parts, on_trials = runner.completed({f"design{i}" if i else "chunk": part for i, part in enumerate(parts)}, total)
-    parts, on_truth = with_estimated_truth(runner, parts)
+    parts, estimated_truths = with_estimated_truth(runner, parts)
 
     by_design = [list(_outcomes(part, reduction)) for part in parts]
     outcomes = [outcome for own in by_design for outcome in own]
@@ -206,8 +206,8 @@ def calibrate(
         pd.DataFrame([row for outcome in outcomes for row in outcome.interval_rows()]).astype({"a_d": "Int64"}),
         pd.concat(map(_trial_table, by_design), ignore_index=True),
     ]
-    varying = argument_columns(runner.sources, taken=[name for table in tables for name in table])
-    table, intervals, trials = (with_arguments(table, runner.sources, varying) for table in tables)
+    varying = argument_columns(runner.abouts, taken=[name for table in tables for name in table])
+    table, intervals, trials = (with_arguments(table, runner.abouts, varying) for table in tables)
 
     notes += on_trials
     if permutations:
@@ -216,25 +216,29 @@ def calibrate(
     notes += truth_notes(intervals["method"][intervals["true_beta"].isna()])
     notes += tuple(_interval_notes(intervals, resamples=resamples, total=total, level=settings.level))
     notes += tuple(_notes_on_earlier_release(trials))
-    notes += tuple(map(warn, distinct(*(source.caveats for source in runner.sources))))
-    first, names = runner.sources[0], list(dict.fromkeys(table["method"]))
-    heading = f"Calibration of {joined_by_and(map(title, names))}: {plural(total, first.kind)}"
-    heading += " of each design" * (len(parts) > 1) + f", each with {plural(resamples, 'resample')}"
-    heading += f" and {plural(permutations, 'permutation')}" * bool(permutations) + f", seed {runner.seed}"
-    only_design = first.design if len(parts) == 1 else None
+    notes += notes_on_calibration(runner.sources[0])
+    drawn = Drawn(
+        sources=runner.abouts,
+        horizons=[float(tau.max()) for tau in horizons.of_each],
+        trials=total,
+        resamples=resamples,
+        permutations=permutations,
+        seed=runner.seed,
+        estimated_truths=estimated_truths,
+    )
+    only_design = runner.abouts[0].design if len(parts) == 1 else None
     return Calibration(
         table=table,
         notes=notes,
         intervals=intervals,
         trials=trials,
         design=design if isinstance(design, DesignOrScenario) else only_design,
-        method=", ".join(names),
+        method=", ".join(table["method"].unique()),
         alpha=alpha,
-        title=heading,
         confidence_level=settings.level,
         designs=tuple(runner.designs),
         varying=list(varying.values()),
-        _simulated=(*first.in_words(runner.sources, horizons.of_each), *on_truth),
+        drawn=drawn,
         _replayer=replayer,
         _places=runner.places,
     )

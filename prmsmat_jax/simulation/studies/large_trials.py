@@ -31,22 +31,30 @@ class LargeTrials(NamedTuple):
         return cls(n=n, trials=LARGE_TRIAL // n * (1 if is_known else _LARGE_TRIALS))
 
 
+class EstimatedTruth(NamedTuple):
+    """How a test's true value was found, where no formula gives it."""
+
+    method: str
+    among: LargeTrials
+    error: float  # the largest by Monte Carlo
+
+
 def seed_of_stream(seed: int, stream: int) -> int:
     """Each purpose has trials of its own."""
     return (seed + stream * 2**48) % 2**64
 
 
-def with_estimated_truth(runner: Runner, parts: Sequence[StudyPart]) -> tuple[list[StudyPart], list[str]]:
-    """Where a test of pairs has no true value in a design, the one that a plan estimates; and a sentence on it.
+def with_estimated_truth(runner: Runner, parts: Sequence[StudyPart]) -> tuple[list[StudyPart], list[EstimatedTruth]]:
+    """Where a test of pairs has no true value in a design, the one that a plan estimates; and how it was found.
 
     A share of pairs means the same in any design, which the parameter of a model that does not hold does not.
     """
-    parts, sentences = [replace(part, true=list(part.true)) for part in parts], []
+    parts, estimated = [replace(part, true=list(part.true)) for part in parts], []
     for position, test in enumerate(parts[0].tests):
         if not test.main.traits.compares_pairs:
             continue
         n, count = LargeTrials.of(test, is_known=False)
-        lacking = [(part, part.source.design) for part in parts if np.isnan(part.true[position]).any()]
+        lacking = [(part, part.source.about.design) for part in parts if np.isnan(part.true[position]).any()]
         large = [(part, design.replace(n=n)) for part, design in lacking if design is not None]
         if not large:
             continue
@@ -59,8 +67,5 @@ def with_estimated_truth(runner: Runner, parts: Sequence[StudyPart]) -> tuple[li
                 found[name] = np.array([average(at_horizon) for at_horizon in betas.T])
             part.true[position] = found[name][:, 0]
         error = max(np.nan_to_num(values[:, 1]).max() for values in found.values())
-        sentences.append(
-            f"Where no formula gives it, the true beta of {test.record.in_prose} is its mean over {count} further "
-            f"trials of {n:,} subjects, with a Monte Carlo error of up to {error:.2g}."
-        )
-    return parts, sentences
+        estimated.append(EstimatedTruth(method=test.name, among=LargeTrials(n=n, trials=count), error=error))
+    return parts, estimated

@@ -9,13 +9,12 @@ from typing import Literal, Unpack
 import numpy as np
 import pandas as pd
 
-from ...base.errors import DataError, as_list, check_choice, check_integer, plural
+from ...base.errors import DataError, as_list, check_choice, check_integer
 from ...base.types import TIME_TOLERANCE, Numbers
 from ...inference.keywords import StudyOptions, described
 from ...inference.result import Result
 from ...methods.catalogue import BUILT_IN
 from ..designs.design import Design
-from ..designs.in_words import in_words
 from ..designs.presets import PAPER_TRIALS, SECTION_2, SECTION_5
 from ..designs.scenario import DesignOrScenario
 from ..designs.truth import known_values
@@ -34,15 +33,6 @@ class LossCurves(Result):
 
     designs: tuple[DesignOrScenario, ...]
     replicates: int
-
-    def sections(self) -> list[str | pd.DataFrame]:
-        times = self.table["time"].unique()
-        shown = self.table[self.table["time"].isin(times[::-1][:: max(1, len(times) // 5)])]
-        return [
-            *in_words(self.designs, self.table.groupby("design", sort=False)["time"].max().tolist()),
-            f"While-alive loss L(t), averaged over {plural(self.replicates, 'synthetic trial')} of each design",
-            shown,
-        ]
 
 
 def _about_fifty_times(design: DesignOrScenario) -> np.ndarray:

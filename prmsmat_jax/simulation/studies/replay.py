@@ -35,10 +35,10 @@ class Replayer:
     @property
     def is_self_contained(self) -> bool:
         """Whether it holds no function of the user's, and no patients."""
-        return all(part.source.design and not any(test.given for test in part.tests) for part in self.parts)
+        return all(part.source.about.design and not any(test.given for test in part.tests) for part in self.parts)
 
     def _part(self, design: int | str | None) -> StudyPart:
-        names = [part.source.name for part in self.parts]
+        names = [part.name for part in self.parts]
         if design is None and len(names) == 1:
             return self.parts[0]
         if isinstance(design, int | np.integer):

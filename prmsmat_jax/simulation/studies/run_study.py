@@ -19,10 +19,10 @@ from ...inference.resampling.summaries import variance_with_error
 from ...inference.settings import VARIANCES, check_margin_with, check_variance, either
 from ...inference.testing import Bracket, Evidence
 from ...methods.catalogue import owner_of
-from ..designs.in_words import argument_columns, with_arguments
+from ..designs.grids import argument_columns, with_arguments
 from ..looks.monitoring import Monitoring, decide
+from ..looks.notes import check_looks, look_notes
 from ..looks.plan import Looks
-from ..looks.wording import check_looks, look_notes
 from ..trials.sources import Origins
 from ..trials.sources.source import Source, designs_of
 from ..trials.summaries import (
@@ -109,14 +109,14 @@ def _rows_at(part: StudyPart, test: TrialTest, horizon: int, true: float, asked:
                 alpha=asked.alpha,
                 looks=asked.looks,
                 cuts=source.cuts,
-                trials_of=repr(source.name),
+                trials_of=repr(part.name),
             )
             if not on_beta or asked.looks:  # only with looks do the estimates depend on the alternative
                 on_beta = _on_beta(decided.evidence, true, asked.level)
                 low, _ = decided.evidence.limits(asked.level)
             undefined = Undefined.among(decided.z, decided.rejects, decided.evidence.beta, low)
             rate, error = proportion(decided.rejects)
-            keys: dict[str, object] = {"design": source.name, "method": test.name, "a_d": test.main.a_d}
+            keys: dict[str, object] = {"design": part.name, "method": test.name, "a_d": test.main.a_d}
             keys |= {"variance": variance, "tau": part.tau[horizon], "alternative": alternative}
             columns = {
                 **keys,
@@ -228,8 +228,8 @@ def run_study(
             StudyWithLooks, plan=looks, _keys_of_rows=[row.keys for row in summaries], _monitored=monitored
         )
     table = pd.DataFrame([row.columns for row in summaries]).astype({"a_d": "Int64"})
-    varying = argument_columns(runner.sources, taken=table.columns)
-    table = with_arguments(table, runner.sources, varying)
+    varying = argument_columns(runner.abouts, taken=table.columns)
+    table = with_arguments(table, runner.abouts, varying)
     notes += undefined_notes([row.undefined for row in summaries], total)
     notes += truth_notes(table["method"][table["true_beta"].isna()])
     return result(
@@ -239,7 +239,7 @@ def run_study(
         alpha=asked.alpha,
         confidence_level=asked.level,
         seed=runner.seed,
-        _parts=tuple(parts),
+        parts=tuple(parts),
         _places=runner.places,
         _varying=tuple(varying.values()),
     )

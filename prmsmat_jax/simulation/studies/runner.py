@@ -28,7 +28,8 @@ from ..designs.scenario import DesignOrScenario
 from ..trials.cuts import Cut
 from ..trials.job import TrialJob
 from ..trials.sources import Origins, kind_of, sources_of
-from ..trials.sources.source import Source, designs_of
+from ..trials.sources.notes import notes_on_study, notes_on_trials
+from ..trials.sources.source import About, Source, designs_of
 from ..trials.trial_tests import GivenTruth, Needs, TestLike, TrialTest, tests_of, true_betas
 from .study import StudyPart
 
@@ -57,6 +58,10 @@ class Runner:
     @property
     def designs(self) -> list[DesignOrScenario]:
         return designs_of(self.sources)
+
+    @property
+    def abouts(self) -> list[About]:
+        return [source.about for source in self.sources]
 
     @property
     def places(self) -> Places:
@@ -102,27 +107,30 @@ class Runner:
         parts = []
         for source, tau, own_tests in zip(self.sources, horizons.of_each, tests, strict=True):
             job = self.job(source, tau, needs(own_tests))
-            known = source.truth(job.methods, tau, self.settings.model)
-            true = true_betas(own_tests, known, truth, tau, source.arguments)
+            true = true_betas(own_tests, source, truth, tau, self.settings.model)
             parts.append(StudyPart(job=job, tests=own_tests, true=true, rows={}))
         return parts
 
     def completed(self, parts: Mapping[str, StudyPart], total: int) -> tuple[list[StudyPart], tuple[str, ...]]:
         """With that many trials of each, and the notes on those. The keys name them in a checkpoint."""
         parts = {self.stored_name(name, part.job): part for name, part in parts.items()}
-        self.check_stored({name: part.job for name, part in parts.items()}, total)
+        if self.checkpoint is not None:  # before any part is run, so that a folder that is refused has gained nothing
+            for name, part in parts.items():
+                store = StoredDraws(self.checkpoint, part.job.methods)
+                spot_check(store, name, part.job, total, self.settings.local, self.settings.execution)
         alike = Counter(part.job.work for part in parts.values())  # those of one size share a kernel, and its cost
         done = []
         for name, part in parts.items():
             work = alike[part.job.work] * total * part.job.work
-            done.append(replace(part, rows=self.run(part.job, total, label=part.source.name, part=name, shared=work)))
-        return done, tuple(note for part in done for note in part.source.notes_on_trials(part.rows))
+            rows = self.run(part.job, total, label=part.name, part=name, shared=work)
+            done.append(replace(part, rows=rows))
+        return done, tuple(note for part in done for note in notes_on_trials(part.source, part.rows))
 
     def notes(self, methods: Sequence[Method], horizons: Sequence[np.ndarray]) -> tuple[str, ...]:
         """The sources' own, those on each one's horizons, and one on each option that has no effect."""
-        notes = distinct(*(source.notes for source in self.sources), unused_by(methods, self.settings))
+        notes = distinct(*(about.notes for about in self.abouts), unused_by(methods, self.settings))
         notes += margin_notes(self.settings.margin)
-        return notes + self.sources[0].notes_on_study(self.sources, horizons, methods, self.settings.model)
+        return notes + notes_on_study(self.sources, horizons, methods, self.settings.model)
 
     def job(self, source: Source, tau: np.ndarray, needs: Needs) -> TrialJob:
         """It fits no death model unless a statistic has a use for one, and somebody can die or, if it counts, leave."""
@@ -151,12 +159,13 @@ class Runner:
         model, folder = self.settings.model, self.settings.execution.checkpoint
         if folder is None:
             return self
-        if self.sources[0].leaves_out_gaps(model, methods):  # a checkpoint has it so, also if that is by default
+        stored = [source.stored_as(model, methods) for source in self.sources]
+        if stored[0].excludes_gaps:  # a checkpoint has it so, also if that is by default
             model = replace(model, gaps="excluded")
         cuts = self.sources[0].cuts
         identity = {
             "kind": kind,
-            "design": [source.identity(model) for source in self.sources],
+            "design": [one.identity for one in stored],
             **replace(self.settings, model=model).stored_options(of_a_study=True),
             "seed": self.seed,
             **({"looks": cuts} if cuts else {}),  # not the bounds, so other ones can use the same trials
@@ -168,16 +177,9 @@ class Runner:
         """Of a part in the checkpoint. `also` has any further changes, as `changes_since_0_4_0` gives them."""
         if self.checkpoint is None:
             return part
-        changes = changes_since_0_4_0(job.methods, job.model, has_ties=job.source.may_have_ties(job.model))
+        has_ties = job.source.stored_as(job.model, job.methods).may_have_ties
+        changes = changes_since_0_4_0(job.methods, job.model, has_ties=has_ties)
         return apart_from_older(self.checkpoint, part, {**changes, **(also or {})})
-
-    def check_stored(self, jobs: Mapping[str, TrialJob], total: int) -> None:
-        """Before any of these parts is run, so that a folder that is refused has gained nothing."""
-        if self.checkpoint is None:
-            return
-        for part, job in jobs.items():
-            store = StoredDraws(self.checkpoint, job.methods)
-            spot_check(store, part, job, total, self.settings.local, self.settings.execution)
 
     def run(self, job: TrialJob, total: int, *, label: str, part: str, shared: float = 0) -> Draws:
         """`shared` is the work of all the runs that have this one's kernel, if there are several."""

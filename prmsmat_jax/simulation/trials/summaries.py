@@ -32,10 +32,6 @@ def with_error(name: str, pair: tuple[float, float]) -> dict[str, float]:
     return {name: pair[0], f"{name}_mc_se": pair[1]}
 
 
-def printed_rates(rates: Iterable[float], errors: Iterable[float]) -> list[str]:
-    return [f"{rate:.4f} +- {error:.4f}" for rate, error in zip(rates, errors, strict=True)]
-
-
 class Undefined(NamedTuple):
     """How many of one test's trials fall short, by kind."""
 

@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from ...base.errors import DataError, as_list, check_number, listing
+from ...base.options import Model
 from ...base.types import Numbers, Variance
 from ...core.identity import PAPER_VARIANCES, Method, Statistic
 from ...inference.resampling.draws import Draws
@@ -21,7 +22,10 @@ from ...methods.catalogue import BUILT_IN, MAIN
 from ...methods.record import Record, record_of
 from ...runtime.compiled.frozen import name_of
 from ...runtime.devices import precision
+from ..designs.truth import known_values
 from .kernel import NestedResampling
+from .sources.own.source import OwnSource
+from .sources.source import Source
 
 TestLike: TypeAlias = MethodLike | Literal["bracket"]
 Truth: TypeAlias = Numbers | Callable[..., Numbers]  # a function is of a generator's parameters, or a design's
@@ -133,10 +137,20 @@ def _called(truth: Callable[..., Numbers], arguments: Mapping[str, object], tau:
         return truth(**({**arguments, **passed} if len(named) < len(parameters) else passed))
 
 
+def _known(source: Source, methods: Sequence[Method], tau: np.ndarray, model: Model) -> Draws:
+    if source.about.design is not None:
+        return known_values(source.about.design, methods, tau, model)
+    if source.about.patients is not None:  # both arms are drawn from the same ones
+        return {method.beta: np.zeros(len(tau)) for method in methods if method.function is None}
+    return {}
+
+
 def true_betas(
-    tests: Sequence[TrialTest], known: Draws, given: GivenTruth, tau: np.ndarray, arguments: Mapping[str, object]
+    tests: Sequence[TrialTest], source: Source, given: GivenTruth, tau: np.ndarray, model: Model
 ) -> list[np.ndarray]:
     """For each test, at each horizon; NaN where it is not known. A plain `given` is for those that are not."""
+    known = _known(source, [test.main for test in tests], tau, model)
+    arguments = source.generator.parameters if isinstance(source, OwnSource) else source.about.cells()
     by_key = dict[object, Truth](given.items()) if isinstance(given, Mapping) else {}
     if unknown := by_key.keys() - {key for test in tests for key in (test.name, test.given)}:
         names = listing(name_of(key) if callable(key) else key for key in unknown)

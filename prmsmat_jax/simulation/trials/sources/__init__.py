@@ -90,7 +90,7 @@ def simulate(
     source = (
         design_sources([design])[0] if isinstance(design, DesignOrScenario) else one_source(Generator(design), settings)
     )
-    notes = settings.notes + source.notes
+    notes = settings.notes + source.about.notes
     if tau is not None and not (isinstance(source, OwnSource) and source.times is None):
         notes += not_applied(["tau"], "it ends the grid of a generator of event times, and these trials have their own")
     end = None if tau is None else np.array([check_number("`tau=`", tau, 0, strict=True)])

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 from jax import Array
 
-from ....base.errors import DataError, distinct, warn
+from ....base.errors import DataError
 from ....base.options import Model
 from ....base.types import Tau
 from ....core.arrays.random import Key, seed_key
@@ -20,20 +19,16 @@ from ....core.identity import Method
 from ....core.pipeline import Problem
 from ....data.calendar import Calendar
 from ....data.cohort import Cohort
-from ....data.grid import horizons_cut_short, intervals_by
-from ....inference.preparation import unused_without_deaths, unused_without_leaving
+from ....data.grid import intervals_by
 from ....inference.problems import problem_of
-from ....inference.resampling.draws import Draws
 from ....runtime.compiled.kernel import Kernel
 from ....runtime.devices import Hardware
-from ...designs.in_words import idle_arguments, in_words
 from ...designs.scenario import DesignOrScenario
-from ...designs.truth import known_values
 from ..cuts import Cut, Diary, Schedule, started_for_cox
 from ..generator import RecordedTrial, draw_trial, trial_key
 from ..layout import Capacity, LayoutPlan, sizes_of_events
 from ..rates import Parts, Rates
-from .source import DrawnTrial, InBothArms, Setup, Source, TrialAtLooks, designs_of
+from .source import About, DrawnTrial, InBothArms, Setup, StoredAs, TrialAtLooks
 
 _MOST_CELLS = 2**24  # in the table of events of the subjects who are drawn together for a cohort
 
@@ -116,12 +111,15 @@ class DesignSource:
     capacity: Capacity
     parts: Parts
     cuts: tuple[Cut, ...] = ()  # at which each trial is analysed, if not as a whole
-    kind = "synthetic trial"
-    notes = caveats = covariate_names = ()
+    covariate_names = ()
 
     @property
-    def name(self) -> str:
-        return self.design.name
+    def about(self) -> About:
+        return About(name=self.design.name, design=self.design)
+
+    def stored_as(self, model: Model, methods: Sequence[Method]) -> StoredAs:
+        may_have_ties = self.design.is_continuous and self.design.has_deaths  # in whole intervals, death comes first
+        return StoredAs(identity=self.design.parameters(), may_have_ties=may_have_ties)
 
     @property
     def subjects(self) -> int:
@@ -130,13 +128,6 @@ class DesignSource:
     @property
     def room(self) -> tuple[int, ...]:
         return self.capacity.room
-
-    @property
-    def arguments(self) -> Mapping[str, object]:
-        return self.design.cells()
-
-    def cells(self) -> dict[str, Hashable]:
-        return self.design.cells()
 
     @property
     def _rates(self) -> Rates:
@@ -149,20 +140,8 @@ class DesignSource:
     def intervals(self, model: Model) -> int:
         return self.design.intervals
 
-    def leaves_out_gaps(self, model: Model, methods: Sequence[Method]) -> bool:
-        return False
-
-    def may_have_ties(self, model: Model) -> bool:
-        return self.design.is_continuous and self.design.has_deaths  # in whole intervals, death comes first
-
-    def identity(self, model: Model) -> object:
-        return self.design.parameters()
-
     def check_horizons(self, tau: Tau | None) -> np.ndarray:
         return self.design.check_horizons(tau)
-
-    def truth(self, methods: Sequence[Method], tau: np.ndarray, model: Model) -> Draws:
-        return known_values(self.design, methods, tau, model)
 
     def setup(self, model: Model, tau: np.ndarray, methods: Sequence[Method], hardware: Hardware) -> Setup:
         times, room = self.design.times, self.capacity
@@ -177,29 +156,6 @@ class DesignSource:
             inputs=(self._rates, hardware.cast(times), hardware.cast(problem), schedule),
             bytes_per_column=8 * plan.floats(len(times)),
         )
-
-    def in_words(self, sources: Sequence[Source], horizons: Sequence[np.ndarray]) -> list[str | pd.DataFrame]:
-        return in_words(designs_of(sources), [float(tau.max()) for tau in horizons])
-
-    def notes_on_study(
-        self, sources: Sequence[Source], horizons: Sequence[np.ndarray], methods: Sequence[Method], model: Model
-    ) -> tuple[str, ...]:
-        designs, notes = designs_of(sources), tuple[str, ...]()
-        anybody_dies = any(design.has_deaths for design in designs)
-        with_leaving = [method for method in methods if method.censoring(model.censoring) != "independent"]
-        if with_leaving:
-            anybody_leaves = any(design.anybody_leaves for design in designs)
-            notes += unused_without_leaving(model, anybody_leaves=anybody_leaves, anybody_dies=anybody_dies)
-        if not anybody_dies:
-            notes += unused_without_deaths([one for one in methods if notes or one not in with_leaving], model)
-        cautions = idle_arguments(designs)
-        for design, tau in zip(designs, horizons, strict=True):
-            if design.is_continuous:
-                cautions += horizons_cut_short(design.times, tau, "A shorter `follow_up=` records them more finely.")
-        return notes + tuple(map(warn, distinct(cautions)))
-
-    def notes_on_trials(self, rows: Draws) -> tuple[str, ...]:
-        return ()
 
     def cut_at(self, cuts: tuple[Cut, ...]) -> DesignSource:
         return replace(self, cuts=cuts)

@@ -5,13 +5,12 @@ The control arm is listed twice, once under each arm, and a trial is a column of
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 from jax import Array
 
 from ....base.errors import DataError, as_list, warn
@@ -30,20 +29,15 @@ from ....inference.analysis import Analysis, Data, as_cohort, leaves_out_gaps
 from ....inference.footprint import bytes_per_column
 from ....inference.preparation import unused_in
 from ....inference.problems import problem_of_cohort
-from ....inference.resampling.draws import Draws
 from ....inference.settings import Settings
 from ....methods.catalogue import FOR_COUNTS, MAIN
 from ....runtime.compiled.kernel import Kernel
 from ....runtime.devices import Hardware
 from ..generator import trial_key
-from .source import DrawnTrial, InBothArms, Setup, Source, WithoutDesign
+from .source import About, DrawnTrial, InBothArms, Setup, StoredAs, WithoutDesign
 
 _PATIENT_STREAM = 0
 _NO_CLUSTERS = "Patients are drawn one by one, so these trials have no clusters or pairs, and say nothing about them."
-_SAME_MORTALITY = (
-    "Both arms were drawn from the control patients, so they have the same mortality: this cannot show a bias from "
-    "unequal mortality. The bracket is the check of that."
-)
 _NO_TIMES = (
     "The events were counted by period, and each is dated at the end of its own. Both arms are drawn from the same "
     f"patients, so these trials cannot show the bias from that. Use {FOR_COUNTS.in_prose}, with `tau=` 'all'."
@@ -95,9 +89,6 @@ class PatientSource(WithoutDesign):
     default_horizon: float
     grid: Numbers | None  # the option `intervals`
     notes: tuple[str, ...]
-    name = "control patients"
-    kind = "resampled trial"
-    caveats = (_SAME_MORTALITY,)
     smaller = "Take a coarser grid with `intervals=`, or fewer horizons or covariates."
 
     @classmethod
@@ -123,6 +114,17 @@ class PatientSource(WithoutDesign):
         )
 
     @property
+    def about(self) -> About:
+        return About(name="control patients", patients=self.sizes, notes=self.notes)
+
+    def stored_as(self, model: Model, methods: Sequence[Method]) -> StoredAs:
+        if excludes_gaps := leaves_out_gaps(self.doubled, model, methods):  # also if that is by default
+            model = replace(model, gaps="excluded")
+        analysis = self._analysis(model, 0, Hardware())
+        identity = {**analysis.identity(), "sizes": self.sizes}
+        return StoredAs(identity=identity, may_have_ties=analysis.modelled.has_tie, excludes_gaps=excludes_gaps)
+
+    @property
     def subjects(self) -> int:
         return len(self.doubled)
 
@@ -130,48 +132,17 @@ class PatientSource(WithoutDesign):
     def covariate_names(self) -> tuple[str, ...]:
         return self.doubled.covariate_columns
 
-    @property
-    def arguments(self) -> Mapping[str, object]:
-        return {}
-
-    def cells(self) -> dict[str, Hashable]:
-        return {}
-
-    def notes_on_study(
-        self, sources: Sequence[Source], horizons: Sequence[np.ndarray], methods: Sequence[Method], model: Model
-    ) -> tuple[str, ...]:
-        return ()
-
-    def notes_on_trials(self, rows: Draws) -> tuple[str, ...]:
-        return ()
-
     def suited_to(self, model: Model, tau: np.ndarray, methods: Sequence[Method]) -> tuple[PatientSource, Model]:
         return self, model
 
     def _analysis(self, model: Model, tau: Numbers, hardware: Hardware) -> Analysis:
         return Analysis.of(self.doubled, tau, Settings(model=model, hardware=hardware))
 
-    def in_words(self, sources: Sequence[Source], horizons: Sequence[np.ndarray]) -> list[str | pd.DataFrame]:
-        text = "Simulated: {:,} control and {:,} treated subjects, all drawn from the cohort's control patients."
-        return [f"{text.format(*self.sizes)} So the true rate ratio and hazard ratio of death are 1."]
-
     def intervals(self, model: Model) -> int:
         return len(self.doubled.coarsen(model.intervals).times)
 
-    def leaves_out_gaps(self, model: Model, methods: Sequence[Method]) -> bool:
-        return leaves_out_gaps(self.doubled, model, methods)
-
-    def may_have_ties(self, model: Model) -> bool:
-        return self.doubled.coarsen(model.intervals).has_tie
-
-    def identity(self, model: Model) -> object:
-        return {**self._analysis(model, 0, Hardware()).identity(), "sizes": self.sizes}
-
     def check_horizons(self, tau: Tau | None) -> np.ndarray:
         return self.doubled.check_horizons(self.default_horizon if tau is None else tau)
-
-    def truth(self, methods: Sequence[Method], tau: np.ndarray, model: Model) -> Draws:
-        return {method.beta: np.zeros(len(tau)) for method in methods if method.function is None}
 
     def setup(self, model: Model, tau: np.ndarray, methods: Sequence[Method], hardware: Hardware) -> Setup:
         analysis = self._analysis(model, tau, hardware)

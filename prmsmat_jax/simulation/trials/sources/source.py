@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 import numpy as np
-import pandas as pd
 from jax import Array
 
 from ....base.errors import DataError
@@ -17,7 +17,6 @@ from ....core.counts import Units
 from ....core.identity import Method, Statistic
 from ....core.pipeline import Problem
 from ....data.cohort import Cohort
-from ....inference.resampling.draws import Draws
 from ....runtime.devices import Hardware
 from ...designs.scenario import DesignOrScenario
 from ..cuts import Cut
@@ -67,30 +66,52 @@ class Setup(NamedTuple):
     bytes_per_column: int  # roughly, the memory of one analysis without its variance
 
 
+class OwnFunction(NamedTuple):
+    """Of a user's generator, without the function itself."""
+
+    name: str
+    subjects: int
+    recorded_intervals: int | None  # None for a panel, which has its own
+    traced: tuple[str, ...]  # the parameters that are
+
+
+@dataclass(frozen=True, kw_only=True)
+class About:
+    """What a result tells of a source. It holds no patients and no generator, so it can be pickled.
+
+    One of `design`, `patients` and `function` is given.
+    """
+
+    name: str
+    design: DesignOrScenario | None = None
+    patients: tuple[int, int] | None = None  # how many are drawn into each arm
+    function: OwnFunction | None = None
+    parameters: Mapping[str, Hashable] = field(default_factory=dict)  # the function's, as a table shows them
+    notes: tuple[str, ...] = ()  # the warnings given when the source was made
+
+    def cells(self) -> dict[str, Hashable]:
+        return dict(self.parameters) if self.design is None else self.design.cells()
+
+
+class StoredAs(NamedTuple):
+    """What a checkpoint knows of a source."""
+
+    identity: object  # what the folder must agree on
+    may_have_ties: bool  # whether an event can fall in the interval of its subject's death
+    excludes_gaps: bool = False
+
+
 class Source(Hashable, Protocol):
-    """Where trials come from. A study asks it all that depends on that."""
+    """Where trials come from. But for `about` and `stored_as`, its members are for drawing them."""
 
     @property
-    def name(self) -> str: ...
+    def about(self) -> About: ...
 
-    @property
-    def kind(self) -> str:
-        """What to call one of its trials."""
-
-    @property
-    def design(self) -> DesignOrScenario | None: ...
+    def stored_as(self, model: Model, methods: Sequence[Method]) -> StoredAs: ...
 
     @property
     def cuts(self) -> tuple[Cut, ...]:
         """Those at which each trial is analysed, if not as a whole."""
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """The warnings given when it was made."""
-
-    @property
-    def caveats(self) -> tuple[str, ...]:
-        """What a calibration on its trials cannot show."""
 
     @property
     def smaller(self) -> str:
@@ -108,24 +129,6 @@ class Source(Hashable, Protocol):
     def covariate_names(self) -> tuple[str, ...]:
         """Those that a user's statistic sees."""
 
-    @property
-    def arguments(self) -> Mapping[str, object]:
-        """Those of its design or generator, which a function given as `truth=` is passed."""
-
-    def cells(self) -> dict[str, Hashable]:
-        """The same, as a table shows them."""
-
-    def in_words(self, sources: Sequence[Source], horizons: Sequence[np.ndarray]) -> list[str | pd.DataFrame]:
-        """The lines that a printed result starts with, for all the sources of a study in which it is the first."""
-
-    def notes_on_study(
-        self, sources: Sequence[Source], horizons: Sequence[np.ndarray], methods: Sequence[Method], model: Model
-    ) -> tuple[str, ...]:
-        """For those sources too: on each option and argument that their trials give nothing to act on."""
-
-    def notes_on_trials(self, rows: Draws) -> tuple[str, ...]:
-        """On what its `DrawnTrial.record`s show."""
-
     def cut_at(self, cuts: tuple[Cut, ...]) -> Source: ...
 
     def suited_to(self, model: Model, tau: np.ndarray, methods: Sequence[Method]) -> tuple[Source, Model]:
@@ -133,18 +136,7 @@ class Source(Hashable, Protocol):
 
     def intervals(self, model: Model) -> int: ...
 
-    def leaves_out_gaps(self, model: Model, methods: Sequence[Method]) -> bool: ...
-
-    def may_have_ties(self, model: Model) -> bool:
-        """Whether an event can fall in the interval of its subject's death."""
-
-    def identity(self, model: Model) -> object:
-        """What a checkpoint must agree on."""
-
     def check_horizons(self, tau: Tau | None) -> np.ndarray: ...
-
-    def truth(self, methods: Sequence[Method], tau: np.ndarray, model: Model) -> Draws:
-        """The true values that are known, at each horizon."""
 
     def setup(self, model: Model, tau: np.ndarray, methods: Sequence[Method], hardware: Hardware) -> Setup: ...
 
@@ -158,7 +150,6 @@ class Source(Hashable, Protocol):
 class WithoutDesign:
     """What the sources that have no design share."""
 
-    design = None
     cuts: tuple[Cut, ...] = ()
 
     def cut_at(self, cuts: tuple[Cut, ...]) -> Source:
@@ -169,4 +160,4 @@ class WithoutDesign:
 
 
 def designs_of(sources: Iterable[Source]) -> list[DesignOrScenario]:
-    return [source.design for source in sources if source.design is not None]
+    return [design for source in sources if (design := source.about.design) is not None]

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import jax
 import numpy as np
-import pandas as pd
 from jax import Array
 
-from .....base.errors import DataError, as_list, check_integer, check_number, joined_by_and, listing, not_applied, warn
+from .....base.errors import DataError, as_list, check_integer, check_number, listing, not_applied, warn
 from .....base.options import Model
 from .....base.types import Tau
 from .....core.arrays.random import Key, seed_key
@@ -20,24 +20,22 @@ from .....core.identity import Method
 from .....core.layouts.panel import Panel
 from .....data.cohort import Adjustment, Cohort
 from .....data.dense import numbered_covariates
-from .....data.grid import coarse_edges, horizons_cut_short, horizons_within, intervals_by, names_all, with_all_as
+from .....data.grid import coarse_edges, horizons_within, intervals_by, names_all, with_all_as
 from .....data.padding import traced
 from .....data.recoding import with_leaving_as_death
 from .....data.terms import check_size, terms_of
 from .....inference.footprint import floats_of_terms
 from .....inference.problems import problem_of
-from .....inference.resampling.draws import Draws
 from .....inference.settings import Settings
 from .....runtime.checkpoint import digest
 from .....runtime.compiled.frozen import name_of
 from .....runtime.compiled.kernel import Kernel
 from .....runtime.devices import Hardware
-from ....designs.in_words import varying_arguments
 from ...generator import trial_key
 from ...layout import Capacity, LayoutPlan
-from ..source import Setup, Source, WithoutDesign
+from ..source import About, OwnFunction, Setup, StoredAs, WithoutDesign
 from .generator import Generator, OwnTrial
-from .sampler import FULL_ROWS, OwnSampler
+from .sampler import OwnSampler
 from .times import Trial, recorded_on
 from .tracing import TracedGenerator, Values
 
@@ -116,9 +114,25 @@ class OwnSource(WithoutDesign):
     follow_up: np.ndarray | None = None  # the two longest in its first trials, if it gives times
     sweep: _Sweep | None = None
     sampler: OwnSampler | None = None
-    kind = "synthetic trial"
-    caveats = ()
     smaller = "Give the generator fewer subjects, intervals or covariates."
+
+    @cached_property
+    def about(self) -> About:
+        function = OwnFunction(
+            name=name_of(self.generator.draw),
+            subjects=self.subjects,
+            recorded_intervals=self.recorded_intervals if self.times is None else None,
+            traced=tuple(self.values),
+        )
+        return About(name=self.name, function=function, parameters=self.generator.cells(), notes=self.notes)
+
+    def stored_as(self, model: Model, methods: Sequence[Method]) -> StoredAs:
+        identity: list[object] = [self.traced.frozen, self.modelled, self.weighted, self.trim]
+        if self.values:
+            identity.append({name: digest(x) if x.ndim else x.item() for name, x in self.values.items()})
+        if self.times is None:
+            identity.append(self.recorded_intervals)
+        return StoredAs(identity=identity, may_have_ties=True)
 
     @property
     def what(self) -> str:
@@ -130,13 +144,6 @@ class OwnSource(WithoutDesign):
         """The first is for whether a trial is faulty."""
         assert self.sampler is not None
         return 0, self.sampler.slots, self.sampler.strata, *self.sampler.plan.capacity.room
-
-    @property
-    def arguments(self) -> Mapping[str, object]:
-        return self.generator.parameters
-
-    def cells(self) -> dict[str, Hashable]:
-        return self.generator.cells()
 
     def drawn(self, seed: int, trial: int, hardware: Hardware) -> OwnTrial:
         """One trial, checked on the host."""
@@ -198,37 +205,7 @@ class OwnSource(WithoutDesign):
         )
         return replace(source, notes=(*self.notes, note))
 
-    def in_words(self, sources: Sequence[Source], horizons: Sequence[np.ndarray]) -> list[str | pd.DataFrame]:
-        lead = "Simulated" if len(sources) == 1 else f"Simulated first ({self.name})"
-        text = f"{lead}: trials of {self.subjects:,} subjects from your function {name_of(self.generator.draw)!r}"
-        values = joined_by_and(f"{name}={value}" for name, value in self.cells().items() if len(str(value)) < 60)
-        text += f", with {values}." if values else "."
-        if self.times is None:
-            text += f" Times are recorded on {self.recorded_intervals:,} intervals up to {horizons[0].max():g}."
-        if fixed := [name for name in varying_arguments(sources) if name not in self.values]:
-            text += f" Each value of {joined_by_and(fixed)} is compiled apart, since it cannot be traced."
-        return [text]
-
-    def notes_on_study(
-        self, sources: Sequence[Source], horizons: Sequence[np.ndarray], methods: Sequence[Method], model: Model
-    ) -> tuple[str, ...]:
-        notes = []
-        for source, tau in zip(sources, horizons, strict=True):
-            if isinstance(source, OwnSource) and source.follow_up is not None:
-                notes += horizons_cut_short(source._grid(tau), tau, "Raise `intervals=` to record them more finely.")
-                if tau.max() > (longest := source.follow_up[-1]) * (1 + 1e-6):
-                    notes.append(
-                        f"In the first two trials of {source.what} nobody is followed past {longest:.4g}, and `tau=` "
-                        f"is {tau.max():g}. Check that both are in one unit."
-                    )
-        return tuple(map(warn, dict.fromkeys(notes)))
-
-    def notes_on_trials(self, rows: Draws) -> tuple[str, ...]:
-        if FULL_ROWS not in rows or not (full := rows[FULL_ROWS][:, 0]).any():
-            return ()
-        return (self._on_full_rows(f"{np.count_nonzero(full):,} of {len(full):,} trials", full.max()),)
-
-    def _on_full_rows(self, trials: str, subjects: int) -> str:
+    def on_full_rows(self, trials: str, subjects: int) -> str:
         return warn(
             f"In {trials} of {self.what}, subjects fill their last slot of event_times (up to {subjects:,} in a "
             "trial), so later events may have been cut off. Give event_times more columns, and fill the unused places "
@@ -237,18 +214,6 @@ class OwnSource(WithoutDesign):
 
     def intervals(self, model: Model) -> int:
         return self.recorded_intervals
-
-    def leaves_out_gaps(self, model: Model, methods: Sequence[Method]) -> bool:
-        return False
-
-    def may_have_ties(self, model: Model) -> bool:
-        return True
-
-    def identity(self, model: Model) -> object:
-        """What only a generator with parameters or times has goes last, so that any other resumes as it did."""
-        identity: list[object] = [self.traced.frozen, self.modelled, self.weighted, self.trim]
-        identity += [{name: digest(x) if x.ndim else x.item() for name, x in self.values.items()}] * bool(self.values)
-        return identity + [self.recorded_intervals] * (self.times is None)
 
     def check_horizons(self, tau: Tau | None) -> np.ndarray:
         if self.times is not None:
@@ -267,11 +232,8 @@ class OwnSource(WithoutDesign):
         last = largest if close == math.inf or largest <= close * (1 + 1e-6) else close
         return horizons_within(given, last / self.recorded_intervals, last)
 
-    def _grid(self, tau: np.ndarray) -> np.ndarray:
+    def grid(self, tau: np.ndarray) -> np.ndarray:
         return coarse_edges(self.recorded_intervals, float(tau.max())) if self.times is None else self.times
-
-    def truth(self, methods: Sequence[Method], tau: np.ndarray, model: Model) -> Draws:
-        return {}
 
     def suited_to(self, model: Model, tau: np.ndarray, methods: Sequence[Method]) -> tuple[OwnSource, Model]:
         """With its sampler, which is the same for its whole sweep."""
@@ -279,7 +241,7 @@ class OwnSource(WithoutDesign):
         reweighted = tuple(sorted({arm for method in methods for arm in method.reweighted}))
         modelled = self.modelled if reweighted else ()
         model = model if reweighted else model.without_death_model()
-        cox, times = model.death_model == "cox", self._grid(tau)
+        cox, times = model.death_model == "cox", self.grid(tau)
         tiled = reweighted if modelled and not (cox or self.is_time_varying) else ()
         kernel = self.traced, len(times), modelled, cox, tiled, model.with_leaving
         if (key := (kernel, times[-1])) not in self.sweep.capacities:
@@ -308,7 +270,7 @@ class OwnSource(WithoutDesign):
 
     def setup(self, model: Model, tau: np.ndarray, methods: Sequence[Method], hardware: Hardware) -> Setup:
         assert self.sampler is not None
-        times, p = self._grid(tau), 1 + len(self.sampler.modelled)
+        times, p = self.grid(tau), 1 + len(self.sampler.modelled)
         problem = problem_of(model, None, tau, intervals_by(times, tau), tied=True)
         floats = self.sampler.plan.floats(len(times), p)
         if self.is_time_varying and p > 1:
@@ -337,9 +299,9 @@ class OwnSource(WithoutDesign):
         drawn = self.drawn(seed, trial, hardware)
         cohort = _cohort_of(drawn)
         if isinstance(drawn, Trial):
-            cohort = recorded_on(self._grid(cohort.times if tau is None else tau), cohort)
+            cohort = recorded_on(self.grid(cohort.times if tau is None else tau), cohort)
             if full := np.count_nonzero(drawn.event_times[:, -1] <= cohort.times[-1]):
-                cohort = replace(cohort, notes=(self._on_full_rows(f"trial {trial}", int(full)),))
+                cohort = replace(cohort, notes=(self.on_full_rows(f"trial {trial}", int(full)),))
         names = tuple(self.covariate_names[j] for j in self.weighted)
         return replace(cohort, adjustment=Adjustment(covariates=names, trim=self.trim)) if names else cohort
 

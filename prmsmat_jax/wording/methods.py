@@ -10,12 +10,16 @@ from ..analyses.workup import Workup
 from ..base.errors import as_list, joined_by_and, plural
 from ..base.version import __version__
 from ..core.identity import PAPER_VARIANCES
-from ..inference import words
-from ..inference.adjusting import as_planned, model_in_words
 from ..inference.analysis import Analysis
+from ..inference.phrases import time_in_words, up_to
 from ..methods.catalogue import BUILT_IN, FOR_COUNTS, MAIN, OF_AREA, RIVALS, title
 from ..methods.record import record_of
 from ..methods.scale import RATIO
+from . import words
+from .estimates import level_of, sides_of
+from .models import as_planned, model_in_words, variance_in_words
+from .resampling import reassignments_of
+from .tests import models_of
 
 DEATH_MODELS = {
     "aalen": "Aalen's additive model",
@@ -70,7 +74,7 @@ def _added_tests(workup: Workup) -> list[str]:
     sentences = [f"The arms were also compared by {joined_by_and(names)}."] if names else []
     end = max((result.analysis.tau.max() for result in added.values() if result is not workup.primary), default=0)
     if end > workup.comparison.analysis.tau.max():
-        sentences.append(f"Those used all follow-up, {words.up_to(workup.cohort, end)}.")
+        sentences.append(f"Those used all follow-up, {up_to(workup.cohort, end)}.")
     if weight:
         records = [*RIVALS, *(BUILT_IN[name] for name in added)]
         composites = [one.in_prose for one in records if "death_weight" in one.options]
@@ -79,7 +83,7 @@ def _added_tests(workup: Workup) -> list[str]:
 
 
 def _horizons(analysis: Analysis) -> str:
-    times = joined_by_and([words.time(tau) for tau in analysis.tau])
+    times = joined_by_and([time_in_words(tau) for tau in analysis.tau])
     return f"{times} {analysis.cohort.unit}" if analysis.cohort.unit else f"time {times}"
 
 
@@ -91,7 +95,7 @@ def _events(analysis: Analysis) -> str:
 def _sides_and_level(result: Primary) -> str:
     analysis, settings = result.analysis, result.analysis.settings
     level = f", at the {100 * settings.alpha:g}% level" * (analysis.concludes and settings.bound is None)
-    return f"tests were {result.sides}{level}, and intervals are {result.level}"
+    return f"tests were {sides_of(result)}{level}, and intervals are {level_of(result)}"
 
 
 def _on_time(workup: Workup) -> list[str]:
@@ -129,7 +133,7 @@ def _of_a_test_alone(workup: Workup) -> list[list[str]]:
     return [
         sentences,
         _adjustment(workup),
-        [f"The test used {analysis.variance_in_words}; {_sides_and_level(result)}."],
+        [f"The test used {variance_in_words(analysis)}; {_sides_and_level(result)}."],
     ]
 
 
@@ -138,7 +142,7 @@ def _variances(workup: Workup, main: PrmsmatResult) -> str:
     table = workup.comparison.table
     others = table[table["variance"] != main.variance].groupby("variance", sort=False)["method"].unique()
     subject = "PR-MSMaT" if len(others) else "Tests of an effect and their intervals"
-    text = f"{subject} used {main.analysis.variance_in_words}"
+    text = f"{subject} used {variance_in_words(main.analysis)}"
     for variance, names in others.items():
         text += f"; {joined_by_and(BUILT_IN[name].in_prose for name in names)} used the {variance} variance"
     if main.variance in PAPER_VARIANCES:
@@ -202,7 +206,7 @@ def _of_prmsmat(workup: Workup, main: PrmsmatResult) -> list[list[str]]:
         [] if workup.prespecified is None else _of_the_primary(workup.prespecified),
         sentences,
         _adjustment(workup),
-        list(workup.comparison.models),
+        list(models_of(workup.comparison)),
         [_variances(workup, main), f"The {_sides_and_level(main)}."],
         _of_the_checks(workup, analysis),
         of_leaving,
@@ -257,7 +261,7 @@ def _of_further_analyses(workup: Workup) -> list[str]:
     if (permuted := workup.permutation) is not None:
         seed = "" if permuted.exact else f" (seed {permuted.seed})"
         sentences.append(
-            f"A permutation test set {title(permuted.method)}'s estimate over its standard error against {permuted.how}"
+            f"A permutation test set {title(permuted.method)}'s estimate over its standard error against {reassignments_of(permuted)}"
             f"{seed}, with every model refitted."
         )
     if workup.subgroups:

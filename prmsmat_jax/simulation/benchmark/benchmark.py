@@ -21,10 +21,10 @@ from ...runtime.devices import Hardware, Places
 from ...runtime.progress import progress_bar
 from ..designs.design import Design
 from ..designs.scenario import DesignOrScenario
+from ..studies.runner import Runner
 from ..trials.sources import Origins, simulate
-from .benchmark_works import WORKS, Case, Drawable, Measured, Work, measured
 from .device_check import TOLERANCES, difference
-from .runner import Runner
+from .works import WORKS, Case, Drawable, Measured, Work, measured
 
 _USUAL_SIZES = 200, 1000, 5000
 _OF_SPEED = ("per_second", "low", "high", "compile_seconds", "peak_gb")
@@ -49,50 +49,9 @@ class Benchmark(Result):
         """Whether all the work ran, and agrees with the CPU's in float64."""
         return bool(self.table["agrees"].all() and self.table["per_second"].notna().all())
 
-    def sections(self) -> list[str | pd.DataFrame]:
-        _, *compared = (rows for _, rows in self.table.groupby(["device", "dtype"], sort=False))
-        # Any trouble comes first, and then the accelerator.
-        compared.sort(key=lambda rows: (rows["agrees"].fillna(False).all(), rows["device"].iloc[0] == "cpu"))
-        findings = list(map(_finding, compared))
-        if not compared and not self.is_sound:
-            findings.append("SOME WORK FAILED.")
-        if self.table["device"].str.startswith("cpu").all():
-            findings.insert(0 if self.is_sound else 1, "Only the CPU was timed, so this says nothing of a GPU.")
-        shown = self.table.drop(columns=["agrees", "decisions"]).round({"compile_seconds": 1, "peak_gb": 2})
-        return [
-            " ".join(findings),
-            shown,
-            f"Timed: {self.timed}. `per_second` counts bootstrap replicates, a study's trials, and the resamples in a "
-            "calibration, over whole calls once the code is compiled. `low` and `high` are the slowest and the fastest "
-            "round. Each call is compiled afresh, whatever the cache holds. `peak_gb` is the most that the device, or "
-            "the process, has held so far.",
-            pd.DataFrame({"machine": list(self.machine), "": list(self.machine.values())}),
-        ]
-
 
 def _label(hardware: Hardware) -> str:
     return hardware.platform if hardware.primitives == "auto" else f"{hardware.platform} ({hardware.primitives})"
-
-
-def device_in_words(label: str) -> str:
-    return label[:3].upper() + label[3:]
-
-
-def _finding(rows: pd.DataFrame) -> str:
-    """On one device in one precision."""
-    compared = rows.dropna(subset="difference")
-    subject = f"On the {device_in_words(rows['device'].iloc[0])} in {rows['dtype'].iloc[0]},"
-    if compared.empty:
-        return f"{subject} nothing could be compared."
-    verdict = "the replicates agree with"
-    if not compared["agrees"].all():
-        verdict = "some replicates DO NOT AGREE with"
-    elif len(compared) < len(rows):
-        verdict = "SOME WORK FAILED, and the other replicates agree with"
-    text = f"{subject} {verdict} the CPU's in float64: they differ by at most {compared['difference'].max():.1e}"
-    if decisions := compared["decisions"].sum():
-        text += f", and {compared['flipped'].sum():,} of {decisions:,} trials are decided otherwise"
-    return f"{text}."
 
 
 def _figures(work: Work, found: Measured, expected: Measured | None, hardware: Hardware) -> dict[str, object]:
@@ -193,7 +152,7 @@ def benchmark(
     runner = Runner.of(cast(Origins, designs), {"device": "cpu"}, seed=0)
     runner.horizons(tau)  # so that a mistake is refused before any work, as it is in the next line
     test = runner.tests(method)[0][0]
-    trials = "the paper's design" if design is None else repr(runner.sources[0].name)
+    trials = "the paper's design" if design is None else repr(runner.abouts[0].name)
     timed, machine = f"{test.record.title}, on {trials}", versions() | chosen.described()
 
     done, notes, total = list[dict[str, object]](), list[str](), len(designs) * len(works) * len(places)

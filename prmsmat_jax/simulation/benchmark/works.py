@@ -15,8 +15,7 @@ import pandas as pd
 from ...analyses.bootstrap import bootstrap
 from ...base.errors import DataWarning
 from ...base.machine import cores
-from ...base.options import LayoutName
-from ...base.types import Tau
+from ...base.types import LayoutName, Tau
 from ...data.cohort import Cohort
 from ...inference.keywords import AnalysisOptions
 from ...inference.settings import MethodLike
@@ -25,9 +24,9 @@ from ...runtime.compiled.budget import KEPT
 from ...runtime.devices import Hardware
 from ...runtime.progress import COMPILING
 from ..designs.scenario import DesignOrScenario
+from ..studies.calibrate import calibrate
+from ..studies.run_study import run_study
 from ..trials.sources.own.generator import Draw, Generator
-from .calibrate import calibrate
-from .run_study import run_study
 
 Drawable: TypeAlias = DesignOrScenario | Generator | Draw
 _RESAMPLES = 499  # in each trial of the calibration

@@ -1,19 +1,17 @@
-"""What is said of a plan of looks: whether it suits the trials and tests, the notes on what it gave, and its tables."""
+"""Whether a plan of looks suits the trials and tests, and the notes on what it gave."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
 from ...base.errors import DataError, as_list, distinct, does_not_apply, plural, warn
 from ...base.types import TIME_TOLERANCE, Alternative
 from ...core.identity import AT_LOOK
 from ...methods.scale import RATIO
 from ..designs.scenario import DesignOrScenario
-from ..trials.summaries import printed_rates
 from ..trials.trial_tests import TrialTest
 from .monitoring import Monitoring
 from .plan import Looks
@@ -98,43 +96,3 @@ def look_notes(monitored: Sequence[Monitoring], designs: Sequence[DesignOrScenar
                 "look. A shorter `follow_up=` or `duration=` records them more finely."
             )
     return tuple(map(warn, distinct(notes)))
-
-
-def printed_plan(plan: Looks, tests: Iterable[TrialTest], unit: str | None = None) -> str:
-    """It follows the words on what a trial is expected to hold."""
-    return f"That is if no trial stops early. {plan.in_words((test.counts for test in tests), unit)}"
-
-
-def printed_looks(
-    plan: Looks,
-    looks: pd.DataFrame,
-    ends: pd.DataFrame,
-    keys: Sequence[str],
-    also: Sequence[str] = (),
-    unit: str | None = None,
-) -> list[str | pd.DataFrame]:
-    """`looks` has a row for each look, and `ends` one for each procedure. The `keys` tell the procedures apart.
-
-    `also` names further columns of `ends`.
-    """
-    shown = looks[[*keys, "look", "time", "subjects", "events", "information", "bound"]].assign(
-        time=[float(f"{time:.4g}") for time in looks["time"]]
-    )
-    as_estimate = "bound_ratio" if looks["bound_ratio"].notna().all() else "bound_beta"
-    shown[as_estimate] = looks[as_estimate]
-    shown["stop_efficacy"] = printed_rates(looks["stop_efficacy"], looks["stop_efficacy_mc_se"])
-    if plan.futility is not None:
-        shown["stop_futility"] = printed_rates(looks["stop_futility"], looks["stop_futility_mc_se"])
-    columns = ["expected_duration", "expected_subjects", "expected_events"]
-    in_unit = f", in {unit}" if unit else ""
-    heading = f"When a trial ends{in_unit}, and its size by then"
-    if plan.events is not None:
-        columns += ["duration_sd", "duration_p10", "duration_p90", "unreached"]
-        heading += ". In the share that is unreached, the last look's events never come"
-    return [
-        f"At each look: the mean time{in_unit}{',' * bool(unit)} and size if no trial stopped, the efficacy bound, and "
-        "the chance of stopping there",
-        shown,
-        heading,
-        ends[[*keys, *columns, *also]],
-    ]

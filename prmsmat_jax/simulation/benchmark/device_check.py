@@ -79,7 +79,7 @@ def _jobs(hardware: Hardware) -> dict[str, Job[StoredKey]]:
 def timed(job: Job[StoredKey], hardware: Hardware, chunk_size: int | None = None) -> tuple[Stored, float]:
     """The first rows, and the seconds for one in a long run."""
     worker = Worker(job, hardware, chunk_size)
-    first, stride, threads = worker(0, _COMPARED), worker.appetite.stride, hardware.threads
+    first, stride, threads = worker.rows(np.arange(_COMPARED)), worker.appetite.stride, hardware.threads
     seconds_each = math.inf
     for _ in range(3):  # the first finds the speed, and in the second any further kernel is compiled
         block = stride * max(int(_SECONDS / (seconds_each * threads * stride)), 1)

@@ -7,11 +7,14 @@ import pandas as pd
 from ..analyses.joint import JointResult
 from ..analyses.subgroups import SubgroupsResult
 from ..analyses.workup import Workup
-from ..inference import words
 from ..inference.cautions import events_cut_off
+from ..inference.phrases import up_to
 from ..inference.result import at_the_largest_horizon
 from ..methods.catalogue import MAIN, OF_AREA, record_named
+from . import words
+from .estimates import level_of, sides_of
 from .finding import checks, finding
+from .tests import printed_terms
 
 
 def all_tests(workup: Workup) -> pd.DataFrame:
@@ -56,17 +59,17 @@ def _heading(result: SubgroupsResult | JointResult, by: str) -> str:
     """The test of a short table, and what its p-values are of."""
     analysis = result.analysis
     text = f"{record_named(result.method).listed(analysis.model.death_weight)}, by {by}"
-    text += f", {words.up_to(analysis.cohort, analysis.tau[0])}" * (len(analysis.tau) == 1)
+    text += f", {up_to(analysis.cohort, analysis.tau[0])}" * (len(analysis.tau) == 1)
     if (a_d := analysis.methods[0].a_d) is not None and analysis.anybody_dies:
         text += f", with the mortality of {words.arm(analysis.cohort, a_d)}"
     if (margin := analysis.settings.margin) is None:
-        return f"{text}; p is {result.sides}"
+        return f"{text}; p is {sides_of(result)}"
     as_read = record_named(result.method).scale.margin_as_read(margin)
-    return f"{text}; p is {result.sides}, against the margin of {as_read:.4g}"
+    return f"{text}; p is {sides_of(result)}, against the margin of {as_read:.4g}"
 
 
 def brief(workup: Workup) -> list[str | pd.DataFrame]:
-    tests, level = all_tests(workup), workup.comparison.level
+    tests, level = all_tests(workup), level_of(workup.comparison)
     columns = {"test": tests["name"], "tau": tests["tau"]}
     if workup.checks is not None:
         columns["mortality as"] = [None if pd.isna(a_d) else workup.cohort.arm_names[int(a_d)] for a_d in tests["a_d"]]
@@ -80,7 +83,7 @@ def brief(workup: Workup) -> list[str | pd.DataFrame]:
     headline, *paragraphs = finding(workup)
     sections = [*workup.cohort.sections(), "", headline, " ".join(paragraphs), "", pd.DataFrame(columns)]
     for name, test in workup.further_tests.items():
-        if (terms := test.printed_terms) is not None and (workup.counts is None or test is workup.counts):
+        if (terms := printed_terms(test)) is not None and (workup.counts is None or test is workup.counts):
             terms = terms[terms["tau"] == test.analysis.tau.max()]
             rows = pd.DataFrame({"term": terms["term"], **_ratios(terms, level), "status": terms["status"]})
             sections += [

@@ -10,6 +10,7 @@ from ..base.text import capitalised, name_key
 from ..base.types import ROLES, SECONDS_PER
 from ..core.identity import Method
 from ..data.cohort import Cohort
+from ..inference.phrases import duration, time_in_words, up_to
 from ..methods.record import record_of
 
 UNDEFINED = "not estimable"
@@ -68,10 +69,6 @@ def in_arm(cohort: Cohort, which: int) -> str:
     return f"{'with' if cohort.has_named_arms else 'in'} {arm(cohort, which)}"
 
 
-def independent_unit(cohort: Cohort) -> str:
-    return "subject" if cohort.cluster is None else "cluster"
-
-
 def treatment(cohort: Cohort) -> str:
     """As that which has an effect."""
     return quoted(cohort.labels[1]) if cohort.has_named_arms else "being treated"
@@ -88,21 +85,8 @@ def without_symbols(text: str, cohort: Cohort) -> str:
     return re.sub(r"(At |at )?tau = (\d+(?:\.\d+)?(?:e[+-]\d+)?)(?:, a_d = ([01]))?", spelt, text)
 
 
-def time(value: float) -> str:
-    return f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"
-
-
-def duration(cohort: Cohort, value: float) -> str:
-    unit = (cohort.unit or "").removesuffix("s" if value == 1 else "")
-    return f"{time(value)} {unit}".rstrip()
-
-
-def up_to(cohort: Cohort, tau: float) -> str:
-    return f"up to {'' if cohort.unit else 'time '}{duration(cohort, tau)}"
-
-
 def period(cohort: Cohort, start: float, stop: float) -> str:
-    return f"{time(start)} to {duration(cohort, stop)}"
+    return f"{time_in_words(start)} to {duration(cohort, stop)}"
 
 
 def patient_time(cohort: Cohort) -> tuple[str, float]:

@@ -1,4 +1,4 @@
-"""What a plan's result says of its test, and the notes on it."""
+"""The notes on a plan, and the phrases that they share with its errors."""
 
 from __future__ import annotations
 
@@ -7,9 +7,8 @@ from collections.abc import Mapping, Sequence
 
 from ...base.errors import plural, warn
 from ...inference.few_units import FEW_SUBJECTS
-from ...methods.catalogue import title
 from ...methods.scale import RATIO
-from ..looks.wording import look_notes
+from ..looks.notes import look_notes
 from ..trials.summaries import Undefined, undefined_notes
 from .planner import Planner, Simulated
 
@@ -32,24 +31,6 @@ def aim_of(planner: Planner) -> str | None:
 def true_ratio_of(planner: Planner) -> str:
     """On the scale of its aim."""
     return planner.test.record.scale.true_ratio(planner.beta)
-
-
-def test_in_words(planner: Planner, same_horizon: bool = True, name: str | None = None) -> str:
-    horizon = f"at tau = {planner.design.how_long(planner.tau)}" if same_horizon else "over each one's whole follow-up"
-    if planner.looks is not None and planner.tau >= planner.design.longest_follow_up:
-        horizon = "over all follow-up by each look"
-    level = "by the given bounds" if planner.looks and planner.looks.efficacy else f"level {planner.alpha:g}"
-    direction = (RATIO if name else planner.test.record.scale).sides(planner.alternative)
-    text = f"{name or title(planner.test.name)} {horizon}, {level}, {direction}"
-    return text if aim_of(planner) is None else f"{text}, to show {aim_of(planner)}"
-
-
-def heading_of(planner: Planner) -> str:
-    effect = f"true beta {planner.beta:.4g}"
-    if not planner.is_known:
-        whose = "its" if planner.is_own else "beta's"
-        effect = f"{whose} mean in large trials is {planner.beta:.3g}"
-    return f"{test_in_words(planner)}; {effect}"
 
 
 def null_in_words(planner: Planner) -> str:

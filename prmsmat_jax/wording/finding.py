@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..analyses.bracket import BracketResult
 from ..analyses.checks import Checks
-from ..analyses.conclusion import Primary, is_shown, look_in_words, why_no_conclusion
+from ..analyses.conclusion import Primary, is_shown
 from ..analyses.leaving import LEVEL, LeavingCheck
 from ..analyses.matching import Matching
 from ..analyses.periods import PeriodsResult
@@ -16,14 +16,21 @@ from ..analyses.permutation import PermutationResult
 from ..analyses.score_test import PrmsmatResult
 from ..analyses.subgroups import SubgroupsResult
 from ..analyses.workup import Workup
-from ..inference import words
-from ..inference.adjusting import as_planned, model_in_words
 from ..inference.analysis import Analysis
+from ..inference.cautions import horizon_in_words
+from ..inference.phrases import duration, time_in_words, up_to
 from ..inference.result import at_the_largest_horizon, deciding_row
-from ..inference.words import p_equals as _p
-from ..inference.words import quoted
 from ..methods.catalogue import BUILT_IN, OF_DEATHS, takers_of, title
 from ..methods.record import record_of
+from . import words
+from .conclusion import look_in_words, why_no_conclusion
+from .estimates import level_of
+from .explanations import conclusion_of, explanations_of, link_of, tipping_in_words, without_deaths
+from .models import as_planned, model_in_words, variance_in_words
+from .resampling import reassignments_of
+from .tests import disagreement, meanings_of
+from .words import p_equals, quoted
+from .workup import not_shown
 
 
 def _size(row: pd.Series, analysis: Analysis, level: str) -> str:
@@ -48,13 +55,11 @@ def _estimate(result: Primary) -> str:
     """A test's ratio and p-value."""
     analysis, settings, cohort = result.analysis, result.analysis.settings, result.analysis.cohort
     first, *others = (row for _, row in at_the_largest_horizon(result.table).iterrows())
-    span = (
-        f"Over the first {words.duration(cohort, first.tau)}" if cohort.unit else f"Up to time {words.time(first.tau)}"
-    )
+    span = f"Over the first {duration(cohort, first.tau)}" if cohort.unit else f"Up to time {time_in_words(first.tau)}"
     held = "mortality and leaving" if analysis.models_leaving else "mortality"
     if is_reweighted := "a_d" in first and (analysis.anybody_dies or analysis.models_leaving):
         span += f", with both arms given the {held} of {words.arm(cohort, int(first.a_d))}"
-    text = f"{span}, {_size(first, analysis, result.level)}."
+    text = f"{span}, {_size(first, analysis, level_of(result))}."
     if not math.isnan(first.p_value):
         is_a_look = analysis.is_a_look
         test = "two-sided test" if settings.alternative == "two-sided" else "one-sided test"
@@ -63,17 +68,17 @@ def _estimate(result: Primary) -> str:
         test += " against the margin" * (settings.margin is not None)
         has_own_level = settings.alternative != "two-sided" or settings.alpha != 0.05
         level = f", and its level is {100 * settings.alpha:g}%" * (has_own_level and not is_a_look)
-        text += f" The {test} gives {'a nominal ' * is_a_look}{_p(first.p_value)}{level}."
+        text += f" The {test} gives {'a nominal ' * is_a_look}{p_equals(first.p_value)}{level}."
         if why_no_conclusion(result) is None and not is_shown(result):
             text += (
                 f" That is not evidence {'that there is no effect' if settings.margin is None else 'of the opposite'}."
             )
-        if isinstance(result, PrmsmatResult) and (why := result.disagreement(first.name)):
+        if isinstance(result, PrmsmatResult) and (why := disagreement(result, first.name)):
             text += f" {why}"
     for row in others if is_reweighted else ():
         if math.isfinite(row.beta) and not math.isnan(row.p_value):
             other = words.arm(cohort, int(row.a_d))
-            text += f" With the {held} of {other} the ratio is {row.rate_ratio:.2f} ({_p(row.p_value)})."
+            text += f" With the {held} of {other} the ratio is {row.rate_ratio:.2f} ({p_equals(row.p_value)})."
     return text
 
 
@@ -86,12 +91,12 @@ def _on_leaving(analysis: Analysis) -> list[str]:
 def finding(workup: Workup) -> list[str]:
     """Paragraphs about the largest horizon. The first is the headline. `checks` says how far it holds."""
     analysis = workup.primary.analysis
-    paragraphs = [workup.headline, f"{_estimate(workup.primary)} The test uses {analysis.variance_in_words}."]
+    paragraphs = [workup.headline, f"{_estimate(workup.primary)} The test uses {variance_in_words(analysis)}."]
     if planned := as_planned(analysis):
         name = record_of(analysis.methods[0]).in_prose
         paragraphs.append(" ".join([f"The analysis is by {name}{planned}.", *model_in_words(analysis)]))
-    paragraphs += [*look_in_words(workup.primary), *workup.horizon_note]
-    paragraphs += workup.not_shown
+    paragraphs += [*look_in_words(workup.primary), *horizon_in_words(workup.primary.analysis)]
+    paragraphs += not_shown(workup)
     paragraphs += _on_leaving(analysis)
     if analysis.model.endpoint is not None:
         paragraphs.append(f"Only events of the kind \u201c{analysis.model.endpoint}\u201d are tested.")
@@ -108,14 +113,16 @@ def _ratio(row: pd.Series, suffix: str = "") -> str:
 
 def _bracket(result: BracketResult) -> str:
     if not result.has_two_explanations:
-        return result.without_deaths
+        return without_deaths(result)
     rows = at_the_largest_horizon(result.table)
-    row, link = rows.iloc[0], "" if result.is_of_leaving else f" {result.link}"
-    ratios = " and ".join(f"{_ratio(row, f'_{name}')} if {text}" for name, text in result.explanations.items())
-    text = f"{result.conclusion(rows.index[0])}{link} The rate ratio is {ratios}; together, {_p(row.p_value)}."
+    row, link = rows.iloc[0], "" if result.is_of_leaving else f" {link_of(result)}"
+    ratios = " and ".join(f"{_ratio(row, f'_{name}')} if {text}" for name, text in explanations_of(result).items())
+    text = (
+        f"{conclusion_of(result, rows.index[0])}{link} The rate ratio is {ratios}; together, {p_equals(row.p_value)}."
+    )
     for index, other in rows[(rows["holds"] != row.holds) & result.analysis.concludes].iterrows():
         arm = words.arm(result.analysis.cohort, other.a_d)
-        text += f" With the mortality of {arm} instead: {result.conclusion(index)}"
+        text += f" With the mortality of {arm} instead: {conclusion_of(result, index)}"
     return text
 
 
@@ -124,8 +131,8 @@ def _permutation(result: PermutationResult) -> str:
     if math.isnan(row.p_value):
         return f"{title(result.method)} has no beta / se to permute, since that is undefined."
     error = "exact" if result.exact else f"Monte Carlo error {row.mc_se:.2g}"
-    text = f"{title(result.method)}, tested for no effect by {result.how}, gives {_p(row.p_value)} ({error})."
-    return text + (f" Adjusted over the horizons, {_p(row.p_adjusted)}." if "p_adjusted" in row else "")
+    text = f"{title(result.method)}, tested for no effect by {reassignments_of(result)}, gives {p_equals(row.p_value)} ({error})."
+    return text + (f" Adjusted over the horizons, {p_equals(row.p_adjusted)}." if "p_adjusted" in row else "")
 
 
 def _leaving(check: LeavingCheck, analysis: Analysis) -> str:
@@ -150,8 +157,8 @@ def _constancy(periods: PeriodsResult, alpha: float) -> str:
         return f"There are too few {few} to judge whether the rate ratio is constant."
     ratios = ", ".join(map(words.number, rows["rate_ratio"][rows["a_d"] == test.a_d]))
     if test.p_value < alpha:
-        return f"The rate ratio changes with time ({ratios} by period; {_p(test.p_value)}), so it is an average."
-    return f"The rate ratio looks constant, as far as these data show ({ratios} by period; {_p(test.p_value)})."
+        return f"The rate ratio changes with time ({ratios} by period; {p_equals(test.p_value)}), so it is an average."
+    return f"The rate ratio looks constant, as far as these data show ({ratios} by period; {p_equals(test.p_value)})."
 
 
 def _added_tests(workup: Workup) -> dict[str, str]:
@@ -162,7 +169,7 @@ def _added_tests(workup: Workup) -> dict[str, str]:
         ratio = words.estimate(*row[list(record.scale.as_read)])
         sentences = record.scale.in_a_finding(row, ratio=ratio, treated=words.arm(workup.cohort, 1))
         sentences += record.scale.on_the_margin(comparison.analysis.settings.margin)
-        found[record.title] = " ".join([comparison.meanings[record.title], *sentences])
+        found[record.title] = " ".join([meanings_of(comparison)[record.title], *sentences])
     found.pop(OF_DEATHS.title, None)  # every analysis has a line for that
     return found
 
@@ -186,9 +193,9 @@ def _interaction(result: SubgroupsResult, alpha: float) -> str:
     if math.isnan(p):
         return "Too few subgroups can be analysed to compare them."
     if result.analysis.cohort.cut_at is not None:
-        return f"The test that the effect differs between the subgroups gives a nominal {_p(p)}."
+        return f"The test that the effect differs between the subgroups gives a nominal {p_equals(p)}."
     verdict = "The effect differs" if p < alpha else "The data do not show that the effect differs"
-    return f"{verdict} between the subgroups (interaction {_p(p)})."
+    return f"{verdict} between the subgroups (interaction {p_equals(p)})."
 
 
 def _of_prmsmat(workup: Workup, checked: Checks, alpha: float) -> dict[str, str]:
@@ -198,7 +205,7 @@ def _of_prmsmat(workup: Workup, checked: Checks, alpha: float) -> dict[str, str]
         lead = "It checks that an effect is not survival's, and the bracket and the periods are its own."
         sentences = [lead, _estimate(prmsmat), *model_in_words(prmsmat.analysis), *_on_leaving(prmsmat.analysis)]
         if prmsmat.variance != workup.primary.variance:
-            sentences.append(f"It uses {prmsmat.analysis.variance_in_words}.")
+            sentences.append(f"It uses {variance_in_words(prmsmat.analysis)}.")
         found["PR-MSMaT"] = " ".join(sentences)
     if checked.leaving.matters:
         found["Leaving"] = _leaving(checked.leaving, prmsmat.analysis)
@@ -206,7 +213,9 @@ def _of_prmsmat(workup: Workup, checked: Checks, alpha: float) -> dict[str, str]
     found["Bracket for leaving" if checked.bracket.is_of_leaving else "Bracket"] = of_gaps + _bracket(checked.bracket)
     found["Over time"] = _constancy(checked.periods, alpha)
     if workup.sensitivity is not None and workup.cohort.lone_arm is None:
-        findings = (workup.sensitivity.findings()[i] for i in at_the_largest_horizon(workup.sensitivity.tipping).index)
+        findings = (
+            tipping_in_words(workup.sensitivity)[i] for i in at_the_largest_horizon(workup.sensitivity.tipping).index
+        )
         found["Sensitivity"] = words.without_symbols(" ".join(findings), workup.cohort)
     return found
 
@@ -222,17 +231,17 @@ def checks(workup: Workup) -> dict[str, str]:
     if workup.mortality is not None:
         row, sides = workup.mortality.table.iloc[0], "" if main.alternative == "two-sided" else "two-sided "
         found["Mortality"] = (
-            f"The hazard ratio of death {words.in_arm(cohort, 1)} is {_ratio(row)}, {sides}{_p(row.p_value)}."
+            f"The hazard ratio of death {words.in_arm(cohort, 1)} is {_ratio(row)}, {sides}{p_equals(row.p_value)}."
         )
         if workup.mortality.analysis.terms is not None:
             found["Mortality"] += f" It is by the Cox model{as_planned(workup.mortality.analysis)}."
         if row.tau != main.analysis.tau.max():
-            found["Mortality"] += f" That is {words.up_to(cohort, row.tau)}."
+            found["Mortality"] += f" That is {up_to(cohort, row.tau)}."
     found["Rates"] = _rates(workup)
     if (without_gaps := workup.without_gaps) is not None:
         row, name = deciding_row(without_gaps), title(without_gaps.method)
         found["Gaps"] = (
-            f"Without that time, {name} gives a rate ratio of {_ratio(row)}, {_p(row.p_value)}. Only "
+            f"Without that time, {name} gives a rate ratio of {_ratio(row)}, {p_equals(row.p_value)}. Only "
             f"{takers_of('gaps')} can leave it out. The other tests count it as followed."
         )
     if workup.balance is not None:
@@ -244,10 +253,10 @@ def checks(workup: Workup) -> dict[str, str]:
     found |= {f"By {name}": _interaction(result, alpha) for name, result in workup.subgroups.items()}
     if (joint := workup.joint) is not None and joint.table["p_adjusted"].notna().any():
         best = joint.table.loc[joint.table["p_adjusted"].idxmin()]
-        which = f"{quoted(best.endpoint)} " * (len(cohort.endpoints) > 1) + words.up_to(cohort, best.tau)
+        which = f"{quoted(best.endpoint)} " * (len(cohort.endpoints) > 1) + up_to(cohort, best.tau)
         found["Joint tests"] = (
-            f"The global test of all {len(joint.table)} gives {_p(joint.global_p_value)}. The strongest, {which}, has "
-            f"an adjusted {_p(best.p_adjusted)}."
+            f"The global test of all {len(joint.table)} gives {p_equals(joint.global_p_value)}. The strongest, {which}, has "
+            f"an adjusted {p_equals(best.p_adjusted)}."
         )
     if workup.bootstrap is not None:
         verdict = words.without_symbols(workup.bootstrap.verdict, cohort)

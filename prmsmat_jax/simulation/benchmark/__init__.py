@@ -1,0 +1,1 @@
+"""How fast a machine runs replicates, and whether its devices agree."""
