@@ -5,6 +5,10 @@ import graphlib
 
 import pytest
 
+import prmsmat_jax as pm
+from prmsmat_jax import api
+from prmsmat_jax.base.display import Displayed
+
 from .support import ROOT, python
 
 ROOMS = [
@@ -74,3 +78,30 @@ def test_imports_point_down_within_a_room(room):
 def test_only_the_arrays_ask_which_platform_they_are_on():
     asking = {module for module, path in FILES.items() if "is_parallel" in path.read_text(encoding="utf-8")}
     assert {module.rpartition(".")[0] for module in asking} == {"prmsmat_jax.core.arrays"}
+
+
+def test_no_text_is_multiplied_by_a_flag():
+    """A list or a text may be repeated by a number, such as a length."""
+
+    def is_written_out(node):
+        return isinstance(node, ast.JoinedStr | ast.List) or isinstance(getattr(node, "value", None), str)
+
+    def is_a_number(node):
+        return isinstance(node, ast.Constant | ast.BinOp) or ast.unparse(node).startswith("len(")
+
+    products = [
+        (module, node)
+        for module, path in FILES.items()
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult) and is_written_out(node.left)
+    ]
+    assert products
+    assert not [(module, node.lineno) for module, node in products if not is_a_number(node.right)]
+
+
+def test_only_the_wording_room_writes_a_result_s_summary():
+    writing = {module for module, path in FILES.items() if "sections_of.register" in path.read_text(encoding="utf-8")}
+    assert {module.split(".")[1] for module in writing} == {"wording"}
+    shown = [kind for kind in map(vars(api).get, pm.__all__) if isinstance(kind, type) and issubclass(kind, Displayed)]
+    assert len(shown) > 20
+    assert all(kind.sections is Displayed.sections for kind in shown)

@@ -146,7 +146,7 @@ def _notes_of(workup: Workup, opening: Sequence[str], idle: Sequence[str]) -> tu
     notes += idle
     has_jackknife = any("jackknife" in set(one.table["variance"]) for one in [workup.comparison, *subgroups])
     if not (workup.bootstrap or workup.permutation or has_jackknife):
-        notes += unused_without_replicates(workup.comparison.analysis.settings.execution)
+        notes += unused_without_replicates(workup.settings.execution)
     return distinct(notes)
 
 
@@ -230,6 +230,7 @@ def analyze(
     contents = _Contents(agenda)
     workup = Workup(
         cohort=agenda.main.cohort,
+        settings=agenda.main.settings,
         balance=data if isinstance(data, Balanced) else None,
         leaving=contents.leaving(),  # first, since its arrays are the longest, and the others can share its code
         comparison=contents.comparison,

@@ -202,6 +202,6 @@ def separable_effects(
 
 def means_and_effects(analysis: Analysis) -> tuple[MeansResult, EffectsResult]:
     """Both results from one set of reverse passes."""
-    notes = not_applied(["censoring"] * analysis.model.with_leaving, MEANS_TAKE_NO_LEAVING)
+    notes = not_applied(["censoring"], MEANS_TAKE_NO_LEAVING) if analysis.model.with_leaving else ()
     fitted = _fit(analysis.with_model(analysis.model.without_leaving()).noting(*notes))
     return _means(fitted), _effects(fitted)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..data.cohort import Cohort
 from ..inference.result import Computed, Result
+from ..inference.settings import Settings
 from ..methods.catalogue import FOR_COUNTS, OF_AREA, OF_DEATHS
 from ..runtime.devices import Places
 from .bootstrap import BootstrapResult
@@ -38,6 +39,7 @@ class Workup(Computed):
     """
 
     cohort: Cohort
+    settings: Settings
     balance: Balanced | None
     comparison: Comparison
     bootstrap: BootstrapResult | None

@@ -75,8 +75,9 @@ def shown(value: object) -> str:
     return reprlib.repr(value) if isinstance(value, list | tuple | dict) else repr(value)
 
 
-def plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+def plural(count: float, noun: str) -> str:
+    number = f"{count:g}" if isinstance(count, float) else f"{count:,}"
+    return f"{number} {noun}" if count == 1 else f"{number} {noun}s"
 
 
 def check_choice(name: str, value: object, choices: Collection[Choice]) -> Choice:

@@ -48,7 +48,7 @@ def _table_names(arguments: argparse.Namespace) -> list[str]:
     added = [record.name for record in records if record is not OF_AREA]
     if "stratify_by" in given or "adjust_for" in given:
         regressions = [record for record in records if record.traits.is_a_regression]
-        regressions += [OF_DEATHS, *[FOR_COUNTS] * ("event_count" in given)]
+        regressions += [OF_DEATHS, FOR_COUNTS] if "event_count" in given else [OF_DEATHS]
         added += [f"{record.name}_coefficients" for record in regressions]
     return list(distinct(" ".join([_USUAL_TABLES, *asked, *added, _TABLES_OF_SOME_DATA]).split()))
 

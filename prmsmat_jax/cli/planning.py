@@ -37,13 +37,14 @@ def _pilot_in_words(pilot: Data | None) -> list[str]:
 
 def _table_names(options: Mapping[str, object], designs: int) -> list[str]:
     """Those that `_tables` will give."""
-    names = ["sample_size" if "power" in options else "power"] + ["looks"] * (
-        options["looks"] is not None or options.get("solve_for") == "events"
-    )
+    names = ["sample_size" if "power" in options else "power"]
+    if options["looks"] is not None or options.get("solve_for") == "events":
+        names.append("looks")
     if designs > 1 or len(set(as_list(options.get("method")))) > 1:
         return names
-    of_search = ["steps", *["curve"] * bool(options.get("curve"))] if "power" in options else []
-    return [*names, *of_search, "expected", "type_1_error"]
+    if "power" in options:
+        names += ["steps", "curve"] if options.get("curve") else ["steps"]
+    return [*names, "expected", "type_1_error"]
 
 
 def _tables(result: PowerResult | Plans) -> Tables:
@@ -181,7 +182,8 @@ def _plan(arguments: argparse.Namespace) -> None:
         sized = main.replace(n=justified.design.n)
         keep_other_content(arguments, "save", sized.to_toml())
         sized.to_toml(arguments.save)
-        say(f"Wrote the scenario to {arguments.save}" + ". It does not hold the looks" * bool(justified.planner.looks))
+        without = ". It does not hold the looks" if justified.planner.looks else ""
+        say(f"Wrote the scenario to {arguments.save}{without}")
     if arguments.report:
         provenance = {"Command": command_line(arguments)}
         if pilot is not None:

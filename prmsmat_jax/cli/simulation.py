@@ -116,7 +116,7 @@ def _grid(arguments: argparse.Namespace) -> Sequence[DesignOrScenario]:
 
 
 def _study(arguments: argparse.Namespace) -> None:
-    check_table(arguments, ["study", *["looks"] * bool(gathered(arguments, "looks")), "trials"])
+    check_table(arguments, ["study", "looks", "trials"] if gathered(arguments, "looks") else ["study", "trials"])
     designs = _grid(arguments)
     options = gathered(arguments, "study", "run")
     if (looks := looks_of(arguments)) and arguments.zip:

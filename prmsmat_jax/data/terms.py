@@ -44,7 +44,7 @@ class CohortTerms(NamedTuple):
     def at_baseline(self, names: Iterable[str]) -> list[str]:
         """Columns or their terms, as they are printed."""
         varying = tuple(f"{column}=" for column in self.varying)
-        return [name + " at baseline" * f"{name}=".startswith(varying) for name in names]
+        return [f"{name} at baseline" if f"{name}=".startswith(varying) else name for name in names]
 
     def padded(self, subjects: int) -> Terms:
         strata = len(self.strata)
@@ -174,10 +174,10 @@ def check_strata(terms: CohortTerms, cohort: Cohort) -> None:
     """That they are strata, and that the arms can be compared within them."""
     changing = [name for name in terms.constant if name in terms.varying]
     if changing or (terms.constant and len(terms.strata) == 1):
-        later = " Strata cannot change during follow-up, as an episode's number does."
+        later = " Strata cannot change during follow-up, as an episode's number does." if changing else ""
         raise DataError(
             f"At time 0 everybody has the same {joined_by_and(changing or terms.constant)}, which makes one stratum."
-            f"{later * bool(changing)} Leave it out of `stratify_by=`."
+            f"{later} Leave it out of `stratify_by=`."
         )
     if not terms.has_both_arms(cohort).any():
         raise DataError(

@@ -24,7 +24,7 @@ def why_no_test(cohort: Cohort) -> str | None:
         return None
     unit = independent_unit(cohort)
     members = cohort.arm == arm
-    who_counts = " with a weight and any follow-up" * bool(members.sum() > 1)
+    who_counts = " with a weight and any follow-up" if members.sum() > 1 else ""
     return f"{cohort.arm_in_words(arm)} has only one {unit}{who_counts}, and so no variance of its own"
 
 
@@ -115,9 +115,9 @@ def horizon_in_words(analysis: Analysis) -> list[str]:
     if analysis.asked is None:
         text = f"No horizon was given, so it is {tau}: the last time at which each arm has a tenth of its subjects"
         text += " at risk."
-        return [
-            text + f" That leaves out {left_out}. To use all that the test can, set `tau=` to 'all'." * bool(left_out)
-        ]
+        if left_out:
+            text += f" That leaves out {left_out}. To use all that the test can, set `tau=` to 'all'."
+        return [text]
     if not left_out:
         return []
     if not names_all(analysis.asked):
@@ -154,7 +154,8 @@ def cut_period_notes(analysis: Analysis) -> tuple[str, ...]:
         f"The horizon {analysis.tau[worst]:.6g} cuts periods over which events were counted. It keeps their time at "
         f"risk and loses their {plural(int(lost[worst].sum()), 'event')}, {by_arm}, which biases the rates."
     )
-    note += f" Of the {len(lost)} horizons, {cutting} do so." * (len(lost) > 1)
+    if len(lost) > 1:
+        note += f" Of the {len(lost)} horizons, {cutting} do so."
     return (warn(f"{note} With `tau=` 'all', {FOR_COUNTS.in_prose} loses none."),)
 
 

@@ -43,7 +43,8 @@ def default_variance(cohort: Cohort, *, strata: int, terms: int) -> DefaultVaria
         return _for_few(f"an arm has only {plural(min(cohort.units), 'cluster')} (under {FEW_CLUSTERS // 2})", units)
     if (by_arms := of_arms(cohort.contributors, units)).few or subjects >= FEW_SUBJECTS * (strata + terms):
         return by_arms
-    fitted = joined_by_and([f"{strata:,} strata"] * bool(strata) + [plural(terms, "term")] * bool(terms))
+    counted = [(strata, f"{strata:,} strata"), (terms, plural(terms, "term"))]
+    fitted = joined_by_and(words for count, words in counted if count)
     few = f"there are only {subjects:,} subjects for {fitted} (under {FEW_SUBJECTS} each)"
     if len(cohort) > MOST_REFITS and strata >= FEW_CLUSTERS and not has_clusters:
         return DefaultVariance("influence", few, strata_as_clusters=True)

@@ -80,7 +80,7 @@ def _why_infinite(analysis: Analysis, method: Method, arm: int, tau: float) -> s
         test = "There is no test against the margin."
     return (
         f"{cohort.arm_in_words(arm, capital=True)} {cause} by tau = {tau:g}, so {_beta_in_words(method)} is infinite "
-        f"({'-' * arm}inf) and has no standard error or interval. {test}"
+        f"({'-inf' if arm else 'inf'}) and has no standard error or interval. {test}"
     )
 
 

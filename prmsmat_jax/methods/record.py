@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from ..base.errors import plural
 from ..base.options import Model
 from ..base.types import ROLES, Variance
 from ..core.identity import Definition, Method, Quantities, Statistic, Traits
@@ -119,7 +120,7 @@ class Record(Definition):
 
     def listed(self, death_weight: float) -> str:
         """Its name in a list of ratios, in which below 1 is otherwise benefit."""
-        return self.named(death_weight) + " (above 1 is better)" * self.scale.is_inverted
+        return f"{self.named(death_weight)} (above 1 is better)" if self.scale.is_inverted else self.named(death_weight)
 
     def named(self, death_weight: float) -> str:
         return self.title + (", with deaths" if death_weight and "death_weight" in self.options else "")
@@ -130,8 +131,7 @@ class Record(Definition):
             return None
         if not (death_weight and self.meaning.with_deaths):
             return f"It estimates {self.meaning.plain}."
-        events = f"{death_weight:g} event{'s' * (death_weight != 1)}"
-        of_death = f"a death counts as {events}, so an effect on survival alone moves it"
+        of_death = f"a death counts as {plural(death_weight, 'event')}, so an effect on survival alone moves it"
         return f"It estimates {self.meaning.with_deaths}; {of_death}."
 
 

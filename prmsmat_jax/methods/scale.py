@@ -86,7 +86,8 @@ class Scale:
         return f"has no {counted}"
 
     def why_undefined(self, counted: str, is_fitted: bool) -> str:
-        return f"there are no {counted} or no time at risk" + ", or the fit did not settle" * is_fitted
+        why = f"there are no {counted} or no time at risk"
+        return f"{why}, or the fit did not settle" if is_fitted else why
 
     # With a margin, which is always on `rate_ratio`.
 

@@ -110,8 +110,10 @@ class _WinsOverLosses(Scale):
         shares = f"wins {row.wins:.1%} of the pairs and loses {row.losses:.1%}, and {row.ties:.1%} are tied"
         odds = "{:.2f} ({:.2f} to {:.2f})".format(*row[["win_odds", "win_odds_low", "win_odds_high"]])
         net = "{:.1%} ({:.1%} to {:.1%})".format(*row[["net_benefit", "net_benefit_low", "net_benefit_high"]])
-        counting_ties = [f"The win odds are {odds}, and the net benefit is {net}."] * math.isfinite(row.win_odds_high)
-        return [f"It is {ratio}: {treated} {shares}.", *counting_ties]
+        sentences = [f"It is {ratio}: {treated} {shares}."]
+        if math.isfinite(row.win_odds_high):
+            sentences.append(f"The win odds are {odds}, and the net benefit is {net}.")
+        return sentences
 
     def why_infinite(self, counted: str) -> str:
         return "loses no pair"

@@ -75,7 +75,8 @@ def check_codes(rows: Rows, options: Options) -> None:
     """Refuse the defaults where a column's name or its values say otherwise. What the user named is accepted."""
     table, status = rows.table, options.status
     by_status = options.has_events_by_status and bool(table.find(status))
-    coded = dict.fromkeys([*[status] * by_status, *options.event], "event_codes") | {options.death: "death_codes"}
+    of_events = [status, *options.event] if by_status else options.event
+    coded = dict.fromkeys(of_events, "event_codes") | {options.death: "death_codes"}
     for name, option in coded.items():
         if _CENSORED.search(_in_words(name)) and getattr(options, option) is None and options.censor_codes is None:
             what = "an event" if option == "event_codes" else "a death"
@@ -126,7 +127,7 @@ def check_outcomes(cohort: Cohort, table: Table, options: Options) -> None:
     if cohort.died.any() or has_a_column or options.says_nobody_died:
         return
     if named := [name for name in table.unused if _DEATH.search(_in_words(name))]:
-        with_events = ", and the events' column with `event=`" * options.has_events_by_status
+        with_events = ", and the events' column with `event=`" if options.has_events_by_status else ""
         raise DataError(
             f"No deaths were read, while column {listing(named, 3)} of {table.name} is not used. If it marks deaths, "
             f"name it with `death=`{with_events}; if it dates them, with `death_time=`. If nobody died, give "

@@ -73,7 +73,8 @@ def _other_reading(table: Table, cells: pd.Series, labels: Labels, option: str, 
     wide = "If it holds the times of events, one row to a subject, name such columns with `event_times=`. "
     if dates or (labels.codes < 0).any() or not all(key.isdecimal() for key in labels.keys):
         return wide
-    return "If it counts events, name it with `event_count=`. " + wide * (len(options.event) > 1)
+    counts = "If it counts events, name it with `event_count=`. "
+    return counts + wide if len(options.event) > 1 else counts
 
 
 def read_indicator(table: Table, column: Column, option: str, options: Options) -> tuple[np.ndarray, np.ndarray]:

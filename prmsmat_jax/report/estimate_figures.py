@@ -102,7 +102,8 @@ def _effects(
             label += f", {'mortality' if name == 'direct' else 'events'} as {names[arm]}"
         _curve(ax, rows, columns, label, style.PALETTE[i], style.DASHES[i])
     style.reference(ax, float(scale == "ratio"))
-    title = f"{(effect or 'separable').capitalize()} effect{'s' * (len(chosen) > 1)} ({level_of(result)} {shading})"
+    noun = "effects" if len(chosen) > 1 else "effect"
+    title = f"{(effect or 'separable').capitalize()} {noun} ({level_of(result)} {shading})"
     y = f"Mean events: {names[1]} {'over' if scale == 'ratio' else 'minus'} {names[0]}"
     return style.finish(ax, title, style.time_label(result.analysis.cohort), y)
 

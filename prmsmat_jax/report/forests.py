@@ -102,7 +102,7 @@ def of_tests(result: Comparison, table: pd.DataFrame, ax: Axes | None) -> Axes:
     span = up_to(result.analysis.cohort, table["tau"].max())
     heading = _with_level(result, f"Tests {span}" if table["tau"].nunique() == 1 else "Tests")
     records, weight = list(map(record_named, table["method"])), result.analysis.model.death_weight
-    names = [record.named(weight) + ", as losses / wins" * record.scale.is_inverted for record in records]
+    names = [record.named(weight) + (", as losses / wins" if record.scale.is_inverted else "") for record in records]
     return forest(result, ax, table, _names(result, table, names), heading)
 
 
@@ -171,7 +171,7 @@ def of_the_finding(workup: Workup) -> tuple[pd.DataFrame, list[str]]:
     primary, checks = workup.primary, workup.checks
     record = record_of(primary.analysis.methods[0])
     name = record.named(primary.analysis.model.death_weight)
-    parts = [at_the_largest_horizon(primary.table).assign(name=name + ", adjusted" * (workup.crude is not None))]
+    parts = [at_the_largest_horizon(primary.table).assign(name=name if workup.crude is None else f"{name}, adjusted")]
     if workup.crude is not None:
         parts.append(workup.crude.assign(name=f"{name}, crude"))
     if checks is not None and workup.prespecified is None and checks.bracket.has_two_explanations:

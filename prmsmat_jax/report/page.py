@@ -125,7 +125,7 @@ def _primary(workup: Workup, means: str) -> str:
         return forest + _tiers(primary) + tables.terms_table(primary)
     curves = figures(figure(primary, f"{record.title}: each arm over time", kind="curves"))
     is_as_observed = record.traits.adjusts_by == "risk sets" and primary.analysis.terms is not None
-    remark = as_html(["The curves are of the arms as a whole, and are not adjusted."] * is_as_observed)
+    remark = as_html(["The curves are of the arms as a whole, and are not adjusted."]) if is_as_observed else ""
     return forest + curves + remark + tables.terms_table(primary)
 
 
@@ -149,8 +149,10 @@ def _balance(balance: Balanced) -> str:
 
 def _tests(workup: Workup) -> str:
     others = [result for result in workup.further_tests.values() if result is not workup.primary]
+    if not workup.cohort.has_event_times:
+        return tables.tests_table(workup)
     if workup.checks is None:
-        return tables.tests_table(workup) + "".join(map(tables.terms_table, others * workup.cohort.has_event_times))
+        return tables.tests_table(workup) + "".join(map(tables.terms_table, others))
     rows = at_the_largest_horizon(workup.comparison.table)
     rows = rows[[not BUILT_IN[name].scale.is_inverted for name in rows["method"]]]  # on one axis, below 1 is benefit
     forest = image(

@@ -78,7 +78,9 @@ def baseline_table(cohort: Cohort) -> str:
         return as_html(["There is no baseline table, since no characteristics of the patients were read."])
     rows = {"Patients": counts(_sizes(cohort))}
     rows |= dict(_baseline_row(cohort, *pair) for pair in zip(covariates.terms, covariates.baseline.T, strict=True))
-    whose = ", of those matched" if cohort.matched_on else ", unweighted" * (cohort.combined_weights is not None)
+    whose = "" if cohort.combined_weights is None else ", unweighted"
+    if cohort.matched_on:
+        whose = ", of those matched"
     return _by_arm(f"Baseline characteristics{whose}", cohort, rows, "Standardised difference")
 
 
@@ -113,6 +115,8 @@ def outcomes_table(workup: Workup) -> str:
         "Median follow-up is by the reverse Kaplan-Meier. The difference is treated less control. It describes the "
         "arms, and does not set an effect on events apart from one on survival."
     )
-    note += " Gaps are excluded from the rate of events." * analysis.excludes_gaps
-    note += " Its interval takes the weights as known." * (len(weightings) > 1)
+    if analysis.excludes_gaps:
+        note += " Gaps are excluded from the rate of events."
+    if len(weightings) > 1:
+        note += " Its interval takes the weights as known."
     return _by_arm("Events and deaths", cohort, rows, f"Difference in rates ({level_of(workup.primary)} CI)", note)

@@ -16,6 +16,7 @@ from ..base.types import ROLES, FilePath
 from ..methods.catalogue import title
 from ..simulation.planning.results import Plans, PowerResult, SampleSize
 from ..simulation.planning.search import power_curve_rows
+from ..wording.methods import changed_options
 from ..wording.protocol import about_when, justification, on_stopping, plan_headline, size_under_the_null
 from ..wording.words import rate
 from .markup import as_finding, figure, figures, image, terms, versions_in_words, write_page
@@ -124,7 +125,10 @@ def _alternatives(plans: Plans) -> str:
     if plans.of_sample_sizes:
         caption = "Sample sizes" if plans.sought == "n" else "Events"
         limits = map("{:,} to {:,}".format, rows[f"{plans.sought}_low"], rows[f"{plans.sought}_high"])
-        numbers = [*_size_columns(rows, "_rounded" * (plans.sought == "n")), ("Allowing for simulation error", limits)]
+        numbers = [
+            *_size_columns(rows, ("_rounded" if plans.sought == "n" else "")),
+            ("Allowing for simulation error", limits),
+        ]
     return table(caption, names, numbers) + figures(figure(plans, f"{caption} under other assumptions"))
 
 
@@ -168,7 +172,8 @@ def write_plan(
     record = {**(provenance or {}), "Seed": str(planner.trials.runner.seed), "Versions": versions_in_words()}
     if planner.test.main.a_d is not None:
         record["Method"] = planner.test.record.citation
-    sections["How this was made"] = as_html(["All trials are synthetic."]) + terms(record, "record")
+    options = changed_options(planner.trials.runner.settings, usual_a_d=0)
+    sections["How this was made"] = as_html(["All trials are synthetic.", *options]) + terms(record, "record")
     notes = distinct(result.notes, alternatives.notes if alternatives else ())
     # A note on one point of a grid starts with its label, such as "event_ratio=0.8".
     labelled = re.compile(rf"(?:^|(?<=, ))({'|'.join(result.design.arguments())})=")

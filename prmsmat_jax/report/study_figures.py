@@ -246,7 +246,8 @@ def _with_looks(
     designs = table["design"].nunique()
     panels = style.grid(ax, designs, len(table) // designs, style.PANEL)
     for own, panel in zip(table.itertuples(), panels.flat, strict=True):
-        parts = [style.short(own.design)] * (len(result.designs) > 1) + [title(own.method), own.alternative]
+        parts = [style.short(own.design)] if len(result.designs) > 1 else []
+        parts += [title(own.method), own.alternative]
         if not pd.isna(own.a_d) and result.table["a_d"].nunique() > 1:
             parts.append(f"a_d {own.a_d}")
         bounds_figure(panel, result.monitoring(own.Index), ", ".join(parts))

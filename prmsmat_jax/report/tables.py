@@ -75,7 +75,9 @@ def _ratio(result: Estimate, rows: pd.DataFrame, heading: str | None = None, suf
 
 
 def _p(rows: pd.DataFrame, name: str = "p_value", heading: str = "P value") -> Column:
-    return heading + " against the margin" * ("margin" in rows and name == "p_value"), map(p_value, rows[name])
+    if "margin" in rows and name == "p_value":
+        heading += " against the margin"
+    return heading, map(p_value, rows[name])
 
 
 def crude_table(workup: Workup, crude: pd.DataFrame) -> str:
@@ -91,9 +93,11 @@ def tests_table(workup: Workup) -> str:
     result, rows = workup.primary if workup.checks is None else workup.checks.prmsmat, all_tests(workup)
     usual = (MAIN, *RIVALS, OF_AREA) if workup.checks else ()
     note = "".join(f"{record.title}: {record.question}. " for record in usual)
-    note += "Mortality: the hazard of death. " * (workup.mortality is not None)
+    if workup.mortality is not None:
+        note += "Mortality: the hazard of death. "
     note += f"CI: confidence interval. P values are {sides_of(result)}"
-    note += " (two-sided for mortality)" * (result.alternative != "two-sided")
+    if result.alternative != "two-sided":
+        note += " (two-sided for mortality)"
     numbers = [_ratio(result, rows, "Ratio"), ("P value", map(p_value, rows["p_value"]))]
     if (margin := result.analysis.settings.margin) is not None:
         numbers.append((f"At a margin of {margin:g}", [text.capitalize() for text in findings(workup, rows)]))

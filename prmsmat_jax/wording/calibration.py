@@ -55,10 +55,10 @@ def _verdict(result: Calibration, rows: pd.DataFrame, nominal: float, of_coverag
         return f"{name} {verdict} ({percent(own['errors'].iloc[deciding]):.1f}%{where})"
 
     rows = rows.dropna(subset=["errors", "trials"])
-    by_method = rows.groupby("method", sort=False) if _several(result, "method") else [("", rows)] * bool(len(rows))
-    found = {method: "; ".join(starmap(judged, own.groupby("name", sort=False))) for method, own in by_method}
-    if not found:
+    if rows.empty:
         return []
+    by_method = rows.groupby("method", sort=False) if _several(result, "method") else [("", rows)]
+    found = {method: "; ".join(starmap(judged, own.groupby("name", sort=False))) for method, own in by_method}
     low, high = sorted(percent(multiple * nominal) for multiple in _BAND)
     lead = "An interval holds if it covers in" if of_coverage else "A test holds if it rejects in"
     text = f"{lead} {low:g} to {high:g}% of trials, beyond Monte Carlo error"
@@ -66,7 +66,7 @@ def _verdict(result: Calibration, rows: pd.DataFrame, nominal: float, of_coverag
         text += ", in every design" if of_coverage else ", in every design with a true null"
     text += "".join(f". {title(method)}: {own}" if method else f": {own}" for method, own in found.items()) + "."
     trials = result.trials["trial"].nunique()
-    return [text + f" More than {trials:,} trials may settle what is unclear." * ("is unclear" in text)]
+    return [f"{text} More than {trials:,} trials may settle what is unclear." if "is unclear" in text else text]
 
 
 @verdicts_of.register
@@ -88,10 +88,11 @@ def _shown_keys(result: Calibration) -> list[str]:
     """A grid is shown by what varies, if that tells its designs apart."""
     if not (_several(result, "design") or _several(result, "method")):
         return ["tau", "a_d"]
-    tells_apart = (
-        result.varying and len(result.table[list(result.varying)].drop_duplicates()) == result.table["design"].nunique()
-    )
-    of_design = result.varying if tells_apart else ["design"] * _several(result, "design")
+    designs, of_design = result.table["design"].nunique(), []
+    if result.varying and len(result.table[list(result.varying)].drop_duplicates()) == designs:
+        of_design = list(result.varying)
+    elif designs > 1:
+        of_design = ["design"]
     return [*of_design, *(name for name in ("method", "tau", "a_d") if _several(result, name))]
 
 
@@ -137,7 +138,7 @@ def _calibration(result: Calibration) -> Sections:
         margin = table["margin"].iloc[0]
         tests = f"Tests are against the margin of {margin:g}, at level {result.alpha:g}; "
         tests += f"where true_beta is {np.log(margin):.4g}"
-    no_variance = " The permutation test has no variance." * ("p_permutation" in result.trials)
+    no_variance = " The permutation test has no variance." if "p_permutation" in result.trials else ""
     return [
         *sources_in_words(result.drawn.sources, result.drawn.horizons),
         *map(_on_the_truth, result.drawn.estimated_truths),

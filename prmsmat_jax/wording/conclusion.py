@@ -78,12 +78,14 @@ def _claim(primary: Primary, *, is_settled: bool, on_average: bool) -> str:
     cohort, settings = analysis.cohort, analysis.settings
     scale = record_of(analysis.methods[0]).scale
     rate = words.rate_tested(analysis.methods[0], analysis.model.death_weight)
-    ending = " on average" * on_average + APART * (isinstance(primary, PrmsmatResult) and analysis.anybody_dies)
+    ending = " on average" if on_average else ""
+    if isinstance(primary, PrmsmatResult) and analysis.anybody_dies:
+        ending += APART
 
     if settings.margin is not None:
         name = scale.claim_of(settings.margin, settings.alternative, z=z, rejects=shown, as_read=True).name
         one_sided = settings.alpha / (2 if settings.alternative == "two-sided" else 1)
-        level = f" (one-sided level {100 * one_sided:g}%)" * (settings.bound is None)
+        level = f" (one-sided level {100 * one_sided:g}%)" if settings.bound is None else ""
         verb = "do not settle whether there is" if not is_settled else "show" if shown else "do not show"
         return f"the data {verb} {name} for {rate} {words.in_arm(cohort, 1)}{ending}{level}"
 
@@ -100,7 +102,7 @@ def _at_its_bound(primary: Primary) -> str | None:
     analysis = primary.analysis
     if (bound := analysis.settings.bound) is None:
         return None
-    when = f"at this look, as of {analysis.cohort.cut_at}, " * bool(analysis.cohort.cut_at)
+    when = f"at this look, as of {analysis.cohort.cut_at}, " if analysis.cohort.cut_at else ""
     return f"{when}the test {'crosses' if is_shown(primary) else 'does not cross'} its bound of {bound:.4g}"
 
 

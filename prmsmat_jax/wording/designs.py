@@ -84,12 +84,15 @@ def _follow_up(design: DesignOrScenario, may_end_early: bool) -> str:
             return f"{_entry(design)}, and each is followed for up to {length}."
         return f"{_entry(design)}, which changes no result at the end: each is followed for {length}."
     cap = f", with nobody followed for more than {length}" if longest < close else ""
-    closes = f"closes at {design.how_long(close)}{' at the latest' * may_end_early}"
+    closes = f"closes at {design.how_long(close)}"
+    if may_end_early:
+        closes += " at the latest"
     return f"{_entry(design)}, and the trial {closes}{cap}."
 
 
 def _events(design: DesignOrScenario) -> str:
-    rate = f"The control arm's rate of events{design.per_unit or ' per unit of time'} is {_over_time(design, 'event_rate')}"
+    per_unit = design.per_unit or " per unit of time"
+    rate = f"The control arm's rate of events{per_unit} is {_over_time(design, 'event_rate')}"
     sentences = [f"{rate}; {_effect_on_events(design)}.", _frailty(design)]
     if not design.is_continuous:
         sentences.append(f"A subject has at most one event in each of {design.intervals:,} intervals.")

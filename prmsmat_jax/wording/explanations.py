@@ -90,13 +90,15 @@ def _bracket(result: BracketResult) -> Sections:
             f"{first['theta']:.2f} ({level_of(result)} interval {first['theta_low']:.2f} to {first['theta_high']:.2f})"
         )
         explanation = f"{link_of(result)} {either}, with theta {theta}. {spans}"
-        explanation += " Only the history analysis models leaving." * result.analysis.models_leaving
+        if result.analysis.models_leaving:
+            explanation += " Only the history analysis models leaving."
     if (margin := result.analysis.settings.margin) is not None:
         explanation += f" {RATIO.hypothesis(margin, result.alternative, result.analysis.alpha)}"
     explanation += f" It uses {_variances(result)}."
     columns = ["beta_history", "p_history", "beta_frailty", "p_frailty", "ci_low", "ci_high", "p_value"]
+    name = "Bracket of PR-MSMaT, for death and leaving" if result.is_of_leaving else "Bracket of PR-MSMaT"
     return [
-        f"Bracket of PR-MSMaT{', for death and leaving' * result.is_of_leaving}, {contrast_of(result)}",
+        f"{name}, {contrast_of(result)}",
         table[["tau", "a_d", *columns]],
         explanation,
         *(f"At tau = {row.tau:.4g}, a_d = {row.a_d}: {conclusion_of(result, row.Index)}" for row in table.itertuples()),
@@ -142,8 +144,8 @@ def _sensitivity(result: SensitivityResult) -> Sections:
     if result.analysis.model.death_model != "marginal":
         meaning += ", beyond what the death model explains; with this death model the correction is approximate"
     estimated = (
-        f"If a shared frailty alone linked events and death, theta would be {estimate:.2f} ({level_of(result)} interval "
-        f"{low:.2f} to {high:.2f})."
+        f"If a shared frailty alone linked events and death, theta would be {estimate:.2f} "
+        f"({level_of(result)} interval {low:.2f} to {high:.2f})."
     )
     return [
         f"Sensitivity to a common cause of events and death, {contrast_of(result)}",

@@ -51,6 +51,20 @@ def _size(row: pd.Series, analysis: Analysis, level: str) -> str:
     )
 
 
+def _p_value(p: float, analysis: Analysis) -> str:
+    """A sentence, with the test's level unless that is the usual one."""
+    settings, test = analysis.settings, "two-sided test"
+    if settings.alternative != "two-sided":
+        test = f"one-sided test for {record_of(analysis.methods[0]).scale.direction(settings.alternative)}"
+    if settings.margin is not None:
+        test += " against the margin"
+    if analysis.is_a_look:
+        return f"The {test} gives a nominal {p_equals(p)}."
+    if settings.alternative == "two-sided" and settings.alpha == 0.05:
+        return f"The {test} gives {p_equals(p)}."
+    return f"The {test} gives {p_equals(p)}, and its level is {100 * settings.alpha:g}%."
+
+
 def _estimate(result: Primary) -> str:
     """A test's ratio and p-value."""
     analysis, settings, cohort = result.analysis, result.analysis.settings, result.analysis.cohort
@@ -61,14 +75,7 @@ def _estimate(result: Primary) -> str:
         span += f", with both arms given the {held} of {words.arm(cohort, int(first.a_d))}"
     text = f"{span}, {_size(first, analysis, level_of(result))}."
     if not math.isnan(first.p_value):
-        is_a_look = analysis.is_a_look
-        test = "two-sided test" if settings.alternative == "two-sided" else "one-sided test"
-        direction = record_of(analysis.methods[0]).scale.direction(settings.alternative)
-        test += f" for {direction}" * (settings.alternative != "two-sided")
-        test += " against the margin" * (settings.margin is not None)
-        has_own_level = settings.alternative != "two-sided" or settings.alpha != 0.05
-        level = f", and its level is {100 * settings.alpha:g}%" * (has_own_level and not is_a_look)
-        text += f" The {test} gives {'a nominal ' * is_a_look}{p_equals(first.p_value)}{level}."
+        text += f" {_p_value(first.p_value, analysis)}"
         if why_no_conclusion(result) is None and not is_shown(result):
             text += (
                 f" That is not evidence {'that there is no effect' if settings.margin is None else 'of the opposite'}."
@@ -131,7 +138,8 @@ def _permutation(result: PermutationResult) -> str:
     if math.isnan(row.p_value):
         return f"{title(result.method)} has no beta / se to permute, since that is undefined."
     error = "exact" if result.exact else f"Monte Carlo error {row.mc_se:.2g}"
-    text = f"{title(result.method)}, tested for no effect by {reassignments_of(result)}, gives {p_equals(row.p_value)} ({error})."
+    text = f"{title(result.method)}, tested for no effect by {reassignments_of(result)}, "
+    text += f"gives {p_equals(row.p_value)} ({error})."
     return text + (f" Adjusted over the horizons, {p_equals(row.p_adjusted)}." if "p_adjusted" in row else "")
 
 
@@ -182,10 +190,14 @@ def _rates(workup: Workup) -> str:
     def by_arm(column: str) -> str:
         return " and ".join(f"{words.rate(factor * rates[column][arm])} {words.in_arm(cohort, arm)}" for arm in (1, 0))
 
-    per = f"Events per 100 {unit}" + ", gaps excluded" * workup.primary.analysis.excludes_gaps
+    per = f"Events per 100 {unit}"
+    if workup.primary.analysis.excludes_gaps:
+        per += ", gaps excluded"
     if "weighted_events_per_100" in rates:
         return f"{per}, weighted: {by_arm('weighted_events_per_100')}. Unweighted: {by_arm('events_per_100')}."
-    return f"{per}{', among the matched' * bool(cohort.matched_on)}: {by_arm('events_per_100')}."
+    if cohort.matched_on:
+        per += ", among the matched"
+    return f"{per}: {by_arm('events_per_100')}."
 
 
 def _interaction(result: SubgroupsResult, alpha: float) -> str:
@@ -209,7 +221,7 @@ def _of_prmsmat(workup: Workup, checked: Checks, alpha: float) -> dict[str, str]
         found["PR-MSMaT"] = " ".join(sentences)
     if checked.leaving.matters:
         found["Leaving"] = _leaving(checked.leaving, prmsmat.analysis)
-    of_gaps = "It counts the gaps as time at risk. " * bool(checked.without_gaps and checked.brackets)
+    of_gaps = "It counts the gaps as time at risk. " if checked.without_gaps and checked.brackets else ""
     found["Bracket for leaving" if checked.bracket.is_of_leaving else "Bracket"] = of_gaps + _bracket(checked.bracket)
     found["Over time"] = _constancy(checked.periods, alpha)
     if workup.sensitivity is not None and workup.cohort.lone_arm is None:
@@ -253,10 +265,12 @@ def checks(workup: Workup) -> dict[str, str]:
     found |= {f"By {name}": _interaction(result, alpha) for name, result in workup.subgroups.items()}
     if (joint := workup.joint) is not None and joint.table["p_adjusted"].notna().any():
         best = joint.table.loc[joint.table["p_adjusted"].idxmin()]
-        which = f"{quoted(best.endpoint)} " * (len(cohort.endpoints) > 1) + up_to(cohort, best.tau)
+        which = up_to(cohort, best.tau)
+        if len(cohort.endpoints) > 1:
+            which = f"{quoted(best.endpoint)} {which}"
         found["Joint tests"] = (
-            f"The global test of all {len(joint.table)} gives {p_equals(joint.global_p_value)}. The strongest, {which}, has "
-            f"an adjusted {p_equals(best.p_adjusted)}."
+            f"The global test of all {len(joint.table)} gives {p_equals(joint.global_p_value)}. The strongest, "
+            f"{which}, has an adjusted {p_equals(best.p_adjusted)}."
         )
     if workup.bootstrap is not None:
         verdict = words.without_symbols(workup.bootstrap.verdict, cohort)

@@ -28,7 +28,7 @@ def looks_in_words(plan: Looks, counted: Iterable[str], unit: str | None = None)
     """`counted` is what each test counts."""
     at, kinds = joined_by_and(map(number, plan.at)), set(counted)
     what = kinds.pop() if len(kinds) == 1 else "events (each test counts its own: with deaths, if it tests them)"
-    times = f"{at} {unit}" if unit else f"time{'s' * (len(plan) > 1)} {at}"
+    times = f"{at} {unit}" if unit else f"{'times' if len(plan) > 1 else 'time'} {at}"
     when = f"at {times} from its opening" if plan.times else f"at {joined_by_and(f'{x:,}' for x in plan.at)} {what}"
     never = " If they never come, it is analysed at its close." if plan.events else ""
     if len(plan) == 1:
@@ -75,9 +75,10 @@ def printed_looks(
     if plan.events is not None:
         columns += ["duration_sd", "duration_p10", "duration_p90", "unreached"]
         heading += ". In the share that is unreached, the last look's events never come"
+    time = f"time, in {unit}," if unit else "time"
     return [
-        f"At each look: the mean time{in_unit}{',' * bool(unit)} and size if no trial stopped, the efficacy bound, and "
-        "the chance of stopping there",
+        f"At each look: the mean {time} and size if no trial stopped, the efficacy bound, and the chance of stopping "
+        "there",
         shown,
         heading,
         ends[[*keys, *columns, *also]],

@@ -8,10 +8,12 @@ from ..analyses.rivals import RivalResult
 from ..analyses.score_test import PrmsmatResult
 from ..analyses.workup import Workup
 from ..base.errors import as_list, joined_by_and, plural
+from ..base.types import Arms
 from ..base.version import __version__
 from ..core.identity import PAPER_VARIANCES
 from ..inference.analysis import Analysis
 from ..inference.phrases import time_in_words, up_to
+from ..inference.settings import Settings
 from ..methods.catalogue import BUILT_IN, FOR_COUNTS, MAIN, OF_AREA, RIVALS, title
 from ..methods.record import record_of
 from ..methods.scale import RATIO
@@ -94,7 +96,7 @@ def _events(analysis: Analysis) -> str:
 
 def _sides_and_level(result: Primary) -> str:
     analysis, settings = result.analysis, result.analysis.settings
-    level = f", at the {100 * settings.alpha:g}% level" * (analysis.concludes and settings.bound is None)
+    level = f", at the {100 * settings.alpha:g}% level" if analysis.concludes and settings.bound is None else ""
     return f"tests were {sides_of(result)}{level}, and intervals are {level_of(result)}"
 
 
@@ -122,14 +124,16 @@ def _on_time(workup: Workup) -> list[str]:
 def _of_a_test_alone(workup: Workup) -> list[list[str]]:
     """Where events have no times, or follow-up starts late."""
     result, analysis = workup.primary, workup.primary.analysis
-    sentences = [f"The {_events(analysis)} were counted by period, without their times."] * (workup.counts is not None)
+    sentences = []
+    if workup.counts is not None:
+        sentences.append(f"The {_events(analysis)} were counted by period, without their times.")
     sentences += [
         f"The effect of {words.treatment(workup.cohort)} on the rate of {_events(analysis)} up to "
         f"{_horizons(analysis)} was tested by {record_of(analysis.methods[0]).citation}{as_planned(analysis)}.",
         *model_in_words(analysis),
     ]
-    weight = analysis.model.death_weight
-    sentences += [f"A death had a weight of {weight:g}, as events."] * bool(weight)
+    if weight := analysis.model.death_weight:
+        sentences.append(f"A death had a weight of {weight:g}, as events.")
     return [
         sentences,
         _adjustment(workup),
@@ -149,7 +153,9 @@ def _variances(workup: Workup, main: PrmsmatResult) -> str:
         text += f". The {main.variance} variance is the paper's, and PR-MSMaT's intervals used the influence one."
     else:
         text += ". PR-MSMaT's variance allows for the fitting of its models."
-    return text + " The jackknife's tests are by Student's t." * ("jackknife" in set(table["variance"]))
+    if "jackknife" in set(table["variance"]):
+        text += " The jackknife's tests are by Student's t."
+    return text
 
 
 def _of_the_primary(result: RivalResult) -> list[str]:
@@ -165,7 +171,7 @@ def _of_prmsmat(workup: Workup, main: PrmsmatResult) -> list[list[str]]:
     cohort = workup.cohort
     analysis, model = main.analysis, main.analysis.model
     held = joined_by_and([words.arm(cohort, a_d) for a_d in main.table["a_d"].unique()])
-    apart = ", apart from its effect on survival," * analysis.anybody_dies
+    apart = ", apart from its effect on survival," if analysis.anybody_dies else ""
     terms = [
         "the number of earlier events",
         *(analysis.modelled.covariates.names if analysis.modelled.covariates else ()),
@@ -261,8 +267,8 @@ def _of_further_analyses(workup: Workup) -> list[str]:
     if (permuted := workup.permutation) is not None:
         seed = "" if permuted.exact else f" (seed {permuted.seed})"
         sentences.append(
-            f"A permutation test set {title(permuted.method)}'s estimate over its standard error against {reassignments_of(permuted)}"
-            f"{seed}, with every model refitted."
+            f"A permutation test set {title(permuted.method)}'s estimate over its standard error against "
+            f"{reassignments_of(permuted)}{seed}, with every model refitted."
         )
     if workup.subgroups:
         sentences.append(
@@ -276,13 +282,34 @@ def _of_further_analyses(workup: Workup) -> list[str]:
         sentences.append(
             f"The variances were checked against {resampler.replicates:,} bootstrap replicates (seed {resampler.seed})."
         )
+    if workup.intervals is not None:
+        kinds = {"percentile": "percentile", "studentized": "studentised", "bca": "BCa"}
+        given = (name for kind, name in kinds.items() if kind in set(workup.intervals["interval"]))
+        sentences.append(f"Those gave {joined_by_and(given)} intervals.")
     return sentences
+
+
+def _value(value: object) -> str:
+    return joined_by_and(f"{one:.12g}" if isinstance(one, float) else str(one) for one in as_list(value))
+
+
+def changed_options(settings: Settings, usual_a_d: Arms) -> list[str]:
+    """A sentence, if any option that can change a number is not at its default. So a new one is never left unsaid."""
+    changed = settings.model.changed() | settings.changed() | settings.hardware.identity()
+    changed.pop("a_d", None)
+    if as_list(settings.a_d) != as_list(usual_a_d):
+        changed["a_d"] = settings.a_d
+    if settings.model.covariates is not None and not as_list(settings.model.covariates):
+        changed["covariates"] = "none"
+    listed = "; ".join(f"{name} = {_value(value)}" for name, value in changed.items())
+    return [f"These options were not at their defaults: {listed}."] if changed else []
 
 
 def methods(workup: Workup) -> list[str]:
     """The paragraphs."""
     of_the_test = _of_a_test_alone(workup) if workup.checks is None else _of_prmsmat(workup, workup.checks.prmsmat)
-    last = [_DESCRIPTION, f"The software was prmsmat-jax {__version__}."]
+    options = changed_options(workup.settings, usual_a_d=(0, 1))
+    last = [_DESCRIPTION, f"The software was prmsmat-jax {__version__}.", *options]
     paragraphs = [*of_the_test, _of_the_question(workup), _of_further_analyses(workup), _on_time(workup), last]
     return [" ".join(sentences) for sentences in paragraphs if sentences]
 
@@ -300,7 +327,8 @@ def assumptions(workup: Workup) -> list[str]:
         f"{'Subjects' if workup.cohort.cluster is None else 'Clusters (or pairs)'} are independent of each other."
     )
     if workup.checks is None:
-        constant = ["Each subject's rate is constant."] * (workup.primary.analysis.methods[0].name == FOR_COUNTS.name)
+        is_of_counts = workup.primary.analysis.methods[0].name == FOR_COUNTS.name
+        constant = ["Each subject's rate is constant."] if is_of_counts else []
         return [f"{comparable}.", *constant, "Those who die or are censored are like those who stay.", independent]
     seen = f"what the death model sees ({analysis.terms_in_words if analysis.model.sees_history else 'no history'})"
     link = f"{seen} or, in the bracket's other analysis, a shared frailty"

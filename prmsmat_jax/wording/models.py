@@ -13,7 +13,9 @@ from ..methods.record import record_of
 
 def variance_in_words(analysis: Analysis) -> str:
     """With the reason, if the default is not the usual one."""
-    text = f"the {analysis.variance} variance" + " with the strata as clusters" * analysis.has_strata_as_clusters
+    text = f"the {analysis.variance} variance"
+    if analysis.has_strata_as_clusters:
+        text += " with the strata as clusters"
     is_for_few = analysis.has_strata_as_clusters or (analysis.has_default_variance and analysis.variance == "jackknife")
     return f"{text}, since {analysis.default_variance.few}" if is_for_few else text
 
@@ -44,27 +46,30 @@ def as_planned(analysis: Analysis) -> str:
         parts.append(f"stratified by {joined_by_and(terms.at_baseline(terms.stratified_by))}")
     if terms is not None and terms.adjusted_for:
         parts.append(f"adjusted for {joined_by_and(terms.at_baseline(terms.adjusted_for))}")
-    return f", {' and '.join(parts)}" * bool(parts) + ", with gaps excluded" * analysis.excludes_gaps
+    text = f", {' and '.join(parts)}" if parts else ""
+    return f"{text}, with gaps excluded" if analysis.excludes_gaps else text
 
 
 def _how(terms: CohortTerms, adjusts_by: Adjusting) -> str:
     """A clause on the model, and one on whom its ratio is for."""
     of_strata, columns = (joined_by_and(terms.at_baseline(own)) for own in (terms.stratified_by, terms.adjusted_for))
-    strata = f"the {len(terms.strata):,} strata of {of_strata}" * (len(terms.strata) > 1)
-    weighted_on = " and on ".join(filter(None, [strata * (adjusts_by == "weights"), columns]))
+    strata, has_strata = f"the {len(terms.strata):,} strata of {of_strata}", len(terms.strata) > 1
     by_strata = {
-        "weights": "",
         "risk sets": f"each of {strata} has a baseline rate of its own",
         "terms": f"{strata} are categories in the model",
         "pairs": f"pairs are formed within {strata}, and weigh less in a larger one (Dong et al. 2018)",
     }
-    parts = [by_strata[adjusts_by] * bool(strata)]
-    if adjusts_by in ("risk sets", "terms"):
-        parts.append(f"the model has {'terms' if len(terms.names) > 1 else 'a term'} for {columns}" * bool(columns))
-    else:
-        parts.append(f"subjects are weighted by their propensity scores on {weighted_on}" * bool(weighted_on))
-    among = "among like subjects" if adjusts_by in ("risk sets", "terms") or parts[0] else "for the whole trial"
-    return f"{', and '.join(filter(None, parts))}, so the ratio is {among}" if any(parts) else ""
+    is_regression, is_within_strata = adjusts_by in ("risk sets", "terms"), has_strata and adjusts_by in by_strata
+    parts = [by_strata[adjusts_by]] if is_within_strata else []
+    weighted_on = [strata] if has_strata and adjusts_by == "weights" else []
+    if columns and is_regression:
+        parts.append(f"the model has {'terms' if len(terms.names) > 1 else 'a term'} for {columns}")
+    elif columns:
+        weighted_on.append(columns)
+    if weighted_on:
+        parts.append(f"subjects are weighted by their propensity scores on {' and on '.join(weighted_on)}")
+    among = "among like subjects" if is_regression or is_within_strata else "for the whole trial"
+    return f"{', and '.join(parts)}, so the ratio is {among}" if parts else ""
 
 
 def model_in_words(analysis: Analysis, methods: Iterable[Method] | None = None) -> list[str]:
@@ -79,6 +84,6 @@ def model_in_words(analysis: Analysis, methods: Iterable[Method] | None = None) 
             sentences.append(f"For {names(one for one in methods if one.traits.adjusts_by == way)}, {how}.")
     takers = [method for method in methods if method.takes("gaps")]
     if takers and analysis.model.gaps != "followed" and (gaps := analysis.cohort.gaps) is not None:
-        others = " The other tests count them as followed." * (takers != methods)
+        others = " The other tests count them as followed." if takers != methods else ""
         sentences.append(f"For {names(takers)}, nobody is at risk in the {plural(len(gaps.subject), 'gap')}.{others}")
     return sentences

@@ -67,7 +67,7 @@ def size_in_words(result: PowerResult) -> str:
 def _on_the_looks(result: PowerResult) -> Sections:
     if (looks := result.looks) is None or result.planner.looks is None:
         return []
-    plan, keys = result.planner.looks, ["n"] * (len(result.table) > 1)
+    plan, keys = result.planner.looks, (["n"] if len(result.table) > 1 else [])
     sections = printed_looks(plan, looks, result.table, keys, also=["bias"], unit=result.design.unit)
     if plan.futility:
         powers = joined_by_and(f"{power:.3f}" for power in result.table["power_without_futility"])
@@ -120,7 +120,8 @@ def _sample_size(result: SampleSize) -> Sections:
     size, low, high, first = (int(row[name + suffix]) for suffix in ("", "_low", "_high", "_approximate"))
     return [
         *_simulated(result),
-        f"Search for a target power of {100 * result.target_power:g}%, by {heading_of(result.planner)}; {row['variance']} variance",
+        f"Search for a target power of {100 * result.target_power:g}%, by {heading_of(result.planner)}; "
+        f"{row['variance']} variance",
         result.steps,
         (
             f"It found {name} = {size:,}; allowing for simulation error, from {low:,} to {high:,}. The normal"

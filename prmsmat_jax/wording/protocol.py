@@ -60,12 +60,14 @@ def _test(planner: Planner, n: int) -> str:
     if censoring == "frailty":
         details.append("death and leaving allowed to depend on any frailty behind the events")
     elif planner.test.main.reweighted and (planner.design.has_deaths or with_leaving):
-        details.append(f"death{' and leaving' * with_leaving} modelled by {DEATH_MODELS[model.death_model]}")
+        details.append(
+            f"{'death and leaving' if with_leaving else 'death'} modelled by {DEATH_MODELS[model.death_model]}"
+        )
         details += [f"theta {model.theta:g}"] if model.theta is not None else []
         if model.weight_bounds is not None:
             details.append("weights clipped to between {:g} and {:g}".format(*as_list(model.weight_bounds)))
     if model.death_weight and planner.test.main.takes("death_weight"):
-        details.append(f"a death counted as {model.death_weight:g} event{'s' * (model.death_weight != 1)}")
+        details.append(f"a death counted as {plural(model.death_weight, 'event')}")
     return f"{text}, with {joined_by_and(details)}"
 
 
@@ -111,8 +113,9 @@ def justification(result: PowerResult, null: pd.Series) -> dict[str, str]:
         f"{null_in_words(planner)} it rejected in {null['rejection_rate']:.1%}."
     ]
     if end is not None:
+        about = "about " if planner.looks and planner.looks.events else ""
         of_result.append(
-            f"The last look is due at {'about ' * bool(planner.looks and planner.looks.events)}{about_when(design, end)}. "
+            f"The last look is due at {about}{about_when(design, end)}. "
             f"On average a trial ends at {about_when(design, row['expected_duration'])}, with "
             f"{row['expected_subjects']:,.0f} subjects and {row['expected_events']:,.0f} {counted}."
         )

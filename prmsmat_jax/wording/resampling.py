@@ -108,14 +108,17 @@ def reassignments_of(result: PermutationResult) -> str:
 @sections_of.register
 def _permutation(result: PermutationResult) -> Sections:
     hidden = ["estimate"] if result.analysis.methods[0].takes("a_d") else ["estimate", "a_d"]
-    hidden += ["mc_se", "p_adjusted_mc_se"] * result.exact
+    if result.exact:
+        hidden += ["mc_se", "p_adjusted_mc_se"]
     error = "It is exact." if result.exact else "mc_se is its Monte Carlo error."
     text = (
         f"z is beta / se, and p_value ({sides_of(result)}) sets it against its replicates. {error} p_normal takes "
         "z as normal, and p_jackknife is the jackknife's t test."
     )
-    text += " p_adjusted is by the most extreme z over the horizons." * ("p_adjusted" in result.table)
-    text += f" {death_model_in_words(result.analysis)}" * bool(result.analysis.methods[0].reweighted)
+    if "p_adjusted" in result.table:
+        text += " p_adjusted is by the most extreme z over the horizons."
+    if result.analysis.methods[0].reweighted:
+        text += f" {death_model_in_words(result.analysis)}"
     seed = "" if result.exact else f", seed {result.seed}"
     return [
         f"Permutation test of {title(result.method)}, {contrast_of(result)}: {reassignments_of(result)}{seed}",

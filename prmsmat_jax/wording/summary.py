@@ -59,7 +59,8 @@ def _heading(result: SubgroupsResult | JointResult, by: str) -> str:
     """The test of a short table, and what its p-values are of."""
     analysis = result.analysis
     text = f"{record_named(result.method).listed(analysis.model.death_weight)}, by {by}"
-    text += f", {up_to(analysis.cohort, analysis.tau[0])}" * (len(analysis.tau) == 1)
+    if len(analysis.tau) == 1:
+        text += f", {up_to(analysis.cohort, analysis.tau[0])}"
     if (a_d := analysis.methods[0].a_d) is not None and analysis.anybody_dies:
         text += f", with the mortality of {words.arm(analysis.cohort, a_d)}"
     if (margin := analysis.settings.margin) is None:

@@ -38,7 +38,8 @@ def disagreement(result: PrmsmatResult, row: int) -> str | None:
     if (by_own_variance < alpha) != rejects:
         cause = f"the test uses the paper's {result.variance} variance and the interval the influence one"
     elif (two_sided < result.analysis.settings.interval_alpha) != rejects:
-        cause = f"the test is {sides_of(result).partition(',')[0]} at that level, and the interval two-sided at {level_of(result)}"
+        sides = sides_of(result).partition(",")[0]
+        cause = f"the test is {sides} at that level, and the interval two-sided at {level_of(result)}"
     else:
         cause = (
             "the test is of the score and the interval is for the log rate ratio: two approximations, which can "
@@ -59,11 +60,11 @@ def _prmsmat(result: PrmsmatResult) -> Sections:
     variances = result.table[["tau", "a_d", "score", *(f"var_{name}" for name in VARIANCES)]]
     weights = result.diagnostics[["weight_min", "weight_max", "effective_sample_size", "floor_hits"]]
     control, treated = map(result.analysis.cohort.arm_in_words, (0, 1))
+    papers = "the paper's, which gives no test against a margin" if has_margin else "the paper's"
     explanation = (
-        f"Mortality is held at that of {control} (a_d = 0) or {treated} (a_d = 1). The {level_of(result)} interval is for"
-        f" the rate ratio. z and p_value ({sides_of(result)}) use {variance_in_words(result.analysis)}; the martingale"
-        f" variance is the paper's{', which gives no test against a margin' * has_margin}."
-        f" {death_model_in_words(result.analysis)}"
+        f"Mortality is held at that of {control} (a_d = 0) or {treated} (a_d = 1). The {level_of(result)} interval is "
+        f"for the rate ratio. z and p_value ({sides_of(result)}) use {variance_in_words(result.analysis)}; the "
+        f"martingale variance is {papers}. {death_model_in_words(result.analysis)}"
     )
     for i, row in enumerate(result.table.itertuples()):
         if why := disagreement(result, i):
@@ -109,7 +110,7 @@ def _rival(result: RivalResult) -> Sections:
 def meanings_of(result: Comparison) -> dict[str, str]:
     """A sentence on each test that was added, by its title."""
     weight = result.analysis.model.death_weight
-    records = [record_of(result.analysis.methods[0]) for result in result.added.values()]
+    records = [record_of(added.analysis.methods[0]) for added in result.added.values()]
     return {record.title: record.estimates(weight) or f"It is the {record.question}." for record in records}
 
 
@@ -132,9 +133,9 @@ def _comparison(result: Comparison) -> Sections:
         *models_of(result),
         *(f"{name}: {sentence}" for name, sentence in meanings_of(result).items()),
     ]
-    for name, result in result.added.items():
+    for name, added in result.added.items():
         scale = BUILT_IN[name].scale
-        sections += [*scale.beside_others(name, result.table), *scale.on_the_margin(result.analysis.settings.margin)]
+        sections += [*scale.beside_others(name, added.table), *scale.on_the_margin(result.analysis.settings.margin)]
     return sections
 
 
@@ -144,7 +145,8 @@ def _own_statistic(result: EstimateResult) -> Sections:
     return [
         f"The statistic {result.method}, {contrast_of(result)}",
         result.table,
-        f"The {level_of(result)} interval and p_value ({sides_of(result)}) use {variance_in_words(result.analysis)}.{model}",
+        f"The {level_of(result)} interval and p_value ({sides_of(result)}) use "
+        f"{variance_in_words(result.analysis)}.{model}",
     ]
 
 
@@ -156,9 +158,9 @@ def _joint(result: JointResult) -> Sections:
         f"{title(result.method)}, {plural(len(result.table), 'test')} jointly, {contrast_of(result)}",
         *with_findings(result, result.table.drop(columns="score"), "p_adjusted"),
         *on_the_scale(result),
-        f"Global test: chi2 = {format_value(result.chi2)} on {result.df} df, p = {format_value(result.global_p_value)}. "
-        f"p_adjusted ({sides_of(result)}) is by the maximum statistic, with {source}; the "
-        f"{level_of(result)} intervals are not adjusted.{model}",
+        f"Global test: chi2 = {format_value(result.chi2)} on {result.df} df, "
+        f"p = {format_value(result.global_p_value)}. p_adjusted ({sides_of(result)}) is by the maximum statistic, with "
+        f"{source}; the {level_of(result)} intervals are not adjusted.{model}",
     ]
 
 

@@ -21,10 +21,10 @@ def not_shown(workup: Workup) -> list[str]:
         why = f"For {plural(len(late), 'subject')} the first row starts after time 0. PR-MSMaT, mortality and "
         why += "the other tests that need follow-up from 0"
         mend = " If everybody was followed from 0, set `gaps=` to 'followed' to see them."
-    of_survival = (
-        ", so an effect on the events is not told apart from one on survival" * workup.cohort.died.any().item()
-    )
-    return [f"{why} are not shown{of_survival}.{mend}"]
+    text = f"{why} are not shown"
+    if workup.cohort.died.any():
+        text += ", so an effect on the events is not told apart from one on survival"
+    return [f"{text}.{mend}"]
 
 
 @verdicts_of.register
@@ -36,7 +36,7 @@ def _tests(workup: Workup) -> list[Result | None]:
     """Those whose sections are printed, in order."""
     further = [result for result in workup.further_tests.values() if result is not workup.primary]
     if (checks := workup.checks) is None:
-        return [workup.primary, *further * workup.cohort.has_event_times]
+        return [workup.primary, *further] if workup.cohort.has_event_times else [workup.primary]
     leaving = checks.leaving if checks.leaving.matters else None
     first = [workup.prespecified, checks.prmsmat, workup.comparison, checks.bracket]
     without_gaps = None if workup.without_gaps in workup.further_tests.values() else workup.without_gaps

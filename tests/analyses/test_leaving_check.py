@@ -64,7 +64,7 @@ def test_it_is_seldom_a_false_alarm(changes):
 
 
 def test_analyze_gives_the_test_with_leaving_modelled_and_compiles_only_the_frailty_analysis_for_it(monkeypatch):
-    monkeypatch.setattr(padding, "_used", defaultdict(list))  # as in a new process
+    monkeypatch.setattr(padding, "_used", defaultdict(list))  # as in a new process, with no shared sizes
     cohort = pm.simulate(FOR_A_CAUSE)
     pm.prmsmat(cohort, [0.05 * i for i in range(1, 21)], censoring="history")  # the kernel of many horizons
     pm.prmsmat(cohort, 1, censoring="frailty")

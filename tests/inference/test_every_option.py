@@ -2,6 +2,7 @@
 
 import inspect
 import warnings
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 
@@ -13,6 +14,7 @@ import pytest
 import prmsmat_jax as pm
 from prmsmat_jax.core.layouts.dense import Dense
 from prmsmat_jax.inference import keywords, problems
+from prmsmat_jax.methods.catalogue import BUILT_IN
 from prmsmat_jax.runtime import scheduler
 from prmsmat_jax.runtime.compiled.kernel import Kernel
 
@@ -60,7 +62,7 @@ OTHER = {
 # These must change no number, and are followed to where the work is done.
 HOW_IT_RUNS = {
     **dict(layout="dense", primitives="parallel", device="cpu:0", progress=False),
-    **dict(chunk_size=4, client="a cluster", checkpoint="saved"),
+    **dict(chunk_size=4, client=Executor(), checkpoint="saved"),
 }
 THE_INPUT = {"data", "design", "experiment"}
 OF_A_DESIGN = {"covariates", "history", "intervals", "endpoint", "weighting", "trim", "n", "layout"}
@@ -74,9 +76,10 @@ class Call:
     first: object
     given: dict = field(default_factory=dict)
     other: dict = field(default_factory=dict)  # in place of OTHER's
-    noted: set = field(default_factory=set)  # the arguments that have no effect here, and say so
+    idle: set = field(default_factory=set)  # the arguments that nothing takes here: an error if in MUST_APPLY
     refused: set = field(default_factory=set)  # those whose value is an error here
     only: set | None = None  # the arguments that this call is for, if not all
+    noted: set = field(default_factory=set)  # those that are taken, and that these data give nothing to act on
 
     def __call__(self, **changes):
         first = self.first() if self.first in (cohort, one_kind) else self.first
@@ -95,57 +98,63 @@ def one_kind():
 PLAIN = {"tau": 15, "covariates": ()}
 RUN = {"chunk_size", "client", "checkpoint"}
 MODEL = {"death_model", "covariates", "history", "weight_bounds", "theta", "censoring"}
-IDLE = {*RUN, "death_weight"}
+IDLE = {*RUN, "death_weight", "gaps"}
+FOR_SOME = {*MODEL, "death_weight", "endpoint", "gaps"}
+# These say what is estimated or tested.
+MUST_APPLY = {*FOR_SOME, "a_d", "stratify_by", "adjust_for", "weighting", "strata", "method"}
 FEW = {"replicates": 20}
-UNUSED = {"death_weight", "censoring", *OF_A_DESIGN}  # by PR-MSMaT, in a design that nobody leaves
+UNUSED = {"death_weight", *OF_A_DESIGN}  # by PR-MSMaT, in a design
+STAYING = {"censoring"}  # nobody leaves that design
 CALLS = {
-    **{name: Call(name, cohort, PLAIN, noted=IDLE) for name in ("prmsmat", "bracket", "periods")},
-    "compare": Call("compare", cohort, PLAIN, {"method": "lwyy"}, noted=RUN),
-    "estimate": Call("estimate", cohort, {**PLAIN, "statistic": crossed}, noted={*RUN, "censoring"}),
+    **{name: Call(name, cohort, PLAIN, idle=IDLE) for name in ("prmsmat", "bracket", "periods")},
+    "compare": Call("compare", cohort, PLAIN, {"method": "lwyy"}, idle={*RUN, "gaps"}),
+    "estimate": Call("estimate", cohort, {**PLAIN, "statistic": crossed}, idle={*RUN, "censoring", "gaps"}),
     "subgroups": Call(
         "subgroups",
         cohort,
         {**PLAIN, "by": "stage", "variance": "influence"},
         {"by": "age", "stratify_by": "half"},
-        noted=IDLE,
+        idle=IDLE,
         refused={"by"},
     ),
-    "sensitivity": Call("sensitivity", cohort, {**PLAIN, "theta": [1]}, {"alpha": 0.99}, noted={*IDLE, "censoring"}),
-    "joint_test": Call("joint_test", cohort, PLAIN, noted={*IDLE, "seed"}),
-    "bootstrap": Call("bootstrap", cohort, PLAIN | FEW, noted={"death_weight"}),
-    "permutation": Call("permutation", cohort, PLAIN | {"replicates": 99}, noted={"death_weight"}),
+    "sensitivity": Call("sensitivity", cohort, {**PLAIN, "theta": [1]}, {"alpha": 0.99}, idle={*IDLE, "censoring"}),
+    "joint_test": Call("joint_test", cohort, PLAIN, idle={*IDLE, "seed"}),
+    "bootstrap": Call("bootstrap", cohort, PLAIN | FEW, idle={"death_weight", "gaps"}),
+    "permutation": Call("permutation", cohort, PLAIN | {"replicates": 99}, idle={"death_weight", "gaps"}),
     "analyze": Call(
-        "analyze", cohort, PLAIN | {"endpoint": "stroke"}, noted={*RUN, "seed", "studentize", "bca", "method", "strata"}
+        "analyze",
+        cohort,
+        PLAIN | {"endpoint": "stroke"},
+        idle={*RUN, "seed", "studentize", "bca", "method", "strata"},
+        noted={"gaps"},
     ),
     **{
-        name: Call(name, cohort, {"times": [15], "covariates": ()}, noted={*IDLE, "censoring"})
+        name: Call(name, cohort, {"times": [15], "covariates": ()}, idle={*IDLE, "censoring"})
         for name in ("separable_means", "separable_effects")
     },
     **{
-        name: Call(name, cohort, {"tau": 15}, noted=IDLE | MODEL)
-        for name in ("ghosh_lin", "nelson_aalen", "area_under_mean")
+        name: Call(name, cohort, {"tau": 15}, idle=RUN | (FOR_SOME - {*record.options}), noted={"gaps"})
+        for name, record in BUILT_IN.items()
+        if name != "prmsmat"
     },
-    **{
-        name: Call(name, cohort, {"tau": 15}, noted=RUN | MODEL)
-        for name in ("while_alive", "lwyy", "negative_binomial")
-    },
-    **{name: Call(name, cohort, {"tau": 15}, noted=IDLE | MODEL) for name in ("first_event", "win_ratio")},
-    "mortality": Call("mortality", cohort, {"tau": 15}, noted={*IDLE, *MODEL, "endpoint"}),
     "match": Call("match", cohort),
     "propensity_weights": Call("propensity_weights", cohort),
-    "simulate": Call("simulate", DESIGN, noted={"tau", "intervals"}),
+    "simulate": Call("simulate", DESIGN, idle={"tau", "intervals"}),
     "true_values": Call("true_values", DESIGN, other=TRIALS),
-    "run_study": Call("run_study", DESIGN, FEW, TRIALS, noted=UNUSED),
+    "run_study": Call("run_study", DESIGN, FEW, TRIALS, idle=UNUSED, noted=STAYING),
     "calibrate": Call(
         "calibrate",
         DESIGN,
         {"replicates": 3, "bootstrap": 9, "studentize": False},
         TRIALS,
-        noted=UNUSED,
+        idle=UNUSED,
+        noted=STAYING,
     ),
-    "power": Call("power", DESIGN, {"replicates": 400}, TRIALS, noted=UNUSED - {"n"}),
-    "sample_size": Call("sample_size", DESIGN, FEW, {**TRIALS, "alternative": "less", "alpha": 0.2}, UNUSED),
-    "loss_curves": Call("loss_curves", DESIGN, FEW, TRIALS, noted=MODEL | OF_A_DESIGN),
+    "power": Call("power", DESIGN, {"replicates": 400}, TRIALS, idle=UNUSED - {"n"}, noted=STAYING),
+    "sample_size": Call(
+        "sample_size", DESIGN, FEW, {**TRIALS, "alternative": "less", "alpha": 0.2}, UNUSED, noted=STAYING
+    ),
+    "loss_curves": Call("loss_curves", DESIGN, FEW, TRIALS, idle=MODEL | OF_A_DESIGN),
     "reproduce": Call("reproduce", "section2", {"replicates": 2}, {"replicates": 3}, MODEL | OF_A_DESIGN),
     # The same functions, where other arguments have an effect or have none.
     **{
@@ -160,19 +169,27 @@ CALLS = {
     },
     **{
         f"{name} of a test with no death model": Call(
-            name, cohort, {"tau": 15, "method": "ghosh_lin", **more}, noted={*MODEL, "a_d"}, only={*MODEL, "a_d"}
+            name, cohort, {"tau": 15, "method": "ghosh_lin", **more}, idle={*MODEL, "a_d"}, only={*MODEL, "a_d"}
         )
-        for name, more in {"bootstrap": FEW, "joint_test": {}, "subgroups": {"by": "stage"}}.items()
+        for name, more in {"joint_test": {}, "subgroups": {"by": "stage"}}.items()
     },
+    "bootstrap of a test with no death model, whose bands have one": Call(
+        "bootstrap",
+        cohort,
+        {"tau": 15, "method": "ghosh_lin", **FEW},
+        idle={"censoring", "a_d"},
+        only={*MODEL, "a_d"},
+        noted=MODEL,
+    ),
     "subgroups that are small": Call("subgroups", cohort, {**PLAIN, "by": "stage"}, only=RUN),
     "means by the jackknife": Call("separable_means", cohort, {"times": [15]}, only=RUN),
     "a statistic that uses neither": Call(
-        "estimate", cohort, {**PLAIN, "statistic": as_observed}, noted={*MODEL, *IDLE}, only={*MODEL, *IDLE}
+        "estimate", cohort, {**PLAIN, "statistic": as_observed}, idle={*MODEL, *IDLE}, only={*MODEL, *IDLE}
     ),
     "one kind of event": Call("prmsmat", one_kind, PLAIN, noted={"history"}, only={"history"}),
     "joint_test by the bootstrap": Call("joint_test", cohort, PLAIN | FEW, only={*RUN, "seed"}),
     "joint_test of named endpoints": Call(
-        "joint_test", cohort, PLAIN | {"endpoints": "stroke"}, noted={"endpoint"}, only={"endpoint"}
+        "joint_test", cohort, PLAIN | {"endpoints": "stroke"}, idle={"endpoint"}, only={"endpoint"}
     ),
     "analyze with a bootstrap": Call(
         "analyze", cohort, PLAIN | {"bootstrap": 20}, only={*RUN, "seed", "studentize", "bca", "method"}
@@ -185,7 +202,7 @@ CALLS = {
         DESIGN,
         FEW | {"methods": "while_alive"},
         {"variance": "plugin"},
-        noted={"death_model", "weight_bounds", "theta", "censoring", "a_d", "variance"},
+        idle={"death_model", "weight_bounds", "theta", "censoring", "a_d", "variance"},
         only={"death_model", "weight_bounds", "theta", "censoring", "a_d", "variance", "death_weight"},
     ),
     **{
@@ -198,13 +215,13 @@ CALLS = {
         }.items()
     },
     "a study of patients": Call(
-        "run_study", cohort, PLAIN | FEW, noted={"weighting", "trim", "layout"}, only=OF_A_DESIGN
+        "run_study", cohort, PLAIN | FEW, idle={"weighting", "trim", "layout", "gaps"}, only=OF_A_DESIGN
     ),
     "a study of a generator": Call(
-        "run_study", generator, FEW, {"covariates": ()}, noted={"trim"}, only={"covariates", "weighting", "trim"}
+        "run_study", generator, FEW, {"covariates": ()}, idle={"trim"}, only={"covariates", "weighting", "trim"}
     ),
     "a trial of event times": Call("simulate", timed, other={"tau": 1, "intervals": 10}, only={"tau", "intervals"}),
-    "a trial of a panel": Call("simulate", generator, noted={"tau", "intervals"}, only={"tau", "intervals"}),
+    "a trial of a panel": Call("simulate", generator, idle={"tau", "intervals"}, only={"tau", "intervals"}),
     "a weighted one": Call("run_study", generator, FEW | {"weighting": True}, only={"trim"}),
 }
 # These take none of the shared options. Their own arguments have tests of their own, as in tests/reading.
@@ -273,9 +290,52 @@ def test_an_argument_changes_the_result_or_is_said_not_to_apply(call, argument):
         with pytest.raises(pm.DataError, match="Group them"):
             call(**{argument: value})
         return
+    if argument in call.idle & MUST_APPLY:
+        with pytest.raises(pm.DataError, match=f"`{argument}=` does not apply here"):
+            call(**{argument: value})
+        return
     result, has_note = told(call, argument, value)
-    assert has_note == (argument in call.noted or argument == "gaps")  # no cohort here has any: see test_gaps.py
+    assert has_note == (argument in call.idle | call.noted)
     assert agree(result, call.baseline) == has_note
+
+
+@pytest.mark.parametrize(
+    ("call", "wrong"),
+    [
+        ("prmsmat", {"seed": -1}),
+        ("prmsmat", {"client": "here"}),
+        ("prmsmat", {"checkpoint": 3}),
+        ("prmsmat", {"trim": 0.7}),
+        ("bootstrap", {"variance": "robust"}),
+        ("permutation", {"confidence_level": 95}),
+        ("joint_test", {"seed": "one"}),
+        ("analyze", {"seed": 0.5}),
+        ("analyze", {"method": "lwwy"}),
+        ("run_study", {"layout": "sparse"}),
+        ("run_study", {"intervals": -3}),
+        ("run_study", {"n": 0}),
+        ("bootstrap of a test with no death model, whose bands have one", {"covariates": "agee"}),
+    ],
+)
+def test_a_wrong_value_is_refused_even_where_it_would_have_no_effect(call, wrong):
+    ((name, value),) = wrong.items()
+    with pytest.raises(pm.DataError, match=f"`{name}=` (must|takes)|no covariate '{value}'"):
+        CALLS[call](**wrong)
+
+
+@pytest.mark.parametrize("call", ["periods", "permutation", "estimate", "separable_means", "loss_curves"])
+def test_a_margin_is_an_error_where_no_test_takes_it(call):
+    with pytest.raises(pm.DataError, match="`margin=` does not apply here"):
+        CALLS[call](margin=1.1)
+
+
+@pytest.mark.parametrize(
+    "call", ["bootstrap", "permutation", "joint_test", "subgroups", "run_study", "calibrate", "power", "sample_size"]
+)
+@pytest.mark.parametrize("names", [("prmsmat", "lwyy"), ("lwyy", "prmsmat")])
+def test_the_two_names_for_the_test_must_agree(call, names):
+    with pytest.raises(pm.DataError, match="the two differ"):
+        CALLS[call](method=names[0], methods=names[1])
 
 
 @pytest.fixture
@@ -328,7 +388,7 @@ def seen(monkeypatch, tmp_path):
 @pytest.mark.parametrize(("call", "argument"), list(cases(HOW_IT_RUNS)))
 def test_an_option_on_how_it_runs_reaches_all_the_work_or_is_said_not_to_apply(call, argument, seen):
     result, has_note = told(call, argument, HOW_IT_RUNS[argument])
-    assert has_note == (argument in call.noted)
+    assert has_note == (argument in call.idle)
     regardless = {"compact"} if argument == "layout" and call.first is cohort else set()  # patients need some layout
     assert set(seen[argument]) == (regardless if has_note else {HOW_IT_RUNS[argument]})
     assert agree(result, call.baseline, 1e-6)

@@ -9,6 +9,7 @@ import re
 import shutil
 import subprocess
 import sys
+from dataclasses import MISSING
 
 import jax
 import numpy as np
@@ -29,6 +30,10 @@ from prmsmat_jax.methods.record import Record
 from ..support import ROOT, close
 
 PACKAGE = ROOT / "prmsmat_jax"
+OPTION = (
+    "bonus: float = declared(0.0, help='a new one.', check=_number, flag={'type': float}, is_identity=True, "
+    "must_apply=True, if_not_taken='it is for {takers}')"
+)
 PROGRAM = """
 import contextlib, io, json, pickle, sys, warnings
 from prmsmat_jax.cli import main
@@ -38,16 +43,16 @@ with contextlib.redirect_stdout(io.StringIO()) as printed, contextlib.suppress(S
 found = {"flags": printed.getvalue(), "loaded_jax": "jax" in sys.modules}
 
 import prmsmat_jax as pm
-from prmsmat_jax.report.methods import methods
+from prmsmat_jax.wording.methods import methods
 
 warnings.simplefilter("ignore")
 cohort = pickle.load(sys.stdin.buffer)
-workup = pm.analyze(cohort, 15, 0, methods="copy")
-study = pm.run_study(pm.Design(n=200, intervals=50, event_ratio=0.6), 6, methods="copy", alternative="less")
+workup = pm.analyze(cohort, 15, 0, methods="copy", bonus=2)
+study = pm.run_study(pm.Design(n=200, intervals=50, event_ratio=0.6), 6, methods="copy", alternative="less", bonus=2)
 found |= {
     "package": pm.__file__,
     "help": [pm.copy.__doc__, pm.analyze.__doc__, pm.bootstrap.__doc__, pm.run_study.__doc__],
-    "alone": pm.copy(cohort, 15).beta,
+    "alone": pm.copy(cohort, 15, bonus=2).beta,
     "analyze": workup.tables()["copy"].loc[0, ["beta", "se"]].tolist(),
     "methods": " ".join(methods(workup)),
     "bootstrap": pm.bootstrap(cohort, 15, replicates=20, method="copy").replicates["beta"].tolist(),
@@ -64,13 +69,17 @@ def changed(path, old, new):
     path.write_text(text.replace(old, new))
 
 
-def test_a_new_test_is_one_file_and_two_lines(cohort, tmp_path):
-    """It follows the recipe of docs/architecture.md, in a copy of the package."""
+def test_a_new_test_is_one_file_and_two_lines_and_a_new_option_one_more(cohort, tmp_path):
+    """It follows both recipes of docs/architecture.md, in a copy of the package. Its option is a death's weight."""
     package = shutil.copytree(PACKAGE, tmp_path / "prmsmat_jax")
     record = shutil.copy(package / "methods" / "lwyy.py", package / "methods" / "copy.py")
     changed(record, 'name="lwyy"', 'name="copy"')
     changed(record, 'title="LWYY"', 'title="Copy"')
     changed(record, 'citation="the ', 'citation="a copy of the ')
+    changed(record, '"death_weight", "gaps")', '"death_weight", "gaps", "bonus")')
+    changed(record, "curves.death_weight * curves.deaths(a)", 'curves.numbers["bonus"] * curves.deaths(a)')
+    changed(record, "expected.death_weight *", 'expected.numbers["bonus"] *')
+    changed(package / "base" / "options.py", "    endpoint: Label", f"    {OPTION}\n    endpoint: Label")
     changed(package / "methods" / "__init__.py", '    "lwyy",\n', '    "lwyy",\n    "copy",\n')
     changed(package / "__init__.py", "    lwyy: ", "    copy: _RivalFunction\n    lwyy: ")
     done = subprocess.run(
@@ -86,18 +95,26 @@ def test_a_new_test_is_one_file_and_two_lines(cohort, tmp_path):
     assert own.startswith("The proportional rates model")
     assert all("'copy'" in text for text in others)
     assert "also compared by a copy of the proportional rates model" in found["methods"]
+    assert "bonus = 2" in found["methods"] and "--bonus" in found["flags"]
     assert "beta_copy" in found["true_values"]
-    lwyy = pm.lwyy(cohort, 15)
+    lwyy = pm.lwyy(cohort, 15, death_weight=2)
     close([found["alone"], *found["analyze"]], [lwyy.beta, lwyy.beta, lwyy.se])
     close(found["bootstrap"], pm.bootstrap(cohort, 15, replicates=20, method="lwyy").replicates["beta"])
-    study = pm.run_study(pm.Design(n=200, intervals=50, event_ratio=0.6), 6, methods="lwyy", alternative="less")
+    study = pm.run_study(
+        pm.Design(n=200, intervals=50, event_ratio=0.6), 6, methods="lwyy", alternative="less", death_weight=2
+    )
     close(found["study"], [study.true_beta, *study.trials["beta"]])
 
 
-@pytest.mark.parametrize("field", [item.name for item in dataclasses.fields(Record)])
-def test_no_field_can_be_left_out(field):
-    with pytest.raises(TypeError, match=field):
-        Record(**{name: value for name, value in vars(BUILT_IN["lwyy"]).items() if name != field})
+def test_no_field_can_be_left_out():
+    assert {(field.default, field.default_factory) for field in dataclasses.fields(Record)} == {(MISSING, MISSING)}
+
+
+def test_a_record_reads_only_what_is_public_of_the_curves(cohort):
+    paths = [*(PACKAGE / "methods").glob("*.py"), PACKAGE / "core" / "statistics.py"]
+    assert not [path.name for path in paths if "curves._" in path.read_text()]
+    with pytest.raises(pm.DataError, match=r"`curves\.weights`, which only a built-in test has"):
+        pm.estimate(cohort, lambda curves: curves.weights.sum(), 15)
 
 
 def test_each_record_is_listed_and_has_its_function():
@@ -144,4 +161,4 @@ def test_the_other_rooms_name_no_rival():
     )
     paths = [path for path in PACKAGE.rglob("*.py") if path.parent.name != "methods"]
     naming = {path.name for path in paths if any(map(rival.search, texts_in_code(path)))}
-    assert naming == {"paper.py", "study_figures.py"}  # the paper's experiments, which are about the while-alive test
+    assert naming == {"paper.py", "studies.py", "study_figures.py"}  # the paper's experiments, on the while-alive test

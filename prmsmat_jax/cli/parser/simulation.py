@@ -72,7 +72,7 @@ def add_study(parser: argparse.ArgumentParser, trials: str, several: bool = Fals
     flags = Flags(parser, "study", "tests")
     flags.add("replicates", f"trials to simulate; default {trials}", type=int)
     add_test(flags, on="a design's trials", several=several)
-    flags.add_option("alpha", remark="Default 0.05" + ", and 0.025 if one-sided" * is_a_plan + ".")
+    flags.add_option("alpha", remark="Default 0.05, and 0.025 if one-sided." if is_a_plan else "Default 0.05.")
     add_running(parser)
     add_output(parser, plot=True)
     return flags

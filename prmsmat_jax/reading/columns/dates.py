@@ -128,7 +128,7 @@ def packed_dates(values: np.ndarray) -> bool:
         return False
     numbers = pd.unique(values[~np.isnan(values)])
     # Five digits are also what Excel and SAS count days in, so it takes many, all with the year first, to tell.
-    forms = ["%y%m%d"] * (len(numbers) >= 20)
+    forms = ["%y%m%d"] if len(numbers) >= 20 else []
     if numbers.max() >= 100_000:
         forms = ["%Y%m%d"] if numbers.min() > 10**7 else ["%y%m%d", "%d%m%y", "%m%d%y", "%Y%m"]
     texts = [f"{number:06.12g}" for number in numbers[:1000]]

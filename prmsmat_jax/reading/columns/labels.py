@@ -75,7 +75,7 @@ def required_labels(table: Table, cells: pd.Series) -> Labels:
 
 def choose_arms(labels: Labels, column: Column, treated: Label | None, control: Label | None) -> tuple[int, int]:
     """The positions of the control and the treated label. Only 0 and 1 are taken to speak for themselves."""
-    found = f"Column {column!r} has the label{'s' * (len(labels.names) > 1)} {listing(labels.names)}"
+    found = f"Column {column!r} has the {'labels' if len(labels.names) > 1 else 'label'} {listing(labels.names)}"
     if len(labels.names) == 1:
         raise DataError(f"{found}: there is only one arm. The test needs subjects from two.")
     if treated is None and control is None and sorted(labels.keys) == ["0", "1"]:

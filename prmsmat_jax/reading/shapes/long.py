@@ -49,7 +49,7 @@ def check_spans(rows: Rows, start: np.ndarray, stop: np.ndarray, clock: Clock, n
     of_late = f", {late.sum():,} of them before a first row that starts after time 0" if late.any() else ""
     notes.append(
         f"Found {plural(int(is_gap.sum()), 'gap')} in the rows of {plural(int(rows.any(is_gap).sum()), 'subject')}"
-        f"{of_late}. A test says whether it leaves that time out." + f" {_INCLUSIVE}" * inclusive
+        f"{of_late}. A test says whether it leaves that time out." + (f" {_INCLUSIVE}" if inclusive else "")
     )
     return order
 

@@ -71,7 +71,8 @@ def subject_endings(rows: Rows, times: list[np.ndarray], clock: Clock, notes: li
         died = rows.per_subject(read_status(table, options, False)[1], "more than one status", same)
     if options.death_time is not None:
         end, died, died_later = with_death_times(rows, end, died, times[1], clock, notes)
-    refuse_missing(table, options.time, np.isnan(end)[rows.subject], DEATH_TIME_HINT * (options.death_time is None))
+    hint = DEATH_TIME_HINT if options.death_time is None else ""
+    refuse_missing(table, options.time, np.isnan(end)[rows.subject], hint)
     assert died is not None
     return Endings(end=end, died=died, died_later=died_later)
 
@@ -105,7 +106,7 @@ def within_follow_up(
     if not options.truncate_events:
         clock.refuse_negative(rows, column, np.where(real, times, 0), TRUNCATE_HINT)
         rows.refuse(late, "an event after the end of follow-up", f"Correct the times. {TRUNCATE_HINT}")
-    named = f" in {column!r}" * (len(options.event_times) > 1)
+    named = f" in {column!r}" if len(options.event_times) > 1 else ""
     for gone, reason in (
         (undated, "with no time"),
         (times < 0, "before the start of follow-up"),

@@ -302,7 +302,7 @@ class Blueprint(ABC):
 
     def when(self, time: float) -> str:
         """As in "5 years", or "time 5" without a unit."""
-        return "time " * (self.unit is None) + self.how_long(time)
+        return f"time {self.how_long(time)}" if self.unit is None else self.how_long(time)
 
     @property
     def per_unit(self) -> str:

@@ -33,7 +33,7 @@ def _cell(value: object) -> object:
 
 def argument_columns(points: Sequence[GridPoint], taken: Collection[str]) -> dict[str, str]:
     """The column of each argument that varies. A generator's may be named as a result is, and then gains a "_"."""
-    return {name: name + "_" * (name in taken) for name in varying_arguments(points)}
+    return {name: f"{name}_" if name in taken else name for name in varying_arguments(points)}
 
 
 def with_arguments(

@@ -52,7 +52,8 @@ def check_looks(
         )
     notes = []
     for design in designs if looks.times else ():
-        notes += _check_times(looks.at, design, f"the {design.kind}" + f" {design.name!r}" * (len(designs) > 1))
+        subject = f"the {design.kind} {design.name!r}" if len(designs) > 1 else f"the {design.kind}"
+        notes += _check_times(looks.at, design, subject)
     if len(looks) == 1 and looks.spending != "obrien-fleming":
         notes += does_not_apply(["spending"], "one look spends all of alpha")
     if looks.events:

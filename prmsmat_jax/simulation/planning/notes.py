@@ -57,9 +57,10 @@ def notes_on_size(planner: Planner, null: Mapping[str, float], level: float) -> 
         notes.append(f"An arm has under {FEW_SUBJECTS} subjects, for which the jackknife is the safer test. {found}")
     chance = 3 * math.sqrt(level * (1 - level) / null["replicates"])
     if rate > 1.5 * level + chance:
-        cause = " A statistic is tested against 0, so return a difference or the log of a ratio." * planner.is_own
         lead = "That is" if notes else f"{found} That is"
-        notes.append(f"{lead} well above the level, so some of the power is not from the effect.{cause}")
+        notes.append(f"{lead} well above the level, so some of the power is not from the effect.")
+        if planner.is_own:
+            notes.append("A statistic is tested against 0, so return a difference or the log of a ratio.")
     return (warn(" ".join(notes)),) if notes else ()
 
 
@@ -71,7 +72,7 @@ def _on_the_planned_end(planner: Planner, n: int) -> tuple[str, ...]:
             f"The last look is due before accrual ends, when about {entered:,.0f} of the {n:,} subjects have entered."
         )
     if (share := expected["dropouts"].sum() / entered) > 1 / 3:
-        mend = " If that is for another period, set `dropout_time=`." * design.is_continuous
+        mend = " If that is for another period, set `dropout_time=`." if design.is_continuous else ""
         notes.append(
             f"About {share:.0%} of the subjects drop out. Over a third usually means mixed units, such as a yearly "
             f"share in a trial that is timed in months. {design.dropout_in_words()}{mend}"

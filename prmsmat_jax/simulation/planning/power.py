@@ -110,10 +110,10 @@ def _checked_sizes(planner: Planner, n: int | Sequence[int] | None) -> list[int]
 
 def _topic(planner: Planner, planners: Sequence[Planner]) -> str:
     """What sets it apart from the others."""
-    several_designs = len(planners) > len(planner.trials.tests)
-    return ", ".join(
-        [planner.design.name] * several_designs + [title(planner.test.name)] * (len(planner.trials.tests) > 1)
-    )
+    names = [planner.design.name] if len(planners) > len(planner.trials.tests) else []
+    if len(planner.trials.tests) > 1:
+        names.append(title(planner.test.name))
+    return ", ".join(names)
 
 
 def _for_each(

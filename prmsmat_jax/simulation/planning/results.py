@@ -169,7 +169,8 @@ class Plans(Result):
         """
         varying = [name for name in varying_arguments([result.design for result in self.results]) if name != "n"]
         tests = ["method"] if "method" in self.table else []
-        varying += ["n"] * (self.sought == "events" and self.table["n"].nunique() > 1)
+        if self.sought == "events" and self.table["n"].nunique() > 1:
+            varying += ["n"]
         keys = varying + tests + ([] if self.of_sample_sizes else ["n"])
         arguments_suffice = keys and not self.table.duplicated(keys).any()
         return (varying if arguments_suffice else ["design"]) + tests

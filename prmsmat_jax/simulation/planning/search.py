@@ -64,9 +64,10 @@ def check_effect(planner: Planner, named: bool) -> None:
             )
         return
     if not planner.has_effect and not planner.is_known:
+        suspects = "the statistic and `event_ratio=`" if planner.is_own else "`event_ratio=`"
         raise DataError(
             f"{subject} has no effect on the statistic that very large trials can tell from 0: its mean in them is "
-            f"{planner.beta:.3g}. Check {'the statistic and ' * planner.is_own}`event_ratio=`."
+            f"{planner.beta:.3g}. Check {suspects}."
         )
     if not planner.has_effect:
         counts = planner.test.main.traits.counts

@@ -137,7 +137,8 @@ class OwnSource(WithoutDesign):
     @property
     def what(self) -> str:
         """As in "the generator 'draw' (ratio=0.8)"."""
-        return self.traced.frozen.what + f" ({self.name})" * (self.name != name_of(self.generator.draw))
+        what = self.traced.frozen.what
+        return what if self.name == name_of(self.generator.draw) else f"{what} ({self.name})"
 
     @property
     def room(self) -> tuple[int, ...]:
@@ -173,7 +174,8 @@ class OwnSource(WithoutDesign):
             notes += (warn("The generator's covariates vary in time. Strata and terms take their values at time 0."),)
         if isinstance(first, Panel):
             times, intervals = np.asarray(first.times), len(first.times)
-            notes += not_applied(["intervals"] * (model.intervals is not None), "a generator's panel has its own")
+            if model.intervals is not None:
+                notes += not_applied(["intervals"], "a generator's panel has its own")
         else:
             given = _INTERVALS if model.intervals is None else model.intervals
             times, intervals = None, check_integer("For a generator, `intervals=`", given, 1)
