@@ -36,7 +36,7 @@ SECTIONS = {
 }
 # Members that the library's own rooms use, and that a user has no need of.
 FOR_THE_LIBRARY = {"sections", "check_horizons", "check_arguments", "arguments", "parameters", "planner", "monitoring"}
-FOR_THE_LIBRARY |= {"analysis", "resampler", "judged", "without_deaths", "further_tests", "size_in_words", "table"}
+FOR_THE_LIBRARY |= {"analysis", "resampler", "judged", "finite_replicates", "further_tests", "table"}
 # Of these classes, only the members listed are for users.
 OF_A_TRIAL = {"describe", "from_cohort", "grid", "plot", "preset", "replace", "to_toml"}
 OF_A_COHORT = {"as_of", "describe", "from_panel", "plot", "summary", "to_frame", "to_panel", "default_horizon", "entry"}

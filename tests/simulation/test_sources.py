@@ -47,7 +47,7 @@ def test_certain_and_impossible_events_in_steps(steps):
         n=100_000, intervals=20, event_rate=[20, 0] * (steps // 2), death_rate=0, death_effect=0, death_per_event=0
     )
     counts = np.bincount(pm.simulate(design.replace(frailty_variance=5)).event_interval, minlength=20)
-    close(counts, 100_000 * design.event_probabilities[0])
+    close(counts, 100_000 * design.event_chances[0])
 
 
 @pytest.mark.parametrize("link", ["events", slow("frailty")])

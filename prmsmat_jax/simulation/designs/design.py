@@ -99,8 +99,8 @@ class Design(Blueprint):
             checked |= {rate: one_or_several(rates), times: changes or None}
         self._store(checked | self._unset_mortality())
 
-        self._check_probabilities("event", self.event_probabilities)
-        self._check_probabilities("death", self.death_probabilities)
+        self._check_probabilities("event", self.event_chances)
+        self._check_probabilities("death", self.death_chances)
 
     @classmethod
     def preset(cls, preset: str, /, **changes: Unpack[Changes]) -> Design:
@@ -196,12 +196,12 @@ class Design(Blueprint):
         return self.width * np.stack([rate, (rate + effect) * ratio])
 
     @property
-    def event_probabilities(self) -> np.ndarray:
+    def event_chances(self) -> np.ndarray:
         """(2 arms, intervals), for frailty 1."""
         return self._probabilities(self.event_rate, self.event_change_times, self.event_effect, self.event_ratio)
 
     @property
-    def death_probabilities(self) -> np.ndarray:
+    def death_chances(self) -> np.ndarray:
         """(2 arms, intervals), before any event and for frailty 1."""
         return self._probabilities(self.death_rate, self.death_change_times, self.death_effect, self.death_ratio)
 
@@ -214,18 +214,18 @@ class Design(Blueprint):
 
     @property
     def has_deaths(self) -> bool:
-        return bool(self.death_per_event or self.death_probabilities.any())
+        return bool(self.death_per_event or self.death_chances.any())
 
     @property
     def has_event_effect(self) -> bool:
-        return bool(np.ptp(self.event_probabilities, axis=0).any())
+        return bool(np.ptp(self.event_chances, axis=0).any())
 
     # What the generator and the true values take.
 
     @property
     def chances_or_hazards(self) -> tuple[np.ndarray, np.ndarray]:
         """Of an event and of death."""
-        return self.event_probabilities, self.death_probabilities
+        return self.event_chances, self.death_chances
 
     @property
     def dropout_hazards(self) -> np.ndarray:
@@ -245,8 +245,8 @@ class Design(Blueprint):
 
     def _computed_course(self) -> Course:
         return by_recursion(
-            event_chances=self.event_probabilities,
-            death_chances=self.death_probabilities,
+            event_chances=self.event_chances,
+            death_chances=self.death_chances,
             death_per_event=self.width * self.death_per_event,
             variance=self.frailty_variance,
             shared=self.shared_frailty,
@@ -315,7 +315,7 @@ def variance_lost(design: Design) -> float:
     """The share of the variance of a survivor's count that one event an interval takes off, in the worse arm."""
     frailty, weight = frailties(design.frailty_variance)
     lost = [0.0]
-    for chances in design.event_probabilities[design.event_probabilities.any(1)]:
+    for chances in design.event_chances[design.event_chances.any(1)]:
         distinct, repeats = np.unique(chances, return_counts=True)
         chance = 1 - np.maximum(1 - distinct, 0) ** frailty[:, None]
         mean, spread = chance @ repeats, (chance * (1 - chance)) @ repeats  # given each frailty
