@@ -2,6 +2,9 @@
 
 Each batch is sized as it would be on that card. Nothing is timed, and no timing follows from the figures.
 
+Each kernel is compiled in float32 at n = 100,000, where a mixed precision or a lack of memory would show. The main ones
+are compiled in float64 at n = 1,000 too. With --every-setting all are compiled in both, and in float64 at n = 100,000.
+
 Every kernel is lowered at every run. If this machine has compiled that very program before, with the same versions,
 it keeps the figures from then.
 """
@@ -45,7 +48,9 @@ from .tables import show, verdict
 
 MOST_WRITTEN = {"bootstrap": 300, "bootstrap, dense": 12_000, "study": 1_800}  # kB, in float64 at n = K = 1,000
 TRIALS_TO_A_WAIT = 20  # at least, for `BUSY`
-SETTINGS = ("float64", 1000), ("float32", 1000), ("float64", 100_000)
+USUAL, HARDEST = ("float64", 1000), ("float32", 100_000)
+SETTINGS = USUAL, HARDEST, ("float64", 100_000)
+MAIN = (*MOST_WRITTEN, BUSY, "calibration")
 _LAUNCHED = "fusion", "copy", "custom-call", "sort", "scatter"
 
 
@@ -145,19 +150,24 @@ def compiled_case(case: tuple[str, str, int]) -> tuple[int, list[Figures]] | Non
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=KERNELS, default=list(KERNELS), metavar="KERNEL")
-    names = parser.parse_args().only
-    cases = [(name, dtype, n) for dtype, n in SETTINGS for name in names]
+    parser.add_argument("--every-setting", action="store_true")
+    arguments = parser.parse_args()
+    names = arguments.only
+    chosen = {USUAL: [name for name in names if name in MAIN], HARDEST: names}
+    if arguments.every_setting:
+        chosen = dict.fromkeys(SETTINGS, names)
+    cases = [(name, *setting) for setting, own in chosen.items() for name in own]
     with ProcessPoolExecutor(min(cores(), 4), multiprocessing.get_context("spawn")) as pool:
         found = dict(zip(cases, pool.map(compiled_case, cases), strict=True))
     failed = False
-    for setting in SETTINGS:
+    for setting, own in chosen.items():
         rows = []
-        for name in names:
+        for name in own:
             if found[name, *setting] is None:
                 rows.append([name, "refused, with its size", *[""] * 8])
                 continue
             batch, tried = found[name, *setting]
-            figures, most = tried[-1], MOST_WRITTEN.get(name) if setting == SETTINGS[0] else None
+            figures, most = tried[-1], MOST_WRITTEN.get(name) if setting == USUAL else None
             fits = figures.needed <= (Card().batch_bytes if batch > 1 else Card.memory)
             failed |= not fits
             each = [f"{size / batch / 1e3:,.0f}" for size in (figures.moved, figures.written)]
@@ -168,7 +178,7 @@ def main() -> int:
         header += ["at most", "a batch, GB", "fits"]
         show(f"{setting[0]}, {setting[1]:,} subjects, 1,000 intervals, JAX {jax.__version__}", header, rows)
     if BUSY in names:
-        batch = found[BUSY, *SETTINGS[0]][0]
+        batch = found[BUSY, *USUAL][0]
         waits = host_waits(KERNELS[BUSY](pm.Design(), Card()), batch)
         row = [BUSY, f"{batch:,}", waits, f"{batch / waits:.0f}", verdict(batch > TRIALS_TO_A_WAIT * waits)]
         header = ["kernel", "batch", "waits", "trials to a wait", f"over {TRIALS_TO_A_WAIT}"]

@@ -1,8 +1,10 @@
 import importlib.util
+import itertools
 import operator
 import os
 import subprocess
 import sys
+from collections import defaultdict
 from pathlib import Path
 
 import jax
@@ -92,6 +94,12 @@ def shared_compiled_code():
     disk.folder = lambda: KEPT_CODE / "in-process" if usual() == KEPT_CODE else usual()
     disk.MOST_BYTES = 3_000_000_000
     budget.MOST_KERNELS, budget.MOST_MAPS = 200, 0.7
+    # With thousands of entries and of memory maps, counting them at each compilation would take a tenth of the run.
+    trim, make_room, builds = disk.trim, budget.KEPT._make_room, itertools.count()
+    disk.trim = lambda place: None if place == KEPT_CODE / "in-process" else trim(place)
+    budget.KEPT._make_room = lambda: None if next(builds) % 8 else make_room()
+    yield
+    trim(KEPT_CODE / "in-process")
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -142,7 +150,11 @@ def x64():
 
 @pytest.fixture
 def optimised(monkeypatch):
-    """For a test whose time goes into running its code. The first level of optimisation gives nearly all the speed."""
+    """For a test whose time goes into running its code. The first level of optimisation gives nearly all the speed.
+
+    Nor does it pay for the padding of the shared sizes.
+    """
+    monkeypatch.setattr(padding, "_used", defaultdict(list))
     usual = kernel.options_for
     monkeypatch.setattr(kernel, "options_for", lambda *given: {"xla_backend_optimization_level": 1, **usual(*given)})
 

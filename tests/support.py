@@ -117,3 +117,13 @@ def compilations():
 def skip_without_r_package(name):
     if not shutil.which("Rscript") or subprocess.run(["Rscript", "-e", f"library({name})"]).returncode:
         pytest.skip(f"R's {name} is not installed")
+
+
+def loops(jaxpr):
+    for equation in jaxpr.eqns:
+        if equation.primitive.name in ("scan", "while"):
+            yield equation.primitive.name, equation.params.get("length")
+        for value in equation.params.values():
+            for part in value if isinstance(value, tuple) else [value]:
+                if hasattr(part, "eqns"):
+                    yield from loops(part)

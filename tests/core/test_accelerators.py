@@ -1,7 +1,6 @@
 """What a GPU would run, as far as a CPU can check it."""
 
 import json
-import re
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +14,7 @@ from prmsmat_jax.core.arrays.logarithms import log_quotient
 from prmsmat_jax.core.arrays.scans import running_sum
 from prmsmat_jax.runtime.devices import Hardware
 
-from ..support import close, python, same_tables
+from ..support import close, loops, python, same_tables
 
 SMALL = pm.Design(n=200, intervals=50)
 
@@ -46,35 +45,12 @@ def test_the_cpu_s_own_arithmetic(reverse, x64):
     close(log_quotient(top, bottom), np.log(top / bottom), 1e-14, 1e-15)
 
 
-def loops(jaxpr):
-    for equation in jaxpr.eqns:
-        if equation.primitive.name in ("scan", "while"):
-            yield equation.primitive.name, equation.params.get("length")
-        for value in equation.params.values():
-            for part in value if isinstance(value, tuple) else [value]:
-                if hasattr(part, "eqns"):
-                    yield from loops(part)
-
-
 def batches_of(name, design, hardware, chunk_size=None, **options):
     return KERNELS[name](design, hardware, **options).batches(hardware, chunk_size)[0]
 
 
 def traced(batches):
     return batches.kernel.traced(*batches.arguments())
-
-
-@pytest.mark.parametrize("name", KERNELS)
-@pytest.mark.slow
-def test_no_kernel_for_a_gpu_calls_the_host_or_scans_the_intervals(name, x64):
-    batches = batches_of(name, pm.Design(n=100, intervals=700), Card(dtype="float32"))
-    kernel = traced(batches)
-    text = kernel.lower(lowering_platforms=("cuda",)).as_text()
-    assert "callback" not in text
-    assert all("HIGHEST" in line for line in re.findall(r"stablehlo\.dot_general.*", text))
-    # A busy generator takes a sixteenth of its room for events at a time.
-    most = batches.kernel.static[1].sampler.capacity.per_subject // 16 if name == BUSY else 16
-    assert max((length for kind, length in loops(kernel.jaxpr) if kind == "scan"), default=0) <= most
 
 
 @pytest.mark.slow

@@ -135,7 +135,7 @@ import jax
 before, seen = dict(jax.config.values), []
 jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: seen.append(event))
 import prmsmat_jax as pm
-cohort = pm.simulate(pm.Design(n=100, intervals=20))
+cohort = pm.simulate(pm.Design(n=60, intervals=20))
 print(pm.bootstrap(cohort, 1, replicates=20).to_frame().to_csv().encode().hex())
 print(any("backend_compile" in event for event in seen), all(jax.config.values[k] == v for k, v in before.items()))
 """
@@ -147,7 +147,7 @@ print(any("backend_compile" in event for event in seen), all(jax.config.values[k
 @pytest.mark.slow
 def test_beside_jax_s_own_cache(tmp_path):
     """The second process gets its code from JAX's cache, and the entry that it saves from that does not run."""
-    program = "import prmsmat_jax as pm; print(pm.simulate(pm.Design(n=20, intervals=5)).event_counts)"
+    program = "import prmsmat_jax as pm; print(pm.simulate(pm.Design(n=60, intervals=20)).event_counts)"
     both = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
     run = partial(python, program, PRMSMAT_CACHE_DIR="", **both)
     first = run()

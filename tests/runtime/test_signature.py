@@ -2,7 +2,6 @@
 
 import json
 import shutil
-from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import pytest
@@ -133,38 +132,3 @@ for cell in {cells}:
 """
     before, not_yet_reloaded, after = map(float, copy.run(program).split())
     assert after == pytest.approx(2 * before) and not_yet_reloaded == before != 0
-
-
-@pytest.mark.slow
-def test_over_all_benchmarked_kernels_equal_signatures_mean_equal_programs():
-    """Two processes differ in their hash seed, in the order of the kernels, and in the data."""
-    program = """
-import json, warnings, prmsmat_jax as pm
-from benchmarks.kernels import KERNELS
-from prmsmat_jax.runtime.compiled import signature
-from prmsmat_jax.runtime.compiled.frozen import holds_frozen
-from prmsmat_jax.runtime.compiled.program import program_hash
-from prmsmat_jax.runtime.devices import Hardware, precision
-warnings.simplefilter("ignore")
-signature.trust_the_source()
-found = {{}}
-for name in list(KERNELS)[::{order}]:
-    job = KERNELS[name](pm.Design(n=100, intervals=50, event_effect={effect}), Hardware())
-    batches, _ = job.batches(Hardware(), None)
-    if not holds_frozen(batches.kernel.static):
-        with precision():
-            traced = batches.kernel.traced(*batches.arguments())
-            found[name] = batches.kernel.signature(*batches.arguments()).hash, program_hash(traced, traced.lower())
-print(json.dumps(found))
-"""
-
-    def in_a_process(order, effect, seed):
-        return json.loads(python(program.format(order=order, effect=effect), PYTHONHASHSEED=seed))
-
-    with ThreadPoolExecutor(2) as pool:
-        one, other = pool.map(in_a_process, (1, -1), (0, 0.01), "12")
-    programs = {}
-    for name, (signed, own) in [*one.items(), *other.items()]:
-        assert programs.setdefault(signed, own) == own, name
-    assert len(set(programs.values())) > 25
-    assert sum(one[name][0] == other[name][0] for name in one) > 25

@@ -23,7 +23,7 @@ from tests.support import registry
 
 used, usual = set(), Kernel.compiled
 Kernel.compiled = lambda self, *x, **named: used.update(one.id for one in self.devices) or usual(self, *x, **named)
-cohort, design = pm.read_cohort(registry(40, seed=1), covariates="age"), pm.Design(n=40, intervals=10)
+cohort, design = pm.read_cohort(registry(40, seed=1), covariates="age"), pm.Design(n=60, intervals=20)
 
 def work(**on):
     used.clear()
