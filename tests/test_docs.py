@@ -56,7 +56,8 @@ def test_links_and_flags_exist(page):
     (commands,) = build_parser()._subparsers._group_actions
     known = re.findall(r"--[\w-]+", " ".join(parser.format_help() for parser in commands.choices.values()))
     of_the_benchmarks = ["--only", "--rounds", "--trials", "--stand-in", "--out"]
-    assert set(re.findall(r"`(--[\w-]+)", text)) <= {*known, *of_the_benchmarks}
+    gone = ["--target", "--looks"] if page.name == "CHANGELOG.md" else []
+    assert set(re.findall(r"`(--[\w-]+)", text)) <= {*known, *of_the_benchmarks, *gone}
 
 
 def test_the_architecture_page_names_files_that_exist():

@@ -30,8 +30,9 @@ def assert_kept(tables, stored):
     """Each stored column by its name. Their order may change."""
     for name, columns in stored.items():
         table = tables[name]
+        by_name = {str(column): column for column in table.columns}
         for column, expected in columns.items():
-            found = [None if pd.isna(value) else value for value in table.rename(columns=str)[column].tolist()]
+            found = [None if pd.isna(value) else value for value in table[by_name[column]].tolist()]
             if any(isinstance(value, float) for value in expected):
                 np.testing.assert_allclose(
                     np.array(found, float), np.array(expected, float), 1e-6, 1e-9, err_msg=column

@@ -85,11 +85,13 @@ def _must_apply(name: str) -> bool:
 
 
 def _why_idle(
-    given: Mapping[str, object], stray: Collection[str], on: DataKind, idle: Mapping[str, str]
+    given: Mapping[str, object], stray: Mapping[str, object], on: DataKind, idle: Mapping[str, str]
 ) -> dict[str, str]:
     """For each option that the call has no use for, whatever its tests are. The `stray` ones are other functions'."""
-    is_set = {name: OPTIONS[name].is_set(given[name]) if name in OPTIONS else given[name] is not None for name in stray}
-    reasons = {name: "this function takes no such argument" for name in stray if is_set[name]}
+    reasons = {}
+    for name, value in stray.items():
+        if OPTIONS[name].is_set(value) if name in OPTIONS else value is not None:
+            reasons[name] = "this function takes no such argument"
     for name, option in SHARED.items():
         if name not in given or (on in option.data and name not in idle) or not option.is_set(given[name]):
             continue
@@ -123,12 +125,13 @@ class Settings(Question):
         """
         if unknown := [name for name in options if name not in (*OPTIONS, "method", "methods")]:
             raise TypeError(f"Unexpected argument {listing(unknown)}. The options are {listing(SHARED, 30)}.")
-        given = {**options, **named}
-        stray = [name for name in options if name not in SHARED]
+        stray = {name: value for name, value in options.items() if name not in SHARED}
+        given = {name: value for name, value in options.items() if name in SHARED} | named
         reasons = _why_idle(given, stray, on, idle or {})
-        for name in reasons.keys() & OPTIONS.keys():
-            check_option(name, given[name])
-        given = {name: value for name, value in given.items() if name not in (*reasons, *stray)}
+        for name, value in (given | stray).items():
+            if name in reasons and name in OPTIONS:
+                check_option(name, value)
+        given = {name: value for name, value in given.items() if name not in reasons}
         if given.get("variance") is not None:
             check_variance(given["variance"], formulas)
         settings = cls.of(

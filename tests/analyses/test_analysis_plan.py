@@ -11,6 +11,7 @@ from scipy import stats
 
 import prmsmat_jax as pm
 from prmsmat_jax.inference.resampling import intervals, jackknife
+from prmsmat_jax.wording.explanations import conclusion_of
 
 from ..support import READ, SHARED, close, event_rows, needs_shared, same_tables, skip_without_r_package
 
@@ -64,7 +65,7 @@ def test_the_bracket_is_its_two_analyses(cohort):
     close(
         [result.ci_low, result.ci_high], [np.minimum(*(x.ci_low for x in both)), np.maximum(*(x.ci_high for x in both))]
     )
-    assert "neither explanation" in result.conclusion(0)
+    assert "neither explanation" in conclusion_of(result, 0)
 
     # At a level between the two p-values, the effect holds under one explanation.
     row = result.table.iloc[2]
@@ -83,7 +84,7 @@ def test_the_sensitivity_figure_reaches_the_estimated_theta_and_the_table_keeps_
 
 @pytest.mark.slow
 def test_a_study_s_bracket_and_jackknife_are_those_of_its_trials():
-    design, both = pm.Design(n=40, intervals=20, frailty_variance=1, event_ratio=0.5), ["influence", "jackknife"]
+    design, both = pm.Design(n=60, intervals=20, frailty_variance=1, event_ratio=0.5), ["influence", "jackknife"]
     study = pm.run_study(design, 4, methods="bracket", variance=both, alternative="two-sided", alpha=0.2)
     for variance, rate in zip(both, study.rejection_rate, strict=True):
         found = [pm.bracket(pm.simulate(design, trial=trial), 1, variance=variance) for trial in range(4)]
@@ -229,7 +230,7 @@ def test_default_periods_hold_equal_numbers_of_events():
 def test_analyze_keeps_its_tables(cohort):
     workup = pm.analyze(cohort, TAU, variance="jackknife")
     same_tables(workup.tables()["jackknife"], pm.prmsmat(cohort, TAU, [0, 1], "jackknife"))
-    assert list(workup.tables())[:5] == ["tests", "cohort", "prmsmat", "weights", "coefficients"]
+    assert set(workup.tables()) > {"tests", "cohort", "prmsmat", "weights", "coefficients"}
     time = np.minimum(cohort.follow_up, 15)[cohort.arm == 1].sum()
     events = ((cohort.times[cohort.event_interval] <= 15) & (cohort.arm[cohort.event_subject] == 1)).sum()
     close(workup.rates["events_per_100"][1], 100 * events / time)

@@ -76,11 +76,10 @@ def test_the_bracket_spans_the_two_ways_to_model_leaving(cohort):
     assert "sicker patients die or leave sooner" in str(bracket)
 
 
-def test_a_death_model_is_said_not_to_apply_but_in_the_bracket(cohort):
+def test_a_death_model_is_refused_but_in_the_bracket(cohort):
     bounds = {"weight_bounds": (0.99, 1.01)}
-    noted = pm.prmsmat(cohort, 18, **FRAILTY, **bounds)
-    assert any("`weight_bounds=` does not apply" in note for note in noted.notes)
-    same_tables(noted, pm.prmsmat(cohort, 18, **FRAILTY))
+    with pytest.raises(pm.DataError, match="`weight_bounds=` does not apply"):
+        pm.prmsmat(cohort, 18, **FRAILTY, **bounds)
     bracket = pm.bracket(cohort, 18, **FRAILTY, **bounds)
     assert not any("not apply" in note for note in bracket.notes)
     close(bracket.beta_history, pm.prmsmat(cohort, 18, **HISTORY, **bounds).beta)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import prmsmat_jax as pm
+from prmsmat_jax.wording.tests import printed_terms
 
 from ..support import DATA, close, slow
 
@@ -96,5 +97,5 @@ def test_columns_that_vary_in_time():
             pm.lwyy(cohort, stratify_by=columns)
     result = pm.lwyy(cohort, adjust_for=["dose", "half"])
     assert "adjusted for dose at baseline and half" in " ".join(str(result).split())
-    assert list(result.printed_terms["term"]) == ["arm", "dose at baseline", "half"]
+    assert list(printed_terms(result)["term"]) == ["arm", "dose at baseline", "half"]
     assert not result.notes

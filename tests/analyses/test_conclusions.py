@@ -14,6 +14,7 @@ import prmsmat_jax as pm
 from prmsmat_jax.base.display import as_text
 from prmsmat_jax.methods import METHODS
 from prmsmat_jax.wording.finding import checks, finding
+from prmsmat_jax.wording.plans import heading_of
 from prmsmat_jax.wording.summary import brief
 
 from ..released_0_2 import burden
@@ -33,7 +34,7 @@ def summary(workup):
 @pytest.fixture(scope="module")
 def cut():
     """A look with a nominal p under 0.05."""
-    design = pm.Design(n=240, intervals=50, event_ratio=0.5, accrual=0.3)
+    design = pm.Design(n=200, intervals=50, event_ratio=0.5, accrual=0.3)
     return pm.simulate(design).as_of(0.6)
 
 
@@ -178,7 +179,7 @@ def test_a_win_ratio_s_finding_is_on_the_scale_of_the_number_beside_it(rows):
 def test_so_is_a_plan_s():
     scenario = pm.Scenario(n=100, event_rate=1, follow_up=1)
     power = pm.power(scenario, replicates=10, method="win_ratio", margin=1.25, alternative="less")
-    assert "to show non-inferiority (a win ratio above 0.8)" in power.title
+    assert "to show non-inferiority (a win ratio above 0.8)" in heading_of(power.planner)
     for misread in (pm.power, pm.run_study):
         with pytest.raises(pm.DataError, match=r"set `margin=` to 1\.25"):
             misread(scenario, replicates=10, method="win_ratio", margin=0.8, alternative="greater")

@@ -116,13 +116,13 @@ def test_a_user_s_statistic_is_not_given_the_recoded_data(cohort):
     def survival(curves):
         return curves.integral(curves.hazard(1) + curves.increments(1, 0))
 
-    with pytest.warns(pm.DataWarning, match="`censoring=` does not apply here: it is for PR-MSMaT alone"):
-        same_tables(pm.estimate(cohort, survival, 18, **HISTORY), pm.estimate(cohort, survival, 18))
+    with pytest.raises(pm.DataError, match="`censoring=` does not apply here: it is for PR-MSMaT alone"):
+        pm.estimate(cohort, survival, 18, **HISTORY)
 
 
 @pytest.mark.slow
 def test_a_cohort_that_nobody_leaves_says_so():
-    cohort = pm.simulate(pm.Design(n=120, intervals=24))
+    cohort = pm.simulate(pm.Design(n=200, intervals=50))
     with pytest.warns(pm.DataWarning, match="nobody leaves alive"):
         same_tables(pm.prmsmat(cohort, 1, **HISTORY), pm.prmsmat(cohort, 1))
 
@@ -143,6 +143,5 @@ def test_what_is_refused(cohort, function, options, error, message):
 
 @pytest.mark.parametrize("function", [pm.mortality, pm.separable_means, pm.sensitivity])
 def test_what_takes_leaving_as_independent_says_so(cohort, function):
-    with pytest.warns(pm.DataWarning, match="`censoring=` does not apply here: .*leaving as independent"):
-        result = function(cohort, 15, **HISTORY)
-    same_tables(result, function(cohort, 15))
+    with pytest.raises(pm.DataError, match=r"`censoring=` does not apply here: .*leaving as independent"):
+        function(cohort, 15, **HISTORY)

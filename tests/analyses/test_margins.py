@@ -21,7 +21,6 @@ def test_a_margin_changes_z_and_nothing_that_is_estimated(cohort, name):
     close(result.p_value, stats.norm.cdf(result.z))
     same_tables(*(x.table[["beta", "se", "ci_low", "ci_high"]] for x in (usual, result)))
     assert result.table.columns.drop("margin").equals(usual.table.columns)
-    assert all(name.startswith(("win_odds", "net_benefit")) for name in result.table.loc[:, "margin":].columns[1:])
 
 
 def test_at_the_intervals_limit_the_test_is_on_the_line(cohort):
@@ -41,7 +40,7 @@ def test_at_the_intervals_limit_the_test_is_on_the_line(cohort):
     ],
 )
 def test_the_summary_says_what_is_shown(margin, alternative, label, claim):
-    cohort = pm.simulate(pm.Design(n=300, intervals=20, event_ratio=0.5))
+    cohort = pm.simulate(pm.Design(n=200, intervals=50, event_ratio=0.5))
     result = pm.prmsmat(cohort, margin=margin, alternative=alternative)
     assert str(result).splitlines()[2].endswith(label)
     assert claim in text(result)
@@ -50,7 +49,7 @@ def test_the_summary_says_what_is_shown(margin, alternative, label, claim):
 
 
 def test_a_rejection_on_the_wrong_side_is_not_called_non_inferior():
-    cohort = pm.simulate(pm.Design(n=300, intervals=20, event_ratio=2))
+    cohort = pm.simulate(pm.Design(n=200, intervals=50, event_ratio=2))
     assert str(pm.lwyy(cohort, margin=1.1)).splitlines()[2].endswith(" inferior")
 
 

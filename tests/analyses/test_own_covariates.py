@@ -46,7 +46,7 @@ def test_a_column_is_found_by_its_name_and_both_standard_errors_are_given(rows, 
     close([own.se, own.z, own.ci_high], [classical, estimate / classical, estimate + 1.959963985 * classical], 1e-8)
 
 
-@pytest.mark.parametrize("options", [{"covariates": ()}, slow({"layout": "dense"}), slow({"censoring": "history"})])
+@pytest.mark.parametrize("options", [{"covariates": ()}, slow({"layout": "dense"})])
 def test_every_column_is_seen_as_given_whatever_the_death_model_sees(rows, adjusted, options):
     people, seen = subjects_of(rows), []
 

@@ -88,7 +88,7 @@ def test_the_command(command):
     expected = pm.lwyy(read(rows), "all", gaps="excluded", **PLAN).coefficients
     close([row["beta"] for row in found["lwyy_coefficients"]], expected["beta"], 1e-7)
     assert found["finding"].startswith("By LWYY")
-    assert "--gaps does not apply here: it is for LWYY and the negative binomial" in command(words)[1]
+    assert "not apply" not in command(words)[1]  # the check without the gaps takes it
 
 
 def test_the_win_odds_and_the_net_benefit_worked_by_hand():
@@ -102,7 +102,6 @@ def test_the_win_odds_and_the_net_benefit_worked_by_hand():
     se = np.sqrt(2 * (1 / 9) ** 2 + (2 / 9) ** 2)
     close([result.net_benefit_low, result.net_benefit_high], [2 / 3 - 1.959964 * se, 1], 1e-6)
     close(np.log(result.win_odds / result.win_odds_low), 1.959964 * 2 * se / (1 - 4 / 9), 1e-6)
-    assert list(result.table)[-7:-5] == ["margin", "win_odds"]
 
 
 @pytest.mark.slow

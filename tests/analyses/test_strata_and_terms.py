@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import prmsmat_jax as pm
+from prmsmat_jax.wording.estimates import contrast_of
 
 from ..support import READ, SHARED, close, needs_shared, same_tables, skip_without_r_package, slow
 from .planned import PLAN, read, trial_rows
@@ -172,7 +173,7 @@ def test_a_column_that_changes_is_taken_at_time_0_and_printed_so():
     changing = read(ROWS.assign(prior=ROWS["prior"] + ROWS.groupby("id").cumcount()))
     found = pm.lwyy(changing, 30, **PLAN)
     same_tables(found, pm.lwyy(read(ROWS), 30, **PLAN))
-    assert "prior at baseline" in found.contrast
+    assert "prior at baseline" in contrast_of(found)
 
 
 @pytest.mark.parametrize(
@@ -249,7 +250,7 @@ def test_each_test_of_a_comparison_adjusts_in_its_own_way(trial):
         close([row.beta, row.se], [alone.beta, alone.se], 1e-7)
 
 
-@pytest.mark.parametrize("analyse", [pm.lwyy, slow(pm.analyze)])
+@pytest.mark.parametrize("analyse", [pm.lwyy, pm.analyze])
 def test_strata_without_a_permutation_points_to_stratify_by(trial, analyse):
-    with pytest.warns(pm.DataWarning, match="`strata=` does not apply.*name the columns in `stratify_by=`"):
+    with pytest.raises(pm.DataError, match=r"`strata=` does not apply.*name the columns in `stratify_by=`"):
         analyse(trial, 30, strata="region")

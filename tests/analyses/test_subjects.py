@@ -80,7 +80,7 @@ def test_it_is_resampled_divided_and_simulated(rows, tmp_path):
     found = pm.subgroups(cohort, "stage", 12, method=time_alive, variance="influence")
     close([found.beta[0], found.se[0]], by_hand(np.minimum(part.follow_up, 12), part.arm))
 
-    design = pm.Design(n=150, intervals=20)
+    design = pm.Design(n=200, intervals=50)
     with pytest.warns(pm.DataWarning, match="No true value"):
         trials = pm.run_study(design, 3, methods=time_alive).trials
     third = pm.simulate(design, trial=2)
@@ -119,7 +119,7 @@ import warnings, jax, prmsmat_jax as pm
 from tests.analyses.test_subjects import time_alive
 warnings.simplefilter("ignore")
 methods = [time_alive, "win_ratio", "negative_binomial"]
-one, two = (pm.run_study(pm.Design(n=80, intervals=10), 40, methods=methods, device=d).trials for d in ("cpu:0", "cpu"))
+one, two = (pm.run_study(pm.Design(n=60, intervals=20), 40, methods=methods, device=d).trials for d in ("cpu:0", "cpu"))
 print(jax.device_count(), abs(one["z"] - two["z"]).max() < 1e-9)
 """
     assert python(code, JAX_NUM_CPU_DEVICES="2").split() == ["2", "True"]

@@ -51,7 +51,7 @@ import sys, jax
 before = dict(jax.config.values)
 import prmsmat_jax as pm
 assert not {"matplotlib", "optax", "distributed", "scipy.stats"} & set(sys.modules)
-cohort = pm.simulate(pm.Design(n=50, intervals=20))
+cohort = pm.simulate(pm.Design(n=60, intervals=20))
 pm.bootstrap(cohort, replicates=10)
 assert {name: jax.config.values[name] for name in before} == before
 print(jax.numpy.ones(1).dtype)

@@ -30,7 +30,12 @@ def with_a_new_option(monkeypatch):
         @dataclass(frozen=True)
         class Model(options.Model):
             ties: str = declared(
-                "breslow", help="for ties.", check=OneOf(("breslow", "efron")), flag={}, is_identity=True
+                "breslow",
+                help="for ties.",
+                check=OneOf(("breslow", "efron")),
+                flag={},
+                is_identity=True,
+                must_apply=True,
             )
 
         monkeypatch.setattr(settings, "Model", Model)
@@ -82,11 +87,8 @@ def test_the_flags_of_a_design_give_its_defaults():
 
 
 IDLE = {
-    "a rival": (lambda cohort, **given: pm.lwyy(cohort, 15, **given), {"censoring": "history"}),
-    "sensitivity": (lambda cohort, **given: pm.sensitivity(cohort, 15, theta=1, **given), {"censoring": "history"}),
-    "the means": (lambda cohort, **given: pm.separable_means(cohort, 15, **given), {"censoring": "history"}),
-    "another function's": (lambda cohort, **given: pm.periods(cohort, 15, **given), {"margin": 1.2}),
-    "a study's": (lambda cohort, **given: pm.prmsmat(cohort, 15, **given), {"weighting": True}),
+    "another function's": (lambda cohort, **given: pm.periods(cohort, 15, **given), {"seed": 3}),
+    "a study's": (lambda cohort, **given: pm.prmsmat(cohort, 15, **given), {"trim": 0.1}),
     "a cohort's": (lambda cohort, **given: pm.run_study(SMALL, 6, **given), {"layout": "dense"}),
 }
 

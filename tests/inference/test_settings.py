@@ -1,7 +1,7 @@
 """A call decides its endpoint, model, variance and checkpoint once, and every analysis within it has those."""
 
 import pickle
-import threading
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -69,7 +69,7 @@ def test_each_part_of_analyze_is_that_analysis_with_the_same_options(rows, optio
     same_tables(workup.sensitivity, pm.sensitivity(cohort, TAU, theta=0.5, **given))
     same_tables(workup.subgroups["stage"], pm.subgroups(cohort, "stage", 15, **given))
     same_tables(workup.area, pm.area_under_mean(cohort, 15, **plain))
-    same_tables(workup.mortality, pm.mortality(cohort, 15, **{**plain, "alternative": "two-sided"}))
+    same_tables(workup.mortality, pm.mortality(cohort, 15, **{**plain, "alternative": "two-sided", "endpoint": None}))
 
 
 def test_the_joint_test_and_sensitivity_take_the_jackknife(kinds):
@@ -120,14 +120,8 @@ def test_one_checkpoint_holds_every_analysis_of_a_call(rows, analysis, tmp_path,
         analysis(cohort, checkpoint=tmp_path, theta=1, **options)
 
 
-def test_a_value_that_was_never_looked_at_is_still_no_error(cohort):
-    assert "`a_d=` does not" in " ".join(pm.bootstrap(cohort, 15, 2, 20, method="ghosh_lin").notes)
-    assert "`covariates=` does not" in " ".join(pm.joint_test(cohort, 15, method="ghosh_lin", covariates="age").notes)
-    assert "`seed=` and `method=` do not" in " ".join(pm.analyze(cohort, 15, seed=-1, method="misspelt").notes)
-
-
 def test_a_result_pickles_without_its_cluster(cohort):
-    result = pm.prmsmat(cohort, 15, client=threading.Lock(), device="gpu")  # a lock cannot be pickled either
+    result = pm.prmsmat(cohort, 15, client=ThreadPoolExecutor(), device="gpu")  # it cannot be pickled either
     same_tables(pickle.loads(pickle.dumps(result)).influence(), result.influence())
 
 

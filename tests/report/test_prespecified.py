@@ -57,7 +57,7 @@ def test_the_win_ratios_figure_has_its_ratio_and_its_tiers(cohort):
     ],
 )
 def test_the_finding_names_the_claim(ratio, margin, words):
-    cohort = pm.simulate(pm.Design(n=400, intervals=20, event_ratio=ratio, death_per_event=0))
+    cohort = pm.simulate(pm.Design(n=200, intervals=50, event_ratio=ratio, death_per_event=0))
     headline = finding(pm.analyze(cohort, margin=margin))[0]
     assert headline.startswith(f"The data {words}")
     assert "one-sided level 2.5%" in headline
@@ -76,7 +76,7 @@ def test_analyze_from_the_command_line(command, rows, cohort, tmp_path):
         assert "the model variance" in text
     (row,) = json.loads(command(flags, "--format json")[0])["negative_binomial"]
     close(row["z"], pm.negative_binomial(cohort, 16, death_weight=1, margin=1.2).z)
-    assert "name it in --methods" in command("analyze trial.csv --method lwyy")[1]
+    assert "name it in --methods" in command("analyze trial.csv --method lwyy", code=2)[1]
     assert "needs that test" in command("analyze trial.csv --variance model", code=2)[1]
 
 

@@ -6,7 +6,9 @@ import pytest
 from scipy import stats
 
 import prmsmat_jax as pm
+from prmsmat_jax.wording.explanations import link_of
 from prmsmat_jax.wording.finding import checks, finding
+from prmsmat_jax.wording.methods import methods
 
 from ..support import event_rows
 
@@ -39,7 +41,7 @@ def test_the_roles_follow_the_choice_of_treated_and_other_labels_stay(rows):
 
 def test_deaths_before_any_event_show_no_link():
     subjects = [(arm, [2, 3][: i % 3], 4, False) for arm in (0, 1) for i in range(5 + arm)] + [(0, [], 1, True)]
-    assert pm.bracket(pm.read_cohort(event_rows(*subjects)), 4).link.startswith("No death came after an event")
+    assert link_of(pm.bracket(pm.read_cohort(event_rows(*subjects)), 4)).startswith("No death came after an event")
 
 
 @pytest.mark.parametrize(
@@ -71,3 +73,10 @@ def test_a_figure_s_options_take_effect_in_every_kind(cohort):
     assert [label.get_text() for label in forest.get_yticklabels()] == ["Ghosh-Lin"]
     with pytest.warns(pm.DataWarning, match="shows the nearest, 8"):
         pm.sensitivity(cohort, [8, 15], theta=1).plot(tau=9)
+
+
+def test_the_methods_name_each_option_that_is_not_at_its_default(cohort):
+    assert "defaults" not in " ".join(methods(pm.analyze(cohort, 15)))
+    options = dict(weight_bounds=(0.5, 2.5), intervals=12, a_d=1, confidence_level=0.9)
+    listed = methods(pm.analyze(cohort, 15, progress=False, **options))[-1].partition("at their defaults: ")[2]
+    assert listed == "weight_bounds = 0.5 and 2.5; intervals = 12; confidence_level = 0.9; a_d = 1."

@@ -11,6 +11,7 @@ import prmsmat_jax as pm
 def verdicts(trials, *errors):
     """Of a test and an interval that each err in so many trials, at each of as many horizons."""
     keys = pd.DataFrame({"tau": np.arange(len(errors)), "a_d": pd.array([None] * len(errors), "Int64")})
+    keys = keys.assign(design="one", method="lwyy")
     rates = np.array(errors) / trials
     result = pm.Calibration(
         table=keys.assign(variance="influence", rejection_rate=rates),
@@ -20,8 +21,11 @@ def verdicts(trials, *errors):
         design=None,
         method="lwyy",
         alpha=0.05,
-        title="",
         confidence_level=0.95,
+        designs=(),
+        varying=(),
+        drawn=None,
+        _replayer=None,
     )
     return result.verdicts
 

@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 import prmsmat_jax as pm
+from prmsmat_jax.methods.catalogue import BUILT_IN
 from prmsmat_jax.simulation.trials.layout import Capacity
 
 from ..support import close, compilations, same_tables
@@ -63,7 +64,9 @@ def test_so_it_is_for_every_test_and_each_counts_its_own_events():
     def analyse(method, cut, tau):
         if method == "events_per_year":
             return pm.estimate(cut, events_per_year, tau, variance="influence")
-        return getattr(pm, method.replace("bracket", "prmsmat"))(cut, tau, variance="influence", **options)
+        name = method.replace("bracket", "prmsmat")
+        taken = options if "death_weight" in BUILT_IN[name].options else {}
+        return getattr(pm, name)(cut, tau, variance="influence", **taken)
 
     with_deaths = {"while_alive", "lwyy", "negative_binomial", "first_event", "win_ratio"}
     for row, cut, found in check_against_cohorts(result, design, analyse, trials=1):
@@ -77,7 +80,7 @@ def test_so_it_is_for_every_test_and_each_counts_its_own_events():
 @pytest.mark.slow
 @pytest.mark.parametrize("primitives", ["sequential", "parallel"])
 def test_so_it_is_for_a_design_with_cox_the_jackknife_a_margin_and_two_horizons(primitives):
-    design = pm.Design(n=60, intervals=40, accrual=0.6, event_rate=4)
+    design = pm.Design(n=60, intervals=20, accrual=0.6, event_rate=4)
     options = dict(death_model="cox", variance="jackknife", margin=1.2)
     looks = pm.Looks(times=[0.5, 1], information=[0.4, 1])
     result = study(looks, design, 4, tau=[0.2, 0.8], primitives=primitives, **options)

@@ -150,7 +150,7 @@ def test_a_trial_gives_what_its_dense_panel_does(name):
 def test_every_other_test_and_a_user_s_own_see_that_trial(draw):
     generator = pm.Generator(draw, extras=("covariates",))
     names = ["ghosh_lin", "while_alive", "lwyy", "negative_binomial", "first_event", "win_ratio"]
-    found = studied(generator, methods=[*names, adjusted], censoring="history").query("trial == 2 and tau == 1")
+    found = studied(generator, methods=[*names, adjusted]).query("trial == 2 and tau == 1")
     cohort = recorded(generator, 2)
     own = pm.estimate(cohort, adjusted, 1, variance="influence")
     close(found["beta"], [*(getattr(pm, name)(cohort, 1).beta for name in names), own.estimate], 1e-6)

@@ -13,6 +13,7 @@ import prmsmat_jax as pm
 from prmsmat_jax.simulation.designs.design import variance_lost
 from prmsmat_jax.simulation.designs.notes import idle_arguments, planning_cautions
 from prmsmat_jax.wording.designs import designs_in_words
+from prmsmat_jax.wording.plans import heading_of
 
 from ..support import close
 
@@ -47,7 +48,7 @@ def sizes():
 @pytest.mark.slow
 def test_a_grid_of_sample_sizes_agrees_with_the_formula(sizes):
     table = sizes.to_frame()
-    assert list(table)[:4] == ["design", "event_ratio", "dispersion", "n"]
+    assert list(table)[:4] == ["design", "event_ratio", "dispersion", "tau"]
     due = zhu_and_lakkis(1.4, table["event_ratio"], table["dispersion"], 1, 0.8)
     np.testing.assert_allclose(table["n_approximate"], due, rtol=0.03)
     assert (abs(table["n"] - due) < table["n_high"] - table["n_low"]).all()
@@ -136,7 +137,7 @@ def test_a_statistic_of_ones_own_is_planned_without_a_true_value(tmp_path):
     result = pm.sample_size(PLAIN, 0.8, 2000, method=log_ratio, checkpoint=tmp_path)
     assert abs(result.n - zhu_and_lakkis(1.4, 0.7, 0.5, 1, 0.8)) < result.n_high - result.n_low
     assert not result.notes
-    assert "log_ratio" in result.title
+    assert "log_ratio" in heading_of(result.planner)
     with pytest.raises(pm.DataError, match="no effect on the statistic"):
         pm.sample_size(PLAIN.replace(event_ratio=1), method=log_ratio)
 

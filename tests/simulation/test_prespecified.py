@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import prmsmat_jax as pm
+from prmsmat_jax.wording.plans import heading_of
 
 from ..support import close, same_tables
 
@@ -85,7 +86,7 @@ def test_a_users_function_keeps_a_name_that_is_now_a_test():
     def lwyy(curves):
         return curves.integral(curves.events(1) - curves.events(0))
 
-    assert pm.run_study(pm.Design(n=40, intervals=10), 4, methods=lwyy, **ONE).method == "lwyy"
+    assert pm.run_study(pm.Design(n=60, intervals=20), 4, methods=lwyy, **ONE).method == "lwyy"
 
 
 @pytest.mark.slow
@@ -111,7 +112,7 @@ def test_a_study_against_a_margin_has_its_size_there(optimised):
         scenario.grid(event_ratio=[1.25, 1]), 1000, methods=["prmsmat", "bracket"], margin=1.25, alternative="less"
     )
     assert set(study.variance) == {"influence"}
-    assert study.table.columns[-1] == "margin"
+    assert "margin" in study.table
     assert np.abs(study.rejection_rate[:2] - 0.05).max() < 0.021
     # The variance of a log ratio of means, from 150 subjects an arm: power is Phi(log 1.25 / se - 1.645).
     assert np.abs(study.rejection_rate[2:] - 0.558).max() < 0.05
@@ -124,7 +125,7 @@ def test_the_published_non_inferiority_size(optimised):
     test = {"method": "negative_binomial", "margin": 1.1, "alternative": "less", "alpha": 0.025}
     result = pm.sample_size(scenario, 0.9, 4000, **test)
     assert abs(result.n / 7886 - 1) < 0.05
-    assert "to show non-inferiority at a margin of 1.1" in result.title
+    assert "to show non-inferiority at a margin of 1.1" in heading_of(result.planner)
     close(result.planner.null.event_ratio, 1.1)
 
 

@@ -9,6 +9,7 @@ import pytest
 
 import prmsmat_jax as pm
 from prmsmat_jax.simulation.planning.results import SampleSize
+from prmsmat_jax.wording.plans import answer_of
 
 from ..support import close
 
@@ -130,7 +131,7 @@ def test_the_prose_has_whole_arms_and_claims_only_a_power_that_was_reached(tmp_p
     assert found.n <= n < found.n + 5
     assert (found.n_control_rounded, found.n_treated_rounded) == (0.4 * n, 0.6 * n)
     assert set(re.findall(r"(\d+) subjects", text_of(found, tmp_path).partition("To allow for")[0])) == {str(n)}
-    met, short = (" ".join(replace(found, table=found.table.assign(power=power)).answer()) for power in (0.9, 0.8996))
+    met, short = (" ".join(answer_of(replace(found, table=found.table.assign(power=power)))) for power in (0.9, 0.8996))
     assert met.endswith("give 90% power.")
     assert "give about 89.9% power. The simulation falls short of the target of 90%" in short
 
