@@ -525,6 +525,7 @@ class _OwnArguments(Declared):
         flag={"nargs": "+", "metavar": "X"},
         is_identity=True,
         must_apply=True,
+        instead="A curve takes its times as `times=`.",
     )
     strata: Names | None = declared(
         None,

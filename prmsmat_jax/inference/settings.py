@@ -68,16 +68,21 @@ def refuse_or_note(reasons: Mapping[str, str], *, used_later: Collection[str] = 
     One that must apply is an error, unless it is `used_later`. The others get a warning, which is also a note.
     """
     refused = {name: why for name, why in reasons.items() if _must_apply(name) and name not in used_later}
-    messages = []
-    for reason in dict.fromkeys((refused or reasons).values()):
-        names = [name for name, own in (refused or reasons).items() if own == reason]
-        advice = [OPTIONS[name].instead for name in names if name in OPTIONS]
-        if refused:
-            advice.insert(0, f"Leave {'it' if len(names) == 1 else 'them'} out.")
-        messages.append(" ".join([*does_not_apply(names, reason), *filter(None, advice)]))
     if refused:
-        raise DataError(" ".join(messages))
-    return tuple(map(warn, messages))
+        raise DataError(" ".join(_not_applying(refused, is_an_error=True)))
+    return tuple(map(warn, _not_applying(reasons)))
+
+
+def _not_applying(reasons: Mapping[str, str], *, is_an_error: bool = False) -> list[str]:
+    """A message for each reason."""
+    messages = []
+    for reason in dict.fromkeys(reasons.values()):
+        names = [name for name, own in reasons.items() if own == reason]
+        advice = [OPTIONS[name].instead for name in names if name in OPTIONS]
+        if is_an_error:
+            advice.insert(0, "Leave it out." if len(names) == 1 else "Leave them out.")
+        messages.append(" ".join([*does_not_apply(names, reason), *filter(None, advice)]))
+    return messages
 
 
 def _must_apply(name: str) -> bool:
@@ -90,7 +95,8 @@ def _why_idle(
     """For each option that the call has no use for, whatever its tests are. The `stray` ones are other functions'."""
     reasons = {}
     for name, value in stray.items():
-        if OPTIONS[name].is_set(value) if name in OPTIONS else value is not None:
+        is_set = OPTIONS[name].is_set(value) if name in OPTIONS else value is not None
+        if is_set:
             reasons[name] = "this function takes no such argument"
     for name, option in SHARED.items():
         if name not in given or (on in option.data and name not in idle) or not option.is_set(given[name]):

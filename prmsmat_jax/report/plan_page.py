@@ -125,10 +125,8 @@ def _alternatives(plans: Plans) -> str:
     if plans.of_sample_sizes:
         caption = "Sample sizes" if plans.sought == "n" else "Events"
         limits = map("{:,} to {:,}".format, rows[f"{plans.sought}_low"], rows[f"{plans.sought}_high"])
-        numbers = [
-            *_size_columns(rows, ("_rounded" if plans.sought == "n" else "")),
-            ("Allowing for simulation error", limits),
-        ]
+        suffix = "_rounded" if plans.sought == "n" else ""
+        numbers = [*_size_columns(rows, suffix), ("Allowing for simulation error", limits)]
     return table(caption, names, numbers) + figures(figure(plans, f"{caption} under other assumptions"))
 
 
@@ -157,14 +155,13 @@ def write_plan(
         raise DataError("`write_plan` takes a result of `sample_size` or `power`, and a grid's as `alternatives=`.")
     result = (result.in_whole_arms() if isinstance(result, SampleSize) else result).with_type_1_error()
     planner, null = result.planner, result.type_1_error().iloc[0]
+    under = "under no effect" if planner.margin is None else "at the margin"
     sections = {
         **{heading: as_html([text]) for heading, text in justification(result, null).items()},
         "Expected numbers": _expected(result),
         **({} if planner.looks is None else {"Looks": looks_section(result)}),
         "Power curve": _curve(result),
-        f"Simulated size {'under no effect' if planner.margin is None else 'at the margin'}": as_html(
-            [size_under_the_null(result)]
-        ),
+        f"Simulated size {under}": as_html([size_under_the_null(result)]),
     }
     if alternatives is not None:
         heading = "By other tests" if alternatives.labels == ["method"] else "Under other assumptions"

@@ -71,15 +71,15 @@ def _verdict(result: Calibration, rows: pd.DataFrame, nominal: float, of_coverag
 
 @verdicts_of.register
 def _verdicts(result: Calibration) -> list[str]:
-    keys, tests = KEYS, result.with_nulls()
+    tests = result.with_nulls()
     tests = tests[tests["is_null"].fillna(False)]
-    tests = tests[keys].assign(
+    tests = tests[KEYS].assign(
         name=tests["variance"], errors=tests["rejection_rate"], trials=result.trials["trial"].nunique()
     )
     # Coverage is among the trials with a finite beta.
-    finite = result.trials[keys].assign(trials=np.isfinite(result.trials["beta"]))
-    rows = result.intervals[keys].assign(name=result.intervals["interval"], errors=1 - result.intervals["coverage"])
-    rows = rows.merge(finite.groupby(keys, dropna=False, as_index=False)["trials"].sum(), "left", keys)
+    finite = result.trials[KEYS].assign(trials=np.isfinite(result.trials["beta"]))
+    rows = result.intervals[KEYS].assign(name=result.intervals["interval"], errors=1 - result.intervals["coverage"])
+    rows = rows.merge(finite.groupby(KEYS, dropna=False, as_index=False)["trials"].sum(), "left", KEYS)
     of_intervals = _verdict(result, rows, round(1 - result.confidence_level, 12), of_coverage=True)
     return _verdict(result, tests, result.alpha) + of_intervals
 

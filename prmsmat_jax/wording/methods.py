@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
+
 from ..analyses.conclusion import Primary
 from ..analyses.matching import Matching
 from ..analyses.rivals import RivalResult
@@ -57,6 +60,8 @@ def _adjustment(workup: Workup) -> list[str]:
             f"Subjects were matched 1:1 on a logistic propensity score of {on} "
             f"({plural(len(workup.balance.pairs), 'pair')})."
         )
+        width = workup.balance.width
+        sentences.append(f"The caliper was {width:.3g} logits." if math.isfinite(width) else "There was no caliper.")
     elif cohort.adjustment is not None:
         trim = f", with scores clipped at {cohort.adjustment.trim:g}" if cohort.adjustment.trim > 0 else ""
         on = joined_by_and(list(cohort.adjustment.covariates))
@@ -278,10 +283,9 @@ def _of_further_analyses(workup: Workup) -> list[str]:
     if workup.joint is not None:
         sentences.append(f"{len(workup.joint.table)} tests were adjusted jointly by the maximum statistic.")
     if (drawn := workup.bootstrap) is not None:
-        resampler = drawn.resampler
-        sentences.append(
-            f"The variances were checked against {resampler.replicates:,} bootstrap replicates (seed {resampler.seed})."
-        )
+        whose = "" if drawn.method == workup.primary.analysis.methods[0].name else f" of {title(drawn.method)}"
+        replicates = f"{drawn.resampler.replicates:,} bootstrap replicates (seed {drawn.resampler.seed})"
+        sentences.append(f"The variances{whose} were checked against {replicates}.")
     if workup.intervals is not None:
         kinds = {"percentile": "percentile", "studentized": "studentised", "bca": "BCa"}
         given = (name for kind, name in kinds.items() if kind in set(workup.intervals["interval"]))
@@ -302,13 +306,16 @@ def changed_options(settings: Settings, usual_a_d: Arms) -> list[str]:
     if settings.model.covariates is not None and not as_list(settings.model.covariates):
         changed["covariates"] = "none"
     listed = "; ".join(f"{name} = {_value(value)}" for name, value in changed.items())
-    return [f"These options were not at their defaults: {listed}."] if changed else []
+    return [f"These options differ from the library's defaults: {listed}."] if changed else []
 
 
 def methods(workup: Workup) -> list[str]:
     """The paragraphs."""
     of_the_test = _of_a_test_alone(workup) if workup.checks is None else _of_prmsmat(workup, workup.checks.prmsmat)
-    options = changed_options(workup.settings, usual_a_d=(0, 1))
+    settings = workup.settings
+    if workup.cohort.covariates is None:  # then to name none is the default
+        settings = replace(settings, model=replace(settings.model, covariates=None))
+    options = changed_options(settings, usual_a_d=(0, 1))
     last = [_DESCRIPTION, f"The software was prmsmat-jax {__version__}.", *options]
     paragraphs = [*of_the_test, _of_the_question(workup), _of_further_analyses(workup), _on_time(workup), last]
     return [" ".join(sentences) for sentences in paragraphs if sentences]

@@ -67,7 +67,8 @@ def size_in_words(result: PowerResult) -> str:
 def _on_the_looks(result: PowerResult) -> Sections:
     if (looks := result.looks) is None or result.planner.looks is None:
         return []
-    plan, keys = result.planner.looks, (["n"] if len(result.table) > 1 else [])
+    plan = result.planner.looks
+    keys = ["n"] if len(result.table) > 1 else []
     sections = printed_looks(plan, looks, result.table, keys, also=["bias"], unit=result.design.unit)
     if plan.futility:
         powers = joined_by_and(f"{power:.3f}" for power in result.table["power_without_futility"])

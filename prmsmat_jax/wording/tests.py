@@ -95,13 +95,14 @@ def _rival(result: RivalResult) -> Sections:
     record, settings = record_of(result.analysis.methods[0]), result.analysis.settings
     scale, death_weight = record.scale, settings.model.death_weight
     columns = ["tau", *scale.columns, "z", "p_value", *(["df"] if "df" in result.table else [])]
+    terms = printed_terms(result)
     interval = " ".join([*scale.on_the_margin(settings.margin), scale.on_the_interval(level_of(result))])
     return [
         f"{record.title} test: {record.question}, {contrast_of(result)}",
         *with_findings(result, result.table[columns]),
         f"{interval} p_value is {sides_of(result)}, by {variance_in_words(result.analysis)}.",
         *model_in_words(result.analysis),
-        *([] if printed_terms(result) is None else [printed_terms(result)]),
+        *([] if terms is None else [terms]),
         *record.details.sections(result.table, death_weight),
         *(f"{record.title}: {text}" for text in as_list(record.estimates(death_weight))),
     ]

@@ -71,7 +71,7 @@ def test_the_bracket_is_its_two_analyses(cohort):
     row = result.table.iloc[2]
     between = pm.bracket(cohort, 15, confidence_level=1 - (row.p_history + row.p_frailty) / 2)
     assert between.holds == ("history" if row.p_history < row.p_frailty else "frailty")
-    assert "one explanation only" in between.conclusion(0)
+    assert "one explanation only" in conclusion_of(between, 0)
 
 
 def test_the_sensitivity_figure_reaches_the_estimated_theta_and_the_table_keeps_its_rows():

@@ -76,7 +76,7 @@ def test_a_figure_s_options_take_effect_in_every_kind(cohort):
 
 
 def test_the_methods_name_each_option_that_is_not_at_its_default(cohort):
-    assert "defaults" not in " ".join(methods(pm.analyze(cohort, 15)))
+    assert "defaults" not in " ".join(methods(pm.analyze(cohort, 15, covariates=())))
     options = dict(weight_bounds=(0.5, 2.5), intervals=12, a_d=1, confidence_level=0.9)
-    listed = methods(pm.analyze(cohort, 15, progress=False, **options))[-1].partition("at their defaults: ")[2]
+    listed = methods(pm.analyze(cohort, 15, progress=False, **options))[-1].partition("defaults: ")[2]
     assert listed == "weight_bounds = 0.5 and 2.5; intervals = 12; confidence_level = 0.9; a_d = 1."
