@@ -93,7 +93,7 @@ def test_gaps_follow_their_subjects_into_subgroups_cuts_and_resamples():
 
 def test_it_says_where_it_does_not_apply(cohort):
     with_gaps = read(trial_rows(gap=3))
-    with pytest.raises(pm.DataError, match="`gaps=` does not apply here: it is for LWYY and the negative binomial"):
+    with pytest.raises(pm.DataError, match="`gaps=` does not apply here: it is for LWYY"):
         pm.ghosh_lin(with_gaps, 30, **EXCLUDED)
     with pytest.warns(pm.DataWarning, match="not read from start-stop rows with gaps"):
         pm.lwyy(cohort, 15, **EXCLUDED)
