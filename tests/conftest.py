@@ -94,7 +94,7 @@ def shared_compiled_code():
     disk.folder = lambda: KEPT_CODE / "in-process" if usual() == KEPT_CODE else usual()
     disk.MOST_BYTES = 3_000_000_000
     budget.MOST_KERNELS, budget.MOST_MAPS = 200, 0.7
-    # With thousands of entries and of memory maps, counting them at each compilation would take a tenth of the run.
+    # With thousands of entries and of memory maps, counting them at each compilation is slow.
     trim, make_room, builds = disk.trim, budget.KEPT._make_room, itertools.count()
     disk.trim = lambda place: None if place == KEPT_CODE / "in-process" else trim(place)
     budget.KEPT._make_room = lambda: None if next(builds) % 8 else make_room()

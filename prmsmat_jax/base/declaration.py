@@ -71,7 +71,18 @@ def declared(
         advice. In the reason, {takers} stands for those tests and {tests} for the ones that were asked for.
     name : if users know it by another than the field's.
     """
-    option = Option(default, help, check, flag, is_identity, must_apply, data, if_not_taken, instead, name)
+    option = Option(
+        default=default,
+        help=help,
+        check=check,
+        flag=flag,
+        is_identity=is_identity,
+        must_apply=must_apply,
+        data=data,
+        if_not_taken=if_not_taken,
+        instead=instead,
+        name=name,
+    )
     return field(default=default, metadata={"option": option})
 
 

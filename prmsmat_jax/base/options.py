@@ -7,18 +7,16 @@ checkpoints are all made from these declarations. Nothing here loads JAX.
 from __future__ import annotations
 
 import argparse
-import math
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, TypeAlias, cast, get_args
 
-import numpy as np
 from numpy.typing import DTypeLike
 
+from . import option_checks
 from .declaration import DataKind, Declared, OneOf, Value, declared
-from .errors import DataError, as_list, check_choice, check_integer, check_number, shown
+from .errors import DataError, as_list, check_integer, check_number
 from .types import (
     Alternative,
     Arms,
@@ -42,91 +40,9 @@ if TYPE_CHECKING:
 
 Devices: TypeAlias = "str | Device | Sequence[str | Device] | None"
 ALTERNATIVES: tuple[Alternative, ...] = get_args(Alternative)
-LEAST_BOUND = 0.5  # a smaller one is more likely a p-value than a z
 _REAL_DATA: tuple[DataKind, ...] = ("a cohort", "a cohort's patients")
 LARGEST_CHUNK = 2**20
-_PRECISIONS = ("float64", "float32")
 _NO_DEATH_MODEL = "no death model goes into {tests}"
-
-
-def _number(label: str, value: object, least: float = -math.inf) -> object:
-    """It is kept as it was given, since a checkpoint tells 1 from 1.0."""
-    check_number(label, value, least)
-    return value
-
-
-def _share(label: str, value: object) -> float:
-    return check_number(label, value, 0, 1, strict=True)
-
-
-def _weight_bounds(label: str, value: object) -> object:
-    bounds = as_list(value)
-    are_two_numbers = len(bounds) == 2 and all(isinstance(bound, int | float) for bound in bounds)
-    if not (are_two_numbers and 0 <= bounds[0] <= 1 <= bounds[1]):
-        raise DataError(f"{label} must be (low, high) with 0 <= low <= 1 <= high, not {bounds}.")
-    return value
-
-
-def _names(label: str, value: object) -> object:
-    if wrong := [name for name in as_list(value) if not isinstance(name, str)]:
-        raise DataError(f"{label} takes the names of covariates, not values such as {shown(wrong[0])}.")
-    return value
-
-
-def _pathways(label: str, value: object) -> object:
-    if not as_list(value) or any(arm not in (0, 1) for arm in as_list(value)):
-        raise DataError(
-            f"{label} must be 0 (the control arm's mortality), 1 (the treated arm's) or both, not {value!r}."
-        )
-    return value
-
-
-def _intervals(label: str, value: object) -> object:
-    if np.ndim(edges := np.asarray(value)) == 0:
-        check_integer(label, value, 1, 10_000_000)
-    elif edges.dtype.kind not in "iuf" or edges.ndim != 1 or not edges.size or not np.isfinite(edges).all():
-        raise DataError(f"{label} must be a number of intervals or a list of their edges.")
-    elif edges[0] < 0 or (np.diff(edges) <= 0).any():
-        raise DataError(f"The edges in {label} must increase and not be negative.")
-    return value
-
-
-def _sizes(label: str, value: object) -> object:
-    for size in as_list(value):
-        check_integer(label, size, 2, 10**7)
-    return value
-
-
-def _client(label: str, value: object) -> object:
-    if not hasattr(value, "submit"):
-        raise DataError(f"{label} takes a Dask client, as from `distributed.Client(address)`, not {shown(value)}.")
-    return value
-
-
-def _folder(label: str, value: object) -> object:
-    if not isinstance(value, str | os.PathLike):
-        raise DataError(f"{label} takes the path of a folder, not {shown(value)}.")
-    return value
-
-
-def _margin(label: str, value: object) -> float:
-    if (margin := check_number(label, value)) <= 0:
-        raise DataError(f"{label} is a ratio, treated over control, such as 1.1, and not its log. It is {margin:g}.")
-    return margin
-
-
-def _bound(label: str, value: object) -> float:
-    if (bound := check_number(label, value)) < LEAST_BOUND:
-        raise DataError(
-            f"{label} is {bound:g}. Give a positive z such as 2.96, and not a p-value. It counts toward the "
-            "alternative, so it is positive for 'less' too."
-        )
-    return bound
-
-
-def _precision(label: str, value: object) -> str:
-    name = value if isinstance(value, str) else np.dtype(cast(DTypeLike, value)).name
-    return check_choice(label, name, _PRECISIONS)
 
 
 @dataclass(frozen=True)
@@ -166,7 +82,7 @@ class Model(Declared):
     weight_bounds: Numbers | None = declared(
         None,
         help="a low and a high limit, to clip the weights W. By default they are not clipped.",
-        check=_weight_bounds,
+        check=option_checks.weight_bounds,
         flag={"type": float, "nargs": 2, "metavar": ("LOW", "HIGH")},
         is_identity=True,
         must_apply=True,
@@ -175,7 +91,7 @@ class Model(Declared):
     theta: float | None = declared(
         None,
         help="correct for a shared frailty of this variance.",
-        check=_number,
+        check=option_checks.number,
         flag={"type": float},
         is_identity=True,
         must_apply=True,
@@ -195,7 +111,7 @@ class Model(Declared):
     death_weight: float = declared(
         0.0,
         help="the events that a death counts as, in a test that can count deaths as events.",
-        check=partial(_number, least=0),
+        check=partial(option_checks.number, least=0),
         flag={"type": float},
         is_identity=True,
         must_apply=True,
@@ -215,7 +131,7 @@ class Model(Declared):
         None,
         help="a number of equal intervals, or their edges. By default there is one for each distinct time, "
         "and a generator's event times are recorded on 1,000.",
-        check=_intervals,
+        check=option_checks.intervals,
         flag={"type": float, "nargs": "+"},
         is_identity=True,
         must_apply=False,
@@ -234,7 +150,7 @@ class Model(Declared):
         None,
         help="covariates whose levels at time 0, in each combination, are the strata of the analysis. A regression "
         "or a test of pairs compares the arms within them, and any other test weights on them.",
-        check=_names,
+        check=option_checks.names,
         flag={"nargs": "+"},
         is_identity=True,
         must_apply=True,
@@ -243,7 +159,7 @@ class Model(Declared):
     adjust_for: Names | None = declared(
         None,
         help="covariates whose values at time 0 are terms of a regression. Any other test weights on them.",
-        check=_names,
+        check=option_checks.names,
         flag={"nargs": "+"},
         is_identity=True,
         must_apply=True,
@@ -346,7 +262,7 @@ class Question(Declared):
     a_d: Arms = declared(
         0,
         help="whose mortality both arms are given: 0 (control), 1 (treated) or both.",
-        check=_pathways,
+        check=option_checks.pathways,
         flag={"type": int, "nargs": "+", "choices": (0, 1)},
         is_identity=False,  # a checkpoint names each statistic by its a_d
         must_apply=True,
@@ -374,7 +290,7 @@ class Question(Declared):
         None,
         help="test against this ratio, treated over control, in place of 1: above 1 for non-inferiority, and below 1 "
         "for superiority by a margin. z is then (beta - log margin) / se.",
-        check=_margin,
+        check=option_checks.margin,
         flag={"type": float},
         is_identity=False,
         must_apply=True,
@@ -383,7 +299,7 @@ class Question(Declared):
         0.95,
         name="confidence_level",
         help="of the intervals.",
-        check=_share,
+        check=option_checks.share,
         flag={"type": float},
         is_identity=False,
         must_apply=False,
@@ -392,7 +308,7 @@ class Question(Declared):
         None,
         name="alpha",
         help="the level of the tests.",
-        check=_share,
+        check=option_checks.share,
         flag={"type": float},
         is_identity=False,
         must_apply=False,
@@ -400,7 +316,7 @@ class Question(Declared):
     bound: float | None = declared(
         None,
         help="at a look, the plan's z toward the alternative, such as 2.96. It takes the place of `alpha=`.",
-        check=_bound,
+        check=option_checks.bound,
         flag={"type": float, "metavar": "Z"},
         is_identity=False,
         must_apply=False,
@@ -414,7 +330,7 @@ class Drawing(Declared):
     n: Numbers | None = declared(
         None,
         help="for a cohort, the total or the (control, treated) sizes of a trial. The default is the cohort's own.",
-        check=_sizes,
+        check=option_checks.sizes,
         flag=None,
         is_identity=True,
         must_apply=False,
@@ -459,8 +375,8 @@ class Placement(Declared):
     dtype: DTypeLike = declared(
         "float64",
         help="the precision of the analysis.",
-        check=_precision,
-        flag={"choices": _PRECISIONS},
+        check=option_checks.precision,
+        flag={"choices": option_checks.PRECISIONS},
         is_identity=True,
         must_apply=False,
     )
@@ -497,7 +413,7 @@ class Execution(Declared):
     client: Client | None = declared(
         None,
         help="a Dask client, whose workers then compute the replicates.",
-        check=_client,
+        check=option_checks.client,
         flag=None,  # the command makes one from --scheduler
         is_identity=False,
         must_apply=False,
@@ -505,7 +421,7 @@ class Execution(Declared):
     checkpoint: FilePath | None = declared(
         None,
         help="a folder that keeps finished replicates, from which the same call resumes.",
-        check=_folder,
+        check=option_checks.folder,
         flag={"metavar": "DIR"},
         is_identity=False,
         must_apply=False,
@@ -530,7 +446,7 @@ class _OwnArguments(Declared):
     strata: Names | None = declared(
         None,
         help="the covariates within whose levels, at time 0, the trial was randomised, for a permutation test.",
-        check=_names,
+        check=option_checks.names,
         flag={"nargs": "+"},
         is_identity=True,
         must_apply=True,

@@ -90,7 +90,7 @@ def prepare(
     """
     needed = replace(settings, model=model_for(methods, settings.model))
     analysis = Analysis.of(data, tau, needed).with_methods(*methods)
-    if remark:
+    if remark and settings.model.covariates is not None:
         analysis.with_model(settings.model)  # which checks the names of its covariates
     analysis = analysis.noting(
         *unused_by([*analysis.methods, *beside], settings, remark),

@@ -11,7 +11,6 @@ from ..analyses.checks import Checks
 from ..analyses.conclusion import Primary, is_shown
 from ..analyses.leaving import LEVEL, LeavingCheck
 from ..analyses.matching import Matching
-from ..analyses.periods import PeriodsResult
 from ..analyses.permutation import PermutationResult
 from ..analyses.score_test import PrmsmatResult
 from ..analyses.subgroups import SubgroupsResult
@@ -158,12 +157,13 @@ def _leaving(check: LeavingCheck, analysis: Analysis) -> str:
     return f"{text} A bracket allows for that, with a model of leaving that sees {check.test.analysis.terms_in_words}."
 
 
-def _constancy(periods: PeriodsResult, alpha: float) -> str:
-    test, rows = periods.equality.iloc[0], periods.table
+def _constancy(checked: Checks, alpha: float) -> str:
+    periods = checked.periods
+    test = periods.equality.iloc[0]
     if math.isnan(test.p_value):
         few = "events" if periods.analysis.cohort.lone_arm is None else "units"
         return f"There are too few {few} to judge whether the rate ratio is constant."
-    ratios = ", ".join(map(words.number, rows["rate_ratio"][rows["a_d"] == test.a_d]))
+    ratios = ", ".join(map(words.number, checked.by_period["rate_ratio"]))
     if test.p_value < alpha:
         return f"The rate ratio changes with time ({ratios} by period; {p_equals(test.p_value)}), so it is an average."
     return f"The rate ratio looks constant, as far as these data show ({ratios} by period; {p_equals(test.p_value)})."
@@ -223,7 +223,7 @@ def _of_prmsmat(workup: Workup, checked: Checks, alpha: float) -> dict[str, str]
         found["Leaving"] = _leaving(checked.leaving, prmsmat.analysis)
     of_gaps = "It counts the gaps as time at risk. " if checked.without_gaps and checked.brackets else ""
     found["Bracket for leaving" if checked.bracket.is_of_leaving else "Bracket"] = of_gaps + _bracket(checked.bracket)
-    found["Over time"] = _constancy(checked.periods, alpha)
+    found["Over time"] = _constancy(checked, alpha)
     if workup.sensitivity is not None and workup.cohort.lone_arm is None:
         findings = (
             tipping_in_words(workup.sensitivity)[i] for i in at_the_largest_horizon(workup.sensitivity.tipping).index

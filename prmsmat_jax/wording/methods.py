@@ -16,6 +16,7 @@ from ..base.version import __version__
 from ..core.identity import PAPER_VARIANCES
 from ..inference.analysis import Analysis
 from ..inference.phrases import time_in_words, up_to
+from ..inference.resampling.intervals import INTERVAL_NAMES
 from ..inference.settings import Settings
 from ..methods.catalogue import BUILT_IN, FOR_COUNTS, MAIN, OF_AREA, RIVALS, title
 from ..methods.record import record_of
@@ -287,8 +288,7 @@ def _of_further_analyses(workup: Workup) -> list[str]:
         replicates = f"{drawn.resampler.replicates:,} bootstrap replicates (seed {drawn.resampler.seed})"
         sentences.append(f"The variances{whose} were checked against {replicates}.")
     if workup.intervals is not None:
-        kinds = {"percentile": "percentile", "studentized": "studentised", "bca": "BCa"}
-        given = (name for kind, name in kinds.items() if kind in set(workup.intervals["interval"]))
+        given = (name for kind, name in INTERVAL_NAMES.items() if kind in set(workup.intervals["interval"]))
         sentences.append(f"Those gave {joined_by_and(given)} intervals.")
     return sentences
 

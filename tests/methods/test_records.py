@@ -31,8 +31,8 @@ from ..support import ROOT, close
 
 PACKAGE = ROOT / "prmsmat_jax"
 OPTION = (
-    "bonus: float = declared(0.0, help='a new one.', check=_number, flag={'type': float}, is_identity=True, "
-    "must_apply=True, if_not_taken='it is for {takers}')"
+    "bonus: float = declared(0.0, help='a new one.', check=option_checks.number, flag={'type': float}, "
+    "is_identity=True, must_apply=True, if_not_taken='it is for {takers}')"
 )
 PROGRAM = """
 import contextlib, io, json, pickle, sys, warnings

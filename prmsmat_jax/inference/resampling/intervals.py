@@ -22,7 +22,7 @@ from .summaries import (
     tie_slack,
 )
 
-_NAMES = {"percentile": "the percentile interval", "studentized": "the studentised interval", "bca": "the BCa interval"}
+INTERVAL_NAMES = {"percentile": "percentile", "studentized": "studentised", "bca": "BCa"}  # those from resamples
 
 
 def _bca_shares(beta: Summary, acceleration: Summary, draws: np.ndarray, level: float) -> np.ndarray:
@@ -112,10 +112,14 @@ def interval_notes(by_kind: Mapping[str, Sequence[Interval]], drawn: int, option
     """From each method's interval of each kind. `option` is the argument that sets the number drawn."""
     notes = []
     for kind, intervals in by_kind.items():
-        if kind in _NAMES:
+        if kind in INTERVAL_NAMES:
             needed, usable = [one.needed for one in intervals], [one.usable for one in intervals]
             notes += too_few_notes(
-                _NAMES[kind], needed=np.array(needed).T, usable=np.array(usable).T, drawn=drawn, option=option
+                f"the {INTERVAL_NAMES[kind]} interval",
+                needed=np.array(needed).T,
+                usable=np.array(usable).T,
+                drawn=drawn,
+                option=option,
             )
     if any(np.isnan(interval.limits).any() for interval in by_kind.get("bca", ())):
         notes.append(

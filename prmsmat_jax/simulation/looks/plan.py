@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ...base.errors import DataError, as_list, check_integer, check_number, plural
-from ...base.options import LEAST_BOUND
+from ...base.option_checks import LEAST_BOUND
 from ...base.types import Alternative, Numbers, Spending
 from ...inference.spending import check_shares, check_spending, crossings, spending_bounds
 from ..designs.scenario import DesignOrScenario

@@ -18,7 +18,7 @@ from ...base.types import Alternative, Arms, Numbers, Tau, Variance
 from ...core.identity import FORMULAS
 from ...inference.keywords import STUDIED, StudyOptions, described
 from ...inference.resampling.draws import fingerprints, stored_names
-from ...inference.resampling.intervals import too_few_notes
+from ...inference.resampling.intervals import INTERVAL_NAMES, too_few_notes
 from ...inference.resampling.summaries import needed_for_percentiles, unreachable_level_notes
 from ...inference.settings import Methods, either
 from ..designs.grids import argument_columns, with_arguments
@@ -67,13 +67,12 @@ def _trial_table(outcomes: Sequence[Outcome]) -> pd.DataFrame:
 
 
 def _interval_notes(intervals: pd.DataFrame, *, resamples: int, total: int, level: float) -> list[str]:
-    names = {"percentile": "percentile", "studentized": "studentised", "bca": "BCa"}
-    kinds = " or ".join(words for name, words in names.items() if name in set(intervals["interval"]))
+    kinds = " or ".join(words for name, words in INTERVAL_NAMES.items() if name in set(intervals["interval"]))
     needed = needed_for_percentiles(level)
     notes = too_few_notes(
         f"each {kinds} interval", needed=needed, usable=resamples, drawn=resamples, option="bootstrap"
     )
-    resampled = intervals[intervals["interval"].isin(names)]
+    resampled = intervals[intervals["interval"].isin(INTERVAL_NAMES)]
     if most := resampled["without_width"].max():
         note = (
             f"In up to {most:,} of {plural(total, 'trial')} a bootstrap interval is unbounded or undefined, as when a "
